@@ -1,0 +1,54 @@
+"""The integral fractional Laplacian on bounded domains in 1D, 2D and 3D, on any number of MPI ranks.
+
+    import fraclap_mpi as fl
+
+    laplacian = fl.FractionalLaplacian(fl.Ball(), alpha=1.5, points=255)
+    print(fl.solve(laplacian, rhs="1 + x"))
+
+Names are imported on first use, so importing the package starts neither MPI nor PETSc.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
+    from .files.runs import evolve, resume
+    from .files.results import load
+    from .maths.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
+    from .maths.polygon import Polygon
+    from .operators.laplacian import FractionalLaplacian
+    from .problems.result import Result
+    from .problems.spectrum import eigen
+    from .problems.steady import apply, solve
+
+_HOMES = {
+    "operators.laplacian": ["FractionalLaplacian"],
+    "problems.steady": ["solve", "apply"],
+    "files.runs": ["evolve", "resume"],
+    "problems.spectrum": ["eigen"],
+    "problems.result": ["Result"],
+    "files.results": ["load"],
+    "maths.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
+    "maths.polygon": ["Polygon"],
+    "errors": ["InputError", "ConvergenceError", "Interrupted", "AccuracyWarning"],
+}
+__all__ = [
+    "AccuracyWarning", "Ball", "Box", "ConvergenceError", "FractionalLaplacian", "InputError", "Interrupted",
+    "LShape", "LevelSet", "Mask", "Octagon", "Polygon", "Result", "apply", "eigen", "evolve", "load", "resume", "solve",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

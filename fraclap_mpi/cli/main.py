@@ -1,0 +1,143 @@
+"""The program: start PETSc with its words, run a command, and turn failures into exit statuses."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted, suggestion
+from ..parallel.launch import launched, prepare_environment, require_matching_launcher
+from .config import read_config
+from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, help_text, split
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 75
+READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objects_dump", "help", "mpidump")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = split(sys.argv[1:] if arguments is None else arguments)
+    for name, text in (("help", help_text()), ("version", f"fraclap_mpi {__version__}")):
+        if (name, None) in words.ours:
+            if launched()[1] == 0:
+                print(text)
+            return 0
+
+    prepare_environment()
+    failure = None
+    try:
+        command, settings, petsc_words = _settings(words)
+    except InputError as error:
+        failure, petsc_words = error, []
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        petsc4py.init([sys.argv[0], *petsc_words])
+        from ..parallel.runtime import PETSc, together
+    except (ImportError, RuntimeError) as error:
+        if launched()[1] == 0:
+            _say("error", f"MPI or PETSc does not start: {error}. Run scripts/setup, or see docs/install.md")
+        return BAD_INPUT
+
+    comm = MPI.COMM_WORLD
+    speaker = comm.rank == 0 and (comm.size > 1 or launched()[1] == 0)
+    try:
+        require_matching_launcher(comm.size, MPI.get_vendor()[0])
+        with together(comm):
+            if failure:
+                raise failure
+        from .commands import run
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", AccuracyWarning)
+            warnings.showwarning = lambda message, *_args, **_options: _say("warning", message)
+            run(command, settings, comm)
+        if speaker:
+            _report_unused(PETSc)
+        return 0
+    except (InputError, ConvergenceError, Interrupted) as error:
+        label, message = "error", str(error)
+        status = NOT_CONVERGED if isinstance(error, ConvergenceError) else BAD_INPUT
+        if isinstance(error, Interrupted):
+            label, status = "interrupted", INTERRUPTED
+    except BaseException as error:
+        status = _fail_alone(error, comm, PETSc.Error)
+        speaker = False
+    if speaker:
+        _say(label, message)
+    return status
+
+
+def _settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
+    """The command, our options by name, and PETSc's words."""
+    given = {name: converted(name, text) for name, text in words.ours}
+    stored, petsc = read_config(given["config"]) if "config" in given else ({}, {})
+    if given.keys() & SHAPES:
+        stored = {name: value for name, value in stored.items() if name not in SHAPES}
+    default = stored.pop("command", "evolve" if "restart" in stored | given else "solve")
+    command, *files = words.plain or [default]
+    if command not in COMMANDS:
+        raise InputError(f"unknown command {command!r}{suggestion(command, COMMANDS) or '; see --help'}")
+    for name in given:
+        if command not in OPTIONS[name].commands:
+            raise InputError(
+                f"--{name} is not an option of {command}; it belongs to {', '.join(OPTIONS[name].commands)}"
+            )
+    # One config file may serve several commands.
+    settings = {name: value for name, value in stored.items() if command in OPTIONS[name].commands} | given
+    if command == "plot" and files:
+        settings["file"] = Path(files.pop(0))
+    if files:
+        raise InputError(f"unexpected word {files[0]!r}; put an expression with spaces in quotes")
+    for word, value in zip(words.petsc, [*words.petsc[1:], ""], strict=False):
+        if word[1:] in OPTIONS.keys() - {"help", "version"}:
+            raise InputError(f"{word} would go to PETSc; our options take two dashes: -{word}")
+        if word == "-options_file" and not Path(value).is_file():
+            raise InputError(f"cannot read the options file {value}")
+    return (
+        command,
+        settings,
+        [word for name, value in petsc.items() for word in (f"-{name}", value) if word] + words.petsc,
+    )
+
+
+def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
+    """Report an exception that the other ranks may not share, and end them if they do not."""
+    if isinstance(error, petsc_error):
+        # The last lines are PETSc's message; those before are its call stack.
+        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
+        status, message = BAD_INPUT, f"PETSc: {'. '.join(filter(None, lines)) or error}"
+    elif isinstance(error, MemoryError):
+        status, message = BAD_INPUT, f"out of memory ({error}); use fewer points or more nodes"
+    elif isinstance(error, KeyboardInterrupt):
+        status, message = 130, "interrupted"
+    else:
+        status, message = 1, f"on rank {comm.rank}:\n{traceback.format_exc()}"
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + 2
+    while not (shared := everyone.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    if comm.rank == 0 or not shared:
+        _say("error", message)
+    if not shared:
+        comm.Abort(status)
+    return status
+
+
+def _report_unused(petsc: Any) -> None:
+    library, used = ctypes.CDLL(petsc.__file__), ctypes.c_int(0)  # petsc4py 3.18 does not wrap this call
+    for name in petsc.Options().getAll():
+        library.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+        if not used.value and not name.startswith(READ_AT_EXIT):
+            _say("warning", f"PETSc's option -{name} was not used; it is misspelt, or not for this solver")
+
+
+def _say(label: str, message: object) -> None:
+    sys.stdout.flush()
+    print(f"fraclap_mpi: {label}: {message}", file=sys.stderr, flush=True)

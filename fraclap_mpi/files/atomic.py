@@ -1,0 +1,123 @@
+"""Writing one file from all ranks, so that it appears whole or not at all.
+
+The ranks write disjoint byte ranges of a temporary file, which is then renamed over the target.
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..maths.arrays import Array
+from ..parallel.grid import Grid
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import Comm, on_root, together
+
+
+def require_writable(path: Path, comm: Comm) -> None:
+    """Collective. Find out now, rather than after the solve, whether `path` can be written."""
+
+    def attempt() -> None:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"cannot write {path}: Permission denied")
+        if not _is_stream(path):
+            _temporary(path.resolve()).unlink()
+
+    with _naming(path):
+        on_root(comm, attempt)
+
+
+@contextmanager
+def replacing(path: Path, comm: Comm) -> Iterator[Path]:
+    """Collective. An empty file beside `path`, which becomes `path` if the body succeeds."""
+    with _naming(path):
+        if on_root(comm, lambda: _is_stream(path)):
+            yield path
+            return
+        target = path.resolve()
+        temporary = on_root(comm, lambda: _temporary(target))
+        try:
+            yield temporary
+            on_root(comm, lambda: _commit(temporary, target))
+        finally:
+            if comm.rank == 0:
+                temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, comm: Comm, text: str) -> None:
+    """Collective. Write rank 0's text."""
+    with replacing(path, comm) as temporary:
+        on_root(comm, lambda: temporary.write_text(text, encoding="utf-8", errors="replace"))
+
+
+def write_at(path: Path, offset: int, data: Array) -> None:
+    """Write an array's bytes, in C order, at an offset in an existing file."""
+    if data.size:
+        with open(path, "r+b") as file:
+            file.seek(offset)
+            file.write(np.ascontiguousarray(data).data)
+            file.flush()
+            os.fsync(file)
+
+
+def write_field(path: Path, offset: int, grid: Grid, local: Array, transposed: bool) -> None:
+    """Collective. Write a distributed array, or its transpose, as one contiguous slab per rank."""
+    axis = local.ndim - 1 if transposed else 0
+    slabs = grid.slabs(axis)
+    same = np.array_equal(slabs, grid.boxes)
+    slab = local if same else Redistribution(grid.private, grid.boxes, slabs)(local)
+    plane = int(np.prod(np.delete(grid.shape, axis))) * local.itemsize
+    with together(grid.comm):
+        write_at(path, offset + int(slabs[grid.comm.rank, axis, 0]) * plane, slab.T if transposed else slab)
+
+
+def _is_stream(path: Path) -> bool:
+    """/dev/stdout and its kind are written in place: they must not be replaced."""
+    return path.exists() and (not path.is_file() or path.parent in (Path("/dev"), Path("/dev/fd")))
+
+
+def _temporary(path: Path) -> Path:
+    temporary = path.with_name(f".{path.name[:200]}.{secrets.token_hex(4)}.partial")
+    temporary.touch(exist_ok=False)
+    return temporary
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete the temporary files of `path` that a killed run left behind."""
+    target = path.resolve()
+    for leftover in target.parent.glob(".*.partial"):
+        if leftover.name[1:].rsplit(".", 2)[0] == target.name:
+            leftover.unlink(missing_ok=True)
+
+
+def _commit(temporary: Path, target: Path) -> None:
+    _sync(temporary)
+    temporary.replace(target)
+    with suppress(OSError):  # some file systems cannot sync a folder
+        _sync(target.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None

@@ -1,0 +1,38 @@
+"""How far a run has come: a bar on a terminal, and a plain line now and then in a log."""
+
+from __future__ import annotations
+
+import datetime
+import sys
+import time
+
+BAR_SECONDS, LOG_SECONDS, WIDTH = 0.1, 30.0, 24
+
+
+class Progress:
+    """Written to standard error."""
+
+    def __init__(self, start: float, end: float, shown: bool) -> None:
+        self._start, self._end, self._shown = start, end, shown
+        self._terminal, self._drawn = sys.stderr.isatty(), False
+        self._began = self._last = time.monotonic()
+
+    def update(self, steps: int, now: float) -> None:
+        clock = time.monotonic()
+        wait = BAR_SECONDS * self._drawn if self._terminal else LOG_SECONDS
+        if not self._shown or clock - self._last < wait:
+            return
+        self._last, self._drawn = clock, True
+        left = (clock - self._began) * (self._end - now) / (now - self._start)
+        remaining = datetime.timedelta(seconds=round(min(max(left, 0), 1e9)))
+        line = f"{now / self._end:4.0%}  step {steps}, t = {now:.5g}, {remaining} left"
+        if self._terminal:
+            sys.stderr.write(f"\r[{'#' * int(WIDTH * now / self._end):-<{WIDTH}}] {line}\033[K")
+        else:
+            sys.stderr.write(f"{line}\n")
+        sys.stderr.flush()
+
+    def close(self) -> None:
+        if self._terminal and self._drawn:
+            sys.stderr.write("\r\033[K")
+            sys.stderr.flush()

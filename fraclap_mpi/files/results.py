@@ -1,0 +1,79 @@
+"""Saving and loading results, by the file's suffix."""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..maths.function import AXES
+from ..maths.lattice import block_shape
+from ..parallel.grid import as_block
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import Comm, communicator, on_root, together
+from ..problems.result import Result
+from .atomic import replacing, require_writable, write_at, write_field
+
+HDF5 = (".h5", ".hdf5")
+
+
+def is_hdf5(path: Path) -> bool:
+    return path.suffix.lower() in HDF5
+
+
+def require_savable(path: Path, comm: Comm) -> None:
+    """Collective."""
+    if path.suffix.lower() not in (*HDF5, ".npy", ".csv"):
+        raise InputError(f"cannot write {path}: the name must end in .h5, .npy or .csv")
+    require_writable(path, comm)
+    if is_hdf5(path):
+        require_writable(path.with_suffix(".xdmf"), comm)
+
+
+def save(result: Result, name: str | os.PathLike[str]) -> None:
+    """Collective."""
+    path = Path(name)
+    require_savable(path, result.grid.comm)
+    if is_hdf5(path):
+        from .stored import write_result  # h5py is slow to import
+
+        write_result(result, path)
+        return
+    with replacing(path, result.grid.comm) as temporary:
+        (_write_npy if path.suffix.lower() == ".npy" else _write_csv)(result, temporary)
+
+
+def load(path: str | os.PathLike[str], *, comm: Any = None) -> Result:
+    """Collective. The result in a `.h5` file, or the state in a checkpoint, on any number of ranks."""
+    from .stored import read_result
+
+    return read_result(Path(path), communicator(comm))
+
+
+def _write_npy(result: Result, path: Path) -> None:
+    shape = (len(result.modes), *result.lattice.shape) if result.modes else result.lattice.shape
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape})
+    on_root(result.grid.comm, lambda: path.write_bytes(header.getvalue()))
+    for index, frame in enumerate(result.modes or [result]):
+        write_field(path, header.tell() + 8 * index * result.lattice.size, result.grid, frame.local, transposed=False)
+
+
+def _write_csv(result: Result, path: Path) -> None:
+    """One row per grid point: its coordinates, then its value in each mode."""
+    grid, comm = result.grid, result.grid.comm
+    slabs = grid.slabs(0)
+    block = as_block(slabs[comm.rank])
+    names = [f"mode_{i + 1}" for i in range(len(result.modes))] or ["u"]
+    columns = [np.broadcast_to(x, block_shape(block)) for x in result.lattice.mesh(block)]
+    columns += [Redistribution(grid.private, grid.boxes, slabs)(frame.local) for frame in result.modes or [result]]
+    text = io.BytesIO()
+    header = ",".join([*AXES[: len(block)], *names]) if comm.rank == 0 else ""
+    np.savetxt(text, np.stack([column.ravel() for column in columns], axis=1), "%.17g", ",", header=header, comments="")
+    start = comm.scan(text.tell()) - text.tell()
+    with together(comm):
+        write_at(path, start, np.frombuffer(text.getbuffer(), np.uint8))

@@ -1,0 +1,89 @@
+"""The snapshots of a run, kept so that a crash cannot spoil them.
+
+An HDF5 file that is killed while growing may never open again. So each snapshot is a file of its
+own, in a folder beside the output, and until the run ends the output only links to them. Then they
+are copied in and the folder goes.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import shutil
+from pathlib import Path
+
+from ..errors import InputError
+from ..parallel.runtime import on_root, warn
+from ..problems.result import Result
+from . import hdf5
+from .results import is_hdf5
+from .stored import Snapshot, StoredFrames, list_snapshots, write_result
+
+
+class SnapshotFolder:
+    """The snapshots of the `.h5` file `output`. Every method is collective."""
+
+    def __init__(self, output: Path, run: str) -> None:
+        self._output, self._run = output, run
+        self._folder = output.with_name(f"{output.name}.parts").absolute()
+        self._kept: list[Snapshot] = []
+
+    def add(self, state: Result) -> None:
+        if self._kept and self._kept[-1].steps == state.steps:
+            return
+        try:
+            on_root(state.grid.comm, lambda: self._folder.mkdir(exist_ok=True))
+        except OSError as error:
+            raise InputError(f"cannot write {self._folder}: {error.strerror}") from None
+        path = self._folder / f"{self._run}-{state.steps:08d}.h5"
+        labels = {"steps": state.steps, "time": state.time}
+        hdf5.write(path, state.grid, "snapshot", labels, {"u": hdf5.Entry(lambda: state.local)}, {})
+        self._kept.append(Snapshot(path, "u", state.steps, state.time))
+
+    def recover(self, earlier: Path | None, state: Result, save_every: int | None) -> None:
+        """Take over the snapshots, up to `state`, that the same run left in the output `earlier`."""
+
+        def listed() -> list[Snapshot] | None:
+            if not earlier or not is_hdf5(earlier) or not earlier.exists():
+                return None
+            with hdf5.opened(earlier) as file:
+                if hdf5.record(file, "run") != self._run:
+                    raise InputError(f"{earlier} is not from the run that wrote this checkpoint; move it away")
+                return list_snapshots(earlier, file)
+
+        snapshots = on_root(state.grid.comm, listed)
+        if snapshots is None:
+            warn(
+                state.grid.comm,
+                f"the snapshots before t = {state.time:g} are not in any .h5 output, so they are left out",
+            )
+        for snapshot in snapshots or ():
+            # A run that has ended keeps its last state too, which is no snapshot of a longer one.
+            scheduled = (
+                snapshot.steps == 0 or snapshot.steps < state.steps or (save_every and snapshot.steps % save_every == 0)
+            )
+            if snapshot.steps > state.steps or not scheduled:
+                continue
+            if snapshot.file.parent != self._folder:
+                self.add(StoredFrames.of(state, [snapshot])[0])
+            elif on_root(state.grid.comm, snapshot.file.exists):
+                self._kept.append(snapshot)
+            else:
+                raise InputError(f"the snapshot {snapshot.file} is missing; restore it, or move {earlier} away")
+
+    def publish(self, state: Result) -> None:
+        """Make the output show the run so far."""
+        write_result(state, self._output, self._kept, self._run)
+
+    def finish(self, state: Result) -> Result:
+        """Make the output stand alone. Returns the state with its snapshots."""
+        self.publish(state)  # if the disk cannot hold the copies, nothing is lost
+        write_result(
+            dataclasses.replace(state, snapshots=StoredFrames.of(state, self._kept)), self._output, run=self._run
+        )
+
+        def tidy() -> list[Snapshot]:
+            shutil.rmtree(self._folder, ignore_errors=True)
+            with hdf5.opened(self._output) as file:
+                return list_snapshots(self._output, file)
+
+        return dataclasses.replace(state, snapshots=StoredFrames.of(state, on_root(state.grid.comm, tidy)))

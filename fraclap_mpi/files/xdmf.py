@@ -1,0 +1,43 @@
+"""The XDMF file that tells ParaView and VisIt what is in an HDF5 result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from ..maths.lattice import Lattice
+
+Frame = tuple[float | None, Mapping[str, str]]
+"""A time, if there is one, and for each field its place, as `file:/dataset`."""
+
+
+def describe(lattice: Lattice, frames: Sequence[Frame], command: str) -> str:
+    root = Element("Xdmf", Version="2.0")
+    parent = SubElement(root, "Domain")
+    SubElement(parent, "Information", Name="command", Value="".join(c if c.isprintable() else " " for c in command))
+    if frames[0][0] is not None:
+        parent = SubElement(parent, "Grid", Name="u", GridType="Collection", CollectionType="Temporal")
+
+    # Always a 3D mesh: readers disagree on which plane a 2D one lies in.
+    missing = 3 - lattice.dim
+    counts = " ".join(map(str, [1] * missing + [*lattice.shape[::-1]]))
+    origin = [0.0] * missing + [low + lattice.spacing for low in lattice.lower[::-1]]
+    for time, fields in frames:
+        grid = SubElement(parent, "Grid", Name="u", GridType="Uniform")
+        if time is not None:
+            SubElement(grid, "Time", Value=repr(float(time)))
+        SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=counts)
+        geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+        for numbers in (origin, [lattice.spacing] * 3):
+            item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", NumberType="Float", Precision="8")
+            item.text = " ".join(repr(float(number)) for number in numbers)
+        for name, place in fields.items():
+            attribute = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+            kind, precision = ("UChar", "1") if name == "inside" else ("Float", "8")
+            item = SubElement(
+                attribute, "DataItem", Format="HDF", Dimensions=counts, NumberType=kind, Precision=precision
+            )
+            item.text = place
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

@@ -1,0 +1,1 @@
+"""Pure mathematics: NumPy and SciPy, no MPI."""

@@ -1,0 +1,244 @@
+"""Domains. All that the solver asks of one is its bounding box and whether it contains a point."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .arrays import Array, Points, squared_norm
+from .expression import Expression
+from .function import Formula, Function
+
+
+def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
+    """One (lower, upper) row per axis. A single pair serves every axis, of which there are 2 by default."""
+    if dim is not None and dim not in (1, 2, 3):
+        raise InputError(f"dim must be 1, 2 or 3, not {dim!r}")
+    try:
+        given = np.array(bounds, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be numbers, not {bounds!r}") from None
+    if given.size not in (2, 4, 6) or (given.ndim > 1 and given.shape[-1] != 2):
+        raise InputError(f"bounds must be one, two or three pairs of numbers, not {given.tolist()}")
+    pairs = given.reshape(-1, 2)
+    if len(pairs) == 1:
+        pairs = pairs.repeat(dim or (1 if given.ndim > 1 else 2), axis=0)
+    if dim not in (None, len(pairs)):
+        raise InputError(f"bounds has {len(pairs)} pairs, but the problem has {dim} dimensions")
+    if not np.isfinite(pairs).all() or (pairs[:, 0] >= pairs[:, 1]).any():
+        raise InputError(f"bounds must be finite, with each lower end below its upper end, not {given.tolist()}")
+    sides = pairs[:, 1] - pairs[:, 0]
+    if not 1e-50 < sides.max() < 1e50 or sides.max() < 1e-8 * np.abs(pairs).max():
+        raise InputError(f"bounds {given.tolist()} are too extreme for double precision; shift or rescale them")
+    return pairs
+
+
+class Domain(ABC):
+    """A bounded open set. Combine domains with `|` (union), `&` (intersection) and `-` (difference)."""
+
+    bounds: Array
+    staircase = False
+    """Whether the boundary is known only to the nearest grid point."""
+
+    @property
+    def dim(self) -> int:
+        return len(self.bounds)
+
+    @abstractmethod
+    def contains(self, points: Points) -> Array:
+        """True at the points inside. The answer on the boundary itself does not matter."""
+
+    def extends_to(self, points: Points) -> Array:
+        """Like `contains`, for the shape before its own bounds cut it."""
+        return self.contains(points)
+
+    def describe(self) -> dict[str, Any] | None:
+        """The constructor's arguments as JSON data, or None if they are not data."""
+        return None
+
+    def landmarks(self, spacing: float) -> Array:
+        """Points, one row per axis, that lie in any feature which the grid might miss."""
+        return self.bounds.mean(axis=1, keepdims=True)
+
+    def __or__(self, other: Domain) -> Domain:
+        return Combination("union", self, other)
+
+    def __and__(self, other: Domain) -> Domain:
+        return Combination("intersection", self, other)
+
+    def __sub__(self, other: Domain) -> Domain:
+        return Combination("difference", self, other)
+
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
+
+
+class Fitted(Domain):
+    """A named shape that fills its bounds."""
+
+    smallest_dim = 1
+
+    def __init__(self, bounds: ArrayLike = (0, 1), *, dim: int | None = None) -> None:
+        self.bounds = as_bounds(bounds, dim)
+        if self.dim < self.smallest_dim:
+            raise InputError(f"the {self} domain needs 2 or 3 dimensions")
+
+    def contains(self, points: Points) -> Array:
+        centred = [(x - (a + b) / 2) * (2 / (b - a)) for x, (a, b) in zip(points, self.bounds, strict=True)]
+        inside = self._contains_centred(centred)
+        for x in centred:
+            inside = inside & (np.abs(x) < 1)
+        return np.asarray(inside)
+
+    def _contains_centred(self, points: Points) -> Array | bool:
+        """The shape within the cube (-1, 1)^d."""
+        return True
+
+    def describe(self) -> dict[str, Any]:
+        return {"type": str(self), "bounds": self.bounds.tolist()}
+
+
+class Box(Fitted):
+    """An interval, rectangle or cuboid: `Box((0, 1), dim=3)` or `Box([(0, 2), (0, 1)])`."""
+
+
+class LShape(Fitted):
+    """The box less the quarter where x and y are both in their upper half; a prism in 3D."""
+
+    smallest_dim = 2
+
+    def _contains_centred(self, points: Points) -> Array:
+        return (points[0] < 0) | (points[1] < 0)
+
+
+class Octagon(Fitted):
+    """The box with its corners cut off a quarter of the way along each side; a prism in 3D."""
+
+    smallest_dim = 2
+
+    def _contains_centred(self, points: Points) -> Array:
+        return np.asarray(np.abs(points[0]) + np.abs(points[1]) < 1.5)
+
+
+class Ball(Fitted):
+    """An interval, disk or ball. One radius per axis makes it an ellipse or ellipsoid."""
+
+    def __init__(self, center: ArrayLike = 0.0, radius: ArrayLike = 1.0, *, dim: int | None = None) -> None:
+        try:
+            middle, radii = np.broadcast_arrays(np.array(center, dtype=float), np.array(radius, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError(f"center {center!r} and radius {radius!r} must be numbers, or one per axis") from None
+        if not (radii > 0).all():
+            raise InputError(f"radius must be positive, not {radius!r}")
+        super().__init__(np.stack([middle - radii, middle + radii], axis=-1), dim=dim)
+
+    @classmethod
+    def fitted(cls, bounds: ArrayLike = (-1, 1), *, dim: int | None = None) -> Ball:
+        """The ball or ellipsoid that fills `bounds`."""
+        ball = cls()
+        ball.bounds = as_bounds(bounds, dim)
+        return ball
+
+    def _contains_centred(self, points: Points) -> Array:
+        return squared_norm(points) < 1
+
+
+class LevelSet(Domain):
+    """The part of `bounds` where `formula`, an expression or a function, is negative.
+
+    Only the sign is used, so the formula need be neither a distance nor smooth.
+    """
+
+    def __init__(self, formula: Formula, bounds: ArrayLike = (0, 1), *, dim: int | None = None) -> None:
+        if dim is None and np.ndim(bounds) == 1 and np.size(bounds) == 2 and isinstance(formula, str):
+            dim = 3 if "z" in Expression(formula).names else 2
+        self._box = Box(bounds, dim=dim)
+        self.bounds = self._box.bounds
+        self.formula = formula
+        self.level = Function(formula, "the level set", self.dim)
+
+    def contains(self, points: Points) -> Array:
+        return np.asarray(self.extends_to(points) & self._box.contains(points))
+
+    def extends_to(self, points: Points) -> Array:
+        return self.level(points) < 0
+
+    def describe(self) -> dict[str, Any] | None:
+        if not isinstance(self.formula, str):
+            return None
+        return {"type": "levelset", "formula": self.formula, "bounds": self.bounds.tolist()}
+
+
+class Mask(Domain):
+    """The non-zero entries of an array, indexed [ix, iy, iz] over the interior points of `bounds`.
+
+    By default the cells are square and the longest side is (0, 1). A memory-mapped array is read
+    only where it is needed.
+    """
+
+    staircase = True
+
+    def __init__(self, array: ArrayLike, bounds: ArrayLike | None = None) -> None:
+        self.array = np.asarray(array)
+        shape = self.array.shape
+        if len(shape) not in (1, 2, 3) or 0 in shape or self.array.dtype.kind not in "biuf":
+            raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")
+        natural = [(0, (n + 1) / (max(shape) + 1)) for n in shape]
+        self.bounds = as_bounds(natural if bounds is None else bounds, len(shape))
+
+    def contains(self, points: Points) -> Array:
+        nearest = tuple(
+            np.clip(np.floor((x - a) / (b - a) * (n + 1) - 0.499), 0, n - 1).astype(np.intp)
+            for x, (a, b), n in zip(points, self.bounds, self.array.shape, strict=True)
+        )
+        entries = self.array[nearest]
+        if entries.dtype.kind == "f" and np.isnan(entries).any():
+            raise InputError("the mask holds NaN; use 0 for the points outside the domain")
+        return np.asarray((entries != 0) & Box(self.bounds).contains(points))
+
+
+class Combination(Domain):
+    """The union, intersection or difference of two domains."""
+
+    def __init__(self, operation: str, first: Domain, second: Domain) -> None:
+        if not isinstance(second, Domain) or first.dim != second.dim:
+            raise InputError(f"the {operation} needs two domains of the same dimension")
+        self.operation, self.parts = operation, (first, second)
+        self.staircase = first.staircase or second.staircase
+        lowers, uppers = np.array([first.bounds, second.bounds]).T
+        self.bounds = {
+            "union": np.array([lowers.min(axis=1), uppers.max(axis=1)]).T,
+            "intersection": np.array([lowers.max(axis=1), uppers.min(axis=1)]).T,
+            "difference": first.bounds,
+        }[operation]
+        if math.prod(self.bounds[:, 0] < self.bounds[:, 1]) == 0:
+            raise InputError("the domain is empty: the two shapes of an intersection do not meet")
+
+    def contains(self, points: Points) -> Array:
+        return self._combine(*(part.contains(points) for part in self.parts))
+
+    def extends_to(self, points: Points) -> Array:
+        return self._combine(*(part.extends_to(points) for part in self.parts))
+
+    def _combine(self, first: Array, second: Array) -> Array:
+        if self.operation == "union":
+            return np.asarray(first | second)
+        return np.asarray(first & (second if self.operation == "intersection" else ~second))
+
+    def describe(self) -> dict[str, Any] | None:
+        parts = [part.describe() for part in self.parts]
+        return None if None in parts else {"type": self.operation, "parts": parts}
+
+    def landmarks(self, spacing: float) -> Array:
+        return np.hstack([part.landmarks(spacing) for part in self.parts])
+
+    def __str__(self) -> str:
+        return self.operation
+
+
+NAMED = {"box": Box, "lshape": LShape, "octagon": Octagon, "ball": Ball.fitted}

@@ -1,0 +1,60 @@
+"""Reading exterior data, which may be undefined inside the domain: on the grid, and continued inward."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, dilated
+from .boundary import Band
+from .function import Function
+from .lattice import Block, chosen_points
+from .region import Region, indices_of
+
+STEPS = (0.125, 0.625, 1.125)
+"""How far outside the boundary g is read, in grid steps."""
+
+
+class OutsidePoints:
+    """The points of a block that lie outside the domain. `shore` marks those next to it."""
+
+    def __init__(self, region: Region, block: Block) -> None:
+        self._region, self._block = region, block
+        self.inside = region.mask(block)
+        self.shore = ~self.inside & dilated(self.inside, 1)
+        self._shore_points = self._nudged(self.shore)
+
+    def __call__(self, function: Function, time: float) -> Array:
+        """The function over the block: zero inside, and infinite only at its poles."""
+        values, offshore = np.zeros(self.inside.shape), ~self.inside & ~self.shore
+        for planes, points in chosen_points(self._region.lattice.mesh(self._block), offshore):
+            values[planes][offshore[planes]] = function(points, time).ravel()
+        values[self.shore] = function.finite(self._shore_points, time)
+        if (doubtful := ~np.isfinite(values)).any():
+            # Just beside a pole or a removable 0/0 the function is finite again.
+            beside = function.finite(self._nudged(doubtful), time)
+            values[doubtful] = np.where(np.isnan(values[doubtful]), beside, values[doubtful])
+        return values
+
+    def _nudged(self, chosen: Array) -> Array:
+        return self._region.outside_of(self._region.lattice.position(indices_of(chosen, self._block)))
+
+
+class Extension:
+    """The data continued linearly, along the normal, to the points of a band."""
+
+    def __init__(self, region: Region, band: Band) -> None:
+        position = region.lattice.position
+        self._depth = band.depth
+        self._probes = [position(band.indices - (band.depth + step) * band.normal) for step in STEPS]
+        # Across a narrow gap the probes would land inside. There, take g at the boundary as it is.
+        self._blocked = np.any([region.contains(probe) for probe in self._probes], axis=0)
+        anchors = region.outside_of(position(band.anchor[:, self._blocked]))
+        for probe in self._probes:
+            probe[:, self._blocked] = anchors
+
+    def __call__(self, function: Function, time: float) -> Array:
+        first, second, third = (function.finite(probe, time) for probe in self._probes)
+        # Of two slopes take the gentler, and none if they disagree, so that a jump is not extrapolated.
+        inner, outer = first - second, second - third
+        rise = np.where(inner * outer > 0, np.where(np.abs(inner) < np.abs(outer), inner, outer), 0)
+        return np.asarray(first + rise * (self._depth + STEPS[0]) / (STEPS[1] - STEPS[0]))

@@ -1,0 +1,146 @@
+"""F(x) = ∫ g(y) |x - y|^(-d-α) dy over everything outside a box, for x well within it.
+
+The outside is tiled by shells that double in size, and a geometric series sums those past the
+last. F is smooth, so it is found at Chebyshev points and interpolated. The kernel is written as a
+sum of Gaussians, which factor over the axes: a shell then costs a few small matrix products.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Array, Points, each_axis, gauss_rule, lagrange
+from .cubature import Cells, gauss_weights, integrate, tensor_points
+from .function import require_finite
+
+SHELLS = 32
+ORDER = 8
+CELLS = {1: (8, 4, 2), 2: (4, 2), 3: (2, 2)}
+"""Cells across the thickness of the first shells. Later ones have one."""
+SEARCH = {1: (512, 16), 2: (8, 10), 3: (2, 6)}
+"""Narrow features of g are looked for with this many cells across, in this many shells."""
+
+
+def _chebyshev(count: int) -> Array:
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+@dataclass(frozen=True)
+class _Shell:
+    cells: Array
+    """The index of each cell in a block of `across` cells a side, whose middle is left out."""
+    across: int
+    factors: list[Array]
+    """Per axis, the Gaussians between targets and Gauss points: (Gaussians, targets, points)."""
+    to_finest: Array
+
+    def field(self, weights: Array) -> Array:
+        dim = len(self.factors)
+        block = np.zeros((self.across,) * dim + weights.shape[1:])
+        block[tuple(self.cells.T)] = weights
+        block = block.transpose([i + offset for i in range(dim) for offset in (0, dim)])
+        block = block.reshape(1, *[self.across * ORDER] * dim)
+        gaussians, targets, points = self.factors[0].shape
+        values = self.factors[0].reshape(-1, points) @ block.reshape(points, -1)
+        if dim > 1:
+            others = [factor.repeat(targets, axis=0) for factor in self.factors[1:]]
+            values = each_axis(others, values.reshape(-1, *block.shape[2:]))
+        return each_axis([self.to_finest] * dim, values.reshape(gaussians, *[targets] * dim).sum(axis=0))
+
+
+class FarField:
+    """The integral outside the box `hole`, for x in the box `targets`. Both have the same centre."""
+
+    def __init__(self, alpha: float, hole: Array, targets: Array) -> None:
+        self._alpha, self._dim = alpha, len(hole)
+        self._centre = hole.mean(axis=1)
+        self._radius, self._extent = hole[:, 1] - self._centre, targets[:, 1] - self._centre
+        self._nodes = _chebyshev(self._targets_needed(self._radius))
+        self._shells = [self._shell(level) for level in range(SHELLS)]
+
+        self._level = np.repeat(np.arange(SHELLS), [len(shell.cells) for shell in self._shells])
+        across = np.array([shell.across for shell in self._shells])[self._level, None]
+        radius = self._radius * 2.0 ** self._level[:, None]
+        size = 4 * radius / across
+        lower = np.vstack([shell.cells for shell in self._shells]) * size - 2 * radius
+        distance = np.linalg.norm(lower + size / 2, axis=1)
+        self._cells = Cells(lower + self._centre, size, distance ** (-self._dim - alpha))
+        wanted, searched = SEARCH[self._dim]
+        self._halvings = np.log2(np.maximum(4 * wanted // across[:, 0], 1)).astype(int) * (self._level < searched)
+        self._unit = np.multiply.outer(size.prod(axis=1), gauss_weights(ORDER, self._dim))
+
+    def __call__(self, function: Callable[[Points], Array], offset: float) -> tuple[Array, float]:
+        """F for g - `offset` at the Chebyshev points, and an estimate of its error."""
+        growth = self._growth(function)
+        weights, error = integrate(function, self._cells, ORDER, self._halvings)
+        last = self._level == SHELLS - 1
+        tail = weights[last] / -math.expm1((growth - self._alpha) * math.log(2))
+        weights -= offset * self._unit
+        weights[last] = tail - offset * self._unit[last] / -math.expm1(-self._alpha * math.log(2))
+        field = np.zeros((len(self._nodes),) * self._dim)
+        for shell, part in zip(self._shells, np.split(weights, np.flatnonzero(np.diff(self._level)) + 1), strict=True):
+            if part.any():
+                field += shell.field(part)
+        return field, error
+
+    def interpolation(self, axes: list[Array]) -> list[Array]:
+        """For `each_axis`: the matrices that take F from the Chebyshev points to the given coordinates."""
+        return [
+            lagrange(self._nodes, (x - centre) / extent)
+            for x, centre, extent in zip(axes, self._centre, self._extent, strict=True)
+        ]
+
+    def _growth(self, function: Callable[[Points], Array]) -> float:
+        """The power of r with which g grows at infinity. Refuses one for which F does not exist."""
+        nodes, _ = gauss_rule(4)
+        points = tensor_points(self._cells.lower[..., None] + self._cells.size[..., None] * nodes)
+        values = function(points)
+        largest = np.zeros(SHELLS)
+        np.fmax.at(largest, self._level, np.fmax.reduce(np.abs(values).reshape(len(values), -1), axis=1))
+        power = math.inf if np.isinf(largest).any() else -math.inf
+        if power < 0 and largest[-1] > 0 and largest[-5] > 0:
+            power = math.log2(largest[-1] / largest[-5]) / 4
+        if power >= self._alpha * (1 - 1e-6):
+            rate = "faster than any power" if power > 50 else f"like r^{power:.3g}"
+            raise InputError(
+                f"the exterior data grows {rate}, too fast for its integral to exist; "
+                f"it must grow more slowly than r^{self._alpha:g}"
+            )
+        # Past the shells where g has died out, 0 × ∞ in its formula is harmless.
+        broken = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        if broken.any() and (self._level[broken][0] < 2 or largest[self._level[broken][0] - 1 :].max() > 1e-30):
+            require_finite("the exterior data", values, points)
+        return power
+
+    def _targets_needed(self, radius: Array) -> int:
+        """Chebyshev interpolation converges at a rate set by the distance to the nearest source."""
+        gap = (radius - self._extent).min() / self._extent.max()
+        return max(2, math.ceil(math.log(1e9 if self._dim < 3 else 1e7) / math.asinh(gap)))
+
+    def _shell(self, level: int) -> _Shell:
+        dim, radius = self._dim, self._radius * 2.0**level
+        thickness = (*CELLS[dim], *[1] * SHELLS)[level]
+        across = 4 * thickness
+        cells = np.array(list(itertools.product(range(across), repeat=dim)))
+        cells = cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)]
+
+        # r^(-2p) Γ(p) = ∫ exp(p v - e^v r²) dv, by the trapezoidal rule.
+        power, step = (dim + self._alpha) / 2, 0.42
+        nearest, farthest = (radius - self._extent).min(), np.linalg.norm(2 * radius + self._extent)
+        v = np.arange(-2 * math.log(farthest) - 20 / power, math.log(28 / nearest**2), step)
+        strength = (step * np.exp(power * v) / math.gamma(power)) ** (1 / dim)
+        targets = _chebyshev(self._targets_needed(radius))
+        sources = (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / thickness - 2
+        factors = [
+            strength[:, None, None] * np.exp(-np.exp(v)[:, None, None] * (e * targets[:, None] - r * sources) ** 2)
+            for e, r in zip(self._extent, radius, strict=True)
+        ]
+        for factor in factors:
+            factor[factor < 1e-40 * factor.max()] = 0  # subnormal products are slow
+        return _Shell(cells, across, factors, lagrange(targets, self._nodes))

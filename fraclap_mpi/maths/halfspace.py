@@ -1,0 +1,127 @@
+"""The scheme's error on the half-space solution φ = d₊^s, where s = α/2 and d is the depth.
+
+(-Δ)^s φ is zero inside, so all of M φ is error. Split φ = φ̃ + ρ, with φ̃ a mollified profile that
+the grid resolves and ρ a narrow remainder that holds the cusp. M φ̃ is then a smooth function of
+the depth and the normal alone, and is tabulated here. Lengths are in grid steps.
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import erfc, gammainc, gammaincc, hyp2f1
+
+from .arrays import Array, gauss_rule, lagrange
+from .kernel import Kernel, normalization
+
+BLUR = 0.7
+"""The width of the mollifier. A narrower one aliases; a wider one feels corners from further off."""
+OUTWARD, INWARD = 2.9, 8.0
+"""ρ vanishes outside these depths."""
+DEPTH = {1: 512.0, 2: 24.0, 3: 7.5}
+"""The band that is corrected. The error left beyond it is O(h), with a constant like DEPTH^(α-3)."""
+SPLIT = 1.4
+"""The length at which the kernel is split into a short lattice sum and a smooth integral."""
+
+# Directions to which the dependence on the normal is fitted.
+_NORMALS = {1: [(1,)], 2: [(1, 0), (1, 1), (5, 2)], 3: [(1, 0, 0), (1, 1, 0), (1, 1, 1), (5, 2, 0)]}
+
+
+def weights(alpha: float, depth: Array, normal: Array) -> Array:
+    """Quadrature weights for integrands that vanish like φ.
+
+    Along a grid line whose first point is θ steps in, the plain sum of φ is too large by the
+    Hurwitz zeta value ζ(-s, θ). The first two points share its removal, linearly in θ, on the lines
+    of the axis closest to the normal.
+    """
+    s, steps = alpha / 2, depth / np.abs(normal).max(axis=0)
+    result = np.ones(len(steps))
+    close = steps < 2
+    steps = steps[close]
+    theta = np.where(steps > 1, steps - 1, steps)
+    far = theta + 8  # Euler-Maclaurin, after eight terms
+    zeta = sum((theta + k) ** s for k in range(8)) + far**s * (
+        0.5 - far / (1 + s) - s / (12 * far) + s * (s - 1) * (s - 2) / (720 * far**3)
+    )
+    result[close] -= zeta * (1 - np.abs(steps - 1)) / steps**s
+    return result
+
+
+class HalfSpace:
+    """φ̃ and M φ̃ for one kernel."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel, self._s = kernel, kernel.alpha / 2
+        coarse = np.arange(-OUTWARD - 1, INWARD + 0.25, 1 / 16)
+        self._steps, self._mollified = _refined(coarse, self._mollify(coarse), 64)
+
+        # Tabulate on a scale that is fine near the boundary and coarse far from it.
+        scale = np.arange(np.log(3.8), np.log(DEPTH[kernel.dim] + 4) + 0.06, 0.025)
+        depth = np.exp(scale) - 4
+        normals = np.array(_NORMALS[kernel.dim], dtype=float).T
+        normals /= np.linalg.norm(normals, axis=0)
+        samples = np.array([self._near(depth, normal) for normal in normals.T]) + self._far(depth)
+        terms = np.linalg.solve(np.array(_invariants(normals)).T, samples)
+        self._tables = [_refined(scale, term, 64) for term in terms]
+
+    def smooth(self, depth: Array) -> Array:
+        """φ̃."""
+        values = np.interp(depth, self._steps, self._mollified, left=0)
+        return np.asarray(np.power(depth, self._s, out=values, where=depth > INWARD))
+
+    def applied(self, depth: Array, normal: Array) -> Array:
+        """M φ̃."""
+        scale = np.log(depth + 4)
+        pairs = zip(_invariants(normal), self._tables, strict=True)
+        return np.asarray(sum(factor * np.interp(scale, *table) for factor, table in pairs))
+
+    def _mollify(self, depth: Array) -> Array:
+        """φ under a fourth-order Gaussian, blended back into φ further in."""
+        nodes, quadrature = gauss_rule(64)
+        reach = np.maximum(depth + 8 * BLUR, 0)[:, None]
+        y = reach * nodes**2  # which takes the edge off the cusp
+        z = (depth[:, None] - y) / BLUR
+        bell = np.exp(-z * z / 2) * (3 - z * z) / (2 * BLUR * np.sqrt(2 * np.pi))
+        blurred = (2 * reach * nodes * quadrature * y**self._s * bell).sum(axis=1)
+        return np.asarray(blurred + (np.maximum(depth, 0) ** self._s - blurred) * erfc(6 * BLUR - depth) / 2)
+
+    def _near(self, depth: Array, normal: Array) -> Array:
+        """The lattice sum over the kernel's short-range part, in Ewald's splitting."""
+        kernel, reach = self._kernel, int(4 * SPLIT)
+        offsets = np.array(list(itertools.product(range(-reach, reach + 1), repeat=kernel.dim)))
+        squares = (offsets * offsets).sum(axis=1)
+        kept = (squares > 0) & (squares <= (4 * SPLIT) ** 2)
+        offsets, squares, power = offsets[kept], squares[kept], (kernel.dim + kernel.alpha) / 2
+        entries = kernel.constant * gammaincc(power, squares / SPLIT**2) / squares**power
+        entries += kernel.stencil * (squares == 1)
+        return np.asarray((self.smooth(depth)[:, None] - self.smooth(depth[:, None] + offsets @ normal)) @ entries)
+
+    def _far(self, depth: Array) -> Array:
+        """The rest is smooth, so its sum is its integral, and that reduces to one dimension."""
+        alpha, s, end = self._kernel.alpha, self._s, int(depth.max() + 2 * INWARD)
+        nodes, quadrature = gauss_rule(5)
+        y = (np.arange(end)[:, None] + nodes).ravel()
+        entries = np.tile(quadrature, end) * gammainc(s + 0.5, (y / SPLIT) ** 2) / y ** (1 + alpha)
+        centre = self.smooth(depth)
+        body = (2 * centre[:, None] - self.smooth(depth[:, None] + y) - self.smooth(depth[:, None] - y)) @ entries
+        tail = (centre * end**-alpha - end**-s * hyp2f1(-s, s, 1 + s, -depth / end)) / s
+        return np.asarray(normalization(1, alpha) * (body + tail))
+
+
+half_space = lru_cache(maxsize=8)(HalfSpace)
+
+
+def _invariants(normal: Array) -> list[Array]:
+    """The lowest polynomials in a unit vector that share the lattice's symmetries."""
+    squares = normal * normal
+    quartic = (squares * squares).sum(axis=0)
+    return [np.ones_like(quartic), quartic, quartic**2, squares.prod(axis=0)][: len(_NORMALS[len(normal)])]
+
+
+def _refined(steps: Array, values: Array, factor: int) -> tuple[Array, Array]:
+    """An evenly spaced table, made `factor` times finer by cubics so that it can be read linearly."""
+    cubic = lagrange(np.arange(-1.0, 3.0), np.arange(factor) / factor).T
+    windows = np.lib.stride_tricks.sliding_window_view
+    return (windows(steps, 4) @ cubic).ravel(), (windows(values, 4) @ cubic).ravel()

@@ -1,0 +1,102 @@
+"""The weights of Minden and Ying's scheme.
+
+The matrix is Toeplitz in every axis, with entries C h^-α t(j) at integer offset j:
+
+    t(0) = Z(d+α) - 2d c,      t(j) = c - 1 for |j| = 1,      t(j) = -|j|^(-d-α) beyond.
+
+Z is the Epstein zeta function of the lattice, and c < 0 weights the finite-difference Laplacian
+that stands in for the singular part of the integral. The paper prints that Laplacian's centre
+weight as 2^d. It is 2d: with 8 in 3D the scheme does not converge.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError, require_between
+from .arrays import Array, Points, gauss_rule, squared_norm
+
+WINDOW_POLYNOMIAL = {0: 1.0, 4: -35.0, 5: 84.0, 6: -70.0, 7: 20.0}
+WIDEST_WINDOW = 256
+
+
+def epstein_zeta(dim: int, excess: float) -> float:
+    """Z(p) = Σ |j|^-p over the non-zero lattice, continued analytically, at p = dim + excess.
+
+    Riemann's splitting of the theta function θ leaves an integrand that decays like exp(-πt):
+
+        π^(-p/2) Γ(p/2) Z(p) = ∫_1^∞ (θ^d - 1)(t^(p/2-1) + t^((d-p)/2-1)) dt + 2/(p-d) - 2/p.
+
+    The argument is p - d, so that no digits are lost next to the pole.
+    """
+    p = dim + excess
+    nodes, weights = gauss_rule(20)
+    t = np.arange(1, 16)[:, None] + nodes
+    theta_tail = 2 * sum(np.exp(-np.pi * k * k * t) for k in range(1, 5))
+    integrand = np.expm1(dim * np.log1p(theta_tail)) * (t ** (p / 2 - 1) + t ** (-excess / 2 - 1))
+    integral = float((integrand * weights).sum())
+    return math.pi ** (p / 2) / math.gamma(p / 2 + 1) * (p / 2 * integral + p / excess - 1)
+
+
+def normalization(dim: int, alpha: float) -> float:
+    """C, the constant in front of the singular integral."""
+    numerator = 2**alpha * math.gamma((dim + alpha) / 2)
+    return numerator / (math.pi ** (dim / 2) * abs(math.gamma(-alpha / 2)))
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The matrix entries C t(j) on a grid of unit spacing."""
+
+    dim: int
+    alpha: float
+    window: float | None = None
+
+    def __post_init__(self) -> None:
+        require_between("alpha", self.alpha, 0, 2)
+        if self.window is not None:
+            require_between("window", self.window, 0, WIDEST_WINDOW + 1)
+        if not self.stencil > 0:
+            raise InputError(f"a window of radius {self.window} is too narrow; the paper's is 20")
+
+    @cached_property
+    def constant(self) -> float:
+        return normalization(self.dim, self.alpha)
+
+    @cached_property
+    def stencil(self) -> float:
+        """-C c, the weight of the finite-difference Laplacian."""
+        moment = epstein_zeta(self.dim, self.alpha - 2) if self.window is None else self._moment(self.window)
+        return -self.constant * moment / (2 * self.dim)
+
+    @cached_property
+    def diagonal(self) -> float:
+        return self.constant * epstein_zeta(self.dim, self.alpha) + 2 * self.dim * self.stencil
+
+    def __call__(self, offsets: Points) -> Array:
+        squares = squared_norm(offsets)
+        centre, neighbours = squares == 0, squares == 1
+        squares[centre] = 1
+        entries = np.power(squares, -(self.dim + self.alpha) / 2, out=squares)
+        entries *= -self.constant
+        entries[neighbours] -= self.stencil
+        entries[centre] = self.diagonal
+        return entries
+
+    def _moment(self, radius: float) -> float:
+        """The lattice sum of w(|y|) |y|^(2-d-α) less its integral. It tends to Z(d+α-2)."""
+        dim, alpha = self.dim, self.alpha
+        steps = np.arange(math.ceil(radius), dtype=float)
+        r = np.sqrt(squared_norm(np.ix_(*[steps] * dim)))
+        images = math.prod(np.ix_(*[np.where(steps > 0, 2, 1)] * dim), start=np.ones(()))
+        within = (r > 0) & (r < radius)
+        r = r[within]
+        window = sum(a * (r / radius) ** k for k, a in WINDOW_POLYNOMIAL.items())
+        total = np.sum(images[within] * window * r ** (2 - dim - alpha))
+        sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
+        radial = sum(a / (k + 2 - alpha) for k, a in WINDOW_POLYNOMIAL.items())
+        return float(total - sphere * radius ** (2 - alpha) * radial)

@@ -1,0 +1,67 @@
+"""Mending a lattice sum of g K where the lattice does not resolve g: at poles, jumps and spikes.
+
+The sum integrates the cubic interpolant of g's samples. On a rough cell the missing ∫ (g - cubic) K
+is found by adaptive quadrature, and spread to the 4^d points round the cell as extra samples.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Array, Points, along, dilated, each_axis, gauss_rule, lagrange
+from .cubature import Cells, gauss_weights, integrate, tensor_points
+from .lattice import Block, Lattice
+from .region import indices_of
+
+STENCIL = np.arange(-1.0, 3.0)
+ROUGH = {1: 1e-4, 2: 0.03, 3: 0.2}
+"""A cell is rough if g's fourth difference is this large a part of its second."""
+CANDIDATES = {1: 2048, 2: 4096, 3: 4096}
+"""The most cells that are mended."""
+ORDER = {1: 8, 2: 6, 3: 4}
+
+
+def roughness(values: Array, inside: Array, block: Block) -> tuple[Array, Array]:
+    """The lower corners, one per row, and scores of the rough cells of `block` less its halo of two."""
+    dim = values.ndim
+    core = (slice(2, -2),) * dim
+    poles = np.isinf(values)
+    values = np.where(poles, 0, values) if poles.any() else values
+    clear = ~dilated(inside, 2)[core]
+    score = np.zeros(clear.shape)
+    for axis in range(dim):
+        lines = values[tuple(slice(None) if i == axis else slice(2, -2) for i in range(dim))]
+        second = np.diff(lines, 2, axis=axis)
+        left, middle, right = (second[along(axis, slice(i, i + score.shape[axis]))] for i in range(3))
+        fourth = np.abs(left + right - 2 * middle)
+        floor = ROUGH[dim] / 2 * (np.abs(left) + np.abs(right)) + 1e-12 * np.abs(values[core])
+        np.maximum(score, fourth, out=score, where=fourth > floor)
+    rough = clear & (score > 0)
+    inner = tuple(slice(part.start + 2, part.stop - 2) for part in block)
+    return indices_of(rough, inner).T, score[rough]
+
+
+def pole_corrections(
+    lattice: Lattice, function: Callable[[Points], Array], cells: Array, block: Block, alpha: float
+) -> tuple[tuple[tuple[Array, ...], Array], float]:
+    """The extra samples that fall in `block`, for `np.add.at`, and an estimate of the error left in ∫ g K."""
+    dim, h, order = lattice.dim, lattice.spacing, ORDER[lattice.dim]
+    if not len(cells):
+        return (tuple(cells.T), np.zeros(0)), 0.0
+    lower = lattice.position(cells.T).T
+    reach = h * max(lattice.shape) / 2
+    weights, error = integrate(function, Cells(lower, np.full_like(lower, h), np.ones(len(cells))), order)
+
+    nodes = np.array(lattice.lower)[:, None] + h * (cells[..., None] + STENCIL + 1)
+    samples = np.nan_to_num(function(tensor_points(nodes)), posinf=0, neginf=0)
+    cubic = lagrange(STENCIL, gauss_rule(order)[0])
+    missing = weights / h**dim - gauss_weights(order, dim) * each_axis([cubic] * dim, samples)
+    extra = each_axis([cubic.T] * dim, missing).ravel()
+
+    offsets = np.array(list(itertools.product(STENCIL.astype(int), repeat=dim)))
+    places = (cells[:, None] + offsets).reshape(-1, dim) - [part.start for part in block]
+    ours = ((places >= 0) & (places < [part.stop - part.start for part in block])).all(axis=1)
+    return (tuple(places[ours].T), extra[ours]), error / reach ** (dim + alpha)

@@ -1,0 +1,122 @@
+"""A domain as a lattice sees it: which grid points are inside, and what the grid cannot resolve."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from .arrays import Array, Points, along, dilated
+from .domains import Box, Domain, Fitted
+from .lattice import Block, Lattice, block_shape, index_mesh, relative, widened
+
+# No face of a user's shape will be parallel to this direction, or to its mirror images.
+SKEW = (1.0, 0.7548776662466927, 0.5698402909980532)
+
+
+class Region:
+    """The part of `domain` within the bounds of `lattice`.
+
+    A grid point is inside if it stays so when nudged in every diagonal direction. That leaves out
+    the points on the boundary, however they round, and closes the seam between two abutting shapes.
+    """
+
+    def __init__(self, domain: Domain, lattice: Lattice) -> None:
+        self.domain, self.lattice = domain, lattice
+        self._crop = None if np.array_equal(domain.bounds, lattice.bounds) else Box(lattice.bounds)
+        signs = np.array(list(itertools.product((1, -1), repeat=lattice.dim)))
+        self.nudges = signs * SKEW[: lattice.dim] * 1e-14 * np.abs(lattice.bounds).max()
+
+    def contains(self, points: Points) -> Array:
+        inside = self.domain.contains(points)
+        return inside if self._crop is None else inside & self._crop.contains(points)
+
+    def mask(self, block: Block) -> Array:
+        """Which points of a block are inside. The block may reach past the grid."""
+        lattice = self.lattice
+        if 0 in block_shape(block):
+            return np.zeros(block_shape(block), dtype=bool)
+        outer = widened(block, 1)
+        inside = np.zeros(block_shape(outer), dtype=bool)
+        core = self.clipped(outer)
+        if 0 not in block_shape(core):
+            nudged = [x + nudge for x, nudge in zip(lattice.mesh(core), self.nudges[0], strict=True)]
+            inside[relative(core, outer)] = self.contains(nudged)
+        rim = (inside & dilated(~inside, 1))[relative(block, outer)]
+        inside = inside[relative(block, outer)].copy()
+        if rim.any():
+            points = lattice.position(indices_of(rim, block))
+            inside[rim] = np.all([self.contains(points + nudge[:, None]) for nudge in self.nudges[1:]], axis=0)
+        return inside
+
+    def clipped(self, block: Block, margin: int = 0) -> Block:
+        """The part of a block within `margin` points of the grid."""
+        return tuple(
+            slice(*np.clip([part.start, part.stop], -margin, n + margin).tolist())
+            for part, n in zip(block, self.lattice.shape, strict=True)
+        )
+
+    def outside_of(self, points: Array) -> Array:
+        """The same points, each nudged out of the domain if it lies on the boundary."""
+        moved = points.copy()
+        for nudge in self.nudges[::-1]:
+            trial = points + nudge[:, None]
+            np.copyto(moved, trial, where=~self.contains(trial))
+        return moved
+
+    def thin_feature(self, block: Block) -> Array | None:
+        """A point of the block in a strip or gap that is thinner than the grid, if one can be found.
+
+        Such a point is far from every cell whose corners are all on its side of the boundary. The
+        grid points are tried, then one scattered point per cell, then the domain's landmarks.
+        """
+        if isinstance(self.domain, Fitted) or 0 in block_shape(block):
+            return None
+        lattice, outer = self.lattice, widened(block, 4)
+        inside = self.mask(outer)
+        supported = []
+        for side in (~inside, inside):
+            for axis in range(lattice.dim):
+                side = side & np.roll(side, -1, axis)
+            supported.append(dilated(side, 3)[relative(block, outer)])
+
+        def stranded(state: Array, cells: tuple[Array | slice, ...] = ()) -> Array:
+            return np.where(state, ~supported[1][cells], ~supported[0][cells])
+
+        steps = index_mesh(block)
+        scattered = [
+            x + lattice.spacing * ((steps[axis - 1] * SKEW[1] + steps[axis] * SKEW[2] + 0.3) % 1 - 0.5)
+            for axis, x in enumerate(lattice.mesh(block))
+        ]
+        for state in (inside[relative(block, outer)], self.contains(scattered)):
+            if (found := stranded(state)).any():
+                return lattice.position(indices_of(found, block)[:, :1])[:, 0]
+
+        marks = self.domain.landmarks(lattice.spacing)
+        nearest = np.rint((marks.T - lattice.lower) / lattice.spacing - 1).astype(int)
+        cells = np.clip(nearest, 0, np.array(lattice.shape) - 1) - [part.start for part in block]
+        ours = ((cells >= 0) & (cells < block_shape(block))).all(axis=1)
+        marks, cells = marks[:, ours], cells[ours]
+        found = stranded(self.contains(marks), tuple(cells.T)) if len(cells) else np.zeros(0, dtype=bool)
+        return marks[:, found.argmax()] if found.any() else None
+
+    def cut_off(self, block: Block) -> Array | None:
+        """A point just past the bounds, beside the block, where the shape would have gone on."""
+        lattice = self.lattice
+        if 0 in block_shape(block):
+            return None
+        step = 1e-3 * lattice.spacing
+        for axis in range(lattice.dim):
+            for place in (lattice.lower[axis] - step, lattice.upper[axis] + step):
+                mesh = list(lattice.mesh(block))
+                mesh[axis] = np.full_like(mesh[axis][along(axis, slice(1))], place)
+                beyond = self.domain.extends_to(mesh)
+                if beyond.any():
+                    return np.array([np.broadcast_to(x, beyond.shape)[beyond][0] for x in mesh])
+        return None
+
+
+def indices_of(chosen: Array, block: Block) -> Array:
+    """The grid indices of the true entries of an array that covers `block`; one row per axis."""
+    local = np.unravel_index(np.flatnonzero(chosen), chosen.shape) if chosen.size else np.nonzero(chosen)
+    return np.array([index + part.start for index, part in zip(local, block, strict=True)])

@@ -1,0 +1,1 @@
+"""The operator and its preconditioners, as PETSc shells."""

@@ -1,0 +1,52 @@
+"""The scheme's finite-difference Laplacian, assembled for PETSc's own preconditioners."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..maths.arrays import Array
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import MPI, PETSc
+from .matrix import Matrix
+
+
+class AssembledLaplacian:
+    """`mat` is an AIJ matrix on the unknowns. Every method is collective."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix = matrix
+        space, grid, dim = matrix.space, matrix.space.grid, matrix.kernel.dim
+        if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
+            raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
+
+        # Unknowns are numbered from 1 here, so that 0 marks the outside.
+        first = space.comm.scan(space.count) - space.count
+        numbers = space.expand(np.arange(first + 1, first + space.count + 1, dtype=PETSc.IntType))
+        numbers = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-1, 1]))(numbers)
+        steps = np.vstack([-np.eye(dim, dtype=int), np.zeros((1, dim), dtype=int), np.eye(dim, dtype=int)[::-1]])
+        windows = [
+            tuple(slice(1 + i, 1 + i + n) for i, n in zip(step, grid.local_shape, strict=True)) for step in steps
+        ]
+        columns = np.stack([space.compress(numbers[window]) for window in windows], axis=1)
+        present = columns > 0
+        starts = np.append(0, np.cumsum(present.sum(axis=1))).astype(PETSc.IntType)
+        self._weight = matrix.scale * matrix.kernel.stencil
+        entries = np.full(starts[-1], -self._weight)
+        sizes = ((space.count, space.size),) * 2
+        self.mat: Any = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[present] - 1, entries), comm=space.comm)
+        self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+
+    def update(self, shift: float, potential: Array | None) -> None:
+        """Adapt to A + shift + diag(potential), both not negative."""
+        matrix, diagonal = self._matrix, self.mat.createVecLeft()
+        centre, values = 2 * matrix.kernel.dim * self._weight, diagonal.array_w
+        values[:] = centre + shift + (0 if potential is None else potential)
+        if matrix.potential is not None:
+            values += centre / matrix.diagonal * np.maximum(matrix.potential, 0)
+        del values
+        self.mat.setDiagonal(diagonal)
+        diagonal.destroy()

@@ -1,0 +1,142 @@
+"""What the data u = g outside the domain adds to the right-hand side: C ∫ g(y) |x-y|^(-d-α) dy.
+
+Close by, the integral is the scheme's own lattice sum, by FFT on a larger grid. Beyond that it is
+`maths.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
+out first, and quadrature errors scale with the variation of g rather than its size.
+
+The boundary correction is for functions that vanish like dist^(α/2). Here that is u - G, with G a
+linear extrapolation of g into the domain, so the correction's effect on G is added back.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..maths.arrays import Array, Points, each_axis
+from ..maths.extension import Extension, OutsidePoints
+from ..maths.farfield import FarField
+from ..maths.function import Formula
+from ..maths.lattice import index_mesh, relative, widened
+from ..maths.poles import CANDIDATES, pole_corrections, roughness
+from ..parallel.grid import node_of
+from ..parallel.memory import require_room
+from ..parallel.runtime import MPI, event, together, warn
+from .matrix import Matrix
+from .surroundings import Surroundings
+
+NAME = "the exterior data"
+END_WEIGHTS = (-1 / 24, 1 / 2, 25 / 24)
+"""The fourth-order trapezoidal weights across the face where the lattice sum hands over."""
+
+
+class Exterior:
+    """g for one matrix. Every method is collective."""
+
+    def __init__(self, matrix: Matrix, formula: Formula, timed: bool) -> None:
+        self._matrix, space, lattice = matrix, matrix.space, matrix.space.lattice
+        self._function = space.function(formula, NAME, "t" * timed)
+        self.varies = "t" in self._function.names
+        self._extension = Extension(space.region, matrix.correction.band) if matrix.correction else None
+        self._warned = False
+        self._margin = margin = max(12, math.ceil(max(lattice.shape) / 6))
+        growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
+        if self._function.uniform:
+            return
+        require_room(lattice, space.comm, node_of(space.comm), 40 * growth - 40)
+        with event("FLExterior"):
+            self._near = Surroundings(space, matrix.kernel, margin)
+            self._halo = widened(self._near.block, 2)
+            with together(space.comm):
+                self._points = OutsidePoints(space.region, self._halo)
+            last = np.array(lattice.shape)[:, None] - 1
+            hole = lattice.position(np.hstack([np.full_like(last, 1 - margin), last + margin - 1]))
+            self._far = FarField(matrix.kernel.alpha, hole, lattice.position(np.hstack([0 * last - 1, last + 1])))
+            self._to_grid = self._far.interpolation(lattice.axes(space.grid.block))
+
+    def outside(self, time: float) -> Array:
+        """g on this rank's block, and zero inside the domain."""
+        space = self._matrix.space
+        with together(space.comm):
+            halo = widened(space.grid.block, 1)
+            values = OutsidePoints(space.region, halo)(self._function, time)
+        return values[relative(space.grid.block, halo)].copy()
+
+    def source(self, time: float) -> tuple[Array, Array]:
+        """The term for the right-hand side, and a guess at u that is right next to the boundary."""
+        matrix, space = self._matrix, self._matrix.space
+        with event("FLExterior"):
+            if self._function.uniform:
+                offset, source = float(self._function.finite((), time)), np.zeros(space.count)
+            else:
+                offset, source = self._integral(time)
+            guess, extended = np.full(space.count, offset), np.full(space.count, offset)
+            if self._extension and (correction := matrix.correction):
+                with together(space.comm):
+                    values = self._extension(self._function, time)
+                source[correction.rows] += matrix.scale * correction.potential * values
+                extended[correction.rows] += (correction.weights - 1) * values
+                guess[correction.rows] = np.where(correction.band.depth < 1, values, offset)
+            return source + matrix.plain(extended), guess
+
+    def _integral(self, time: float) -> tuple[float, Array]:
+        """A constant, and the integral of g less that constant."""
+        matrix, space, block = self._matrix, self._matrix.space, self._near.block
+        comm, own = space.comm, relative(block, self._halo)
+
+        def data(points: Points) -> Array:
+            return self._function(points, time)
+
+        with together(comm):
+            values = self._points(self._function, time)
+        shore = values[own][self._points.shore[own]]
+        shore = shore[np.isfinite(shore)]
+        low, high = (
+            comm.allreduce(shore.min(initial=np.inf), MPI.MIN),
+            comm.allreduce(shore.max(initial=-np.inf), MPI.MAX),
+        )
+        offset = float(np.clip(0, low, high))
+
+        cells = self._rough_cells(values)
+        with together(comm):
+            far, far_error = self._far(data, offset)
+            sources, near_error = pole_corrections(space.lattice, data, cells, block, matrix.kernel.alpha)
+        samples = np.where(
+            self._points.inside[own], 0, np.nan_to_num(values[own], posinf=0, neginf=0, copy=False) - offset
+        )
+        for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
+            from_end = np.minimum(index, n - 1 - index) + self._margin
+            samples *= np.append(END_WEIGHTS, 1)[np.minimum(from_end, 3)]
+        np.add.at(samples, *sources)
+
+        field = -matrix.scale * self._near.apply(samples) + matrix.kernel.constant * each_axis(self._to_grid, far)
+        matrix.applications += 1
+        field = space.compress(field)
+        size = (
+            comm.allreduce(np.abs(field).mean() if len(field) else 0, MPI.MAX) + abs(offset) * matrix.lowest_eigenvalue
+        )
+        error = matrix.kernel.constant * (far_error + near_error)
+        if error > 1e-2 * size and not self._warned:
+            self._warned = True
+            warn(comm, f"{NAME} is too rough to integrate well: its effect may be wrong by {error / size:.0%}")
+        return offset, field
+
+    def _rough_cells(self, values: Array) -> Array:
+        """The cells where the lattice resolves g worst. Every rank gets the same ones."""
+        space = self._matrix.space
+        cells, scores = roughness(values, self._points.inside, self._halo)
+        beyond = np.minimum(cells, np.array(space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
+        kept = beyond > -self._margin
+        cells, scores = cells[kept], scores[kept]
+        most = CANDIDATES[space.lattice.dim]
+
+        def worst(cells: Array, scores: Array) -> tuple[Array, Array]:
+            order = np.lexsort((*cells.T, -scores))[:most]
+            return cells[order], scores[order]
+
+        def merge(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+            return worst(*map(np.concatenate, zip(first, second, strict=True)))
+
+        cells, _ = space.comm.allreduce(worst(cells, scores), op=merge)
+        return cells

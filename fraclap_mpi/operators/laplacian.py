@@ -1,0 +1,137 @@
+"""The operator as users hold it."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, require_choice
+from ..maths.arrays import Array
+from ..maths.domains import Domain, Mask, as_bounds
+from ..maths.kernel import Kernel
+from ..maths.lattice import Lattice
+from ..parallel.grid import Grid, node_of
+from ..parallel.memory import require_room
+from ..parallel.runtime import PETSc, communicator, stage
+from ..parallel.space import Data, Space
+from .matrix import Matrix
+from .shell import ShiftedOperator
+from .system import LinearSystem
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+SCHEMES = ("plain", "corrected")
+CORRECTION_BYTES = 24
+
+
+class FractionalLaplacian:
+    """(-Δ)^(α/2) on a domain, for functions that vanish outside it. Construction is collective.
+
+    Args:
+        domain: where the unknowns are.
+        alpha: the order, between 0 and 2.
+        points: grid points along the longest side of the bounds; 127, or a mask's own number.
+        scheme: "corrected", or "plain" for Minden and Ying's scheme, which is all that a mask allows.
+        window: the radius of the paper's window in grid steps; by default its wide limit.
+        bounds: the box that the grid covers, if not the domain's own.
+        comm: an mpi4py or PETSc communicator; by default all ranks.
+        process_grid: the number of ranks along x and y in 3D; by default the one modelled fastest.
+        prefix: the PETSc options prefix of every solver made from this operator.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        alpha: float = 1.5,
+        points: int | None = None,
+        scheme: str | None = None,
+        window: float | None = None,
+        bounds: ArrayLike | None = None,
+        comm: Any = None,
+        process_grid: Sequence[int] | None = None,
+        prefix: str | None = None,
+    ) -> None:
+        started = time.perf_counter()
+        if not isinstance(domain, Domain):
+            raise InputError(f"domain must be a shape such as Box() or Ball(), not {domain!r}")
+        self.scheme = scheme or ("plain" if domain.staircase else "corrected")
+        require_choice("scheme", self.scheme, SCHEMES)
+        if domain.staircase and self.scheme == "corrected":
+            raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
+        if points is None:
+            points = max(domain.array.shape) if isinstance(domain, Mask) else 127
+        kernel = Kernel(domain.dim, alpha, window)
+        self.domain, self.alpha, self.window = domain, float(alpha), window
+        self.comm = communicator(comm)
+        lattice = Lattice.spanning(domain.bounds if bounds is None else as_bounds(bounds, domain.dim), points)
+        self.shape, self.spacing = lattice.shape, lattice.spacing
+
+        PETSc.garbage_cleanup(self.comm)  # PETSc frees dropped parallel objects only when told to
+        require_room(lattice, self.comm, node_of(self.comm), CORRECTION_BYTES * (self.scheme == "corrected"))
+        with stage("Set-up"):
+            space = Space(domain, lattice, Grid(lattice.shape, self.comm, process_grid), self.alpha)
+            space.check_resolution()
+            self._matrix = Matrix(space, kernel, self.scheme, prefix)
+        self.unknowns = space.size
+        self._setup_seconds, self._setup_applications = time.perf_counter() - started, self._matrix.applications
+
+    def _coarsened(self) -> FractionalLaplacian:
+        """Collective. The same operator on every second grid point."""
+        fine, coarse = self._matrix, copy.copy(self)
+        lattice = fine.space.lattice.coarsened()
+        space = Space(self.domain, lattice, Grid(lattice.shape, self.comm), self.alpha)
+        coarse._matrix = Matrix(space, fine.kernel, self.scheme, fine.prefix)
+        coarse.shape, coarse.spacing, coarse.unknowns = lattice.shape, lattice.spacing, space.size
+        return coarse
+
+    def __repr__(self) -> str:
+        return f"<FractionalLaplacian: alpha = {self.alpha:g}, {self.scheme}, {self.domain} on {self._matrix.space.lattice}>"
+
+    @property
+    def coordinates(self) -> Array:
+        """This rank's unknowns in the order of its part of a vector; one row per axis."""
+        space = self._matrix.space
+        return np.array(
+            [space.compress(np.broadcast_to(x, space.inside.shape)) for x in space.lattice.mesh(space.grid.block)]
+        )
+
+    def vector(self, data: Data = 0.0) -> Any:
+        """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""
+        return self._matrix.vector(self._matrix.space.sample(data, "the vector's data"))
+
+    def values(self, vector: Any) -> Array:
+        """What this rank's part of a `Vec` stands for: the values at `coordinates`, as a new array."""
+        return self._matrix.values(vector)
+
+    def mat(self) -> Any:
+        """Collective. A new PETSc shell `Mat`, symmetric and positive definite."""
+        return ShiftedOperator(self._matrix).create_mat()
+
+    def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
+        """Collective. A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready."""
+        system = LinearSystem(self._matrix, preconditioner, rtol)
+        system.update(shift)
+        return system.create_ksp()
+
+    def linear_operator(self) -> LinearOperator:
+        """The matrix of `mat` for SciPy, on one rank. It acts on arrays like `vector(data).array`."""
+        from scipy.sparse.linalg import LinearOperator
+
+        if self.comm.size > 1:
+            raise InputError("SciPy is serial; build the operator with comm=MPI.COMM_SELF")
+
+        def multiply(x: Array) -> Array:
+            if np.iscomplexobj(x):
+                return multiply(x.real) + 1j * multiply(x.imag)
+            y = np.empty(self.unknowns)
+            self._matrix.multiply(np.ascontiguousarray(x, dtype=float).ravel(), y)
+            return y
+
+        return LinearOperator((self.unknowns,) * 2, matvec=multiply, rmatvec=multiply, dtype=float)

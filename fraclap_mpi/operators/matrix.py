@@ -1,0 +1,154 @@
+"""The discrete fractional Laplacian.
+
+    plain:       A = M
+    corrected:   A = S M S + V,   with S = √w
+
+M is the Toeplitz matrix of `maths.kernel`, restricted to the domain; w and V come from
+`correction`. To keep A symmetric, PETSc's vectors hold S u rather than u. S is 1 except at the two
+points next to the boundary on each grid line.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..maths.arrays import Array
+from ..maths.kernel import Kernel
+from ..parallel.convolution import Toeplitz
+from ..parallel.exchange import Workspace
+from ..parallel.runtime import PETSc, event
+from ..parallel.space import Space
+
+if TYPE_CHECKING:
+    from .correction import Correction
+
+
+class Scaling(NamedTuple):
+    """A diagonal matrix that differs from the identity in few rows."""
+
+    rows: Array
+    factors: Array
+
+    def times(self, other: Scaling) -> Scaling:
+        rows = np.union1d(self.rows, other.rows)
+        factors = np.ones(len(rows))
+        for part in (self, other):
+            factors[np.searchsorted(rows, part.rows)] *= part.factors
+        return Scaling(rows, factors)
+
+
+IDENTITY = Scaling(np.zeros(0, dtype=int), np.zeros(0))
+
+
+class Matrix:
+    """A, acting on each rank's unknowns. Construction and products are collective."""
+
+    def __init__(self, space: Space, kernel: Kernel, scheme: str, prefix: str | None) -> None:
+        self.space, self.kernel, self.scheme, self.prefix = space, kernel, scheme, prefix
+        self.scale = space.lattice.spacing**-kernel.alpha
+        self.diagonal = self.scale * kernel.diagonal
+        """The diagonal entry of M."""
+        self.applications = 0
+        """Products with M, on this grid or one with a margin."""
+        self.timed_applications, self.apply_seconds = 0, 0.0
+        self.correction: Correction | None = None
+        self.potential: Array | None = None
+        self.root_weights = IDENTITY
+        if scheme == "corrected":
+            from .correction import find_correction, keep_definite  # SciPy is slow to import
+
+            # This goes first, so that its buffers are freed before ours are made.
+            with event("FLCorrection"):
+                self.correction = find_correction(space, kernel)
+            self.applications += 1
+        self.workspace = Workspace()
+        self.toeplitz = Toeplitz(space.grid, self.workspace, kernel, self.scale)
+        if correction := self.correction:
+            keep_definite(correction, space, kernel, lambda x: self.plain(x) / self.scale)
+            weighted = correction.weights != 1
+            self.root_weights = Scaling(correction.rows[weighted], np.sqrt(correction.weights[weighted]))
+            self.potential = np.zeros(space.count)
+            self.potential[correction.rows] = self.scale * correction.potential
+
+    @property
+    def lowest_eigenvalue(self) -> float:
+        """A lower bound for the continuous operator: half the α/2 power of the box's (Chen and Song)."""
+        sides = (np.array(self.space.lattice.shape) + 1) * self.space.lattice.spacing
+        return float(np.linalg.norm(np.pi / sides) ** self.kernel.alpha / 2)
+
+    def create(self, kind: Any) -> Any:
+        """A new PETSc solver of the class `kind`, on our communicator and with our options prefix."""
+        solver = kind().create(comm=self.space.comm)
+        solver.setOptionsPrefix(self.prefix)
+        return solver
+
+    def vector(self, values: Array) -> Any:
+        """A new `Vec` that holds S `values`."""
+        # Not createWithArray: on PETSc 3.18 such a vector starts with stale norms in its cache.
+        vector = PETSc.Vec().createMPI((self.space.count, self.space.size), comm=self.space.comm)
+        vector.array_w[:] = values
+        self.weighted(vector.array_w)
+        return vector
+
+    def weighted(self, values: Array) -> Array:
+        """S `values`, in place."""
+        values[self.root_weights.rows] *= self.root_weights.factors
+        return values
+
+    def unweighting(self) -> Scaling:
+        """S^-1."""
+        return Scaling(self.root_weights.rows, 1 / self.root_weights.factors)
+
+    def values(self, vector: Any) -> Array:
+        """S^-1 `vector`, as a new array."""
+        values = np.array(vector.array_r)
+        values[self.root_weights.rows] /= self.root_weights.factors
+        return values
+
+    def multiply(self, x: Array, y: Array) -> None:
+        """y = A x."""
+        self._convolve(x, y, self.root_weights)
+        if self.potential is not None:
+            add_product(y, self.potential, x)
+
+    def plain(self, x: Array) -> Array:
+        """M x."""
+        y = np.empty_like(x)
+        self._convolve(x, y, IDENTITY)
+        return y
+
+    def _convolve(self, x: Array, y: Array, scaling: Scaling) -> None:
+        started = time.perf_counter()
+        with event("FLConvolve"):
+            self.on_block(self.toeplitz, x, y, scaling)
+        self.applications += 1
+        self.timed_applications += 1
+        self.apply_seconds += time.perf_counter() - started
+
+    def on_block(self, transform: Callable[[Array, Array], None], x: Array, y: Array, scaling: Scaling) -> None:
+        """y = D T D x, for a diagonal D and a transform T of whole blocks, on vectors of unknowns."""
+        space = self.space
+        if len(scaling.rows):
+            np.copyto(y, x)
+            y[scaling.rows] *= scaling.factors
+            x = y
+        if space.full:
+            transform(space.expand(x), space.expand(y))
+        else:
+            block = self.workspace.array("block", space.inside.shape, float)
+            block.fill(0)
+            block[space.inside] = x
+            transform(block, block)
+            y[:] = block[space.inside]
+        y[scaling.rows] *= scaling.factors
+
+
+def add_product(y: Array, a: Array, x: Array) -> None:
+    """y += a x, through the cache instead of a whole temporary."""
+    for start in range(0, len(y), 2**14):
+        run = slice(start, start + 2**14)
+        y[run] += a[run] * x[run]

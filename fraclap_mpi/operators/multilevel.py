@@ -1,0 +1,147 @@
+"""A V-cycle whose work does not grow with the grid, on any domain, without an FFT.
+
+On the modes that one level resolves and the next does not, the fractional Laplacian is close to a
+multiple of the ordinary one. So level l, of spacing 2^l h, smooths with
+
+    A_l = 2^(-αl) γ (L + E_l) + potential,
+
+where L is the unit finite-difference Laplacian and γ matches the diagonal of M. The diagonal E_l
+tells a coarse level where between its points the boundary lies: it makes the level's row sums
+those of the Galerkin product. Damped Jacobi before and after keeps the cycle symmetric and definite.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..maths.arrays import Array, along
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import Comm, event
+from .matrix import Matrix
+
+
+LEAK_DAMPING = 0.15
+"""How much a point's leak through the boundary shields it from the coarse correction."""
+
+
+class _Level:
+    """One grid. Arrays have a halo of one point; coarse point j lies on fine point 2j + 1."""
+
+    def __init__(self, comm: Comm, boxes: Array, active: Array, inside: Array, precision: type) -> None:
+        self.boxes = boxes
+        padded = boxes + np.array([-1, 1])
+        self._halo = Redistribution(comm, boxes, padded * active[:, None, None], within=padded)
+        self.own = (slice(1, -1),) * inside.ndim
+        self._odd = boxes[comm.rank, :, 0] % 2
+        self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
+        self.inside = np.pad(inside, 1).astype(precision)
+        self.rhs, self.solution, self.work, self.leak = (np.zeros_like(self.inside) for _ in range(4))
+        self.smoother = self.damping = self.inside
+
+    def neighbours(self, values: Array) -> Array:
+        """The sum over each point's neighbours, in `work`. Its halo holds nothing of use."""
+        self._halo.fill(values, values)
+        flat, strides = values.reshape(-1), [stride // values.itemsize for stride in values.strides]
+        reach = strides[0]
+        total = self.work.reshape(-1)[reach:-reach]
+        first, second, *others = (flat[reach + step :][: len(total)] for s in strides for step in (-s, s))
+        np.add(first, second, out=total)
+        for other in others:
+            total += other
+        return self.work
+
+    def laplacian(self, values: Array) -> Array:
+        return np.asarray((2 * values.ndim + self.leak) * values - self.neighbours(values))
+
+    def injected(self, values: Array) -> Array:
+        return values[
+            tuple(slice(2 - odd, 2 - odd + 2 * n, 2) for odd, n in zip(self._odd, self._coarse_shape, strict=True))
+        ]
+
+    def restrict(self, values: Array) -> Array:
+        """4^d times the full weighting of `values`, at this rank's coarse points."""
+        self._halo.fill(values, values)
+        for axis, (odd, n) in enumerate(zip(self._odd, self._coarse_shape, strict=True)):
+            left, centre, right = (values[along(axis, slice(i - odd, i - odd + 2 * n, 2))] for i in (1, 2, 3))
+            values = left + right
+            values += centre
+            values += centre
+        return values
+
+    def interpolate(self, coarse: _Level, values: Array) -> Array:
+        """The multilinear interpolant of the coarse level's `values`, at this rank's points."""
+        coarse._halo.fill(values, values)
+        for axis in reversed(range(values.ndim)):
+            count, odd = values.shape[axis], self._odd[axis]
+            finer = np.empty((*values.shape[:axis], 2 * count - 1, *values.shape[axis + 1 :]), values.dtype)
+            finer[along(axis, slice(0, None, 2))] = values
+            between = finer[along(axis, slice(1, None, 2))]
+            np.add(values[along(axis, slice(-1))], values[along(axis, slice(1, None))], out=between)
+            between *= 0.5
+            values = finer[along(axis, slice(1 + odd, odd + self.work.shape[axis] - 1))]
+        return values
+
+
+class MultilevelPreconditioner:
+    """Every method is collective."""
+
+    def __init__(self, matrix: Matrix, precision: type) -> None:
+        self._matrix, self._scaling = matrix, matrix.unweighting()
+        space, alpha = matrix.space, matrix.kernel.alpha
+        comm, dim = space.grid.private, space.lattice.dim
+        self._unit = matrix.diagonal / (2 * dim)
+        self._relaxation = 0.5 + 0.18 * alpha  # lower orders need less smoothing; fitted to iteration counts
+        self._coarsening = 2**alpha / 4**dim
+
+        fine = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), space.inside, precision)
+        if matrix.potential is not None:
+            fine.leak[fine.own] = space.expand(np.maximum(matrix.potential, 0) / self._unit)
+        self._levels = [fine]
+        for _ in range(min(space.lattice.shape).bit_length() - 1):
+            fine.damping = fine.inside / (1 + LEAK_DAMPING * fine.leak)
+            occupied = (np.diff(fine.boxes) > 0).all(axis=(1, 2))
+            coarse = _Level(comm, fine.boxes // 2, occupied, fine.injected(fine.inside), precision)
+            ones = np.pad(fine.interpolate(coarse, coarse.inside.copy()), 1) * fine.damping
+            galerkin = 4 / 4**dim * fine.restrict(fine.damping * fine.laplacian(ones))
+            excess = galerkin - coarse.laplacian(coarse.inside.copy())[coarse.own]
+            coarse.leak[coarse.own] = np.maximum(excess, 0) * coarse.inside[coarse.own]
+            self._levels.append(fine := coarse)
+
+    def update(self, shift: float, potential: Array | None) -> None:
+        """Adapt to A + shift + diag(potential), both not negative."""
+        space, alpha = self._matrix.space, self._matrix.kernel.alpha
+        local = None if potential is None else space.expand(np.minimum(potential / self._unit, 1e15))
+        for depth, level in enumerate(self._levels):
+            diagonal = level.leak + (2 * level.inside.ndim + shift / self._unit * 2 ** (alpha * depth))
+            if local is not None:
+                diagonal[level.own] += local
+                local = self._coarsening * level.restrict(np.pad(local, 1))
+            level.smoother = (self._relaxation * level.inside / diagonal).astype(level.inside.dtype, copy=False)
+
+    def __call__(self, x: Array, y: Array) -> None:
+        with event("FLMultilevel"):
+            self._matrix.on_block(self._solve, x, y, self._scaling)
+
+    def _solve(self, source: Array, target: Array) -> None:
+        finest = self._levels[0]
+        np.multiply(source, 1 / self._unit, out=finest.rhs[finest.own])
+        target[...] = self._cycle(0)[finest.own]
+
+    def _cycle(self, depth: int) -> Array:
+        level, kept = self._levels[depth], 1 - self._relaxation
+        x = np.multiply(level.smoother, level.rhs, out=level.solution)
+        if depth + 1 < len(self._levels):
+            coarse = self._levels[depth + 1]
+            residual = level.neighbours(x)
+            residual += kept * level.rhs
+            residual *= level.damping
+            np.multiply(level.restrict(residual), self._coarsening, out=coarse.rhs[coarse.own])
+            level.work[level.own] = level.interpolate(coarse, self._cycle(depth + 1))
+            level.work *= level.damping
+            x += level.work
+        update = level.neighbours(x)
+        update += level.rhs
+        update *= level.smoother
+        x *= kept
+        x += update
+        return x

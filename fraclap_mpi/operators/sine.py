@@ -1,0 +1,58 @@
+"""Preconditioners that the sine transform S of the bounding box diagonalizes.
+
+    poisson:  S (λ_L + σ)^-1 S,  λ_L the eigenvalues of the scheme's own finite-difference Laplacian
+    tau:      S (λ_M + σ)^-1 S,  λ_M the symbol of M itself, so that it has the right order
+
+Rows with a large potential p are nearly diagonal, and are blended towards Jacobi:
+D T D + (1 - D²)/(m + p), with m the diagonal of M + σ and D = m/(m + p).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..maths.arrays import Array, Points, squared_norm
+from ..parallel.convolution import SineSolver
+from ..parallel.lines import awkward, fast_length
+from ..parallel.runtime import event
+from .matrix import IDENTITY, Matrix, Scaling
+
+FORGIVING_ORDER = 0.9
+"""Below this α, τ does not mind a box that is larger than the domain."""
+
+
+class SinePreconditioner:
+    """`tau`, or with `poisson` the paper's fast Poisson solve. Every method is collective."""
+
+    def __init__(self, matrix: Matrix, poisson: bool, precision: type) -> None:
+        self._matrix = matrix
+        space, kernel = matrix.space, matrix.kernel
+        loose = not poisson and (kernel.alpha < FORGIVING_ORDER or space.size < space.lattice.size)
+        halves = [fast_length(n + 1) if loose and awkward(n + 1) else n + 1 for n in space.lattice.shape]
+
+        def laplacian(offsets: Points) -> Array:
+            squares = squared_norm(offsets)
+            return np.asarray(kernel.stencil * (2 * kernel.dim * (squares == 0) - 1.0 * (squares == 1)))
+
+        entries = laplacian if poisson else kernel
+        self._solver = SineSolver(space.grid, matrix.workspace, entries, matrix.scale, halves, precision)
+        self._shift, self._scaling, self._jacobi = 0.0, IDENTITY, IDENTITY
+
+    def update(self, shift: float, potential: Array | None) -> None:
+        """Adapt to A + shift + diag(potential), both not negative."""
+        matrix, self._shift = self._matrix, shift
+        terms = [term for term in (matrix.potential, potential) if term is not None]
+        if not terms:
+            self._scaling = self._jacobi = IDENTITY
+            return
+        total, diagonal = sum(terms[1:], terms[0]), matrix.diagonal + shift
+        rows = np.flatnonzero(total > 0.2 * diagonal)
+        damping = diagonal / (diagonal + total[rows])
+        self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))
+        self._scaling = matrix.unweighting().times(Scaling(rows, damping))
+
+    def __call__(self, x: Array, y: Array) -> None:
+        with event("FLSineSolve"):
+            self._matrix.on_block(lambda source, target: self._solver(source, target, self._shift), x, y, self._scaling)
+            rows, factors = self._jacobi
+            y[rows] += factors * x[rows]

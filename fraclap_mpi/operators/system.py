@@ -1,0 +1,116 @@
+"""(A + shift + diag(potential)) x = b with its preconditioner, wired into any PETSc KSP.
+
+Our defaults are set first and the options database is read after them, so every option wins.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import require_between, require_choice
+from ..maths.arrays import Array
+from ..parallel.runtime import MPI, PETSc, default_options
+from .assembled import AssembledLaplacian
+from .matrix import Matrix
+from .preconditioner import ShellPreconditioner, fastest
+from .shell import ShiftedOperator
+
+PRECONDITIONERS = ("auto", "tau", "multilevel", "poisson", "multigrid", "none")
+TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "cr", "richardson")
+"""Krylov methods that can stop on the unpreconditioned residual."""
+GAMG_DEFAULTS = {"mg_levels_ksp_max_it": 4, "mg_levels_pc_type": "jacobi", "pc_gamg_threshold": 0}
+
+
+class LinearSystem:
+    """Call `update`, then `configure` or `create_ksp`. Every method is collective.
+
+    `name` is the preconditioner in use, once `update` has resolved `auto`. `exact` keeps it in
+    double precision.
+    """
+
+    def __init__(self, matrix: Matrix, preconditioner: str, rtol: float, exact: bool = False) -> None:
+        require_choice("preconditioner", preconditioner, PRECONDITIONERS)
+        require_between("rtol", rtol, 0, 1)
+        self.matrix, self.rtol, self._exact = matrix, rtol, exact
+        self.options = PETSc.Options(matrix.prefix)
+        self._ksp_type = self.options.getString("ksp_type", "")
+        self._pc_type = self.options.getString("pc_type", "python") or "python"
+        self.name = {"python": preconditioner, "none": "none"}.get(self._pc_type, "multigrid")
+        self.operator = ShiftedOperator(matrix)
+        self.mat = self.pmat = self.operator.create_mat()
+        self.definite = True
+        self.rebuilds = 0
+        self._approximation: AssembledLaplacian | ShellPreconditioner | None = None
+        if self.name == "multigrid":
+            self._approximation = AssembledLaplacian(matrix)
+            self.pmat = self._approximation.mat
+
+    def update(self, shift: float = 0.0, potential: Array | None = None, rebuild: bool = True) -> None:
+        """Change the matrix, and with `rebuild` the preconditioner too."""
+        matrix, comm = self.matrix, self.matrix.space.comm
+        self.operator.shift, self.operator.potential = shift, potential
+        self.mat.assemble()  # which tells PETSc that the shell has changed
+        lowest = highest = shift
+        if potential is not None:
+            lowest += comm.allreduce(potential.min(initial=np.inf), op=MPI.MIN)
+            highest += comm.allreduce(potential.max(initial=-np.inf), op=MPI.MAX)
+        self.definite = lowest > -0.9 * matrix.lowest_eigenvalue
+        if not rebuild or self.name == "none":
+            return
+
+        # The preconditioner is for the positive part, split into a constant and what lies above it.
+        floor = max(lowest, 0)
+        excess = np.maximum(potential + (shift - floor), 0) if potential is not None and highest > floor else None
+        if self.name == "auto":
+            self.name = fastest(matrix, floor, highest - floor)
+        if self._approximation is None:
+            # Only CG shrugs off rounding in its preconditioner.
+            plain_cg = self.definite and self._ksp_type in ("", "cg")
+            self._approximation = ShellPreconditioner(matrix, self.name, exact=self._exact or not plain_cg)
+        self._approximation.update(floor, excess)
+        self.rebuilds += 1
+
+    def create_ksp(self) -> Any:
+        ksp = self.matrix.create(PETSc.KSP)
+        self.configure(ksp)
+        return ksp
+
+    def configure(self, ksp: Any, owner: Any = None, rtol: float | None = None) -> None:
+        """Give `ksp` the matrices, our defaults and then the user's options, and set it up.
+
+        `owner` is the SNES or TS that the KSP belongs to, and reads the options for it.
+        """
+        pc, defaults = ksp.getPC(), {}
+        ksp.setOperators(self.mat, self.pmat)
+        ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
+        if self.name == "multigrid":
+            pc.setType("gamg")
+            defaults = {"pc_use_amat": False, **(GAMG_DEFAULTS if self._pc_type in ("python", "gamg") else {})}
+        elif self.name == "none":
+            pc.setType("none")
+        else:
+            pc.setType("python")
+            pc.setPythonContext(self._approximation)
+        self.choose_method(ksp)
+        with default_options(self.options, defaults):
+            (ksp if owner is None else owner).setFromOptions()
+            self._factor_in_parallel(pc)
+            ksp.setUp()
+
+    def choose_method(self, ksp: Any) -> None:
+        """CG while the matrix is surely definite and MINRES otherwise, unless the user has chosen."""
+        method = self._ksp_type or ("cg" if self.definite else "minres")
+        if method == ksp.getType():
+            return
+        ksp.setType(method)
+        if not self.options.hasName("ksp_norm_type") and not self.options.hasName("ksp_pc_side"):
+            norms = PETSc.KSP.NormType
+            ksp.setNormType(norms.UNPRECONDITIONED if method in TRUE_RESIDUAL_METHODS else norms.DEFAULT)
+
+    def _factor_in_parallel(self, pc: Any) -> None:
+        """PETSc's own factorizations are serial. Without MUMPS, let every rank factor a copy."""
+        serial = self._pc_type in ("cholesky", "lu") and not self.options.hasName("pc_factor_mat_solver_type")
+        if serial and self.matrix.space.comm.size > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
+            pc.setType("redundant")

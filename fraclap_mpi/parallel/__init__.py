@@ -1,0 +1,1 @@
+"""The distributed grid and its transforms: MPI and FFTW."""

@@ -1,0 +1,83 @@
+"""The all-to-all between two passes of a transform, on contiguous buffers.
+
+mpi4py-fft's own `Transfer` describes the same exchange with subarray types, which MPI libraries
+move several times more slowly.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..maths.arrays import Array
+from .grid import cuts
+from .runtime import Comm, event
+
+
+class Piece(NamedTuple):
+    """Some columns of a set of lines. `data` is (lines, ranks, width): equal shares of several ranks."""
+
+    columns: slice
+    data: Array
+
+
+class Workspace:
+    """Named scratch memory, shared by transforms that never run at the same time."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[object, Array] = {}
+
+    def array(self, name: object, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            self._buffers[name] = np.zeros(size, dtype=np.uint8)
+        return self._buffers[name][:size].view(dtype).reshape(shape)
+
+
+class Exchange:
+    """Makes the next axis whole on every rank of `comm`, and splits the modes instead.
+
+    `store` is (modes, batch × this rank's share of the axis). After `forward`, `pieces` holds this
+    rank's modes × batch lines of the whole axis. A rank's own share never leaves the store.
+    """
+
+    def __init__(
+        self, comm: Comm, axis_cuts: Array, modes: int, batch: int, dtype: DTypeLike, workspace: Workspace, name: int
+    ) -> None:
+        self._comm = comm
+        me, widths, mode_cuts = comm.rank, np.diff(axis_cuts), cuts(modes, comm)
+        self.modes = int(mode_cuts[me + 1] - mode_cuts[me])
+        lines = self.modes * batch
+        self.store = workspace.array(("store", name), (modes, batch * int(widths[me])), dtype)
+
+        sent, received = np.diff(mode_cuts) * self.store.shape[1], lines * widths
+        sent[me] = received[me] = 0
+        offsets = np.cumsum(received) - received
+        inbox = workspace.array(("inbox", name), (int(received.sum()),), dtype)
+        self._ours = [self.store, (sent.tolist(), (mode_cuts[:-1] * self.store.shape[1]).tolist())]
+        self._theirs = [inbox, (received.tolist(), offsets.tolist())]
+        self.traffic = (int(np.count_nonzero(sent) + np.count_nonzero(received)), int(sent.sum() + received.sum()))
+
+        # Neighbouring ranks with equal shares form one piece, so that there are at most four.
+        self.pieces = []
+        for (width, own), group in itertools.groupby(range(comm.size), key=lambda p: (widths[p], p == me)):
+            ranks = list(group)
+            data = self.store[mode_cuts[me] :].reshape(-1) if own else inbox[offsets[ranks[0]] :]
+            data = data[: len(ranks) * lines * width].reshape(len(ranks), lines, width).swapaxes(0, 1)
+            if width:
+                self.pieces.append(Piece(slice(axis_cuts[ranks[0]], axis_cuts[ranks[-1] + 1]), data))
+
+    def forward(self) -> None:
+        self._send(self._ours, self._theirs)
+
+    def backward(self) -> None:
+        self._send(self._theirs, self._ours)
+
+    def _send(self, source: list[object], target: list[object]) -> None:
+        if self._comm.size > 1:
+            with event("FLExchange"):
+                self._comm.Alltoallv(source, target)  # type: ignore[arg-type]

@@ -1,0 +1,143 @@
+"""Transform, filter and transform back, on a distributed array.
+
+The axes are taken from last to first, each by one pass:
+
+    pad and transform a block of lines  →  store it transposed  →  exchange  →  the next pass
+    crop and transform back             ←  load it transposed   ←  exchange  ←
+
+Padding happens in the cache, just before each transform, so zeros are never stored or sent. The
+last pass filters each block between its two transforms. On slabs in 3D, the two inner passes
+finish one plane before they start the next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..maths.arrays import Array
+from .exchange import Exchange, Piece, Workspace
+from .grid import Grid
+from .lines import Lines
+from .runtime import event
+
+Symbol: TypeAlias = Any
+"""An array of (lines, modes) for the last pass; for an outer one, a list with one symbol per batch."""
+
+
+class _Pass:
+    """`count` lines along one axis, moved through `lines` a block at a time."""
+
+    def __init__(self, lines: Lines, count: int) -> None:
+        self.lines, self.count = lines, count
+
+    def _blocks(self, start: int, stop: int) -> Iterator[slice]:
+        rows = len(self.lines.signal)
+        return (slice(row, min(row + rows, stop)) for row in range(start, stop, rows))
+
+    def _forward(self, source: list[Piece], first: int, block: slice) -> Array:
+        rows = block.stop - block.start
+        for columns, data in source:
+            part = data[first + block.start : first + block.stop]
+            self.lines.signal[:rows, columns].reshape(part.shape)[...] = part
+        if rows < len(self.lines.signal):
+            self.lines.signal[rows:] = 0
+        return self.lines.forward()[:rows]
+
+    def _backward(self, target: list[Piece], first: int, block: slice) -> None:
+        signal = self.lines.backward()[: block.stop - block.start]
+        for columns, data in target:
+            part = data[first + block.start : first + block.stop]
+            part[...] = signal[:, columns].reshape(part.shape)
+
+
+class _LastPass(_Pass):
+    def apply(self, source: list[Piece], target: list[Piece], first: int, symbol: Symbol) -> None:
+        stored = len(symbol)
+        for block in self._blocks(0, self.count):
+            self._forward(source, first, block)
+            self.lines.filter(symbol[block] if block.stop <= stored else symbol[self._folded(block, stored)])
+            self._backward(target, first, block)
+
+    def _folded(self, block: slice, stored: int) -> Any:
+        """An even symbol is stored up to its middle; the rows beyond mirror those before."""
+        if block.start >= stored:
+            return slice(self.count - block.start, self.count - block.stop, -1)
+        return [min(row, self.count - row) for row in range(block.start, block.stop)]
+
+    def transform(self, source: list[Piece], first: int, scale: float, dtype: DTypeLike) -> Symbol:
+        symbol = np.empty((self.count, self.lines.spectrum.shape[1]), dtype)
+        for block in self._blocks(0, self.count):
+            np.multiply(self._forward(source, first, block), scale, out=symbol[block])
+        return symbol
+
+
+class _OuterPass(_Pass):
+    def __init__(self, lines: Lines, exchange: Exchange, inner: _OuterPass | _LastPass, batches: int) -> None:
+        super().__init__(lines, exchange.store.shape[1])
+        self.exchange, self.inner = exchange, inner
+        self._starts = [batch * inner.count for batch in range(batches)]
+
+    def _spread(self, source: list[Piece], first: int) -> None:
+        for block in self._blocks(0, self.count):
+            self.exchange.store[:, block] = self._forward(source, first, block).T
+        self.exchange.forward()
+
+    def apply(self, source: list[Piece], target: list[Piece], first: int, symbol: Symbol) -> None:
+        self._spread(source, first)
+        for start, part in zip(self._starts, symbol, strict=True):
+            self.inner.apply(self.exchange.pieces, self.exchange.pieces, start, part)
+        self.exchange.backward()
+        for block in self._blocks(0, self.count):
+            rows = block.stop - block.start
+            self.lines.spectrum[:rows] = self.exchange.store[:, block].T
+            self.lines.spectrum[rows:] = 0
+            self._backward(target, first, block)
+
+    def transform(self, source: list[Piece], first: int, scale: float, dtype: DTypeLike) -> Symbol:
+        self._spread(source, first)
+        return [self.inner.transform(self.exchange.pieces, start, scale, dtype) for start in self._starts]
+
+
+class Pipeline:
+    """The passes for one grid. Every method is collective.
+
+    `make_lines(axis, count)` gives the transform of `count` lines along an axis.
+    """
+
+    def __init__(self, grid: Grid, workspace: Workspace, make_lines: Callable[[int, int], Lines]) -> None:
+        self._points = grid.shape[-1]
+        self.exchanges: list[Exchange] = []
+
+        def build(axis: int, batch: int) -> _OuterPass | _LastPass:
+            if axis == 0:
+                self.last_lines = make_lines(0, batch)
+                return _LastPass(self.last_lines, batch)
+            lines = make_lines(axis, batch * grid.local_shape[axis - 1])
+            modes, dtype = lines.spectrum.shape[1], lines.spectrum.dtype
+            exchange = Exchange(grid.axis_comms[axis - 1], grid.cuts[axis - 1], modes, batch, dtype, workspace, axis)
+            self.exchanges.append(exchange)
+            if axis == 1:
+                return _OuterPass(lines, exchange, build(0, exchange.modes * batch), 1)
+            if grid.process_grid[0] == 1:
+                return _OuterPass(lines, exchange, build(1, 1), exchange.modes)
+            return _OuterPass(lines, exchange, build(1, exchange.modes), 1)
+
+        dim = len(grid.shape)
+        self._first = build(dim - 1, {1: int(grid.comm.rank == 0), 2: 1, 3: grid.local_shape[0]}[dim])
+
+    def _pieces(self, array: Array) -> list[Piece]:
+        return [Piece(slice(None), array.reshape(-1, 1, self._points))]
+
+    def apply(self, source: Array, target: Array, symbol: Symbol) -> None:
+        """Filter `source` into `target`. Both are contiguous local blocks, and may be the same."""
+        with event("FLTransform"):
+            self._first.apply(self._pieces(source), self._pieces(target), 0, symbol)
+
+    def transform(self, source: Array, scale: float, dtype: DTypeLike) -> Symbol:
+        """The forward transform alone, laid out as `apply` wants its symbol."""
+        with event("FLSymbol"):
+            return self._first.transform(self._pieces(source), 0, scale, dtype)

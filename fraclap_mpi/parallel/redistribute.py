@@ -1,0 +1,64 @@
+"""Moving an array from one set of index boxes to another: halos, crops, slabs and gathers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..maths.arrays import Array
+from ..maths.lattice import Block, block_shape
+from .grid import as_block
+from .runtime import MPI, Comm
+
+LARGEST_MESSAGE = 2**27
+"""Entries in one message. MPI counts are 32-bit."""
+
+
+class Redistribution:
+    """A plan by which each rank gets its box of `want` from the ranks that `have` it.
+
+    Both hold a (start, stop) per rank and axis. The source array covers `have`, or `within` if
+    that is given.
+    """
+
+    def __init__(self, comm: Comm, have: Array, want: Array, within: Array | None = None) -> None:
+        self._comm = comm
+        me = comm.rank
+        self.shape = block_shape(as_block(want[me]))
+        self._sends = _overlaps(have[me], want, have[me] if within is None else within[me])
+        self._receives = _overlaps(want[me], have, want[me])
+
+    def __call__(self, source: Array) -> Array:
+        """Collective. A new array, which is zero where no rank has a value."""
+        target = np.zeros(self.shape, dtype=source.dtype)
+        me = self._comm.rank
+        if me in self._sends:
+            target[self._receives[me]] = source[self._sends[me]]
+        self.fill(source, target)
+        return target
+
+    def fill(self, source: Array, target: Array) -> None:
+        """Collective. Write the other ranks' values into `target`, which may be `source`."""
+        comm = self._comm
+        if comm.size == 1:
+            return
+        outgoing = {p: np.ascontiguousarray(source[part]) for p, part in self._sends.items() if p != comm.rank}
+        incoming = {
+            p: np.empty(block_shape(part), source.dtype) for p, part in self._receives.items() if p != comm.rank
+        }
+        requests = [comm.Irecv(message, p) for p, buffer in incoming.items() for message in _messages(buffer)]
+        requests += [comm.Isend(message, p) for p, buffer in outgoing.items() for message in _messages(buffer)]
+        MPI.Request.Waitall(requests)
+        for p, buffer in incoming.items():
+            target[self._receives[p]] = buffer
+
+
+def _overlaps(box: Array, others: Array, frame: Array) -> dict[int, Block]:
+    """Where `box` meets each of the `others`, as indices into an array that covers `frame`."""
+    common = np.stack([np.maximum(box[:, 0], others[..., 0]), np.minimum(box[:, 1], others[..., 1])], axis=-1)
+    meeting = np.flatnonzero((common[..., 0] < common[..., 1]).all(axis=1))
+    return {int(rank): as_block(common[rank] - frame[:, :1]) for rank in meeting}
+
+
+def _messages(buffer: Array) -> list[Array]:
+    flat = buffer.reshape(-1)
+    return [flat[start : start + LARGEST_MESSAGE] for start in range(0, len(flat), LARGEST_MESSAGE)]

@@ -1,0 +1,1 @@
+"""Steady, time-dependent and eigenvalue problems: KSP, SNES, TS and EPS."""

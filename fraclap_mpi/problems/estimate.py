@@ -1,0 +1,65 @@
+"""Richardson's estimate of the discretization error, from the same problem at 2h and 4h.
+
+If the error goes like h^p, it is ‖u_h - u_2h‖ / (2^p - 1), and the ratio of the two differences
+gives p. Coarse grids can make that ratio erratic, so p is held to the orders that the scheme shows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError, InputError
+from ..operators.laplacian import FractionalLaplacian
+from ..parallel.grid import Field
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import warn
+from ..parallel.space import Space
+from .result import Result
+
+ORDERS = {"plain": (0.6, 3.0), "corrected": (1.2, 3.0)}
+FEWEST_POINTS = 15
+
+
+def require_coarser_grids(laplacian: FractionalLaplacian) -> None:
+    if min(laplacian.shape) < FEWEST_POINTS:
+        raise InputError(f"an error estimate needs at least {FEWEST_POINTS} points along every side")
+
+
+def add_estimate(
+    result: Result, laplacian: FractionalLaplacian, rerun: Callable[[FractionalLaplacian, Callable[[Any], Any]], Result]
+) -> None:
+    """Collective. Put `error_estimate` in the report.
+
+    `rerun(coarse, thin)` solves on a coarser operator; `thin` takes data from the fine grid to it.
+    """
+    finer, spaces, differences = result, [], []
+    try:
+        for _ in range(2):
+            laplacian = laplacian._coarsened()
+            spaces.append(laplacian._matrix.space)
+            coarser = rerun(laplacian, partial(_thinned, spaces))
+            differences.append(coarser.error(_thinned(spaces[-1:], finer))[0])
+            finer = coarser
+    except (InputError, ConvergenceError) as error:
+        warn(result.space.comm, f"there is no error estimate, because on a coarser grid {error}")
+        return
+    near, far = differences
+    order = np.clip(math.log2(far / near) if near and far else 0, *ORDERS[laplacian.scheme])
+    result.report["error_estimate"] = float(near / (2**order - 1))
+
+
+def _thinned(spaces: list[Space], data: Any) -> Any:
+    """Data at every second grid point, once for each of the ever coarser `spaces`. Formulas pass."""
+    for space in spaces:
+        if isinstance(data, Field):
+            kept = data.local[tuple(slice(1 - part.start % 2, None, 2) for part in data.grid.block)]
+            local = Redistribution(space.grid.private, data.grid.boxes // 2, space.grid.boxes)(kept)
+            data = Field(space.lattice, space.grid, local)
+        elif np.ndim(data):
+            data = np.asarray(data)[(slice(1, None, 2),) * np.ndim(data)]
+    return data

@@ -1,0 +1,136 @@
+"""The lowest eigenpairs of (-Δ)^(α/2) + q, with u = 0 outside the domain, on SLEPc's EPS.
+
+LOBPCG is a block method, so it finds a multiple eigenvalue as often as it occurs, and it needs
+only products with the operator and our preconditioner.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError, InputError, require_count
+from ..maths.arrays import Array
+from ..maths.function import Formula
+from ..maths.region import SKEW
+from ..operators.laplacian import FractionalLaplacian
+from ..operators.system import LinearSystem
+from ..parallel.grid import node_of
+from ..parallel.memory import require_room
+from ..parallel.runtime import MPI
+from ..parallel.space import Data, Space
+from .krylov import EPSILON, reason_of, residual_of
+from .reaction import Reaction
+from .result import Result, norms
+from .run import Run
+
+GUARD_VECTORS = 2
+"""Vectors iterated beyond those wanted, so that a cluster at the edge does not stall the block."""
+NO_SLEPC = (
+    "eigenvalues need SLEPc, and slepc4py cannot be imported. Run scripts/setup, or install it beside your PETSc: "
+    "`apt install python3-slepc4py`, `conda install -c conda-forge slepc4py` or `pip install slepc4py`"
+)
+
+
+def import_slepc() -> Any:
+    try:
+        from slepc4py import SLEPc
+    except ImportError:
+        raise InputError(NO_SLEPC) from None
+    return SLEPc
+
+
+def eigen(
+    laplacian: FractionalLaplacian,
+    count: int = 1,
+    *,
+    potential: Data | None = None,
+    reaction: Formula | None = None,
+    preconditioner: str = "auto",
+    rtol: float = 1e-9,
+) -> Result:
+    """Collective. The `count` lowest eigenpairs of (-Δ)^(α/2) + q, to ‖A u - λ u‖ ≤ rtol |λ| ‖u‖.
+
+    q is `potential`, or comes from a `reaction` of the form q u. The result has `eigenvalues`,
+    ascending and with multiplicity, and `modes`, each with h^d Σ u² = 1.
+    """
+    slepc = import_slepc()
+    run = Run("eigen", laplacian)
+    matrix, space, comm = run.matrix, run.space, run.space.comm
+    require_count("count", count)
+    if count > space.size:
+        raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
+    require_room(space.lattice, comm, node_of(comm), 8 * (3 * count + 10 * _block_size(count)))
+
+    with run.timed("Set-up"):
+        terms = Reaction(space, reaction, potential, timed=False)
+        offset, slope = terms.affine(0.0)
+        if not terms.linear or (offset is not None and norms(space, offset)[1] > 0):
+            raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
+        # Shifting the spectrum above zero keeps the relative tolerance meaningful.
+        shift = 0.0 if slope is None else -comm.allreduce(slope.min(initial=0), op=MPI.MIN)
+        system = LinearSystem(matrix, preconditioner, rtol, exact=True)
+        system.update(shift, slope)
+        eps = _create_eps(slepc, system, count)
+    with run.timed("Solve"):
+        eps.solve()
+
+    found = sorted(range(eps.getConverged()), key=lambda i: eps.getEigenvalue(i).real)[:count]
+    if len(found) < count:
+        message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
+        raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations")
+    x, eigenvalues, vectors, residual = system.mat.createVecRight(), [], [], 0.0
+    for i in found:
+        value = eps.getEigenpair(i, x).real
+        residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
+        eigenvalues.append(value - shift)
+        vectors.append(_normalized(space, matrix.values(x)))
+    converged = residual <= 100 * eps.getTolerances()[0]
+    findings = {"preconditioner": system.name, "method": eps.getType(), "iterations": eps.getIterationNumber()}
+    findings |= {"residual": residual, "converged": converged}
+    modes = [run.result(u, eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]
+    result = dataclasses.replace(modes[0], report={**modes[0].report, "eigenvalues": eigenvalues}, modes=modes)
+    if not converged:
+        raise ConvergenceError(f"the eigenpairs did not converge: the true residual is {residual:.1e}", result)
+    return result
+
+
+def _block_size(count: int) -> int:
+    return min(count + GUARD_VECTORS, 16)
+
+
+def _create_eps(slepc: Any, system: LinearSystem, count: int) -> Any:
+    matrix, block = system.matrix, _block_size(count)
+    eps = matrix.create(slepc.EPS)
+    eps.setOperators(system.mat)
+    eps.setProblemType(slepc.EPS.ProblemType.HEP)
+    eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
+    eps.setDimensions(nev=count)
+    rounding = 20 * EPSILON * matrix.diagonal / matrix.lowest_eigenvalue
+    eps.setTolerances(tol=max(system.rtol, rounding), max_it=500 + 50 * count)
+    # LOBPCG needs room for several blocks; a tiny problem is solved as a dense one.
+    method = system.options.getString("eps_type", "lobpcg" if matrix.space.size > 8 * (count + block) else "lapack")
+    eps.setType(method)
+    if method == "lobpcg":
+        eps.setLOBPCGBlockSize(block)
+    if method in ("lobpcg", "gd", "jd", "rqcg"):
+        st = eps.getST()
+        st.setType("precond")
+        st.setPreconditionerMat(system.pmat)
+        st.getKSP().setPC(system.create_ksp().getPC())
+    eps.setFromOptions()
+    return eps
+
+
+def _normalized(space: Space, values: Array) -> Array:
+    """Unit norm, and a sign that does not depend on the solver's random start."""
+    lattice, moment = space.lattice, 0.0
+    for run, points in space.chunks():
+        tilt = sum(
+            k * (x - a) / (b - a) for k, x, a, b in zip(SKEW, points, lattice.lower, lattice.upper, strict=False)
+        )
+        moment += values[run] @ np.exp(2 * tilt).ravel()
+    size = norms(space, values)[0] * lattice.spacing ** (lattice.dim / 2)
+    return np.asarray(values / np.copysign(size, space.comm.allreduce(moment)))

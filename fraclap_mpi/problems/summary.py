@@ -1,0 +1,46 @@
+"""A report in a few readable lines."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..parallel.memory import readable
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def summary(report: Mapping[str, Any]) -> str:
+    scheme = f"{report['scheme']} scheme"
+    if report["domain"] == "mask":
+        scheme += " (a mask has no boundary between grid points to correct for)"
+    rows = {
+        "problem": f"{report['problem']}, alpha = {report['alpha']:g}, {report['domain']}, {scheme}",
+        "grid": f"{' x '.join(map(str, report['shape']))}, spacing {report['spacing']:.4g}, "
+        f"{_counted(report['unknowns'], 'unknown')}, {_counted(report['ranks'], 'rank')}",
+    }
+    if "steps" in report:
+        rows["steps"] = f"{report['steps']:,} to t = {report['time']:.10g}"
+    if report.get("method"):
+        rows["solver"] = (
+            f"{'converged' if report['converged'] else 'NOT CONVERGED'}, "
+            f"{_counted(report['iterations'], 'iteration')} of {report['method']} with {report['preconditioner']}"
+        )
+        if report["residual"] is not None:
+            rows["solver"] += f", residual {report['residual']:.1e}"
+    if "eigenvalues" in report:
+        rows["eigenvalues"] = "  ".join(f"{value:.9g}" for value in report["eigenvalues"])
+    else:
+        rows["result"] = ", ".join(f"{key} {report[key]:.8g}" for key in ("minimum", "maximum", "integral"))
+    if "error_l2" in report:
+        rows["error"] = f"{report['error_l2']:.2e} in l2, {report['error_max']:.2e} at most, both relative"
+    if "error_estimate" in report:
+        rows["estimate"] = f"{report['error_estimate']:.1e} relative l2 error, from two coarser grids"
+    if seconds := report.get("seconds"):
+        rows["cost"] = (
+            f"{seconds['setup']:.3g} s set-up, {seconds['solve']:.3g} s solve, "
+            f"{_counted(report['applications'], 'application')}, {readable(report['peak_memory_bytes'])} peak"
+        )
+    return "\n".join(f"{label:<12}{text}" for label, text in rows.items())
