@@ -17,8 +17,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
-    from .files.runs import evolve, resume
     from .files.results import load
+    from .files.runs import evolve, resume
     from .maths.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
     from .maths.polygon import Polygon
     from .operators.laplacian import FractionalLaplacian

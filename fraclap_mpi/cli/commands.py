@@ -56,7 +56,9 @@ def _require_outputs(settings: dict[str, Any], comm: Comm) -> None:
         "report": require_writable,
         "checkpoint": require_writable,
     }
-    taken = {settings[name].resolve(): name for name in ("config", "restart", "polygon", "mask") if name in settings}
+    taken: dict[Path, str] = {
+        settings[name].resolve(): name for name in ("config", "restart", "polygon", "mask") if name in settings
+    }
     for name, check in checks.items():
         if name in settings:
             check(settings[name], comm)

@@ -18,7 +18,6 @@ from ..parallel.space import Data, Space
 from ..problems.result import Result
 from .options import SHAPES
 
-
 DATA = ("field", "initial", "rhs", "potential", "exact")
 FORMULAS = ("exterior", "reaction", "levelset")
 
@@ -34,7 +33,7 @@ class Inputs:
             if Path(settings.get(name, "")).suffix in (".npy", ".csv", ".h5"):
                 raise InputError(f"--{name} takes an expression, not a file")
         texts = [settings[name] for name in (*DATA, *FORMULAS) if name in settings and name not in self._files]
-        self._uses_z = any(["z" in Expression(text).names for text in texts])
+        self._uses_z = "z" in {name for text in texts for name in Expression(text).names}
 
     def data(self, space: Space, *names: str) -> dict[str, Data]:
         """Those of the named options that were given, with their files read."""
@@ -80,7 +79,8 @@ class Inputs:
         shapes = [name for name in SHAPES if name in settings]
         if len(shapes) > 1:
             raise InputError(f"--{shapes[0]} and --{shapes[1]} each define the domain; give one")
-        bounds, domain = settings.get("bounds", saved.bounds if saved else None), None
+        bounds = settings.get("bounds", saved.bounds if saved else None)
+        domain: Domain | None = None
         if "polygon" in settings:
             domain = Polygon(read_vertices(settings["polygon"]))
         elif "mask" in settings:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
+import signal
 import sys
 import time
 import traceback
@@ -46,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _say("error", f"MPI or PETSc does not start: {error}. Run scripts/setup, or see docs/install.md")
         return BAD_INPUT
 
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a closed pipe as a crash
     comm = MPI.COMM_WORLD
     speaker = comm.rank == 0 and (comm.size > 1 or launched()[1] == 0)
     try:
@@ -116,6 +119,8 @@ def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
         status, message = BAD_INPUT, f"PETSc: {'. '.join(filter(None, lines)) or error}"
     elif isinstance(error, MemoryError):
         status, message = BAD_INPUT, f"out of memory ({error}); use fewer points or more nodes"
+    elif isinstance(error, BrokenPipeError):
+        status, message = 128 + signal.SIGPIPE, "standard output was closed"
     elif isinstance(error, KeyboardInterrupt):
         status, message = 130, "interrupted"
     else:
@@ -139,5 +144,6 @@ def _report_unused(petsc: Any) -> None:
 
 
 def _say(label: str, message: object) -> None:
-    sys.stdout.flush()
+    with contextlib.suppress(BrokenPipeError):
+        sys.stdout.flush()
     print(f"fraclap_mpi: {label}: {message}", file=sys.stderr, flush=True)

@@ -103,11 +103,12 @@ def read_checkpoint(path: Path, comm: Comm) -> Checkpoint:
         if hdf5.checksum(state.grid, block) != expected:
             raise InputError(f"{path} is damaged: the checksum of {name} is wrong")
         fields[name] = Field(state.lattice, state.grid, block)
+    arrays = {name: fields[f"data/{name}"] for name, value in stated.items() if value == ARRAY}
     history = [(time, fields[f"history/{i}"]) for i, time in enumerate(position["history"])]
     output = schedule["output"] and Path(os.path.normpath(path.parent / schedule["output"]))
     return Checkpoint(
         state,
-        Problem(**{name: fields[f"data/{name}"] if value == ARRAY else value for name, value in stated.items()}),
+        Problem(**stated | arrays),
         Position(**position | {"history": history}),
         Schedule(**schedule | {"output": output, "checkpoint": path}),
         options,

@@ -6,12 +6,11 @@ import dataclasses
 import signal
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeAlias
 
 from ..errors import ConvergenceError, InputError, Interrupted, require_count
 from ..operators.laplacian import FractionalLaplacian
-from ..parallel.runtime import MPI, PETSc, default_options, on_root
+from ..parallel.runtime import MPI, PETSc, default_options
 from ..parallel.space import Data
 from ..problems.evolution import Evolution, Position, Problem
 from ..problems.result import Result
@@ -72,7 +71,9 @@ class Job:
             job = cls(laplacian, saved.state, problem, schedule, saved.position)
         if job._folder:
             job._folder.recover(saved.schedule.output, saved.state, saved.schedule.save_every)
-        on_root(job._comm, lambda: [remove_leftovers(path) for path in (schedule.checkpoint, schedule.output) if path])
+        for path in (schedule.checkpoint, schedule.output):
+            if path and job._comm.rank == 0:
+                remove_leftovers(path)
         return job
 
     def run(self, callback: Callback | None, progress: bool, conclude: Callback | None = None) -> Result:

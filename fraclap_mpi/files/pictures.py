@@ -90,7 +90,7 @@ def _views(result: Result, most: int = 4096) -> list[_View]:
     for cut in (2, 1, 0) if lattice.dim == 3 else (None,):
         box = [(len(x) // 2, len(x) // 2 + 1) if i == cut else (0, len(x)) for i, x in enumerate(axes)]
         plane = Redistribution(grid.private, boxes, grid.on_root(box))(values)
-        at = {} if cut is None else {cut: float(axes[cut][box[cut][0]])}
+        at: dict[int, float] = {} if cut is None else {cut: float(axes[cut][box[cut][0]])}
         title = ", ".join(filter(None, [label, *(f"{AXES[i]} = {x:.3g}" for i, x in at.items())]))
         plane = plane if cut is None or not plane.size else plane.squeeze(cut)
         views.append(_View({i: x for i, x in enumerate(axes) if i != cut}, at, plane, title))

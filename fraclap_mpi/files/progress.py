@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
+import os
 import sys
 import time
+from pathlib import Path
 
 BAR_SECONDS, LOG_SECONDS, WIDTH = 0.1, 30.0, 24
+
+
+def _on_terminal() -> bool:
+    """mpiexec gives its ranks pipes, so ask where its own standard error goes."""
+    if sys.stderr.isatty():
+        return True
+    launcher = Path(f"/proc/{os.getppid()}")
+    with contextlib.suppress(OSError):
+        names = ("mpiexec", "mpirun", "orterun", "prterun")
+        direct = (launcher / "comm").read_text().startswith(names)
+        return direct and os.readlink(launcher / "fd/2").startswith(("/dev/pts/", "/dev/tty"))
+    return False
 
 
 class Progress:
@@ -14,7 +29,7 @@ class Progress:
 
     def __init__(self, start: float, end: float, shown: bool) -> None:
         self._start, self._end, self._shown = start, end, shown
-        self._terminal, self._drawn = sys.stderr.isatty(), False
+        self._terminal, self._drawn = _on_terminal(), False
         self._began = self._last = time.monotonic()
 
     def update(self, steps: int, now: float) -> None:

@@ -128,7 +128,9 @@ def continued(saved: Checkpoint, changes: dict[str, Any], domain: Domain | None 
     if laplacian.unknowns != state.unknowns:
         raise InputError(f"the checkpoint has {state.unknowns} unknowns, but this domain has {laplacian.unknowns}")
     problem = dataclasses.replace(saved.problem, **{k: v for k, v in changes.items() if k not in scheduling})
-    timing = {k: _path(v) if k in ("output", "checkpoint") else v for k, v in changes.items() if k in scheduling}
+    timing: dict[str, Any] = {
+        k: _path(v) if k in ("output", "checkpoint") else v for k, v in changes.items() if k in scheduling
+    }
     if problem.dt != saved.problem.dt:
         saved.position.next_dt = None
     return Job.continuing(saved, laplacian, problem, dataclasses.replace(saved.schedule, **timing))

@@ -117,9 +117,8 @@ def read_result(path: Path, comm: Comm) -> Result:
     """Collective."""
     with together(comm), hdf5.opened(path) as file:
         report, described = hdf5.record(file, "report"), hdf5.record(file, "domain")
-        lattice = Lattice(
-            **{k: tuple(v) if isinstance(v, list) else v for k, v in hdf5.record(file, "lattice").items()}
-        )
+        stored = hdf5.record(file, "lattice")
+        lattice = Lattice(tuple(stored["lower"]), tuple(stored["upper"]), stored["spacing"], tuple(stored["shape"]))
         # A domain that is not data, such as a mask or a Python function, comes back as its points.
         reach = np.array([lattice.lower, np.add(lattice.lower, lattice.spacing * (np.array(lattice.shape) + 1))]).T
         domain = _domain(described) if described else Mask(hdf5.mapped(path, file["inside"]), reach)

@@ -136,7 +136,8 @@ def _numbers(rows: _Rows, separator: str | None) -> Array:
     if points and commas:
         (line, cell), (other_line, other) = points[0], commas[0]
         raise ValueError(
-            f"line {line} has {cell!r} and line {other_line} has {other!r}; use one decimal mark, and none for thousands"
+            f"line {line} has {cell!r} and line {other_line} has {other!r}; "
+            "use one decimal mark, and none for thousands"
         )
     for line, cell in commas or (points if separator == ";" else []):
         if _GROUPED.fullmatch(cell):

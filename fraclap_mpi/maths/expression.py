@@ -37,10 +37,11 @@ _ELEMENTARY = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 "
     "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc"
 )
+_BINARY = "minimum maximum arctan2 hypot power mod heaviside"
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _ELEMENTARY.split()},
     **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: (getattr(np, name), 2) for name in "minimum maximum arctan2 hypot power mod heaviside".split()},
+    **{name: (getattr(np, name), 2) for name in _BINARY.split()},
     **{name: (_special(name), 1) for name in ("gamma", "erf", "erfc")},
     "atan2": (np.arctan2, 2),
     "min": (np.minimum, 2),

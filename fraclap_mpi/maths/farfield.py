@@ -15,20 +15,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Array, Points, each_axis, gauss_rule, lagrange
+from .arrays import Array, Points, each_axis, gauss_rule
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 from .function import require_finite
+from .separable import chebyshev_count, chebyshev_interpolation, chebyshev_points, gaussian_sum
 
 SHELLS = 32
 ORDER = 8
+DIGITS = {1: 10, 2: 9, 3: 7}
 CELLS = {1: (8, 4, 2), 2: (4, 2), 3: (2, 2)}
 """Cells across the thickness of the first shells. Later ones have one."""
 SEARCH = {1: (512, 16), 2: (8, 10), 3: (2, 6)}
 """Narrow features of g are looked for with this many cells across, in this many shells."""
-
-
-def _chebyshev(count: int) -> Array:
-    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class FarField:
         self._alpha, self._dim = alpha, len(hole)
         self._centre = hole.mean(axis=1)
         self._radius, self._extent = hole[:, 1] - self._centre, targets[:, 1] - self._centre
-        self._nodes = _chebyshev(self._targets_needed(self._radius))
+        self._targets = self._targets_needed(self._radius)
         self._shells = [self._shell(level) for level in range(SHELLS)]
 
         self._level = np.repeat(np.arange(SHELLS), [len(shell.cells) for shell in self._shells])
@@ -83,7 +81,7 @@ class FarField:
         tail = weights[last] / -math.expm1((growth - self._alpha) * math.log(2))
         weights -= offset * self._unit
         weights[last] = tail - offset * self._unit[last] / -math.expm1(-self._alpha * math.log(2))
-        field = np.zeros((len(self._nodes),) * self._dim)
+        field = np.zeros((self._targets,) * self._dim)
         for shell, part in zip(self._shells, np.split(weights, np.flatnonzero(np.diff(self._level)) + 1), strict=True):
             if part.any():
                 field += shell.field(part)
@@ -92,7 +90,7 @@ class FarField:
     def interpolation(self, axes: list[Array]) -> list[Array]:
         """For `each_axis`: the matrices that take F from the Chebyshev points to the given coordinates."""
         return [
-            lagrange(self._nodes, (x - centre) / extent)
+            chebyshev_interpolation(self._targets, (x - centre) / extent)
             for x, centre, extent in zip(axes, self._centre, self._extent, strict=True)
         ]
 
@@ -119,9 +117,7 @@ class FarField:
         return power
 
     def _targets_needed(self, radius: Array) -> int:
-        """Chebyshev interpolation converges at a rate set by the distance to the nearest source."""
-        gap = (radius - self._extent).min() / self._extent.max()
-        return max(2, math.ceil(math.log(1e9 if self._dim < 3 else 1e7) / math.asinh(gap)))
+        return chebyshev_count((radius - self._extent).min() / self._extent.max(), DIGITS[self._dim])
 
     def _shell(self, level: int) -> _Shell:
         dim, radius = self._dim, self._radius * 2.0**level
@@ -130,17 +126,12 @@ class FarField:
         cells = np.array(list(itertools.product(range(across), repeat=dim)))
         cells = cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)]
 
-        # r^(-2p) Γ(p) = ∫ exp(p v - e^v r²) dv, by the trapezoidal rule.
-        power, step = (dim + self._alpha) / 2, 0.42
-        nearest, farthest = (radius - self._extent).min(), np.linalg.norm(2 * radius + self._extent)
-        v = np.arange(-2 * math.log(farthest) - 20 / power, math.log(28 / nearest**2), step)
-        strength = (step * np.exp(power * v) / math.gamma(power)) ** (1 / dim)
-        targets = _chebyshev(self._targets_needed(radius))
+        nearest, farthest = (radius - self._extent).min(), float(np.linalg.norm(2 * radius + self._extent))
+        weights, rates = gaussian_sum(dim + self._alpha, nearest, farthest, DIGITS[dim] + 1)
+        targets = chebyshev_points(self._targets_needed(radius))
         sources = (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / thickness - 2
-        factors = [
-            strength[:, None, None] * np.exp(-np.exp(v)[:, None, None] * (e * targets[:, None] - r * sources) ** 2)
-            for e, r in zip(self._extent, radius, strict=True)
-        ]
-        for factor in factors:
-            factor[factor < 1e-40 * factor.max()] = 0  # subnormal products are slow
-        return _Shell(cells, across, factors, lagrange(targets, self._nodes))
+        factors = []
+        for extent, half_width in zip(self._extent, radius, strict=True):
+            exponents = -np.multiply.outer(rates, (extent * targets[:, None] - half_width * sources) ** 2)
+            factors.append(weights[:, None, None] ** (1 / dim) * np.exp(np.maximum(exponents, -70)))
+        return _Shell(cells, across, factors, chebyshev_interpolation(len(targets), chebyshev_points(self._targets)))

@@ -26,7 +26,11 @@ SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
 
 # Directions to which the dependence on the normal is fitted.
-_NORMALS = {1: [(1,)], 2: [(1, 0), (1, 1), (5, 2)], 3: [(1, 0, 0), (1, 1, 0), (1, 1, 1), (5, 2, 0)]}
+_NORMALS: dict[int, list[tuple[int, ...]]] = {
+    1: [(1,)],
+    2: [(1, 0), (1, 1), (5, 2)],
+    3: [(1, 0, 0), (1, 1, 0), (1, 1, 1), (5, 2, 0)],
+}
 
 
 def weights(alpha: float, depth: Array, normal: Array) -> Array:

@@ -31,7 +31,7 @@ def nearest_crossings(
         """Give each point its crossing if that is nearer than the one it has. Returns the takers."""
         local, arm = points - start, points - places
         distance = np.sqrt(np.einsum("ij,ij->j", arm, arm))
-        flat = sum(index * stride for index, stride in zip(local, strides, strict=True))
+        flat = np.einsum("i,ij->j", strides, local)
         fits = ((local >= 0) & (local < shape)).all(axis=0)
         fits &= distance < reach.take(inside.take(flat, mode="clip"))
         flat, claim = flat[fits], (((distance * UNIT).astype(int) << NUMBER_BITS) + crossings)[fits]

@@ -98,9 +98,8 @@ class FractionalLaplacian:
     def coordinates(self) -> Array:
         """This rank's unknowns in the order of its part of a vector; one row per axis."""
         space = self._matrix.space
-        return np.array(
-            [space.compress(np.broadcast_to(x, space.inside.shape)) for x in space.lattice.mesh(space.grid.block)]
-        )
+        mesh = space.lattice.mesh(space.grid.block)
+        return np.array([space.compress(np.broadcast_to(x, space.inside.shape)) for x in mesh])
 
     def vector(self, data: Data = 0.0) -> Any:
         """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""

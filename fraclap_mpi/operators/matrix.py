@@ -99,9 +99,8 @@ class Matrix:
         values[self.root_weights.rows] *= self.root_weights.factors
         return values
 
-    def unweighting(self) -> Scaling:
-        """S^-1."""
-        return Scaling(self.root_weights.rows, 1 / self.root_weights.factors)
+    def weights_to(self, power: float) -> Scaling:
+        return Scaling(self.root_weights.rows, self.root_weights.factors ** (2 * power))
 
     def values(self, vector: Any) -> Array:
         """S^-1 `vector`, as a new array."""

@@ -19,7 +19,6 @@ from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, event
 from .matrix import Matrix
 
-
 LEAK_DAMPING = 0.15
 """How much a point's leak through the boundary shields it from the coarse correction."""
 
@@ -34,7 +33,7 @@ class _Level:
         self.own = (slice(1, -1),) * inside.ndim
         self._odd = boxes[comm.rank, :, 0] % 2
         self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
-        self.inside = np.pad(inside, 1).astype(precision)
+        self.inside: Array = np.pad(inside, 1).astype(precision)
         self.rhs, self.solution, self.work, self.leak = (np.zeros_like(self.inside) for _ in range(4))
         self.smoother = self.damping = self.inside
 
@@ -86,7 +85,7 @@ class MultilevelPreconditioner:
     """Every method is collective."""
 
     def __init__(self, matrix: Matrix, precision: type) -> None:
-        self._matrix, self._scaling = matrix, matrix.unweighting()
+        self._matrix, self._scaling = matrix, matrix.weights_to(-0.5)
         space, alpha = matrix.space, matrix.kernel.alpha
         comm, dim = space.grid.private, space.lattice.dim
         self._unit = matrix.diagonal / (2 * dim)

@@ -6,7 +6,7 @@ from ..maths.arrays import Array
 from ..maths.kernel import Kernel
 from ..parallel.convolution import Toeplitz
 from ..parallel.exchange import Workspace
-from ..parallel.grid import Grid, as_block
+from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.space import Space
 
@@ -16,7 +16,7 @@ class Surroundings:
 
     def __init__(self, space: Space, kernel: Kernel, margin: int) -> None:
         inner = space.grid
-        grid = Grid([n + 2 * margin for n in inner.shape], inner.comm, inner.process_grid)
+        grid = inner.resized([n + 2 * margin for n in inner.shape])
         self.boxes = grid.boxes - margin
         self.block = as_block(self.boxes[grid.comm.rank])
         self._matrix = Toeplitz(grid, Workspace(), kernel, 1.0)

@@ -12,11 +12,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..maths.arrays import Array, Points
+from ..maths.kernel import Kernel
 from ..maths.lattice import index_mesh
+from ..maths.wrapping import Wrapping
 from .exchange import Workspace
 from .grid import Grid
-from .lines import CosineLines, FourierLines, SineLines, fast_length
+from .lines import CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines, fast_length
+from .lowrank import LowRank
 from .pipeline import Pipeline, Symbol
+
+DENSE = 300
+"""The longest line whose sine transform is a matrix product."""
 
 
 def _symbol(
@@ -29,27 +35,53 @@ def _symbol(
     dtype: DTypeLike,
 ) -> Symbol:
     """λ at θ = π k / half, for the given modes k of each axis."""
+    orthant = grid.resized([min(n, half + 1) for n, half in zip(grid.shape, halves, strict=True)])
     cosine = Pipeline(
-        grid, workspace, lambda axis, count: CosineLines(count, grid.shape[axis], halves[axis], modes[axis])
+        orthant, workspace, lambda axis, count: CosineLines(count, orthant.shape[axis], halves[axis], modes[axis])
     )
-    return cosine.transform(kernel(index_mesh(grid.block)), scale, dtype)
+    return cosine.transform(kernel(index_mesh(orthant.block)), scale, dtype)
+
+
+def half_lengths(shape: Sequence[int]) -> list[int]:
+    """Half the length of the circular convolution along each axis.
+
+    Less padding means a larger low-rank term. That pays on large grids, and sooner in 2D.
+    """
+    whole = [fast_length(max(n - 1, 2)) for n in shape]
+    dim, size = len(shape), math.prod(shape)
+    if dim == 1 or size < 2**17:
+        return whole
+    gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.24)
+    return [min(half, fast_length(math.ceil((n + gap) / 2))) for n, half in zip(shape, whole, strict=True)]
 
 
 class Toeplitz:
-    """y(i) = `scale` Σ t(i - j) x(j), as a circular convolution of at least twice the length."""
+    """y(i) = `scale` Σ t(i - j) x(j), as a circular convolution and, on large grids, a low-rank term."""
 
-    def __init__(self, grid: Grid, workspace: Workspace, kernel: Callable[[Points], Array], scale: float) -> None:
-        halves = [fast_length(max(n - 1, 2)) for n in grid.shape]
-        last = len(halves) - 1
-        self.pipeline = Pipeline(
-            grid, workspace, lambda axis, count: FourierLines(count, grid.shape[axis], halves[axis], axis == last)
-        )
-        modes: list[slice | Array] = [slice(None)] * len(halves)
+    def __init__(self, grid: Grid, workspace: Workspace, kernel: Kernel, scale: float) -> None:
+        halves, last = half_lengths(grid.shape), len(grid.shape) - 1
+        entries: Callable[[Points], Array] = kernel
+        self.low_rank = None
+        if any(half < n - 1 for n, half in zip(grid.shape, halves, strict=True)):
+            wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves])
+            entries, self.low_rank = wrapping.circulant, LowRank(grid, wrapping, scale)
+
+        def make_lines(axis: int, count: int) -> FourierLines:
+            return FourierLines(count, grid.shape[axis], halves[axis], real=axis == last)
+
+        self.pipeline = Pipeline(grid, workspace, make_lines, self.low_rank)
+
+        # The last pass wants all its modes, each twice. So does the middle one, once, if pencils
+        # split its modes; on slabs, the mirror images share their rows of the symbol.
+        mirrored = [
+            half - np.abs(np.arange(2 * half if axis < last else half + 1) - half) for axis, half in enumerate(halves)
+        ]
+        modes: list[slice | Array] = [mirrored[0].repeat(2), *[slice(None)] * last]
         if last == 2 and grid.process_grid[0] > 1:
-            # Pencils split the middle axis's modes, so a mode's mirror image is on another rank.
-            modes[1] = halves[1] - np.abs(np.arange(2 * halves[1]) - halves[1])
-        scale /= math.prod(2 * half for half in halves)
-        self._symbol = _symbol(grid, workspace, kernel, halves, modes, scale, float)
+            modes[1] = mirrored[1]
+        self._symbol = _symbol(
+            grid, workspace, entries, halves, modes, scale / math.prod(halves) / 2 ** len(halves), float
+        )
 
     def __call__(self, source: Array, target: Array) -> None:
         """Collective. The arrays are contiguous local blocks, and may be the same."""
@@ -71,14 +103,22 @@ class SineSolver:
         halves: Sequence[int],
         dtype: DTypeLike,
     ) -> None:
-        self.pipeline = Pipeline(
-            grid, workspace, lambda axis, count: SineLines(count, grid.shape[axis], halves[axis], dtype)
-        )
-        self._gain = math.prod(SineLines.gain**2 * half / 2 for half in halves)
-        modes = [slice(1, -1)] * len(halves)
+        self._lines: dict[int, SineLines] = {}
+
+        def make_lines(axis: int, count: int) -> SineLines:
+            n, half = grid.shape[axis], halves[axis]
+            dense = half == n + 1 and n <= DENSE
+            self._lines[axis] = (
+                DenseSineLines(count, n, dtype, transposed=axis > 0) if dense else FastSineLines(count, n, half, dtype)
+            )
+            return self._lines[axis]
+
+        self.pipeline = Pipeline(grid, workspace, make_lines)
+        self._gain = math.prod(2 * half for half in halves)
+        modes = [self._lines[axis].modes for axis in range(len(halves))]
         self._symbol = _symbol(grid, workspace, kernel, halves, modes, scale * self._gain, dtype)
 
     def __call__(self, source: Array, target: Array, shift: float) -> None:
         """Collective. The arrays are contiguous local blocks, and may be the same."""
-        self.pipeline.last_lines.shift = shift * self._gain  # type: ignore[attr-defined]
+        self._lines[0].shift = shift * self._gain
         self.pipeline.apply(source, target, self._symbol)

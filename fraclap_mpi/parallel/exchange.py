@@ -34,7 +34,7 @@ class Workspace:
     def array(self, name: object, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = np.zeros(size, dtype=np.uint8)
+            self._buffers[name] = np.empty(size, dtype=np.uint8)
         return self._buffers[name][:size].view(dtype).reshape(shape)
 
 

@@ -119,6 +119,10 @@ class Grid:
             )
         return full
 
+    def resized(self, shape: Sequence[int]) -> Grid:
+        """Collective. Another array on the same process grid."""
+        return Grid(shape, self.comm, self.process_grid)
+
     def slabs(self, axis: int) -> Array:
         """Collective. The boxes of the same array when only `axis` is split."""
         boxes = np.tile([(0, n) for n in self.shape], (self.comm.size, 1, 1))

@@ -18,15 +18,15 @@ from ..maths.arrays import Array
 BLOCK_BYTES = 2**18
 """The size of one buffer. The three or four that a transform touches share the L2 cache."""
 
+ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
+"""The odd parts of fast lengths, with their measured cost per point under FFTW's estimated plans."""
+
 FORWARD, BACKWARD, REAL_FORWARD, REAL_BACKWARD = -1, 1, -2, 2
 
 
 def fast_length(least: int) -> int:
     """The cheapest length from `least` up whose double FFTW transforms quickly."""
-    lengths = (
-        (odd << max(0, math.ceil(math.log2(least / odd))), 1 + 0.02 * math.log2(odd))
-        for odd in (1, 3, 5, 7, 9, 15, 21, 25, 27, 35, 45, 75)
-    )
+    lengths = ((odd << max(0, math.ceil(math.log2(least / odd))), cost) for odd, cost in ODD_FACTORS.items())
     return min(lengths, key=lambda pair: pair[0] * pair[1])[0]
 
 
@@ -82,7 +82,6 @@ class FourierLines(Lines):
         self.signal, self._cropped = padded[:, :points], full[:, :points]
         self._forward = _plan(padded, self.spectrum, REAL_FORWARD if real else FORWARD)
         self._backward = _plan(self.spectrum, full, REAL_BACKWARD if real else BACKWARD)
-        self._half, self._full = half, full
 
     def forward(self) -> Array:
         self._forward()
@@ -93,19 +92,9 @@ class FourierLines(Lines):
         return self._cropped
 
     def filter(self, symbol: Array) -> None:
-        """Multiply by a real and even symbol, given up to its middle."""
-        rows, half = len(symbol), self._half
-        spectrum = self.spectrum[:rows]
-        if spectrum.shape[1] == half + 1:
-            spectrum *= symbol
-            return
-        # Real times real is several times faster than NumPy's complex times real.
-        twice = self._full[:rows]
-        twice.real[:, : half + 1] = symbol
-        twice.imag[:, : half + 1] = symbol
-        twice[:, half + 1 :] = twice[:, half - 1 : 0 : -1]
-        parts = spectrum.view(float)
-        parts *= twice.view(float)
+        """Multiply by a real symbol that lists every entry twice, once for each part of a complex number."""
+        parts = self.spectrum[: len(symbol)].view(float)
+        parts *= symbol
 
 
 class CosineLines(Lines):
@@ -123,33 +112,42 @@ class CosineLines(Lines):
 
 
 class SineLines(Lines):
-    """Σ x(j) sin(π j k / `half`) for k = 1 … half - 1, up to a factor, and its transpose.
+    """2 Σ x(j) sin(π j k / `half`) for k = 1 … half - 1, and its transpose.
 
-    Two lines share one complex transform, as its real and imaginary parts. That is several times
-    faster than FFTW's own DST-I.
+    `modes` lists the k in the order of the spectrum.
     """
 
-    gain = 2
+    modes: slice | Array = slice(1, -1)
     shift = 0.0
+
+    def filter(self, symbol: Array) -> None:
+        """Divide by the symbol plus `shift`."""
+        self.spectrum[: len(symbol)] /= symbol + symbol.dtype.type(self.shift) if self.shift else symbol
+
+
+class FastSineLines(SineLines):
+    """Two lines share one complex FFT, as its real and imaginary parts. FFTW's own DST-I is slower."""
 
     def __init__(self, count: int, points: int, half: int, dtype: DTypeLike) -> None:
         pair = np.result_type(dtype, np.complex64)
         pairs = block_rows(math.ceil(count / 2), 2 * half * pair.itemsize)
-        self._padded, self._full = _buffer((pairs, 2 * half), pair), _buffer((pairs, 2 * half), pair)
-        self._plan = _plan(self._padded, self._full, FORWARD)
+        self._odd, self._full = _buffer((pairs, 2 * half), pair), _buffer((pairs, 2 * half), pair)
+        self._plan = _plan(self._odd, self._full, FORWARD)
         self.signal = _buffer((2 * pairs, points), dtype)
         self.spectrum = _buffer((2 * pairs, half - 1), dtype)
         self._half = half
 
     def _transform(self, source: Array, target: Array) -> Array:
-        half, given, wanted = self._half, source.shape[1], target.shape[1]
-        self._padded.real[:, 1 : given + 1] = source[0::2]
-        self._padded.imag[:, 1 : given + 1] = source[1::2]
-        self._padded[:, given + 1 : half] = 0
-        self._plan()
-        full = self._full
-        np.subtract(full.imag[:, : -wanted - 1 : -1], full.imag[:, 1 : wanted + 1], out=target[0::2])
-        np.subtract(full.real[:, 1 : wanted + 1], full.real[:, : -wanted - 1 : -1], out=target[1::2])
+        odd, half, given, wanted = self._odd, self._half, source.shape[1], target.shape[1]
+        pairs = len(odd)
+        odd[:, given + 1 : half] = odd[:, half + 1 : -given] = 0
+        for columns in (slice(1, given + 1), slice(None, -given - 1, -1)):
+            odd.real[:, columns] = source[:pairs]
+            odd.imag[:, columns] = source[pairs:]
+            source *= -1
+        self._plan()  # the transform of an odd a + ib is 2 S b - 2i S a, and is odd too
+        target[:pairs] = self._full.imag[:, : -wanted - 1 : -1]
+        target[pairs:] = self._full.real[:, 1 : wanted + 1]
         return target
 
     def forward(self) -> Array:
@@ -158,6 +156,37 @@ class SineLines(Lines):
     def backward(self) -> Array:
         return self._transform(self.spectrum, self.signal)
 
-    def filter(self, symbol: Array) -> None:
-        """Divide by the symbol plus `shift`."""
-        self.spectrum[: len(symbol)] /= symbol + symbol.dtype.type(self.shift) if self.shift else symbol
+
+class DenseSineLines(SineLines):
+    """For short lines a matrix product beats the FFT, at any length.
+
+    The modes of odd k are even about the middle and the others odd, which halves the work.
+    """
+
+    def __init__(self, count: int, points: int, dtype: DTypeLike, transposed: bool) -> None:
+        rows = block_rows(count, 2 * points * np.dtype(dtype).itemsize)
+        self.signal, self.spectrum, self._folded = (_buffer((rows, points), dtype) for _ in range(3))
+        if transposed:  # the product transposes for nothing what would be stored transposed
+            self.spectrum = _buffer((points, rows), dtype).T
+        self._pairs, self._split = points // 2, (points + 1) // 2
+        self.modes = np.append(np.arange(1, points + 1, 2), np.arange(2, points + 1, 2))
+        sines = 2 * np.sin(np.pi / (points + 1) * np.outer(np.arange(1, self._split + 1), self.modes))
+        self._even, self._odd = sines[:, : self._split].astype(dtype), sines[: self._pairs, self._split :].astype(dtype)
+
+    def forward(self) -> Array:
+        signal, folded, pairs, split = self.signal, self._folded, self._pairs, self._split
+        folded[:, split:] = signal[:, : split - 1 : -1]
+        np.add(signal[:, :pairs], folded[:, split:], out=folded[:, :pairs])
+        np.subtract(signal[:, :pairs], folded[:, split:], out=folded[:, split:])
+        folded[:, pairs:split] = signal[:, pairs:split]
+        np.matmul(folded[:, :split], self._even, out=self.spectrum[:, :split])
+        np.matmul(folded[:, split:], self._odd, out=self.spectrum[:, split:])
+        return self.spectrum
+
+    def backward(self) -> Array:
+        signal, folded, pairs, split = self.signal, self._folded, self._pairs, self._split
+        np.matmul(self.spectrum[:, :split], self._even.T, out=signal[:, :split])
+        np.matmul(self.spectrum[:, split:], self._odd.T, out=folded[:, split:])
+        np.subtract(signal[:, :pairs], folded[:, split:], out=signal[:, : split - 1 : -1])
+        signal[:, :pairs] += folded[:, split:]
+        return signal

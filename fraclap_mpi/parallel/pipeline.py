@@ -22,6 +22,7 @@ from ..maths.arrays import Array
 from .exchange import Exchange, Piece, Workspace
 from .grid import Grid
 from .lines import Lines
+from .lowrank import LowRank
 from .runtime import event
 
 Symbol: TypeAlias = Any
@@ -33,6 +34,7 @@ class _Pass:
 
     def __init__(self, lines: Lines, count: int) -> None:
         self.lines, self.count = lines, count
+        self.low_rank: LowRank | None = None
 
     def _blocks(self, start: int, stop: int) -> Iterator[slice]:
         rows = len(self.lines.signal)
@@ -45,6 +47,8 @@ class _Pass:
             self.lines.signal[:rows, columns].reshape(part.shape)[...] = part
         if rows < len(self.lines.signal):
             self.lines.signal[rows:] = 0
+        if self.low_rank:
+            self.low_rank.read(block, self.lines.signal[:rows])
         return self.lines.forward()[:rows]
 
     def _backward(self, target: list[Piece], first: int, block: slice) -> None:
@@ -52,6 +56,8 @@ class _Pass:
         for columns, data in target:
             part = data[first + block.start : first + block.stop]
             part[...] = signal[:, columns].reshape(part.shape)
+        if self.low_rank:
+            self.low_rank.add(block, part[:, 0])
 
 
 class _LastPass(_Pass):
@@ -91,6 +97,8 @@ class _OuterPass(_Pass):
         for start, part in zip(self._starts, symbol, strict=True):
             self.inner.apply(self.exchange.pieces, self.exchange.pieces, start, part)
         self.exchange.backward()
+        if self.low_rank:
+            self.low_rank.mix()
         for block in self._blocks(0, self.count):
             rows = block.stop - block.start
             self.lines.spectrum[:rows] = self.exchange.store[:, block].T
@@ -105,17 +113,19 @@ class _OuterPass(_Pass):
 class Pipeline:
     """The passes for one grid. Every method is collective.
 
-    `make_lines(axis, count)` gives the transform of `count` lines along an axis.
+    `make_lines(axis, count)` gives the transform of `count` lines along an axis. A `low_rank`
+    term is added by the first pass, while it has each block in the cache.
     """
 
-    def __init__(self, grid: Grid, workspace: Workspace, make_lines: Callable[[int, int], Lines]) -> None:
+    def __init__(
+        self, grid: Grid, workspace: Workspace, make_lines: Callable[[int, int], Lines], low_rank: LowRank | None = None
+    ) -> None:
         self._points = grid.shape[-1]
         self.exchanges: list[Exchange] = []
 
         def build(axis: int, batch: int) -> _OuterPass | _LastPass:
             if axis == 0:
-                self.last_lines = make_lines(0, batch)
-                return _LastPass(self.last_lines, batch)
+                return _LastPass(make_lines(0, batch), batch)
             lines = make_lines(axis, batch * grid.local_shape[axis - 1])
             modes, dtype = lines.spectrum.shape[1], lines.spectrum.dtype
             exchange = Exchange(grid.axis_comms[axis - 1], grid.cuts[axis - 1], modes, batch, dtype, workspace, axis)
@@ -128,6 +138,7 @@ class Pipeline:
 
         dim = len(grid.shape)
         self._first = build(dim - 1, {1: int(grid.comm.rank == 0), 2: 1, 3: grid.local_shape[0]}[dim])
+        self._first.low_rank = low_rank
 
     def _pieces(self, array: Array) -> list[Piece]:
         return [Piece(slice(None), array.reshape(-1, 1, self._points))]

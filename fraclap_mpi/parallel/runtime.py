@@ -136,5 +136,15 @@ def stage(name: str) -> Any:
 # PETSc merges the ranks' logs by position, so all ranks register the same names in the same order.
 for _name in ("Set-up", "Solve"):
     stage(_name)
-for _name in ("Symbol", "Correction", "Exterior", "Convolve", "SineSolve", "Multilevel", "Transform", "Exchange"):
+for _name in (
+    "Symbol",
+    "Correction",
+    "Exterior",
+    "Convolve",
+    "SineSolve",
+    "Multilevel",
+    "Transform",
+    "LowRank",
+    "Exchange",
+):
     event(f"FL{_name}")

@@ -1,0 +1,88 @@
+"""A Toeplitz matrix as a circulant with little padding, plus a matrix of low rank.
+
+A circular convolution must normally be twice as long as the grid, in every axis, or the kernel
+wraps round. Here it is only n + p long, with p about n/4. Beyond p the kernel is a sum of Gaussians:
+
+    t = near + Σ narrow Gaussians + Σ wide Gaussians.
+
+The circulant takes the near part, which is too short to wrap, and the narrow Gaussians, which do.
+What is left, the wide Gaussians less the images of the narrow ones, is analytic on the scale p. It
+is a sum of products of one-dimensional factors, and is interpolated at a few Chebyshev points.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from .arrays import Array, Points
+from .kernel import Kernel
+from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points, gaussian_sum
+
+NEGLIGIBLE = 3e-14
+"""Relative to the operator's lowest eigenvalue."""
+GAUSSIAN_DIGITS = 12.5
+INTERPOLATION_DIGITS = 7
+"""The error is far smaller than this suggests: only opposite faces come as close as p."""
+
+
+class Wrapping:
+    """The split for a grid of `shape` and circular convolutions of the given `lengths`.
+
+    The low-rank matrix is B (Σ over `terms` of the Kronecker product of their factors) Bᵀ, where B
+    is the Kronecker product of `bases`. A small factor acts on the lowest degrees alone.
+    """
+
+    def __init__(self, kernel: Kernel, shape: Sequence[int], lengths: Sequence[int]) -> None:
+        self._kernel = kernel
+        self._periods = [length if length < 2 * (n - 1) else None for n, length in zip(shape, lengths, strict=True)]
+        gap = min(period - n + 1 for n, period in zip(shape, self._periods, strict=True) if period)
+        weights, self._rates = gaussian_sum(
+            kernel.dim + kernel.alpha, gap, float(np.linalg.norm(shape)), GAUSSIAN_DIGITS
+        )
+        self._weights, self._narrow = -kernel.constant * weights, self._rates > 4 / gap**2
+
+        counts = [chebyshev_count(2 * gap / n, INTERPOLATION_DIGITS) + 2 for n in shape]
+        self.bases = [
+            np.ascontiguousarray(chebvander(np.linspace(-1, 1, n), r - 1)) for n, r in zip(shape, counts, strict=True)
+        ]
+        nodes = [chebyshev_points(r) * (n - 1) / 2 for n, r in zip(shape, counts, strict=True)]
+        values = self._factors([x[:, None] - x for x in nodes])
+        factors = [chebyshev_analysis(r) @ v @ chebyshev_analysis(r).T for r, v in zip(counts, values, strict=True)]
+        negligible = NEGLIGIBLE * max(shape) ** -kernel.alpha / math.prod(shape)
+        self.terms = [_trimmed(term, negligible) for term in zip(*factors, strict=True)]
+        self.terms = [term for term in self.terms if all(map(len, term))]
+
+    def circulant(self, offsets: Points) -> Array:
+        """The circulant's kernel on an open mesh of offsets, up to half its lengths."""
+        *others, last = self._factors([x.ravel() for x in offsets])
+        leading = others[0] if len(others) == 1 else others[0][:, :, None] * others[1][:, None, :]
+        entries = self._kernel(offsets)
+        entries -= np.tensordot(leading, last, axes=(0, 0))
+        return entries
+
+    def _factors(self, offsets: Sequence[Array]) -> list[Array]:
+        """Per axis, the factor of each term at the offsets: every Gaussian, less the narrow ones wrapped."""
+        factors = []
+        for x, period in zip(offsets, self._periods, strict=True):
+            images = [x] if period is None else [x, x - period, x + period]
+            # The floor keeps the products clear of subnormal numbers, which are slow.
+            bells = [np.exp(np.maximum(-np.multiply.outer(self._rates, image**2), -70)) for image in images]
+            factors.append(np.concatenate([bells[0], np.sum(bells, axis=0)[self._narrow]]))
+        weights = np.append(self._weights, -self._weights[self._narrow])
+        factors[0] *= weights.reshape(-1, *[1] * offsets[0].ndim)
+        return factors
+
+
+def _trimmed(factors: Sequence[Array], negligible: float) -> list[Array]:
+    """The leading blocks of one term's factors. The wider the Gaussian, the fewer degrees it has."""
+    profiles = [np.abs(factor).max(axis=0) for factor in factors]
+    size = math.prod(profile.max() for profile in profiles)
+    kept = [
+        np.flatnonzero(profile > profile.max() * max(negligible / size, 1e-15)).max(initial=-1) + 1
+        for profile in profiles
+    ]
+    return [factor[:count, :count].copy() for factor, count in zip(factors, kept, strict=True)]
