@@ -1,0 +1,24 @@
+# From the top of the checkout:
+#   docker build -f docker/Dockerfile -t fraclap_mpi .
+#   docker run --rm --shm-size 1g fraclap_mpi mpiexec -n 2 python -m fraclap_mpi --domain ball
+FROM debian:13-slim
+
+COPY fraclap_mpi /opt/fraclap_mpi/fraclap_mpi
+COPY scripts/setup /opt/fraclap_mpi/scripts/setup
+
+# Nothing lives in a home folder, so any user can run it, as Apptainer and --user require.
+RUN FRACLAP_PETSC=apt /opt/fraclap_mpi/scripts/setup \
+    && /opt/fraclap_mpi/.venv/bin/python -m compileall -q /opt/fraclap_mpi/fraclap_mpi \
+    && chmod -R a+rX /opt/fraclap_mpi \
+    && apt-get clean \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home --uid 1000 fraclap \
+    && install -d -o fraclap -g fraclap /data
+
+# The second setting lets Open MPI start more ranks than the container has cores.
+ENV PATH=/opt/fraclap_mpi/.venv/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
+    PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+
+USER fraclap
+WORKDIR /data
+CMD ["mpiexec", "-n", "2", "python", "-m", "fraclap_mpi"]
