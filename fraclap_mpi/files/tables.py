@@ -153,7 +153,7 @@ def _value(cell: str) -> float:
         return float(cell)
     except ValueError:
         text = re.sub(r"(?<=\d)(?=[+-])", "e", cell.lower().replace(",", ".").replace("d", "e"))
-        return float({"true": 1, "false": 0}.get(text, text))  # type: ignore[arg-type]
+        return float({"true": 1, "false": 0}.get(text, text))
 
 
 def _without_indices(values: Array, header: list[str], headed: bool) -> Table:

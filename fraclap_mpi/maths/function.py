@@ -53,7 +53,7 @@ class Function:
     def __call__(self, points: Points, time: float = 0.0, state: Array | None = None) -> Array:
         """The values at `points`, finite or not. The array may be a read-only broadcast."""
         variables = {"t": time, "u": state, "alpha": self._alpha, **dict(zip(AXES, points, strict=False))}
-        shape = np.broadcast_shapes(*(x.shape for x in points), np.shape(variables["u"]))  # type: ignore[arg-type]
+        shape = np.broadcast_shapes(*(x.shape for x in points), np.shape(variables["u"]))
         if isinstance(self._formula, Expression):
             if "r" in self.names:
                 variables["r"] = np.sqrt(squared_norm(points))

@@ -92,7 +92,8 @@ class FractionalLaplacian:
         return coarse
 
     def __repr__(self) -> str:
-        return f"<FractionalLaplacian: alpha = {self.alpha:g}, {self.scheme}, {self.domain} on {self._matrix.space.lattice}>"
+        lattice = self._matrix.space.lattice
+        return f"<FractionalLaplacian: alpha = {self.alpha:g}, {self.scheme}, {self.domain} on {lattice}>"
 
     @property
     def coordinates(self) -> Array:

@@ -98,7 +98,7 @@ class MultilevelPreconditioner:
         self._levels = [fine]
         for _ in range(min(space.lattice.shape).bit_length() - 1):
             fine.damping = fine.inside / (1 + LEAK_DAMPING * fine.leak)
-            occupied = (np.diff(fine.boxes) > 0).all(axis=(1, 2))
+            occupied = np.diff(fine.boxes).min(axis=(1, 2)) > 0
             coarse = _Level(comm, fine.boxes // 2, occupied, fine.injected(fine.inside), precision)
             ones = np.pad(fine.interpolate(coarse, coarse.inside.copy()), 1) * fine.damping
             galerkin = 4 / 4**dim * fine.restrict(fine.damping * fine.laplacian(ones))

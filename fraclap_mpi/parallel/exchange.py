@@ -80,4 +80,4 @@ class Exchange:
     def _send(self, source: list[object], target: list[object]) -> None:
         if self._comm.size > 1:
             with event("FLExchange"):
-                self._comm.Alltoallv(source, target)  # type: ignore[arg-type]
+                self._comm.Alltoallv(source, target)

@@ -77,7 +77,7 @@ class Dynamics:
             return
         system = self._system
         self._linearize(time, x, shift)
-        system.choose_method(ts.getKSP())
+        system.choose_method(ts.getSNES().getKSP())
         if not system.definite and not self._warned:
             self._warned = True
             message = f"at t = {time:g} the reaction grows faster than the time step can follow; use a smaller step"

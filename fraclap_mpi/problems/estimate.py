@@ -1,7 +1,8 @@
 """Richardson's estimate of the discretization error, from the same problem at 2h and 4h.
 
 If the error goes like h^p, it is ‖u_h - u_2h‖ / (2^p - 1), and the ratio of the two differences
-gives p. Coarse grids can make that ratio erratic, so p is held to the orders that the scheme shows.
+gives p. How the boundary happens to cut each grid makes that ratio erratic, so the scheme's usual
+order is taken unless the measured one is clearly different.
 """
 
 from __future__ import annotations
@@ -21,7 +22,8 @@ from ..parallel.runtime import warn
 from ..parallel.space import Space
 from .result import Result
 
-ORDERS = {"plain": (0.6, 3.0), "corrected": (1.2, 3.0)}
+USUAL_ORDER = {"plain": 1.25, "corrected": 2.1}
+"""Fitted so that the estimate errs equally on either side, over exact solutions in 1D to 3D."""
 FEWEST_POINTS = 15
 
 
@@ -49,7 +51,8 @@ def add_estimate(
         warn(result.space.comm, f"there is no error estimate, because on a coarser grid {error}")
         return
     near, far = differences
-    order = np.clip(math.log2(far / near) if near and far else 0, *ORDERS[laplacian.scheme])
+    usual, measured = USUAL_ORDER[laplacian.scheme], math.log2(far / near) if near and far else 0
+    order = usual if abs(measured - usual) < 0.75 else np.clip(measured, 0.7, 3)
     result.report["error_estimate"] = float(near / (2**order - 1))
 
 

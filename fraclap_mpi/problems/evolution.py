@@ -110,7 +110,7 @@ class Evolution:
         snes = ts.getSNES()
         snes.setTolerances(rtol=system.rtol, stol=1e-13)
         snes.setConvergenceHistory(64, reset=True)
-        system.configure(ts.getKSP(), ts, rtol=None if self._linear else max(system.rtol, 1e-5))
+        system.configure(ts.getSNES().getKSP(), ts, rtol=None if self._linear else max(system.rtol, 1e-5))
         ts.setUp()
         return ts
 
@@ -150,7 +150,9 @@ class Evolution:
             with self._callbacks.running():
                 ts.step()
             if ts.getConvergedReason() < 0:
-                solvers = [solver for solver in (ts, ts.getSNES(), ts.getKSP()) if solver.getConvergedReason() < 0]
+                solvers = [
+                    solver for solver in (ts, ts.getSNES(), ts.getSNES().getKSP()) if solver.getConvergedReason() < 0
+                ]
                 hint = "" if self._linear else "; the solution may blow up here, or need a smaller step"
                 return ", ".join(map(reason_of, solvers)) + hint
         if not self._x.norm(PETSc.NormType.NORM_1) < 1e140:  # beyond which its square overflows
@@ -191,7 +193,7 @@ class Evolution:
             self._run.matrix.values(self._x),
             self.ts,
             preconditioner=self._system.name,
-            method=self.ts.getKSP().getType(),
+            method=self.ts.getSNES().getKSP().getType(),
             stepper=self.ts.getType(),
             iterations=self._iterations,
             steps=self.steps,
@@ -202,7 +204,7 @@ class Evolution:
 
     def conclude(self) -> Result:
         """The final state, with the true residual of the last step's equations."""
-        ts, ksp, residual = self.ts, self.ts.getKSP(), 0.0
+        ts, ksp, residual = self.ts, self.ts.getSNES().getKSP(), 0.0
         ts.viewFromOptions("-ts_view")
         if not self._linear:
             history, _ = ts.getSNES().getConvergenceHistory()

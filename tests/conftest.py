@@ -1,0 +1,48 @@
+import json
+import shlex
+import sys
+from pathlib import Path
+
+import helpers
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def petsc_options():
+    """PETSc's options database, emptied afterwards."""
+    from fraclap_mpi.parallel.runtime import PETSc
+
+    options = PETSc.Options()
+    yield options
+    for name in options.getAll():
+        del options[name]
+
+
+@pytest.fixture
+def cli(capfd, petsc_options):
+    """Run a command line in this process. Returns its status, its standard error and its report."""
+    from fraclap_mpi.cli.main import main
+
+    def run(line, *more):
+        words = [*shlex.split(line), *more]
+        reporting = not {"plot", "doctor", "--help", "--version"} & set(words)
+        Path("report.json").unlink(missing_ok=True)
+        status = main(["--report", "report.json"] * reporting + words)
+        out, err = capfd.readouterr()
+        report = Path("report.json")
+        return helpers.Outcome(status, out, err, json.loads(report.read_text()) if report.exists() else None)
+
+    return run
+
+
+def pytest_configure():
+    sys.argv[1:] = []  # pytest's flags are not for PETSc

@@ -1,0 +1,126 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+import fraclap_mpi as fl
+from fraclap_mpi.files.arrays import read_field, read_mask, read_vertices
+from fraclap_mpi.files.tables import read_table
+
+VALUES = np.array([[1.5, -0.002, 3], [400, 5.25, -6]])
+TEXTS = {
+    "numpy": "# x y z\n1.5 -2e-3 3\n4e2 5.25 -6\n",
+    "csv": "1.5,-0.002,3\r\n400,5.25,-6\r\n",
+    "matlab": "% saved\n   1.5000000e+00  -2.0000000e-03   3.0000000e+00\n   4.0000000e+02   5.2500000e+00  -6.0000000e+00\n",
+    "fortran": " 1.5D0 -2D-3 3.d0\n 0.4+003 5.25 -6\n",
+    "german": "sep=;\nMessung 3, März;;\n\na;b;c\n1,5;-0,002;3\n;;\n400;5,25;-6\n",
+    "tabs": "a\tb\tc\n1,5\t-0,002\t3\n400\t5,25\t-6\n",
+    "spaces and decimal commas": "1,5 -0,002 3\n400 5,25 -6\n",
+    "quoted": '"1,5","\u22120,002","3"\n"400","5,25","-6"\n',
+    "padded": ",,,,\n, 1.5 , -0.002 , 3 ,\n, 400 , 5.25 , -6 ,\n",
+    "pandas": ",a,b,c\n0,1.5,-0.002,3\n1,400,5.25,-6\n",
+    "pandas without names": ",0,1,2\n0,1.5,-0.002,3\n1,400,5.25,-6\n",
+    "title with a number": "Run 7\n1.5 -0.002 3\n400 5.25 -6",
+}
+
+
+@pytest.mark.parametrize("form", TEXTS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_tables_as_people_save_them(form, encoding):
+    Path("a.csv").write_bytes(TEXTS[form].encode(encoding))
+    np.testing.assert_array_equal(read_table(Path("a.csv")).values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("1,234;5\n2,500;6\n", "line 1: '1,234' may have a decimal mark or a thousands"),
+        ("1.5;2,5\n3;4\n", "one decimal mark"),
+        ("1,2,3\n4,,6\n", "line 2, column 2: a value is missing"),
+        ("1,2,3\n4,5\n", "line 2, column 3"),
+        ("1,2,3\n4,#DIV/0!,6\n", "line 2, column 2: '#DIV/0!' is not a number"),
+        ("1,2,3\n#N/A,5,6\n", "line 2, column 1"),
+        ("just words\n", "no row of numbers"),
+        ("", "no numbers"),
+        ("PK\3\4", "not text"),
+    ],
+)
+def test_doubtful_tables_name_the_cause(text, reason):
+    Path("a.csv").write_text(text)
+    with pytest.raises(fl.InputError, match=reason):
+        read_table(Path("a.csv"))
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=200)
+@given(st.text('12.,; \t\n"-ed#x', max_size=16))
+def test_any_text_gives_a_table_or_a_message(text):
+    Path("a.csv").write_text(text)
+    try:
+        assert read_table(Path("a.csv")).values.ndim == 2
+    except fl.InputError as error:
+        assert "a.csv" in str(error)
+
+
+def field(name, bounds=((0, 3), (0, 4)), points=3):
+    like = fl.apply(fl.FractionalLaplacian(fl.Box(bounds), points=points, scheme="plain"), 0)
+    return read_field(Path(name), like.lattice, like.grid).local
+
+
+@pytest.mark.parametrize("dtype", [">f8", "f4", "f2", "i2", "u1", "?", np.longdouble])
+@pytest.mark.parametrize("layout", "CF")
+def test_npy_in_any_order_and_type(dtype, layout):
+    array = np.array([[1, 0, 1], [0, 0, 1]])
+    np.save("a.npy", array.astype(dtype, order=layout))
+    np.testing.assert_array_equal(field("a.npy"), array)
+
+
+class Loud:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+@pytest.mark.parametrize(
+    ("array", "reason"), [(np.array([Loud()]), "pickled"), (VALUES * 1j, "real numbers"), (VALUES.T, "transpose")]
+)
+def test_bad_npy(array, reason):
+    np.save("a.npy", array)
+    with pytest.raises(fl.InputError, match=reason):
+        field("a.npy")
+    assert not Path("unpickled").exists()
+
+
+def test_a_table_of_points_in_any_order():
+    rows = [f"{VALUES[i, j]},{j + 1},{i + 1}" for j in range(3) for i in (1, 0)]
+    Path("a.csv").write_text("\n".join(["value,Y,X", *rows]))
+    np.testing.assert_array_equal(field("a.csv"), VALUES)
+    Path("a.csv").write_text("\n".join(["value,Y,X", *rows[1:], rows[1]]))
+    with pytest.raises(fl.InputError, match="each of the 2 x 3 points"):
+        field("a.csv")
+
+
+def test_one_column_with_decimal_commas_is_not_taken_for_two():
+    Path("a.csv").write_text("0,5\n1,25\n-3\n")
+    np.testing.assert_array_equal(field("a.csv", [(0, 1)]), [0.5, 1.25, -3])
+    Path("a.csv").write_text("0,5\n1,25\n7,75\n")
+    np.testing.assert_array_equal(field("a.csv", [(0, 1)]), [0.5, 1.25, 7.75])
+
+
+def test_vertices_by_heading():
+    Path("p.csv").write_text("y;x\n0;0\n0;2,5\n1;0\n")
+    np.testing.assert_array_equal(read_vertices(Path("p.csv")), [(0, 0), (2.5, 0), (0, 1)])
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "P", "RGB", "RGBA", "I;16"])
+def test_an_image_is_upright_as_drawn(mode):
+    ink = np.array([[1, 0, 0], [1, 1, 0]], dtype=bool)  # an L, with its foot in the last row
+    if mode == "RGBA":
+        image = Image.fromarray(np.dstack([np.zeros((2, 3, 3)), 255 * ink]).astype("u1"))
+    elif mode == "I;16":
+        image = Image.fromarray(np.where(ink, 9000, 60000).astype("u2"))
+    else:
+        image = Image.fromarray(np.where(ink, 0, 255).astype("u1")).convert(mode)
+    image.save("m.png")
+    np.testing.assert_array_equal(read_mask(Path("m.png")), [[1, 1], [1, 0], [0, 0]])

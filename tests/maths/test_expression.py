@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
+
+from fraclap_mpi import InputError
+from fraclap_mpi.maths.expression import Expression
+from fraclap_mpi.maths.function import Function
+
+X, Y = np.array([-0.7, 0.2, 0.9]), np.array([0.4, -0.1, 0.3])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-x^2 + 2*y**3", -(X**2) + 2 * Y**3),
+        ("2^-1 * 2^3^2 + 0*x", 256),
+        ("r * alpha / pi", np.hypot(X, Y) * 1.5 / np.pi),
+        ("-(x > 0) + (y > 0)", [1, -1, 0]),
+        ("0 < x < 0.5", [0, 1, 0]),
+        ("(x > 0) & (y > 0) | (x < -0.5)", [1, 0, 1]),
+        ("x > 0 and not y > 0", [0, 1, 0]),
+        ("where(x > 0, sqrt(x), 0)", np.sqrt(np.maximum(X, 0))),
+        ("maximum(x, y, 0.3) - minimum(abs(x), .5)", [-0.1, 0.1, 0.4]),
+        ("gamma(3) * erf(x) * hyp1f1(1, 2, y)", 2 * special.erf(X) * np.expm1(Y) / Y),
+        ("hyp2f1(1, 1, 2, x)", -np.log1p(-X) / X),
+    ],
+)
+def test_values(text, expected):
+    np.testing.assert_allclose(Function(text, "f", 2, 1.5)([X, Y]), expected, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("__import__('os').getcwd()", "only numbers"),
+        ("x.real", "only numbers"),
+        ("[x for x in y]", "only numbers"),
+        ("'a' * 9", "only numbers"),
+        ("1j", "only numbers"),
+        ("sine(x)", "did you mean sin"),
+        ("sin(x, y)", "takes 1 argument,"),
+        ("sin", "needs arguments"),
+        ("x +", "syntax"),
+        ("", "syntax"),
+        ("x > 0 & y > 0", "parentheses"),
+        ("x+" * 3000 + "1", "longer than"),
+        ("-" * 3000 + "x", "nested"),
+        ("z", "may use only x, y, r"),
+        ("9**9**9**9", "not finite"),
+        ("log(x)", "nan at x = -0.7, y = 0.4"),
+        ("hyp2f1(1e9, 1, 2, x)", "larger than"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_refusals(text, reason):
+    with pytest.raises(InputError, match=reason):
+        Function(text, "f", 2, 1.5).finite([X, Y])
+
+
+@given(st.text("xyu12.e+-*/^()<>&|, sinwher", max_size=12))
+def test_any_text_gives_values_or_a_message(text):
+    try:
+        assert Function(text, "f", 2, 1.5, "u")([X, Y], 0, X).shape == (3,)
+    except InputError as error:
+        assert str(error)
+
+
+def test_linearity():
+    assert all(Expression(text).linear for text in ["3", "sin(x)*u - t", "-(u - 1)/(1 + r)", "where(x > 0, u, 0)"])
+    assert not any(Expression(text).linear for text in ["u*u", "u^2", "1/u", "abs(u)", "where(u > 0, u, 0)", "u > 1"])
+
+
+def test_python_functions_get_t_and_u_by_name():
+    np.testing.assert_allclose(Function(lambda a, b, u, t: a * b + u * t, "f", 2, 1, "tu")([X, Y], 2, Y), X * Y + 2 * Y)
+    with pytest.raises(InputError, match="must take x, y first"):
+        Function(lambda x: x, "f", 2)
+    with pytest.raises(InputError, match="one real number per point"):
+        Function(lambda x, y: x + 1j, "f", 2)([X, Y])
