@@ -44,7 +44,7 @@ def _findings(comm: Comm) -> Iterator[Finding]:
     for name, needed in (("scipy", True), ("h5py", True), ("matplotlib", True), ("slepc4py", False)):
         try:
             yield "ok", name, import_module(name).__version__
-        except ImportError as missing:
+        except (ImportError, AttributeError) as missing:
             yield ("FAIL", name, str(missing)) if needed else ("note", name, "not installed; only eigen needs it")
     scalar, bits = np.dtype(PETSc.ScalarType), np.iinfo(PETSc.IntType).bits
     yield "ok" if scalar == np.float64 else "FAIL", "PETSc build", f"{scalar} scalars, {bits}-bit indices"

@@ -87,7 +87,8 @@ def _settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
     default = stored.pop("command", "evolve" if "restart" in stored | given else "solve")
     command, *files = words.plain or [default]
     if command not in COMMANDS:
-        raise InputError(f"unknown command {command!r}{suggestion(command, COMMANDS) or '; see --help'}")
+        hint = suggestion(command, COMMANDS) or "; put an expression with spaces in quotes, or see --help"
+        raise InputError(f"unknown command {command!r}{hint}")
     for name in given:
         if command not in OPTIONS[name].commands:
             raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +56,7 @@ def read_field(path: Path, lattice: Lattice, grid: Grid) -> Field:
         if binary := is_npy(path):
             local = np.array(_fitted(open_npy(path), path, lattice)[grid.block], dtype=float)
         else:
-            local = _from_table(read_table(path), path, lattice) if grid.comm.rank == 0 else np.zeros(0)
+            local = _from_text(path, lattice) if grid.comm.rank == 0 else np.zeros(0)
     return Field(lattice, grid, local if binary else Redistribution(grid.private, grid.on_root(), grid.boxes)(local))
 
 
@@ -65,6 +65,18 @@ def _fitted(array: Array, path: Path, lattice: Lattice) -> Array:
         array = array.reshape(lattice.shape)  # a column for a 1D grid, or the one mode of `eigen`
     require_shape(str(path), array.shape, lattice)
     return array
+
+
+def _from_text(path: Path, lattice: Lattice) -> Array:
+    try:
+        return _from_table(read_table(path), path, lattice)
+    except InputError:
+        # What makes no sense as two columns may be one, with decimal commas.
+        with suppress(InputError):
+            column = read_table(path, separator=";")
+            if column.values.shape == (*lattice.shape, 1) and "," not in "".join(column.header):
+                return column.values[:, 0]
+        raise
 
 
 def _from_table(table: Table, path: Path, lattice: Lattice) -> Array:
@@ -77,9 +89,8 @@ def _from_table(table: Table, path: Path, lattice: Lattice) -> Array:
         indices = np.rint(np.nan_to_num(steps, nan=-1, posinf=-1, neginf=-1)).astype(int)
         astray = ((np.abs(steps - indices) > 0.05) | (indices < 0) | (indices >= lattice.shape)).any(axis=1)
         if astray.any():
-            hint = "; if this is one column with decimal commas, use decimal points" * (dim == 1 and not named)
             place = ", ".join(f"{x:g}" for x in values[astray.argmax(), order])
-            raise InputError(f"{path} has a value at ({place}), which is not one of the {lattice}{hint}")
+            raise InputError(f"{path} has a value at ({place}), which is not one of the {lattice}")
         if not len(np.unique(indices, axis=0)) == len(indices) == lattice.size:
             raise InputError(f"{path} has {len(indices)} rows, but must list each of the {lattice} once")
         array = np.empty(lattice.shape)

@@ -39,11 +39,11 @@ class Table(NamedTuple):
     """The names of the columns, in lower case; empty if there are none."""
 
 
-def read_table(path: Path) -> Table:
-    """The numbers of a text file as a two-dimensional array."""
+def read_table(path: Path, separator: str | None = None) -> Table:
+    """The numbers of a text file as a two-dimensional array. The separator is found if not given."""
     lines = list(enumerate(_decode(path).translate(_TIDY).splitlines(), start=1))
     try:
-        return _parse(lines)
+        return _parse(lines, separator)
     except (ValueError, csv.Error) as error:
         raise InputError(f"cannot read {path}: {error}") from None
 
@@ -61,7 +61,7 @@ def _decode(path: Path) -> str:
     return text
 
 
-def _parse(lines: list[tuple[int, str]]) -> Table:
+def _parse(lines: list[tuple[int, str]], separator: str | None) -> Table:
     comments = [(number, line.lstrip(" \t#%")) for number, line in lines if line.lstrip().startswith(("#", "%"))]
     content = [
         (n, line)
@@ -70,13 +70,15 @@ def _parse(lines: list[tuple[int, str]]) -> Table:
     ]
     if not content:
         raise ValueError("it holds no numbers")
-    separator = _separator([line for _, line in content])
+    separator = separator or _separator([line for _, line in content])
     rows = [(number, _cells(line, separator)) for number, line in content]
 
     # Titles and the header come before the first row that is mostly numbers.
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise ValueError(f"it holds no row of numbers; line {rows[-1][0]} is {content[-1][1][:40]!r}")
+    if rows[first][1] == ["", *map(str, range(len(rows[-1][1]) - 1))] and rows[-1][1][0]:
+        first += 1  # pandas numbers its columns, over the row numbers
     above = rows[:first] or [(n, _cells(line, separator)) for n, line in comments if n < rows[0][0]]
     header, rows = [cell.lower() for cell in above[-1][1]] if above else [], rows[first:]
     width = max(len(cells) for _, cells in rows)

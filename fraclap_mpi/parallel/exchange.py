@@ -60,7 +60,6 @@ class Exchange:
         inbox = workspace.array(("inbox", name), (int(received.sum()),), dtype)
         self._ours = [self.store, (sent.tolist(), (mode_cuts[:-1] * self.store.shape[1]).tolist())]
         self._theirs = [inbox, (received.tolist(), offsets.tolist())]
-        self.traffic = (int(np.count_nonzero(sent) + np.count_nonzero(received)), int(sent.sum() + received.sum()))
 
         # Neighbouring ranks with equal shares form one piece, so that there are at most four.
         self.pieces = []

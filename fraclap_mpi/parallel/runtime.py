@@ -35,6 +35,7 @@ def _finalize() -> None:
     """End PETSc while Python is alive. Left to itself, 3.18 destroys Python shells after it, and crashes."""
     if PETSc.Sys.isFinalized() or MPI.Is_finalized():
         return
+    PETSc.garbage_cleanup()  # or ranks that have dropped different objects would not meet below
     if slepc := sys.modules.get("slepc4py.SLEPc"):
         slepc._finalize()
     PETSc._finalize()
@@ -84,7 +85,10 @@ def together(comm: Comm) -> Iterator[None]:
     if first == comm.size:
         return
     shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
-    raise failure if failure and comm.rank == first else shared
+    try:
+        raise failure if failure and comm.rank == first else shared
+    finally:
+        del failure, shared  # or the traceback and this frame would keep each other, and large arrays, alive
 
 
 def on_root(comm: Comm, action: Callable[[], T]) -> T:

@@ -124,7 +124,7 @@ class Evolution:
         dt = left if left < self._dt * (1 + 1e-6) else self._dt
         before = ts.getKSPIterations()
         with self._run.timed("Solve"):
-            failure = self._step(dt, damped=self._damped and self.steps < DAMPED_STEPS)
+            failure = self._step(dt, self.steps)
         self._iterations += ts.getKSPIterations() - before
         if failure:
             self._good.copy(self._x)
@@ -141,8 +141,10 @@ class Evolution:
         ts.setStepNumber(self.steps)
         ts.monitor(self.steps, self.time, self._x)
 
-    def _step(self, dt: float, damped: bool) -> str | None:
-        ts, parts = self.ts, 2 if damped else 1
+    def _step(self, dt: float, number: int) -> str | None:
+        # An adaptive run may shorten either half, so there each counts as a step.
+        damped = self._damped and number < DAMPED_STEPS * (2 if self._adaptive else 1)
+        ts, parts = self.ts, 2 if damped and not self._adaptive else 1
         if self._damped:
             ts.setTheta(1.0 if damped else 0.5)
         for _ in range(parts):
@@ -173,11 +175,11 @@ class Evolution:
         states[0][1].copy(self._x)
         ts.restartStep()
         for step, ((start, _), (end, state)) in enumerate(zip(states, states[1:], strict=False)):
-            # From t = 0 the true steps are taken, as the method's start has a state of its own.
-            self._dynamics.target = state if states[0][0] > 0 else None
+            # A one-step method retraces its steps, and so does any from t = 0. BDF must be steered.
+            self._dynamics.target = state if ts.getType() == "bdf" and states[0][0] > 0 else None
             ts.setTime(start)
             ts.setStepNumber(step)
-            self._step(end - start, damped=self._damped and states[0][0] == 0 and step < DAMPED_STEPS)
+            self._step(end - start, self.steps - len(history) + step)
         self._dynamics.target = None
         self._good.copy(self._x)
         ts.setTolerances(*tolerances)

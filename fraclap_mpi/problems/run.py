@@ -57,6 +57,7 @@ class Run:
     def __init__(self, problem: str, laplacian: FractionalLaplacian) -> None:
         if not isinstance(laplacian, FractionalLaplacian):
             raise InputError(f"{problem} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
+        PETSc.garbage_cleanup(laplacian.comm)  # the solvers of earlier runs that have been dropped
         self.problem, self.matrix, self.space = problem, laplacian._matrix, laplacian._matrix.space
         self.exterior: Exterior | None = None
         self._seconds = {"Set-up": laplacian._setup_seconds, "Solve": 0.0}

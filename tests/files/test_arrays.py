@@ -14,7 +14,7 @@ VALUES = np.array([[1.5, -0.002, 3], [400, 5.25, -6]])
 TEXTS = {
     "numpy": "# x y z\n1.5 -2e-3 3\n4e2 5.25 -6\n",
     "csv": "1.5,-0.002,3\r\n400,5.25,-6\r\n",
-    "matlab": "% saved\n   1.5000000e+00  -2.0000000e-03   3.0000000e+00\n   4.0000000e+02   5.2500000e+00  -6.0000000e+00\n",
+    "matlab": "% saved\n   1.500e+00  -2.000e-03   3.000e+00\n   4.000e+02   5.250e+00  -6.000e+00\n",
     "fortran": " 1.5D0 -2D-3 3.d0\n 0.4+003 5.25 -6\n",
     "german": "sep=;\nMessung 3, März;;\n\na;b;c\n1,5;-0,002;3\n;;\n400;5,25;-6\n",
     "tabs": "a\tb\tc\n1,5\t-0,002\t3\n400\t5,25\t-6\n",
@@ -37,7 +37,7 @@ def test_tables_as_people_save_them(form, encoding):
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("1,234;5\n2,500;6\n", "line 1: '1,234' may have a decimal mark or a thousands"),
+        ("1,234;5\n2,500;6\n", "line 2: '2,500' may have a decimal mark or a thousands"),
         ("1.5;2,5\n3;4\n", "one decimal mark"),
         ("1,2,3\n4,,6\n", "line 2, column 2: a value is missing"),
         ("1,2,3\n4,5\n", "line 2, column 3"),

@@ -124,7 +124,8 @@ def test_every_stepper_goes_on_as_if_unbroken(petsc_options, options, stop):
     for name, value in options.items():
         petsc_options[name] = value
     laplacian = fl.FractionalLaplacian(fl.Box(), points=7)
-    problem = {"rhs": np.ones((7, 7)), "reaction": lambda x, y, u: u**3, "dt": 0.001, "t_end": 0.3 if options else 0.02}
+    problem = {"rhs": np.ones((7, 7)), "reaction": lambda x, y, u: u**3, "dt": 0.001, "rtol": 1e-11}
+    problem["t_end"] = 0.3 if options else 0.02
     unbroken = fl.evolve(laplacian, "x < y", **problem)
     with pytest.raises(fl.Interrupted):
         fl.evolve(laplacian, "x < y", checkpoint="c.h5", callback=interrupt, **problem)
@@ -133,7 +134,7 @@ def test_every_stepper_goes_on_as_if_unbroken(petsc_options, options, stop):
     with pytest.raises(fl.InputError, match="give reaction"):
         fl.resume("c.h5")
     resumed = fl.resume("c.h5", reaction=problem["reaction"])
-    assert resumed.steps == unbroken.steps and distance(resumed.local, unbroken.local) < 1e-7
+    assert resumed.steps == unbroken.steps and distance(resumed.local, unbroken.local) < 1e-9
 
 
 def truncate():

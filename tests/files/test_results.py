@@ -52,7 +52,7 @@ def test_a_users_text_stays_text(cli, monkeypatch):
 DOMAINS = [
     fl.Ball((0, 1, 2), (1, 0.7, 0.8)),
     fl.LevelSet("r - 0.9", (-1, 1)) - fl.Polygon([(0, 0), (1, 0), (1, 1)]),
-    fl.LevelSet(lambda x, y: x + y - 1),
+    fl.LevelSet(lambda x, y: x * x + 2 * y * y - 0.9, (-1, 1)),
     fl.Mask(np.tri(13, 11)),
 ]
 
@@ -81,7 +81,8 @@ def test_npy_is_indexed_x_first_and_holds_the_exterior_values():
     result = fl.solve(fl.FractionalLaplacian(fl.LShape([(0, 2), (0, 1)]), points=15), 0, exterior="x + y/10")
     result.save("u.npy")
     x, y = result.axes
-    np.testing.assert_allclose(np.load("u.npy"), x[:, None] + y / 10, atol=2e-3)
+    np.testing.assert_allclose(np.load("u.npy"), x[:, None] + y / 10, atol=1e-2)
+    np.testing.assert_allclose(np.load("u.npy")[8:, 4:], x[8:, None] + y[4:] / 10)
 
 
 def test_modes_have_one_more_axis():

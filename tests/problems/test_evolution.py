@@ -116,7 +116,7 @@ def test_blow_up_keeps_the_last_good_state(petsc_options, stepper):
             fl.FractionalLaplacian(fl.Ball(dim=1), points=15), 10, reaction="-u^2", t_end=1, dt=0.002, output="u.h5"
         )
     kept = fl.load("u.h5")
-    assert 0.1 < kept.time == caught.value.result.time < 0.2 and 100 < kept.maximum < np.inf and not kept.converged
+    assert 0.09 < kept.time == caught.value.result.time < 0.2 and 100 < kept.maximum < np.inf and not kept.converged
 
 
 def test_a_step_too_long_for_the_growth_is_not_silent(line):

@@ -1,0 +1,73 @@
+"""What the benchmark compares with: the paper's method written plainly, and the bare transforms."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+from mpi4py import MPI
+from mpi4py_fft import PFFT, newDistArray
+
+from fraclap_mpi.maths.arrays import Array
+from fraclap_mpi.maths.kernel import Kernel
+from fraclap_mpi.parallel.convolution import half_lengths
+from fraclap_mpi.parallel.lines import FourierLines
+
+
+class Baseline:
+    """SciPy on one core: a precomputed symbol, padded real FFTs, a fast Poisson solve and CG."""
+
+    def __init__(self, dim: int, points: int, alpha: float) -> None:
+        self.shape, self.padded = (points,) * dim, (2 * points + 2,) * dim
+        offsets = points + 1 - np.abs(np.arange(2 * points + 2) - points - 1)
+        kernel = Kernel(dim, alpha)(np.ix_(*[offsets] * dim)) * (points + 1) ** alpha
+        self.symbol = scipy.fft.rfftn(kernel).real.copy()
+        self.poisson = sum(np.ix_(*[2 - 2 * np.cos(np.pi * np.arange(1, points + 1) / (points + 1))] * dim))
+
+    def apply(self, u: Array) -> Array:
+        spectrum = scipy.fft.rfftn(u, self.padded)
+        spectrum *= self.symbol
+        return scipy.fft.irfftn(spectrum, self.padded, overwrite_x=True)[tuple(map(slice, self.shape))]
+
+    def solve(self, rtol: float = 1e-9) -> Array:
+        """For f = 1."""
+        u, r, p, previous = np.zeros(self.shape), np.ones(self.shape), np.zeros(self.shape), 1.0
+        while np.linalg.norm(r) > rtol * math.sqrt(r.size):
+            z = scipy.fft.idstn(scipy.fft.dstn(r, 1) / self.poisson, 1, overwrite_x=True)
+            current = np.vdot(r, z)
+            p, previous = z + current / previous * p, current
+            q = np.ascontiguousarray(self.apply(p))
+            step = current / np.vdot(p, q)
+            u += step * p
+            r -= step * q
+        return u
+
+
+def pfft_application(baseline: Baseline, comm: MPI.Intracomm) -> Callable[[], None]:
+    """One product by mpi4py-fft's `PFFT` on the padded array. Moving the field into it is not counted."""
+    fft = PFFT(comm, baseline.padded, dtype=float)
+    u, symbol = newDistArray(fft, False, val=1), baseline.symbol[fft.local_slice(True)].copy()
+
+    def apply() -> None:
+        spectrum = fft.forward(u)
+        spectrum *= symbol
+        fft.backward(spectrum)
+
+    return apply
+
+
+def bare_transforms(shape: tuple[int, ...]) -> Callable[[], None]:
+    """FFTW's share of one product: every line's two transforms, on blocks that never leave the cache."""
+    count, passes = math.prod(shape), []
+    for axis, half in reversed(list(enumerate(half_lengths(shape)))):
+        count //= shape[axis]
+        lines = FourierLines(count, shape[axis], half, real=axis == len(shape) - 1)
+        passes += [lines] * math.ceil(count / len(lines.signal))
+        count *= lines.spectrum.shape[1]
+
+    def transform() -> None:
+        for lines in passes:
+            lines.forward()
+            lines.backward()
+
+    return transform
