@@ -1,6 +1,6 @@
 """The measured accuracy of both schemes, and a plot of error against time.
 
-    python scripts/accuracy.py [--quick] [--figure FILE]
+python scripts/accuracy.py [--quick] [--figure FILE]
 """
 
 import argparse
@@ -23,7 +23,17 @@ def fitted_order(sizes: tuple[int, ...], errors: list[float]) -> float:
 
 
 def balls(grids: dict[int, tuple[int, ...]], figure: Path | None) -> None:
-    table("Jacobi modes", "α", "plain ℓ²", "order", "corrected ℓ²", "order", "plain max", "corrected max", "estimate / error")
+    table(
+        "Jacobi modes",
+        "α",
+        "plain ℓ²",
+        "order",
+        "corrected ℓ²",
+        "order",
+        "plain max",
+        "corrected max",
+        "estimate / error",
+    )
     sheet = Figure((11, 3.6), layout="constrained")
     plots = sheet.subplots(1, 3, sharey=True)
     for dim, sizes in grids.items():
@@ -36,9 +46,17 @@ def balls(grids: dict[int, tuple[int, ...]], figure: Path | None) -> None:
                 l2 += [f"{errors[-1][0]:.1e}", fitted_order(sizes, [error for error, _ in errors])]
                 largest.append(f"{errors[-1][1]:.1e}")
                 if dim == 2:
-                    plot.loglog([u.seconds["total"] for u in results], [error for error, _ in errors], "o-", label=scheme)
+                    plot.loglog(
+                        [u.seconds["total"] for u in results], [error for error, _ in errors], "o-", label=scheme
+                    )
                     plot.set(title=f"disk, α = {alpha}, {sizes[0]}² to {sizes[-1]}²", xlabel="seconds, set-up included")
-            row(f"{dim}D ball, {sizes[0]} to {sizes[-1]}", alpha, *l2, *largest, results[-1].error_estimate / errors[-1][0])
+            row(
+                f"{dim}D ball, {sizes[0]} to {sizes[-1]}",
+                alpha,
+                *l2,
+                *largest,
+                results[-1].error_estimate / errors[-1][0],
+            )
     plots[0].set_ylabel("relative ℓ² error")
     plots[0].legend()
     if figure:
@@ -49,7 +67,12 @@ def corners(points: int) -> None:
     finer = 4 * points + 3
     table(f"f = 1, ℓ² error at {points}² against {finer}²: plain / corrected", *(f"α = {alpha}" for alpha in ALPHAS))
     tilted = fl.Polygon([(0.5 + np.cos(a) / 2, 0.5 + np.sin(a) / 2) for a in 0.4 + np.arange(4) * np.pi / 2])
-    for name, domain in {"square": fl.Box(), "tilted square": tilted, "L": fl.LShape(), "octagon": fl.Octagon()}.items():
+    for name, domain in {
+        "square": fl.Box(),
+        "tilted square": tilted,
+        "L": fl.LShape(),
+        "octagon": fl.Octagon(),
+    }.items():
         cells = []
         for alpha in ALPHAS:
             make = partial(fl.FractionalLaplacian, domain, alpha=alpha, bounds=(0, 1))

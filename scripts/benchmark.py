@@ -32,7 +32,9 @@ def wait_asleep() -> None:
         time.sleep(0.005)
 
 
-def race(alone: dict[str, Callable[[], object]], together: dict[str, Callable[[], object]], rounds: int, repeats: int = 1) -> Times:
+def race(
+    alone: dict[str, Callable[[], object]], together: dict[str, Callable[[], object]], rounds: int, repeats: int = 1
+) -> Times:
     """Seconds per call in each round. A call that returns a float has timed itself."""
     times: Times = {name: [] for name in alone | together}
     for _ in range(rounds):
@@ -52,7 +54,10 @@ def show(what: str, times: Times, slow: str, fast: str, scale: float = 1) -> Non
     ratios = sorted(scale * a / b for a, b in zip(times[slow], times[fast], strict=True))
     seconds = " / ".join(f"{statistics.median(times[name]):.3g}" for name in (slow, fast))
     if WORLD.rank == 0:
-        print(f"| {what} | **{statistics.median(ratios):.2f}** | {ratios[0]:.2f} to {ratios[-1]:.2f} | {seconds} |", flush=True)
+        print(
+            f"| {what} | **{statistics.median(ratios):.2f}** | {ratios[0]:.2f} to {ratios[-1]:.2f} | {seconds} |",
+            flush=True,
+        )
 
 
 def operator(dim: int, points: int, comm: MPI.Intracomm) -> fl.FractionalLaplacian:

@@ -45,7 +45,9 @@ def richardson(results: Iterable[fl.Result], coarsest: int) -> list[float]:
     return [math.log2(np.linalg.norm(middle - coarse, p) / np.linalg.norm(fine - middle, p)) for p in (2, np.inf)]
 
 
-def run_cg(laplacian: fl.FractionalLaplacian, rhs: Any, name: str, most: int, shift: float = 0) -> list[tuple[float, int]]:
+def run_cg(
+    laplacian: fl.FractionalLaplacian, rhs: Any, name: str, most: int, shift: float = 0
+) -> list[tuple[float, int]]:
     """The seconds and iterations to 1e-6 and to 1e-9, from one solve; `most` if it never gets there."""
     ksp, b = laplacian.ksp(preconditioner=name, shift=shift), laplacian.vector(rhs)
     history: list[tuple[float, float]] = []
@@ -96,7 +98,9 @@ class Paper:
         return [(ALPHAS[i // per_alpha], row) for i, row in numbered if not (self.quick and i % per_alpha)]
 
     def errors_1d(self) -> None:
-        self.table("1D errors, smooth solution", "N", *(f"{k}, α = {a}" for k in ("apply", "solve") for a in SMOOTH_ALPHAS))
+        self.table(
+            "1D errors, smooth solution", "N", *(f"{k}, α = {a}" for k in ("apply", "solve") for a in SMOOTH_ALPHAS)
+        )
         for n, *printed in PUBLISHED["errors_1d"]:
             found = np.array([self._smooth_1d(n, alpha) for alpha in SMOOTH_ALPHAS])
             self.row(n, *map(self.error, found.T.ravel(), printed))
@@ -107,33 +111,52 @@ class Paper:
         self.table("1D errors, f = 1", "N", *(f"α = {alpha}" for alpha in alphas))
         for n, *printed in PUBLISHED["errors_1d_rough"]:
             results = [fl.solve(plain(fl.Ball(dim=1), alpha=alpha, points=n), rtol=1e-8) for alpha in alphas]
-            self.row(n, *map(self.error, [u.error("(1 - x^2)^(alpha/2) / gamma(1 + alpha)")[0] for u in results], printed))
+            self.row(
+                n, *map(self.error, [u.error("(1 - x^2)^(alpha/2) / gamma(1 + alpha)")[0] for u in results], printed)
+            )
 
     def _smooth_1d(self, n: int, alpha: float) -> tuple[float, float]:
         laplacian = plain(fl.Ball(dim=1), alpha=alpha, points=n)
-        f, u = "hyp2f1((1 + alpha)/2, -2, 0.5, x^2)", "(1 - x^2)^(2 + alpha/2) * 8 / gamma(1 + alpha) / (2 + alpha) / (4 + alpha)"
+        f, u = (
+            "hyp2f1((1 + alpha)/2, -2, 0.5, x^2)",
+            "(1 - x^2)^(2 + alpha/2) * 8 / gamma(1 + alpha) / (2 + alpha) / (4 + alpha)",
+        )
         return fl.apply(laplacian, u).error(f)[0], fl.solve(laplacian, f, rtol=1e-13 * n**alpha / 100).error(u)[0]
 
     def iterations(self, name: str, title: str, domain: Any, rhs: Any = 1) -> None:
         factored = name in ("cg_lshape", "cg_octagon")  # the L and the octagon use a sparse Cholesky factor
         names = [f"{k} to {rtol}" for rtol in ("1e-6", "1e-9") for k in ("preconditioned", "none")]
-        self.table(f"CG iterations, {title}", "α", "points", *names, "seconds to 1e-9", "seconds, none", *["seconds to factor"] * factored)
+        self.table(
+            f"CG iterations, {title}",
+            "α",
+            "points",
+            *names,
+            "seconds to 1e-9",
+            "seconds, none",
+            *["seconds to factor"] * factored,
+        )
         for index, (alpha, (n, *printed)) in enumerate(self.rows(name)):
             factoring = []
             if factored:
                 alpha, unknowns, n = 1.75, n, 128 * 2**index - 1
                 laplacian, started = plain(domain, alpha=alpha, points=n, prefix="exact_"), time.perf_counter()
                 laplacian.ksp().destroy()
-                factoring = [self.cell(time.perf_counter() - started, printed.pop(0), ".2g", laplacian.unknowns == unknowns)]
+                factoring = [
+                    self.cell(time.perf_counter() - started, printed.pop(0), ".2g", laplacian.unknowns == unknowns)
+                ]
             else:
                 laplacian = plain(domain, alpha=alpha, points=n)
             most = 250 if domain.dim == 3 else 1000
             helped = run_cg(laplacian, rhs, "poisson", most)
             alone = run_cg(plain(domain, alpha=alpha, points=n) if factored else laplacian, rhs, "none", most)
             cells = []
-            for (_, fewer), (_, more), (*_, theirs, theirs_alone) in zip(helped, alone, (printed[:4], printed[4:]), strict=True):
+            for (_, fewer), (_, more), (*_, theirs, theirs_alone) in zip(
+                helped, alone, (printed[:4], printed[4:]), strict=True
+            ):
                 cells += [self.cell(fewer, theirs, "d", fewer <= theirs + 1), self.cell(more, theirs_alone, "d")]
-            times = [self.cell(ours[1][0], theirs, ".2g") for ours, theirs in zip((helped, alone), printed[4:6], strict=True)]
+            times = [
+                self.cell(ours[1][0], theirs, ".2g") for ours, theirs in zip((helped, alone), printed[4:6], strict=True)
+            ]
             self.row(alpha, n, *cells, *times, *factoring)
             for label, ours in (("preconditioned", helped), ("none", alone)) * (not factored):
                 self.plot(f"{title}: seconds to 1e-9", f"α = {alpha}, {label}", laplacian.unknowns, ours[1][0])
@@ -158,14 +181,24 @@ class Paper:
 
     def smooth_2d(self) -> None:
         finest = 511 if self.quick else 4095
-        self.table(f"2D errors, smooth solution, f from {finest} points", "points", *(f"α = {a}" for a in SMOOTH_ALPHAS))
+        self.table(
+            f"2D errors, smooth solution, f from {finest} points", "points", *(f"α = {a}" for a in SMOOTH_ALPHAS)
+        )
         rows, columns = self.rows("smooth_2d"), []
         for alpha in SMOOTH_ALPHAS:
             f = fl.apply(plain(fl.Box(), alpha=alpha, points=finest), waves(1, 1))
-            solutions = (fl.solve(plain(fl.Box(), alpha=alpha, points=n), thinned(f, n), rtol=1e-10) for _, (n, *_) in rows)
+            solutions = (
+                fl.solve(plain(fl.Box(), alpha=alpha, points=n), thinned(f, n), rtol=1e-10) for _, (n, *_) in rows
+            )
             columns.append([u.error(waves(1, 1))[0] for u in solutions])
         for (_, (n, *printed)), found in zip(rows, np.transpose(columns), strict=True):
-            self.row(n, *(self.cell(ours, theirs, ".1e", ours < 1.3 * theirs) for ours, theirs in zip(found, printed, strict=True)))
+            self.row(
+                n,
+                *(
+                    self.cell(ours, theirs, ".1e", ours < 1.3 * theirs)
+                    for ours, theirs in zip(found, printed, strict=True)
+                ),
+            )
 
     def parabolic_rates(self) -> None:
         coarsest = {2: 15, 3: 3} if self.quick else {2: 255, 3: 31}
@@ -175,18 +208,44 @@ class Paper:
             found = []
             for dim, n in coarsest.items():
                 grids = (plain(fl.Box(dim=dim), alpha=alpha, points=(n + 1) * k - 1) for k in (1, 2, 4))
-                found += richardson((fl.evolve(g, waves(*(3, 11, 2)[:dim]), damped_start=False, progress=False) for g in grids), n)
+                found += richardson(
+                    (fl.evolve(g, waves(*(3, 11, 2)[:dim]), damped_start=False, progress=False) for g in grids), n
+                )
             self.row(alpha, *(self.cell(ours, theirs, ".2f") for ours, theirs in zip(found, printed, strict=True)))
 
     def single_steps(self) -> None:
-        self.table("One time step, random right-hand side", "α", "grid", "preconditioned", "none", "seconds", "seconds, none", "tau")
+        self.table(
+            "One time step, random right-hand side",
+            "α",
+            "grid",
+            "preconditioned",
+            "none",
+            "seconds",
+            "seconds, none",
+            "tau",
+        )
         for dim, columns in ((2, slice(5)), (3, slice(5, None))):
             for alpha, row in self.rows("single_step", per_alpha=3):
                 n, *printed = row[columns]
-                laplacian, rhs = plain(fl.Box(dim=dim), alpha=alpha, points=n), np.random.default_rng(0).normal(size=(n,) * dim)
-                helped, alone, tau = (run_cg(laplacian, rhs, name, 1000, 2 * (n + 1))[1] for name in ("poisson", "none", "tau"))
-                counts = self.cell(helped[1], printed[2], "d", abs(helped[1] - printed[2]) <= 1), self.cell(alone[1], printed[3], "d")
-                self.row(alpha, f"{n}^{dim}", *counts, self.cell(helped[0], printed[0], ".2g"), self.cell(alone[0], printed[1], ".2g"), tau[1])
+                laplacian, rhs = (
+                    plain(fl.Box(dim=dim), alpha=alpha, points=n),
+                    np.random.default_rng(0).normal(size=(n,) * dim),
+                )
+                helped, alone, tau = (
+                    run_cg(laplacian, rhs, name, 1000, 2 * (n + 1))[1] for name in ("poisson", "none", "tau")
+                )
+                counts = (
+                    self.cell(helped[1], printed[2], "d", abs(helped[1] - printed[2]) <= 1),
+                    self.cell(alone[1], printed[3], "d"),
+                )
+                self.row(
+                    alpha,
+                    f"{n}^{dim}",
+                    *counts,
+                    self.cell(helped[0], printed[0], ".2g"),
+                    self.cell(alone[0], printed[1], ".2g"),
+                    tau[1],
+                )
 
     def draw(self, folder: Path) -> None:
         """The paper's three figures, as two sheets."""

@@ -41,13 +41,23 @@ def row(*cells: object) -> None:
 
 def sizes(quick: bool, grids: tuple[tuple[int, int], ...] = (), ranks: int = 1) -> None:
     idle = run("--points 3 --scheme plain", ranks)["peak_memory_bytes"]
-    table("grid", "ranks", "iterations", "set-up s", "solve s", "ns / (N log₂ N)", "peak GB", "B / unknown", "less idle")
+    table(
+        "grid", "ranks", "iterations", "set-up s", "solve s", "ns / (N log₂ N)", "peak GB", "B / unknown", "less idle"
+    )
     usual = ((2, 255), (2, 1023), (2, 4095), (3, 47), (3, 63), (3, 127), (3, 255))
     for dim, points in grids or (((2, 63),) if quick else usual):
         report = run(f"--dim {dim} --points {points} --scheme plain", ranks)
         n, seconds, peak = report["unknowns"], report["seconds"], report["peak_memory_bytes"]
         costs = seconds["setup"], seconds["solve"], 1e9 * seconds["solve"] / (n * math.log2(n))
-        row(f"{points}{'²³'[dim - 2]}", ranks, report["iterations"], *costs, peak / 1e9, round(peak / n), round((peak - idle) / n))
+        row(
+            f"{points}{'²³'[dim - 2]}",
+            ranks,
+            report["iterations"],
+            *costs,
+            peak / 1e9,
+            round(peak / n),
+            round((peak - idle) / n),
+        )
 
 
 def largest(_quick: bool) -> None:
@@ -59,7 +69,9 @@ def ranks(quick: bool) -> None:
     idle = {count: run("--points 3", count)["peak_memory_bytes"] for count in counts}
     table(f"MB per rank at {points}³, less idle", *(f"{count} ranks" for count in counts))
     for domain in ("box", "lshape", "ball")[quick * 2 :]:
-        peaks = {count: run(f"--dim 3 --points {points} --domain {domain}", count)["peak_memory_bytes"] for count in counts}
+        peaks = {
+            count: run(f"--dim 3 --points {points} --domain {domain}", count)["peak_memory_bytes"] for count in counts
+        }
         row(domain, *(round((peaks[count] - idle[count]) / count / 1e6) for count in counts))
 
 
@@ -69,13 +81,17 @@ def schemes(quick: bool) -> None:
     for dim, points in ((2, 15),) if quick else ((2, 1023), (3, 127)):
         for shape in shapes[: 1 if quick else None]:
             line = f"--dim {dim} --points {points} {shape} --scheme"
-            pairs = [[run(f"{line} {scheme}")["wall"] for scheme in ("corrected", "plain")] for _ in range(1 if quick else 3)]
+            pairs = [
+                [run(f"{line} {scheme}")["wall"] for scheme in ("corrected", "plain")] for _ in range(1 if quick else 3)
+            ]
             seconds = " / ".join(f"{statistics.median(times):.2f}" for times in zip(*pairs, strict=True))
             row(f"{points}{'²³'[dim - 2]} {shape.split()[1]}", statistics.median(a / b for a, b in pairs), seconds)
 
 
 def traffic(quick: bool) -> None:
-    table("grid", "process grid", "messages, counted", "formula", "bytes, counted", "formula", "difference from one rank")
+    table(
+        "grid", "process grid", "messages, counted", "formula", "bytes, counted", "formula", "difference from one rank"
+    )
     for count in (4,) if quick else (4, 16, 64):
         print(launch(count, str(SCRIPTS / "traffic.py"), "count"), end="")
     if not quick:

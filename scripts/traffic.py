@@ -23,7 +23,9 @@ LATENCY, BANDWIDTH = 2e-6, 5e8
 def formula(n: int, rows: int, columns: int) -> tuple[int, int]:
     """What rank 0, the busiest, sends in the exchanges there and back."""
     half = half_lengths((n,) * 3)[0]
-    x, y, z_modes, y_modes = (math.ceil(a / b) for a, b in ((n, rows), (n, columns), (half + 1, columns), (2 * half, rows)))
+    x, y, z_modes, y_modes = (
+        math.ceil(a / b) for a, b in ((n, rows), (n, columns), (half + 1, columns), (2 * half, rows))
+    )
     first = x * (y * (half + 1 - z_modes) + z_modes * (n - y))
     second = z_modes * (x * (2 * half - y_modes) + y_modes * (n - x))
     return 2 * (rows + columns - 2), 16 * (first + second)
@@ -52,11 +54,15 @@ def count(points: int = 67) -> bool:
             exchange._comm = Counter(exchange._comm, log)
         fl.apply(laplacian, 1)
         if world.rank == 0:
-            alone = fl.solve(fl.FractionalLaplacian(fl.Ball(dim=3), points=points, comm=MPI.COMM_SELF), "1 + x", rtol=1e-12)
+            alone = fl.solve(
+                fl.FractionalLaplacian(fl.Ball(dim=3), points=points, comm=MPI.COMM_SELF), "1 + x", rtol=1e-12
+            )
             difference = np.linalg.norm(solution - alone.local) / np.linalg.norm(alone.local)
             messages, size = formula(points, *grid)
             agree &= (len(log), sum(log)) == (messages, size) and difference < 1e-10
-            print(f"| {points}³ ball | {grid[0]} × {grid[1]} | {len(log)} | {messages} | {sum(log)} | {size} | {difference:.0e} |")
+            print(
+                f"| {points}³ ball | {grid[0]} × {grid[1]} | {len(log)} | {messages} | {sum(log)} | {size} | {difference:.0e} |"
+            )
     return agree
 
 
@@ -66,14 +72,18 @@ def model(n: int = 1023) -> None:
     half = half_lengths((n,) * 3)[0]
     moments = 8 * math.prod(basis.shape[1] for basis in Wrapping(Kernel(3, 1.5), (n,) * 3, [2 * half] * 3).bases)
     print(f"\nA model of one application at {n}³, from {measured:.2f} s measured at 255³:\n")
-    print("| ranks | process grid | messages | MB sent | modelled seconds | modelled efficiency |\n|---|---|---|---|---|---|")
+    print(
+        "| ranks | process grid | messages | MB sent | modelled seconds | modelled efficiency |\n|---|---|---|---|---|---|"
+    )
     for ranks in (64, 256, 1024, 4096):
         rows, columns, _ = choose_process_grid((n,) * 3, ranks)
         messages, size = formula(n, rows, columns)
         busiest = math.ceil((half + 1) / columns) / (half + 1) / rows
         reductions = 2 * (2 * math.log2(ranks) * LATENCY + 2 * moments / BANDWIDTH)
         seconds = work * busiest + messages * LATENCY + size / BANDWIDTH + reductions
-        print(f"| {ranks} | {rows} × {columns} | {messages} | {size / 1e6:.0f} | {seconds:.3g} | {work / ranks / seconds:.0%} |")
+        print(
+            f"| {ranks} | {rows} × {columns} | {messages} | {size / 1e6:.0f} | {seconds:.3g} | {work / ranks / seconds:.0%} |"
+        )
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
     space = matrix.space
     if spread > 20 * (matrix.lowest_eigenvalue + shift):
         return "multilevel"
-    fits = space.size == space.lattice.size and not any(awkward(n + 1) for n in space.lattice.shape)
+    fits = space.size == space.lattice.size and not any(map(awkward, space.lattice.shape))
     return "tau" if fits or matrix.kernel.alpha < FORGIVING_ORDER else "multilevel"
 
 

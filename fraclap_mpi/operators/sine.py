@@ -28,7 +28,7 @@ class SinePreconditioner:
         self._matrix = matrix
         space, kernel = matrix.space, matrix.kernel
         loose = not poisson and (kernel.alpha < FORGIVING_ORDER or space.size < space.lattice.size)
-        halves = [fast_length(n + 1) if loose and awkward(n + 1) else n + 1 for n in space.lattice.shape]
+        halves = [fast_length(n + 1) if loose and awkward(n) else n + 1 for n in space.lattice.shape]
 
         def laplacian(offsets: Points) -> Array:
             squares = squared_norm(offsets)

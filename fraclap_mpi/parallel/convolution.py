@@ -17,12 +17,9 @@ from ..maths.lattice import index_mesh
 from ..maths.wrapping import Wrapping
 from .exchange import Workspace
 from .grid import Grid
-from .lines import CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines, fast_length
+from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines, fast_length
 from .lowrank import LowRank
 from .pipeline import Pipeline, Symbol
-
-DENSE = 300
-"""The longest line whose sine transform is a matrix product."""
 
 
 def _symbol(

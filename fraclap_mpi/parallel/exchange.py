@@ -17,12 +17,25 @@ from ..maths.arrays import Array
 from .grid import cuts
 from .runtime import Comm, event
 
+HUGE_PAGE = 2**21
+
 
 class Piece(NamedTuple):
     """Some columns of a set of lines. `data` is (lines, ranks, width): equal shares of several ranks."""
 
     columns: slice
     data: Array
+
+
+def _on_huge_pages(size: int) -> Array:
+    """Bytes that lie wholly on huge pages, between which MPI copies three times as fast.
+
+    NumPy asks for them from 4 MB up. The spare bytes are never touched, so they cost no memory.
+    """
+    if size < HUGE_PAGE // 2:
+        return np.empty(size, dtype=np.uint8)
+    spacious = np.empty(size + 2 * HUGE_PAGE, dtype=np.uint8)
+    return spacious[-spacious.ctypes.data % HUGE_PAGE :][:size]
 
 
 class Workspace:
@@ -34,7 +47,7 @@ class Workspace:
     def array(self, name: object, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = np.empty(size, dtype=np.uint8)
+            self._buffers[name] = _on_huge_pages(size)
         return self._buffers[name][:size].view(dtype).reshape(shape)
 
 

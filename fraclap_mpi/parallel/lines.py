@@ -18,6 +18,8 @@ from ..maths.arrays import Array
 BLOCK_BYTES = 2**18
 """The size of one buffer. The three or four that a transform touches share the L2 cache."""
 
+DENSE = 300
+"""The longest line whose sine transform is a matrix product."""
 ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
 """The odd parts of fast lengths, with their measured cost per point under FFTW's estimated plans."""
 
@@ -30,13 +32,13 @@ def fast_length(least: int) -> int:
     return min(lengths, key=lambda pair: pair[0] * pair[1])[0]
 
 
-def awkward(length: int) -> bool:
-    """Whether a long transform of this length would be slowed by a large prime factor."""
-    rest = length
-    for prime in (2, 3, 5, 7, 11, 13):
+def awkward(points: int) -> bool:
+    """Whether the sine transform of so many points is slowed by a large prime factor."""
+    rest = points + 1
+    for prime in (2, 3, 5, 7):
         while rest % prime == 0:
             rest //= prime
-    return length > 64 and rest > 1
+    return points > DENSE and rest > 1
 
 
 def block_rows(count: int, line_bytes: int) -> int:
