@@ -1,6 +1,6 @@
 """How time, memory and traffic grow, from whole runs of the program.
 
-    python scripts/scaling.py [--quick] [sizes] [ranks] [schemes] [traffic] [largest]
+    python scripts/scaling.py [--quick] [sizes] [ranks] [schemes] [exterior] [traffic] [largest]
 
 `largest` solves 511³, in 11 GB; it runs only when named. The output is Markdown.
 """
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,11 @@ def table(*columns: str) -> None:
 
 def row(*cells: object) -> None:
     print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in cells)} |", flush=True)
+
+
+def compare(name: str, pairs: Sequence[Sequence[float]]) -> None:
+    seconds = " / ".join(f"{statistics.median(times):.2f}" for times in zip(*pairs, strict=True))
+    row(name, statistics.median(a / b for a, b in pairs), seconds)
 
 
 def sizes(quick: bool, grids: tuple[tuple[int, int], ...] = (), ranks: int = 1) -> None:
@@ -84,8 +90,17 @@ def schemes(quick: bool) -> None:
             pairs = [
                 [run(f"{line} {scheme}")["wall"] for scheme in ("corrected", "plain")] for _ in range(1 if quick else 3)
             ]
-            seconds = " / ".join(f"{statistics.median(times):.2f}" for times in zip(*pairs, strict=True))
-            row(f"{points}{'²³'[dim - 2]} {shape.split()[1]}", statistics.median(a / b for a, b in pairs), seconds)
+            compare(f"{points}{'²³'[dim - 2]} {shape.split()[1]}", pairs)
+
+
+def exterior(quick: bool) -> None:
+    table("ball, g = exp(-r²)", "added set-up / solve", "seconds")
+    for dim, points in ((2, 15),) if quick else ((2, 255), (2, 1023), (3, 63), (3, 127)):
+        line, rounds = f"--dim {dim} --points {points} --domain ball", []
+        for _ in range(1 if quick else 3):
+            without, given = (run(f"{line} --exterior {g}")["seconds"] for g in ("0", "exp(-r^2)"))
+            rounds.append((given["total"] - given["solve"] - without["total"] + without["solve"], without["solve"]))
+        compare(f"{points}{'²³'[dim - 2]}", rounds)
 
 
 def traffic(quick: bool) -> None:
@@ -99,7 +114,7 @@ def traffic(quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (sizes, ranks, schemes, traffic, largest)}
+    parts = {part.__name__: part for part in (sizes, ranks, schemes, exterior, traffic, largest)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
     parser.add_argument("parts", nargs="*", metavar="PART")

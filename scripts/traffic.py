@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from scaling import row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.maths.kernel import Kernel
@@ -60,9 +61,7 @@ def count(points: int = 67) -> bool:
             difference = np.linalg.norm(solution - alone.local) / np.linalg.norm(alone.local)
             messages, size = formula(points, *grid)
             agree &= (len(log), sum(log)) == (messages, size) and difference < 1e-10
-            print(
-                f"| {points}³ ball | {grid[0]} × {grid[1]} | {len(log)} | {messages} | {sum(log)} | {size} | {difference:.0e} |"
-            )
+            row(f"{points}³ ball", f"{grid[0]} × {grid[1]}", len(log), messages, sum(log), size, float(difference))
     return agree
 
 
@@ -71,19 +70,15 @@ def model(n: int = 1023) -> None:
     work = measured * (n / 255) ** 3 * math.log(n) / math.log(255)
     half = half_lengths((n,) * 3)[0]
     moments = 8 * math.prod(basis.shape[1] for basis in Wrapping(Kernel(3, 1.5), (n,) * 3, [2 * half] * 3).bases)
-    print(f"\nA model of one application at {n}³, from {measured:.2f} s measured at 255³:\n")
-    print(
-        "| ranks | process grid | messages | MB sent | modelled seconds | modelled efficiency |\n|---|---|---|---|---|---|"
-    )
+    print(f"\nA model of one application at {n}³, from {measured:.2f} s measured at 255³:")
+    table("ranks", "process grid", "messages", "MB sent", "modelled seconds", "modelled efficiency")
     for ranks in (64, 256, 1024, 4096):
         rows, columns, _ = choose_process_grid((n,) * 3, ranks)
         messages, size = formula(n, rows, columns)
         busiest = math.ceil((half + 1) / columns) / (half + 1) / rows
         reductions = 2 * (2 * math.log2(ranks) * LATENCY + 2 * moments / BANDWIDTH)
         seconds = work * busiest + messages * LATENCY + size / BANDWIDTH + reductions
-        print(
-            f"| {ranks} | {rows} × {columns} | {messages} | {size / 1e6:.0f} | {seconds:.3g} | {work / ranks / seconds:.0%} |"
-        )
+        row(ranks, f"{rows} × {columns}", messages, round(size / 1e6), seconds, f"{work / ranks / seconds:.0%}")
 
 
 if __name__ == "__main__":

@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ConvergenceError, InputError, Interrupted
-from ..files import signals
-from ..files.atomic import require_writable, write_text
-from ..files.pictures import MOVIES, require_drawable
-from ..files.results import is_hdf5, load, require_savable
+from ..files.atomic import write_text
+from ..files.pictures import MOVIES
+from ..files.results import is_hdf5, load
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm, warn
 from ..parallel.space import Data
 from ..problems.result import Result
 from ..problems.spectrum import eigen, import_slepc
 from ..problems.steady import apply, solve
-from .inputs import Inputs
+from .inputs import Inputs, require_outputs
 from .options import keywords
 
 
@@ -30,41 +29,21 @@ def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
         return doctor(comm)
     if command == "plot":
         return _plot(settings, comm)
-    # Listening starts now, so that a signal during set-up waits for the first step.
-    with signals.listening("checkpoint" in settings or "restart" in settings):
-        _require_outputs(settings, comm)
-        try:
-            result = _evolve(settings, comm) if command == "evolve" else _stationary(command, settings, comm)
-        except (ConvergenceError, Interrupted) as error:
-            if error.result:
-                # The iterate of a failed linear solve is of no use, and must not replace a good file.
-                if "newton_iterations" in error.result.report and "output" in settings:
-                    error.result.save(settings["output"])
-                _report(error.result, settings)
-            raise
-        if command != "evolve" and "output" in settings:
-            result.save(settings["output"])
-        _report(result, settings)
-        if "plot" in settings:
-            result.plot(settings["plot"])
-
-
-def _require_outputs(settings: dict[str, Any], comm: Comm) -> None:
-    checks = {
-        "output": require_savable,
-        "plot": require_drawable,
-        "report": require_writable,
-        "checkpoint": require_writable,
-    }
-    taken: dict[Path, str] = {
-        settings[name].resolve(): name for name in ("config", "restart", "polygon", "mask") if name in settings
-    }
-    for name, check in checks.items():
-        if name in settings:
-            check(settings[name], comm)
-            other = taken.setdefault(settings[name].resolve(), name)
-            if other != name and (other, name) != ("restart", "checkpoint"):
-                raise InputError(f"--{name} and --{other} are the same file, {settings[name]}")
+    require_outputs(settings, comm)
+    try:
+        result = _evolve(settings, comm) if command == "evolve" else _stationary(command, settings, comm)
+    except (ConvergenceError, Interrupted) as error:
+        if error.result:
+            # The iterate of a failed linear solve is of no use, and must not replace a good file.
+            if "newton_iterations" in error.result.report and "output" in settings:
+                error.result.save(settings["output"])
+            _report(error.result, settings)
+        raise
+    if command != "evolve" and "output" in settings:
+        result.save(settings["output"])
+    _report(result, settings)
+    if "plot" in settings:
+        result.plot(settings["plot"])
 
 
 def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
@@ -77,7 +56,9 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
     space = laplacian._matrix.space
     exact = inputs.exact(space, timed=False)
     arguments = inputs.data(space, "field", "rhs", "initial", "potential") | keywords(settings, "exterior")
-    if command != "apply":
+    if command == "apply":
+        arguments = inputs.saved_exterior() | arguments
+    else:
         arguments |= keywords(settings, "reaction", "preconditioner", "rtol", "estimate-error", "count")
     solver: Any = {"solve": solve, "apply": apply, "eigen": eigen}[command]
     result: Result = solver(laplacian, **arguments)

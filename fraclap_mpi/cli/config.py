@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,14 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
             settings[name] = value if switch else converted(name, _text(value))
         except InputError as error:
             raise InputError(f"{path}: {str(error).removeprefix('--')}") from None
-    return settings, {name.lstrip("-"): _text(value) for name, value in petsc.items()}
+    # A monitor or viewer would take the word "true" for the name of a file format.
+    shown = re.compile("monitor|view|converged_reason")
+    words = {
+        name: "" if value is True else _text(value)
+        for name, value in petsc.items()
+        if value is not False or not shown.search(name)
+    }
+    return settings, {name.lstrip("-"): word for name, word in words.items()}
 
 
 def _text(value: Any) -> str:

@@ -51,6 +51,8 @@ def _findings(comm: Comm) -> Iterator[Finding]:
     yield _one_library(comm)
     yield on_root(comm, lambda: _launcher(comm))
     threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    tuned = [pool["internal_api"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    yield ("ok", "BLAS", tuned[0]) if tuned else ("note", "BLAS", "no tuned one found; large grids may be slow")
     ranks, cores = node_of(comm).size, os.cpu_count() or 1
     crowded = ranks * threads > cores
     detail = f"{ranks} x {threads} on this node's {cores} cores, with {readable(node_memory())} of memory"

@@ -15,11 +15,11 @@ from ..files.results import is_hdf5
 from ..files.runs import continued, estimator, new_run
 from ..maths.domains import as_bounds
 from ..maths.region import Region
-from ..parallel.runtime import Comm, together
+from ..parallel.runtime import Comm, together, warn
 from ..parallel.space import Data
 from ..problems.evolution import Problem
 from ..problems.result import norms
-from .inputs import Inputs
+from .inputs import Inputs, as_file, require_outputs
 from .options import SHAPES, keywords
 
 SCHEDULING = ("save-every", "output", "checkpoint", "checkpoint-every")
@@ -52,21 +52,27 @@ def prepare(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None, Cal
 def _notes(settings: dict[str, Any]) -> dict[str, Any]:
     """The options that a checkpoint would not otherwise hold. Files are relative to it."""
     folder = settings.get("checkpoint", settings.get("restart", Path())).parent
-    notes = {name: os.path.relpath(settings[name], folder) for name in ("report", "plot") if name in settings}
-    return notes | keywords(settings, "exact")
+    files = {name: settings[name] for name in ("report", "plot") if name in settings}
+    if exact := as_file(settings.get("exact")):
+        files["exact_file"] = exact
+    notes = {name: os.path.relpath(path, folder) for name, path in files.items()}
+    return notes if exact else notes | keywords(settings, "exact")
 
 
 def _restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None, None]:
     path = settings["restart"]
     if settings.get("estimate-error"):
-        raise InputError("--estimate-error needs the initial state, so it cannot go with --restart")
+        warn(comm, "there is no error estimate after a restart, because it needs the initial state")
     saved = read_checkpoint(path, comm)
     for name, value in saved.schedule.notes.items():
-        settings.setdefault(name, value if name == "exact" else path.parent / value)
+        file = os.path.normpath(path.parent / value) if name != "exact" else value
+        settings.setdefault(name.removesuffix("_file"), file if name.startswith("exact") else Path(file))
     if saved.schedule.output:
         settings.setdefault("output", saved.schedule.output)
+    require_outputs(settings, comm)
     # A requeued job repeats its whole command line, and its initial file may be gone by now.
-    inputs = Inputs({name: value for name, value in settings.items() if name != "initial"}, comm)
+    repeated = {name: value for name, value in settings.items() if name != "initial"}
+    inputs = Inputs({"dim": saved.state.lattice.dim} | repeated, comm)
     _require_same_problem(inputs, saved, path)
     changes = keywords(settings, *STEPPING, *SCHEDULING) | {"notes": _notes(settings)}
     job = continued(saved, changes, process_grid=settings.get("process-grid"))

@@ -1,4 +1,4 @@
-"""From the options to a domain, an operator and data."""
+"""From the options to a domain, an operator, data and the files to write."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import Any
 
 from ..errors import InputError, require_choice
 from ..files.arrays import is_npy, open_npy, read_field, read_mask, read_vertices
-from ..files.results import is_hdf5, load
+from ..files.atomic import require_writable
+from ..files.pictures import require_drawable
+from ..files.results import is_hdf5, load, require_savable
 from ..maths.domains import NAMED, Domain, LevelSet, Mask, as_bounds
 from ..maths.expression import Expression
 from ..maths.polygon import Polygon
@@ -27,7 +29,7 @@ class Inputs:
 
     def __init__(self, settings: dict[str, Any], comm: Comm) -> None:
         self.settings, self._comm = settings, comm
-        self._files = on_root(comm, lambda: {name: path for name in DATA if (path := _as_file(settings.get(name)))})
+        self._files = on_root(comm, lambda: {name: path for name in DATA if (path := as_file(settings.get(name)))})
         self._saved = {name: load(path, comm=comm) for name, path in self._files.items() if is_hdf5(path)}
         for name in FORMULAS:
             if Path(settings.get(name, "")).suffix in (".npy", ".csv", ".h5"):
@@ -45,6 +47,11 @@ class Inputs:
             for name in names
             if name in self.settings
         }
+
+    def saved_exterior(self) -> dict[str, Any]:
+        """The exterior data of a saved solution given as the field, so that `apply` undoes `solve`."""
+        saved = self._saved.get("field")
+        return {"exterior": saved.parameters.get("exterior")} if saved and saved.problem == "solve" else {}
 
     def exact(self, space: Space, timed: bool) -> Data | None:
         """The exact solution, tried now so that a fault in it does not waste the solve."""
@@ -108,7 +115,26 @@ class Inputs:
         return 3 if self._uses_z else 2
 
 
-def _as_file(text: str | None) -> Path | None:
+def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
+    """Collective. Refuse, before any work is done, the files that could not be written after it."""
+    checks = {
+        "output": require_savable,
+        "plot": require_drawable,
+        "report": require_writable,
+        "checkpoint": require_writable,
+    }
+    taken: dict[Path, str] = {
+        settings[name].resolve(): name for name in ("config", "restart", "polygon", "mask") if name in settings
+    }
+    for name, check in checks.items():
+        if name in settings:
+            check(settings[name], comm)
+            other = taken.setdefault(settings[name].resolve(), name)
+            if other != name and (other, name) != ("restart", "checkpoint"):
+                raise InputError(f"--{name} and --{other} are the same file, {settings[name]}")
+
+
+def as_file(text: str | None) -> Path | None:
     """A value is a file if it has a file's suffix, or if it exists and is no expression."""
     if text is None or len(text) > 4000:
         return None

@@ -15,6 +15,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted, suggestion
+from ..files.signals import listen_until_exit
 from ..parallel.launch import launched, prepare_environment, require_matching_launcher
 from .config import read_config
 from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, help_text, split
@@ -36,7 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         command, settings, petsc_words = _settings(words)
     except InputError as error:
-        failure, petsc_words = error, []
+        failure, settings, petsc_words = error, {}, []
+    stoppable = arguments is None and settings.keys() & {"checkpoint", "restart"}
+    if stoppable:
+        listen_until_exit()
     try:
         import petsc4py
         from mpi4py import MPI
@@ -49,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
 
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a closed pipe as a crash
+    if stoppable:
+        listen_until_exit()  # again, for PETSc may have taken SIGTERM
     comm = MPI.COMM_WORLD
     speaker = comm.rank == 0 and (comm.size > 1 or launched()[1] == 0)
     try:

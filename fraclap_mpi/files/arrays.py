@@ -133,6 +133,8 @@ def read_mask(path: Path) -> Array:
         if is_npy(path):
             return open_npy(path)
         values = read_table(path).values
+    if len(values) > 1 and values.shape[1] > 2 and np.array_equal(values[0], np.arange(values.shape[1])):
+        values = values[1:]  # pandas numbers its columns
     return values.ravel() if 1 in values.shape else values
 
 

@@ -84,7 +84,9 @@ def write(
         with _Unfailing(temporary, "r+") as raw:
             with h5py.File(raw, "w") as file:
                 file.attrs.update(format=f"fraclap_mpi {kind}", format_version=FORMAT_VERSION)
-                file.attrs.update({name: json.dumps(record) for name, record in records.items()})
+                file.attrs.update(
+                    {name: json.dumps(record, default=lambda x: x.item()) for name, record in records.items()}
+                )
                 for name, values in small.items():
                     file[name] = values
                 for name, entry in fields.items():

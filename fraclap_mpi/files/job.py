@@ -19,7 +19,7 @@ from .atomic import remove_leftovers, require_writable
 from .checkpoint import Checkpoint, Schedule, solver_options, write_checkpoint
 from .progress import Progress
 from .results import is_hdf5, require_savable
-from .snapshots import SnapshotFolder
+from .snapshots import SnapshotFolder, warn_of_gap
 
 Callback: TypeAlias = Callable[[Result], object]
 
@@ -71,6 +71,8 @@ class Job:
             job = cls(laplacian, saved.state, problem, schedule, saved.position)
         if job._folder:
             job._folder.recover(saved.schedule.output, saved.state, saved.schedule.save_every)
+        elif schedule.save_every:
+            warn_of_gap(saved.state)
         for path in (schedule.checkpoint, schedule.output):
             if path and job._comm.rank == 0:
                 remove_leftovers(path)
@@ -89,17 +91,25 @@ class Job:
                     bar.update(evolution.steps, evolution.time)
                 final = evolution.conclude()
             except ConvergenceError as error:
-                error.result = self._finish(error.result)
+                # A run that reached its end with unsolved steps is not to be resumed from there.
+                error.result = self._finish(error.result, resumable=not evolution.finished)
                 raise
             finally:
                 bar.close()
-            if conclude:
-                conclude(final)
-            return self._finish(final)
+            try:
+                if conclude:
+                    conclude(final)
+            finally:
+                final = self._finish(final)
+            return final
 
     def _step(self, callback: Callback | None) -> None:
         evolution, schedule = self._evolution, self._schedule
-        evolution.advance()
+        try:
+            evolution.advance()
+        except InputError:  # data that has gone bad on the way
+            self._finish(evolution.state(converged=False))
+            raise
         if schedule.save_every and evolution.steps % schedule.save_every == 0:
             self._keep(evolution.state())
         if callback:
@@ -134,9 +144,9 @@ class Job:
         write_checkpoint(state, self._problem, self._evolution.position(), self._schedule, self._options)
         self._saved_at = time.monotonic()
 
-    def _finish(self, state: Result) -> Result:
+    def _finish(self, state: Result, resumable: bool = True) -> Result:
         self._keep(state)
-        if self._schedule.checkpoint:
+        if self._schedule.checkpoint and resumable:
             self._save(state)
         if self._folder:
             return self._folder.finish(state)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import signal
 import threading
 from collections.abc import Iterator
@@ -30,3 +31,10 @@ def listening(wanted: bool = True) -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
         if _note not in previous.values():
             received.clear()
+
+
+def listen_until_exit() -> None:
+    """Then a signal during start-up waits for the first step, and a late one cannot spoil the exit status."""
+    for number in SIGNALS:
+        signal.signal(number, _note)
+        atexit.register(signal.signal, number, signal.SIG_IGN)

@@ -19,6 +19,10 @@ from .results import is_hdf5
 from .stored import Snapshot, StoredFrames, list_snapshots, write_result
 
 
+def warn_of_gap(state: Result) -> None:
+    warn(state.grid.comm, f"the snapshots before t = {state.time:g} are in no .h5 output, so they are left out")
+
+
 class SnapshotFolder:
     """The snapshots of the `.h5` file `output`. Every method is collective."""
 
@@ -40,22 +44,23 @@ class SnapshotFolder:
         self._kept.append(Snapshot(path, "u", state.steps, state.time))
 
     def recover(self, earlier: Path | None, state: Result, save_every: int | None) -> None:
-        """Take over the snapshots, up to `state`, that the same run left in the output `earlier`."""
+        """Take over the snapshots, up to `state`, that the same run left in the output `earlier`.
+
+        If that has gone, it may have been renamed to our own output.
+        """
+        source = earlier if earlier and on_root(state.grid.comm, earlier.exists) else self._output
 
         def listed() -> list[Snapshot] | None:
-            if not earlier or not is_hdf5(earlier) or not earlier.exists():
+            if not is_hdf5(source) or not source.exists():
                 return None
-            with hdf5.opened(earlier) as file:
+            with hdf5.opened(source) as file:
                 if hdf5.record(file, "run") != self._run:
-                    raise InputError(f"{earlier} is not from the run that wrote this checkpoint; move it away")
-                return list_snapshots(earlier, file)
+                    raise InputError(f"{source} is not from the run that wrote this checkpoint; move it away")
+                return list_snapshots(source, file)
 
         snapshots = on_root(state.grid.comm, listed)
         if snapshots is None:
-            warn(
-                state.grid.comm,
-                f"the snapshots before t = {state.time:g} are not in any .h5 output, so they are left out",
-            )
+            warn_of_gap(state)
         for snapshot in snapshots or ():
             # A run that has ended keeps its last state too, which is no snapshot of a longer one.
             scheduled = (
@@ -68,7 +73,7 @@ class SnapshotFolder:
             elif on_root(state.grid.comm, snapshot.file.exists):
                 self._kept.append(snapshot)
             else:
-                raise InputError(f"the snapshot {snapshot.file} is missing; restore it, or move {earlier} away")
+                raise InputError(f"the snapshot {snapshot.file} is missing; restore it, or move {source} away")
 
     def publish(self, state: Result) -> None:
         """Make the output show the run so far."""

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
-import numpy as np
-
 from ..errors import InputError
 from ..maths.domains import NAMED, Combination, Domain, LevelSet, Mask
 from ..maths.function import AXES
@@ -120,8 +118,7 @@ def read_result(path: Path, comm: Comm) -> Result:
         stored = hdf5.record(file, "lattice")
         lattice = Lattice(tuple(stored["lower"]), tuple(stored["upper"]), stored["spacing"], tuple(stored["shape"]))
         # A domain that is not data, such as a mask or a Python function, comes back as its points.
-        reach = np.array([lattice.lower, np.add(lattice.lower, lattice.spacing * (np.array(lattice.shape) + 1))]).T
-        domain = _domain(described) if described else Mask(hdf5.mapped(path, file["inside"]), reach)
+        domain = _domain(described) if described else Mask(hdf5.mapped(path, file["inside"]), lattice.bounds)
         snapshots, modes = list_snapshots(path, file), len(file.get("modes", ()))
     grid = Grid(lattice.shape, comm)
     result = Result(

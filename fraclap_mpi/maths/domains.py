@@ -190,11 +190,16 @@ class Mask(Domain):
             raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")
         natural = [(0, (n + 1) / (max(shape) + 1)) for n in shape]
         self.bounds = as_bounds(natural if bounds is None else bounds, len(shape))
+        sides, counts = self.bounds[:, 1] - self.bounds[:, 0], np.array(shape)
+        spacing = sides.max() / (max(shape) + 1)
+        # An array of the grid's own shape lies on the grid; any other is stretched over the bounds.
+        on_grid = np.array_equal(np.ceil(sides / spacing * (1 - 1e-12)) - 1, counts)
+        self._steps = np.full(len(shape), spacing) if on_grid else sides / (counts + 1)
 
     def contains(self, points: Points) -> Array:
         nearest = tuple(
-            np.clip(np.floor((x - a) / (b - a) * (n + 1) - 0.499), 0, n - 1).astype(np.intp)
-            for x, (a, b), n in zip(points, self.bounds, self.array.shape, strict=True)
+            np.clip(np.floor((x - lower) / step - 0.499), 0, n - 1).astype(np.intp)
+            for x, lower, step, n in zip(points, self.bounds[:, 0], self._steps, self.array.shape, strict=True)
         )
         entries = self.array[nearest]
         if entries.dtype.kind == "f" and np.isnan(entries).any():

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..maths.arrays import Array
+from ..parallel.memory import require_room
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, PETSc
 from .matrix import Matrix
@@ -21,6 +22,8 @@ class AssembledLaplacian:
         space, grid, dim = matrix.space, matrix.space.grid, matrix.kernel.dim
         if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
             raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
+
+        require_room(space.lattice, space.comm, 100 * dim * space.size / space.lattice.size)
 
         # Unknowns are numbered from 1 here, so that 0 marks the outside.
         first = space.comm.scan(space.count) - space.count

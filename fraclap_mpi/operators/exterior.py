@@ -20,7 +20,6 @@ from ..maths.farfield import FarField
 from ..maths.function import Formula
 from ..maths.lattice import index_mesh, relative, widened
 from ..maths.poles import CANDIDATES, pole_corrections, roughness
-from ..parallel.grid import node_of
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, event, together, warn
 from .matrix import Matrix
@@ -44,7 +43,7 @@ class Exterior:
         growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
         if self._function.uniform:
             return
-        require_room(lattice, space.comm, node_of(space.comm), 40 * growth - 40)
+        require_room(lattice, space.comm, 40 * growth - 40)
         with event("FLExterior"):
             self._near = Surroundings(space, matrix.kernel, margin)
             self._halo = widened(self._near.block, 2)
@@ -90,21 +89,13 @@ class Exterior:
 
         with together(comm):
             values = self._points(self._function, time)
-        shore = values[own][self._points.shore[own]]
-        shore = shore[np.isfinite(shore)]
-        low, high = (
-            comm.allreduce(shore.min(initial=np.inf), MPI.MIN),
-            comm.allreduce(shore.max(initial=-np.inf), MPI.MAX),
-        )
-        offset = float(np.clip(0, low, high))
-
+        offset = self._offset(values[own][self._points.shore[own]])
         cells = self._rough_cells(values)
         with together(comm):
             far, far_error = self._far(data, offset)
             sources, near_error = pole_corrections(space.lattice, data, cells, block, matrix.kernel.alpha)
-        samples = np.where(
-            self._points.inside[own], 0, np.nan_to_num(values[own], posinf=0, neginf=0, copy=False) - offset
-        )
+        samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
+        samples[self._points.inside[own]] = 0
         for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
             from_end = np.minimum(index, n - 1 - index) + self._margin
             samples *= np.append(END_WEIGHTS, 1)[np.minimum(from_end, 3)]
@@ -113,14 +104,21 @@ class Exterior:
         field = -matrix.scale * self._near.apply(samples) + matrix.kernel.constant * each_axis(self._to_grid, far)
         matrix.applications += 1
         field = space.compress(field)
-        size = (
-            comm.allreduce(np.abs(field).mean() if len(field) else 0, MPI.MAX) + abs(offset) * matrix.lowest_eigenvalue
-        )
-        error = matrix.kernel.constant * (far_error + near_error)
+        self._check(matrix.kernel.constant * (far_error + near_error), field, offset)
+        return offset, field
+
+    def _offset(self, shore: Array) -> float:
+        """The value nearest to zero in the range of g along the boundary."""
+        comm = self._matrix.space.comm
+        low = comm.allreduce(shore.min(initial=np.inf), MPI.MIN)
+        return float(np.clip(0, low, comm.allreduce(shore.max(initial=-np.inf), MPI.MAX)))
+
+    def _check(self, error: float, field: Array, offset: float) -> None:
+        space = self._matrix.space
+        size = space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._matrix.lowest_eigenvalue
         if error > 1e-2 * size and not self._warned:
             self._warned = True
-            warn(comm, f"{NAME} is too rough to integrate well: its effect may be wrong by {error / size:.0%}")
-        return offset, field
+            warn(space.comm, f"{NAME} is too rough to integrate well; its effect may be wrong by a percent or more")
 
     def _rough_cells(self, values: Array) -> Array:
         """The cells where the lattice resolves g worst. Every rank gets the same ones."""

@@ -15,7 +15,7 @@ from ..maths.arrays import Array
 from ..maths.domains import Domain, Mask, as_bounds
 from ..maths.kernel import Kernel
 from ..maths.lattice import Lattice
-from ..parallel.grid import Grid, node_of
+from ..parallel.grid import Grid
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, communicator, stage
 from ..parallel.space import Data, Space
@@ -74,7 +74,7 @@ class FractionalLaplacian:
         self.shape, self.spacing = lattice.shape, lattice.spacing
 
         PETSc.garbage_cleanup(self.comm)  # PETSc frees dropped parallel objects only when told to
-        require_room(lattice, self.comm, node_of(self.comm), CORRECTION_BYTES * (self.scheme == "corrected"))
+        require_room(lattice, self.comm, CORRECTION_BYTES * (self.scheme == "corrected"))
         with stage("Set-up"):
             space = Space(domain, lattice, Grid(lattice.shape, self.comm, process_grid), self.alpha)
             space.check_resolution()

@@ -42,11 +42,11 @@ def _symbol(
 def half_lengths(shape: Sequence[int]) -> list[int]:
     """Half the length of the circular convolution along each axis.
 
-    Less padding means a larger low-rank term. That pays on large grids, and sooner in 2D.
+    Less padding means a larger low-rank term. That pays on large grids that are not too thin.
     """
     whole = [fast_length(max(n - 1, 2)) for n in shape]
     dim, size = len(shape), math.prod(shape)
-    if dim == 1 or size < 2**17:
+    if size < max(2**17, 40 * max(shape)):
         return whole
     gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.24)
     return [min(half, fast_length(math.ceil((n + gap) / 2))) for n, half in zip(shape, whole, strict=True)]
@@ -76,9 +76,8 @@ class Toeplitz:
         modes: list[slice | Array] = [mirrored[0].repeat(2), *[slice(None)] * last]
         if last == 2 and grid.process_grid[0] > 1:
             modes[1] = mirrored[1]
-        self._symbol = _symbol(
-            grid, workspace, entries, halves, modes, scale / math.prod(halves) / 2 ** len(halves), float
-        )
+        scale /= math.prod(2 * half for half in halves)
+        self._symbol = _symbol(grid, workspace, entries, halves, modes, scale, float)
 
     def __call__(self, source: Array, target: Array) -> None:
         """Collective. The arrays are contiguous local blocks, and may be the same."""

@@ -16,7 +16,8 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 def launched() -> tuple[int, int]:
     """How many processes the launcher started, and which one this is."""
-    for size, rank in LAUNCHERS:
+    # In the shell of `srun --pty`, Slurm's variables are about that shell.
+    for size, rank in LAUNCHERS[: -1 if "SLURM_PTY_PORT" in os.environ else None]:
         if os.environ.get(size, "").isdigit():
             place = os.environ.get(rank, "")
             return int(os.environ[size]), int(place) if place.isdigit() else 0

@@ -12,18 +12,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..maths.lattice import Lattice
+from .grid import node_of
 from .runtime import Comm, PETSc, together
 
 BYTES_PER_POINT = {1: 160, 2: 72, 3: 72}
 """The least that a solve takes on one rank, per grid point. Exchange buffers add up to 16."""
 
 
-def require_room(lattice: Lattice, comm: Comm, node: Comm, bytes_per_point: float = 0) -> None:
+def require_room(lattice: Lattice, comm: Comm, bytes_per_point: float = 0) -> None:
     """Collective. Refuse a grid that cannot fit, before anything is allocated.
 
-    `node` joins the ranks that share memory. `bytes_per_point` is needed on top of a plain solve.
+    `bytes_per_point` is needed on top of a plain solve.
     """
-    holders = 1 if lattice.dim == 1 else comm.size
+    node, holders = node_of(comm), 1 if lattice.dim == 1 else comm.size
     total = lattice.size * (BYTES_PER_POINT[lattice.dim] + 16 * (1 - 1 / holders) + bytes_per_point)
     with together(comm):
         need = f"a grid of {' x '.join(map(str, lattice.shape))} points needs about {readable(total)} of memory"

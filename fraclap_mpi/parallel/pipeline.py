@@ -12,7 +12,7 @@ finish one plane before they start the next.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +25,7 @@ from .lines import Lines
 from .lowrank import LowRank
 from .runtime import event
 
+LineMaker: TypeAlias = Callable[[int, int], Lines]
 Symbol: TypeAlias = Any
 """An array of (lines, modes) for the last pass; for an outer one, a list with one symbol per batch."""
 
@@ -34,11 +35,9 @@ class _Pass:
 
     def __init__(self, lines: Lines, count: int) -> None:
         self.lines, self.count = lines, count
+        rows = len(lines.signal)
+        self._blocks = [slice(row, min(row + rows, count)) for row in range(0, count, rows)]
         self.low_rank: LowRank | None = None
-
-    def _blocks(self, start: int, stop: int) -> Iterator[slice]:
-        rows = len(self.lines.signal)
-        return (slice(row, min(row + rows, stop)) for row in range(start, stop, rows))
 
     def _forward(self, source: list[Piece], first: int, block: slice) -> Array:
         rows = block.stop - block.start
@@ -62,21 +61,22 @@ class _Pass:
 
 class _LastPass(_Pass):
     def apply(self, source: list[Piece], target: list[Piece], first: int, symbol: Symbol) -> None:
-        stored = len(symbol)
-        for block in self._blocks(0, self.count):
+        for block in self._blocks:
             self._forward(source, first, block)
-            self.lines.filter(symbol[block] if block.stop <= stored else symbol[self._folded(block, stored)])
+            self.lines.filter(symbol[self._folded(block, len(symbol))])
             self._backward(target, first, block)
 
     def _folded(self, block: slice, stored: int) -> Any:
         """An even symbol is stored up to its middle; the rows beyond mirror those before."""
+        if block.stop <= stored:
+            return block
         if block.start >= stored:
             return slice(self.count - block.start, self.count - block.stop, -1)
         return [min(row, self.count - row) for row in range(block.start, block.stop)]
 
     def transform(self, source: list[Piece], first: int, scale: float, dtype: DTypeLike) -> Symbol:
         symbol = np.empty((self.count, self.lines.spectrum.shape[1]), dtype)
-        for block in self._blocks(0, self.count):
+        for block in self._blocks:
             np.multiply(self._forward(source, first, block), scale, out=symbol[block])
         return symbol
 
@@ -88,7 +88,7 @@ class _OuterPass(_Pass):
         self._starts = [batch * inner.count for batch in range(batches)]
 
     def _spread(self, source: list[Piece], first: int) -> None:
-        for block in self._blocks(0, self.count):
+        for block in self._blocks:
             self.exchange.store[:, block] = self._forward(source, first, block).T
         self.exchange.forward()
 
@@ -99,7 +99,7 @@ class _OuterPass(_Pass):
         self.exchange.backward()
         if self.low_rank:
             self.low_rank.mix()
-        for block in self._blocks(0, self.count):
+        for block in self._blocks:
             rows = block.stop - block.start
             self.lines.spectrum[:rows] = self.exchange.store[:, block].T
             self.lines.spectrum[rows:] = 0
@@ -118,30 +118,33 @@ class Pipeline:
     """
 
     def __init__(
-        self, grid: Grid, workspace: Workspace, make_lines: Callable[[int, int], Lines], low_rank: LowRank | None = None
+        self, grid: Grid, workspace: Workspace, make_lines: LineMaker, low_rank: LowRank | None = None
     ) -> None:
-        self._points = grid.shape[-1]
+        self._grid, self._workspace = grid, workspace
         self.exchanges: list[Exchange] = []
-
-        def build(axis: int, batch: int) -> _OuterPass | _LastPass:
-            if axis == 0:
-                return _LastPass(make_lines(0, batch), batch)
-            lines = make_lines(axis, batch * grid.local_shape[axis - 1])
-            modes, dtype = lines.spectrum.shape[1], lines.spectrum.dtype
-            exchange = Exchange(grid.axis_comms[axis - 1], grid.cuts[axis - 1], modes, batch, dtype, workspace, axis)
-            self.exchanges.append(exchange)
-            if axis == 1:
-                return _OuterPass(lines, exchange, build(0, exchange.modes * batch), 1)
-            if grid.process_grid[0] == 1:
-                return _OuterPass(lines, exchange, build(1, 1), exchange.modes)
-            return _OuterPass(lines, exchange, build(1, exchange.modes), 1)
-
         dim = len(grid.shape)
-        self._first = build(dim - 1, {1: int(grid.comm.rank == 0), 2: 1, 3: grid.local_shape[0]}[dim])
+        self._first = self._build(make_lines, dim - 1, (int(grid.comm.rank == 0), 1, grid.local_shape[0])[dim - 1])
         self._first.low_rank = low_rank
 
+    def _build(self, make_lines: LineMaker, axis: int, batch: int) -> _OuterPass | _LastPass:
+        """The pass along `axis` and those within it, for `batch` arrays at a time."""
+        grid, following = self._grid, axis - 1
+        if axis == 0:
+            return _LastPass(make_lines(0, batch), batch)
+        lines = make_lines(axis, batch * grid.local_shape[following])
+        modes, dtype = lines.spectrum.shape[1], lines.spectrum.dtype
+        exchange = Exchange(
+            grid.axis_comms[following], grid.cuts[following], modes, batch, dtype, self._workspace, axis
+        )
+        self.exchanges.append(exchange)
+        if axis == 1:
+            return _OuterPass(lines, exchange, self._build(make_lines, 0, exchange.modes * batch), 1)
+        # Pencils take all their planes at once, to keep the second exchange's messages large.
+        planes, batches = (1, exchange.modes) if grid.process_grid[0] == 1 else (exchange.modes, 1)
+        return _OuterPass(lines, exchange, self._build(make_lines, 1, planes), batches)
+
     def _pieces(self, array: Array) -> list[Piece]:
-        return [Piece(slice(None), array.reshape(-1, 1, self._points))]
+        return [Piece(slice(None), array.reshape(-1, 1, self._grid.shape[-1]))]
 
     def apply(self, source: Array, target: Array, symbol: Symbol) -> None:
         """Filter `source` into `target`. Both are contiguous local blocks, and may be the same."""

@@ -11,11 +11,12 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import ConvergenceError, require_between
+from ..errors import ConvergenceError, InputError, require_between
 from ..maths.function import Formula
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.grid import Field
+from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc
 from ..parallel.space import Data
 from .dynamics import Dynamics
@@ -25,6 +26,8 @@ from .result import Result
 from .run import Run
 
 DAMPED_STEPS = 2
+VECTORS = 10
+"""How many a run keeps, beyond those of a solve."""
 ONE_STEP_METHODS = ("cn", "beuler", "theta")
 
 
@@ -58,11 +61,12 @@ class Evolution:
     """Call `advance` until `finished`. Construction and every method are collective."""
 
     def __init__(self, laplacian: FractionalLaplacian, initial: Data, problem: Problem, start: Position) -> None:
-        self._run = run = Run("evolve", laplacian)
+        self._run = run = Run("evolve", laplacian, initial=initial, **vars(problem))
         matrix, space = run.matrix, run.space
         dt = laplacian.spacing if problem.dt is None else problem.dt
         require_between("t_end", problem.t_end, 0)
         require_between("dt", dt, 0)
+        require_room(space.lattice, space.comm, 8 * VECTORS * space.size / space.lattice.size)
         self.time, self.steps, self._iterations = start.time, start.steps, start.iterations
         with run.timed("Set-up"):
             self._system = system = LinearSystem(matrix, problem.preconditioner, problem.rtol)
@@ -84,7 +88,8 @@ class Evolution:
             if self._adaptive and not system.options.hasName("ts_max_snes_failures"):
                 ts.setMaxSNESFailures(10**9)
             self._damped = problem.damped_start and method == "cn"
-            self._dt = start.next_dt or ts.getTimeStep()
+            imposed = not self._adaptive and any(map(system.options.hasName, ("ts_dt", "ts_time_step")))
+            self._dt = ts.getTimeStep() if imposed or not start.next_dt else start.next_dt
             remembers = method == "bdf" or (self._adaptive and method in ONE_STEP_METHODS)
             depth = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
             self._history: deque[tuple[float, Any]] = deque(maxlen=depth)
@@ -119,12 +124,16 @@ class Evolution:
         return bool(self.time >= self.t_end or 0 <= self.ts.getMaxSteps() <= self.steps)
 
     def advance(self) -> None:
-        """Take one step, or raise `ConvergenceError` and stay at the last good state."""
+        """Take one step, or raise and stay at the last good state."""
         ts, left = self.ts, self.t_end - self.time
         dt = left if left < self._dt * (1 + 1e-6) else self._dt
         before = ts.getKSPIterations()
-        with self._run.timed("Solve"):
-            failure = self._step(dt, self.steps)
+        try:
+            with self._run.timed("Solve"):
+                failure = self._step(dt, self.steps)
+        except InputError:
+            self._good.copy(self._x)
+            raise
         self._iterations += ts.getKSPIterations() - before
         if failure:
             self._good.copy(self._x)

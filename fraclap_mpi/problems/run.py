@@ -52,13 +52,17 @@ def statistics(space: Space, values: Array) -> dict[str, float]:
 
 
 class Run:
-    """One problem on one operator. Every method is collective."""
+    """One problem on one operator. Every method is collective.
 
-    def __init__(self, problem: str, laplacian: FractionalLaplacian) -> None:
+    Those `parameters` that are numbers or expressions go in the report.
+    """
+
+    def __init__(self, problem: str, laplacian: FractionalLaplacian, **parameters: Any) -> None:
         if not isinstance(laplacian, FractionalLaplacian):
             raise InputError(f"{problem} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
         PETSc.garbage_cleanup(laplacian.comm)  # the solvers of earlier runs that have been dropped
         self.problem, self.matrix, self.space = problem, laplacian._matrix, laplacian._matrix.space
+        self._parameters = {name: value for name, value in parameters.items() if isinstance(value, int | float | str)}
         self.exterior: Exterior | None = None
         self._seconds = {"Set-up": laplacian._setup_seconds, "Solve": 0.0}
         self._started = time.perf_counter() - laplacian._setup_seconds
@@ -100,6 +104,7 @@ class Run:
             "process_grid": list(space.grid.process_grid),
             "scheme": matrix.scheme,
             "window": matrix.kernel.window,
+            "parameters": self._parameters,
             "preconditioner": "none",
             "method": None,
             "converged": True,

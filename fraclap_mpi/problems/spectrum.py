@@ -17,7 +17,6 @@ from ..maths.function import Formula
 from ..maths.region import SKEW
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
-from ..parallel.grid import node_of
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI
 from ..parallel.space import Data, Space
@@ -56,12 +55,12 @@ def eigen(
     ascending and with multiplicity, and `modes`, each with h^d Σ u² = 1.
     """
     slepc = import_slepc()
-    run = Run("eigen", laplacian)
+    run = Run("eigen", laplacian, reaction=reaction, potential=potential, rtol=rtol)
     matrix, space, comm = run.matrix, run.space, run.space.comm
     require_count("count", count)
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
-    require_room(space.lattice, comm, node_of(comm), 8 * (5 * count + 2 * SPARE_VECTORS))
+    require_room(space.lattice, comm, 8 * (5 * count + 2 * SPARE_VECTORS))
 
     with run.timed("Set-up"):
         terms = Reaction(space, reaction, potential, timed=False)

@@ -47,7 +47,7 @@ def solve(
         InputError: the problem is not well stated.
         ConvergenceError: the tolerance was not met.
     """
-    run = Run("solve", laplacian)
+    run = Run("solve", laplacian, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, rtol=rtol)
     matrix, space = run.matrix, run.space
     if estimate_error:
         require_coarser_grids(laplacian)
@@ -110,7 +110,7 @@ def apply(laplacian: FractionalLaplacian, field: Data, *, exterior: Formula | No
     u is `field` inside the domain and `exterior`, by default zero, outside. Give one formula as
     both for the fractional Laplacian of a function on the whole space.
     """
-    run = Run("apply", laplacian)
+    run = Run("apply", laplacian, field=field, exterior=exterior)
     matrix = run.matrix
     with run.timed("Set-up"):
         x = matrix.vector(run.space.sample(field, "the field"))

@@ -60,7 +60,8 @@ def test_a_mask_image_is_the_domain_as_drawn(cli):
 def test_a_config_file_gives_way_to_the_command_line():
     Path("a.toml").write_text(
         'command = "evolve"\nalpha = 1\ninitial = 1\npoints = 9\nbounds = [[0, 2], [0, 1]]\nt_end = 0.5\n'
-        'domain = "ball"\nquiet = true\n[petsc]\nts_type = "beuler"\nksp_type = "gmres"\n',
+        'domain = "ball"\nquiet = true\n[petsc]\nts_type = "beuler"\nksp_type = "gmres"\n'
+        "ts_monitor = true\nksp_view = false\n",
         encoding="utf-8-sig",
     )
     report = program("--config a.toml --alpha 0.5 --levelset x+y-1.9 -ksp_type bcgs").report

@@ -108,6 +108,11 @@ def test_one_column_with_decimal_commas_is_not_taken_for_two():
     np.testing.assert_array_equal(field("a.csv", [(0, 1)]), [0.5, 1.25, 7.75])
 
 
+def test_a_mask_under_numbered_columns():
+    Path("m.csv").write_text("0,1,2\nTrue,False,True\n0,1,1\n")
+    np.testing.assert_array_equal(read_mask(Path("m.csv")), [[1, 0, 1], [0, 1, 1]])
+
+
 def test_vertices_by_heading():
     Path("p.csv").write_text("y;x\n0;0\n0;2,5\n1;0\n")
     np.testing.assert_array_equal(read_vertices(Path("p.csv")), [(0, 0), (2.5, 0), (0, 1)])

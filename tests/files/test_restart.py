@@ -172,3 +172,40 @@ def test_a_bad_checkpoint_is_refused_with_the_reason(cli, damage, words, reason)
     before = Path("c.h5").read_bytes()
     outcome = cli(f"evolve --restart c.h5 {words}")
     assert outcome.status == 2 and reason in outcome.err and Path("c.h5").read_bytes() == before
+
+
+@pytest.mark.parametrize(("data", "time"), [("--rhs 1/(t-0.5)", 0.375), ("--exact 1/(t-1)", 1)])
+def test_data_that_goes_bad_on_the_way_loses_nothing(cli, data, time):
+    assert cli(f"evolve --points 7 --initial 1 --t-end 1 --output u.h5 {data}").status == 2
+    assert fl.load("u.h5").time == time
+
+
+def test_a_renamed_output_keeps_its_snapshots(cli):
+    cli(f"{PROBLEM} {FILES} --t-end 0.02")
+    Path("u.h5").rename("v.h5")
+    assert cli("--restart c.h5 --t-end 0.04 --output v.h5").status == 0
+    assert_unbroken(fl.load("v.h5"), 0.04)
+
+
+def test_a_repeated_command_line_and_another_folder(cli, monkeypatch):
+    Path("run").mkdir()
+    np.save("run/exact.npy", np.ones((5, 5, 5)))
+    line = "evolve --domain ball --bounds -1,1 --points 5 --initial z --exact exact.npy --checkpoint c.h5"
+    with monkeypatch.context() as within:
+        within.chdir("run")
+        assert cli(line).status == cli(f"{line} --restart c.h5 --t-end 0.5 --estimate-error").status == 0
+    assert "error_l2" in cli("--restart run/c.h5 --t-end 1").report
+
+
+def test_petscs_step_wins_on_a_restart_and_a_gap_in_the_snapshots_is_not_silent(petsc_options):
+    fl.evolve(fl.FractionalLaplacian(fl.Box(), points=3), 1, checkpoint="c.h5", save_every=np.int64(1))
+    petsc_options["ts_dt"] = 0.05
+    with pytest.warns(fl.AccuracyWarning, match="left out"):
+        assert fl.resume("c.h5", t_end=0.5).steps == 6
+
+
+def test_unsolved_steps_are_not_checkpointed(petsc_options):
+    petsc_options["ksp_type"] = "preonly"
+    with pytest.raises(fl.ConvergenceError, match="not solved"):
+        fl.evolve(fl.FractionalLaplacian(fl.Ball(), points=7), 1, checkpoint="c.h5")
+    assert not Path("c.h5").exists()

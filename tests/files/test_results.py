@@ -77,6 +77,11 @@ def test_output_on_several_ranks_serves_as_input(suffix):
     assert outcome.report["error_max"] < 1e-7
 
 
+def test_apply_undoes_a_solve_with_exterior_data(cli):
+    cli("solve --domain ball --points 15 --rhs 1+y --exterior exp(-x^2) --output u.h5")
+    assert cli("apply --field u.h5 --exact 1+y").report["error_max"] < 1e-6
+
+
 def test_npy_is_indexed_x_first_and_holds_the_exterior_values():
     result = fl.solve(fl.FractionalLaplacian(fl.LShape([(0, 2), (0, 1)]), points=15), 0, exterior="x + y/10")
     result.save("u.npy")

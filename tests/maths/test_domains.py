@@ -47,6 +47,11 @@ def test_a_side_need_not_be_a_multiple_of_the_spacing():
     assert Lattice.spanning(np.array([(0, 1), (0, 0.3), (0, 0.33)]), 9).shape == (9, 2, 3)
 
 
+def test_a_mask_lies_on_the_grid_whatever_the_bounds():
+    array = np.random.default_rng(0).random((9, 3)) < 0.5
+    np.testing.assert_array_equal(mask(fl.Mask(array, [(0, 1), (0, 0.31)]), 9), array)
+
+
 @given(st.integers(0, 10**6))
 def test_polygons_agree_with_matplotlib(seed):
     random = np.random.default_rng(seed)

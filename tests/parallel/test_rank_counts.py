@@ -118,12 +118,14 @@ def growth(task, repeats):
         fl.evolve(laplacian, 1, rhs="t", t_end=1, dt=1 / repeats, callback=lambda state: tick(state.steps))
     else:
         for count in range(1, repeats + 1):
-            fl.solve(fl.FractionalLaplacian(fl.Box(), points=3, scheme="plain"))
+            if task == "constructions" or count == 1:
+                laplacian = fl.FractionalLaplacian(fl.Box(), points=3, scheme="plain")
+            fl.solve(laplacian)
             tick(count)
     return np.diff(marks, axis=0)[0]
 
 
-@pytest.mark.parametrize(("task", "repeats"), [("steps", 10000), ("constructions", 3000)])
+@pytest.mark.parametrize(("task", "repeats"), [("steps", 10000), ("constructions", 3000), ("solves", 500)])
 def test_memory_and_communicators_stay_flat(task, repeats):
     memory, handles = on_ranks(2, growth, task, repeats)
     assert memory < 2e6 and abs(handles) <= 1

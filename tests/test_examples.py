@@ -1,0 +1,68 @@
+"""Every example and script runs, and says something that is true."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, python
+from PIL import Image
+
+
+def numbers(pattern, text):
+    return [float(number) for number in re.findall(pattern, text)]
+
+
+def exit_time(out):
+    # The room holds a disk of radius 0.6 and lies in one of radius 1.81, whose exit times are known.
+    (longest,), (estimate,) = numbers(r"maximum ([\d.]+)", out), numbers(r"estimate +(\S+)", out)
+    return 0.545 * 0.6**1.2 < longest < 0.546 * 1.81**1.2 and estimate < 1e-3
+
+
+def modes_of_the_l(out):
+    # At α = 1 an eigenvalue is below the root of the Laplacian's, and above half of it.
+    ratios = numbers(r"\S+", out) / np.sqrt([9.6397, 15.1973, 19.7392, 29.5215, 31.9126, 41.4745])
+    return ratios.min() > 0.5 and ratios.max() < 1
+
+
+def allen_cahn(out):
+    squares = numbers(r"square (\S+)", out)
+    return squares == sorted(squares) and 0.5 < squares[-1] < 1
+
+
+CHECKS = {
+    "exit_time": exit_time,
+    "exit_probability": lambda out: abs(numbers(r": (\S+)", out)[0] - 0.25) < 1e-3,
+    "allen_cahn": allen_cahn,
+    "modes_of_the_l": modes_of_the_l,
+    "own_petsc_program": lambda out: numbers(r": (\S+)", out)[0] < 1e-6,
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+def test_example(name):
+    if name == "modes_of_the_l":
+        pytest.importorskip("slepc4py")
+    outcome = python(ROOT / "examples" / f"{name}.py", ranks=2)
+    assert outcome.status == 0 and "Warning" not in outcome.err, outcome.err
+    assert CHECKS[name](outcome.out), outcome.out
+    with Image.open(f"{name}.png") as picture:
+        assert np.asarray(picture).std() > 10
+
+
+def test_the_readmes_python():
+    Path("readme.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
+    outcome = python("readme.py")
+    assert outcome.status == 0 and "converged" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("script", "ranks", "rows"),
+    [("paper.py --figures .", 1, 60), ("benchmark.py", 2, 17), ("scaling.py", 1, 13), ("accuracy.py", 1, 15)],
+)
+def test_script(script, ranks, rows):
+    """The scripts check their own figures: against the paper's tables, SciPy, and the formula for the traffic."""
+    name, *words = script.split()
+    outcome = python(ROOT / "scripts" / name, "--quick", *words, ranks=ranks)
+    assert outcome.status == 0, outcome.err
+    assert outcome.out.count("|\n") >= rows
