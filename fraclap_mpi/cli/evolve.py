@@ -52,7 +52,7 @@ def prepare(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None, Cal
 def _notes(settings: dict[str, Any]) -> dict[str, Any]:
     """The options that a checkpoint would not otherwise hold. Files are relative to it."""
     folder = settings.get("checkpoint", settings.get("restart", Path())).parent
-    files = {name: settings[name] for name in ("report", "plot") if name in settings}
+    files: dict[str, Path] = {name: settings[name] for name in ("report", "plot") if name in settings}
     if exact := as_file(settings.get("exact")):
         files["exact_file"] = exact
     notes = {name: os.path.relpath(path, folder) for name, path in files.items()}

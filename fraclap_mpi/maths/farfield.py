@@ -43,12 +43,12 @@ class _Shell:
         block = np.zeros((self.across,) * dim + weights.shape[1:])
         block[tuple(self.cells.T)] = weights
         block = block.transpose([i + offset for i in range(dim) for offset in (0, dim)])
-        block = block.reshape(1, *[self.across * ORDER] * dim)
         gaussians, targets, points = self.factors[0].shape
         values = self.factors[0].reshape(-1, points) @ block.reshape(points, -1)
         if dim > 1:
-            others = [factor.repeat(targets, axis=0) for factor in self.factors[1:]]
-            values = each_axis(others, values.reshape(-1, *block.shape[2:]))
+            values = values.reshape(gaussians, -1, points) @ self.factors[-1].swapaxes(1, 2)
+        if dim > 2:
+            values = self.factors[1][:, None] @ values.reshape(gaussians, targets, points, targets)
         return each_axis([self.to_finest] * dim, values.reshape(gaussians, *[targets] * dim).sum(axis=0))
 
 
@@ -82,9 +82,9 @@ class FarField:
         weights -= offset * self._unit
         weights[last] = tail - offset * self._unit[last] / -math.expm1(-self._alpha * math.log(2))
         field = np.zeros((self._targets,) * self._dim)
-        for shell, part in zip(self._shells, np.split(weights, np.flatnonzero(np.diff(self._level)) + 1), strict=True):
-            if part.any():
-                field += shell.field(part)
+        sizes = np.bincount(self._level, np.abs(weights).reshape(len(weights), -1).sum(axis=1) * self._cells.importance)
+        for level in np.flatnonzero(sizes > 0.1 ** DIGITS[self._dim] * sizes.max()):
+            field += self._shells[level].field(weights[self._level == level])
         return field, error
 
     def interpolation(self, axes: list[Array]) -> list[Array]:
@@ -127,7 +127,7 @@ class FarField:
         cells = cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)]
 
         nearest, farthest = (radius - self._extent).min(), float(np.linalg.norm(2 * radius + self._extent))
-        weights, rates = gaussian_sum(dim + self._alpha, nearest, farthest, DIGITS[dim] + 1)
+        weights, rates = gaussian_sum(dim + self._alpha, nearest, farthest, DIGITS[dim])
         targets = chebyshev_points(self._targets_needed(radius))
         sources = (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / thickness - 2
         factors = []

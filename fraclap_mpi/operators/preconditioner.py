@@ -12,6 +12,9 @@ from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
 from .sine import FORGIVING_ORDER, SinePreconditioner
 
+SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
+"""Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""
+
 
 def fastest(matrix: Matrix, shift: float, spread: float) -> str:
     """What `auto` means, for A + shift + a potential between 0 and `spread`.
@@ -29,14 +32,15 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
 class ShellPreconditioner:
     """The context of the shell. Every method is collective.
 
-    It works in single precision unless `exact`, or unless the operator is so ill-conditioned or
+    In 2D and 3D it works in single precision, unless `exact`, or unless the operator is so ill-conditioned or
     oddly scaled that the rounding would cost iterations.
     """
 
     def __init__(self, matrix: Matrix, name: str, exact: bool) -> None:
         self.name = name
-        moderate = matrix.diagonal < min(1e7 * matrix.lowest_eigenvalue, 1e12) and matrix.lowest_eigenvalue > 1e-8
-        precision = np.float32 if moderate and not exact and name != "poisson" else np.float64
+        lowest, highest = matrix.lowest_eigenvalue, matrix.diagonal
+        moderate = lowest > 1e-8 and highest < min(SINGLE_PRECISION_UP_TO.get(name, 0) * lowest, 1e12)
+        precision = np.float32 if moderate and not exact and matrix.kernel.dim > 1 else np.float64
         self._method = (
             MultilevelPreconditioner(matrix, precision)
             if name == "multilevel"

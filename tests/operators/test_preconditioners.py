@@ -16,6 +16,10 @@ def test_tau_takes_ten_iterations_on_boxes(dim, points, alpha):
     assert fl.solve(plain(fl.Box(dim=dim), points, alpha), preconditioner="tau").iterations <= 10
 
 
+def test_rounding_in_tau_does_not_stall_an_ill_conditioned_solve():
+    assert fl.solve(plain(fl.Box(), 1023, 1.99), preconditioner="tau").iterations <= 5
+
+
 @pytest.mark.parametrize("domain", [fl.LShape(), fl.Octagon()], ids=str)
 def test_multigrid_on_the_papers_domains(domain):
     result = fl.solve(plain(domain, 255, 1.75), preconditioner="multigrid")
