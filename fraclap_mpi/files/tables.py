@@ -73,12 +73,7 @@ def _parse(lines: list[tuple[int, str]], separator: str | None) -> Table:
     separator = separator or _separator([line for _, line in content])
     rows = [(number, _cells(line, separator)) for number, line in content]
 
-    # Titles and the header come before the first row that is mostly numbers.
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise ValueError(f"it holds no row of numbers; line {rows[-1][0]} is {content[-1][1][:40]!r}")
-    if rows[first][1] == ["", *map(str, range(len(rows[-1][1]) - 1))] and rows[-1][1][0]:
-        first += 1  # pandas numbers its columns, over the row numbers
+    first = _first_data_row(rows, separator)
     above = rows[:first] or [(n, _cells(line, separator)) for n, line in comments if n < rows[0][0]]
     header, rows = [cell.lower() for cell in above[-1][1]] if above else [], rows[first:]
     width = max(len(cells) for _, cells in rows)
@@ -88,6 +83,20 @@ def _parse(lines: list[tuple[int, str]], separator: str | None) -> Table:
     header = header[used] if len(header) >= used.stop else header
     values = _numbers(rows, separator)
     return _without_indices(values, header, bool(first))
+
+
+def _first_data_row(rows: _Rows, separator: str | None) -> int:
+    """Titles and the header come before the first row that is mostly numbers."""
+    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise ValueError(f"it holds no row of numbers; line {rows[-1][0]} is {' '.join(rows[-1][1])[:40]!r}")
+    width, leading = len(rows[first][1]), [cells[0] for _, cells in rows[first + 1 :]]
+    if leading and rows[first][1] == ["", *map(str, range(width - 1))] and leading == [*map(str, range(len(leading)))]:
+        return first + 1  # pandas numbers its columns, over the row numbers
+    # A spoilt first row must be reported, not taken for a header. Alone, "Run 7" is a title.
+    before = rows[first - 1][1] if first else []
+    spoilt = len(before) == width and all(before) and any(map(_NUMBER.fullmatch, before))
+    return first - 1 if spoilt and (separator or first > 1) else first
 
 
 def _separator(lines: list[str]) -> str | None:

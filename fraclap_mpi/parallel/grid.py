@@ -22,6 +22,8 @@ from .runtime import MPI, Comm
 
 PENCIL_COST = 1.3
 """The modelled cost of an application on pencils, with their second exchange, relative to slabs."""
+PEER_COST = 200
+"""The modelled cost of the messages to one more rank, in grid points."""
 
 
 def choose_process_grid(shape: Sequence[int], ranks: int) -> tuple[int, ...]:
@@ -29,11 +31,13 @@ def choose_process_grid(shape: Sequence[int], ranks: int) -> tuple[int, ...]:
     if len(shape) < 3:
         return (ranks, 1)[: len(shape)]
 
-    def cost(rows: int) -> tuple[float, int]:
+    modes = 5 * (shape[2] + 1) // 8 + 1  # along the last axis, with its usual padding
+
+    def cost(rows: int) -> float:
         columns = ranks // rows
         lines = math.ceil(shape[0] / rows) * math.ceil(shape[1] / columns) / (shape[0] * shape[1])
-        modes = math.ceil((shape[2] + 2) / columns) / (shape[2] + 2) / rows
-        return max(lines, modes) * (PENCIL_COST if rows > 1 else 1), rows + columns
+        share = max(lines, math.ceil(modes / columns) / modes / rows)
+        return share * math.prod(shape) * (PENCIL_COST if rows > 1 else 1) + PEER_COST * (rows + columns)
 
     rows = min((rows for rows in range(1, ranks + 1) if ranks % rows == 0), key=cost)
     return rows, ranks // rows, 1

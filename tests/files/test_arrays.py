@@ -43,6 +43,8 @@ def test_tables_as_people_save_them(form, encoding):
         ("1,2,3\n4,5\n", "line 2, column 3"),
         ("1,2,3\n4,#DIV/0!,6\n", "line 2, column 2: '#DIV/0!' is not a number"),
         ("1,2,3\n#N/A,5,6\n", "line 2, column 1"),
+        ("x,y\nn/a,0\n1,0\n0,1\n", "line 2, column 1: 'n/a'"),
+        ("x,y\n,0\n1,0\n0,1\n", "line 2, column 1: a value is missing"),
         ("just words\n", "no row of numbers"),
         ("", "no numbers"),
         ("PK\3\4", "not text"),
