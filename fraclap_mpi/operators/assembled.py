@@ -18,7 +18,7 @@ class AssembledLaplacian:
     """`mat` is an AIJ matrix on the unknowns. Every method is collective."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._matrix = matrix
+        self._matrix, self._trace = matrix, 0.0
         space, grid, dim = matrix.space, matrix.space.grid, matrix.kernel.dim
         if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
             raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
@@ -45,11 +45,14 @@ class AssembledLaplacian:
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential), both not negative."""
-        matrix, diagonal = self._matrix, self.mat.createVecLeft()
+        matrix, diagonal = self._matrix, self.mat.getDiagonal()
+        if self._trace and diagonal.sum() != self._trace:  # ARKIMEX scales the matrix for its first stage
+            self.mat.scale(self._trace / diagonal.sum())
         centre, values = 2 * matrix.kernel.dim * self._weight, diagonal.array_w
         values[:] = centre + shift + (0 if potential is None else potential)
         if matrix.potential is not None:
             values += centre / matrix.diagonal * np.maximum(matrix.potential, 0)
         del values
         self.mat.setDiagonal(diagonal)
+        self._trace = diagonal.sum()
         diagonal.destroy()

@@ -1,4 +1,4 @@
-"""A + shift + diag(potential) as a PETSc shell matrix. PETSc fixes the names of the methods."""
+"""factor (A + shift + diag(potential)) as a PETSc shell matrix. PETSc fixes the names of the methods."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class ShiftedOperator:
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
-        self.shift = 0.0
+        self.shift, self.factor = 0.0, 1.0
         self.potential: Array | None = None
 
     def create_mat(self) -> Any:
@@ -32,8 +32,13 @@ class ShiftedOperator:
             add_product(y.array_w, self.potential, x.array_r)
         if self.shift:
             y.axpy(self.shift, x)
+        if self.factor != 1:
+            y.scale(self.factor)
 
     multTranspose = mult
+
+    def scale(self, _mat: Any, factor: float) -> None:
+        self.factor *= factor
 
     def getDiagonal(self, _mat: Any, diagonal: Any) -> None:
         matrix, values = self.matrix, diagonal.array_w
@@ -41,3 +46,4 @@ class ShiftedOperator:
         matrix.weighted(matrix.weighted(values))
         for term in (matrix.potential, self.potential, self.shift):
             values += 0 if term is None else term
+        values *= self.factor

@@ -50,7 +50,7 @@ class LinearSystem:
     def update(self, shift: float = 0.0, potential: Array | None = None, rebuild: bool = True) -> None:
         """Change the matrix, and with `rebuild` the preconditioner too."""
         matrix, comm = self.matrix, self.matrix.space.comm
-        self.operator.shift, self.operator.potential = shift, potential
+        self.operator.shift, self.operator.potential, self.operator.factor = shift, potential, 1.0
         self.mat.assemble()  # which tells PETSc that the shell has changed
         lowest = highest = shift
         if potential is not None:

@@ -83,6 +83,12 @@ def test_other_steppers(line, petsc_options, options, tolerance):
     assert distance(result.local, exponential(line, 0.3, forced=True)) < tolerance
 
 
+def test_arkimex_leaves_the_assembled_laplacian_intact(line, petsc_options):
+    petsc_options["ts_type"] = "arkimex"
+    result = fl.evolve(line, "1 - x^2", t_end=0.3, preconditioner="multigrid")
+    assert result.solver.getSNES().getKSP().getIterationNumber() < 20
+
+
 def test_a_nonlinear_reaction_against_scipy():
     laplacian = fl.FractionalLaplacian(fl.LShape(), points=9, scheme="plain")
     result = fl.evolve(laplacian, "x", reaction="30 * (u^3 - u) * (1 + t)", t_end=0.2, dt=0.001)
