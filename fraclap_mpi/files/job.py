@@ -73,7 +73,7 @@ class Job:
             job._folder.recover(saved.schedule.output, saved.state, saved.schedule.save_every)
         elif schedule.save_every:
             warn_of_gap(saved.state)
-        for path in (schedule.checkpoint, schedule.output):
+        for path in (schedule.checkpoint, schedule.output, schedule.output and schedule.output.with_suffix(".xdmf")):
             if path and job._comm.rank == 0:
                 remove_leftovers(path)
         return job

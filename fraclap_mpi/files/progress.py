@@ -18,7 +18,7 @@ def _on_terminal() -> bool:
         return True
     launcher = Path(f"/proc/{os.getppid()}")
     with contextlib.suppress(OSError):
-        names = ("mpiexec", "mpirun", "orterun", "prterun")
+        names = ("mpiexec", "mpirun", "orterun", "prte")
         direct = (launcher / "comm").read_text().startswith(names)
         return direct and os.readlink(launcher / "fd/2").startswith(("/dev/pts/", "/dev/tty"))
     return False

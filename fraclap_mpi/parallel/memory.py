@@ -6,6 +6,7 @@ import math
 import os
 import resource
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..maths.lattice import Lattice
 from .grid import node_of
 from .runtime import Comm, PETSc, together
 
+STATUS = Path("/proc/self/status")
 BYTES_PER_POINT = {1: 160, 2: 72, 3: 72}
 """The least that a solve takes on one rank, per grid point. Exchange buffers add up to 16."""
 
@@ -44,6 +46,7 @@ def require_room(lattice: Lattice, comm: Comm, bytes_per_point: float = 0) -> No
                 )
 
 
+@cache
 def node_memory() -> float:
     """Physical memory, or the limit of the job's control group if that is lower."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
@@ -71,7 +74,7 @@ def _read(path: Path) -> str:
 def peak_memory() -> int:
     """This process's peak resident memory in bytes."""
     # On Linux, getrusage would count the peak of the process that started this one.
-    for line in _read(Path("/proc/self/status")).splitlines():
+    for line in _read(STATUS).splitlines():
         if line.startswith("VmHWM"):
             return int(line.split()[1]) * 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
