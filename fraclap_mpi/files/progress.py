@@ -30,6 +30,8 @@ class Progress:
     def __init__(self, start: float, end: float, shown: bool) -> None:
         self._start, self._end, self._shown = start, end, shown
         self._terminal, self._drawn = _on_terminal(), False
+        # Open MPI 5 forwards only whole lines, so under a launcher go up a line and end that one.
+        self._clear = "\033[K" if sys.stderr.isatty() else "\033[K\033[A\n"
         self._began = self._last = time.monotonic()
 
     def update(self, steps: int, now: float) -> None:
@@ -42,12 +44,12 @@ class Progress:
         remaining = datetime.timedelta(seconds=round(min(max(left, 0), 1e9)))
         line = f"{now / self._end:4.0%}  step {steps}, t = {now:.5g}, {remaining} left"
         if self._terminal:
-            sys.stderr.write(f"\r[{'#' * int(WIDTH * now / self._end):-<{WIDTH}}] {line}\033[K")
+            sys.stderr.write(f"\r[{'#' * int(WIDTH * now / self._end):-<{WIDTH}}] {line}{self._clear}")
         else:
             sys.stderr.write(f"{line}\n")
         sys.stderr.flush()
 
     def close(self) -> None:
         if self._terminal and self._drawn:
-            sys.stderr.write("\r\033[K")
+            sys.stderr.write(f"\r{self._clear}")
             sys.stderr.flush()
