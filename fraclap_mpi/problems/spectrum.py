@@ -18,7 +18,7 @@ from ..maths.region import SKEW
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
-from ..parallel.runtime import MPI
+from ..parallel.runtime import MPI, warn
 from ..parallel.space import Data, Space
 from .krylov import EPSILON, reason_of, residual_of
 from .reaction import Reaction
@@ -86,6 +86,8 @@ def eigen(
         eigenvalues.append(value - shift)
         vectors.append(_normalized(space, matrix.values(x)))
     converged = residual <= 100 * eps.getTolerances()[0]
+    if converged and residual > 2 * rtol and not system.options.hasName("eps_tol"):
+        warn(comm, f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}")
     findings = {"preconditioner": system.name, "method": eps.getType(), "iterations": eps.getIterationNumber()}
     findings |= {"residual": residual, "converged": converged}
     modes = [run.result(u, eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]

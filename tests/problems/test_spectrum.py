@@ -57,6 +57,12 @@ def test_refusals_and_failure(petsc_options):
         fl.eigen(laplacian)
 
 
+@needs_slepc
+def test_a_tolerance_below_rounding_is_not_met_silently():
+    with pytest.warns(fl.AccuracyWarning, match="rounding limits"):
+        fl.eigen(fl.FractionalLaplacian(fl.Box(dim=1), alpha=1.99, points=16383))
+
+
 def test_without_slepc_one_message_says_how_to_get_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "slepc4py", None)
     outcome = cli("eigen")
