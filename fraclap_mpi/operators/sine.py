@@ -49,8 +49,8 @@ class SinePreconditioner:
         rows = np.flatnonzero(total > 0.2 * diagonal)
         damping = diagonal / (diagonal + total[rows])
         self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))
-        # Half of the weights' effect on the first points is undone by V; the power is fitted to iteration counts.
-        self._scaling = matrix.weights_to(-0.25).times(Scaling(rows, damping))
+        # Most of the weights' effect on the first points is undone by V; the power is fitted to iteration counts.
+        self._scaling = matrix.weights_to(-0.15).times(Scaling(rows, damping))
 
     def __call__(self, x: Array, y: Array) -> None:
         with event("FLSineSolve"):

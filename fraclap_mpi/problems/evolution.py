@@ -80,20 +80,8 @@ class Evolution:
             self._linear, self._callbacks = reaction.linear, Callbacks()
             self.ts = ts = self._create_ts(dt, problem.t_end)
 
-            # From here on, PETSc's options have had their say.
-            self.t_end, method = ts.getMaxTime(), ts.getType()
-            require_between("the time step", ts.getTimeStep(), 1e-14 * self.t_end)
-            default = "none" if method in ONE_STEP_METHODS else "basic"
-            self._adaptive = system.options.getString("ts_adapt_type", default) != "none"
-            if self._adaptive and not system.options.hasName("ts_max_snes_failures"):
-                ts.setMaxSNESFailures(10**9)
-            self._damped = problem.damped_start and method == "cn"
-            imposed = not self._adaptive and any(map(system.options.hasName, ("ts_dt", "ts_time_step")))
-            self._dt = ts.getTimeStep() if imposed or not start.next_dt else start.next_dt
-            remembers = method == "bdf" or (self._adaptive and method in ONE_STEP_METHODS)
-            depth = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
-            self._history: deque[tuple[float, Any]] = deque(maxlen=depth)
-            if depth and start.history:
+            self._read_back(problem, start)
+            if self._history.maxlen and start.history:
                 self._replay(start.history)
         ts.setTime(self.time)
         ts.setStepNumber(self.steps)
@@ -118,6 +106,22 @@ class Evolution:
         system.configure(ts.getSNES().getKSP(), ts, rtol=None if self._linear else max(system.rtol, 1e-5))
         ts.setUp()
         return ts
+
+    def _read_back(self, problem: Problem, start: Position) -> None:
+        """Settle how to step, now that PETSc's options have had their say."""
+        ts, system = self.ts, self._system
+        self.t_end, method = ts.getMaxTime(), ts.getType()
+        require_between("the time step", ts.getTimeStep(), 1e-14 * self.t_end)
+        default = "none" if method in ONE_STEP_METHODS else "basic"
+        self._adaptive = system.options.getString("ts_adapt_type", default) != "none"
+        if self._adaptive and not system.options.hasName("ts_max_snes_failures"):
+            ts.setMaxSNESFailures(10**9)
+        self._damped = problem.damped_start and method == "cn"
+        imposed = not self._adaptive and any(map(system.options.hasName, ("ts_dt", "ts_time_step")))
+        self._dt = ts.getTimeStep() if imposed or not start.next_dt else start.next_dt
+        remembers = method == "bdf" or (self._adaptive and method in ONE_STEP_METHODS)
+        depth = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
+        self._history: deque[tuple[float, Any]] = deque(maxlen=depth)
 
     @property
     def finished(self) -> bool:
