@@ -50,8 +50,9 @@ def _findings(comm: Comm) -> Iterator[Finding]:
     yield "ok" if scalar == np.float64 else "FAIL", "PETSc build", f"{scalar} scalars, {bits}-bit indices"
     yield _one_library(comm)
     yield on_root(comm, lambda: _launcher(comm))
-    threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
-    tuned = [pool["internal_api"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    pools = threadpool_info()
+    threads = max((pool["num_threads"] for pool in pools), default=1)
+    tuned = [pool["internal_api"] for pool in pools if pool["user_api"] == "blas"]
     yield ("ok", "BLAS", tuned[0]) if tuned else ("note", "BLAS", "no tuned one found; large grids may be slow")
     ranks, cores = node_of(comm).size, os.cpu_count() or 1
     crowded = ranks * threads > cores

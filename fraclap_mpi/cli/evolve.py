@@ -65,8 +65,12 @@ def _restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None, 
         warn(comm, "there is no error estimate after a restart, because it needs the initial state")
     saved = read_checkpoint(path, comm)
     for name, value in saved.schedule.notes.items():
-        file = os.path.normpath(path.parent / value) if name != "exact" else value
-        settings.setdefault(name.removesuffix("_file"), file if name.startswith("exact") else Path(file))
+        if name == "exact":
+            settings.setdefault(name, value)
+        elif name == "exact_file":
+            settings.setdefault("exact", os.path.normpath(path.parent / value))
+        else:
+            settings.setdefault(name, Path(os.path.normpath(path.parent / value)))
     if saved.schedule.output:
         settings.setdefault("output", saved.schedule.output)
     require_outputs(settings, comm)

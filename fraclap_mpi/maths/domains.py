@@ -13,6 +13,7 @@ from ..errors import InputError
 from .arrays import Array, Points, squared_norm
 from .expression import Expression
 from .function import Formula, Function
+from .lattice import points_along
 
 
 def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
@@ -193,7 +194,7 @@ class Mask(Domain):
         sides, counts = self.bounds[:, 1] - self.bounds[:, 0], np.array(shape)
         spacing = sides.max() / (max(shape) + 1)
         # An array of the grid's own shape lies on the grid; any other is stretched over the bounds.
-        on_grid = np.array_equal(np.ceil(sides / spacing * (1 - 1e-12)) - 1, counts)
+        on_grid = tuple(points_along(side, spacing) for side in sides) == shape
         self._steps = np.full(len(shape), spacing) if on_grid else sides / (counts + 1)
 
     def contains(self, points: Points) -> Array:

@@ -46,6 +46,11 @@ def relative(block: Block, outer: Block) -> Block:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(block, outer, strict=True))
 
 
+def points_along(side: float, spacing: float) -> int:
+    """The interior points of a side. One that is a whole number of steps, rounding apart, ends on the boundary."""
+    return math.ceil(side / spacing * (1 - 1e-12)) - 1
+
+
 @dataclass(frozen=True)
 class Lattice:
     """The interior points of the box from `lower` to `upper`."""
@@ -64,7 +69,7 @@ class Lattice:
         sides = bounds[:, 1] - bounds[:, 0]
         longest = float(sides.max())
         spacing = longest / (points + 1)
-        shape = tuple(int(points) if side == longest else math.ceil(side / spacing * (1 - 1e-12)) - 1 for side in sides)
+        shape = tuple(int(points) if side == longest else points_along(side, spacing) for side in sides)
         if min(shape) < 1:
             raise InputError(
                 f"the domain is empty: its shortest side, {sides.min():g}, holds no grid point at "
