@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from .errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
     from .files.results import load
     from .files.runs import evolve, resume
-    from .maths.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
-    from .maths.polygon import Polygon
+    from .geometry.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
+    from .geometry.polygon import Polygon
     from .operators.laplacian import FractionalLaplacian
     from .problems.result import Result
     from .problems.spectrum import eigen
@@ -33,8 +33,8 @@ _HOMES = {
     "problems.spectrum": ["eigen"],
     "problems.result": ["Result"],
     "files.results": ["load"],
-    "maths.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
-    "maths.polygon": ["Polygon"],
+    "geometry.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
+    "geometry.polygon": ["Polygon"],
     "errors": ["InputError", "ConvergenceError", "Interrupted", "AccuracyWarning"],
 }
 __all__ = [

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scaling import row, table
 
 import fraclap_mpi as fl
-from fraclap_mpi.maths.exact import gaussian, jacobi_modes
+from fraclap_mpi.kernel.exact import gaussian, jacobi_modes
 
 ALPHAS = (0.5, 1, 1.5)
 SCHEMES = ("plain", "corrected")

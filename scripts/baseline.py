@@ -8,8 +8,8 @@ import scipy.fft
 from mpi4py import MPI
 from mpi4py_fft import PFFT, newDistArray
 
-from fraclap_mpi.maths.arrays import Array
-from fraclap_mpi.maths.kernel import Kernel
+from fraclap_mpi.arrays import Array
+from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.parallel.convolution import half_lengths
 from fraclap_mpi.parallel.lines import FourierLines
 

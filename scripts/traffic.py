@@ -12,8 +12,8 @@ from mpi4py import MPI
 from scaling import row, table
 
 import fraclap_mpi as fl
-from fraclap_mpi.maths.kernel import Kernel
-from fraclap_mpi.maths.wrapping import Wrapping
+from fraclap_mpi.kernel.entries import Kernel
+from fraclap_mpi.kernel.wrapping import Wrapping
 from fraclap_mpi.parallel.convolution import half_lengths
 from fraclap_mpi.parallel.grid import choose_process_grid
 

@@ -14,8 +14,8 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from ..errors import InputError
-from ..maths.domains import Ball
-from ..maths.exact import jacobi_modes
+from ..geometry.domains import Ball
+from ..kernel.exact import jacobi_modes
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.grid import node_of
 from ..parallel.memory import node_memory, readable

@@ -13,8 +13,8 @@ from ..files.checkpoint import Checkpoint, Schedule, read_checkpoint
 from ..files.job import Callback, Job
 from ..files.results import is_hdf5
 from ..files.runs import continued, estimator, new_run
-from ..maths.domains import as_bounds
-from ..maths.region import Region
+from ..geometry.domains import as_bounds
+from ..geometry.region import Region
 from ..parallel.runtime import Comm, together, warn
 from ..parallel.space import Data
 from ..problems.evolution import Problem

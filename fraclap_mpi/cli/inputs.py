@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, require_choice
+from ..expressions.parser import Expression
 from ..files.arrays import is_npy, open_npy, read_field, read_mask, read_vertices
 from ..files.atomic import require_writable
 from ..files.pictures import require_drawable
 from ..files.results import is_hdf5, load, require_savable
-from ..maths.domains import NAMED, Domain, LevelSet, Mask, as_bounds
-from ..maths.expression import Expression
-from ..maths.polygon import Polygon
+from ..geometry.domains import NAMED, Domain, LevelSet, Mask, as_bounds
+from ..geometry.polygon import Polygon
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
 from ..parallel.space import Data, Space

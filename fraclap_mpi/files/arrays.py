@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
-from ..maths.function import AXES
-from ..maths.lattice import Lattice
+from ..expressions.function import AXES
+from ..lattice import Lattice
 from ..parallel.grid import Field, Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
 from ..parallel.grid import Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together

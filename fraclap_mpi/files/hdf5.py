@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
 from ..parallel.grid import Grid
 from ..parallel.runtime import on_root, together
 from .arrays import reading

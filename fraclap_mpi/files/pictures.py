@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
-from ..maths.function import AXES
+from ..expressions.function import AXES
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 from ..problems.result import Result

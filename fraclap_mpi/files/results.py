@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..maths.function import AXES
-from ..maths.lattice import block_shape
+from ..expressions.function import AXES
+from ..lattice import block_shape
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, communicator, on_root, together

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..errors import InputError, suggestion
-from ..maths.domains import Domain
-from ..maths.function import Formula
+from ..expressions.function import Formula
+from ..geometry.domains import Domain
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, communicator
 from ..parallel.space import Data

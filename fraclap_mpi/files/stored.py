@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, overload
 
 from ..errors import InputError
-from ..maths.domains import NAMED, Combination, Domain, LevelSet, Mask
-from ..maths.function import AXES
-from ..maths.lattice import Lattice
-from ..maths.polygon import Polygon
+from ..expressions.function import AXES
+from ..geometry.domains import NAMED, Combination, Domain, LevelSet, Mask
+from ..geometry.polygon import Polygon
+from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.runtime import Comm, together
 from ..parallel.space import Space

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

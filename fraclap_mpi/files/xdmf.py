@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from ..maths.lattice import Lattice
+from ..lattice import Lattice
 
 Frame = tuple[float | None, Mapping[str, str]]
 """A time, if there is one, and for each field its place, as `file:/dataset`."""

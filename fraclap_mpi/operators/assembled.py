@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
 from ..parallel.memory import require_room
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, PETSc

@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..maths import halfspace
-from ..maths.arrays import Array
-from ..maths.boundary import Band, find_band
-from ..maths.kernel import Kernel
-from ..maths.lattice import block_shape
+from ..arrays import Array
+from ..geometry.boundary import Band, find_band
+from ..kernel import halfspace
+from ..kernel.entries import Kernel
+from ..lattice import block_shape
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together

@@ -1,7 +1,7 @@
 """What the data u = g outside the domain adds to the right-hand side: C ∫ g(y) |x-y|^(-d-α) dy.
 
 Close by, the integral is the scheme's own lattice sum, by FFT on a larger grid. Beyond that it is
-`maths.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
+`quadrature.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
 out first, and quadrature errors scale with the variation of g rather than its size.
 
 The boundary correction is for functions that vanish like dist^(α/2). Here that is u - G, with G a
@@ -14,14 +14,14 @@ import math
 
 import numpy as np
 
-from ..maths.arrays import Array, Points, each_axis
-from ..maths.extension import Extension, OutsidePoints
-from ..maths.farfield import FarField
-from ..maths.function import Formula
-from ..maths.lattice import index_mesh, relative, widened
-from ..maths.poles import CANDIDATES, pole_corrections, roughness
+from ..arrays import Array, Points, each_axis
+from ..expressions.function import Formula
+from ..lattice import index_mesh, relative, widened
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, event, together, warn
+from ..quadrature.extension import Extension, OutsidePoints
+from ..quadrature.farfield import FarField
+from ..quadrature.poles import CANDIDATES, pole_corrections, roughness
 from .matrix import Matrix
 from .surroundings import Surroundings
 

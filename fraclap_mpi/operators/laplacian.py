@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError, require_choice
-from ..maths.arrays import Array
-from ..maths.domains import Domain, Mask, as_bounds
-from ..maths.kernel import Kernel
-from ..maths.lattice import Lattice
+from ..geometry.domains import Domain, Mask, as_bounds
+from ..kernel.entries import Kernel
+from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, communicator, stage

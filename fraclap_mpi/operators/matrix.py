@@ -3,7 +3,7 @@
     plain:       A = M
     corrected:   A = S M S + V,   with S = √w
 
-M is the Toeplitz matrix of `maths.kernel`, restricted to the domain; w and V come from
+M is the Toeplitz matrix of `kernel.entries`, restricted to the domain; w and V come from
 `correction`. To keep A symmetric, PETSc's vectors hold S u rather than u. S is 1 except at the two
 points next to the boundary on each grid line.
 """
@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..maths.arrays import Array
-from ..maths.kernel import Kernel
+from ..arrays import Array
+from ..kernel.entries import Kernel
 from ..parallel.convolution import Toeplitz
 from ..parallel.exchange import Workspace
 from ..parallel.runtime import PETSc, event

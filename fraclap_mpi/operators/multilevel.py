@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..maths.arrays import Array, along
+from ..arrays import Array, along
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, event
 from .matrix import Matrix

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..maths.arrays import Array
+from ..arrays import Array
 from ..parallel.lines import awkward
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner

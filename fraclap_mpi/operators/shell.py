@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..maths.arrays import Array
+from ..arrays import Array
 from ..parallel.runtime import PETSc
 from .matrix import Matrix, add_product
 

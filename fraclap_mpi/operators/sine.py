@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..maths.arrays import Array, Points, squared_norm
+from ..arrays import Array, Points, squared_norm
 from ..parallel.convolution import SineSolver
 from ..parallel.lines import awkward, fast_length
 from ..parallel.runtime import event

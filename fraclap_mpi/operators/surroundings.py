@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..maths.arrays import Array
-from ..maths.kernel import Kernel
+from ..arrays import Array
+from ..kernel.entries import Kernel
 from ..parallel.convolution import Toeplitz
 from ..parallel.exchange import Workspace
 from ..parallel.grid import as_block

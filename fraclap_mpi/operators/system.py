@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import require_between, require_choice
-from ..maths.arrays import Array
 from ..parallel.runtime import MPI, PETSc, default_options
 from .assembled import AssembledLaplacian
 from .matrix import Matrix

@@ -11,10 +11,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..maths.arrays import Array, Points
-from ..maths.kernel import Kernel
-from ..maths.lattice import index_mesh
-from ..maths.wrapping import Wrapping
+from ..arrays import Array, Points
+from ..kernel.entries import Kernel
+from ..kernel.wrapping import Wrapping
+from ..lattice import index_mesh
 from .exchange import Workspace
 from .grid import Grid
 from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines, fast_length

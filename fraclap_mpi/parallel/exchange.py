@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..maths.arrays import Array
+from ..arrays import Array
 from .grid import cuts
 from .runtime import Comm, event
 

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py_fft.pencil import Pencil, Subcomm
 
+from ..arrays import Array
 from ..errors import InputError, require_count
-from ..maths.arrays import Array
-from ..maths.lattice import Block, Lattice, block_shape
+from ..lattice import Block, Lattice, block_shape
 from .runtime import MPI, Comm
 
 PENCIL_COST = 1.3

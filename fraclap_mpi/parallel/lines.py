@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py_fft import fftw
 from numpy.typing import DTypeLike
 
-from ..maths.arrays import Array
+from ..arrays import Array
 
 BLOCK_BYTES = 2**18
 """The size of one buffer. The three or four that a transform touches share the L2 cache."""

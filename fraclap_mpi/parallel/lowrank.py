@@ -1,4 +1,4 @@
-"""The low-rank term of `maths.wrapping`, on a distributed array."""
+"""The low-rank term of `kernel.wrapping`, on a distributed array."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..maths.arrays import Array, each_axis
-from ..maths.wrapping import Wrapping
+from ..arrays import Array, each_axis
+from ..kernel.wrapping import Wrapping
 from .grid import Grid
 from .runtime import MPI, event
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..maths.lattice import Lattice
+from ..lattice import Lattice
 from .grid import node_of
 from .runtime import Comm, PETSc, together
 

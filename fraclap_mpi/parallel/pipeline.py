@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..maths.arrays import Array
+from ..arrays import Array
 from .exchange import Exchange, Piece, Workspace
 from .grid import Grid
 from .lines import Lines

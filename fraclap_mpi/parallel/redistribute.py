@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..maths.arrays import Array
-from ..maths.lattice import Block, block_shape
+from ..arrays import Array
+from ..lattice import Block, block_shape
 from .grid import as_block
 from .runtime import MPI, Comm
 

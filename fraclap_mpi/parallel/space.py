@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..arrays import Array, Points
 from ..errors import InputError
-from ..maths.arrays import Array, Points
-from ..maths.domains import Domain
-from ..maths.function import Formula, Function, require_finite
-from ..maths.lattice import CHUNK, Lattice, chosen_points
-from ..maths.region import Region
+from ..expressions.function import Formula, Function, require_finite
+from ..geometry.domains import Domain
+from ..geometry.region import Region
+from ..lattice import CHUNK, Lattice, chosen_points
 from .grid import Field, Grid
 from .redistribute import Redistribution
 from .runtime import MPI, together, warn

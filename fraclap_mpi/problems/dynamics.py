@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..maths.arrays import Array
+from ..arrays import Array
 from ..operators.exterior import Exterior
 from ..operators.matrix import add_product
 from ..operators.system import LinearSystem

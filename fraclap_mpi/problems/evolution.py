@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import ConvergenceError, InputError, require_between
-from ..maths.function import Formula
+from ..expressions.function import Formula
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.grid import Field

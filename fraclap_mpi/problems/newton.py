@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc, together
 from .krylov import Outcome, judge, reason_of

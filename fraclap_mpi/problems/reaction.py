@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..maths.arrays import Array
-from ..maths.function import Formula
+from ..arrays import Array
+from ..expressions.function import Formula
 from ..parallel.runtime import together
 from ..parallel.space import Data, Space
 

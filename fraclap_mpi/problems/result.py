@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..maths.arrays import Array
-from ..maths.domains import Domain
+from ..arrays import Array
+from ..geometry.domains import Domain
 from ..parallel.grid import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI

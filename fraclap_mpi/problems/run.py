@@ -16,9 +16,9 @@ import mpi4py_fft
 import numpy as np
 
 from .. import __version__
+from ..arrays import Array
 from ..errors import InputError
-from ..maths.arrays import Array
-from ..maths.function import Formula
+from ..expressions.function import Formula
 from ..operators.exterior import Exterior
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.memory import peak_memory

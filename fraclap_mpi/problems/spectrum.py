@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import ConvergenceError, InputError, require_count
-from ..maths.arrays import Array
-from ..maths.function import Formula
-from ..maths.region import SKEW
+from ..expressions.function import Formula
+from ..geometry.region import SKEW
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.memory import require_room

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..maths.function import Formula
+from ..expressions.function import Formula
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc

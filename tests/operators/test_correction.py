@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fraclap_mpi as fl
-from fraclap_mpi.maths.exact import jacobi_modes
+from fraclap_mpi.kernel.exact import jacobi_modes
 
 FLOORS = [(0.5, 1e-4, 1.5), (1, 3e-5, 1.8), (1.5, 1e-5, 1.8)]
 

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 import fraclap_mpi as fl
-from fraclap_mpi.maths.exact import gaussian
+from fraclap_mpi.kernel.exact import gaussian
 
 SIZES = {1: (63, 255, 1023), 2: (31, 63, 127), 3: (15, 31, 47)}
 

@@ -4,7 +4,7 @@ import scipy.sparse.linalg
 from helpers import dense_matrix, distance, matrix_of, order, python
 
 import fraclap_mpi as fl
-from fraclap_mpi.maths.exact import gaussian
+from fraclap_mpi.kernel.exact import gaussian
 from fraclap_mpi.parallel.runtime import PETSc
 
 SHAPES = [

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 
-from fraclap_mpi.maths.kernel import Kernel
+from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.parallel.convolution import SineSolver, Toeplitz
 from fraclap_mpi.parallel.exchange import Workspace
 from fraclap_mpi.parallel.grid import Grid, choose_process_grid

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def gaussian_sum(power: float, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from matplotlib.path import Path
 
 import fraclap_mpi as fl
-from fraclap_mpi.maths.boundary import find_band
-from fraclap_mpi.maths.lattice import Lattice, widened
-from fraclap_mpi.maths.region import Region
+from fraclap_mpi.geometry.boundary import find_band
+from fraclap_mpi.geometry.region import Region
+from fraclap_mpi.lattice import Lattice, widened
 
 L_CORNERS = [(0, 0), (1, 0), (1, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)]
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, dilated
-from .boundary import Band
-from .function import Function
-from .lattice import Block, chosen_points
-from .region import Region, indices_of
+from ..arrays import Array, dilated
+from ..expressions.function import Function
+from ..geometry.boundary import Band
+from ..geometry.region import Region, indices_of
+from ..lattice import Block, chosen_points
 
 STEPS = (0.125, 0.625, 1.125)
 """How far outside the boundary g is read, in grid steps."""

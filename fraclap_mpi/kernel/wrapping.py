@@ -18,8 +18,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from .arrays import Array, Points
-from .kernel import Kernel
+from ..arrays import Array, Points
+from .entries import Kernel
 from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points, gaussian_sum
 
 NEGLIGIBLE = 3e-14

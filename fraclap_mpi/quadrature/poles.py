@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array, Points, along, dilated, each_axis, gauss_rule, lagrange
+from ..arrays import Array, Points, along, dilated, each_axis, gauss_rule, lagrange
+from ..geometry.region import indices_of
+from ..lattice import Block, Lattice
 from .cubature import Cells, gauss_weights, integrate, tensor_points
-from .lattice import Block, Lattice
-from .region import indices_of
 
 STENCIL = np.arange(-1.0, 3.0)
 ROUGH = {1: 1e-4, 2: 0.03, 3: 0.2}

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array, Points
 from ..errors import InputError
-from .arrays import Array, Points
 from .domains import Domain, as_bounds
 
 

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..errors import InputError, require_count
 from .arrays import Array
+from .errors import InputError, require_count
 
 CHUNK = 2**16
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 from fraclap_mpi import InputError
-from fraclap_mpi.maths.expression import Expression
-from fraclap_mpi.maths.function import Function
+from fraclap_mpi.expressions.function import Function
+from fraclap_mpi.expressions.parser import Expression
 
 X, Y = np.array([-0.7, 0.2, 0.9]), np.array([0.4, -0.1, 0.3])
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
-from .arrays import Array, Points, squared_norm
-from .expression import Expression
-from .function import Formula, Function
-from .lattice import points_along
+from ..expressions.function import Formula, Function
+from ..expressions.parser import Expression
+from ..lattice import points_along
 
 
 def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:

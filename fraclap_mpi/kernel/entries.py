@@ -17,8 +17,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array, Points, gauss_rule, squared_norm
 from ..errors import InputError, require_between
-from .arrays import Array, Points, gauss_rule, squared_norm
 
 WINDOW_POLYNOMIAL = {0: 1.0, 4: -35.0, 5: 84.0, 6: -70.0, 7: 20.0}
 WIDEST_WINDOW = 256

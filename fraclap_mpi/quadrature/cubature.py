@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Points, each_axis, gauss_rule, lagrange
+from ..arrays import Array, Points, each_axis, gauss_rule, lagrange
 
 TOLERANCE = 1e-8
 ROUNDS = 44

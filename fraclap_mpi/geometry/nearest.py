@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array
-from .lattice import Block
+from ..arrays import Array
+from ..lattice import Block
 
 NUMBER_BITS = 32
 UNIT = 2**20

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array, Points, each_axis, gauss_rule
 from ..errors import InputError
-from .arrays import Array, Points, each_axis, gauss_rule
+from ..expressions.function import require_finite
+from ..kernel.separable import chebyshev_count, chebyshev_interpolation, chebyshev_points, gaussian_sum
 from .cubature import Cells, gauss_weights, integrate, tensor_points
-from .function import require_finite
-from .separable import chebyshev_count, chebyshev_interpolation, chebyshev_points, gaussian_sum
 
 SHELLS = 32
 ORDER = 8

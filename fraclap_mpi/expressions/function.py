@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
-from .arrays import Array, Points, squared_norm
-from .expression import Expression
+from .parser import Expression
 
 Formula: TypeAlias = float | str | Callable[..., Any]
 AXES = ("x", "y", "z")

@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erfc, gammainc, gammaincc, hyp2f1
 
-from .arrays import Array, gauss_rule, lagrange
-from .kernel import Kernel, normalization
+from ..arrays import Array, gauss_rule, lagrange
+from .entries import Kernel, normalization
 
 BLUR = 0.7
 """The width of the mollifier. A narrower one aliases; a wider one feels corners from further off."""

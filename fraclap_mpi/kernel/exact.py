@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import eval_jacobi, gamma, hyp1f1, hyp2f1
 
-from .arrays import Array, squared_norm
+from ..arrays import Array, squared_norm
 
 
 class Pair(NamedTuple):

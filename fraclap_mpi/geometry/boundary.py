@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, along
-from .lattice import Block, block_shape, relative, widened
+from ..arrays import Array, along
+from ..lattice import Block, block_shape, relative, widened
 from .nearest import nearest_crossings
 from .region import Region, indices_of
 

@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from .arrays import Array, Points, along, dilated
+from ..arrays import Array, Points, along, dilated
+from ..lattice import Block, Lattice, block_shape, index_mesh, relative, widened
 from .domains import Box, Domain, Fitted
-from .lattice import Block, Lattice, block_shape, index_mesh, relative, widened
 
 # No face of a user's shape will be parallel to this direction, or to its mirror images.
 SKEW = (1.0, 0.7548776662466927, 0.5698402909980532)

@@ -3,8 +3,8 @@ import pytest
 from helpers import zeta
 from scipy.integrate import quad
 
-from fraclap_mpi.maths.kernel import Kernel, epstein_zeta
-from fraclap_mpi.maths.separable import gaussian_sum
+from fraclap_mpi.kernel.entries import Kernel, epstein_zeta
+from fraclap_mpi.kernel.separable import gaussian_sum
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

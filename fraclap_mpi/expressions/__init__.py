@@ -1,0 +1,1 @@
+"""Numbers, typed formulas and Python functions, behind one face."""

@@ -1,0 +1,1 @@
+"""Shapes, and where a lattice meets their boundaries. No MPI."""

@@ -1,1 +1,0 @@
-"""Pure mathematics: NumPy and SciPy, no MPI."""

@@ -1,0 +1,1 @@
+"""Integrals of the data outside the domain. No MPI."""
