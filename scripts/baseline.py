@@ -10,8 +10,8 @@ from mpi4py_fft import PFFT, newDistArray
 
 from fraclap_mpi.arrays import Array
 from fraclap_mpi.kernel.entries import Kernel
-from fraclap_mpi.parallel.convolution import half_lengths
-from fraclap_mpi.parallel.lines import FourierLines
+from fraclap_mpi.transforms.convolution import half_lengths
+from fraclap_mpi.transforms.lines import FourierLines
 
 
 class Baseline:

@@ -14,8 +14,8 @@ from scaling import row, table
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.wrapping import Wrapping
-from fraclap_mpi.parallel.convolution import half_lengths
 from fraclap_mpi.parallel.grid import choose_process_grid
+from fraclap_mpi.transforms.convolution import half_lengths
 
 LATENCY, BANDWIDTH = 2e-6, 5e8
 """Assumed: seconds a message, and bytes a second for each rank while all send at once."""

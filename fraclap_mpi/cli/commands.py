@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ConvergenceError, InputError, Interrupted
+from ..fields.space import Data
 from ..files.atomic import write_text
 from ..files.pictures import MOVIES
 from ..files.results import is_hdf5, load
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm, warn
-from ..parallel.space import Data
 from ..problems.result import Result
 from ..problems.spectrum import eigen, import_slepc
 from ..problems.steady import apply, solve

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..fields.space import Data
 from ..files.checkpoint import Checkpoint, Schedule, read_checkpoint
 from ..files.job import Callback, Job
 from ..files.results import is_hdf5
@@ -16,7 +17,6 @@ from ..files.runs import continued, estimator, new_run
 from ..geometry.domains import as_bounds
 from ..geometry.region import Region
 from ..parallel.runtime import Comm, together, warn
-from ..parallel.space import Data
 from ..problems.evolution import Problem
 from ..problems.result import norms
 from .inputs import Inputs, as_file, require_outputs

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, require_choice
 from ..expressions.parser import Expression
+from ..fields.space import Data, Space
 from ..files.arrays import is_npy, open_npy, read_field, read_mask, read_vertices
 from ..files.atomic import require_writable
 from ..files.pictures import require_drawable
@@ -16,7 +17,6 @@ from ..geometry.domains import NAMED, Domain, LevelSet, Mask, as_bounds
 from ..geometry.polygon import Polygon
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
-from ..parallel.space import Data, Space
 from ..problems.result import Result
 from .options import SHAPES
 

@@ -11,11 +11,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.function import AXES
+from ..fields.space import require_shape
 from ..lattice import Lattice
 from ..parallel.grid import Field, Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
-from ..parallel.space import require_shape
 from .tables import Table, read_table
 
 IMAGES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".pgm", ".pbm", ".ppm", ".webp")

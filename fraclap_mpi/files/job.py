@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from ..errors import ConvergenceError, InputError, Interrupted, require_count
+from ..fields.space import Data
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import MPI, PETSc, default_options
-from ..parallel.space import Data
 from ..problems.evolution import Evolution, Position, Problem
 from ..problems.result import Result
 from . import signals

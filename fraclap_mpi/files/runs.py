@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 from ..errors import InputError, suggestion
 from ..expressions.function import Formula
+from ..fields.space import Data
 from ..geometry.domains import Domain
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, communicator
-from ..parallel.space import Data
 from ..problems.estimate import add_estimate, require_coarser_grids
 from ..problems.evolution import Problem
 from ..problems.result import Result

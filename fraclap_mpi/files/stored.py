@@ -10,12 +10,12 @@ from typing import Any, overload
 
 from ..errors import InputError
 from ..expressions.function import AXES
+from ..fields.space import Space
 from ..geometry.domains import NAMED, Combination, Domain, LevelSet, Mask
 from ..geometry.polygon import Polygon
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.runtime import Comm, together
-from ..parallel.space import Space
 from ..problems.result import Result
 from ..problems.run import statistics
 from . import hdf5, xdmf

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..fields.space import Space
 from ..geometry.boundary import Band, find_band
 from ..kernel import halfspace
 from ..kernel.entries import Kernel
@@ -25,7 +26,6 @@ from ..lattice import block_shape
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
-from ..parallel.space import Space
 from .surroundings import Surroundings
 
 STIFFEST = 1e5

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, require_choice
+from ..fields.space import Data, Space
 from ..geometry.domains import Domain, Mask, as_bounds
 from ..kernel.entries import Kernel
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, communicator, stage
-from ..parallel.space import Data, Space
 from .matrix import Matrix
 from .shell import ShiftedOperator
 from .system import LinearSystem

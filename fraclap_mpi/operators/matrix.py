@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..fields.space import Space
 from ..kernel.entries import Kernel
-from ..parallel.convolution import Toeplitz
-from ..parallel.exchange import Workspace
 from ..parallel.runtime import PETSc, event
-from ..parallel.space import Space
+from ..transforms.convolution import Toeplitz
+from ..transforms.exchange import Workspace
 
 if TYPE_CHECKING:
     from .correction import Correction

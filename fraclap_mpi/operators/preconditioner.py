@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..parallel.lines import awkward
+from ..transforms.lines import awkward
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
 from .sine import FORGIVING_ORDER, SinePreconditioner

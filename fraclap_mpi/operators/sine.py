@@ -12,9 +12,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, Points, squared_norm
-from ..parallel.convolution import SineSolver
-from ..parallel.lines import awkward, fast_length
 from ..parallel.runtime import event
+from ..transforms.convolution import SineSolver
+from ..transforms.lines import awkward, fast_length
 from .matrix import IDENTITY, Matrix, Scaling
 
 FORGIVING_ORDER = 0.9

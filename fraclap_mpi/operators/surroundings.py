@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from ..arrays import Array
+from ..fields.space import Space
 from ..kernel.entries import Kernel
-from ..parallel.convolution import Toeplitz
-from ..parallel.exchange import Workspace
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
-from ..parallel.space import Space
+from ..transforms.convolution import Toeplitz
+from ..transforms.exchange import Workspace
 
 
 class Surroundings:

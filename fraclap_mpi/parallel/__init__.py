@@ -1,1 +1,1 @@
-"""The distributed grid and its transforms: MPI and FFTW."""
+"""MPI and PETSc's start, and arrays that are split over the ranks."""

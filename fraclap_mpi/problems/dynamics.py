@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..fields.space import Sampler
 from ..operators.exterior import Exterior
 from ..operators.matrix import add_product
 from ..operators.system import LinearSystem
 from ..parallel.runtime import MPI, warn
-from ..parallel.space import Sampler
 from .reaction import Reaction
 
 

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
+from ..fields.space import Space
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.grid import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import warn
-from ..parallel.space import Space
 from .result import Result
 
 USUAL_ORDER = {"plain": 1.25, "corrected": 2.1}

@@ -13,12 +13,12 @@ from typing import Any
 
 from ..errors import ConvergenceError, InputError, require_between
 from ..expressions.function import Formula
+from ..fields.space import Data
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.grid import Field
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc
-from ..parallel.space import Data
 from .dynamics import Dynamics
 from .krylov import reason_of, residual_of, rounding_level
 from .reaction import Callbacks, Reaction

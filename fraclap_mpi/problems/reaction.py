@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import Formula
+from ..fields.space import Data, Space
 from ..parallel.runtime import together
-from ..parallel.space import Data, Space
 
 NAME = "the reaction"
 

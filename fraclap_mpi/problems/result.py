@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..fields.space import Data, Space
 from ..geometry.domains import Domain
 from ..parallel.grid import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI
-from ..parallel.space import Data, Space
 from .summary import summary
 
 

@@ -19,11 +19,11 @@ from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.function import Formula
+from ..fields.space import Space
 from ..operators.exterior import Exterior
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage
-from ..parallel.space import Space
 from .result import Result
 
 

@@ -14,12 +14,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
+from ..fields.space import Data, Space
 from ..geometry.region import SKEW
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, warn
-from ..parallel.space import Data, Space
 from .krylov import EPSILON, reason_of, residual_of
 from .reaction import Reaction
 from .result import Result, norms

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..expressions.function import Formula
+from ..fields.space import Data
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc
-from ..parallel.space import Data
 from .estimate import add_estimate, require_coarser_grids
 from .krylov import solve_linear
 from .newton import Newton

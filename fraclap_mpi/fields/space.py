@@ -17,9 +17,9 @@ from ..expressions.function import Formula, Function, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
 from ..lattice import CHUNK, Lattice, chosen_points
-from .grid import Field, Grid
-from .redistribute import Redistribution
-from .runtime import MPI, together, warn
+from ..parallel.grid import Field, Grid
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import MPI, together, warn
 
 Data: TypeAlias = Formula | Array | Field
 """A number, an expression, a function, an array over the whole grid, or an earlier result."""

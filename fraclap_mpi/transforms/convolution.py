@@ -15,8 +15,8 @@ from ..arrays import Array, Points
 from ..kernel.entries import Kernel
 from ..kernel.wrapping import Wrapping
 from ..lattice import index_mesh
+from ..parallel.grid import Grid
 from .exchange import Workspace
-from .grid import Grid
 from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines, fast_length
 from .lowrank import LowRank
 from .pipeline import Pipeline, Symbol

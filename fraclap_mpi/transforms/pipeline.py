@@ -19,11 +19,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
+from ..parallel.grid import Grid
+from ..parallel.runtime import event
 from .exchange import Exchange, Piece, Workspace
-from .grid import Grid
 from .lines import Lines
 from .lowrank import LowRank
-from .runtime import event
 
 LineMaker: TypeAlias = Callable[[int, int], Lines]
 Symbol: TypeAlias = Any

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
-from .grid import cuts
-from .runtime import Comm, event
+from ..parallel.grid import cuts
+from ..parallel.runtime import Comm, event
 
 HUGE_PAGE = 2**21
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array, each_axis
 from ..kernel.wrapping import Wrapping
-from .grid import Grid
-from .runtime import MPI, event
+from ..parallel.grid import Grid
+from ..parallel.runtime import MPI, event
 
 
 class LowRank:

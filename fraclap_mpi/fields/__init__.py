@@ -1,0 +1,1 @@
+"""Functions on the distributed grid: their values anywhere, and their integrals."""

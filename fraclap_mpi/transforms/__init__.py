@@ -1,0 +1,1 @@
+"""Distributed Fourier and sine transforms, and the fast matrices made from them."""
