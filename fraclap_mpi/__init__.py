@@ -17,22 +17,22 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
-    from .files.results import load
-    from .files.runs import evolve, resume
     from .geometry.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
     from .geometry.polygon import Polygon
     from .operators.laplacian import FractionalLaplacian
+    from .problems.evolve import evolve, resume
     from .problems.result import Result
     from .problems.spectrum import eigen
     from .problems.steady import apply, solve
+    from .storage.export import load
 
 _HOMES = {
     "operators.laplacian": ["FractionalLaplacian"],
     "problems.steady": ["solve", "apply"],
-    "files.runs": ["evolve", "resume"],
+    "problems.evolve": ["evolve", "resume"],
     "problems.spectrum": ["eigen"],
     "problems.result": ["Result"],
-    "files.results": ["load"],
+    "storage.export": ["load"],
     "geometry.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
     "geometry.polygon": ["Polygon"],
     "errors": ["InputError", "ConvergenceError", "Interrupted", "AccuracyWarning"],

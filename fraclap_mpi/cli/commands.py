@@ -9,14 +9,14 @@ from typing import Any
 
 from ..errors import ConvergenceError, InputError, Interrupted
 from ..fields.space import Data
-from ..files.atomic import write_text
-from ..files.pictures import MOVIES
-from ..files.results import is_hdf5, load
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm, warn
+from ..pictures.drawing import MOVIES
 from ..problems.result import Result
 from ..problems.spectrum import eigen, import_slepc
 from ..problems.steady import apply, solve
+from ..storage.atomic import write_text
+from ..storage.export import is_hdf5, load
 from .inputs import Inputs, require_outputs
 from .options import keywords
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..fields.space import Data
-from ..files.checkpoint import Checkpoint, Schedule, read_checkpoint
-from ..files.job import Callback, Job
-from ..files.results import is_hdf5
-from ..files.runs import continued, estimator, new_run
 from ..geometry.domains import as_bounds
 from ..geometry.region import Region
+from ..jobs.job import Callback, Job
 from ..parallel.runtime import Comm, together, warn
 from ..problems.evolution import Problem
+from ..problems.evolve import continued, estimator, new_run
 from ..problems.result import norms
+from ..storage.checkpoint import Checkpoint, Schedule, read_checkpoint
+from ..storage.export import is_hdf5
 from .inputs import Inputs, as_file, require_outputs
 from .options import SHAPES, keywords
 

@@ -9,15 +9,15 @@ from typing import Any
 from ..errors import InputError, require_choice
 from ..expressions.parser import Expression
 from ..fields.space import Data, Space
-from ..files.arrays import is_npy, open_npy, read_field, read_mask, read_vertices
-from ..files.atomic import require_writable
-from ..files.pictures import require_drawable
-from ..files.results import is_hdf5, load, require_savable
 from ..geometry.domains import NAMED, Domain, LevelSet, Mask, as_bounds
 from ..geometry.polygon import Polygon
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
+from ..pictures.drawing import require_drawable
 from ..problems.result import Result
+from ..reading.datafiles import is_npy, open_npy, read_field, read_mask, read_vertices
+from ..storage.atomic import require_writable
+from ..storage.export import is_hdf5, load, require_savable
 from .options import SHAPES
 
 DATA = ("field", "initial", "rhs", "potential", "exact")

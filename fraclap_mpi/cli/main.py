@@ -15,7 +15,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted, suggestion
-from ..files.signals import listen_until_exit
+from ..jobs.signals import listen_until_exit
 from ..parallel.launch import launched, prepare_environment, require_matching_launcher
 from .config import read_config
 from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, help_text, split

@@ -85,7 +85,7 @@ class Result(Field):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective. Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically."""
-        from ..files.results import save
+        from ..storage.export import save
 
         save(self, path)
 
@@ -94,7 +94,7 @@ class Result(Field):
 
         With snapshots, a `.gif` or `.mp4` path makes an animation.
         """
-        from ..files.pictures import plot
+        from ..pictures.drawing import plot
 
         return plot(self, path)
 

@@ -194,6 +194,6 @@ def test_a_bar_on_a_terminal_and_none_in_a_log(ranks):
 
 
 def test_a_log_gets_plain_lines_now_and_then(cli, monkeypatch):
-    monkeypatch.setattr("fraclap_mpi.files.progress.LOG_SECONDS", 0)
+    monkeypatch.setattr("fraclap_mpi.jobs.progress.LOG_SECONDS", 0)
     err = cli("evolve --initial 1 --points 7").err
     assert err.count("\n") == 2 and "step 2" in err and "\r" not in err

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.grid import Grid
 from ..parallel.runtime import on_root, together
-from .arrays import reading
+from ..reading.datafiles import reading
 from .atomic import replacing, write_field
 
 FORMAT_VERSION = 1

@@ -14,12 +14,12 @@ from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import MPI, PETSc, default_options
 from ..problems.evolution import Evolution, Position, Problem
 from ..problems.result import Result
+from ..storage.atomic import remove_leftovers, require_writable
+from ..storage.checkpoint import Checkpoint, Schedule, solver_options, write_checkpoint
+from ..storage.export import is_hdf5, require_savable
+from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals
-from .atomic import remove_leftovers, require_writable
-from .checkpoint import Checkpoint, Schedule, solver_options, write_checkpoint
 from .progress import Progress
-from .results import is_hdf5, require_savable
-from .snapshots import SnapshotFolder, warn_of_gap
 
 Callback: TypeAlias = Callable[[Result], object]
 

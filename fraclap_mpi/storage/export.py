@@ -39,7 +39,7 @@ def save(result: Result, name: str | os.PathLike[str]) -> None:
     path = Path(name)
     require_savable(path, result.grid.comm)
     if is_hdf5(path):
-        from .stored import write_result  # h5py is slow to import
+        from .result_file import write_result  # h5py is slow to import
 
         write_result(result, path)
         return
@@ -49,7 +49,7 @@ def save(result: Result, name: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str], *, comm: Any = None) -> Result:
     """Collective. The result in a `.h5` file, or the state in a checkpoint, on any number of ranks."""
-    from .stored import read_result
+    from .result_file import read_result
 
     return read_result(Path(path), communicator(comm))
 

@@ -12,13 +12,13 @@ from ..errors import InputError, suggestion
 from ..expressions.function import Formula
 from ..fields.space import Data
 from ..geometry.domains import Domain
+from ..jobs.job import Callback, Job
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, communicator
-from ..problems.estimate import add_estimate, require_coarser_grids
-from ..problems.evolution import Problem
-from ..problems.result import Result
-from .checkpoint import Checkpoint, Schedule, read_checkpoint
-from .job import Callback, Job
+from ..storage.checkpoint import Checkpoint, Schedule, read_checkpoint
+from .estimate import add_estimate, require_coarser_grids
+from .evolution import Problem
+from .result import Result
 
 FileName: TypeAlias = str | os.PathLike[str] | None
 

@@ -21,7 +21,7 @@ from ..expressions.function import AXES
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 from ..problems.result import Result
-from .atomic import replacing, require_writable
+from ..storage.atomic import replacing, require_writable
 
 STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 MOVIES = {".gif": "pillow", ".mp4": "ffmpeg"}

@@ -17,7 +17,7 @@ from ..parallel.runtime import Comm, PETSc, together
 from ..problems.evolution import Position, Problem
 from ..problems.result import Result
 from . import hdf5
-from .stored import common_parts, read_result
+from .result_file import common_parts, read_result
 
 SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_")
 NOT_KEPT = ("monitor", "view", "converged_reason", "ts_max_steps", "ts_max_time", "ts_dt", "ts_time_step")

@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..parallel.runtime import on_root, warn
 from ..problems.result import Result
 from . import hdf5
-from .results import is_hdf5
-from .stored import Snapshot, StoredFrames, list_snapshots, write_result
+from .export import is_hdf5
+from .result_file import Snapshot, StoredFrames, list_snapshots, write_result
 
 
 def warn_of_gap(state: Result) -> None:

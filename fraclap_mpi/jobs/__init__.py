@@ -1,0 +1,1 @@
+"""A long run's schedule, signals and progress."""

@@ -1,0 +1,1 @@
+"""Users' files: tables, arrays, images and shapes. No MPI."""

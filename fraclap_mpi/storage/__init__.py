@@ -1,0 +1,1 @@
+"""Our own formats, written whole or not at all."""
