@@ -20,18 +20,18 @@ if TYPE_CHECKING:
     from .geometry.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
     from .geometry.polygon import Polygon
     from .operators.laplacian import FractionalLaplacian
+    from .problems.eigen import eigen
     from .problems.evolve import evolve, resume
-    from .problems.result import Result
-    from .problems.spectrum import eigen
-    from .problems.steady import apply, solve
+    from .problems.solve import apply, solve
+    from .results.result import Result
     from .storage.export import load
 
 _HOMES = {
     "operators.laplacian": ["FractionalLaplacian"],
-    "problems.steady": ["solve", "apply"],
+    "problems.solve": ["solve", "apply"],
     "problems.evolve": ["evolve", "resume"],
-    "problems.spectrum": ["eigen"],
-    "problems.result": ["Result"],
+    "problems.eigen": ["eigen"],
+    "results.result": ["Result"],
     "storage.export": ["load"],
     "geometry.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
     "geometry.polygon": ["Polygon"],

@@ -12,9 +12,9 @@ from ..fields.space import Data
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm, warn
 from ..pictures.drawing import MOVIES
-from ..problems.result import Result
-from ..problems.spectrum import eigen, import_slepc
-from ..problems.steady import apply, solve
+from ..problems.eigen import eigen, import_slepc
+from ..problems.solve import apply, solve
+from ..results.result import Result
 from ..storage.atomic import write_text
 from ..storage.export import is_hdf5, load
 from .inputs import Inputs, require_outputs
@@ -67,7 +67,7 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
 
 
 def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
-    from .evolve import prepare  # h5py is slow to import
+    from .restart import prepare  # h5py is slow to import
 
     job, exact, estimate = prepare(settings, comm)
 

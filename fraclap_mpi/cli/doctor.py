@@ -20,8 +20,8 @@ from ..operators.laplacian import FractionalLaplacian
 from ..parallel.grid import node_of
 from ..parallel.memory import node_memory, readable
 from ..parallel.runtime import MPI, Comm, PETSc, on_root
-from ..problems.run import versions
-from ..problems.steady import solve
+from ..problems.solve import solve
+from ..results.ledger import versions
 
 Finding = tuple[str, str, str]
 """A verdict (ok, note or FAIL), a subject, and the detail."""

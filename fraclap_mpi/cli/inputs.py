@@ -14,8 +14,8 @@ from ..geometry.polygon import Polygon
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
 from ..pictures.drawing import require_drawable
-from ..problems.result import Result
 from ..reading.datafiles import is_npy, open_npy, read_field, read_mask, read_vertices
+from ..results.result import Result
 from ..storage.atomic import require_writable
 from ..storage.export import is_hdf5, load, require_savable
 from .options import SHAPES

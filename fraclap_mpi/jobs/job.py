@@ -12,8 +12,8 @@ from ..errors import ConvergenceError, InputError, Interrupted, require_count
 from ..fields.space import Data
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import MPI, PETSc, default_options
-from ..problems.evolution import Evolution, Position, Problem
-from ..problems.result import Result
+from ..results.result import Result
+from ..solvers.stepper import Evolution, Position, Problem
 from ..storage.atomic import remove_leftovers, require_writable
 from ..storage.checkpoint import Checkpoint, Schedule, solver_options, write_checkpoint
 from ..storage.export import is_hdf5, require_savable

@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..expressions.function import AXES
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
-from ..problems.result import Result
+from ..results.result import Result
 from ..storage.atomic import replacing, require_writable
 
 STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")

@@ -1,1 +1,1 @@
-"""Steady, time-dependent and eigenvalue problems: KSP, SNES, TS and EPS."""
+"""`solve`, `apply`, `evolve` and `eigen`, and how accurate their answers are."""

@@ -20,7 +20,7 @@ from ..operators.laplacian import FractionalLaplacian
 from ..parallel.grid import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import warn
-from .result import Result
+from ..results.result import Result
 
 USUAL_ORDER = {"plain": 1.25, "corrected": 2.1}
 """Fitted so that the estimate errs equally on either side, over exact solutions in 1D to 3D."""

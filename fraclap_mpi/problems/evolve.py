@@ -15,10 +15,10 @@ from ..geometry.domains import Domain
 from ..jobs.job import Callback, Job
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, communicator
+from ..results.result import Result
+from ..solvers.stepper import Problem
 from ..storage.checkpoint import Checkpoint, Schedule, read_checkpoint
 from .estimate import add_estimate, require_coarser_grids
-from .evolution import Problem
-from .result import Result
 
 FileName: TypeAlias = str | os.PathLike[str] | None
 

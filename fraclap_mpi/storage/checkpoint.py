@@ -14,8 +14,8 @@ from typing import Any
 from ..errors import InputError
 from ..parallel.grid import Field
 from ..parallel.runtime import Comm, PETSc, together
-from ..problems.evolution import Position, Problem
-from ..problems.result import Result
+from ..results.result import Result
+from ..solvers.stepper import Position, Problem
 from . import hdf5
 from .result_file import common_parts, read_result
 

@@ -15,7 +15,7 @@ from ..lattice import block_shape
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, communicator, on_root, together
-from ..problems.result import Result
+from ..results.result import Result
 from .atomic import replacing, require_writable, write_at, write_field
 
 HDF5 = (".h5", ".hdf5")

@@ -16,8 +16,8 @@ from ..geometry.polygon import Polygon
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.runtime import Comm, together
-from ..problems.result import Result
-from ..problems.run import statistics
+from ..results.ledger import statistics
+from ..results.result import Result
 from . import hdf5, xdmf
 from .atomic import write_text
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..parallel.runtime import on_root, warn
-from ..problems.result import Result
+from ..results.result import Result
 from . import hdf5
 from .export import is_hdf5
 from .result_file import Snapshot, StoredFrames, list_snapshots, write_result

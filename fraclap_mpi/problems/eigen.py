@@ -20,10 +20,10 @@ from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, warn
-from .krylov import EPSILON, reason_of, residual_of
-from .reaction import Reaction
-from .result import Result, norms
-from .run import Run
+from ..results.ledger import Run
+from ..results.result import Result, norms
+from ..solvers.krylov import EPSILON, reason_of, residual_of
+from ..solvers.reaction import Reaction
 
 BLOCK, SPARE_VECTORS, DENSE_BELOW = 3, 16, 100
 NO_SLEPC = (

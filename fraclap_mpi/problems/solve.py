@@ -12,12 +12,12 @@ from ..fields.space import Data
 from ..operators.laplacian import FractionalLaplacian
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc
+from ..results.ledger import Run
+from ..results.result import Result
+from ..solvers.krylov import solve_linear
+from ..solvers.newton import Newton
+from ..solvers.reaction import Reaction
 from .estimate import add_estimate, require_coarser_grids
-from .krylov import solve_linear
-from .newton import Newton
-from .reaction import Reaction
-from .result import Result
-from .run import Run
 
 
 def solve(

@@ -10,9 +10,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc, together
+from ..results.result import norms
 from .krylov import Outcome, judge, reason_of
 from .reaction import NAME, Callbacks, Reaction
-from .result import norms
 
 INNER_RTOL = 1e-5
 """Each linear solve need only keep up with Newton's own convergence."""

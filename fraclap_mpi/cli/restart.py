@@ -14,9 +14,9 @@ from ..geometry.domains import as_bounds
 from ..geometry.region import Region
 from ..jobs.job import Callback, Job
 from ..parallel.runtime import Comm, together, warn
-from ..problems.evolution import Problem
 from ..problems.evolve import continued, estimator, new_run
-from ..problems.result import norms
+from ..results.result import norms
+from ..solvers.stepper import Problem
 from ..storage.checkpoint import Checkpoint, Schedule, read_checkpoint
 from ..storage.export import is_hdf5
 from .inputs import Inputs, as_file, require_outputs

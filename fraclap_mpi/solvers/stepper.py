@@ -19,11 +19,11 @@ from ..operators.system import LinearSystem
 from ..parallel.grid import Field
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc
+from ..results.ledger import Run
+from ..results.result import Result
 from .dynamics import Dynamics
 from .krylov import reason_of, residual_of, rounding_level
 from .reaction import Callbacks, Reaction
-from .result import Result
-from .run import Run
 
 DAMPED_STEPS = 2
 VECTORS = 10
