@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..data.files import read_field
 from ..errors import InputError, require_choice
 from ..expressions.parser import Expression
 from ..fields.space import Data, Space
@@ -14,7 +15,7 @@ from ..geometry.polygon import Polygon
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
 from ..pictures.drawing import require_drawable
-from ..reading.datafiles import is_npy, open_npy, read_field, read_mask, read_vertices
+from ..reading.datafiles import is_npy, open_npy, read_mask, read_vertices
 from ..results.result import Result
 from ..storage.atomic import require_writable
 from ..storage.export import is_hdf5, load, require_savable

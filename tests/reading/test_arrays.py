@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import fraclap_mpi as fl
-from fraclap_mpi.reading.datafiles import read_field, read_mask, read_vertices
+from fraclap_mpi.data.files import read_field
+from fraclap_mpi.reading.datafiles import read_mask, read_vertices
 from fraclap_mpi.reading.tables import read_table
 
 VALUES = np.array([[1.5, -0.002, 3], [400, 5.25, -6]])

@@ -1,0 +1,1 @@
+"""Users' data of every kind, put on the grid."""
