@@ -10,12 +10,12 @@ from ..data.files import read_field
 from ..errors import InputError, require_choice
 from ..expressions.parser import Expression
 from ..fields.space import Data, Space
+from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, Domain, LevelSet, Mask, as_bounds
-from ..geometry.polygon import Polygon
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
 from ..pictures.drawing import require_drawable
-from ..reading.datafiles import is_npy, open_npy, read_mask, read_vertices
+from ..reading.datafiles import is_npy, open_npy, read_mask
 from ..results.result import Result
 from ..storage.atomic import require_writable
 from ..storage.export import is_hdf5, load, require_savable
@@ -90,7 +90,7 @@ class Inputs:
         bounds = settings.get("bounds", saved.bounds if saved else None)
         domain: Domain | None = None
         if "polygon" in settings:
-            domain = Polygon(read_vertices(settings["polygon"]))
+            domain = shape_in_file(settings["polygon"])
         elif "mask" in settings:
             domain = Mask(read_mask(settings["mask"]), bounds)
         elif saved and not shapes:

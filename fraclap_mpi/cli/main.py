@@ -10,15 +10,14 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted, suggestion
+from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
 from ..jobs.signals import listen_until_exit
 from ..parallel.launch import launched, prepare_environment, require_matching_launcher
-from .config import read_config
-from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, help_text, split
+from .help import requested_text
+from .options import split
+from .settings import read_settings
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 75
 READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objects_dump", "help", "mpidump")
@@ -26,16 +25,15 @@ READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objec
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = split(sys.argv[1:] if arguments is None else arguments)
-    for name, text in (("help", help_text()), ("version", f"fraclap_mpi {__version__}")):
-        if (name, None) in words.ours:
-            if launched()[1] == 0:
-                print(text)
-            return 0
+    if text := requested_text(words):
+        if launched()[1] == 0:
+            print(text)
+        return 0
 
     prepare_environment()
     failure = None
     try:
-        command, settings, petsc_words = _settings(words)
+        command, settings, petsc_words = read_settings(words)
     except InputError as error:
         failure, settings, petsc_words = error, {}, []
     stoppable = arguments is None and settings.keys() & {"checkpoint", "restart"}
@@ -82,40 +80,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if speaker:
         _say(label, message)
     return status
-
-
-def _settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
-    """The command, our options by name, and PETSc's words."""
-    given = {name: converted(name, text) for name, text in words.ours}
-    stored, petsc = read_config(given["config"]) if "config" in given else ({}, {})
-    if given.keys() & SHAPES:
-        stored = {name: value for name, value in stored.items() if name not in SHAPES}
-    default = stored.pop("command", "evolve" if "restart" in stored | given else "solve")
-    command, *files = words.plain or [default]
-    if command not in COMMANDS:
-        hint = suggestion(command, COMMANDS) or "; put an expression with spaces in quotes, or see --help"
-        raise InputError(f"unknown command {command!r}{hint}")
-    for name in given:
-        if command not in OPTIONS[name].commands:
-            raise InputError(
-                f"--{name} is not an option of {command}; it belongs to {', '.join(OPTIONS[name].commands)}"
-            )
-    # One config file may serve several commands.
-    settings = {name: value for name, value in stored.items() if command in OPTIONS[name].commands} | given
-    if command == "plot" and files:
-        settings["file"] = Path(files.pop(0))
-    if files:
-        raise InputError(f"unexpected word {files[0]!r}; put an expression with spaces in quotes")
-    for word, value in zip(words.petsc, [*words.petsc[1:], ""], strict=False):
-        if word[1:] in OPTIONS.keys() - {"help", "version"}:
-            raise InputError(f"{word} would go to PETSc; our options take two dashes: -{word}")
-        if word == "-options_file" and not Path(value).is_file():
-            raise InputError(f"cannot read the options file {value}")
-    return (
-        command,
-        settings,
-        [word for name, value in petsc.items() for word in (f"-{name}", value) if word] + words.petsc,
-    )
 
 
 def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:

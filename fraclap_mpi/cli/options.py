@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -146,29 +145,3 @@ def converted(name: str, text: str | None) -> Any:
 def keywords(settings: dict[str, Any], *names: str) -> dict[str, Any]:
     """Those of the named options that were given, as Python's keyword arguments."""
     return {name.replace("-", "_"): settings[name] for name in names if name in settings}
-
-
-def help_text() -> str:
-    def rows(pairs: dict[str, str]) -> str:
-        return "\n".join(
-            textwrap.fill(text, 100, initial_indent=f"  {name:<27}", subsequent_indent=" " * 29)
-            for name, text in pairs.items()
-        )
-
-    return f"""usage: [mpiexec -n RANKS] python -m fraclap_mpi [COMMAND] [--options] [-petsc_options]
-
-The integral fractional Laplacian on a bounded domain in 1D, 2D or 3D.
-
-commands:
-{rows(COMMANDS)}
-
-options:
-{rows({f"--{name} {option.placeholder}": option.help for name, option in OPTIONS.items()})}
-
-Words with one dash go to PETSc: -ksp_monitor, -pc_type gamg, -ts_type bdf, -log_view, -help.
-Expressions use x y z r t alpha pi, ^ or **, comparisons, where, minimum, maximum, abs, the
-elementary functions, gamma, erf, hyp1f1 and hyp2f1.
-
-exit status: 0 done, 2 bad input, 3 not converged, 75 stopped by a signal after a checkpoint
-
-example: python -m fraclap_mpi solve --domain ball --alpha 0.8 --rhs "1 + x" --plot u.png"""

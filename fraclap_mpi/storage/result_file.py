@@ -8,18 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
-from ..errors import InputError
 from ..expressions.function import AXES
 from ..fields.space import Space
-from ..geometry.domains import NAMED, Combination, Domain, LevelSet, Mask
-from ..geometry.polygon import Polygon
+from ..geometry.catalogue import rebuilt
+from ..geometry.domains import Mask
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.runtime import Comm, together
 from ..results.ledger import statistics
 from ..results.result import Result
 from . import hdf5, xdmf
-from .atomic import write_text
 
 
 @dataclass(frozen=True)
@@ -97,8 +95,8 @@ def write_result(result: Result, path: Path, elsewhere: Sequence[Snapshot] = (),
         fields[f"modes/{index:06d}"] = hdf5.Entry(partial(_local, result.modes, index))
         modes[f"mode_{index + 1}"] = f"{here}modes/{index:06d}"
     hdf5.write(path, result.grid, "result", records, fields, small)
-    text = xdmf.describe(result.lattice, frames or [(None, {"u": f"{here}u", **modes, **inside})], result.command)
-    write_text(path.with_suffix(".xdmf"), result.grid.comm, text)
+    frames = frames or [(None, {"u": f"{here}u", **modes, **inside})]
+    xdmf.write(path, result.grid.comm, result.lattice, frames, result.report["command"])
 
 
 def _local(frames: Sequence[Result], index: int) -> Any:
@@ -118,7 +116,7 @@ def read_result(path: Path, comm: Comm) -> Result:
         stored = hdf5.record(file, "lattice")
         lattice = Lattice(tuple(stored["lower"]), tuple(stored["upper"]), stored["spacing"], tuple(stored["shape"]))
         # A domain that is not data, such as a mask or a Python function, comes back as its points.
-        domain = _domain(described) if described else Mask(hdf5.mapped(path, file["inside"]), lattice.bounds)
+        domain = rebuilt(described) if described else Mask(hdf5.mapped(path, file["inside"]), lattice.bounds)
         snapshots, modes = list_snapshots(path, file), len(file.get("modes", ()))
     grid = Grid(lattice.shape, comm)
     result = Result(
@@ -138,16 +136,3 @@ def list_snapshots(path: Path, file: Any) -> list[Snapshot]:
         place = (path.parent / link.filename, link.path) if hasattr(link, "filename") else (path, snapshot_name(index))
         found.append(Snapshot(place[0].absolute(), place[1], int(steps), float(time)))
     return found
-
-
-def _domain(described: Mapping[str, Any]) -> Domain:
-    match described:
-        case {"type": "polygon", "vertices": vertices}:
-            return Polygon(vertices)
-        case {"type": "levelset", "formula": formula, "bounds": bounds}:
-            return LevelSet(formula, bounds)
-        case {"type": operation, "parts": [first, second]}:
-            return Combination(operation, _domain(first), _domain(second))
-        case {"type": name, "bounds": bounds} if name in NAMED:
-            return NAMED[name](bounds)
-    raise InputError(f"the file's domain is of an unknown kind: {described.get('type')}")

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from ..lattice import Lattice
+from ..parallel.runtime import Comm
+from .atomic import write_text
 
 Frame = tuple[float | None, Mapping[str, str]]
 """A time, if there is one, and for each field its place, as `file:/dataset`."""
+
+
+def write(path: Path, comm: Comm, lattice: Lattice, frames: Sequence[Frame], command: str) -> None:
+    """Collective. Write the XDMF beside the HDF5 file `path`."""
+    write_text(path.with_suffix(".xdmf"), comm, describe(lattice, frames, command))
 
 
 def describe(lattice: Lattice, frames: Sequence[Frame], command: str) -> str:
