@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,13 +11,54 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.function import AXES
+from ..expressions.parser import Expression
 from ..fields.space import require_shape
 from ..lattice import Lattice
 from ..parallel.grid import Field, Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
 from ..reading.datafiles import is_npy, open_npy, reading
+from ..reading.names import has_data_suffix, split_name
 from ..reading.tables import Table, read_table
+
+
+def as_file(value: object) -> Path | None:
+    """The file that a value names, if any. Text names one if it is no expression, and has a data suffix or exists."""
+    if isinstance(value, os.PathLike):
+        return Path(os.path.expanduser(os.fsdecode(value)))
+    if not isinstance(value, str) or not 0 < len(value) <= 4000:
+        return None
+    with suppress(InputError):
+        Expression(value)
+        return None
+    path = Path(os.path.expanduser(value))
+    return path if has_data_suffix(value) or os.path.exists(file_on_disk(path)) else None
+
+
+def file_on_disk(path: Path) -> Path:
+    """The path without its `:NAME`."""
+    return split_name(path)[0]
+
+
+def is_result(path: Path) -> bool:
+    """Whether this is a whole HDF5 file for `load`: one of ours, or one too damaged to tell."""
+    file, name = split_name(path)
+    if name or file.suffix.lower() not in (".h5", ".hdf5"):
+        return False
+    import h5py  # slow to import
+
+    try:
+        with file.open("rb") as raw, h5py.File(raw, "r") as opened:
+            return str(opened.attrs.get("format")).startswith("fraclap_mpi ")
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError):
+        return True
+
+
+def grid_in_file(path: Path, dim: int | None) -> tuple[tuple[int, ...], Array | None]:
+    """The shape of the file's array, and the bounds if it has coordinates. Not collective."""
+    with reading(path):
+        array = open_npy(path) if is_npy(path) else read_table(path).values
+    return (array.shape if array.ndim == dim else array.squeeze().shape), None
 
 
 def read_field(path: Path, lattice: Lattice, grid: Grid) -> Field:

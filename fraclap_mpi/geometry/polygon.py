@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Points
 from ..errors import InputError
+from ..reading.datafiles import read_vertices
 from .domains import Domain, as_bounds
 
 
 class Polygon(Domain):
     """The inside of a list of (x, y) vertices: convex or not, in either direction, closed or not."""
 
-    def __init__(self, vertices: ArrayLike) -> None:
+    def __init__(self, vertices: ArrayLike | os.PathLike[str]) -> None:
+        if isinstance(vertices, str | os.PathLike):
+            vertices = read_vertices(Path(vertices).expanduser())
         try:
             corners = np.array(vertices, dtype=float)
         except (TypeError, ValueError):

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .names import IMAGES
 from .tables import read_table
-
-IMAGES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".pgm", ".pbm", ".ppm", ".webp")
 
 
 @contextmanager
@@ -71,6 +70,11 @@ def read_mask(path: Path) -> Array:
     if len(values) > 1 and values.shape[1] > 2 and np.array_equal(values[0], np.arange(values.shape[1])):
         values = values[1:]  # pandas numbers its columns
     return values.ravel() if 1 in values.shape else values
+
+
+def mask_bounds(path: Path) -> Array | None:
+    """The bounds of a mask whose file has coordinates."""
+    return None
 
 
 def _dark_pixels(path: Path) -> Array:
