@@ -30,7 +30,7 @@ def require_writable(path: Path, comm: Comm) -> None:
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {path}: Permission denied")
-        if not _is_stream(path):
+        if not is_stream(path):
             _temporary(path.resolve()).unlink()
 
     with _naming(path):
@@ -41,7 +41,7 @@ def require_writable(path: Path, comm: Comm) -> None:
 def replacing(path: Path, comm: Comm) -> Iterator[Path]:
     """Collective. An empty file beside `path`, which becomes `path` if the body succeeds."""
     with _naming(path):
-        if on_root(comm, lambda: _is_stream(path)):
+        if on_root(comm, lambda: is_stream(path)):
             yield path
             return
         target = path.resolve()
@@ -81,7 +81,7 @@ def write_field(path: Path, offset: int, grid: Grid, local: Array, transposed: b
         write_at(path, offset + int(slabs[grid.comm.rank, axis, 0]) * plane, slab.T if transposed else slab)
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """/dev/stdout and its kind are written in place: they must not be replaced."""
     return path.exists() and (not path.is_file() or path.parent in (Path("/dev"), Path("/dev/fd")))
 
