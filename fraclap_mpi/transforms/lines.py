@@ -26,6 +26,11 @@ ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
 FORWARD, BACKWARD, REAL_FORWARD, REAL_BACKWARD = -1, 1, -2, 2
 
 
+def has_single_precision() -> bool:
+    """Whether mpi4py-fft was built with FFTW's single-precision library, which is optional."""
+    return "F" in fftw.fftlib
+
+
 def fast_length(least: int) -> int:
     """The cheapest length from `least` up whose double FFTW transforms quickly."""
     lengths = ((odd << max(0, math.ceil(math.log2(least / odd))), cost) for odd, cost in ODD_FACTORS.items())
