@@ -41,6 +41,15 @@ def _finalize() -> None:
     PETSc._finalize()
 
 
+def import_slepc() -> Any:
+    """The module `slepc4py.SLEPc`."""
+    try:
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise InputError(f"eigenvalues need SLEPc, and slepc4py cannot be imported: {error}") from None
+    return SLEPc
+
+
 def communicator(comm: Any) -> Comm:
     """An mpi4py communicator, from one of its own, one of PETSc's, or None for PETSc's world."""
     comm = PETSc.COMM_WORLD if comm is None else comm
