@@ -39,6 +39,7 @@ CHECKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
 def test_example(name):
     if name == "modes_of_the_l":
@@ -56,6 +57,7 @@ def test_the_readmes_python():
     assert outcome.status == 0 and "converged" in outcome.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "ranks", "rows"),
     [("paper.py --figures .", 1, 60), ("benchmark.py", 2, 17), ("scaling.py", 1, 13), ("accuracy.py", 1, 15)],

@@ -43,7 +43,7 @@ def serial():
     return answers()
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4, 7])
+@pytest.mark.parametrize("ranks", [3, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (2, 4, 7))])
 def test_same_answers(ranks, serial):
     for name, values in on_ranks(ranks, answers).items():
         assert distance(values, serial[name]) < 1e-10, name
@@ -125,6 +125,7 @@ def growth(task, repeats):
     return np.diff(marks, axis=0)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "repeats"), [("steps", 10000), ("constructions", 3000), ("solves", 500)])
 def test_memory_and_communicators_stay_flat(task, repeats):
     memory, handles = on_ranks(2, growth, task, repeats)
@@ -139,6 +140,7 @@ def peak_per_rank(shape):
     return (result.peak_memory_bytes - before) / result.ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["ball", "lshape"])
 def test_each_ranks_memory_falls_as_ranks_are_added(shape):
     assert on_ranks(4, peak_per_rank, shape) < 0.45 * on_ranks(1, peak_per_rank, shape)

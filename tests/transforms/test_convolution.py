@@ -36,7 +36,7 @@ def test_any_small_shape(shape, alpha):
 
 
 @pytest.mark.parametrize("shape", [(1018,), (401, 367), (3001, 47), (53, 51, 55), (200, 60, 12), (103, 101, 105)])
-@pytest.mark.parametrize("alpha", [0.001, 1, 1.999])
+@pytest.mark.parametrize("alpha", [1, *(pytest.param(alpha, marks=pytest.mark.slow) for alpha in (0.001, 1.999))])
 def test_large_shapes_with_short_padding(shape, alpha):
     assert max(errors(shape, alpha)) < 1e-11
 
@@ -61,7 +61,7 @@ def errors_on_every_process_grid():
     return {case: max(errors(case[0], 1.5, case[1])) for case in cases}
 
 
-@pytest.mark.parametrize("ranks", [2, 6, 7])
+@pytest.mark.parametrize("ranks", [2, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (6, 7))])
 def test_slabs_pencils_and_idle_ranks(ranks):
     found = on_ranks(ranks, errors_on_every_process_grid)
     assert max(found.values()) < 1e-11, found
