@@ -28,7 +28,7 @@ FORWARD, BACKWARD, REAL_FORWARD, REAL_BACKWARD = -1, 1, -2, 2
 
 def has_single_precision() -> bool:
     """Whether mpi4py-fft was built with FFTW's single-precision library, which is optional."""
-    return "F" in fftw.fftlib
+    return "F" in fftw.factory.fftlib
 
 
 def fast_length(least: int) -> int:
