@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
-from collections.abc import Callable
+import pickle
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
 from .parser import Expression
+from .signature import Arguments, arguments_of
 
 Formula: TypeAlias = float | str | Callable[..., Any]
 AXES = ("x", "y", "z")
@@ -20,28 +22,30 @@ AXES = ("x", "y", "z")
 class Function:
     """A formula, checked against the variables that its role allows.
 
-    A Python function takes the coordinates in order, and `t` and `u` if it has parameters of
-    those names. `name` is what messages call the formula.
+    `allow` names those beyond the coordinates, and `name` is what messages call the formula.
     """
 
     def __init__(self, formula: Formula, name: str, dim: int, alpha: float | None = None, allow: str = "") -> None:
-        self.name = name
+        self.name, self.formula = name, formula
         self._alpha = alpha
-        self._formula: Expression | Callable[..., Any]
+        self._evaluate: Callable[[Mapping[str, Any]], Any]
         if isinstance(formula, numbers.Real):
             if not np.isfinite(float(formula)):
                 raise InputError(f"{name} is not finite: it is {formula} everywhere")
             formula = repr(float(formula))
         if isinstance(formula, str):
-            self._formula = expression = Expression(formula)
+            self._evaluate = expression = Expression(formula)
             self.names, self.linear = expression.names, expression.linear
         elif callable(formula):
-            self._formula = formula
-            self.names = {*AXES[:dim], *_extra_parameters(formula, name, dim)}
+            arguments = arguments_of(formula, name, AXES[:dim])
+            self._evaluate = partial(_call, formula, arguments)
+            self.names = {*arguments.positional, *arguments.keywords}
             self.linear = "u" not in self.names
         else:
             raise InputError(f"{name} must be a number, an expression or a function, not {type(formula).__name__}")
-        allowed = [*AXES[:dim], "r", *allow, *["alpha"] * (alpha is not None)]
+        allowed = [*AXES[:dim], "r", *allow]
+        if alpha is not None:
+            allowed.append("alpha")
         if stray := sorted(self.names.difference(allowed)):
             raise InputError(f"{name} uses {stray[0]}, but here it may use only {', '.join(allowed)}")
 
@@ -52,22 +56,24 @@ class Function:
 
     def __call__(self, points: Points, time: float = 0.0, state: Array | None = None) -> Array:
         """The values at `points`, finite or not. The array may be a read-only broadcast."""
-        variables = {"t": time, "u": state, "alpha": self._alpha, **dict(zip(AXES, points, strict=False))}
-        shape = np.broadcast_shapes(*(x.shape for x in points), np.shape(variables["u"]))
-        if isinstance(self._formula, Expression):
-            if "r" in self.names:
-                variables["r"] = np.sqrt(squared_norm(points))
-            values = np.asarray(self._formula(variables))
-        else:
-            extras = {key: variables[key] for key in self.names & {"t", "u"}}
-            with np.errstate(all="ignore"):
-                values = np.asarray(self._formula(*(np.broadcast_to(x, shape) for x in points), **extras))
+        shape = np.broadcast_shapes(*(x.shape for x in points), () if state is None else state.shape)
+        if callable(self.formula):
+            points = [np.broadcast_to(x, shape) for x in points]
+        values = np.asarray(self.unchecked(points, time, state))
         if values.dtype.kind not in "biuf" or (values.ndim and values.size > 1 and values.ndim != len(shape)):
             raise InputError(f"{self.name} must give one real number per point, not {values.dtype} {values.shape}")
         try:
             return np.broadcast_to(values.astype(float, copy=False), shape)
         except ValueError:
             raise InputError(f"{self.name} gave shape {values.shape} for points of shape {shape}") from None
+
+    def unchecked(self, points: Any, time: float, state: Any = None) -> Any:
+        """Whatever the formula returns for coordinates that act like arrays."""
+        variables = {"t": time, "u": state, "alpha": self._alpha, **dict(zip(AXES, points, strict=False))}
+        with np.errstate(all="ignore"):
+            if "r" in self.names:
+                variables["r"] = np.sqrt(squared_norm(points))
+            return self._evaluate(variables)
 
     def finite(self, points: Points, time: float = 0.0, state: Array | None = None) -> Array:
         """The values at `points`, or an error that says where one is not finite."""
@@ -87,16 +93,20 @@ def require_finite(name: str, values: Array, points: Points, time: float | None 
     raise InputError(f"{name} is not finite: it is {values[first]} at {', '.join(place) or 'every point'}")
 
 
-def _extra_parameters(function: Callable[..., Any], name: str, dim: int) -> set[str]:
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # NumPy's own functions have none
-        return set()
-    extras = {"t", "u"} & set(signature.parameters)
-    try:
-        signature.bind(*range(dim), **dict.fromkeys(extras))
-    except TypeError:
-        raise InputError(
-            f"{name} takes {signature}, but must take {', '.join(AXES[:dim])} first and then, by name, t or u"
-        ) from None
-    return extras
+def _call(function: Callable[..., Any], arguments: Arguments, variables: Mapping[str, Any]) -> Any:
+    keywords = {name: variables[name] for name in arguments.keywords}
+    return function(*(variables[name] for name in arguments.positional), **keywords)
+
+
+class Portable:
+    """Pickles as the formula that it wraps, even if that is a lambda, which `pickle` alone refuses."""
+
+    def __init__(self, formula: Formula | None) -> None:
+        self._formula = formula
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not callable(self._formula):
+            return pickle.loads, (pickle.dumps(self._formula),)
+        import cloudpickle
+
+        return pickle.loads, (cloudpickle.dumps(self._formula),)

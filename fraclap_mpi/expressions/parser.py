@@ -5,42 +5,45 @@ from __future__ import annotations
 import ast
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, counted, suggestion
 from .vocabulary import CONSTANTS, FUNCTIONS, OPERATORS, VARIABLES
 
 Evaluator: TypeAlias = Callable[[Mapping[str, Any]], Any]
+Chain: TypeAlias = list[tuple[type, ast.expr]]
 
-LONGEST = 4000
+SUM, PRODUCT = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
+LONGEST = 200_000
 DEEPEST = 200
+TOO_DEEP = "it is nested too deeply, or is a sum longer than about 2,500 terms"
 
 
 class Expression:
-    """A formula in the names of `VARIABLES`.
+    """A formula in the names of `VARIABLES`, and in any `constants`.
 
     `names` holds the variables that it uses. `linear` says that it has the form a + b u.
     """
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, constants: Collection[str] = ()) -> None:
+        self.text, self._constants = text, constants
         self.names: set[str] = set()
         if len(text) > LONGEST:
-            raise self._error(f"it is longer than {LONGEST} characters")
+            raise self._error(f"it is longer than {LONGEST:,} characters")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                tree = ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body
+                self.tree = ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body
         except (SyntaxError, ValueError) as error:
             raise self._error(getattr(error, "msg", str(error))) from None
         except (RecursionError, MemoryError):
-            raise self._error("it is nested too deeply") from None
-        self._evaluate = self._compile(tree, 0)
-        self.linear = _degree(tree) <= 1
+            raise self._error(TOO_DEEP) from None
+        self._evaluate = self._compile(self.tree, 0)
+        self.linear = _degree(self.tree) <= 1
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
@@ -52,7 +55,7 @@ class Expression:
 
     def _compile(self, node: ast.expr, depth: int) -> Evaluator:
         if depth > DEEPEST:
-            raise self._error("it is nested too deeply")
+            raise self._error(TOO_DEEP)
 
         def call(function: Callable[..., Any], *operands: ast.expr) -> Evaluator:
             parts = [self._compile(operand, depth + 1) for operand in operands]
@@ -66,6 +69,10 @@ class Expression:
                 return self._name(name)
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not _is_condition(node):
                 raise self._error("put each comparison beside & or | in parentheses")
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._chain(chain(node, SUM), depth)
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return self._chain(chain(node, PRODUCT), depth)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
                 return call(OPERATORS[type(op)], left, right)
             case ast.UnaryOp(op=sign, operand=operand):
@@ -81,13 +88,26 @@ class Expression:
                 return call(self._function(name, len(arguments)), *arguments)
         raise self._error("only numbers, variables, arithmetic, comparisons and plain function calls are allowed")
 
+    def _chain(self, links: Chain, depth: int) -> Evaluator:
+        """A long sum is a loop, so that it needs neither a deep stack nor all its terms at once."""
+        (_, first), *rest = [(OPERATORS[kind], self._compile(operand, depth + 1)) for kind, operand in links]
+
+        def evaluate(variables: Mapping[str, Any]) -> Any:
+            total = first(variables)
+            for operation, operand in rest:
+                total = operation(total, operand(variables))
+            return total
+
+        return evaluate
+
     def _name(self, name: str) -> Evaluator:
         if name in CONSTANTS:
             return lambda _: CONSTANTS[name]
-        if name in FUNCTIONS:
-            raise self._error(f"{name} is a function and needs arguments")
         if name not in VARIABLES:
-            raise self._error(f"unknown name {name!r}{suggestion(name, [*VARIABLES, *CONSTANTS])}")
+            if name in FUNCTIONS:
+                raise self._error(f"{name} is a function and needs arguments")
+            hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self._constants])
+            raise self._error(f"unknown name {name!r}{hint or f'; to make it a constant, set {name}=VALUE'}")
         self.names.add(name)
         return lambda variables: variables[name]
 
@@ -98,8 +118,17 @@ class Expression:
         if function in (np.minimum, np.maximum) and given > wanted:
             return lambda *terms: reduce(function, terms)
         if given != wanted:
-            raise self._error(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {given}")
+            raise self._error(f"{name} takes {counted(wanted, 'argument')}, not {given}")
         return function
+
+
+def chain(node: ast.expr, kinds: tuple[type, type]) -> Chain:
+    """The operands of a run of `SUM` or `PRODUCT` operators, in order, each with the operator before it."""
+    links: Chain = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, kinds):
+        links.append((type(node.op), node.right))
+        node = node.left
+    return [(kinds[0], node), *reversed(links)]
 
 
 def _is_condition(node: ast.expr) -> bool:
@@ -117,14 +146,12 @@ def _degree(node: ast.AST) -> int:
     match node:
         case ast.Name(id=name):
             return int(name == "u")
-        case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
-            return max(_degree(left), _degree(right))
-        case ast.BinOp(left=left, op=ast.Mult(), right=right):
-            return _degree(left) + _degree(right)
-        case ast.BinOp(left=left, op=ast.Div(), right=right):
-            return _degree(left) + 2 * _degree(right)
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            return max(_degree(term) for _, term in chain(node, SUM))
+        case ast.BinOp(op=ast.Mult() | ast.Div()):
+            return sum(_degree(factor) * (1 if kind is ast.Mult else 2) for kind, factor in chain(node, PRODUCT))
         case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
             return _degree(operand)
         case ast.Call(func=ast.Name(id="where"), args=[condition, first, second]):
             return max(2 * _degree(condition), _degree(first), _degree(second))
-    return 2 * any(_degree(child) for child in ast.iter_child_nodes(node))
+    return 2 if any(_degree(child) for child in ast.iter_child_nodes(node)) else 0

@@ -32,12 +32,18 @@ _ELEMENTARY = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 "
     "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc"
 )
+_BESSEL = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv", "jn": "jv", "yn": "yv"}
 _BINARY = "minimum maximum arctan2 hypot power mod heaviside"
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _ELEMENTARY.split()},
     **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: (getattr(np, name), 2) for name in _BINARY.split()},
-    **{name: (_special(name), 1) for name in ("gamma", "erf", "erfc")},
+    **{name: (_special(name), 1) for name in ("gamma", "gammaln", "erf", "erfc")},
+    **{name: (_special(name), 1) for name in ("j0", "j1", "y0", "y1", "i0", "i1", "k0", "k1")},
+    **{name: (_special(name), 2) for name in ("jv", "yv", "iv", "kv")},
+    **{name: (_special(scipy_name), 2) for name, scipy_name in _BESSEL.items()},
+    "ln": (np.log, 1),
+    "pow": (np.power, 2),
     "atan2": (np.arctan2, 2),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
-from ..expressions.function import Formula, Function
+from ..expressions.function import Formula, Function, Portable
 from ..expressions.parser import Expression
 from ..lattice import points_along
 
@@ -163,6 +162,12 @@ class LevelSet(Domain):
         self.formula = formula
         self.level = Function(formula, "the level set", self.dim)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LevelSet, (Portable(self.formula), self.bounds)
+
+    def __copy__(self) -> LevelSet:
+        return LevelSet(self.formula, self.bounds)
+
     def contains(self, points: Points) -> Array:
         return np.asarray(self.extends_to(points) & self._box.contains(points))
 
@@ -222,7 +227,7 @@ class Combination(Domain):
             "intersection": np.array([lowers.max(axis=1), uppers.min(axis=1)]).T,
             "difference": first.bounds,
         }[operation]
-        if math.prod(self.bounds[:, 0] < self.bounds[:, 1]) == 0:
+        if (self.bounds[:, 0] >= self.bounds[:, 1]).any():
             raise InputError("the domain is empty: the two shapes of an intersection do not meet")
 
     def contains(self, points: Points) -> Array:
@@ -248,3 +253,16 @@ class Combination(Domain):
 
 
 NAMED = {"box": Box, "lshape": LShape, "octagon": Octagon, "ball": Ball.fitted}
+SYNONYMS = {
+    "interval": ("box", 1),
+    "square": ("box", 2),
+    "rectangle": ("box", 2),
+    "cube": ("box", 3),
+    "disk": ("ball", 2),
+    "disc": ("ball", 2),
+    "circle": ("ball", 2),
+    "ellipse": ("ball", 2),
+    "sphere": ("ball", 3),
+    "ellipsoid": ("ball", 3),
+}
+"""Other names for the named shapes, each with the dimension that it implies."""

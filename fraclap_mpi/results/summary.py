@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..errors import counted
 from ..parallel.memory import readable
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def summary(report: Mapping[str, Any]) -> str:
@@ -19,14 +16,14 @@ def summary(report: Mapping[str, Any]) -> str:
     rows = {
         "problem": f"{report['problem']}, alpha = {report['alpha']:g}, {report['domain']}, {scheme}",
         "grid": f"{' x '.join(map(str, report['shape']))}, spacing {report['spacing']:.4g}, "
-        f"{_counted(report['unknowns'], 'unknown')}, {_counted(report['ranks'], 'rank')}",
+        f"{counted(report['unknowns'], 'unknown')}, {counted(report['ranks'], 'rank')}",
     }
     if "steps" in report:
         rows["steps"] = f"{report['steps']:,} to t = {report['time']:.10g}"
     if report.get("method"):
         rows["solver"] = (
             f"{'converged' if report['converged'] else 'NOT CONVERGED'}, "
-            f"{_counted(report['iterations'], 'iteration')} of {report['method']} with {report['preconditioner']}"
+            f"{counted(report['iterations'], 'iteration')} of {report['method']} with {report['preconditioner']}"
         )
         if report["residual"] is not None:
             rows["solver"] += f", residual {report['residual']:.1e}"
@@ -41,6 +38,6 @@ def summary(report: Mapping[str, Any]) -> str:
     if seconds := report.get("seconds"):
         rows["cost"] = (
             f"{seconds['setup']:.3g} s set-up, {seconds['solve']:.3g} s solve, "
-            f"{_counted(report['applications'], 'application')}, {readable(report['peak_memory_bytes'])} peak"
+            f"{counted(report['applications'], 'application')}, {readable(report['peak_memory_bytes'])} peak"
         )
     return "\n".join(f"{label:<12}{text}" for label, text in rows.items())

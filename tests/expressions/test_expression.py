@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from fraclap_mpi import InputError
+from fraclap_mpi.expressions.constants import checked_constants, substituted
 from fraclap_mpi.expressions.function import Function
 from fraclap_mpi.expressions.parser import Expression
 
@@ -24,6 +25,10 @@ X, Y = np.array([-0.7, 0.2, 0.9]), np.array([0.4, -0.1, 0.3])
         ("where(x > 0, sqrt(x), 0)", np.sqrt(np.maximum(X, 0))),
         ("maximum(x, y, 0.3) - minimum(abs(x), .5)", [-0.1, 0.1, 0.4]),
         ("gamma(3) * erf(x) * hyp1f1(1, 2, y)", 2 * special.erf(X) * np.expm1(Y) / Y),
+        ("ln(2 + x) + pow(y, 2)", np.log(2 + X) + Y**2),
+        ("besselj(0.5, r) * sqrt(pi*r/2) + j0(0) + i1(0)", np.sin(np.hypot(X, Y)) + 1),
+        ("besselk(0.5, r) * sqrt(2*r/pi)", np.exp(-np.hypot(X, Y))),
+        ("8 / 2 / 2 * 3 - 1 - 2", 3),
         ("hyp2f1(1, 1, 2, x)", -np.log1p(-X) / X),
     ],
 )
@@ -78,3 +83,44 @@ def test_python_functions_get_t_and_u_by_name():
         Function(lambda x: x, "f", 2)
     with pytest.raises(InputError, match="one real number per point"):
         Function(lambda x, y: x + 1j, "f", 2)([X, Y])
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda y, x: x, X),
+        (lambda y, x, /, r=3: x * r, 3 * X),
+        (lambda u: u, 5 * X),
+        (lambda t, y: t * y, 2 * Y),
+        (lambda u, x: u - x, 4 * X),
+        (lambda r: r, np.hypot(X, Y)),
+        (lambda r, z: r, X),
+        (lambda *p: p[1], Y),
+        (np.hypot, np.hypot(X, Y)),
+    ],
+)
+def test_parameters_get_the_variables_of_their_names(function, expected):
+    np.testing.assert_allclose(Function(function, "f", 2, 1, "tu")([X, Y], 2, 5 * X), expected)
+
+
+def test_a_sum_of_a_thousand_terms():
+    text = " + ".join(f"sin({k}*x)/{k}^2*u" for k in range(1, 1001))
+    expected = sum(np.sin(k * X) / k**2 for k in range(1, 1001)) * Y
+    function = Function(text, "f", 2, 1, "u")
+    assert function.linear
+    np.testing.assert_allclose(function([X, Y], 0, Y), expected)
+
+
+def test_constants():
+    constants = checked_constants({"k": -3, "lambda": "k^2 / pi", "gamma": 3, "s": "alpha / 2", "e3": 7})
+    text = substituted("k^2 + lambda * x + gamma(gamma) + 1/s + 1e3 + 1.e3 + e3", constants)
+    np.testing.assert_allclose(Function(text, "f", 2, 0.5)([X, Y]), 9 + 9 / np.pi * X + 2 + 4 + 2007)
+
+
+@pytest.mark.parametrize(
+    ("constants", "reason"),
+    [({"x": 1}, "cannot be set"), ({"k": "x"}, "depend on x"), ({"k": "1/0"}, "not finite"), ({"a b": 1}, "a word")],
+)
+def test_bad_constants(constants, reason):
+    with pytest.raises(InputError, match=reason):
+        checked_constants(constants)
