@@ -22,6 +22,7 @@ OUTWARD, INWARD = 2.9, 8.0
 """ρ vanishes outside these depths."""
 DEPTH = {1: 512.0, 2: 24.0, 3: 7.5}
 """The band that is corrected. The error left beyond it is O(h), with a constant like DEPTH^(α-3)."""
+NEARLY_LOCAL = 1.9
 SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
 
@@ -39,6 +40,9 @@ def weights(alpha: float, depth: Array, normal: Array) -> Array:
     Along a grid line whose first point is θ steps in, the plain sum of φ is too large by the
     Hurwitz zeta value ζ(-s, θ). The first two points share its removal, linearly in θ, on the lines
     of the axis closest to the normal.
+
+    Close to α = 2 the weights pass into Shortley and Weller's, (1 + θ)/2 on the first point alone.
+    The others would there need a potential that cannot be proved definite.
     """
     s, steps = alpha / 2, depth / np.abs(normal).max(axis=0)
     result = np.ones(len(steps))
@@ -49,7 +53,8 @@ def weights(alpha: float, depth: Array, normal: Array) -> Array:
     zeta = sum((theta + k) ** s for k in range(8)) + far**s * (
         0.5 - far / (1 + s) - s / (12 * far) + s * (s - 1) * (s - 2) / (720 * far**3)
     )
-    result[close] -= zeta * (1 - np.abs(steps - 1)) / steps**s
+    local = max(alpha - NEARLY_LOCAL, 0) / (2 - NEARLY_LOCAL)
+    result[close] -= (1 - local) * zeta * (1 - np.abs(steps - 1)) / steps**s + local * np.maximum(1 - steps, 0) / 2
     return result
 
 

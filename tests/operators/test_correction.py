@@ -96,3 +96,10 @@ def test_the_estimate_is_within_a_factor_of_three(scheme, alpha, dim, points):
     laplacian = fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=alpha, points=points, scheme=scheme)
     result = fl.solve(laplacian, exact.rhs, estimate_error=True)
     assert 1 / 3 < result.error_estimate / result.error(exact.solution)[0] < 3
+
+
+@pytest.mark.parametrize("alpha", [1.93, 1.97, 1.999, 1.999999])
+def test_no_accuracy_is_lost_on_the_way_to_the_laplacian(alpha):
+    sizes = (63, 127, 255)
+    l2, _ = errors(fl.Ball(), alpha, sizes, jacobi_modes(2, alpha))
+    assert l2[1] < 2e-4 and order(sizes, l2) > 1.8
