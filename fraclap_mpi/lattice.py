@@ -108,6 +108,10 @@ class Lattice:
         """The coordinates of grid indices, which may be fractional; one row per axis."""
         return np.array(self.lower)[:, None] + self.spacing * (indices + 1)
 
+    def places(self, points: Array) -> Array:
+        """The inverse of `position`."""
+        return (points - np.array(self.lower)[:, None]) / self.spacing - 1
+
     def coarsened(self) -> Lattice:
         """Every second point, from the second on."""
         return Lattice(self.lower, self.upper, 2 * self.spacing, tuple(n // 2 for n in self.shape))

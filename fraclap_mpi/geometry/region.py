@@ -31,6 +31,12 @@ class Region:
         inside = self.domain.contains(points)
         return inside if self._crop is None else inside & self._crop.contains(points)
 
+    def holds(self, points: Array) -> Array:
+        """`contains`, with points on the boundary left out as grid points are."""
+        if not points.size:
+            return np.zeros(points.shape[1], dtype=bool)
+        return np.asarray(np.all([self.contains(points + nudge[:, None]) for nudge in self.nudges], axis=0))
+
     def mask(self, block: Block) -> Array:
         """Which points of a block are inside. The block may reach past the grid."""
         lattice = self.lattice
@@ -45,8 +51,7 @@ class Region:
         rim = (inside & dilated(~inside, 1))[relative(block, outer)]
         inside = inside[relative(block, outer)].copy()
         if rim.any():
-            points = lattice.position(indices_of(rim, block))
-            inside[rim] = np.all([self.contains(points + nudge[:, None]) for nudge in self.nudges[1:]], axis=0)
+            inside[rim] = self.holds(lattice.position(indices_of(rim, block)))
         return inside
 
     def clipped(self, block: Block, margin: int = 0) -> Block:
