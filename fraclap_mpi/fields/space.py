@@ -20,6 +20,7 @@ from ..lattice import CHUNK, Lattice, chosen_points
 from ..parallel.grid import Field, Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, together, warn
+from .shore import Shore
 
 Data: TypeAlias = Formula | Array | Field
 """A number, an expression, a function, an array over the whole grid, or an earlier result."""
@@ -37,6 +38,7 @@ class Space:
         self.size = self.comm.allreduce(self.count)
         self.full = self.count == self.inside.size
         """Whether this rank's whole block is inside."""
+        self.shore = Shore(self.region, grid.block, self.inside, alpha)
         if self.size == 0:
             raise InputError(f"the domain is empty: it contains none of the {lattice}")
 

@@ -56,6 +56,7 @@ def find_correction(space: Space, kernel: Kernel) -> Correction:
     with together(space.comm):
         both_sides = find_band(space.region, block, halfspace.DEPTH[kernel.dim], halfspace.OUTWARD)
     band = both_sides.select(both_sides.inside)
+    space.shore.adopt(band)
     weights, profile = halfspace.weights(kernel.alpha, band.depth, band.normal), band.depth**s
 
     remainder = np.zeros(block_shape(block))

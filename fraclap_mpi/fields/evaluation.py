@@ -1,0 +1,135 @@
+"""A function on the grid, evaluated anywhere: at scattered points, or on another grid."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, lagrange
+from ..errors import InputError, counted
+from ..geometry.region import indices_of
+from ..lattice import Lattice
+from ..parallel.grid import as_block
+from ..parallel.redistribute import Redistribution
+from ..parallel.routing import Route
+from ..parallel.runtime import MPI, together
+from .gridfunction import Continuation, GridFunction
+from .patch import HALO, Edge, Interpolation, Patch
+from .space import Space
+
+
+def as_points(points: ArrayLike, dim: int, name: str) -> Array:
+    """A list of points, or one alone, with one row per axis."""
+    try:
+        rows = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be points of {counted(dim, 'coordinate')} each, not {points!r}") from None
+    if rows.size and (rows.ndim > 2 or (rows.shape[-1:] != (dim,) and (dim > 1 or rows.ndim > 1))):
+        given = rows.shape[-1] if rows.ndim else 1
+        raise InputError(f"{name} must have {counted(dim, 'coordinate')} each in {dim}D, not {given}")
+    if not np.isfinite(rows).all():
+        raise InputError(f"{name} must have finite coordinates")
+    return rows.reshape(-1, dim).T
+
+
+class Probes:
+    """Fixed points, one row per axis, which may differ between the ranks. Every method is collective."""
+
+    def __init__(self, space: Space, points: Array) -> None:
+        self._space, self._points = space, points
+        grid = space.grid
+        with together(space.comm):
+            self._within = space.region.holds(points)
+        places = space.lattice.places(points[:, self._within])
+        self._route = Route(grid, np.floor(places).astype(int))
+        self._places = self._route.send(places)
+        boxes = grid.boxes + np.array([-HALO, HALO])
+        boxes *= np.array(space.comm.allgather(self._places.size > 0))[:, None, None]
+        self._halo = Redistribution(grid.private, grid.boxes, boxes)
+        with together(space.comm):
+            self._patch = Patch(space.region, as_block(boxes[space.comm.rank]))
+        self._plans: dict[Edge, Interpolation] = {}
+
+    def __call__(self, local: Array, continuation: Continuation, time: float) -> Array:
+        """The values at the points, of the function whose block on this rank is `local`."""
+        space, edge = self._space, continuation.edge_on(self._space)
+        patch, values = self._halo(local), np.zeros(len(self._within))
+        with together(space.comm):
+            if edge not in self._plans:
+                self._plans[edge] = Interpolation(self._patch, self._places, edge, space.alpha)
+            answers = self._plans[edge](patch, continuation.function(space), time)
+            values[~self._within] = _outside(space, continuation, self._points[:, ~self._within], time)
+        values[self._within] = self._route.reply(answers)
+        return values
+
+
+def values_at(function: GridFunction, points: Array) -> Array:
+    """Collective. The values at this rank's points, which have one row per axis."""
+    return Probes(function.space, points)(function.local, function.continuation, function.report.get("time", 0.0))
+
+
+def transferred(function: GridFunction, target: Space, name: str) -> Array:
+    """Collective. The function on this rank's block of another grid, wherever that has unknowns."""
+    source, time = function.space, function.report.get("time", 0.0)
+    if source.lattice.dim != target.lattice.dim:
+        raise InputError(f"{name} is a {source.lattice.dim}D result, but the problem is {target.lattice.dim}D")
+    require_same_ranks(function.grid.comm, target, name)
+    axes = _places_along(source.lattice, target)
+    box = [(0, 0)] * len(axes)
+    if target.inside.size:
+        box = [(int(np.floor(x[0])) - HALO, int(np.floor(x[-1])) + HALO + 2) for x in axes]
+    boxes = np.array(target.comm.allgather(box))
+    values = Redistribution(target.grid.private, source.grid.boxes, boxes)(function.local)
+    block = np.zeros(target.inside.shape)
+    with together(target.comm):
+        if target.inside.size:
+            patch, continuation = Patch(source.region, as_block(np.array(box))), function.continuation
+            cells = np.ix_(*(np.floor(x).astype(int) - start for x, (start, _) in zip(axes, box, strict=True)))
+            coastal = patch.coastal()[cells] & target.inside
+            block = _cubic(np.where(patch.inside, values, 0), [x - a for x, (a, _) in zip(axes, box, strict=True)])
+
+            points = target.lattice.position(indices_of(coastal, target.grid.block))
+            within, found = source.region.holds(points), np.zeros(points.shape[1])
+            places = source.lattice.places(points[:, within])
+            plan = Interpolation(patch, places, continuation.edge_on(source), source.alpha)
+            found[within] = plan(values, continuation.function(source), time)
+            found[~within] = _outside(source, continuation, points[:, ~within], time)
+            block[coastal] = found
+    return block
+
+
+def require_same_ranks(comm: MPI.Intracomm, space: Space, name: str) -> None:
+    if MPI.Comm.Compare(comm, space.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError(f"{name} lives on another communicator; gather it first")
+
+
+def _places_along(lattice: Lattice, target: Space) -> list[Array]:
+    """The target's coordinates as fractional indices of `lattice`. Those far beyond it are drawn in."""
+    axes = target.lattice.axes(target.grid.block)
+    return [
+        np.clip((x - lower) / lattice.spacing - 1, -2, n + 1)
+        for x, lower, n in zip(axes, lattice.lower, lattice.shape, strict=True)
+    ]
+
+
+def _cubic(values: Array, axes: list[Array]) -> Array:
+    """Interpolation to a mesh, one axis at a time."""
+    nodes = np.arange(-1, 3)
+    for axis, places in enumerate(axes):
+        cells = np.floor(places).astype(int)
+        weights = lagrange(nodes, places - cells).T.reshape(4, -1, *[1] * (values.ndim - 1 - axis))
+        terms = (weight * values.take(cells + node, axis) for node, weight in zip(nodes, weights, strict=True))
+        values = sum(terms, np.zeros(()))
+    return values
+
+
+def _outside(space: Space, continuation: Continuation, points: Array, time: float) -> Array | float:
+    if not points.size:
+        return 0.0
+    if continuation.lost:
+        raise InputError(
+            f"({', '.join(f'{x:g}' for x in points[:, 0])}) is outside the result's domain, where its data was a "
+            "Python function that no file can hold; give that again, as load(path, exterior=...)"
+        )
+    exterior = continuation.function(space)
+    return exterior(space.region.outside_of(points), time) if exterior else 0.0

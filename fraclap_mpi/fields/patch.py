@@ -1,0 +1,156 @@
+"""Interpolation on one rank's piece of the grid, right up to the boundary.
+
+Away from the boundary it is cubic. Next to it a solution is G + φ v, with G the exterior data continued
+inward, φ = dist^(α/2), and v smooth. So there v is interpolated. Places are fractional grid indices,
+one row per axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import Enum
+
+import numpy as np
+
+from ..arrays import Array, dilated
+from ..expressions.function import Function
+from ..geometry.distance import Distance
+from ..geometry.region import Region
+from ..lattice import Block, block_shape
+from ..quadrature.extension import Extension
+from .stencil import Stencil
+
+HALO = 5
+NEAR = 3.5
+"""The depth, in grid steps, from which a cubic follows φ to a few parts in 10⁴."""
+SHALLOWEST = 0.02
+"""Nearer the boundary than this, a grid point's value says little about v."""
+RUN = 2**12
+
+
+class Edge(Enum):
+    """How a function on the grid meets the boundary."""
+
+    FREE = "smoothly, with any value"
+    PROFILE = "like G + φ v"
+    STAIRCASE = "likewise, but with the boundary known only to a grid step, as in the plain scheme"
+
+
+class Patch:
+    """A block of the grid, and how near its points are to the boundary. Not collective."""
+
+    def __init__(self, region: Region, block: Block) -> None:
+        self.region, self.block, self.shape = region, block, block_shape(block)
+        self.inside = region.mask(block)
+        self.start = np.array([part.start for part in block])[:, None]
+        self.strides = np.array(self.inside.strides)
+
+    def numbers(self, indices: Array) -> Array:
+        """Grid indices as places in a flattened array over the block."""
+        return np.asarray(self.strides @ (indices - self.start))
+
+    def indices(self, numbers: Array) -> Array:
+        return np.array(np.unravel_index(numbers, self.shape)) + self.start
+
+    def coastal(self) -> Array:
+        """Whether the cell above each point may be within `NEAR` of the boundary."""
+        return dilated(~self.inside, 4)
+
+
+class Interpolation:
+    """The plan for values at fixed places in the domain, each at least `HALO` - 1 within the patch."""
+
+    def __init__(self, patch: Patch, places: Array, edge: Edge, alpha: float) -> None:
+        self._patch, self._edge, self._power = patch, edge, alpha / 2
+        self._stencil = Stencil(len(places), 4)
+        self._around = self._stencil.offsets @ patch.strides
+        cells = np.floor(places + 1e-9).astype(int)
+        self._cells, self._fractions = patch.numbers(cells), places - cells
+        on_grid = (self._fractions < 1e-9).all(axis=0) & patch.inside.take(self._cells)
+        self._on_grid, plain = np.flatnonzero(on_grid), ~on_grid
+        self._near = np.zeros(0, dtype=int)
+        if edge is not Edge.FREE and plain.any():
+            self._measure(places, np.flatnonzero(plain & patch.coastal().take(self._cells)))
+            plain[self._near] = False
+        self._plain = np.flatnonzero(plain)
+
+    def _measure(self, places: Array, candidates: Array) -> None:
+        """Find the places that are near the boundary, and the depth there and at their stencils' points."""
+        if not len(candidates):
+            return
+        patch, places = self._patch, places[:, candidates]
+        ends = zip(np.floor(places.min(axis=1)), np.floor(places.max(axis=1)), strict=True)
+        block = tuple(slice(int(first) - 3, int(last) + 6) for first, last in ends)
+        distance = Distance(patch.region, block, NEAR + 2 * np.sqrt(len(places)) + 0.5)
+        found, band = distance.measure(places)
+        self._near, band = candidates[found][band.depth < NEAR], band.select(band.depth < NEAR)
+        self._depth, self._extension = distance.rounded(band), Extension(patch.region, band)
+
+        used = np.zeros(patch.inside.size, dtype=bool)
+        for offset in self._around:
+            used[self._cells[self._near] + offset] = True
+        self._lines, self._distrust = self._shallow_lines(distance, np.flatnonzero(used & patch.inside.reshape(-1)))
+        used[self._lines] = True
+        nodes = np.flatnonzero(used & patch.inside.reshape(-1))
+        found, band = distance.measure(patch.indices(nodes).astype(float))
+        self._nodes, self._node_extension = nodes[found], Extension(patch.region, band)
+        self._node_depth = np.zeros(patch.inside.size, dtype=np.float32)
+        self._node_depth[self._nodes] = distance.rounded(band)
+
+    def _shallow_lines(self, distance: Distance, nodes: Array) -> tuple[Array, Array]:
+        """The nodes that are less than a step in, each with the next two on its grid line, and its distrust."""
+        patch = self._patch
+        found, band = distance.measure(patch.indices(nodes).astype(float))
+        axis = np.abs(band.normal).argmax(axis=0)
+        inward = np.take_along_axis(band.normal, axis[None], axis=0)[0]
+        lines = nodes[found] + np.outer([0, 1, 2], patch.strides[axis] * np.sign(inward).astype(int))
+        distrust = np.clip(2 - 2 * band.depth / np.abs(inward), 0, 1)
+        kept = (distrust > 1e-3) & patch.inside.take(lines).all(axis=0) & (self._edge is Edge.PROFILE)
+        return lines[:, kept], distrust[kept]
+
+    def _mend_shallow(self, values: Array) -> None:
+        """The scheme gives a shallow point the v of a step further in. Take it back along the slope there."""
+        profile = self._node_depth[self._lines].astype(float) ** self._power
+        with np.errstate(all="ignore"):
+            first, second, third = values[self._lines] / profile
+            slope = np.abs(second - third)
+            change = self._distrust * np.clip(2 * second - third - first, -slope, slope)
+        values[self._lines[0]] += np.where(np.isfinite(change), change, 0) * profile[0]
+
+    def __call__(self, values: Array, exterior: Function | None = None, time: float = 0.0) -> Array:
+        """`values` covers the patch."""
+        values, result = values.reshape(-1), np.empty(len(self._cells))
+        result[self._on_grid] = values[self._cells[self._on_grid]]
+        for _, chosen, nodes in self._runs(self._plain):
+            known = self._patch.inside.take(nodes)
+            weights = self._stencil.folded(self._stencil.weights(self._fractions[:, chosen]), known)
+            result[chosen] = np.einsum("cp,cp->c", weights, np.where(known, values[nodes], 0))
+        if not len(self._near):
+            return result
+
+        result[self._near], values = 0, values.copy()
+        if exterior:
+            result[self._near] = self._extension(exterior, time)
+            values[self._nodes] -= self._node_extension(exterior, time)
+        self._mend_shallow(values)
+        for run, chosen, nodes in self._runs(self._near):
+            weights = self._profiled(self._fractions[:, chosen], self._depth[run], self._node_depth[nodes])
+            result[chosen] += np.einsum("cp,cp->c", weights, np.where(weights != 0, values[nodes], 0))
+        return result
+
+    def _profiled(self, fractions: Array, depth: Array, node_depth: Array) -> Array:
+        if self._edge is Edge.STAIRCASE:
+            # The plain scheme acts as if no point were within a step of the boundary.
+            known = node_depth > 0
+            shift = 1 - np.where(known, node_depth, 1).min(axis=1, initial=1)
+            depth, node_depth = depth + shift, node_depth + shift[:, None]
+        else:
+            known = node_depth > SHALLOWEST
+        ratios = (depth[:, None] / np.where(known, node_depth, 1)) ** self._power
+        return np.asarray(self._stencil.folded(self._stencil.weights(fractions), known) * ratios)
+
+    def _runs(self, chosen: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """Cache-sized runs of the chosen places, with the points of their stencils."""
+        for start in range(0, len(chosen), RUN):
+            run = slice(start, start + RUN)
+            yield run, chosen[run], self._cells[chosen[run], None] + self._around

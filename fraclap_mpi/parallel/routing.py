@@ -1,0 +1,41 @@
+"""Sending items that belong to grid points to the ranks that hold those points, and answers back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from .grid import Grid
+
+
+class Route:
+    """For items at `indices`, which have one row per axis. One beyond the grid goes with the nearest point.
+
+    Items lie along the last axis of an array. `send` and `reply` are collective.
+    """
+
+    def __init__(self, grid: Grid, indices: Array) -> None:
+        self._comm = grid.private
+        places = [
+            np.searchsorted(cuts, np.clip(index, 0, n - 1), side="right") - 1
+            for cuts, index, n in zip(grid.cuts, indices, grid.shape, strict=True)
+        ]
+        owners = np.ravel_multi_index(places, grid.process_grid)
+        self._order = np.argsort(owners, kind="stable")
+        sent = np.bincount(owners, minlength=self._comm.size)
+        self._sent, self._received = np.cumsum(sent)[:-1], np.cumsum(self._comm.alltoall(sent.tolist()))[:-1]
+
+    def send(self, items: Array) -> Array:
+        """The items that belong to this rank."""
+        return self._exchange(items[..., self._order], self._sent)
+
+    def reply(self, answers: Array) -> Array:
+        """From an answer for each item received, one for each item sent, in their first order."""
+        returned = np.empty((*answers.shape[:-1], len(self._order)), answers.dtype)
+        returned[..., self._order] = self._exchange(answers, self._received)
+        return returned
+
+    def _exchange(self, items: Array, ends: Array) -> Array:
+        if self._comm.size == 1:
+            return items
+        return np.concatenate(self._comm.alltoall(np.split(items, ends, axis=-1)), axis=-1)
