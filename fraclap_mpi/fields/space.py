@@ -5,6 +5,7 @@ A rank's unknowns are the inside points of its block, in C order.
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
@@ -53,6 +54,24 @@ class Space:
         for found, message in zip(zip(*self.comm.allgather(places), strict=True), messages, strict=True):
             if place := next((point.tolist() for point in found if point is not None), None):
                 warn(self.comm, message.format(", ".join(f"{x:.4g}" for x in place)))
+
+    def mean(self, values: Array) -> float:
+        """Collective. The mean over the unknowns."""
+        return float(self.comm.allreduce((values / self.size).sum()))
+
+    def extremes(self, values: Array | float) -> tuple[float, float]:
+        """Collective, for an array. The least and the greatest value."""
+        if not isinstance(values, np.ndarray):
+            return values, values
+        ends = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)])
+        self.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+        return -float(ends[0]), float(ends[1])
+
+    def norms(self, values: Array) -> tuple[float, float]:
+        """Collective. The ℓ² and maximum norms."""
+        largest = float(self.comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX))
+        scaled = values / (largest or 1)
+        return largest * math.sqrt(self.comm.allreduce(scaled @ scaled)), largest
 
     def compress(self, block: Array) -> Array:
         """The unknowns of an array over this rank's block; a view if they are all of it."""

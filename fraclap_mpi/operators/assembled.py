@@ -12,13 +12,14 @@ from ..parallel.memory import require_room
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, PETSc
 from .matrix import Matrix
+from .shell import Sides, declare_symmetry
 
 
 class AssembledLaplacian:
     """`mat` is an AIJ matrix on the unknowns. Every method is collective."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._trace = matrix, 0.0
+        self._matrix, self._trace, self._sides = matrix, 0.0, Sides()
         space, grid, dim = matrix.space, matrix.space.grid, matrix.kernel.dim
         if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
             raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
@@ -40,19 +41,31 @@ class AssembledLaplacian:
         entries = np.full(starts[-1], -self._weight)
         sizes = ((space.count, space.size),) * 2
         self.mat: Any = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[present] - 1, entries), comm=space.comm)
-        self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
-    def update(self, shift: float, potential: Array | None) -> None:
-        """Adapt to A + shift + diag(potential), both not negative."""
+    def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
+        """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
         matrix, diagonal = self._matrix, self.mat.getDiagonal()
         if self._trace and diagonal.sum() != self._trace:  # ARKIMEX scales the matrix for its first stage
             self.mat.scale(self._trace / diagonal.sum())
+        self._scale(self._sides, -1)
         centre, values = 2 * matrix.kernel.dim * self._weight, diagonal.array_w
         values[:] = centre + shift + (0 if potential is None else potential)
         if matrix.potential is not None:
             values += centre / matrix.diagonal * np.maximum(matrix.potential, 0)
         del values
         self.mat.setDiagonal(diagonal)
-        self._trace = diagonal.sum()
+        self._scale(sides, 1)
+        declare_symmetry(self.mat, sides.symmetric)
+        self._sides, self._trace = sides, self.mat.getDiagonal(diagonal).sum()
         diagonal.destroy()
+
+    def _scale(self, sides: Sides, power: int) -> None:
+        if not isinstance(sides.left, np.ndarray):
+            self.mat.scale(sides.left**power)
+            return
+        left, right = self.mat.createVecs()
+        left.array_w[:] = sides.left**power
+        right.array_w[:] = 1 if sides.right is None else sides.right**power
+        self.mat.diagonalScale(left, right)
+        left.destroy()
+        right.destroy()

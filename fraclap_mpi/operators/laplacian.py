@@ -20,7 +20,7 @@ from ..parallel.grid import Grid
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, communicator, stage
 from .matrix import Matrix
-from .shell import ShiftedOperator
+from .shell import ShellOperator
 from .system import LinearSystem
 
 if TYPE_CHECKING:
@@ -112,11 +112,11 @@ class FractionalLaplacian:
 
     def mat(self) -> Any:
         """Collective. A new PETSc shell `Mat`, symmetric and positive definite."""
-        return ShiftedOperator(self._matrix).create_mat()
+        return ShellOperator(self._matrix).create_mat()
 
     def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
         """Collective. A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready."""
-        system = LinearSystem(self._matrix, preconditioner, rtol)
+        system = LinearSystem(self._matrix, preconditioner, rtol, exact=True)
         system.update(shift)
         return system.create_ksp()
 

@@ -29,7 +29,7 @@ class _Level:
     def __init__(self, comm: Comm, boxes: Array, active: Array, inside: Array, precision: type) -> None:
         self.boxes = boxes
         padded = boxes + np.array([-1, 1])
-        self._halo = Redistribution(comm, boxes, padded * active[:, None, None], within=padded)
+        self.halo = Redistribution(comm, boxes, padded * active[:, None, None], within=padded)
         self.own = (slice(1, -1),) * inside.ndim
         self._odd = boxes[comm.rank, :, 0] % 2
         self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
@@ -39,11 +39,12 @@ class _Level:
 
     def neighbours(self, values: Array) -> Array:
         """The sum over each point's neighbours, in `work`. Its halo holds nothing of use."""
-        self._halo.fill(values, values)
+        self.halo.fill(values, values)
         flat, strides = values.reshape(-1), [stride // values.itemsize for stride in values.strides]
         reach = strides[0]
         total = self.work.reshape(-1)[reach:-reach]
-        first, second, *others = (flat[reach + step :][: len(total)] for s in strides for step in (-s, s))
+        starts = [reach + sign * stride for stride in strides for sign in (-1, 1)]
+        first, second, *others = (flat[start : start + len(total)] for start in starts)
         np.add(first, second, out=total)
         for other in others:
             total += other
@@ -59,7 +60,7 @@ class _Level:
 
     def restrict(self, values: Array) -> Array:
         """4^d times the full weighting of `values`, at this rank's coarse points."""
-        self._halo.fill(values, values)
+        self.halo.fill(values, values)
         for axis, (odd, n) in enumerate(zip(self._odd, self._coarse_shape, strict=True)):
             left, centre, right = (values[along(axis, slice(i - odd, i - odd + 2 * n, 2))] for i in (1, 2, 3))
             values = left + right
@@ -69,7 +70,7 @@ class _Level:
 
     def interpolate(self, coarse: _Level, values: Array) -> Array:
         """The multilinear interpolant of the coarse level's `values`, at this rank's points."""
-        coarse._halo.fill(values, values)
+        coarse.halo.fill(values, values)
         for axis in reversed(range(values.ndim)):
             count, odd = values.shape[axis], self._odd[axis]
             finer = np.empty((*values.shape[:axis], 2 * count - 1, *values.shape[axis + 1 :]), values.dtype)
@@ -88,13 +89,13 @@ class MultilevelPreconditioner:
         self._matrix, self._scaling = matrix, matrix.weights_to(-0.5)
         space, alpha = matrix.space, matrix.kernel.alpha
         comm, dim = space.grid.private, space.lattice.dim
-        self._unit = matrix.diagonal / (2 * dim)
+        self._unit = matrix.kernel.diagonal / (2 * dim)
         self._relaxation = 0.5 + 0.18 * alpha  # lower orders need less smoothing; fitted to iteration counts
         self._coarsening = 2**alpha / 4**dim
 
         fine = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), space.inside, precision)
         if matrix.potential is not None:
-            fine.leak[fine.own] = space.expand(np.maximum(matrix.potential, 0) / self._unit)
+            fine.leak[fine.own] = space.expand(np.maximum(matrix.potential, 0) / (self._unit * matrix.scale))
         self._levels = [fine]
         for _ in range(min(space.lattice.shape).bit_length() - 1):
             fine.damping = fine.inside / (1 + LEAK_DAMPING * fine.leak)
@@ -107,9 +108,9 @@ class MultilevelPreconditioner:
             self._levels.append(fine := coarse)
 
     def update(self, shift: float, potential: Array | None) -> None:
-        """Adapt to A + shift + diag(potential), both not negative."""
+        """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
         space, alpha = self._matrix.space, self._matrix.kernel.alpha
-        local = None if potential is None else space.expand(np.minimum(potential / self._unit, 1e15))
+        local = None if potential is None else space.expand(potential / self._unit)
         for depth, level in enumerate(self._levels):
             diagonal = level.leak + (2 * level.inside.ndim + shift / self._unit * 2 ** (alpha * depth))
             if local is not None:

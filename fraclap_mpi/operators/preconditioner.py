@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..transforms.lines import awkward
+from ..transforms.lines import awkward, has_single_precision
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
+from .shell import Sides
 from .sine import FORGIVING_ORDER, SinePreconditioner
 
 SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
 """Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""
+STIFFEST = 1e15
+"""What is added to the diagonal, at unit spacing, is capped here to stay within single precision."""
 
 
 def fastest(matrix: Matrix, shift: float, spread: float) -> str:
@@ -32,34 +35,61 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
 class ShellPreconditioner:
     """The context of the shell. Every method is collective.
 
-    In 2D and 3D it works in single precision, unless `exact`, or unless the operator is so ill-conditioned or
-    oddly scaled that the rounding would cost iterations.
+    In 2D and 3D it works in single precision, unless `exact`, or unless the operator is so ill-conditioned
+    that the rounding would cost iterations. The methods see a grid of unit spacing, whatever the user's units.
     """
 
     def __init__(self, matrix: Matrix, name: str, exact: bool) -> None:
-        self.name = name
-        lowest, highest = matrix.lowest_eigenvalue, matrix.diagonal
-        moderate = lowest > 1e-8 and highest < min(SINGLE_PRECISION_UP_TO.get(name, 0) * lowest, 1e12)
-        precision = np.float32 if moderate and not exact and matrix.kernel.dim > 1 else np.float64
-        self._method = (
-            MultilevelPreconditioner(matrix, precision)
-            if name == "multilevel"
-            else SinePreconditioner(matrix, name == "poisson", precision)
-        )
+        self.name, self._matrix = name, matrix
+        moderate = matrix.diagonal < SINGLE_PRECISION_UP_TO.get(name, 0) * matrix.lowest_eigenvalue
+        self._single = moderate and not exact and matrix.kernel.dim > 1 and has_single_precision()
+        self._method: MultilevelPreconditioner | SinePreconditioner | None = None
+        self._shift, self._sides, self._typical = 0.0, Sides(), 1.0
+        self._potential: Array | None = None
 
-    def update(self, shift: float, potential: Array | None) -> None:
-        self._method.update(shift, potential)
+    def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
+        """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
+        self._shift, self._potential, self._sides = shift, potential, sides
+        if isinstance(sides.left, np.ndarray):
+            self._typical = self._matrix.space.mean(sides.left)
+        self._build()
+
+    def make_exact(self) -> None:
+        """Use double precision from now on. Only CG shrugs off the rounding, and others may use any method."""
+        if self._single:
+            self._single, self._method = False, None
+
+    def _build(self) -> MultilevelPreconditioner | SinePreconditioner:
+        matrix, precision = self._matrix, np.float32 if self._single else np.float64
+        if self._method is None and self.name == "multilevel":
+            self._method = MultilevelPreconditioner(matrix, precision)
+        elif self._method is None:
+            self._method = SinePreconditioner(matrix, self.name == "poisson", precision)
+        potential = None if self._potential is None else np.minimum(self._potential / matrix.scale, STIFFEST)
+        self._method.update(min(self._shift / matrix.scale, STIFFEST), potential)
+        return self._method
 
     def apply(self, _pc: Any, x: Any, y: Any) -> None:
-        size = x.norm()  # which the Krylov method has just computed, and PETSc remembers
-        with np.errstate(all="ignore"):  # the Krylov method reports what is not finite
-            if size == 0 or 1e-12 < size < 1e12:
-                self._method(x.array_r, y.array_w)
-            else:
-                self._method(x.array_r / size, y.array_w)
-                y.scale(size)
+        self._solve(*self._sides, x, y)
 
-    applyTranspose = apply
+    def applyTranspose(self, _pc: Any, x: Any, y: Any) -> None:
+        self._solve(self._sides.right, self._sides.left, x, y)
+
+    def _solve(self, left: Array | float | None, right: Array | float | None, x: Any, y: Any) -> None:
+        # Single precision has a short range. CG has just computed this norm, and PETSc remembers it.
+        size = x.norm() if self._single else 1.0
+        if size == 0 or 1e-8 < size < 1e8:
+            size = 1.0
+        factor = size / self._matrix.scale
+        with np.errstate(all="ignore"):  # the Krylov method reports what is not finite
+            source = x.array_r if size == 1 else x.array_r / size
+            if isinstance(left, np.ndarray):
+                source, factor = source * (self._typical / left), factor / self._typical
+            elif left is not None:
+                factor /= left
+            target = y.array_w
+            (self._method or self._build())(source, target)
+            target *= factor if right is None else factor / right
 
     def view(self, _pc: Any, viewer: Any) -> None:
         viewer.printfASCII(f"  fraclap_mpi: {self.name}\n")

@@ -1,49 +1,126 @@
-"""factor (A + shift + diag(potential)) as a PETSc shell matrix. PETSc fixes the names of the methods."""
+"""diag(left) A diag(right) + diag(added) as a PETSc shell matrix. PETSc fixes the names of the methods."""
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..parallel.runtime import PETSc
 from .matrix import Matrix, add_product
 
 
-class ShiftedOperator:
-    """The context of the shell. It must not hold the `Mat`: Python cannot free a cycle through C."""
+class Sides(NamedTuple):
+    """Diagonal matrices on either side of A. `right` is None for the identity."""
+
+    left: Array | float = 1.0
+    right: Array | None = None
+
+    @property
+    def product(self) -> Array | float:
+        return self.left if self.right is None else self.left * self.right
+
+    @property
+    def symmetric(self) -> bool:
+        return self.left is self.right or (self.right is None and np.ndim(self.left) == 0)
+
+
+class ShellOperator:
+    """The context of the shell. It must not hold the `Mat`: Python cannot free a cycle through C.
+
+    What is added is `constant` plus `potential`. Arrays are replaced, never changed, so copies may share them.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        self.shift, self.factor = 0.0, 1.0
+        self.matrix, self.sides, self.constant = matrix, Sides(), 0.0
         self.potential: Array | None = None
 
-    def create_mat(self) -> Any:
+    def create_mat(self) -> PETSc.Mat:
         space = self.matrix.space
         mat = PETSc.Mat().createPython(((space.count, space.size),) * 2, self, comm=space.comm)
         mat.setUp()
-        mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         mat.assemble()
+        declare_symmetry(mat, self.sides.symmetric)
         return mat
 
-    def mult(self, _mat: Any, x: Any, y: Any) -> None:
-        self.matrix.multiply(x.array_r, y.array_w)
+    def mult(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._multiply(*self.sides, x, y)
+
+    def multTranspose(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._multiply(self.sides.right, self.sides.left, x, y)
+
+    def _multiply(self, left: Array | float | None, right: Array | float | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        scaled_product(self.matrix, left, right, x.array_r, y.array_w)
         if self.potential is not None:
             add_product(y.array_w, self.potential, x.array_r)
-        if self.shift:
-            y.axpy(self.shift, x)
-        if self.factor != 1:
-            y.scale(self.factor)
+        if self.constant:
+            y.axpy(self.constant, x)
 
-    multTranspose = mult
+    def getDiagonal(self, _mat: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        diagonal.array_w[:] = self._scaled_diagonal() + self._added()
 
-    def scale(self, _mat: Any, factor: float) -> None:
-        self.factor *= factor
+    def setDiagonal(self, _mat: PETSc.Mat, diagonal: PETSc.Vec, add: bool) -> None:
+        change = self._added() if add else -self._scaled_diagonal()
+        self.constant, self.potential = 0.0, diagonal.array_r + change
 
-    def getDiagonal(self, _mat: Any, diagonal: Any) -> None:
-        matrix, values = self.matrix, diagonal.array_w
-        values.fill(matrix.diagonal)
-        matrix.weighted(matrix.weighted(values))
-        for term in (matrix.potential, self.potential, self.shift):
-            values += 0 if term is None else term
-        values *= self.factor
+    def shift(self, _mat: PETSc.Mat, amount: float) -> None:
+        self.constant += amount
+
+    def scale(self, _mat: PETSc.Mat, factor: float) -> None:
+        self.sides = Sides(factor * self.sides.left, self.sides.right)
+        self.constant *= factor
+        if self.potential is not None:
+            self.potential = factor * self.potential
+
+    def zeroEntries(self, mat: PETSc.Mat) -> None:
+        self.scale(mat, 0.0)
+
+    def diagonalScale(self, mat: PETSc.Mat, left: PETSc.Vec | None, right: PETSc.Vec | None) -> None:
+        rows, columns = (np.array(side.array_r) if side else 1.0 for side in (left, right))
+        before = 1.0 if self.sides.right is None else self.sides.right
+        self.sides = Sides(rows * self.sides.left, np.asarray(columns * before) if right else self.sides.right)
+        self.constant, self.potential = 0.0, np.full(self.matrix.space.count, rows * self._added() * columns)
+        declare_symmetry(mat, bool(left and right and left.equal(right) and mat.isSymmetricKnown()[1]))
+
+    def duplicate(self, mat: PETSc.Mat, option: int) -> PETSc.Mat:
+        twin = copy.copy(self).create_mat()
+        declare_symmetry(twin, mat.isSymmetricKnown()[1])
+        if option != PETSc.Mat.DuplicateOption.COPY_VALUES:
+            twin.zeroEntries()
+        return twin
+
+    def copy(self, mat: PETSc.Mat, target: PETSc.Mat, _structure: int) -> None:
+        context = target.getPythonContext() if target.getType() == "python" else None
+        if not isinstance(context, ShellOperator):
+            raise InputError("the fractional Laplacian has no entries to copy; copy it into one of its duplicates")
+        vars(context).update(vars(self))
+        declare_symmetry(target, mat.isSymmetricKnown()[1])
+
+    def view(self, _mat: PETSc.Mat, viewer: Any) -> None:
+        if viewer.getType() == "ascii":
+            viewer.printfASCII(f"  fraclap_mpi: alpha = {self.matrix.kernel.alpha:g}, {self.matrix.scheme} scheme\n")
+
+    def _added(self) -> Array | float:
+        return self.constant if self.potential is None else self.constant + self.potential
+
+    def _scaled_diagonal(self) -> Array:
+        matrix = self.matrix
+        values = matrix.weighted(matrix.weighted(np.full(matrix.space.count, matrix.diagonal)))
+        if matrix.potential is not None:
+            values += matrix.potential
+        return values * self.sides.product
+
+
+def scaled_product(matrix: Matrix, left: Array | float | None, right: Array | float | None, x: Array, y: Array) -> None:
+    """y = diag(left) A diag(right) x."""
+    matrix.multiply(x if right is None else right * x, y)
+    if left is not None and (np.ndim(left) or left != 1):
+        y *= left
+
+
+def declare_symmetry(mat: PETSc.Mat, symmetric: bool) -> None:
+    mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+    mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)

@@ -35,17 +35,19 @@ class SinePreconditioner:
             return np.asarray(kernel.stencil * (2 * kernel.dim * (squares == 0) - 1.0 * (squares == 1)))
 
         entries = laplacian if poisson else kernel
-        self._solver = SineSolver(space.grid, matrix.workspace, entries, matrix.scale, halves, precision)
+        self._solver = SineSolver(space.grid, matrix.workspace, entries, 1.0, halves, precision)
         self._shift, self._scaling, self._jacobi = 0.0, IDENTITY, IDENTITY
 
     def update(self, shift: float, potential: Array | None) -> None:
-        """Adapt to A + shift + diag(potential), both not negative."""
+        """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
         matrix, self._shift = self._matrix, shift
-        terms = [term for term in (matrix.potential, potential) if term is not None]
-        if not terms:
+        total = potential
+        if matrix.potential is not None:
+            total = matrix.potential / matrix.scale + (0 if potential is None else potential)
+        if total is None:
             self._scaling = self._jacobi = IDENTITY
             return
-        total, diagonal = sum(terms[1:], terms[0]), matrix.diagonal + shift
+        diagonal = matrix.kernel.diagonal + shift
         rows = np.flatnonzero(total > 0.2 * diagonal)
         damping = diagonal / (diagonal + total[rows])
         self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))

@@ -1,4 +1,4 @@
-"""(A + shift + diag(potential)) x = b with its preconditioner, wired into any PETSc KSP.
+"""(diag(left) A diag(right) + shift + diag(potential)) x = b with its preconditioner, for any KSP.
 
 Our defaults are set first and the options database is read after them, so every option wins.
 """
@@ -11,11 +11,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import require_between, require_choice
-from ..parallel.runtime import MPI, PETSc, default_options
+from ..parallel.runtime import PETSc, default_options
 from .assembled import AssembledLaplacian
 from .matrix import Matrix
 from .preconditioner import ShellPreconditioner, fastest
-from .shell import ShiftedOperator
+from .shell import ShellOperator, Sides, declare_symmetry
 
 PRECONDITIONERS = ("auto", "tau", "multilevel", "poisson", "multigrid", "none")
 TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "cr", "richardson")
@@ -38,39 +38,53 @@ class LinearSystem:
         self._ksp_type = self.options.getString("ksp_type", "")
         self._pc_type = self.options.getString("pc_type", "python") or "python"
         self.name = {"python": preconditioner, "none": "none"}.get(self._pc_type, "multigrid")
-        self.operator = ShiftedOperator(matrix)
+        self.operator = ShellOperator(matrix)
         self.mat = self.pmat = self.operator.create_mat()
-        self.definite = True
+        self.definite, self._symmetric, self.largest_entry = True, True, matrix.diagonal
         self.rebuilds = 0
         self._approximation: AssembledLaplacian | ShellPreconditioner | None = None
         if self.name == "multigrid":
             self._approximation = AssembledLaplacian(matrix)
             self.pmat = self._approximation.mat
 
-    def update(self, shift: float = 0.0, potential: Array | None = None, rebuild: bool = True) -> None:
+    def update(
+        self, shift: float = 0.0, potential: Array | None = None, sides: Sides | None = None, rebuild: bool = True
+    ) -> None:
         """Change the matrix, and with `rebuild` the preconditioner too."""
-        matrix, comm = self.matrix, self.matrix.space.comm
-        self.operator.shift, self.operator.potential, self.operator.factor = shift, potential, 1.0
+        matrix, space, sides = self.matrix, self.matrix.space, sides or Sides()
+        self.operator.constant, self.operator.potential, self.operator.sides = shift, potential, sides
         self.mat.assemble()  # which tells PETSc that the shell has changed
-        lowest = highest = shift
-        if potential is not None:
-            lowest += comm.allreduce(potential.min(initial=np.inf), op=MPI.MIN)
-            highest += comm.allreduce(potential.max(initial=-np.inf), op=MPI.MAX)
+        if sides.symmetric != self._symmetric:
+            self._symmetric = sides.symmetric
+            declare_symmetry(self.mat, sides.symmetric)
+
+        # Divided by the diffusivity, the matrix is A + diag(added). Where that vanishes, a tiny one stands in.
+        diffusivity = sides.product
+        if shift > 0 and sides.right is None:
+            diffusivity = np.maximum(diffusivity, 1e-12 * shift / matrix.diagonal)
+            sides = Sides(diffusivity)
+        added = (shift if potential is None else shift + potential) / diffusivity
+        lowest, highest = space.extremes(added)
         self.definite = lowest > -0.9 * matrix.lowest_eigenvalue
+        self.largest_entry = matrix.diagonal * space.extremes(diffusivity)[1] + abs(shift)
         if not rebuild or self.name == "none":
             return
 
         # The preconditioner is for the positive part, split into a constant and what lies above it.
         floor = max(lowest, 0)
-        excess = np.maximum(potential + (shift - floor), 0) if potential is not None and highest > floor else None
+        excess = np.maximum(added - floor, 0) if highest > floor else None
         if self.name == "auto":
             self.name = fastest(matrix, floor, highest - floor)
         if self._approximation is None:
-            # Only CG shrugs off rounding in its preconditioner.
-            plain_cg = self.definite and self._ksp_type in ("", "cg")
+            plain_cg = self._method() == "cg"
             self._approximation = ShellPreconditioner(matrix, self.name, exact=self._exact or not plain_cg)
-        self._approximation.update(floor, excess)
+        self._approximation.update(floor, excess, sides)
         self.rebuilds += 1
+
+    def hand_over(self) -> None:
+        """Make the preconditioner safe with any Krylov method, for a user who goes on with our solver."""
+        if isinstance(self._approximation, ShellPreconditioner):
+            self._approximation.make_exact()
 
     def create_ksp(self) -> Any:
         ksp = self.matrix.create(PETSc.KSP)
@@ -99,11 +113,20 @@ class LinearSystem:
             self._factor_in_parallel(pc)
             ksp.setUp()
 
+    def _method(self) -> str:
+        if self._ksp_type:
+            return str(self._ksp_type)
+        if not self._symmetric:
+            return "gmres"
+        return "cg" if self.definite else "minres"
+
     def choose_method(self, ksp: Any) -> None:
-        """CG while the matrix is surely definite and MINRES otherwise, unless the user has chosen."""
-        method = self._ksp_type or ("cg" if self.definite else "minres")
+        """CG while the matrix is surely definite, MINRES while it is symmetric, else GMRES; or the user's choice."""
+        method = self._method()
         if method == ksp.getType():
             return
+        if method != "cg":
+            self.hand_over()
         ksp.setType(method)
         if not self.options.hasName("ksp_norm_type") and not self.options.hasName("ksp_pc_side"):
             norms = PETSc.KSP.NormType

@@ -80,6 +80,7 @@ def solve(
         else:
             outcome = newton.solve()
             findings["newton_iterations"] = newton.steps
+    system.hand_over()
     result = run.result(
         matrix.values(x),
         solver,

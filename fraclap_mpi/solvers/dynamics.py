@@ -88,6 +88,6 @@ class Dynamics:
         if not self._reaction.linear:
             slope = self._reaction.rest_slope(time, self._system.matrix.values(x)) + (0 if slope is None else slope)
         rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5)
-        self._system.update(shift, slope, rebuild)
+        self._system.update(shift, slope, rebuild=rebuild)
         if rebuild:
             self._built_for = shift

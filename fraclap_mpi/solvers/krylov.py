@@ -35,7 +35,7 @@ def residual_of(mat: Any, x: Any, b: Any) -> Any:
 
 def rounding_level(system: LinearSystem, x: Any) -> float:
     """The residual that comes of rounding x and its product with the matrix."""
-    return float(8 * EPSILON * (system.matrix.diagonal + abs(system.operator.shift)) * x.norm())
+    return float(8 * EPSILON * system.largest_entry * x.norm())
 
 
 def judge(system: LinearSystem, residual: float, size: float, target: float, x: Any) -> str | None:

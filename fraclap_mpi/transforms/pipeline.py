@@ -123,7 +123,10 @@ class Pipeline:
         self._grid, self._workspace = grid, workspace
         self.exchanges: list[Exchange] = []
         dim = len(grid.shape)
-        self._first = self._build(make_lines, dim - 1, (int(grid.comm.rank == 0), 1, grid.local_shape[0])[dim - 1])
+        batch = grid.local_shape[0] if dim == 3 else 1
+        if dim == 1 and grid.comm.rank > 0:
+            batch = 0  # the one line lives on rank 0
+        self._first = self._build(make_lines, dim - 1, batch)
         self._first.low_rank = low_rank
 
     def _build(self, make_lines: LineMaker, axis: int, batch: int) -> _OuterPass | _LastPass:
