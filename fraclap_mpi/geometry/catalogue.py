@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..reading.datafiles import read_vertices
 from .domains import NAMED, Combination, Domain, LevelSet
 from .polygon import Polygon
 
 
 def shape_in_file(path: Path) -> Domain:
-    return Polygon(read_vertices(path))
+    return Polygon(path)
 
 
 def rebuilt(described: Mapping[str, Any]) -> Domain:
@@ -21,6 +20,8 @@ def rebuilt(described: Mapping[str, Any]) -> Domain:
     match described:
         case {"type": "polygon", "vertices": vertices}:
             return Polygon(vertices)
+        case {"type": "polygons", "pieces": pieces}:
+            return Polygon.of_pieces(pieces)
         case {"type": "levelset", "formula": formula, "bounds": bounds}:
             return LevelSet(formula, bounds)
         case {"type": operation, "parts": [first, second]}:

@@ -1,93 +1,119 @@
-"""Simple polygons, by the even-odd rule."""
+"""Polygons, with holes and in several pieces."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Points
+from ..arrays import Array, Points, dilated
 from ..errors import InputError
-from ..reading.datafiles import read_vertices
+from ..reading.outlines import read_outline
+from ..reading.rings import as_ring, as_shape, load_shapely, piece, rings_of, united
 from .domains import Domain, as_bounds
+
+CELLS = 512
+"""Along each side of the raster that settles most points without a look at the edges."""
+OUTSIDE, INSIDE, UNSURE = 0, 1, 2
 
 
 class Polygon(Domain):
-    """The inside of a list of (x, y) vertices: convex or not, in either direction, closed or not."""
+    """The inside of a list of (x, y) vertices: convex or not, in either direction, closed or not.
 
-    def __init__(self, vertices: ArrayLike | os.PathLike[str]) -> None:
-        if isinstance(vertices, str | os.PathLike):
-            vertices = read_vertices(Path(vertices).expanduser())
+    `vertices` may also be the name of a file, or a Shapely geometry; these may have holes and
+    several pieces. `holes` are lists of vertices to cut out.
+    """
+
+    def __init__(self, vertices: ArrayLike | os.PathLike[str] | Any, holes: Iterable[ArrayLike] | None = None) -> None:
         try:
-            corners = np.array(vertices, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("a polygon's vertices must be (x, y) pairs of numbers") from None
-        if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
-            raise InputError(f"a polygon needs at least 3 rows of x and y, not an array of shape {corners.shape}")
-        if not np.isfinite(corners).all():
-            raise InputError(f"vertex {np.isfinite(corners).all(axis=1).argmin() + 1} of the polygon is not finite")
-        step = np.abs(corners - np.roll(corners, -1, axis=0)).max(axis=1)
-        self.vertices = corners[step > 1e-12 * step.max()]
-        if len(self.vertices) < 3 or np.linalg.matrix_rank(self.vertices - self.vertices[0]) < 2:
-            raise InputError("the domain is empty: the polygon's vertices lie on one line")
-        self.bounds = as_bounds(np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)]).T)
-        self._ends = np.roll(self.vertices, -1, axis=0)
-        self._refuse_crossings()
+            shape = _shape_of(vertices)
+            if cuts := [as_ring(hole) for hole in (() if holes is None else holes)]:
+                shape = _without(shape, cuts)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self._shape = shape
+        self.pieces = [rings_of(part) for part in load_shapely().get_parts(shape)]
+        """For each piece, its outline and then its holes."""
+        self.vertices = self.pieces[0][0]
+        """The outline of the first piece."""
+        self.bounds = as_bounds(np.reshape(shape.bounds, (2, 2)).T)
+
+    @classmethod
+    def of_pieces(cls, pieces: Sequence[Sequence[ArrayLike]]) -> Polygon:
+        """The union of pieces, each a list of its outline and then its holes."""
+        return cls(united([piece([as_ring(ring) for ring in rings]) for rings in pieces]))
 
     def contains(self, points: Points) -> Array:
-        # With the points sorted by height, each edge need look only at those beside it.
-        shape = np.broadcast_shapes(points[0].shape, points[1].shape)
-        x, y = (np.broadcast_to(coordinate, shape).T.ravel() for coordinate in points)
-        order = np.argsort(y, kind="stable")
-        x, y = x[order], y[order]
-        odd = np.zeros(len(x), dtype=bool)
-        spans = np.sort(np.searchsorted(y, [self.vertices[:, 1], self._ends[:, 1]]), axis=0).T
-        for edge in np.flatnonzero(spans[:, 0] < spans[:, 1]):
-            (x0, y0), (x1, y1), beside = self.vertices[edge], self._ends[edge], slice(*spans[edge])
-            odd[beside] ^= x[beside] < x0 + (y[beside] - y0) * ((x1 - x0) / (y1 - y0))
-        inside = np.empty_like(odd)
-        inside[order] = odd
-        return inside.reshape(shape[::-1]).T
+        x, y = np.broadcast_arrays(*points)
+        if x.size < CELLS**2 // 4:
+            return self._test(x, y)
+        state = self._raster[self._cell(points[0], 0), self._cell(points[1], 1)]
+        inside, unsure = state == INSIDE, state == UNSURE
+        inside[unsure] = self._test(x[unsure], y[unsure])
+        return np.asarray(inside)
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "polygon", "vertices": self.vertices.tolist()}
+        if len(self.pieces) == len(self.pieces[0]) == 1:
+            return {"type": "polygon", "vertices": self.vertices.tolist()}
+        return {"type": "polygons", "pieces": [[ring.tolist() for ring in rings] for rings in self.pieces]}
 
     def landmarks(self, spacing: float) -> Array:
-        """Points just either side of the middle of every edge."""
-        sideways = (self._ends - self.vertices)[:, ::-1] * [1, -1]
+        """Points just either side of the middle of the edges: of one edge in each eighth of a step."""
+        starts = [ring for rings in self.pieces for ring in rings]
+        steps = np.vstack([np.roll(ring, -1, axis=0) - ring for ring in starts])
+        middles = np.vstack(starts) + steps / 2
+        _, kept = np.unique(np.floor(8 * middles / spacing) @ [1, 1j], return_index=True)
+        middles, sideways = middles[np.sort(kept)], steps[np.sort(kept), ::-1] * [1, -1]
         sideways *= 1e-6 * spacing / np.linalg.norm(sideways, axis=1, keepdims=True)
-        middles = (self.vertices + self._ends) / 2
         return np.vstack([middles + sideways, middles - sideways]).T
 
-    def _refuse_crossings(self) -> None:
-        starts, ends = self.vertices, self._ends
-        low, high = np.minimum(starts, ends), np.maximum(starts, ends)
-        count = len(starts)
-        order = np.argsort(low[:, 0])
-        reach = np.searchsorted(low[order, 0], high[order, 0], side="right")
-        for place, edge in enumerate(order):
-            others = order[place + 1 : reach[place]]
-            apart = ~np.isin((others - edge) % count, (1, count - 1))
-            others = others[apart & (low[others, 1] <= high[edge, 1]) & (high[others, 1] >= low[edge, 1])]
-            if not len(others):
-                continue
-            a, b, c, d = starts[edge], ends[edge], starts[others], ends[others]
-            meets = (_side(a, b, c) * _side(a, b, d) <= 0) & (_side(c, d, a) * _side(c, d, b) <= 0)
-            if meets.any():
-                other = meets.argmax()
-                raise InputError(
-                    f"the polygon crosses or touches itself: the edge {_edge(a, b)} meets the edge "
-                    f"{_edge(c[other], d[other])}"
-                )
+    def _test(self, x: Array, y: Array) -> Array:
+        shapely = load_shapely()
+        shapely.prepare(self._shape)  # an index of the edges, which is built once
+        return np.asarray(shapely.contains_xy(self._shape, x, y))
+
+    def _cell(self, coordinate: Array, axis: int) -> Array:
+        lower, upper = self.bounds[axis]
+        place = np.nan_to_num((coordinate - lower) * (CELLS / (upper - lower)))
+        return np.clip(place + 1, 0, CELLS + 1).astype(np.intp)
+
+    @cached_property
+    def _raster(self) -> Array:
+        """The state of each cell. There is one more beyond the bounds on every side."""
+        from scipy.ndimage import label
+
+        shapely = load_shapely()
+        lower, sides = self.bounds[:, 0], self.bounds[:, 1] - self.bounds[:, 0]
+        in_cells = shapely.transform(self._shape.boundary, lambda rows: (rows - lower) * (CELLS / sides) + 1)
+        on_edges = shapely.get_coordinates(shapely.segmentize(in_cells, 0.9)).astype(np.intp)
+        near = np.zeros((CELLS + 2, CELLS + 2), dtype=bool)
+        near[tuple(on_edges.T)] = True
+        # No edge runs through a connected patch of the other cells, so one point speaks for it.
+        patches, _ = label(~dilated(near, 1))
+        numbers, firsts = np.unique(patches, return_index=True)
+        centres = lower + (np.transpose(np.unravel_index(firsts, near.shape)) - 0.5) * (sides / CELLS)
+        states = np.where(numbers == 0, UNSURE, np.where(self._test(*centres.T), INSIDE, OUTSIDE))
+        return np.asarray(states.astype(np.uint8)[patches])
 
 
-def _side(start: Array, end: Array, point: Array) -> Array:
-    edge, arm = end - start, point - start
-    return np.asarray(np.sign(edge[..., 0] * arm[..., 1] - edge[..., 1] * arm[..., 0]))
+def _shape_of(given: Any) -> Any:
+    if isinstance(given, str | os.PathLike):
+        return read_outline(Path(given).expanduser())
+    if hasattr(given, "geom_type"):
+        return as_shape(given)
+    return piece([as_ring(given)])
 
 
-def _edge(start: Array, end: Array) -> str:
-    return f"from ({start[0]:g}, {start[1]:g}) to ({end[0]:g}, {end[1]:g})"
+def _without(shape: Any, holes: list[Array]) -> Any:
+    shapely = load_shapely()
+    parts = shapely.get_parts(shape)
+    pieces = [rings_of(part) for part in parts]
+    for hole in holes:
+        owner = int(np.argmax(shapely.covers(parts, shapely.multipoints(hole))))
+        pieces[owner].append(hole)
+    return united([piece(rings) for rings in pieces])

@@ -1,4 +1,4 @@
-"""Users' arrays, polygons and masks, from `.npy` files, text and images. Nothing is ever unpickled."""
+"""A user's file of values or of a mask, whatever its format. The readers below raise plain ValueErrors."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from ..arrays import Array
 from ..errors import InputError
-from .names import IMAGES
-from .tables import read_table
+from ..lattice import Lattice
+from .archives import gridded_variable
+from .binary import binary_format, mapped_npy, variables
+from .gridded import Gridded, Wanted
+from .images import dark_pixels
+from .layouts import gridded_text
+from .names import IMAGES, split_name
+from .survey import survey
+from .text import read_text
 
 
 @contextmanager
@@ -26,69 +31,68 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def is_npy(path: Path) -> bool:
-    with reading(path), path.open("rb") as file:
-        return file.read(6) == np.lib.format.MAGIC_PREFIX or path.suffix.lower() == ".npy"
+    with reading(path):
+        return binary_format(split_name(path)[0]) == "npy"
 
 
 def open_npy(path: Path) -> Array:
-    """The array, memory-mapped, so that each rank reads only its own block."""
-    try:
-        array: Array = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError) as error:
-        if "object" in str(error).lower():
-            raise InputError(f"cannot read {path}: it holds pickled Python objects, not an array of numbers") from None
-        raise InputError(f"cannot read {path}: it is truncated or not a .npy file ({error})") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{path} must hold real numbers, not {array.dtype}")
-    return array
-
-
-def read_vertices(path: Path) -> Array:
-    """The rows (x, y) of a polygon."""
+    """The array, memory-mapped."""
     with reading(path):
-        values, header = (np.array(open_npy(path)), []) if is_npy(path) else read_table(path)
-    if {"x", "y"} <= set(header):
-        return values[:, [header.index("x"), header.index("y")]]
-    if values.ndim == 2 and len(values) == 2 < values.shape[1]:
-        return values.T
-    if values.ndim != 2 or values.shape[1] != 2:
-        raise InputError(
-            f"{path} must have two columns, x and y, but has shape {values.shape}; "
-            "with decimal commas, separate the columns by semicolons"
-        )
-    return values
+        return mapped_npy(path)
+
+
+def is_binary(path: Path) -> bool:
+    """Whether a part of the file's array can be had without parsing text."""
+    with reading(path):
+        return binary_format(split_name(path)[0]) is not None
+
+
+def open_gridded(path: Path, role: str | None, lattice: Lattice | None = None, dim: int | None = None) -> Gridded:
+    """The array in `FILE` or `FILE:NAME`. If there are several, `role` picks one of the usual name."""
+    file, name = split_name(path)
+    wanted = Wanted(name, role, lattice, lattice.dim if lattice else dim)
+    with reading(path):
+        if kind := binary_format(file):
+            if kind == "npy" and name:
+                raise ValueError("a .npy file holds one array, which has no name")
+            return gridded_variable(variables(file, kind), wanted)
+        if file.suffix.lower() in IMAGES:
+            if role != "mask":
+                raise ValueError("an image can only be a mask; save the values as .csv or .npy")
+            return Gridded.plain(dark_pixels(file))
+        if large := survey(file):
+            large.refuse_misfit(wanted)
+        return gridded_text(read_text(file), wanted)
+
+
+def shape_and_bounds(path: Path, role: str | None, dim: int | None) -> tuple[tuple[int, ...], Array | None]:
+    """Those of the file's array. Axes of length 1 are dropped, unless there are just `dim` axes with them."""
+    file, name = split_name(path)
+    with reading(path):
+        large = None if is_binary(path) else survey(file)
+        if large and (shape := large.matrix_shape(Wanted(name, role, None, dim))):
+            return shape, None
+        found = open_gridded(path, role, dim=dim)
+        if len(found.shape) != dim:
+            found = found.squeezed()
+        return found.shape, found.bounds()
 
 
 def read_mask(path: Path) -> Array:
-    """An array indexed [ix, iy, iz]. The dark pixels of an image are inside, with y pointing up."""
+    """An array indexed [ix, iy, iz]. A `.npy` file is memory-mapped."""
     with reading(path):
-        if path.suffix.lower() in IMAGES:
-            return _dark_pixels(path)
-        if is_npy(path):
-            return open_npy(path)
-        values = read_table(path).values
-    if len(values) > 1 and values.shape[1] > 2 and np.array_equal(values[0], np.arange(values.shape[1])):
-        values = values[1:]  # pandas numbers its columns
-    return values.ravel() if 1 in values.shape else values
+        return _open_mask(path).whole()
 
 
 def mask_bounds(path: Path) -> Array | None:
-    """The bounds of a mask whose file has coordinates."""
-    return None
+    """The bounds of a mask whose file has coordinates: one step beyond its first and last points."""
+    if path.suffix.lower() in IMAGES:
+        return None
+    with reading(path):
+        return _open_mask(path).bounds()
 
 
-def _dark_pixels(path: Path) -> Array:
-    from PIL import Image, ImageOps
-
-    try:
-        with Image.open(path) as opened:
-            image = ImageOps.exif_transpose(opened) or opened
-            if image.mode.startswith(("I", "F")):  # 16-bit and floating grey, which `convert` would clip
-                grey = np.asarray(image)
-                dark = grey < next(white for white in (1, 255, 65535, np.inf) if grey.max() <= white) / 2
-            else:
-                paper = Image.new("RGBA", image.size, "white")  # what is transparent is outside
-                dark = np.asarray(Image.alpha_composite(paper, image.convert("RGBA")).convert("L")) < 128
-    except Image.DecompressionBombError as error:
-        raise ValueError(str(error)) from None
-    return np.asarray(dark[::-1].T)
+def _open_mask(path: Path) -> Gridded:
+    found = open_gridded(path, "mask")
+    # MATLAB has no vectors, only matrices of one row or column.
+    return found.squeezed() if binary_format(split_name(path)[0]) in ("mat", "mat73") else found

@@ -1,175 +1,315 @@
-"""Tables of numbers as NumPy, MATLAB, Fortran and spreadsheets save them.
+"""The one place that decides what is a header, an index column or data, for fields, masks and polygons.
 
-Whatever the file marks is honoured: its encoding, separator and decimal mark. Where two readings
-would give different numbers, the reader stops and says so.
+A first row or column of numbers may be labels: `0, 1, 2…` from pandas, or coordinates. The way it is
+written often tells. If it does not, the table is read both ways, and only one of them may make sense.
 """
 
 from __future__ import annotations
 
-import codecs
-import csv
+import itertools
 import re
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from .cells import Sheet, split_cells
+from .headings import axis_of, find_axes, find_name, is_index, puts_y_first, split_headings
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_TIDY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
-)
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+|(?<=\d)[+-]\d{3})?|nan|inf|infinity)|true|false", re.I
-)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_Rows = list[tuple[int, list[str]]]
+T = TypeVar("T")
 
 
-class Table(NamedTuple):
-    values: Array
-    header: list[str]
-    """The names of the columns, in lower case; empty if there are none."""
+class _Verdict(Enum):
+    """On a first row or column."""
+
+    DATA = auto()
+    LIKELY_DATA = auto()
+    LIKELY_LABELS = auto()
+    OPEN = auto()
+
+    def trials(self) -> tuple[bool, ...]:
+        """Whether to take it for labels, the likelier answer first."""
+        if self is _Verdict.DATA:
+            return (False,)
+        return (True, False) if self is _Verdict.LIKELY_LABELS else (False, True)
 
 
-def read_table(path: Path, separator: str | None = None) -> Table:
-    """The numbers of a text file as a two-dimensional array. The separator is found if not given."""
-    lines = list(enumerate(_decode(path).translate(_TIDY).splitlines(), start=1))
-    try:
-        return _parse(lines, separator)
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
+@dataclass(frozen=True)
+class Table:
+    """One reading of a sheet. Its columns are counted without the index and the columns of words."""
 
+    sheet: Sheet
+    names: list[str]
+    """A heading for every column of the sheet; empty if there is no header."""
+    labels_on_top: bool
+    labels_on_left: bool
 
-def _decode(path: Path) -> str:
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    # Only titles can be in a legacy code page, and their letters do not matter.
-    text = data.decode(encoding, errors="replace").rstrip("\0")
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"MATLAB ")) or "\0" in text:
-        raise InputError(f"cannot read {path}: it is not text; save the array as .csv or .npy")
-    return text
+    @property
+    def columns(self) -> list[int]:
+        return self.sheet.columns[self.labels_on_left :]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.sheet.rows) - self.labels_on_top, len(self.columns)
 
-def _parse(lines: list[tuple[int, str]], separator: str | None) -> Table:
-    comments = [(number, line.lstrip(" \t#%")) for number, line in lines if line.lstrip().startswith(("#", "%"))]
-    content = [
-        (n, line)
-        for n, line in lines
-        if line.strip(' \t,;"') and not re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|\"?sep=.\"?\W*$)", line)
-    ]
-    if not content:
-        raise ValueError("it holds no numbers")
-    separator = separator or _separator([line for _, line in content])
-    rows = [(number, _cells(line, separator)) for number, line in content]
+    @property
+    def headings(self) -> list[str]:
+        return [self.names[column] for column in self.columns] if self.names else []
 
-    first = _first_data_row(rows, separator)
-    above = rows[:first] or [(n, _cells(line, separator)) for n, line in comments if n < rows[0][0]]
-    header, rows = [cell.lower() for cell in above[-1][1]] if above else [], rows[first:]
-    width = max(len(cells) for _, cells in rows)
-    filled = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell})
-    used = slice(filled[0], filled[-1] + 1)  # spreadsheets leave empty columns at either side
-    rows = [(number, (cells + [""] * (width - len(cells)))[used]) for number, cells in rows]
-    header = header[used] if len(header) >= used.stop else header
-    values = _numbers(rows, separator)
-    return _without_indices(values, header, bool(first))
+    @property
+    def row_labels(self) -> Array | None:
+        return self._checked(self.sheet.columns[:1])[:, 0] if self.labels_on_left else None
 
+    @property
+    def column_labels(self) -> Array | None:
+        return self.sheet.values[0, self.columns] if self.labels_on_top else None
 
-def _first_data_row(rows: _Rows, separator: str | None) -> int:
-    """Titles and the header come before the first row that is mostly numbers."""
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise ValueError(f"it holds no row of numbers; line {rows[-1][0]} is {' '.join(rows[-1][1])[:40]!r}")
-    width, leading = len(rows[first][1]), [cells[0] for _, cells in rows[first + 1 :]]
-    if leading and rows[first][1] == ["", *map(str, range(width - 1))] and leading == [*map(str, range(len(leading)))]:
-        return first + 1  # pandas numbers its columns, over the row numbers
-    # A spoilt first row must be reported, not taken for a header. Alone, "Run 7" is a title.
-    before = rows[first - 1][1] if first else []
-    spoilt = len(before) == width and all(before) and any(map(_NUMBER.fullmatch, before))
-    return first - 1 if spoilt and (separator or first > 1) else first
+    @property
+    def rows_follow_y(self) -> bool:
+        """Whether the corner of a labelled matrix says so, as `y`, `y\\x` or gnuplot's count of columns."""
+        if not self.labels_on_left:
+            return False
+        first = self.sheet.columns[0]
+        if self.labels_on_top and self.sheet.values[0, first] == self.shape[1]:
+            return True
+        top = self.sheet.cells(0) if self.labels_on_top else self.names
+        return bool(top) and _axis_in_corner(top[first]) == "y"
 
+    @property
+    def block_starts(self) -> list[int]:
+        """The rows, after the first, that follow a blank line or a comment."""
+        return [place for place, row in enumerate(self.sheet.rows[self.labels_on_top :]) if row.after_gap and place]
 
-def _separator(lines: list[str]) -> str | None:
-    """The column separator, from the last lines, which are data. None is white space."""
-    sample = [re.sub(r'"[^"]*"', "0", line.strip(" ")) for line in lines[-50:]]
-    sample = [line for line in sample if not re.search(r"[a-z]{2}", line, re.I)] or sample
-    sample = sample[len(sample) // 2 :]
-    for candidate in ";\t|":
-        if any(candidate in line.strip() for line in sample) and not (candidate == "\t" and _commas_separate(sample)):
-            return candidate
-    if not any("," in line for line in sample):
-        return None
-    return "," if _commas_separate(sample) or not any(re.search(r"\d +[-+\d]", line) for line in sample) else None
+    def numbers(self, columns: Sequence[int] | None = None) -> Array:
+        """Some columns, or all. Every cell of them must be a number."""
+        return self._checked(self.columns if columns is None else [self.columns[column] for column in columns])
 
+    def titles(self) -> list[str]:
+        """What the user may call each column: its heading, or else its number in the file."""
+        return [(self.names and self.names[column]) or str(column + 1) for column in self.columns]
 
-def _commas_separate(lines: list[str]) -> bool:
-    """Whether a comma stands where no decimal comma could."""
-    return any(re.search(r",\s*[-+\s]|,\d*,|\.\d*,|,\d*\.", line) for line in lines)
+    def find_column(self, name: str) -> int:
+        if name.isdecimal() and name not in self.titles() and int(name) - 1 in self.columns:
+            return self.columns.index(int(name) - 1)
+        return find_name(self.titles(), name)
 
-
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [cell.strip("\"'") for cell in line.split()]
-    return [cell.strip(" \t\"'") for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-
-
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-    return 2 * numbers > len(filled) or (2 * numbers == len(filled) > 0 and bool(_NUMBER.fullmatch(filled[0])))
-
-
-def _numbers(rows: _Rows, separator: str | None) -> Array:
-    marked: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
-    values = np.empty((len(rows), len(rows[0][1])))
-    for row, (line, cells) in zip(values, rows, strict=True):
-        for column, cell in enumerate(cells):
-            if not _NUMBER.fullmatch(cell):
-                found = f"{cell[:30]!r} is not a number" if cell else "a value is missing"
-                raise ValueError(f"line {line}, column {column + 1}: {found}")
-            for mark, seen in marked.items():
-                if mark in cell and (not seen or _GROUPED.fullmatch(seen[0][1])):
-                    seen[:] = [(line, cell)]
-            row[column] = _value(cell)
-
-    # Each list now holds a cell that proves its mark a decimal one, or else one that might be thousands.
-    points, commas = marked.values()
-    if points and commas:
-        (line, cell), (other_line, other) = points[0], commas[0]
-        raise ValueError(
-            f"line {line} has {cell!r} and line {other_line} has {other!r}; "
-            "use one decimal mark, and none for thousands"
+    def coordinate_columns(self, dim: int) -> list[int]:
+        """Those that the headings name, or else the first."""
+        named = find_axes(self.headings)
+        if len(named) >= dim:
+            return named[:dim]
+        misplaced = any(
+            axis_of(heading) not in (None, axis) for heading, axis in zip(self.headings, "xy", strict=False)
         )
-    for line, cell in commas or (points if separator == ";" else []):
-        if _GROUPED.fullmatch(cell):
+        if dim > 1 and (misplaced or any(map(puts_y_first, self.sheet.above[:1]))):
             raise ValueError(
-                f"line {line}: {cell!r} may have a decimal mark or a thousands separator; "
-                "save it with decimal points, commas between columns and no thousands separators"
+                f"the header {self.sheet.above[0].strip()[:60]!r} does not say which columns are the coordinates; "
+                "give each column one heading, such as x, y and f"
             )
-    return values
+        return list(range(dim))
+
+    def _checked(self, columns: list[int]) -> Array:
+        used = set(columns)
+        for row, column, text in self.sheet.faults:
+            if column in used and row >= self.labels_on_top:
+                found = f"{text[:30]!r} is not a number" if text else "a value is missing"
+                raise ValueError(f"line {self.sheet.rows[row].number}, column {column + 1}: {found}")
+        return self.sheet.values[int(self.labels_on_top) :, columns]
 
 
-def _value(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        text = re.sub(r"(?<=\d)(?=[+-])", "e", cell.lower().replace(",", ".").replace("d", "e"))
-        return float({"true": 1, "false": 0}.get(text, text))
+def interpret(sheet: Sheet, use: Callable[[Table], T], shape_known: bool = False) -> T:
+    """What `use` makes of the sheet. It raises ValueError for a reading that makes no sense.
+
+    If it checks the shape, the first reading that it accepts is the only one.
+    """
+    names = _headings(sheet)
+    top, left = _verdicts(sheet, names)
+    accepted: list[tuple[Table, T]] = []
+    failures = []
+    for on_top, on_left in itertools.product(top.trials(), left.trials()):
+        table = Table(sheet, names, on_top, on_left)
+        if accepted and (shape_known or not _rivals(accepted[0][0], table, top, left)):
+            continue
+        try:
+            accepted.append((table, use(table)))
+        except ValueError as error:
+            failures.append(error)
+    if not accepted:
+        raise failures[0]
+    if len(accepted) == 1:
+        return accepted[0][1]
+    raise ValueError(_ambiguity(accepted[0][0], accepted[1][0]))
 
 
-def _without_indices(values: Array, header: list[str], headed: bool) -> Table:
-    """Drop the row numbers that pandas and R put under an empty first heading."""
-    counting = len(values) > 1 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
-    if headed and counting and len(header) == values.shape[1] > 1 and header[0] in ("", "index", "id", "unnamed: 0"):
-        values, header = values[:, 1:], header[1:]
-    return Table(values, header if len(header) == values.shape[1] else [])
+def _ambiguity(one: Table, other: Table) -> str:
+    sheet = one.sheet
+    if one.labels_on_top != other.labels_on_top:
+        where = f"line {sheet.rows[0].number}, {sheet.rows[0].text.strip()[:30]!r},"
+        if counts(sheet.values[0, sheet.columns]):
+            return (
+                f"{where} is ambiguous: it may be data, or a header that numbers the columns, as pandas writes; "
+                "delete it if it is a header, or else write its first number with a decimal point"
+            )
+        return f"{where} is ambiguous: it may be data, or a header of coordinates; give the grid's size and bounds"
+    if counts(sheet.values[:, sheet.columns[0]]):
+        return (
+            "its first column is ambiguous: it may be data, or an index that numbers the rows; "
+            "delete it or head it 'index' if it is one, or else write its first number with a decimal point"
+        )
+    return "its first column is ambiguous: it may be data, or an index of coordinates; give the grid's size and bounds"
+
+
+def likeliest(sheet: Sheet) -> Table:
+    """The reading that `interpret` tries first."""
+    return interpret(sheet, lambda table: table, shape_known=True)
+
+
+def may_have_labels(sheet: Sheet) -> bool:
+    return _verdicts(sheet, _headings(sheet)) != (_Verdict.DATA, _Verdict.DATA)
+
+
+def counts(run: Array) -> bool:
+    """Whether the numbers go up in ones from 0 or 1."""
+    return len(run) > 0 and run[0] in (0, 1) and np.array_equal(run, run[0] + np.arange(len(run)))
+
+
+def _rivals(first: Table, second: Table, top: _Verdict, left: _Verdict) -> bool:
+    """Whether two readings differ only where the file gives no hint."""
+    return (first.labels_on_top == second.labels_on_top or top is _Verdict.OPEN) and (
+        first.labels_on_left == second.labels_on_left or left is _Verdict.OPEN
+    )
+
+
+def _headings(sheet: Sheet) -> list[str]:
+    """From the nearest line above that names the axes, or else from the line just above, if it fits."""
+    fitting = []
+    for place, line in enumerate(sheet.above[:20]):
+        ways = split_headings(line)
+        if sheet.separator:
+            ways.insert(0, split_cells(line, sheet.separator))
+        for shift in (False, True):
+            for way, cells in enumerate(ways):
+                if names := _aligned(cells, sheet, shift, spare=bool(sheet.separator) and way == 0):
+                    if find_axes(names):
+                        return names
+                    if place == 0:
+                        fitting.append(names)
+    return fitting[0] if fitting else []
+
+
+def _aligned(cells: list[str], sheet: Sheet, shift: bool, spare: bool) -> list[str]:
+    """A heading for each column, or none if they do not fit. `spare` allows headings over empty columns."""
+    width, needed = sheet.values.shape[1], sheet.columns[-1] + 1
+    if not shift:
+        fits = needed <= len(cells) and (spare or len(cells) <= width)
+        return (cells + [""] * width)[:width] if fits else []
+    if len(cells) != width - 1:
+        return []
+    first = sheet.values[:, 0]
+    if sheet.columns[0] > 0 or (_distinct(first) and (first == np.rint(first)).all()):
+        return ["", *cells] if find_axes(cells) else []  # R writes no heading over its index
+    return [*cells, "value"] if all(map(axis_of, cells)) else []
+
+
+def _verdicts(sheet: Sheet, names: list[str]) -> tuple[_Verdict, _Verdict]:
+    """On the first row and on the first column."""
+    rows, width = len(sheet.rows), len(sheet.columns)
+    if rows == 1:
+        return _Verdict.DATA, _Verdict.DATA
+    sampled = range(min(rows, 4 + 2000 // width))
+    written = np.array([sheet.cells(row)[: sheet.values.shape[1]] for row in sampled], dtype=object)[:, sheet.columns]
+    top_rows, left_columns = sheet.values[: len(written), sheet.columns], sheet.values[:, sheet.columns[:4]].T
+    headed = len(find_axes(names)) > 1
+    if width > 1 and not headed and (both := _judge_corner(top_rows, left_columns, written[0, 0])):
+        return both, both
+
+    rest, column = top_rows[1:, 1:], left_columns[0]
+    top = _Verdict.DATA if headed else _judge(top_rows, written, rest)
+    if top is _Verdict.OPEN and width <= 2 and _is_ordinary_pair(sheet, names):
+        top = _Verdict.LIKELY_DATA
+    if width == 1 or (headed and sheet.columns[0] in find_axes(names)):
+        return top, _Verdict.DATA
+    if names and _distinct(column):
+        if is_index(names[sheet.columns[0]]):
+            return top, _Verdict.LIKELY_LABELS
+        if _axis_in_corner(names[sheet.columns[0]]):
+            return top, _Verdict.LIKELY_DATA
+    left = _judge(left_columns, written.T, rest)
+    return top, _Verdict.LIKELY_DATA if left is _Verdict.OPEN and rows < 3 else left
+
+
+def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> _Verdict | None:
+    """On the first row and column together, if they look like labels that meet in a corner."""
+    above, beside = top_rows[0, 1:], left_columns[0, 1:]
+    spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and _distinct(above))
+    if not spaced or not _distinct(beside):
+        return None
+    if np.isnan(top_rows[0, 0]) and (len(above) > 2 or corner == "" or _axis_in_corner(corner)):
+        return _Verdict.LIKELY_LABELS
+    if not _evenly_spaced(beside) or counts(top_rows[0]) or counts(left_columns[0]):
+        return None
+    if len(above) > 2 and np.isin(top_rows[1:, 1:], (0, 1)).all():
+        return _Verdict.LIKELY_LABELS
+    if _stands_apart(top_rows[:, 1:]) and _stands_apart(left_columns[:, 1:]):
+        return _Verdict.LIKELY_LABELS
+    return _Verdict.LIKELY_DATA if not _stands_apart(top_rows) and not _stands_apart(left_columns) else None
+
+
+def _judge(lines: Array, written: Array, rest: Array) -> _Verdict:
+    """On the first of some rows or columns, from their values and from how they are written."""
+    run = lines[0]
+    numbering = counts(run) and all(cell.isdecimal() for cell in written[0])
+    if not numbering and not _evenly_spaced(run):
+        return _Verdict.LIKELY_DATA if counts(run) else _Verdict.DATA
+    few_levels = len(np.unique(rest)) <= max(2, min(len(run) - 2, 8)) < rest.size / 2
+    if len(run) > 2 and rest.size > 1 and (np.isin(rest, (0, 1)).all() or (numbering and few_levels)):
+        return _Verdict.LIKELY_LABELS  # the rest is a mask
+    if not numbering:
+        return _Verdict.OPEN if min(rest.shape) > 3 and _stands_apart(lines) else _Verdict.LIKELY_DATA
+    cells = written[1:].ravel().tolist()
+    if any(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
+        return _Verdict.OPEN
+    # Whatever writes 3 as 3.0 would have written this run so too, if it were data.
+    whole = any(re.fullmatch(r"[-+]?\d+[.,]0+(e\+00)?|True|False", cell) for cell in cells)
+    return _Verdict.LIKELY_LABELS if len(run) > 2 or (whole and run[0] == 0) else _Verdict.OPEN
+
+
+def _is_ordinary_pair(sheet: Sheet, names: list[str]) -> bool:
+    """Whether a first row of one or two numbers is unlike pandas' header, which counts from 0 and stands alone."""
+    row = sheet.values[0, sheet.columns]
+    if row[0] == 1 or any(names):
+        return True
+    if len(row) == 1:
+        return bool((sheet.values == np.rint(sheet.values)).all())
+    if sheet.separator is None:
+        return True
+    ends = [place - 1 for place, line in enumerate(sheet.rows) if line.after_gap and place > 1]
+    return any(np.array_equal(row, sheet.values[end, sheet.columns]) for end in (*ends[:1], -1))  # it closes a ring
+
+
+def _stands_apart(lines: Array) -> bool:
+    """Whether the first of some rows or columns is evenly spaced, and is no smooth continuation of the next three."""
+    if min(lines.shape) < 4 or not np.isfinite(lines[:4]).all() or not _evenly_spaced(lines[0]):
+        return False
+    jump, bend = np.abs(np.diff(lines[:4], 2, axis=0)).max(axis=1)
+    step = abs(lines[0, 1] - lines[0, 0])
+    return bool(jump > 5 * bend + 0.1 * step or (not _evenly_spaced(lines[1]) and jump > 0.5 * step))
+
+
+def _axis_in_corner(heading: str) -> str | None:
+    """The axis of the rows, in a corner such as `x` or `y\\x`."""
+    return axis_of(re.split(r"[\\/|]", heading)[0])
+
+
+def _distinct(run: Array) -> bool:
+    return bool(np.isfinite(run).all()) and len(np.unique(run)) == len(run)
+
+
+def _evenly_spaced(run: Array) -> bool:
+    if len(run) < 3 or not np.isfinite(run).all() or run[0] == run[-1] or np.abs(run).max() > 1e100:
+        return False
+    step = abs(run[-1] - run[0]) / (len(run) - 1)
+    return bool(np.abs(run - np.linspace(run[0], run[-1], len(run))).max() <= 0.05 * step)

@@ -7,13 +7,15 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import fraclap_mpi as fl
-from fraclap_mpi.data.files import read_field
-from fraclap_mpi.reading.datafiles import read_mask, read_vertices
-from fraclap_mpi.reading.tables import read_table
+from fraclap_mpi.data.files import grid_in_file, read_field
+from fraclap_mpi.lattice import Lattice
+from fraclap_mpi.parallel.grid import Grid
+from fraclap_mpi.parallel.runtime import MPI
+from fraclap_mpi.reading.datafiles import mask_bounds, read_mask
 
 VALUES = np.array([[1.5, -0.002, 3], [400, 5.25, -6]])
 TEXTS = {
-    "numpy": "# x y z\n1.5 -2e-3 3\n4e2 5.25 -6\n",
+    "numpy": "# a b c\n1.5 -2e-3 3\n4e2 5.25 -6\n",
     "csv": "1.5,-0.002,3\r\n400,5.25,-6\r\n",
     "matlab": "% saved\n   1.500e+00  -2.000e-03   3.000e+00\n   4.000e+02   5.250e+00  -6.000e+00\n",
     "fortran": " 1.5D0 -2D-3 3.d0\n 0.4+003 5.25 -6\n",
@@ -32,7 +34,7 @@ TEXTS = {
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_tables_as_people_save_them(form, encoding):
     Path("a.csv").write_bytes(TEXTS[form].encode(encoding))
-    np.testing.assert_array_equal(read_table(Path("a.csv")).values, VALUES)
+    np.testing.assert_array_equal(field("a.csv"), VALUES)
 
 
 @pytest.mark.parametrize(
@@ -54,22 +56,23 @@ def test_tables_as_people_save_them(form, encoding):
 def test_doubtful_tables_name_the_cause(text, reason):
     Path("a.csv").write_text(text)
     with pytest.raises(fl.InputError, match=reason):
-        read_table(Path("a.csv"))
+        read_mask(Path("a.csv"))
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=200)
-@given(st.text('12.,; \t\n"-ed#x', max_size=16))
-def test_any_text_gives_a_table_or_a_message(text):
+@given(st.lists(st.sampled_from([*'0012.,,;  \t\n\n\n"-ed#xy()', "nan", "inf"]), max_size=24).map("".join))
+def test_any_text_is_read_or_gets_a_message(text):
     Path("a.csv").write_text(text)
-    try:
-        assert read_table(Path("a.csv")).values.ndim == 2
-    except fl.InputError as error:
-        assert "a.csv" in str(error)
+    for read in (read_mask, mask_bounds, fl.Polygon, field, lambda path: grid_in_file(path, 1)):
+        try:
+            read(Path("a.csv"))
+        except fl.InputError as error:
+            assert "a.csv" in str(error)
 
 
 def field(name, bounds=((0, 3), (0, 4)), points=3):
-    like = fl.apply(fl.FractionalLaplacian(fl.Box(bounds), points=points, scheme="plain"), 0)
-    return read_field(Path(name), like.lattice, like.grid).local
+    lattice = Lattice.spanning(np.array(bounds, dtype=float), points)
+    return read_field(Path(name), lattice, Grid(lattice.shape, MPI.COMM_SELF)).local
 
 
 @pytest.mark.parametrize("dtype", [">f8", "f4", "f2", "i2", "u1", "?", np.longdouble])
@@ -118,7 +121,7 @@ def test_a_mask_under_numbered_columns():
 
 def test_vertices_by_heading():
     Path("p.csv").write_text("y;x\n0;0\n0;2,5\n1;0\n")
-    np.testing.assert_array_equal(read_vertices(Path("p.csv")), [(0, 0), (2.5, 0), (0, 1)])
+    np.testing.assert_array_equal(fl.Polygon("p.csv").vertices, [(0, 0), (2.5, 0), (0, 1)])
 
 
 @pytest.mark.parametrize("mode", ["1", "L", "P", "RGB", "RGBA", "I;16"])

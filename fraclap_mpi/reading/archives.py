@@ -1,0 +1,99 @@
+"""Which of a file's named arrays is meant, and how its arrays x, y and z place it on a grid."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..expressions.function import AXES
+from .binary import Variable
+from .gridded import Gridded, Wanted, from_points
+from .headings import axis_of, choose, find_axes, find_name
+
+
+def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
+    name = pick(variables, wanted)
+    array = variables[name]
+    coordinates = [variables[other] for other in coordinate_names(variables, name) if other != name]
+    long_axes = [axis for axis, n in enumerate(array.shape) if n != 1]
+    if len(long_axes) == 1 and len(coordinates) > 1 and wanted.dim != 1:
+        listed = [other.whole().ravel() for other in coordinates[: wanted.dim] if _size(other) == _size(array)]
+        if len(listed) > 1 and len(np.unique(listed[0])) < _size(array):
+            return from_points(np.transpose(listed), array.whole().ravel(), wanted.lattice, wanted.role == "mask")
+    coordinates = [other for other in coordinates if _size(other) > 1][: len(long_axes)]
+
+    named = [axis_of(axis) for axis in array.axes]
+    if named and set(named) == set(AXES[: len(named)]):
+        orders = [tuple(axis for axis in map(named.index, AXES[: len(named)]) if axis in long_axes)]
+    elif coordinates and len(coordinates) == len(long_axes):
+        orders = list(itertools.permutations(long_axes))
+    else:
+        return Gridded.plain(array)
+    if len(coordinates) < len(long_axes):
+        return Gridded(array, orders[0], (None,) * len(long_axes))
+    for order in orders:
+        along = [_along(other, array, axis) for other, axis in zip(coordinates, order, strict=True)]
+        if all(points is not None for points in along):
+            return Gridded(array, order, tuple(along))
+    shapes = " and ".join(str(other.shape) for other in coordinates)
+    raise ValueError(f"its coordinates, of shapes {shapes}, are not those of a grid for {name}, of shape {array.shape}")
+
+
+def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
+    """The array that was named; or else the only one that could be meant."""
+    if wanted.name:
+        names = list(variables)
+        dotted = wanted.name.replace(".", "/")  # a field of a MATLAB structure
+        return names[find_name(names, dotted if dotted in names and wanted.name not in names else wanted.name)]
+    if len(variables) == 1:
+        return next(iter(variables))
+    names = [name for name, array in variables.items() if array.dtype.kind in "biufc" and _size(array) > 1]
+    axes = {axis for name in names for axis in coordinate_names(variables, name)}
+    axes |= {name for name in names if axis_of(name.rpartition("/")[2]) in ("x", "y")}
+    # With no other array, the last coordinate is the value: y(x), or z(x, y).
+    names = [name for name in names if name not in axes] or _last_axis(names)
+    try:
+        return names[choose(names, wanted.role, "array")]
+    except ValueError:
+        fitting = [name for name in names if wanted.lattice and _size(variables[name]) == wanted.lattice.size]
+        if len(fitting) != 1:
+            raise
+        return fitting[0]
+
+
+def coordinate_names(variables: dict[str, Variable], name: str) -> list[str]:
+    """Those of x, y and z in the nearest group that has them, from that of `name` upward."""
+    group = name
+    while group:
+        group = group.rpartition("/")[0]
+        beside = [other for other in variables if other.rpartition("/")[0] == group]
+        # Where there are both, a mesh says more than a vector does.
+        beside.sort(key=lambda other: variables[other].shape != variables[name].shape)
+        named = [other for other in beside if axis_of(other.rpartition("/")[2])]
+        if places := find_axes([other.rpartition("/")[2] for other in named]):
+            return [named[place] for place in places]
+    return []
+
+
+def _last_axis(names: list[str]) -> list[str]:
+    return sorted(names, key=lambda name: axis_of(name.rpartition("/")[2]) or "")[-1:]
+
+
+def _size(array: Variable) -> int:
+    return math.prod(array.shape)
+
+
+def _along(coordinate: Variable, array: Variable, axis: int) -> Array | None:
+    """The points along one axis of `array`, from a vector or a mesh, if they vary along that axis."""
+    count = array.shape[axis]
+    if coordinate.shape == array.shape:
+        line = tuple(slice(None) if other == axis else slice(0, 1) for other in range(len(array.shape)))
+        points = coordinate[line].ravel()
+    elif _size(coordinate) == max(coordinate.shape) == count:
+        points = coordinate.whole().ravel()
+    else:
+        return None
+    return points.astype(float) if len(np.unique(points)) == count else None

@@ -1,0 +1,218 @@
+"""The arrays in `.npy`, `.npz`, MATLAB and HDF5 files, read only when they are sliced. Nothing is ever unpickled."""
+
+from __future__ import annotations
+
+import math
+import struct
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_PICKLED = "it holds pickled Python objects, not an array of numbers"
+
+
+@dataclass(frozen=True)
+class Variable:
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[Any], Any]
+    """The entries at a tuple of slices."""
+    axes: tuple[str, ...] = ()
+    """The names of its axes, if the file gives them."""
+
+    def __getitem__(self, block: Any) -> Array:
+        if self.dtype.hasobject:
+            raise ValueError(_PICKLED)
+        values = np.asarray(self.read(block))
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"it must hold real numbers, not {values.dtype}")
+        return values
+
+    def whole(self) -> Array:
+        return self[(slice(None),) * len(self.shape)]
+
+
+def binary_format(path: Path) -> str | None:
+    """One of npy, npz, mat, mat73 and hdf5, by the file's first bytes; or None."""
+    with path.open("rb") as file:
+        head = file.read(4096 + len(_HDF5))
+    suffix = path.suffix.lower()
+    if head.startswith(np.lib.format.MAGIC_PREFIX):
+        return "npy"
+    if head.startswith(b"PK") and (suffix in (".npz", ".npy") or b".npy" in head[:300]):
+        return "npz"
+    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        return "mat73" if head.startswith(b"MATLAB") or suffix == ".mat" else "hdf5"
+    version_4 = suffix == ".mat" and head[:20].count(0) > 10 and not head.startswith(b"\xff\xfe")
+    if head[124:128] in (b"\0\1IM", b"\1\0MI") or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or version_4:
+        return "mat"
+    return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix)
+
+
+def variables(path: Path, kind: str) -> dict[str, Variable]:
+    """Everything in the file, by name. Groups and structures give names with slashes."""
+    if kind == "npy":
+        return {"array": _in_memory(mapped_npy(path))}
+    if kind == "npz":
+        return _npz_variables(path)
+    if kind == "mat":
+        return _mat_variables(path)
+    return _hdf5_variables(path, matlab=kind == "mat73")
+
+
+def mapped_npy(path: Path) -> Array:
+    try:
+        array: Array = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, EOFError) as error:
+        if "object" in str(error).lower():
+            raise ValueError(_PICKLED) from None
+        raise ValueError(f"it is truncated or not a .npy file ({error})") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"it must hold real numbers, not {array.dtype}")
+    return array
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    import h5py  # slow to import
+
+    with _damage("an HDF5"):
+        try:
+            file = h5py.File(path, "r", locking=False)  # locks fail on some network file systems
+        except OSError:
+            file = h5py.File(path, "r")  # this process has it open already, with a lock
+        with file:
+            yield file
+
+
+@contextmanager
+def _damage(kind: str) -> Iterator[None]:
+    """Each library has its own ways to fail on a broken file."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"it is truncated, damaged or not {kind} file ({error})") from None
+
+
+def _in_memory(array: Array) -> Variable:
+    return Variable(array.shape, array.dtype, array.__getitem__)
+
+
+def _npz_variables(path: Path) -> dict[str, Variable]:
+    found: dict[str, Variable] = {}
+    with _damage("a .npz"), zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as file:
+                    short = np.lib.format.read_magic(file) == (1, 0)
+                    header = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+                    shape, fortran, dtype = header(file)
+                    read = partial(_read_npz, path, member, file.tell(), shape, "F" if fortran else "C", dtype)
+                found[member.filename.removesuffix(".npy")] = Variable(shape, dtype, read)
+    return found
+
+
+def _read_npz(
+    path: Path, member: zipfile.ZipInfo, header: int, shape: tuple[int, ...], order: Any, dtype: Any, block: Any
+) -> Array:
+    with _damage("a .npz"):
+        if member.compress_type != zipfile.ZIP_STORED or math.prod(shape) < 2**17:
+            with zipfile.ZipFile(path) as archive:  # this checks the sum
+                return np.frombuffer(archive.read(member), dtype, offset=header).reshape(shape, order=order)[block]
+        with path.open("rb") as file:
+            file.seek(member.header_offset + 26)  # to the lengths of the member's name and extra field
+            start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+        return np.memmap(path, dtype, "r", start + header, shape, order)[block]
+
+
+def _mat_variables(path: Path) -> dict[str, Variable]:
+    import scipy.io
+
+    with _damage("a MATLAB"), path.open("rb") as file:
+        listed = scipy.io.whosmat(file)
+    found: dict[str, Variable] = {}
+    for name, shape, kind in listed:
+        if kind == "struct":
+            found |= _fields(name, _load_mat(path, name))
+        elif kind not in ("char", "cell", "object", "function", "opaque"):
+            found[name] = Variable(shape, np.dtype(float), partial(_read_mat, path, name))
+    return found
+
+
+def _load_mat(path: Path, name: str) -> Array:
+    import scipy.io
+    import scipy.sparse
+
+    with _damage("a MATLAB"), path.open("rb") as file:
+        array = scipy.io.loadmat(file, variable_names=[name])[name]
+    return np.asarray(array.toarray() if scipy.sparse.issparse(array) else array)
+
+
+def _read_mat(path: Path, name: str, block: Any) -> Array:
+    return _load_mat(path, name)[block]
+
+
+def _fields(name: str, array: Any) -> dict[str, Variable]:
+    """The arrays in a structure."""
+    if not isinstance(array, np.ndarray):
+        return {}
+    if not array.dtype.names:
+        return {name: _in_memory(array)} if array.dtype.kind in "biufc" else {}
+    found: dict[str, Variable] = {}
+    for field in array.dtype.names if array.size == 1 else ():
+        found |= _fields(f"{name}/{field}", array[field].item())
+    return found
+
+
+def _hdf5_variables(path: Path, matlab: bool) -> dict[str, Variable]:
+    found: dict[str, Variable] = {}
+
+    def note(name: str, item: Any) -> None:
+        if getattr(item, "shape", None) is None or name.startswith("#"):
+            return
+        if _text(item.attrs.get("MATLAB_class", "")) in ("char", "cell") or "MATLAB_sparse" in item.parent.attrs:
+            return
+        if "not a netCDF variable" in _text(item.attrs.get("NAME", "")) or "MATLAB_empty" in item.attrs:
+            return
+        # MATLAB's arrays are in Fortran's order, so HDF5 shows them transposed.
+        flipped = matlab or "MATLAB_class" in item.attrs
+        shape = item.shape[::-1] if flipped else item.shape
+        dtype = np.dtype("S") if item.dtype.hasobject else item.dtype
+        found[name] = Variable(shape, dtype, partial(_read_hdf5, path, name, flipped), _axis_names(item))
+
+    with open_hdf5(path) as file:
+        file.visititems(note)
+    return found
+
+
+def _axis_names(dataset: Any) -> tuple[str, ...]:
+    """From an attribute `axes` such as "zyx", as results have, or from dimension labels or scales, as netCDF has."""
+    if len(letters := _text(dataset.attrs.get("axes", ""))) == dataset.ndim:
+        return tuple(letters)
+    names = [axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims]
+    return tuple(names) if all(names) else ()
+
+
+def _read_hdf5(path: Path, name: str, flipped: bool, block: Any) -> Array:
+    with open_hdf5(path) as file:
+        dataset = file[name]
+        values = np.asarray(dataset[block[::-1]]).T if flipped else np.asarray(dataset[block])
+        if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:  # packed, as netCDF allows
+            scale, offset = np.ravel(dataset.attrs.get("scale_factor", 1)), np.ravel(dataset.attrs.get("add_offset", 0))
+            return values * float(scale[0]) + float(offset[0])
+        return values
+
+
+def _text(attribute: Any) -> str:
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)

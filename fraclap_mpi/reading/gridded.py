@@ -1,0 +1,185 @@
+"""An array from a file, with its coordinates if it has any, and how it lies on a lattice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..expressions.function import AXES
+from ..lattice import Block, Lattice, block_shape, points_along
+
+SLACK = 0.05
+"""How far a coordinate may be from its grid point, in steps: files round them."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is known of an array before its file is read."""
+
+    name: str | None = None
+    role: str | None = None
+    """The option that it is for, such as "rhs" or "mask"."""
+    lattice: Lattice | None = None
+    dim: int | None = None
+
+
+class Source(Protocol):
+    """An array, which may be on disk until it is sliced."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def __getitem__(self, block: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Gridded:
+    source: Source
+    order: tuple[int, ...]
+    """The axes of the source along which x, y and z vary. Any others have length 1."""
+    coordinates: tuple[Array | None, ...]
+    """For x, y and z, in the source's order, which need not ascend."""
+
+    @classmethod
+    def plain(cls, source: Source) -> Gridded:
+        count = len(source.shape)
+        return cls(source, tuple(range(count)), (None,) * count)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.source.shape[axis] for axis in self.order)
+
+    def squeezed(self) -> Gridded:
+        kept = [axis for axis, n in enumerate(self.shape) if n != 1] or list(range(len(self.shape)))[:1]
+        return Gridded(self.source, tuple(self.order[i] for i in kept), tuple(self.coordinates[i] for i in kept))
+
+    def whole(self) -> Array:
+        return self._read(tuple(slice(0, n) for n in self.shape))
+
+    def require_on(self, lattice: Lattice) -> None:
+        """Axes of length 1 do not count, so that a column serves a 1D grid."""
+        ours = [axis for axis, n in enumerate(self.shape) if n != 1]
+        theirs = [axis for axis, n in enumerate(lattice.shape) if n != 1]
+        if [self.shape[axis] for axis in ours] != [lattice.shape[axis] for axis in theirs]:
+            raise ValueError(wrong_shape(self.shape, lattice))
+        for own, axis in zip(ours, theirs, strict=True):
+            given, expected = self.coordinates[own], lattice.axes()[axis]
+            if given is not None and not (np.abs(np.sort(given) - expected) <= SLACK * lattice.spacing).all():
+                raise ValueError(
+                    f"its labels or coordinates for {AXES[axis]} run from {given[0]:g} to {given[-1]:g}, which are not "
+                    f"those of the {lattice}: {expected[0]:g} to {expected[-1]:g}"
+                )
+
+    def block_of(self, lattice: Lattice, block: Block) -> Array:
+        """A new array of the values in one block of the lattice."""
+        self.require_on(lattice)
+        if 0 in block_shape(block):
+            return np.zeros(block_shape(block))
+        parts = iter(part for part, n in zip(block, lattice.shape, strict=True) if n != 1)
+        values = self._read(tuple(slice(0, 1) if n == 1 else next(parts) for n in self.shape))
+        return np.array(values, dtype=float, order="C").reshape(block_shape(block))
+
+    def bounds(self) -> Array | None:
+        """One step beyond the first and last points, if every axis has coordinates."""
+        axes = [np.sort(given) for given in self.coordinates if given is not None]
+        if len(axes) < len(self.shape) or max(self.shape, default=0) < 2:
+            return None
+        longest = int(np.argmax(self.shape))
+        lower, upper = _ends(axes[longest], AXES[longest], 0.0)
+        spacing = (upper - lower) / (len(axes[longest]) + 1)
+        bounds = np.array([_ends(points, name, spacing) for points, name in zip(axes, AXES, strict=False)])
+        # Rounding must not give a shorter side one point more.
+        for side, n in zip(bounds, self.shape, strict=True):
+            if (
+                abs(side[1] - side[0] - (n + 1) * spacing) < SLACK * spacing
+                and points_along(side[1] - side[0], spacing) > n
+            ):
+                side[1] = np.nextafter(side[0] + (n + 1) * spacing, -np.inf)
+        return bounds
+
+    def _read(self, block: Block) -> Array:
+        index = [slice(0, 1)] * len(self.source.shape)
+        picks = {}
+        for axis, part, given in zip(self.order, block, self.coordinates, strict=True):
+            index[axis] = part
+            if given is not None and (np.diff(given) < 0).any():
+                places = np.argsort(given)[part]
+                index[axis], picks[axis] = slice(places.min(), places.max() + 1), places - places.min()
+        values = np.asarray(self.source[tuple(index)])
+        for axis, places in picks.items():
+            values = values.take(places, axis=axis)
+        return np.moveaxis(values, self.order, range(len(self.order))).reshape(block_shape(block))
+
+
+def wrong_shape(shape: tuple[int, ...], lattice: Lattice) -> str:
+    hint = "; arrays are indexed [ix, iy, iz], so transpose it" if shape[::-1] == lattice.shape else ""
+    return f"it has shape {shape}, but the grid has shape {lattice.shape}{hint}"
+
+
+def from_points(points: Array, values: Array, lattice: Lattice | None, partial: bool = False) -> Gridded:
+    """A list of points, one a row, in any order. If it may be `partial`, those left out hold zero."""
+    if lattice:
+        axes, indices, grid = lattice.axes(), indices_on(lattice, points), str(lattice)
+    else:
+        found = [_even_axis(column, name) for column, name in zip(points.T, AXES, strict=False)]
+        axes, indices = [axis for axis, _ in found], tuple(index for _, index in found)
+        grid = f"{' x '.join(str(len(axis)) for axis in axes)} points of its grid"
+    shape = tuple(len(axis) for axis in axes)
+    size = math.prod(shape)
+    enough = size == len(points) or (partial and size <= 1000 * len(points))
+    if not enough or np.bincount(np.ravel_multi_index(indices, shape)).max() > 1:
+        raise ValueError(f"it has {len(points)} rows, but must list each of the {grid} once")
+    array = np.zeros(shape)
+    array[indices] = values
+    return Gridded(array, tuple(range(len(shape))), tuple(axes))
+
+
+def indices_on(lattice: Lattice, points: Array) -> tuple[Array, ...]:
+    """The grid indices of points, one a row, which must all be on the lattice."""
+    steps = np.clip(np.nan_to_num((points - lattice.lower) / lattice.spacing - 1, nan=-1), -1, lattice.shape)
+    indices = np.rint(steps).astype(int)
+    astray = ((np.abs(steps - indices) > SLACK) | (indices < 0) | (indices >= lattice.shape)).any(axis=1)
+    if astray.any():
+        place = ", ".join(f"{x:g}" for x in points[astray.argmax()])
+        raise ValueError(f"it has a value at ({place}), which is not one of the {lattice}")
+    return tuple(indices.T)
+
+
+def _even_axis(column: Array, name: str) -> tuple[Array, Array]:
+    """The evenly spaced points that a column of coordinates is drawn from, and its indices among them."""
+    seen, which = np.unique(column, return_inverse=True)
+    if not np.isfinite(seen).all():
+        raise ValueError(f"one of its {name} coordinates is not finite")
+    gaps = np.diff(seen)
+    real = gaps[gaps > 1e-3 * gaps.max(initial=0)]
+    if not len(real):
+        return seen, which
+    places = np.append(0, np.cumsum(np.rint(gaps / np.median(real[real < 1.5 * real.min()])))).astype(int)
+    step = (seen[-1] - seen[0]) / places[-1]
+    if np.abs(seen - seen[0] - step * places).max() > SLACK * step:
+        raise ValueError(f"its {name} coordinates are not evenly spaced")
+    axis = np.linspace(seen[0], seen[-1], places[-1] + 1)
+    axis[places] = seen
+    return axis, places[which]
+
+
+def _ends(points: Array, name: str, spacing: float) -> Sequence[float]:
+    """One step beyond either end, as the roundest numbers that the file's digits allow. `spacing` serves one point."""
+    if len(points) > 1:
+        spacing = (points[-1] - points[0]) / (len(points) - 1)
+    error = np.abs(points - np.linspace(points[0], points[-1], len(points))).max()
+    if not error < SLACK * spacing:
+        raise ValueError(f"its {name} coordinates are not evenly spaced")
+    tolerance = min(4 * error + 1e-14 * (np.abs(points).max() + spacing), SLACK * spacing / 2)
+    return [_roundest(float(end), tolerance) for end in (points[0] - spacing, points[-1] + spacing)]
+
+
+def _roundest(value: float, tolerance: float) -> float:
+    for digits in range(-20, 60):
+        if abs(round(value, digits) - value) <= tolerance:
+            return round(value, digits) + 0.0  # not -0.0
+    return value

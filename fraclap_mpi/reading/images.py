@@ -1,0 +1,71 @@
+"""Images as masks. The dark pixels are inside, y points up, and the pages of a TIFF are planes of z."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+_SUBFILE_TYPE = 254
+"""The TIFF tag whose lowest bit marks a page as a preview of another."""
+
+
+def dark_pixels(path: Path) -> Array:
+    """Indexed [ix, iy] or [ix, iy, iz]."""
+    from PIL import Image
+
+    try:
+        with Image.open(path) as image:
+            deep = image.mode.startswith(("I", "F"))
+            pages = _pages(image)
+    except (Image.DecompressionBombError, SyntaxError, TypeError) as error:
+        raise ValueError(str(error)) from None
+    if len({page.shape for page in pages}) > 1:
+        raise ValueError("its pages differ in size, so they are not the planes of one 3D mask")
+    dark = _dark(np.stack(pages), deep)[:, ::-1].T
+    return dark if len(pages) > 1 else dark[..., 0]
+
+
+def _pages(image: Any) -> list[Array]:
+    count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a camera's JPEG, with its previews
+    if count == 1:
+        return [_grey(image)]
+    if image.format != "TIFF":
+        raise ValueError(f"it is an animation of {count} frames; save one of them, or a 3D mask as a multi-page TIFF")
+    pages = []
+    for page in range(count):
+        image.seek(page)
+        if page == 0 or not image.tag_v2.get(_SUBFILE_TYPE, 0) & 1:
+            pages.append(_grey(image))
+    return pages
+
+
+def _grey(image: Any) -> Array:
+    from PIL import Image, ImageOps
+
+    image = ImageOps.exif_transpose(image) or image
+    if image.mode.startswith(("I", "F")):  # 16-bit and floating grey, which `convert` would clip
+        return np.array(image)
+    paper = Image.new("RGBA", image.size, "white")  # what is transparent is outside
+    return np.asarray(Image.alpha_composite(paper, image.convert("RGBA")).convert("L"))
+
+
+def _dark(grey: Array, deep: bool) -> Array:
+    """Below half of white. Where that is every pixel, the image uses only part of its range."""
+    darkest, lightest = grey.min(), grey.max()
+    if not np.isfinite([darkest, lightest]).all():
+        raise ValueError("some of its pixels are not finite")
+    white = next(white for white in (1, 255, 65535, np.inf) if lightest <= white) if deep else 255
+    if lightest >= white / 2 or darkest == lightest:
+        return np.asarray(grey < white / 2)
+    if ((grey == darkest) | (grey == lightest)).all():
+        return np.asarray(grey == darkest)
+    if lightest > 255 and grey.dtype.kind != "f":  # 10, 12 or 14 bits, stored in 16
+        return np.asarray(grey < 2 ** (int(lightest).bit_length() - 1))
+    raise ValueError(
+        f"its pixels are all dark, with several levels from {darkest:g} to {lightest:g}, so its inside is ambiguous; "
+        "save it with the inside black and the outside white"
+    )

@@ -1,0 +1,222 @@
+"""A text file as values on a grid: a matrix, a list of points, or the packed digits of a mask."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from ..lattice import Lattice
+from .cells import Sheet, read_sheet
+from .gridded import Gridded, Wanted, from_points
+from .headings import axis_of, choose, find_axes, is_index
+from .tables import Table, counts, interpret, likeliest
+
+NARROW = 4
+"""The most columns that a list of points has, unless its headings say that it is one."""
+_STACKED = "the order of a 3D array in rows of text is ambiguous; give columns x, y, z and value, or use .npy"
+
+
+def gridded_text(text: str, wanted: Wanted) -> Gridded:
+    use = partial(_gridded, wanted=wanted)
+    if wanted.dim == 1:
+        return _line(text, use, wanted)
+    sheet = read_sheet(text)
+    if wanted.role == "mask" and (digits := _packed_digits(sheet)) is not None:
+        return Gridded.plain(digits)
+    found = interpret(sheet, use, shape_known=wanted.lattice is not None)
+    if wanted.dim is None and wanted.role != "mask" and found.shape[1:] == (2,) and _may_be_decimal_commas(sheet):
+        raise ValueError("its commas may be decimal marks or separate two columns; give the number of dimensions")
+    return found
+
+
+def _may_be_decimal_commas(sheet: Sheet) -> bool:
+    if len(sheet.rows) <= NARROW or sheet.above:
+        return False
+    return all(re.fullmatch(r"-?\d+,\d+", row.text) for row in sheet.rows)
+
+
+def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded:
+    """Values in 1D, where two columns may be one with decimal commas."""
+    known = wanted.lattice is not None
+    column = None
+    if re.search(r"^\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*$", text, re.MULTILINE):
+        with suppress(ValueError):
+            sheet = read_sheet(text, separator=";")
+            two_headings = any("," in line for line in sheet.above[:1]) or sheet.cells(0) == [",0"]
+            if len(sheet.columns) == 1 and not two_headings:
+                column = interpret(sheet, use, known)
+    try:
+        found = interpret(read_sheet(text), use, known)
+    except ValueError:
+        if column is None:
+            raise
+        return column
+    placed = found.coordinates[0] is not None or (wanted.lattice and counts(wanted.lattice.axes()[0]))
+    if column and not placed and not np.array_equal(column.whole(), found.whole(), equal_nan=True):
+        raise ValueError("its commas may be decimal marks or follow an index; put a header such as 'index,f' above")
+    return found
+
+
+def _gridded(table: Table, wanted: Wanted) -> Gridded:
+    lattice, named = wanted.lattice, len(find_axes(table.headings))
+    rows, width = table.shape
+    if lattice:
+        as_long_as_a_list = rows == lattice.size and table.shape != lattice.shape
+        if width > lattice.dim and (named >= lattice.dim or as_long_as_a_list):
+            try:
+                return _list(table, lattice.dim, wanted)
+            except ValueError:
+                # In 1D, the columns may be several fields, with no coordinates.
+                if lattice.dim > 1 or named or not (wanted.name or (table.labels_on_left and table.headings)):
+                    raise
+        return _matrix(table, wanted)
+
+    failures = []
+    for dim in [wanted.dim] if wanted.dim else (3, 2, 1):
+        if _may_be_list(table, dim, wanted):
+            try:
+                return _list(table, dim, wanted)
+            except ValueError as error:
+                failures.append(error)
+    if named and failures:
+        raise failures[0]
+    if _resembles_list(table, wanted):
+        reason = f" ({failures[0]})" if failures else ""
+        raise ValueError(
+            f"its {rows} rows of {width} columns look like a list of points, but not those of a grid{reason}; "
+            "head the coordinates x, y and z, or save a matrix of this shape as .npy"
+        )
+    return _matrix(table, wanted)
+
+
+def _resembles_list(table: Table, wanted: Wanted) -> bool:
+    """Whether a table is too long and narrow to be taken for a matrix, when no grid is known."""
+    rows, width = table.shape
+    if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1:
+        return False
+    first, last = (np.unique(column) for column in table.numbers([0, -1]).T)
+    if wanted.role != "mask":
+        return rows > 16 * width and len(first) > 2
+    return len(first) > 2 and (len(first) > 8 or len(last) <= 2 or bool((first != np.rint(first)).any()))
+
+
+def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
+    """Whether the table is worth trying as a list of points, when no grid is known."""
+    named, (rows, width) = len(find_axes(table.headings)), table.shape
+    if named:
+        only_points = wanted.role == "mask" and width == dim > 1
+        return (
+            named >= dim and (width > dim or only_points) and (dim > 1 or width == 2 or named == 1 or wanted.dim == 1)
+        )
+    if width <= dim or rows <= width or (width > dim + 1 and not (wanted.name or wanted.dim or width <= NARROW)):
+        return False
+    first = table.sheet.values[int(table.labels_on_top) :, table.columns[:dim]]
+    if np.isin(first, (0, 1)).all():
+        return False
+    return bool(np.ptp(first, axis=0).all()) if dim > 1 else (width == 2 or wanted.dim == 1)
+
+
+def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
+    """A row per point: its coordinates, and its value."""
+    axes, titles = table.coordinate_columns(dim), table.titles()
+    points = table.numbers(axes)
+    partial_mask = wanted.role == "mask" and len(find_axes(table.headings)) >= dim
+    others = [column for column in range(table.shape[1]) if column not in axes]
+    if not others:
+        return from_points(points, np.ones(len(points)), None, partial=True)
+    if wanted.name:
+        column = table.find_column(wanted.name)
+    else:
+        others = [other for other in others if not _is_bookkeeping(table, other)] or others
+        column = others[choose([titles[other] for other in others], wanted.role, "column")]
+    values = table.numbers([column])[:, 0]
+    if wanted.role == "mask" and axis_of(titles[column]) and len(np.unique(values)) > 2:
+        raise ValueError(f"its column {titles[column]} holds coordinates, not whether each point is inside")
+    found = from_points(points, values, wanted.lattice, partial_mask)
+    if not wanted.lattice and not wanted.dim and dim > 1 and found.shape[-1] == 1:
+        return found.squeezed()
+    return found
+
+
+def _is_bookkeeping(table: Table, column: int) -> bool:
+    """Whether a column is an index, is empty, or is a coordinate that never changes."""
+    values = table.sheet.values[:, table.columns[column]]
+    if np.isnan(values).all():
+        return True
+    if not table.headings:
+        return False
+    heading = table.headings[column]
+    return is_index(heading) or (axis_of(heading) is not None and values.min() == values.max())
+
+
+def _matrix(table: Table, wanted: Wanted) -> Gridded:
+    """A row per x and a column per y, unless the labels say otherwise."""
+    lattice, (rows, width) = wanted.lattice, table.shape
+    labels = (_coordinates(table.row_labels, lattice), _coordinates(table.column_labels, lattice))
+    if wanted.name:
+        values = table.numbers([table.find_column(wanted.name)])
+    elif wanted.dim == 1 and table.headings and rows > 1:
+        values = table.numbers([choose(table.titles(), wanted.role, "column")])
+    else:
+        values = table.numbers()
+    found = Gridded(values, (0, 1), labels if values.shape[1] == width else (labels[0], None))
+    swapped = Gridded(values, (1, 0), found.coordinates[::-1])
+    if table.rows_follow_y:
+        found = swapped
+    if lattice is None:
+        if wanted.dim == 3 or (wanted.dim is None and width > 1 and _in_slices(table)):
+            raise ValueError(_STACKED)
+        if wanted.dim == 1 and min(values.shape) > 1:
+            raise ValueError(f"it has shape {values.shape}, but the problem has 1 dimension")
+        return found.squeezed() if wanted.dim != 2 else found
+    if lattice.dim == 3 and values.size == lattice.size and min(lattice.shape) > 1:
+        raise ValueError(_STACKED)
+    try:
+        found.require_on(lattice)
+    except ValueError:
+        if labels[0] is not None and labels[1] is not None and not table.rows_follow_y:
+            with suppress(ValueError):
+                swapped.require_on(lattice)
+                return swapped
+        raise
+    return found
+
+
+def _coordinates(labels: Array | None, lattice: Lattice | None) -> Array | None:
+    """Labels that do more than count."""
+    if labels is None or counts(labels):
+        return None
+    if counts(np.sort(labels)) and not (lattice and lattice.spacing == 1):
+        raise ValueError("its index is out of order, so the order of its values is ambiguous; sort or drop the index")
+    return labels
+
+
+def _in_slices(table: Table) -> bool:
+    """Whether blank lines cut the rows into three or more blocks of one size."""
+    sizes = np.diff([0, *table.block_starts, table.shape[0]])
+    return len(sizes) > 2 and sizes[0] > 1 and bool((sizes == sizes[0]).all())
+
+
+def _packed_digits(sheet: Sheet) -> Array | None:
+    """Rows such as 0011100."""
+    if len(sheet.columns) > 1:
+        return None
+    rows = [sheet.cells(row)[sheet.columns[0]] for row in range(len(sheet.rows))]
+    if not all(re.fullmatch("[0-9]+", row) for row in rows) or max(map(len, rows)) == 1:
+        return None
+    if not all(re.fullmatch("[01]+", row) for row in rows) and not any(re.match("0.", row) for row in rows):
+        return None
+    for row, line in zip(rows, sheet.rows, strict=True):
+        if len(row) != len(rows[0]):
+            raise ValueError(f"line {line.number} has {len(row)} digits, but the first row has {len(rows[0])}")
+    digits = np.frombuffer("".join(rows).encode(), np.uint8).reshape(len(rows), -1) - ord("0")
+    if len(rows) == 1:
+        return digits[0]
+    if _in_slices(likeliest(sheet)):
+        raise ValueError(_STACKED)
+    return digits

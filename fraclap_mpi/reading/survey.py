@@ -1,0 +1,94 @@
+"""The shape of a large table, from its first rows and a count of its lines, before it is parsed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..lattice import Lattice
+from .cells import read_sheet
+from .gridded import Wanted, indices_on, wrong_shape
+from .headings import find_axes
+from .layouts import NARROW
+from .tables import likeliest, may_have_labels
+from .text import count_rows, is_large, read_head
+
+
+def survey(path: Path) -> Survey | None:
+    """None if the file is small, or if its start does not show what it is."""
+    if not is_large(path):
+        return None
+    head = read_head(path)
+    try:
+        return Survey(path, head)
+    except ValueError:
+        return None
+
+
+class Survey:
+    def __init__(self, path: Path, head: str) -> None:
+        self._path = path
+        self._sheet = sheet = read_sheet(head)
+        self.table = likeliest(sheet)
+        self._width, self._named = self.table.shape[1], len(find_axes(self.table.headings))
+        self._labelled = may_have_labels(sheet) or len(sheet.rows) < 6  # too few to tell
+        above = head.splitlines()[: sheet.rows[0].number - 1]
+        self._titles = [line for line in above if line[:1] not in ("", "#", "%")]
+
+    @cached_property
+    def _rows(self) -> tuple[int, int]:
+        """The fewest and the most rows of numbers that there can be."""
+        surely, possibly = count_rows(self._path)
+        return surely - sum(title[-1].isdecimal() for title in self._titles), possibly - len(self._titles)
+
+    def matrix_shape(self, wanted: Wanted) -> tuple[int, int] | None:
+        """The shape, if the table is plainly a bare matrix."""
+        if wanted.name or wanted.dim not in (None, 2) or self._width <= NARROW:
+            return None
+        if self._named or self._labelled or self.table.block_starts or (wanted.dim and self._first_column_repeats()):
+            return None
+        fewest, most = self._rows
+        return (most, self._width) if most - fewest <= 1 else None  # the last line may lack its end
+
+    def refuse_misfit(self, wanted: Wanted) -> None:
+        rows = self._sheet.rows
+        if len({row.number for row in rows}) < len(rows):
+            return  # several tuples to a line
+        if wanted.lattice:
+            self._refuse_off(wanted.lattice)
+        elif len(rows) > 1000 and wanted.dim != 1 and self._width > 2 and not self._labelled:
+            listed = self._named > 1 or (self._width <= NARROW and not self._named)
+            if (listed or wanted.dim == 3) and not self._first_column_repeats():
+                raise ValueError(f"it has {self._width} columns, but its first rows are not the points of a grid")
+
+    def _refuse_off(self, lattice: Lattice) -> None:
+        width, sides = self._width, [n for n in lattice.shape if n > 1]
+        if len(self._sheet.rows) == 1:  # one long line, of which this is a part
+            if width > max(lattice.shape) + 1:
+                raise ValueError(f"it has a row of over {width} values, but the grid has shape {lattice.shape}")
+            return
+        if len(sides) == 2:
+            for rows, columns in (sides, sides[::-1]) if self._labelled else (sides,):
+                if len(self._sheet.columns) - columns in (0, self._labelled) and self._may_have(rows):
+                    return
+        if len(sides) == 1 and (self._may_have(lattice.size) or self._may_have(1)):
+            return
+        if width > lattice.dim and self._may_have(lattice.size):
+            if self._named >= lattice.dim or not self._labelled:
+                indices_on(lattice, self.table.numbers(self.table.coordinate_columns(lattice.dim))[:-1])
+            return
+        hint = f"; a list of its points has {lattice.size} rows" if self._named or width <= NARROW else ""
+        raise ValueError(wrong_shape((self._rows[1] - self.table.labels_on_top, width), lattice) + hint)
+
+    def _may_have(self, rows: int) -> bool:
+        fewest, most = self._rows
+        if self.table.block_starts:  # what stands between the blocks may have been counted
+            fewest //= 2
+        return fewest - 1 <= rows <= most
+
+    def _first_column_repeats(self) -> bool:
+        """As a coordinate does in a list of points."""
+        first = self._sheet.values[:, self.table.columns[self.table.coordinate_columns(1)[0]]]
+        return len(np.unique(first)) < len(first)

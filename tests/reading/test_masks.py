@@ -1,0 +1,116 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from PIL import Image
+
+import fraclap_mpi as fl
+from fraclap_mpi.reading.datafiles import mask_bounds, read_mask
+
+MASK = np.array([[0, 1, 1, 1], [1, 1, 1, 0], [1, 1, 0, 0]])
+POINTS = [((i + 1) / 4, (j + 1) / 4, MASK[i, j]) for j in range(4) for i in range(3)]
+PICTURE = MASK.T[::-1]
+
+
+def lines(rows, separator=","):
+    return "\n".join(separator.join(map(str, row)) for row in rows)
+
+
+MATRICES = {
+    "bare": lines(MASK),
+    "packed": lines(MASK, ""),
+    "packed under a comment": "# my mask\n" + lines(MASK, "") + "\n\n",
+    "index": lines([i, *row] for i, row in enumerate(MASK)),
+    "index from 1": lines(([i + 1, *row] for i, row in enumerate(MASK)), " "),
+    "index beside truth": lines([i, *row] for i, row in enumerate(MASK == 1)),
+    "header": "0,1,2,3\n" + lines(255 * MASK),
+    "both": ",0,1,2,3\n" + lines([i, *row] for i, row in enumerate(1.0 * MASK)),
+}
+LISTS = {
+    "headed": "x,y,inside\n" + lines(POINTS),
+    "bare": lines(POINTS, " "),
+    "reordered": "# mask, y (m), x (m)\n" + lines((point[::-1] for point in POINTS), " "),
+    "only the inside": "x,y\n" + lines(point[:2] for point in POINTS if point[2]),
+    "labels": ",0.25,0.5,0.75,1.0\n" + lines([(i + 1) / 4, *row] for i, row in enumerate(MASK)),
+}
+
+
+@pytest.mark.parametrize("form", MATRICES)
+def test_matrices(form):
+    Path("m.txt").write_text(MATRICES[form])
+    np.testing.assert_array_equal(read_mask(Path("m.txt")) != 0, MASK)
+    assert mask_bounds(Path("m.txt")) is None
+
+
+@pytest.mark.parametrize("form", LISTS)
+def test_lists_of_points_have_bounds(form):
+    Path("m.txt").write_text(LISTS[form])
+    np.testing.assert_array_equal(read_mask(Path("m.txt")), MASK)
+    np.testing.assert_array_equal(mask_bounds(Path("m.txt")), [(0, 1), (0, 1.25)])
+
+
+@pytest.mark.parametrize("text", ["0\n1\n1\n0\n", "0 1 1 0", "0110", "x,m\n1,0\n2,1\n3,1\n4,0", "0,0\n1,1\n2,1\n3,0"])
+def test_one_dimension(text):
+    Path("m.txt").write_text(text)
+    np.testing.assert_array_equal(read_mask(Path("m.txt")), [0, 1, 1, 0])
+
+
+def test_a_narrow_mask_is_no_list_of_points():
+    narrow = np.array([[0, 0, 1], [0, 1, 1], [1, 0, 1], [1, 1, 0]])
+    Path("m.txt").write_text(lines(narrow))
+    np.testing.assert_array_equal(read_mask(Path("m.txt")), narrow)
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("0111\n110\n1100", "line 2 has 3 digits"),
+        (lines(POINTS[1:]), "look like a list of points"),
+        (lines(point[:2] for point in POINTS), "look like a list of points"),
+        ("x,y,m\n0,0,1\n1,0,1\n2.5,0,1\n0,1,1", "not evenly spaced"),
+        ("\n\n".join([lines(MASK)] * 3), "order of a 3D array"),
+    ],
+    ids=range(5),
+)
+def test_doubtful_masks_name_the_cause(text, reason):
+    Path("m.txt").write_text(text)
+    with pytest.raises(fl.InputError, match=reason):
+        read_mask(Path("m.txt"))
+
+
+def test_binary_files():
+    np.save("m.npy", MASK)
+    np.savez("m.npz", mask=MASK == 1, f=np.ones((3, 4)))
+    scipy.io.savemat("m.mat", {"m": MASK == 1})
+    for name in ("m.npy", "m.npz", "m.mat"):
+        np.testing.assert_array_equal(read_mask(Path(name)), MASK)
+    assert not read_mask(Path("m.npy")).flags.writeable  # mapped, not copied
+
+
+@pytest.mark.parametrize(
+    ("black", "white", "dtype"), [(0, 1, "u1"), (10, 90, "u1"), (0, 1, "u2"), (0, 4095, "u2"), (0, 0.2, "f4")]
+)
+def test_images_that_use_part_of_their_range(black, white, dtype):
+    Image.fromarray(np.where(PICTURE, black, white).astype(dtype)).save("m.tif")
+    np.testing.assert_array_equal(read_mask(Path("m.tif")), MASK)
+
+
+def test_noisy_images():
+    noise = np.random.default_rng(0).integers(0, 50, PICTURE.shape)
+    Image.fromarray((np.where(PICTURE, 300, 3800) + noise).astype("u2")).save("12.tif")
+    np.testing.assert_array_equal(read_mask(Path("12.tif")), MASK)
+    Image.fromarray(noise.astype("u1")).save("dim.png")
+    with pytest.raises(fl.InputError, match="all dark"):
+        read_mask(Path("dim.png"))
+
+
+@pytest.mark.parametrize("white", [np.uint8(1), np.uint8(255), np.uint16(4095)])
+def test_the_pages_of_a_tiff_are_planes_of_z(white):
+    solid = np.dstack([MASK, np.ones_like(MASK), np.zeros_like(MASK), 1 - MASK, MASK[::-1]])
+    first, *rest = [Image.fromarray((plane[:, ::-1].T == 0) * white) for plane in np.moveaxis(solid, 2, 0)]
+    first.save("m.tif", save_all=True, append_images=rest)
+    np.testing.assert_array_equal(read_mask(Path("m.tif")), solid)
+    first.save("m.tif", save_all=True, append_images=[first.crop((0, 0, 2, 2))])
+    with pytest.raises(fl.InputError, match="differ in size"):
+        read_mask(Path("m.tif"))
