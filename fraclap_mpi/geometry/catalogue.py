@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..reading.meshes import is_mesh
 from .domains import NAMED, Combination, Domain, LevelSet
 from .polygon import Polygon
+from .surface import Surface
 
 
 def shape_in_file(path: Path) -> Domain:
-    return Polygon(path)
+    """A closed surface or a polygon."""
+    return Surface(path) if is_mesh(path) else Polygon(path)
 
 
 def rebuilt(described: Mapping[str, Any]) -> Domain:
@@ -22,6 +25,8 @@ def rebuilt(described: Mapping[str, Any]) -> Domain:
             return Polygon(vertices)
         case {"type": "polygons", "pieces": pieces}:
             return Polygon.of_pieces(pieces)
+        case {"type": "surface", "vertices": vertices, "faces": faces}:
+            return Surface(vertices, faces)
         case {"type": "levelset", "formula": formula, "bounds": bounds}:
             return LevelSet(formula, bounds)
         case {"type": operation, "parts": [first, second]}:
