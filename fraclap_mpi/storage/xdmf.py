@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from ..lattice import Lattice
-from ..parallel.runtime import Comm
+from ..parallel.runtime import Comm, warn
 from .atomic import write_text
 
 Frame = tuple[float | None, Mapping[str, str]]
@@ -17,6 +17,8 @@ Frame = tuple[float | None, Mapping[str, str]]
 
 def write(path: Path, comm: Comm, lattice: Lattice, frames: Sequence[Frame], command: str) -> None:
     """Collective. Write the XDMF beside the HDF5 file `path`."""
+    if "\\" in path.name or not path.name.isprintable():
+        warn(comm, f"ParaView may not find {path.name!r}; avoid backslashes and unprintable characters in the name")
     write_text(path.with_suffix(".xdmf"), comm, describe(lattice, frames, command))
 
 
@@ -46,6 +48,15 @@ def describe(lattice: Lattice, frames: Sequence[Frame], command: str) -> str:
             item = SubElement(
                 attribute, "DataItem", Format="HDF", Dimensions=counts, NumberType=kind, Precision=precision
             )
-            item.text = place
+            item.text = _reference(place)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
+
+
+def _reference(place: str) -> str:
+    """`file:/dataset`, spelt so that VTK finds the file."""
+    if place.count(":") > 1:
+        return f"FILE:./{place}"  # otherwise what precedes the first colon is taken for HDF5's driver
+    if not "!" <= place[0] <= "~":
+        return f"./{place}"  # otherwise it is trimmed, as if it were white space
+    return place
