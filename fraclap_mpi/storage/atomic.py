@@ -1,12 +1,19 @@
 """Writing one file from all ranks, so that it appears whole or not at all.
 
 The ranks write disjoint byte ranges of a temporary file, which is then renamed over the target.
+
+An NFS client widens a write to the whole page that it has cached, which would undo the bytes that
+another node has put beside it. It does not do so through a descriptor with O_DSYNC, so every write
+to a file that several ranks share takes one. That needs no locks, which many clusters turn off, and
+unlike MPI-IO it reports a full disk by its name.
 """
 
 from __future__ import annotations
 
 import os
 import secrets
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -40,7 +47,7 @@ def require_writable(path: Path, comm: Comm) -> None:
 @contextmanager
 def replacing(path: Path, comm: Comm) -> Iterator[Path]:
     """Collective. An empty file beside `path`, which becomes `path` if the body succeeds."""
-    with _naming(path):
+    with _naming(path), _catching_ctrl_c():
         if on_root(comm, lambda: is_stream(path)):
             yield path
             return
@@ -60,14 +67,30 @@ def write_text(path: Path, comm: Comm, text: str) -> None:
         on_root(comm, lambda: temporary.write_text(text, encoding="utf-8", errors="replace"))
 
 
+def open_exact(path: str | Path, flags: int) -> int:
+    """A descriptor whose writes reach the disk at once, and touch no other byte."""
+    return os.open(path, flags | os.O_DSYNC)
+
+
 def write_at(path: Path, offset: int, data: Array) -> None:
     """Write an array's bytes, in C order, at an offset in an existing file."""
-    if data.size:
-        with open(path, "r+b") as file:
-            file.seek(offset)
-            file.write(np.ascontiguousarray(data).data)
-            file.flush()
-            os.fsync(file)
+    if not data.size:
+        return
+    rest = np.ascontiguousarray(data).data.cast("B")
+    descriptor = open_exact(path, os.O_WRONLY)
+    try:
+        while rest:
+            written = os.pwrite(descriptor, rest, offset)
+            rest, offset = rest[written:], offset + written
+    finally:
+        os.close(descriptor)
+
+
+def drop_cache(path: Path, comm: Comm) -> None:
+    """Collective. Make the next reads come from the disk: a node's cached pages may lack other nodes' writes."""
+    with together(comm), suppress(OSError), path.open("rb") as file:
+        if hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def write_field(path: Path, offset: int, grid: Grid, local: Array, transposed: bool) -> None:
@@ -113,6 +136,19 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def _catching_ctrl_c() -> Iterator[None]:
+    """Where Ctrl-C would end the process on the spot, let it remove the temporary file first."""
+    fatal = signal.getsignal(signal.SIGINT) == signal.SIG_DFL and threading.current_thread() is threading.main_thread()
+    if fatal:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if fatal:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, communicator, on_root, together
 from ..results.result import Result
-from .atomic import replacing, require_writable, write_at, write_field
+from .atomic import drop_cache, replacing, require_writable, write_at, write_field
 
 HDF5 = (".h5", ".hdf5")
 
@@ -44,7 +44,9 @@ def save(result: Result, name: str | os.PathLike[str]) -> None:
         write_result(result, path)
         return
     with replacing(path, result.grid.comm) as temporary:
-        (_write_npy if path.suffix.lower() == ".npy" else _write_csv)(result, temporary)
+        write = _write_npy if path.suffix.lower() == ".npy" else _write_csv
+        write(result, temporary)
+        drop_cache(temporary, result.grid.comm)
 
 
 def load(path: str | os.PathLike[str], *, comm: Any = None) -> Result:

@@ -1,14 +1,15 @@
 """HDF5 files of distributed arrays, with serial or parallel h5py alike.
 
 Rank 0 lays out the file with contiguous datasets, and then every rank writes its own bytes into
-them. On disk the axes are reversed, [iz, iy, ix], as XDMF requires.
+them. On disk the axes are reversed, [iz, iy, ix], as XDMF requires. Each dataset has a checksum.
 """
 
 from __future__ import annotations
 
 import io
 import json
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,9 +22,11 @@ from ..errors import InputError
 from ..parallel.grid import Grid
 from ..parallel.runtime import on_root, together
 from ..reading.datafiles import reading
-from .atomic import replacing, write_field
+from . import checksums
+from .atomic import drop_cache, open_exact, replacing, write_field
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"result": 1, "snapshot": 1, "checkpoint": 2}
+"""For each kind of file, the version that is written, which is also the newest that is read."""
 
 
 class Link(NamedTuple):
@@ -64,7 +67,7 @@ class _Unfailing(io.FileIO):
 
 
 def checksum(grid: Grid, block: Array) -> int:
-    """Collective. The sum of the values' bit patterns, which does not depend on how they are split."""
+    """Collective. The sum of the values' bit patterns, as checkpoints of format 1 record it."""
     total = np.ascontiguousarray(block, dtype=float).view(np.uint64).sum(dtype=np.uint64)
     return int(grid.comm.allreduce(int(total)) % 2**64)
 
@@ -77,53 +80,98 @@ def write(
     fields: Mapping[str, Entry | Link],
     small: Mapping[str, Any],
 ) -> None:
-    """Collective and atomic. `records` become JSON attributes, and `small` plain datasets."""
+    """Collective and atomic. `records` become JSON attributes, and `small` plain datasets.
 
-    def lay_out(temporary: Path) -> dict[str, int]:
-        offsets = {}
-        with _Unfailing(temporary, "r+") as raw:
-            with h5py.File(raw, "w") as file:
-                file.attrs.update(format=f"fraclap_mpi {kind}", format_version=FORMAT_VERSION)
-                file.attrs.update(
-                    {name: json.dumps(record, default=lambda x: x.item()) for name, record in records.items()}
-                )
-                for name, values in small.items():
-                    file[name] = values
-                for name, entry in fields.items():
-                    if isinstance(entry, Link):
-                        file[name] = h5py.ExternalLink(*entry)
-                        continue
-                    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                    dataset = file.create_dataset(name, grid.shape[::-1], entry.dtype, dcpl=layout)
-                    dataset.attrs["axes"] = "zyx"[-len(grid.shape) :]
-                    offsets[name] = dataset.id.get_offset()
-            if raw.failure:
-                raise raw.failure
-        return offsets
-
+    A checkpoint is read back before it replaces the last one.
+    """
     with replacing(path, grid.comm) as temporary:
-        offsets = on_root(grid.comm, lambda: lay_out(temporary))
+        offsets = on_root(grid.comm, lambda: _lay_out(temporary, grid.shape, kind, records, fields, small))
+        sums = {}
         for name, entry in fields.items():
             if isinstance(entry, Entry):
-                write_field(
-                    temporary, offsets[name], grid, entry.block().astype(entry.dtype, copy=False), transposed=True
-                )
+                block = entry.block().astype(entry.dtype, copy=False)
+                sums[name] = checksums.of_field(grid, block)
+                write_field(temporary, offsets[name], grid, block, transposed=True)
+        on_root(grid.comm, lambda: _store_checksums(temporary, sums))
+        drop_cache(temporary, grid.comm)
+        if kind == "checkpoint" and not _reads_back(temporary, grid, records, sums):
+            raise InputError(f"cannot write {path}: the disk does not give back what was written; nothing was replaced")
+
+
+@contextmanager
+def _writing(path: Path, mode: str) -> Iterator[Any]:
+    """A new file ("w"), or one that the other ranks have written to ("r+")."""
+    with _Unfailing(path, "r+", opener=os.open if mode == "w" else open_exact) as raw:
+        with h5py.File(raw, mode) as file:
+            yield file
+        if raw.failure:
+            raise raw.failure
+
+
+def _lay_out(
+    path: Path,
+    shape: tuple[int, ...],
+    kind: str,
+    records: Mapping[str, Any],
+    fields: Mapping[str, Entry | Link],
+    small: Mapping[str, Any],
+) -> dict[str, int]:
+    """Write all but the fields' values, and return where those go."""
+    offsets = {}
+    with _writing(path, "w") as file:
+        file.attrs.update(format=f"fraclap_mpi {kind}", format_version=FORMAT_VERSIONS[kind])
+        file.attrs.update({name: _as_json(record) for name, record in records.items()})
+        for name, values in small.items():
+            file[name] = values
+            file[name].attrs["checksum"] = np.uint64(checksums.of_dataset(file[name]))
+        for name, entry in fields.items():
+            if isinstance(entry, Link):
+                file[name] = h5py.ExternalLink(*entry)
+                continue
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            dataset = file.create_dataset(name, shape[::-1], entry.dtype, dcpl=layout)
+            dataset.attrs.update(axes="zyx"[-len(shape) :], checksum=np.uint64(0))
+            offsets[name] = dataset.id.get_offset()
+    return offsets
+
+
+def _as_json(record: Any) -> str:
+    return json.dumps(record, default=lambda number: number.item())
+
+
+def _store_checksums(path: Path, sums: Mapping[str, int]) -> None:
+    with _writing(path, "r+") as file:
+        for name, value in sums.items():
+            file[name].attrs.modify("checksum", np.uint64(value))
+
+
+def _reads_back(path: Path, grid: Grid, records: Mapping[str, Any], fields: Iterable[str]) -> bool:
+    """Collective."""
+
+    def same_records() -> bool:
+        with opened(path) as file:
+            return all(file.attrs[name] == _as_json(record) for name, record in records.items())
+
+    try:
+        for name in fields:
+            read_block(path, name, grid)
+        return on_root(grid.comm, same_records)
+    except InputError:
+        return False
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """One of our files, for reading on this rank alone."""
+    """One of our files, for reading on this rank alone. The small datasets at its top are verified."""
     with reading(path):
         path.open("rb").close()
     try:
-        with h5py.File(path, "r", locking=False) as file:  # locks fail on some network file systems
-            if not str(file.attrs.get("format")).startswith("fraclap_mpi "):
-                raise InputError(f"{path} was not written by fraclap_mpi; give an array of your own as .npy")
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}; upgrade fraclap_mpi, which reads up to {FORMAT_VERSION}"
-                )
+        with _open(path) as file:
+            _require_known_format(path, file)
+            for name, item in file.items():
+                if isinstance(item, h5py.Dataset) and "checksum" in item.attrs and "axes" not in item.attrs:
+                    checksums.require(path, name, item.attrs["checksum"], checksums.of_dataset(item))
             yield file
     except InputError:
         raise
@@ -132,17 +180,48 @@ def opened(path: Path) -> Iterator[Any]:
         raise InputError(f"cannot read {path}: it is {problem} ({error})") from None
 
 
+def _open(path: Path) -> Any:
+    """Without locks, which fail on some network file systems.
+
+    If this process has the file open already, HDF5 insists on the same kind of locking.
+    """
+    for locking in (False, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "flag values don't match" not in str(error):
+                raise
+    return h5py.File(path, "r", locking="best-effort")
+
+
+def _require_known_format(path: Path, file: Any) -> None:
+    program, _, kind = str(file.attrs.get("format")).partition(" ")
+    if program != "fraclap_mpi":
+        raise InputError(f"{path} was not written by fraclap_mpi; give an array of your own as .npy")
+    if kind not in FORMAT_VERSIONS:
+        raise InputError(f"{path} is of a kind, {kind!r}, that this release does not know; upgrade fraclap_mpi")
+    version, newest = file.attrs["format_version"], FORMAT_VERSIONS[kind]
+    if version > newest:
+        raise InputError(f"{path} has format version {version}; upgrade fraclap_mpi, which reads up to {newest}")
+
+
 def record(file: Any, name: str) -> Any:
     return json.loads(file.attrs[name])
 
 
 def read_block(path: Path, name: str, grid: Grid) -> Array:
-    """Collective. This rank's block of a dataset."""
+    """Collective. This rank's block of a dataset, verified if that has a checksum."""
     with together(grid.comm), opened(path) as file:
-        if file[name].shape != grid.shape[::-1]:
+        dataset = file[name]
+        if dataset.shape != grid.shape[::-1]:
             raise InputError(f"{path} is damaged: {name} does not match its grid")
-        block = file[name][grid.block[::-1]].T if 0 not in grid.local_shape else np.zeros(grid.local_shape)
-    return np.ascontiguousarray(block)
+        stored = dataset.attrs.get("checksum")
+        block = np.zeros(grid.local_shape, dataset.dtype.name)
+        if block.size:
+            block[...] = dataset[grid.block[::-1]].T
+    if stored is not None:
+        checksums.require(path, name, stored, checksums.of_field(grid, block))
+    return block
 
 
 def mapped(path: Path, dataset: Any) -> Array:
