@@ -14,11 +14,17 @@ import numpy as np
 from ..errors import InputError
 from ..lattice import Lattice
 from .grid import node_of
-from .runtime import Comm, PETSc, together
+from .runtime import Comm, PETSc, together, warn
 
 STATUS = Path("/proc/self/status")
 BYTES_PER_POINT = {1: 160, 2: 72, 3: 72}
 """The least that a solve takes on one rank, per grid point. Exchange buffers add up to 16."""
+PROCESS_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (resource.RLIMIT_DATA, "VmData")}
+"""Each limit on the addresses of one process, and the line of `STATUS` that counts against it."""
+BLAS_BUFFER = 2**27
+"""The addresses that OpenBLAS reserves for its first large product."""
+LEAST_ADDRESSES, MOST_ADDRESSES = 1.15, 2.5
+"""The measured range of the addresses that a run takes, relative to the least memory that it needs."""
 
 
 def require_room(lattice: Lattice, comm: Comm, bytes_per_point: float = 0) -> None:
@@ -26,7 +32,8 @@ def require_room(lattice: Lattice, comm: Comm, bytes_per_point: float = 0) -> No
 
     `bytes_per_point` is needed on top of a plain solve.
     """
-    node, holders = node_of(comm), 1 if lattice.dim == 1 else comm.size
+    node = node_of(comm)
+    holders = 1 if lattice.dim == 1 else comm.size
     total = lattice.size * (BYTES_PER_POINT[lattice.dim] + 16 * (1 - 1 / holders) + bytes_per_point)
     with together(comm):
         need = f"a grid of {' x '.join(map(str, lattice.shape))} points needs about {readable(total)} of memory"
@@ -35,15 +42,32 @@ def require_room(lattice: Lattice, comm: Comm, bytes_per_point: float = 0) -> No
                 f"{need}, and its {lattice.size:.3g} points overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit "
                 "indices; use fewer points, or a PETSc configured --with-64-bit-indices"
             )
-        for share, limit, holder in (
-            (min(node.size, holders) / holders, node_memory(), "this node"),
-            (1 / holders, _address_space(), "this process (ulimit -v)"),
-        ):
-            if total * share > limit:
-                raise InputError(
-                    f"{need}, {readable(total * share)} of it in {holder}, which has {readable(limit)}; "
-                    "use fewer points or more nodes"
-                )
+        on_node = total * min(node.size, holders) / holders
+        if on_node > node_memory():
+            raise InputError(
+                f"{need}, {readable(on_node)} of it in this node, which has {readable(node_memory())}; "
+                "use fewer points or more nodes"
+            )
+        _check_process_limits(need, total / holders, comm)
+
+
+def _check_process_limits(need: str, share: float, comm: Comm) -> None:
+    for name, (kind, counter) in PROCESS_LIMITS.items():
+        limit, _ = resource.getrlimit(kind)
+        if limit == resource.RLIM_INFINITY:
+            continue
+        libraries = min(_status_before_any_grid(counter), _status(counter))
+        least, most = (libraries + factor * share for factor in (LEAST_ADDRESSES, MOST_ADDRESSES))
+        if share > BLAS_BUFFER / 8:  # a small grid may do without
+            least, most = least + BLAS_BUFFER, most + BLAS_BUFFER
+        situation = (
+            f"{need}. With its libraries this process takes {readable(least)} to {readable(most)}, "
+            f"and {name} allows {readable(limit)}"
+        )
+        if least > limit:
+            raise InputError(f"{situation}; raise that, or use fewer points or more ranks")
+        if most > limit:
+            warn(comm, f"the run may not fit: {situation}")
 
 
 @cache
@@ -59,9 +83,15 @@ def node_memory() -> float:
     return min(limits)
 
 
-def _address_space() -> float:
-    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return math.inf if limit == resource.RLIM_INFINITY else limit
+def _status(name: str) -> int:
+    """One of Linux's figures of this process's memory, in bytes; elsewhere, 0."""
+    for line in _read(STATUS).splitlines():
+        if line.startswith(f"{name}:"):
+            return int(line.split()[1]) * 1024
+    return 0
+
+
+_status_before_any_grid = cache(_status)
 
 
 def _read(path: Path) -> str:
@@ -74,9 +104,8 @@ def _read(path: Path) -> str:
 def peak_memory() -> int:
     """This process's peak resident memory in bytes."""
     # On Linux, getrusage would count the peak of the process that started this one.
-    for line in _read(STATUS).splitlines():
-        if line.startswith("VmHWM"):
-            return int(line.split()[1]) * 1024
+    if peak := _status("VmHWM"):
+        return peak
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
