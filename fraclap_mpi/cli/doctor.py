@@ -19,12 +19,15 @@ from ..kernel.exact import jacobi_modes
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.grid import node_of
 from ..parallel.memory import node_memory, readable
-from ..parallel.runtime import MPI, Comm, PETSc, on_root
+from ..parallel.runtime import MPI, Comm, PETSc, import_slepc, on_root, require_real_scalars
 from ..problems.solve import solve
 from ..results.ledger import versions
+from ..transforms.lines import has_single_precision
 
 Finding = tuple[str, str, str]
 """A verdict (ok, note or FAIL), a subject, and the detail."""
+NEEDED = ("scipy", "h5py", "matplotlib", "shapely", "cloudpickle")
+OPTIONAL = {"trimesh": "surfaces in 3D", "xarray": "labelled arrays"}
 
 
 def doctor(comm: Comm) -> None:
@@ -33,7 +36,8 @@ def doctor(comm: Comm) -> None:
     for verdict, subject, detail in _findings(comm):
         if comm.rank == 0:
             print(f"{verdict:<6}{subject:<14}{detail}", flush=True)
-        failed += [subject] * (verdict == "FAIL")
+        if verdict == "FAIL":
+            failed.append(subject)
     if failed := comm.bcast(failed):
         raise InputError(f"the installation has a problem with: {', '.join(failed)}")
 
@@ -41,27 +45,69 @@ def doctor(comm: Comm) -> None:
 def _findings(comm: Comm) -> Iterator[Finding]:
     for name, version in versions().items():
         yield "ok", name, version
-    for name, needed in (("scipy", True), ("h5py", True), ("matplotlib", True), ("slepc4py", False)):
-        try:
-            yield "ok", name, import_module(name).__version__
-        except (ImportError, AttributeError) as missing:
-            yield ("FAIL", name, str(missing)) if needed else ("note", name, "not installed; only eigen needs it")
-    scalar, bits = np.dtype(PETSc.ScalarType), np.iinfo(PETSc.IntType).bits
-    yield "ok" if scalar == np.float64 else "FAIL", "PETSc build", f"{scalar} scalars, {bits}-bit indices"
+    for name in (*NEEDED, *OPTIONAL):
+        yield _library(name)
+    yield _slepc()
+    yield (build := _petsc_build())
+    yield _fftw()
     yield _one_library(comm)
     yield on_root(comm, lambda: _launcher(comm))
-    pools = threadpool_info()
-    threads = max((pool["num_threads"] for pool in pools), default=1)
-    tuned = [pool["internal_api"] for pool in pools if pool["user_api"] == "blas"]
-    yield ("ok", "BLAS", tuned[0]) if tuned else ("note", "BLAS", "no tuned one found; large grids may be slow")
-    ranks, cores = node_of(comm).size, os.cpu_count() or 1
-    crowded = ranks * threads > cores
-    detail = f"{ranks} x {threads} on this node's {cores} cores, with {readable(node_memory())} of memory"
-    yield "note" if crowded else "ok", "threads", detail + "; oversubscribed" * crowded
+    yield _blas()
+    yield _threads(comm)
+    if build[0] == "ok":
+        yield _trial_solve(comm)
 
+
+def _library(name: str) -> Finding:
+    try:
+        return "ok", name, import_module(name).__version__
+    except (ImportError, AttributeError) as missing:
+        if name in OPTIONAL:
+            return "note", name, f"{missing}; it is needed only for {OPTIONAL[name]}"
+        return "FAIL", name, str(missing)
+
+
+def _slepc() -> Finding:
+    try:
+        return "ok", "slepc4py", ".".join(map(str, import_slepc().Sys.getVersion()))
+    except InputError as missing:
+        return "note", "slepc4py", str(missing)
+
+
+def _petsc_build() -> Finding:
+    try:
+        require_real_scalars()
+    except InputError as problem:
+        return "FAIL", "PETSc build", str(problem)
+    return "ok", "PETSc build", f"float64 scalars, {np.iinfo(PETSc.IntType).bits}-bit indices"
+
+
+def _fftw() -> Finding:
+    if has_single_precision():
+        return "ok", "FFTW", "single and double precision"
+    return "note", "FFTW", "no single precision, so the preconditioners are slower; build mpi4py-fft with libfftw3f"
+
+
+def _blas() -> Finding:
+    for pool in threadpool_info():
+        if pool["user_api"] == "blas":
+            return "ok", "BLAS", pool["internal_api"]
+    return "note", "BLAS", "no tuned one found; large grids may be slow"
+
+
+def _threads(comm: Comm) -> Finding:
+    threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    ranks, cores = node_of(comm).size, os.cpu_count() or 1
+    detail = f"{ranks} x {threads} on this node's {cores} cores, with {readable(node_memory())} of memory"
+    if ranks * threads > cores:
+        return "note", "threads", f"{detail}; oversubscribed"
+    return "ok", "threads", detail
+
+
+def _trial_solve(comm: Comm) -> Finding:
     exact = jacobi_modes(2, 1.5)
     error, _ = solve(FractionalLaplacian(Ball(), points=63, comm=comm), exact.rhs).error(exact.solution)
-    yield "ok" if error < 1e-3 else "FAIL", "solve", f"error {error:.1e} against an exact solution on a 63 x 63 disk"
+    return "ok" if error < 1e-3 else "FAIL", "solve", f"error {error:.1e} against an exact solution on a 63 x 63 disk"
 
 
 def _one_library(comm: Comm) -> Finding:

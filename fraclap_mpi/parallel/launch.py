@@ -12,16 +12,37 @@ LAUNCHERS = (
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+SERIAL = "FRACLAP_SERIAL"
+"""Set to 1, it says that the launcher's processes are meant to run apart."""
 
 
 def launched() -> tuple[int, int]:
-    """How many processes the launcher started, and which one this is."""
-    # In the shell of `srun --pty`, Slurm's variables are about that shell.
-    for size, rank in LAUNCHERS[: -1 if "SLURM_PTY_PORT" in os.environ else None]:
-        if os.environ.get(size, "").isdigit():
-            place = os.environ.get(rank, "")
-            return int(os.environ[size]), int(place) if place.isdigit() else 0
+    """How many processes the launcher started to work together, and which one this is."""
+    if os.environ.get(SERIAL, "0") not in ("", "0"):
+        return 1, 0
+    for size, rank in LAUNCHERS:
+        if not os.environ.get(size, "").isdigit():
+            continue
+        text = os.environ.get(rank, "")
+        place = int(text) if text.isdigit() else 0
+        if size.startswith("SLURM") and place == 0 and _in_slurms_shell():
+            return 1, 0
+        return int(os.environ[size]), place
     return 1, 0
+
+
+def _in_slurms_shell() -> bool:
+    """Whether Slurm's variables are about the shell of `salloc` or `srun --pty`, and not about this program.
+
+    The steps that are started from that shell inherit its variable, but not its terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY | os.O_NONBLOCK))
+    except OSError:
+        return False
+    return True
 
 
 def prepare_environment() -> None:
@@ -33,9 +54,11 @@ def prepare_environment() -> None:
 
 
 def require_matching_launcher(ranks: int, library: str) -> None:
-    started, _ = launched()
+    """Refuse to be one of many copies that each take themselves for the whole run."""
+    started, place = launched()
     if ranks == 1 < started:
         raise InputError(
-            f"the launcher started {started} processes, but each is alone in its MPI library, {library}, so the two "
-            "do not match. Use that library's own mpiexec, or srun --mpi=pmix"
+            f"this is process {place} of {started} that the launcher started, but each is alone in its MPI library, "
+            f"{library}, so the two do not match. Use that library's own mpiexec, or srun --mpi=pmix. "
+            f"If they are meant to run apart, set {SERIAL}=1"
         )

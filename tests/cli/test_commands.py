@@ -157,10 +157,10 @@ def test_a_crash_on_one_rank_ends_them_all():
     assert outcome.status == 1 and "on rank 1" in outcome.err
 
 
-def test_a_launcher_of_another_mpi_is_refused_once():
+def test_a_launcher_of_another_mpi_is_refused_by_each_copy():
     variables = {"SLURM_STEP_NUM_TASKS": "4"}
     first, second = (program("--points 3", SLURM_PROCID=rank, **variables) for rank in "01")
-    assert (first.status, second.status, second.err) == (2, 2, "") and "do not match" in first.err
+    assert (first.status, second.status) == (2, 2) and "do not match" in first.err and "process 1 of 4" in second.err
 
 
 def test_petscs_options_reach_the_solvers():
