@@ -13,17 +13,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
-from ..jobs.signals import listen_until_exit
+from ..jobs.signals import end_at_once, listen_until_exit
 from ..parallel.launch import launched, prepare_environment, require_matching_launcher
 from .help import requested_text
 from .options import split
 from .settings import read_settings
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 75
+CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 75
+OUT_OF_MEMORY = "out of memory ({}); use fewer points or more nodes, or raise `ulimit -v` if it is set"
 READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objects_dump", "help", "mpidump")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Given `arguments`, it is a guest in another program, and leaves that program's signals alone."""
     words = split(sys.argv[1:] if arguments is None else arguments)
     if text := requested_text(words):
         if launched()[1] == 0:
@@ -36,25 +38,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command, settings, petsc_words = read_settings(words)
     except InputError as error:
         failure, settings, petsc_words = error, {}, []
-    stoppable = arguments is None and settings.keys() & {"checkpoint", "restart"}
-    if stoppable:
-        listen_until_exit()
+    if arguments is None:
+        _take_signals(settings)
     try:
-        import petsc4py
-        from mpi4py import MPI
+        from ..parallel.runtime import MPI, PETSc, start_petsc, together
 
-        petsc4py.init([sys.argv[0], *petsc_words])
-        from ..parallel.runtime import PETSc, together
+        start_petsc([sys.argv[0], *petsc_words])
     except (ImportError, RuntimeError) as error:
-        if launched()[1] == 0:
-            _say("error", f"MPI or PETSc does not start: {error}. Run scripts/setup, or see docs/install.md")
+        _say("error", f"MPI or PETSc does not start: {error}. Run scripts/setup, or see docs/install.md")
         return BAD_INPUT
 
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a closed pipe as a crash
-    if stoppable:
-        listen_until_exit()  # again, for PETSc may have taken SIGTERM
+    if arguments is None:
+        _take_signals(settings)  # again, for PETSc may have taken SIGTERM
     comm = MPI.COMM_WORLD
-    speaker = comm.rank == 0 and (comm.size > 1 or launched()[1] == 0)
     try:
         require_matching_launcher(comm.size, MPI.get_vendor()[0])
         with together(comm):
@@ -66,36 +63,44 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", AccuracyWarning)
             warnings.showwarning = lambda message, *_args, **_options: _say("warning", message)
             run(command, settings, comm)
-        if speaker:
+        if comm.rank == 0:
             _report_unused(PETSc)
         return 0
-    except (InputError, ConvergenceError, Interrupted) as error:
-        label, message = "error", str(error)
-        status = NOT_CONVERGED if isinstance(error, ConvergenceError) else BAD_INPUT
-        if isinstance(error, Interrupted):
-            label, status = "interrupted", INTERRUPTED
+    except InputError as error:
+        status, label, message = BAD_INPUT, "error", str(error)
+    except ConvergenceError as error:
+        status, label, message = NOT_CONVERGED, "error", str(error)
+    except Interrupted as error:
+        status, label, message = INTERRUPTED, "interrupted", str(error)
     except BaseException as error:
-        status = _fail_alone(error, comm, PETSc.Error)
-        speaker = False
-    if speaker:
+        return _fail_alone(error, comm, PETSc.Error)
+    if comm.rank == 0:
         _say(label, message)
     return status
 
 
+def _take_signals(settings: dict[str, Any]) -> None:
+    end_at_once()
+    if "checkpoint" in settings or "restart" in settings:
+        listen_until_exit()
+
+
 def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
     """Report an exception that the other ranks may not share, and end them if they do not."""
-    if isinstance(error, petsc_error):
+    if isinstance(error, petsc_error) and "PetscMallocAlign()" in str(error):  # 3.18 garbles the code and message
+        status, message = BAD_INPUT, OUT_OF_MEMORY.format("in PETSc")
+    elif isinstance(error, petsc_error):
         # The last lines are PETSc's message; those before are its call stack.
         lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
         status, message = BAD_INPUT, f"PETSc: {'. '.join(filter(None, lines)) or error}"
     elif isinstance(error, MemoryError):
-        status, message = BAD_INPUT, f"out of memory ({error}); use fewer points or more nodes"
+        status, message = BAD_INPUT, OUT_OF_MEMORY.format(error)
     elif isinstance(error, BrokenPipeError):
         status, message = 128 + signal.SIGPIPE, "standard output was closed"
     elif isinstance(error, KeyboardInterrupt):
-        status, message = 130, "interrupted"
+        status, message = 128 + signal.SIGINT, "interrupted"
     else:
-        status, message = 1, f"on rank {comm.rank}:\n{traceback.format_exc()}"
+        status, message = CRASHED, f"on rank {comm.rank}:\n{traceback.format_exc()}"
     everyone, deadline = comm.Ibarrier(), time.monotonic() + 2
     while not (shared := everyone.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
