@@ -47,8 +47,10 @@ def _findings(comm: Comm) -> Iterator[Finding]:
         yield "ok", name, version
     for name in (*NEEDED, *OPTIONAL):
         yield _library(name)
-    yield _slepc()
-    yield (build := _petsc_build())
+    build = _petsc_build()
+    yield build
+    if build[0] == "ok":
+        yield _slepc()
     yield _fftw()
     yield _one_library(comm)
     yield on_root(comm, lambda: _launcher(comm))

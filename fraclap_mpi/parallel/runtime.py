@@ -148,14 +148,14 @@ def import_slepc() -> Any:
     start_petsc(sys.argv)
     try:
         from slepc4py import SLEPc
-    except ImportError as error:
+    except (ImportError, ValueError) as error:  # the second, if it was built for another PETSc
         raise InputError(f"eigenvalues need SLEPc, but {_why_no_slepc(error)}") from None
     return SLEPc
 
 
-def _why_no_slepc(error: ImportError) -> str:
+def _why_no_slepc(error: Exception) -> str:
     release = ".".join(map(str, PETSc.Sys.getVersion()[:2]))
-    if error.name != "slepc4py" or not isinstance(error, ModuleNotFoundError):
+    if not isinstance(error, ModuleNotFoundError) or error.name != "slepc4py":
         return f"slepc4py does not load ({error}). It must be built for this PETSc, {release}"
     home = str(Path(petsc4py.__file__).resolve().parent.parent)
     if not home.startswith("/usr/lib/petscdir/"):

@@ -108,6 +108,7 @@ def test_doctor_notes_an_fftw_without_single_precision(monkeypatch, cli):
     ("text", "reason"),
     [
         ("raise ImportError('libslepc.so is missing')", r"does not load \(libslepc.so is missing\)"),
+        ("raise ValueError('already registered')", "must be built for this PETSc"),
         ("raise ModuleNotFoundError(name='slepc4py')", "does not look|finds no slepc4py|is not installed"),
     ],
 )
