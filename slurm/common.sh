@@ -5,6 +5,8 @@
 #   FRACLAP_LAUNCHER   mpiexec (the default), or for example "srun --mpi=pmix"; it is given -n RANKS
 #   FRACLAP_OUT        the folder for results; by default results/JOBNAME-JOBID
 
+# The scripts ask for no memory: Slurm refuses --mem beside --mem-per-cpu, even where one is an #SBATCH line.
+
 # Load the cluster's MPI, PETSc and FFTW modules here, if it has them.
 
 root=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")

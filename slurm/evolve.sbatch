@@ -4,7 +4,6 @@
 #   sbatch [--time T] [--signal B:USR1@SECONDS] slurm/evolve.sbatch [OPTIONS]
 #SBATCH --job-name=evolve
 #SBATCH --ntasks=128
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue

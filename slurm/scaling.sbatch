@@ -4,7 +4,6 @@
 #SBATCH --job-name=scaling
 #SBATCH --ntasks=128
 #SBATCH --exclusive
-#SBATCH --mem=0
 #SBATCH --time=02:00:00
 set -eo pipefail
 source "${FRACLAP_ROOT:-$SLURM_SUBMIT_DIR}/slurm/common.sh"

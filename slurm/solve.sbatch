@@ -3,7 +3,6 @@
 #   sbatch [--ntasks N] slurm/solve.sbatch [OPTIONS]
 #SBATCH --job-name=solve
 #SBATCH --ntasks=256
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
 set -eo pipefail
 source "${FRACLAP_ROOT:-$SLURM_SUBMIT_DIR}/slurm/common.sh"

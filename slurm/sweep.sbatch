@@ -4,7 +4,6 @@
 #SBATCH --job-name=sweep
 #SBATCH --array=0-8
 #SBATCH --ntasks=16
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=00:30:00
 set -eo pipefail
 source "${FRACLAP_ROOT:-$SLURM_SUBMIT_DIR}/slurm/common.sh"
