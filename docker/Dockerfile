@@ -7,7 +7,7 @@ COPY fraclap_mpi /opt/fraclap_mpi/fraclap_mpi
 COPY scripts/setup /opt/fraclap_mpi/scripts/setup
 
 # Nothing lives in a home folder, so any user can run it, as Apptainer and --user require.
-RUN FRACLAP_PETSC=apt /opt/fraclap_mpi/scripts/setup \
+RUN FRACLAP_PETSC=apt PIP_NO_CACHE_DIR=1 /opt/fraclap_mpi/scripts/setup \
     && /opt/fraclap_mpi/.venv/bin/python -m compileall -q /opt/fraclap_mpi/fraclap_mpi \
     && chmod -R a+rX /opt/fraclap_mpi \
     && apt-get clean \
