@@ -22,7 +22,8 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = re.compile(r"|n/?a|null|none|-+|\?|\*+|#.*[!?]|#n/a", re.I)
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|>(\s|$)|\"?sep=.\"?\W*$|[-=+|: ]{3,}$|[\[\](){},; ]+$)")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|>(\s|$)|\"?sep=.\"?\W*$|[-=+|: ]{3,}$|[\[\](){},; ]+$)")
+_TOTAL = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.I)
 _TUPLE = re.compile(r"[(\[{]\s*([-+.\d][^()\[\]{}]*?[,;\s][^()\[\]{}]*)[)\]}](\s*[)\]}])?")
 _BETWEEN_TUPLES = re.compile(r"(\s*\w+\s*=)?(\s*(np\.)?array)?[\s,;\"()\[\]{}]*")
 
@@ -71,6 +72,8 @@ def read_sheet(text: str, separator: str | None = None) -> Sheet:
     titles, rows = [line.text for line in content[:first]], content[first:]
     if titles:
         rows = _without_repeats_of(titles[-1], rows)
+    while len(rows) > 1 and _TOTAL.match(rows[-1].text):
+        rows.pop()
     above = titles[::-1] + [line.text for line in comments[::-1] if line.number < rows[0].number]
     if separator != ";":  # there, points may mark thousands
         with suppress(ValueError):
@@ -117,6 +120,8 @@ def _tuples(line: str) -> list[tuple[str, str]]:
     bare = re.sub(r"np\.(?:float|int)\d+\(([^()]*)\)", r"\1", line)
     if _TUPLE.search(bare) and _BETWEEN_TUPLES.fullmatch(_TUPLE.sub("", bare)):
         return _TUPLE.findall(bare)
+    if leading := re.fullmatch(r'\s*"?\(([-+.\d][^()]*,[^()]*)\)"?\s*(,[^()]*)', bare):
+        return [(leading[1] + leading[2], "")]
     return [(line, "")]
 
 
@@ -160,7 +165,7 @@ def _first_data_row(content: list[Line], separator: str | None) -> int:
         cells = split_cells(line.text, separator)
         if wordy and numeric and len(cells) > max(numeric):
             cells = [cell for column, cell in enumerate(cells) if column not in wordy]
-        if _is_data(cells):
+        if _is_data(cells) or re.match(r"\W*[(\[][-+.\d]+[,; ]+[-+.\d]", line.text):
             # A spoilt first row must be reported, not taken for a header. Alone, "Run 7" is a title.
             spoilt = len(before) == len(cells) and all(before) and any(map(_NUMBER.fullmatch, before))
             return first - 1 if spoilt and (separator or first > 1) and not any(map(axis_of, before)) else first
@@ -199,6 +204,8 @@ def _numbers(rows: list[Line], separator: str | None) -> tuple[Array, list[int],
             wordy.append(column)
     _require_one_decimal_mark(_telling(marked["."]), _telling(marked[","]), separator)
     numeric = [column for column in filled if column not in wordy]
+    if not numeric:
+        raise ValueError(f"it holds no column of numbers; line {rows[0].number} is {rows[0].text[:40]!r}")
     columns = [column for column in range(numeric[0], numeric[-1] + 1) if column not in wordy]
     return values, columns, sorted(faults)
 

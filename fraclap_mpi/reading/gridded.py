@@ -140,7 +140,8 @@ def from_points(points: Array, values: Array, lattice: Lattice | None, partial: 
 
 def indices_on(lattice: Lattice, points: Array) -> tuple[Array, ...]:
     """The grid indices of points, one a row, which must all be on the lattice."""
-    steps = np.clip(np.nan_to_num((points - lattice.lower) / lattice.spacing - 1, nan=-1), -1, lattice.shape)
+    with np.errstate(over="ignore"):
+        steps = np.clip(np.nan_to_num((points - lattice.lower) / lattice.spacing - 1, nan=-1), -1, lattice.shape)
     indices = np.rint(steps).astype(int)
     astray = ((np.abs(steps - indices) > SLACK) | (indices < 0) | (indices >= lattice.shape)).any(axis=1)
     if astray.any():

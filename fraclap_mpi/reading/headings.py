@@ -111,14 +111,20 @@ def find_name(names: Sequence[str], wanted: str) -> int:
     raise ValueError(f"it holds {_listed(names)}, and no single one is {wanted!r}{suggestion(wanted, names)}")
 
 
+def is_usual(name: str, role: str | None) -> bool:
+    """Whether values for the option `role` commonly go by this name."""
+    return plain(name).rpartition("/")[2] in (role, *_USUAL.get(role or "", ()), "value", "values")
+
+
 def choose(names: Sequence[str], role: str | None, kind: str) -> int:
     """The place of the only name, or of the only one that is usual for `role`."""
     if not names:
         raise ValueError(f"it holds no {kind} of values")
     if len(names) == 1:
         return 0
-    for usual in ((role,), (*_USUAL.get(role or "", ()), "value", "values")):
-        places = [place for place, name in enumerate(names) if plain(name).rpartition("/")[2] in usual]
+    usual = [place for place, name in enumerate(names) if is_usual(name, role)]
+    exact = [place for place in usual if plain(names[place]).rpartition("/")[2] == role]
+    for places in (exact, usual):
         if len(places) == 1:
             return places[0]
     raise ValueError(

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..lattice import Lattice
 from .cells import Sheet, read_sheet
 from .gridded import Gridded, Wanted, from_points
-from .headings import axis_of, choose, find_axes, is_index
+from .headings import axis_of, choose, find_axes, is_index, is_usual
 from .tables import Table, counts, interpret, likeliest
 
 NARROW = 4
@@ -65,6 +65,8 @@ def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded
 def _gridded(table: Table, wanted: Wanted) -> Gridded:
     lattice, named = wanted.lattice, len(find_axes(table.headings))
     rows, width = table.shape
+    if any(map(axis_of, table.names)):
+        table.require_numbers_under(lambda name: axis_of(name) in ("x", "y") or _is_wanted(name, wanted))
     if lattice:
         as_long_as_a_list = rows == lattice.size and table.shape != lattice.shape
         if width > lattice.dim and (named >= lattice.dim or as_long_as_a_list):
@@ -94,14 +96,21 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
     return _matrix(table, wanted)
 
 
+def _is_wanted(heading: str, wanted: Wanted) -> bool:
+    return heading == wanted.name if wanted.name else is_usual(heading, wanted.role)
+
+
 def _resembles_list(table: Table, wanted: Wanted) -> bool:
     """Whether a table is too long and narrow to be taken for a matrix, when no grid is known."""
     rows, width = table.shape
     if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1:
         return False
-    first, last = (np.unique(column) for column in table.numbers([0, -1]).T)
+    columns = table.numbers([0, 1, -1]).T
+    first, second, last = map(np.unique, columns)
     if wanted.role != "mask":
-        return rows > 16 * width and len(first) > 2
+        gridlike = width > 2 and len(second) > 2 and len(first) * len(second) < 2 * rows
+        ascending = width == 2 and bool((columns[0, 1:] > columns[0, :-1]).all())
+        return len(first) > 2 and (rows > 16 * width or gridlike or ascending)
     return len(first) > 2 and (len(first) > 8 or len(last) <= 2 or bool((first != np.rint(first)).any()))
 
 
@@ -118,7 +127,9 @@ def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
     first = table.sheet.values[int(table.labels_on_top) :, table.columns[:dim]]
     if np.isin(first, (0, 1)).all():
         return False
-    return bool(np.ptp(first, axis=0).all()) if dim > 1 else (width == 2 or wanted.dim == 1)
+    if dim == 1:
+        return width == 2 or wanted.dim == 1
+    return bool((first != first[0]).any(axis=0).all())
 
 
 def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
@@ -127,7 +138,8 @@ def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     points = table.numbers(axes)
     partial_mask = wanted.role == "mask" and len(find_axes(table.headings)) >= dim
     others = [column for column in range(table.shape[1]) if column not in axes]
-    if not others:
+    if not others:  # a mask that lists its inside, unless a column of words says which points are
+        table.require_numbers_under(lambda name: not is_index(name))
         return from_points(points, np.ones(len(points)), None, partial=True)
     if wanted.name:
         column = table.find_column(wanted.name)

@@ -15,12 +15,12 @@ from .binary import Variable, binary_format, variables
 from .cells import read_sheet
 from .datafiles import reading
 from .gridded import Wanted
-from .headings import find_axes, find_name, is_ring
+from .headings import axis_of, find_axes, find_name, is_ring
 from .names import split_name
 from .rings import as_ring, as_shape, is_simple, load_shapely, nested, piece, split_rings, united
 from .survey import survey
 from .tables import Table, interpret
-from .text import read_text
+from .text import HEAD, read_text
 
 _WKT = re.compile(
     r"\b(?:(?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION)\s*(?:ZM|Z|M)?\s*(?=\([\s(]*[-+.\dA-Z])",
@@ -34,12 +34,13 @@ def read_outline(path: Path) -> Any:
     with reading(path):
         if kind := binary_format(file):
             return from_rows(_vertex_array(variables(file, kind), name))
-        large = survey(file)
-        if large and large.table.shape[0] > 10 and not large.table.sheet.faults:
+        head = read_text(file, HEAD)
+        if re.match(r'[\[\s]*\{\s*"', head) or file.suffix.lower() in (".json", ".geojson"):
+            return _from_json(read_text(file), name)
+        large = None if _WKT.search(head) else survey(file)
+        if large and min(large.table.shape) > 3:
             _vertex_columns(large.table)
         text = read_text(file)
-        if re.match(r'\s*\x1e?[\[\s]*\{\s*"', text) or file.suffix.lower() in (".json", ".geojson"):
-            return _from_json(text, name)
         if name:
             raise ValueError("only an array or a GeoJSON feature can be named after a colon")
         if shapes := _wkt_shapes(text):
@@ -101,9 +102,10 @@ def _ring_starts(table: Table) -> list[int]:
 
 
 def _vertex_columns(table: Table) -> list[int]:
+    table.require_numbers_under(lambda name: axis_of(name) in ("x", "y") and len(find_axes(table.headings)) < 2)
     columns = table.coordinate_columns(2)
     if len(find_axes(table.headings)) < 2 and table.shape[1] != 2:
-        flat = table.shape[1] == 3 and np.ptp(table.numbers([2])) == 0
+        flat = table.shape[1] == 3 and len(np.unique(table.numbers([2]))) == 1
         if not flat:
             raise ValueError(
                 f"it must have two columns, or columns headed x and y, but has {table.shape[1]}; "

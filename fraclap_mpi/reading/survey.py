@@ -41,7 +41,8 @@ class Survey:
     def _rows(self) -> tuple[int, int]:
         """The fewest and the most rows of numbers that there can be."""
         surely, possibly = count_rows(self._path)
-        return surely - sum(title[-1].isdecimal() for title in self._titles), possibly - len(self._titles)
+        numeric_titles = sum(any(map(str.isdecimal, title[-4:])) for title in self._titles)
+        return surely - numeric_titles, possibly - len(self._titles)
 
     def matrix_shape(self, wanted: Wanted) -> tuple[int, int] | None:
         """The shape, if the table is plainly a bare matrix."""

@@ -87,6 +87,13 @@ class Table:
         """Some columns, or all. Every cell of them must be a number."""
         return self._checked(self.columns if columns is None else [self.columns[column] for column in columns])
 
+    def require_numbers_under(self, needed: Callable[[str], bool]) -> None:
+        """Columns of words and empty ones are skipped, but not if their heading shows that they are needed."""
+        self._checked([column for column, name in enumerate(self.names) if needed(name) and self._is_blank(column)])
+
+    def _is_blank(self, column: int) -> bool:
+        return bool(np.isnan(self.sheet.values[:, column]).all())
+
     def titles(self) -> list[str]:
         """What the user may call each column: its heading, or else its number in the file."""
         return [(self.names and self.names[column]) or str(column + 1) for column in self.columns]
@@ -245,6 +252,8 @@ def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> _Verdict
     """On the first row and column together, if they look like labels that meet in a corner."""
     above, beside = top_rows[0, 1:], left_columns[0, 1:]
     spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and _distinct(above))
+    if spaced and len(above) > 2 and corner == "":
+        return _Verdict.LIKELY_LABELS
     if not spaced or not _distinct(beside):
         return None
     if np.isnan(top_rows[0, 0]) and (len(above) > 2 or corner == "" or _axis_in_corner(corner)):

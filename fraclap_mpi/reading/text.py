@@ -19,6 +19,7 @@ _MARKS = {
 }
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+    | {chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)}  # full-width forms
 )
 
 
@@ -55,10 +56,12 @@ def count_rows(path: Path) -> tuple[int, int]:
         while chunk := file.read(4 * HEAD) + file.readline(4 * HEAD):
             codes = np.frombuffer(f"\n{chunk}\n".encode("latin-1", errors="replace"), np.uint8)
             ends = np.flatnonzero(codes == ord("\n"))
-            first, last = codes[ends[:-1] + 1], codes[ends[1:] - 1]
-            filled = ~np.isin(first, list(b"\n#%"))
+            starts = ends[:-1] + 1
+            filled = ~np.isin(codes[starts], list(b"\n#%"))
             possibly += int(filled.sum())
-            numeric = filled & (last >= ord("0")) & (last <= ord("9"))
+            # A row may end in a separator, a quote or a flag, after its last digit.
+            tails = codes[np.maximum(ends[1:, None] - np.arange(1, 5), starts[:, None])]
+            numeric = filled & ((tails >= ord("0")) & (tails <= ord("9"))).any(axis=1)
             surely += int(numeric[:-1].sum())  # the last may be only part of a line
     return surely, possibly
 

@@ -55,6 +55,8 @@ ONE_RING = {
     "a constant height": rows(ELL, "{x} {y} 0"),
     "remarks": "Polygon (6 vertices)\n" + rows(ELL, "{x} {y}  # corner {i}"),
     "tuples": rows(ELL, "({x}, {y})"),
+    "tuples in a table": "point,note\n" + rows(ELL, '"({x}, {y})",checked'),
+    "a total": "name,x,y\n" + rows(ELL, "P{i},{x},{y}") + "\nTotal,-1,1",
     "a list": f"corners = {ELL}",
     "a printed array": str(np.array(ELL)),
     "two rows": "\n".join(" ".join(map(str, row)) for row in np.transpose(ELL)),
@@ -92,6 +94,15 @@ def test_holes_and_pieces_in_many_forms(form):
     np.testing.assert_array_equal(read(SEVERAL[form]).contains(POINTS), BOXES.contains(POINTS))
 
 
+def test_the_look_at_a_large_file_refuses_only_a_wide_table(monkeypatch):
+    monkeypatch.setattr("fraclap_mpi.reading.survey.is_large", lambda path: True)
+    for text in (*ONE_RING.values(), *SEVERAL.values()):
+        read(text)
+    monkeypatch.setattr("fraclap_mpi.reading.outlines.interpret", None)
+    with pytest.raises(fl.InputError, match="must have two columns"):
+        read("7,3,5,1,9\n" * 20)
+
+
 def test_binary_files():
     np.save("p.npy", np.transpose(ELL))
     np.savez("p.npz", x=np.array(ELL)[:, 0], y=np.array(ELL)[:, 1])
@@ -118,6 +129,7 @@ def test_a_first_vertex_may_be_0_1(text):
         (rows(ELL, "{x},{y},{x}"), "must have two columns"),
         (f"POLYGON {wkt(FRAME, APART)}", r"hole that starts at \(5, 0\) is not inside"),
         ("POLYGON ((0 0, 1 0, 1 1", "WKT is not valid"),
+        ("(0, 0) the origin\n(1, 0)\n(1, 1)\n(0, 1)", "line 1"),
         ("POINT (1 2)", "no polygon"),
         ('{"type": "Polygon"', "not valid JSON"),
         ('{"type": "Polygon"}', "neither GeoJSON"),

@@ -167,6 +167,12 @@ def test_a_column_that_needs_the_grid_to_be_understood(table, reason):
         grid_in_file(Path("f.txt"), None)
 
 
+def test_a_list_that_lacks_a_point_is_not_taken_for_a_matrix():
+    Path("f.txt").write_text(WITH_COORDINATES["no header"].rpartition("\n")[0])
+    with pytest.raises(fl.InputError, match="must list each of the 7 x 7 points"):
+        grid_in_file(Path("f.txt"), None)
+
+
 def test_one_of_several_columns_is_named_or_usual():
     Path("f.csv").write_text(listed("x,y,g,f", "{x},{y},1,{f}"))
     for name, role in [("f.csv:f", None), ("f.csv:F", "initial"), ("f.csv:4", None), ("f.csv", "rhs")]:
@@ -185,9 +191,12 @@ def test_one_of_several_columns_is_named_or_usual():
         (listed("x,y,f\n0.5,1.5,oops", "{x},{y},{f}"), "line 2, column 3: 'oops'"),
         (matrix(F, YS + 1, XS), "coordinates for y run from 2.125"),
         (matrix(F, range(7), [3, 1, 2, 0, 4, 5, 6]), "index is out of order"),
+        (listed("x,y,g,value", "{x},{y},1,{f} K"), "line 2, column 4: '.* K' is not a number"),
+        (listed("x,y,f", "{x},{y} m,{f}"), "line 2, column 2"),
+        (matrix(F, YS, ["n/a", *XS[1:]]), "line 2, column 1: 'n/a'"),
         (matrix(F[:5]), r"shape \(5, 7\), but the grid has shape \(7, 7\)"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_doubtful_tables_name_the_cause(table, reason):
     Path("f.txt").write_text(table)
@@ -210,7 +219,7 @@ def test_the_look_at_a_large_table_refuses_no_good_one(all_large):
 
 @pytest.mark.parametrize("shape", [(500, 3), (500, 7), (500, 5), (7, 12), (48, 3), (49, 3), (1, 500), (500, 1)])
 def test_a_large_table_of_the_wrong_shape_is_never_read_whole(shape, all_large, monkeypatch):
-    np.savetxt("f.txt", np.random.default_rng(0).random(shape), "%.4f")
+    np.savetxt("f.txt", np.random.default_rng(0).random(shape), "%.4f ")
     monkeypatch.delattr(datafiles, "read_text")
     with pytest.raises(fl.InputError, match="but the grid has shape|not one of the"):
         field("f.txt")
@@ -325,7 +334,7 @@ def misread_blocks(names):
     return grid.comm.allreduce(wrong)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
 def test_each_rank_gets_its_block(ranks):
     x, y = WIDE.axes()
     values = x[:, None] + 2 * y

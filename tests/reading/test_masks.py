@@ -65,13 +65,14 @@ def test_a_narrow_mask_is_no_list_of_points():
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
+        ("x,y,wet\n0,0,yes\n0,1,no\n1,0,yes\n1,1,no", "'yes' is not a number"),
         ("0111\n110\n1100", "line 2 has 3 digits"),
         (lines(POINTS[1:]), "look like a list of points"),
         (lines(point[:2] for point in POINTS), "look like a list of points"),
         ("x,y,m\n0,0,1\n1,0,1\n2.5,0,1\n0,1,1", "not evenly spaced"),
         ("\n\n".join([lines(MASK)] * 3), "order of a 3D array"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_doubtful_masks_name_the_cause(text, reason):
     Path("m.txt").write_text(text)
