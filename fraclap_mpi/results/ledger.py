@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..expressions.function import Formula
 from ..fields.space import Space
-from ..operators.exterior import Exterior
+from ..operators.inflow import Exterior
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage

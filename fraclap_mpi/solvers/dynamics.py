@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..fields.space import Sampler
-from ..operators.exterior import Exterior
+from ..operators.inflow import Exterior
 from ..operators.matrix import add_product
 from ..operators.system import LinearSystem
 from ..parallel.runtime import MPI, warn
