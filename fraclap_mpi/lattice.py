@@ -51,6 +51,15 @@ def points_along(side: float, spacing: float) -> int:
     return math.ceil(side / spacing * (1 - 1e-12)) - 1
 
 
+def default_points(bounds: Array) -> int:
+    """127, doubled until the shortest side holds 15 points, or the grid would pass two million."""
+    sides, points = bounds[:, 1] - bounds[:, 0], 127
+    fractions = sides / sides.max()
+    while (points + 1) * fractions.min() < 15.5 and np.maximum(2 * points * fractions, 1).prod() < 2**21:
+        points = 2 * points + 1
+    return points
+
+
 @dataclass(frozen=True)
 class Lattice:
     """The interior points of the box from `lower` to `upper`."""

@@ -14,6 +14,7 @@ from scaling import row, table
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.wrapping import Wrapping
+from fraclap_mpi.operators.laplacian import matrix_of
 from fraclap_mpi.parallel.grid import choose_process_grid
 from fraclap_mpi.transforms.convolution import half_lengths
 
@@ -51,7 +52,7 @@ def count(points: int = 67) -> bool:
         laplacian = fl.FractionalLaplacian(fl.Ball(dim=3), points=points, process_grid=grid)
         solution = fl.solve(laplacian, "1 + x", rtol=1e-12).gather(root=0)
         log: list[int] = []
-        for exchange in laplacian._matrix.toeplitz.pipeline.exchanges:
+        for exchange in matrix_of(laplacian, "traffic").toeplitz.pipeline.exchanges:
             exchange._comm = Counter(exchange._comm, log)
         fl.apply(laplacian, 1)
         if world.rank == 0:

@@ -6,25 +6,19 @@ A rank's unknowns are the inside points of its block, in C order.
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import Array, Points
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..expressions.function import Formula, Function, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
 from ..lattice import CHUNK, Lattice, chosen_points
-from ..parallel.grid import Field, Grid
-from ..parallel.redistribute import Redistribution
+from ..parallel.grid import Grid
 from ..parallel.runtime import MPI, together, warn
 from .shore import Shore
-
-Data: TypeAlias = Formula | Array | Field
-"""A number, an expression, a function, an array over the whole grid, or an earlier result."""
 
 
 class Space:
@@ -45,6 +39,9 @@ class Space:
 
     def check_resolution(self) -> None:
         """Collective. Warn if the grid misrepresents the shape."""
+        if min(self.lattice.shape) < 7 and max(self.lattice.shape) > 8 * min(self.lattice.shape):
+            across = counted(min(self.lattice.shape), "point")
+            warn(self.comm, f"the grid has only {across} across its shortest side; use more points to resolve it")
         with together(self.comm):
             places = self.region.cut_off(self.grid.block), self.region.thin_feature(self.grid.block)
         messages = (
@@ -112,45 +109,6 @@ class Space:
         if not np.isfinite(values).all():
             for run, points in self.chunks():
                 require_finite(name, values[run].reshape(np.broadcast(*points).shape), points, time)
-
-    def sample(self, data: Data, name: str, time: float | None = None) -> Array:
-        """Collective. A new array of the data at the unknowns. It may use t if `time` is given."""
-        return self.sampler(data, name, timed=time is not None)(time or 0.0)
-
-    def sampler(self, data: Data, name: str, timed: bool) -> Sampler:
-        """Collective. The same, for data that is needed at many times."""
-        if isinstance(data, numbers.Real | str) or callable(data):
-            function = self.function(data, name, "t" * timed)
-            return Sampler(self, name, lambda time: self.evaluate(function, time), "t" in function.names)
-        block = self._block_of(data, name)
-        return Sampler(self, name, lambda _: np.array(self.compress(block), dtype=float), False)
-
-    def _block_of(self, data: Any, name: str) -> Array:
-        if isinstance(data, Field):
-            if not data.lattice.matches(self.lattice):
-                raise InputError(f"{name} is on {data.lattice}, but the problem is on {self.lattice}")
-            if MPI.Comm.Compare(data.grid.comm, self.comm) not in (MPI.IDENT, MPI.CONGRUENT):
-                raise InputError(f"{name} lives on another communicator; gather it first")
-            return Redistribution(self.grid.private, data.grid.boxes, self.grid.boxes)(data.local)
-        with together(self.comm):
-            array = np.asarray(data)
-            if array.dtype.kind not in "biuf":
-                raise InputError(f"{name} must be real numbers, an expression or a function, not {array.dtype}")
-            require_shape(name, array.shape, self.lattice)
-        return np.asarray(array[self.grid.block])
-
-
-class Sampler:
-    """Data at the unknowns as a function of time. Calls are collective and give new arrays."""
-
-    def __init__(self, space: Space, name: str, values: Callable[[float], Array], varies: bool) -> None:
-        self._space, self._name, self._values, self.varies = space, name, values, varies
-
-    def __call__(self, time: float) -> Array:
-        with together(self._space.comm):
-            values = self._values(time)
-            self._space.require_finite(self._name, values, time if self.varies else None)
-        return values
 
 
 def require_shape(name: str, shape: tuple[int, ...], lattice: Lattice) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..errors import InputError
 from ..expressions.function import Formula, Function, Portable
 from ..expressions.parser import Expression
 from ..lattice import points_along
+from ..reading.datafiles import read_mask
 
 
 def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
@@ -183,14 +186,15 @@ class LevelSet(Domain):
 class Mask(Domain):
     """The non-zero entries of an array, indexed [ix, iy, iz] over the interior points of `bounds`.
 
-    By default the cells are square and the longest side is (0, 1). A memory-mapped array is read
-    only where it is needed.
+    A file's name gives an array or an image, as for `--mask`. By default the cells are square
+    and the longest side is (0, 1).
+    A memory-mapped array is read only where it is needed.
     """
 
     staircase = True
 
-    def __init__(self, array: ArrayLike, bounds: ArrayLike | None = None) -> None:
-        self.array = np.asarray(array)
+    def __init__(self, array: ArrayLike | os.PathLike[str], bounds: ArrayLike | None = None) -> None:
+        self.array = read_mask(Path(array).expanduser()) if isinstance(array, str | os.PathLike) else np.asarray(array)
         shape = self.array.shape
         if len(shape) not in (1, 2, 3) or 0 in shape or self.array.dtype.kind not in "biuf":
             raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import Array, Points, each_axis
 from ..expressions.function import Formula
+from ..fields.gridfunction import EXTERIOR
 from ..lattice import index_mesh, relative, widened
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, event, together, warn
@@ -25,17 +26,16 @@ from ..quadrature.poles import CANDIDATES, pole_corrections, roughness
 from .matrix import Matrix
 from .surroundings import Surroundings
 
-NAME = "the exterior data"
 END_WEIGHTS = (-1 / 24, 1 / 2, 25 / 24)
 """The fourth-order trapezoidal weights across the face where the lattice sum hands over."""
 
 
-class Exterior:
+class Inflow:
     """g for one matrix. Every method is collective."""
 
     def __init__(self, matrix: Matrix, formula: Formula, timed: bool) -> None:
         self._matrix, space, lattice = matrix, matrix.space, matrix.space.lattice
-        self._function = space.function(formula, NAME, "t" * timed)
+        self._function = space.function(formula, EXTERIOR, "t" if timed else "")
         self.varies = "t" in self._function.names
         self._extension = Extension(space.region, matrix.correction.band) if matrix.correction else None
         self._warned = False
@@ -118,7 +118,7 @@ class Exterior:
         size = space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._matrix.lowest_eigenvalue
         if error > 1e-2 * size and not self._warned:
             self._warned = True
-            warn(space.comm, f"{NAME} is too rough to integrate well; its effect may be wrong by a percent or more")
+            warn(space.comm, f"{EXTERIOR} is too rough to integrate well; its effect may be wrong by a percent or more")
 
     def _rough_cells(self, values: Array) -> Array:
         """The cells where the lattice resolves g worst. Every rank gets the same ones."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,15 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..data.sampling import Data, sample
 from ..errors import InputError, require_choice
-from ..fields.space import Data, Space
 from ..geometry.domains import Domain, Mask, as_bounds
 from ..kernel.entries import Kernel
-from ..lattice import Lattice
-from ..parallel.grid import Grid
-from ..parallel.memory import require_room
-from ..parallel.runtime import PETSc, communicator, stage
-from .matrix import Matrix
+from ..lattice import Lattice, default_points
+from ..parallel.runtime import communicator
+from .matrix import Matrix, build_matrix
 from .shell import ShellOperator
 from .system import LinearSystem
 
@@ -27,7 +24,6 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 SCHEMES = ("plain", "corrected")
-CORRECTION_BYTES = 24
 
 
 class FractionalLaplacian:
@@ -36,7 +32,7 @@ class FractionalLaplacian:
     Args:
         domain: where the unknowns are.
         alpha: the order, between 0 and 2.
-        points: grid points along the longest side of the bounds; 127, or a mask's own number.
+        points: grid points along the longest side of the bounds; 127, or more if they are thin, or a mask's own.
         scheme: "corrected", or "plain" for Minden and Ying's scheme, which is all that a mask allows.
         window: the radius of the paper's window in grid steps; by default its wide limit.
         bounds: the box that the grid covers, if not the domain's own.
@@ -65,31 +61,19 @@ class FractionalLaplacian:
         require_choice("scheme", self.scheme, SCHEMES)
         if domain.staircase and self.scheme == "corrected":
             raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
-        if points is None:
-            points = max(domain.array.shape) if isinstance(domain, Mask) else 127
         kernel = Kernel(domain.dim, alpha, window)
         self.domain, self.alpha, self.window = domain, float(alpha), window
         self.comm = communicator(comm)
-        lattice = Lattice.spanning(domain.bounds if bounds is None else as_bounds(bounds, domain.dim), points)
+        box = domain.bounds if bounds is None else as_bounds(bounds, domain.dim)
+        if points is None:
+            points = max(domain.array.shape) if isinstance(domain, Mask) else default_points(box)
+        lattice = Lattice.spanning(box, points)
         self.shape, self.spacing = lattice.shape, lattice.spacing
 
-        PETSc.garbage_cleanup(self.comm)  # PETSc frees dropped parallel objects only when told to
-        require_room(lattice, self.comm, CORRECTION_BYTES * (self.scheme == "corrected"))
-        with stage("Set-up"):
-            space = Space(domain, lattice, Grid(lattice.shape, self.comm, process_grid), self.alpha)
-            space.check_resolution()
-            self._matrix = Matrix(space, kernel, self.scheme, prefix)
-        self.unknowns = space.size
-        self._setup_seconds, self._setup_applications = time.perf_counter() - started, self._matrix.applications
-
-    def _coarsened(self) -> FractionalLaplacian:
-        """Collective. The same operator on every second grid point."""
-        fine, coarse = self._matrix, copy.copy(self)
-        lattice = fine.space.lattice.coarsened()
-        space = Space(self.domain, lattice, Grid(lattice.shape, self.comm), self.alpha)
-        coarse._matrix = Matrix(space, fine.kernel, self.scheme, fine.prefix)
-        coarse.shape, coarse.spacing, coarse.unknowns = lattice.shape, lattice.spacing, space.size
-        return coarse
+        self._matrix = build_matrix(domain, lattice, kernel, self.scheme, self.comm, process_grid, prefix)
+        self._matrix.space.check_resolution()
+        self.unknowns = self._matrix.space.size
+        self._matrix.setup_seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
         lattice = self._matrix.space.lattice
@@ -104,7 +88,7 @@ class FractionalLaplacian:
 
     def vector(self, data: Data = 0.0) -> Any:
         """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""
-        return self._matrix.vector(self._matrix.space.sample(data, "the vector's data"))
+        return self._matrix.vector(sample(self._matrix.space, data, "the vector's data"))
 
     def values(self, vector: Any) -> Array:
         """What this rank's part of a `Vec` stands for: the values at `coordinates`, as a new array."""
@@ -135,3 +119,10 @@ class FractionalLaplacian:
             return y
 
         return LinearOperator((self.unknowns,) * 2, matvec=multiply, rmatvec=multiply, dtype=float)
+
+
+def matrix_of(laplacian: FractionalLaplacian, caller: str) -> Matrix:
+    """The package's own way in. `caller` is the function that a user has passed the operator to."""
+    if not isinstance(laplacian, FractionalLaplacian):
+        raise InputError(f"{caller} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
+    return laplacian._matrix

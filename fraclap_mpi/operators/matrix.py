@@ -11,20 +11,26 @@ points next to the boundary on each grid line.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..fields.space import Space
+from ..geometry.domains import Domain
 from ..kernel.entries import Kernel
-from ..parallel.runtime import PETSc, event
+from ..lattice import Lattice
+from ..parallel.grid import Grid
+from ..parallel.memory import require_room
+from ..parallel.runtime import Comm, PETSc, event, stage
 from ..transforms.convolution import Toeplitz
 from ..transforms.exchange import Workspace
 
 if TYPE_CHECKING:
     from .correction import Correction
+
+CORRECTION_BYTES = 24
 
 
 class Scaling(NamedTuple):
@@ -73,6 +79,14 @@ class Matrix:
             self.root_weights = Scaling(correction.rows[weighted], np.sqrt(correction.weights[weighted]))
             self.potential = np.zeros(space.count)
             self.potential[correction.rows] = self.scale * correction.potential
+        self.setup_seconds, self.setup_applications = 0.0, self.applications
+
+    def on(self, lattice: Lattice) -> Matrix:
+        """The same operator on another lattice, and the same process grid."""
+        space = self.space
+        return build_matrix(
+            space.domain, lattice, self.kernel, self.scheme, space.comm, space.grid.process_grid, self.prefix
+        )
 
     @property
     def lowest_eigenvalue(self) -> float:
@@ -88,10 +102,15 @@ class Matrix:
 
     def vector(self, values: Array) -> Any:
         """A new `Vec` that holds S `values`."""
+        vector = self.bare_vector(values)
+        self.weighted(vector.array_w)
+        return vector
+
+    def bare_vector(self, values: Array) -> Any:
+        """A new `Vec` that holds `values` as they are."""
         # Not createWithArray: on PETSc 3.18 such a vector starts with stale norms in its cache.
         vector = PETSc.Vec().createMPI((self.space.count, self.space.size), comm=self.space.comm)
         vector.array_w[:] = values
-        self.weighted(vector.array_w)
         return vector
 
     def weighted(self, values: Array) -> Array:
@@ -144,6 +163,26 @@ class Matrix:
             transform(block, block)
             y[:] = block[space.inside]
         y[scaling.rows] *= scaling.factors
+
+
+def build_matrix(
+    domain: Domain,
+    lattice: Lattice,
+    kernel: Kernel,
+    scheme: str,
+    comm: Comm,
+    process_grid: Sequence[int] | None,
+    prefix: str | None,
+) -> Matrix:
+    """Collective."""
+    started = time.perf_counter()
+    PETSc.garbage_cleanup(comm)  # PETSc frees dropped parallel objects only when told to
+    require_room(lattice, comm, CORRECTION_BYTES if scheme == "corrected" else 0)
+    with stage("Set-up"):
+        space = Space(domain, lattice, Grid(lattice.shape, comm, process_grid), float(kernel.alpha))
+        matrix = Matrix(space, kernel, scheme, prefix)
+    matrix.setup_seconds = time.perf_counter() - started
+    return matrix
 
 
 def add_product(y: Array, a: Array, x: Array) -> None:

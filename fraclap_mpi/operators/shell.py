@@ -27,6 +27,12 @@ class Sides(NamedTuple):
     def symmetric(self) -> bool:
         return self.left is self.right or (self.right is None and np.ndim(self.left) == 0)
 
+    def divided(self, number: float) -> Sides:
+        if self.right is not None and self.symmetric:
+            root = self.right / np.sqrt(number)
+            return Sides(root, root)
+        return Sides(self.left / number, self.right)
+
 
 class ShellOperator:
     """The context of the shell. It must not hold the `Mat`: Python cannot free a cycle through C.

@@ -18,9 +18,11 @@ from .preconditioner import ShellPreconditioner, fastest
 from .shell import ShellOperator, Sides, declare_symmetry
 
 PRECONDITIONERS = ("auto", "tau", "multilevel", "poisson", "multigrid", "none")
-TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "cr", "richardson")
+TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "richardson")
 """Krylov methods that can stop on the unpreconditioned residual."""
 GAMG_DEFAULTS = {"mg_levels_ksp_max_it": 4, "mg_levels_pc_type": "jacobi", "pc_gamg_threshold": 0}
+UNIT_FREE: dict[str, object] = {"snes_linesearch_maxstep": 1e300, "ts_adapt_dt_min": 1e-300, "ts_adapt_dt_max": 1e300}
+"""In place of those of PETSc's limits that would depend on the user's units."""
 
 
 class LinearSystem:
@@ -96,12 +98,12 @@ class LinearSystem:
 
         `owner` is the SNES or TS that the KSP belongs to, and reads the options for it.
         """
-        pc, defaults = ksp.getPC(), {}
+        pc, defaults = ksp.getPC(), dict(UNIT_FREE)
         ksp.setOperators(self.mat, self.pmat)
         ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
         if self.name == "multigrid":
             pc.setType("gamg")
-            defaults = {"pc_use_amat": False, **(GAMG_DEFAULTS if self._pc_type in ("python", "gamg") else {})}
+            defaults |= {"pc_use_amat": False, **(GAMG_DEFAULTS if self._pc_type in ("python", "gamg") else {})}
         elif self.name == "none":
             pc.setType("none")
         else:

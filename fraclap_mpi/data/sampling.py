@@ -1,0 +1,92 @@
+"""Data of any kind, as values at the unknowns."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..expressions.function import Formula
+from ..fields.evaluation import require_same_ranks, transferred
+from ..fields.gridfunction import GridFunction
+from ..fields.space import Space, require_shape
+from ..parallel.grid import Field
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import Comm, on_root, together
+from .files import as_file, is_result, read_field
+
+Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
+"""A number, an expression, a function, an array over the whole grid, a result on any grid, or a file."""
+
+
+def is_formula(data: object) -> bool:
+    return isinstance(data, numbers.Real | str) or (callable(data) and not isinstance(data, Field))
+
+
+def named_file(data: object, comm: Comm) -> Path | None:
+    """Collective. The file that the data names, if any."""
+    return on_root(comm, lambda: as_file(data)) if isinstance(data, str | os.PathLike) else None
+
+
+def resolved(space: Space, data: Data, name: str) -> Formula | Field:
+    """Collective. A formula or a field as it is, and an array or a file as a function on the space's grid."""
+    if path := named_file(data, space.comm):
+        if on_root(space.comm, lambda: is_result(path)):
+            from ..storage.result_file import read_result  # h5py is slow to import
+
+            return read_result(path, space.comm, GridFunction)
+        return GridFunction(space.lattice, space.grid, read_field(path, space.lattice, space.grid).local, space)
+    formula: Any = data
+    if is_formula(data) or isinstance(data, Field):
+        return formula
+    with together(space.comm):
+        array = np.asarray(data)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{name} must be real numbers, an expression or a function, not {array.dtype}")
+        require_shape(name, array.shape, space.lattice)
+    return GridFunction(space.lattice, space.grid, np.asarray(array[space.grid.block]), space)
+
+
+class Sampler:
+    """Data at the unknowns as a function of time. Calls are collective and give new arrays."""
+
+    def __init__(self, space: Space, name: str, values: Callable[[float], Array], varies: bool) -> None:
+        self._space, self._name, self._values, self.varies = space, name, values, varies
+
+    def __call__(self, time: float) -> Array:
+        with together(self._space.comm):
+            values = self._values(time)
+            self._space.require_finite(self._name, values, time if self.varies else None)
+        return values
+
+
+def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
+    """Collective. For data that is needed at many times. It may use t if `timed`."""
+    given = resolved(space, data, name)
+    if isinstance(given, Field):
+        block = _block_of(space, given, name)
+        return Sampler(space, name, lambda _: np.array(space.compress(block), dtype=float), False)
+    function = space.function(given, name, "t" if timed else "")
+    return Sampler(space, name, lambda time: space.evaluate(function, time), "t" in function.names)
+
+
+def sample(space: Space, data: Data, name: str, time: float | None = None) -> Array:
+    """Collective. A new array of the data at the unknowns. It may use t if `time` is given."""
+    return sampler(space, data, name, timed=time is not None)(time or 0.0)
+
+
+def _block_of(space: Space, field: Field, name: str) -> Array:
+    if field.grid is space.grid:
+        return field.local
+    if field.lattice.matches(space.lattice):
+        require_same_ranks(field.grid.comm, space, name)
+        return Redistribution(space.grid.private, field.grid.boxes, space.grid.boxes)(field.local)
+    if not isinstance(field, GridFunction):
+        raise InputError(f"{name} is on {field.lattice}, but the problem is on {space.lattice}")
+    return transferred(field, space, name)

@@ -1,0 +1,17 @@
+"""f, the right-hand side."""
+
+from __future__ import annotations
+
+from ..data.sampling import sampler
+from ..fields.gridfunction import is_zero
+from .term import Contribution, Part, Setting, Term
+
+
+class Forcing(Term):
+    keyword, label = "rhs", "the right-hand side"
+
+    def discretized(self, setting: Setting) -> Part | None:
+        if is_zero(self.value):
+            return None
+        values = sampler(setting.space, self.value, self.label, setting.timed)
+        return Part(lambda time: Contribution(load=values(time)), values.varies)
