@@ -55,6 +55,8 @@ def solve_linear(system: LinearSystem, ksp: Any, b: Any, x: Any, guess: Any = No
     if largest == 0:
         x.set(0)
         return Outcome(0, 0.0, None)
+    if not math.isfinite(largest):
+        return Outcome(0, math.inf, "the data is too large for double precision")
     unit = 1.0 if 1e-60 < largest < 1e60 else 2.0 ** max(math.frexp(largest)[1] - 1, -1000)
     if unit != 1:  # squares would overflow or vanish
         b.scale(1 / unit)

@@ -2,70 +2,72 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
+from ..equation.discrete import DiscreteEquation
 from ..errors import InputError
+from ..operators.matrix import add_product
+from ..operators.shell import scaled_product
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc, together
-from ..results.result import norms
+from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
-from .reaction import NAME, Callbacks, Reaction
 
 INNER_RTOL = 1e-5
 """Each linear solve need only keep up with Newton's own convergence."""
 
 
-class _Equations:
-    """The callbacks. They must not hold the SNES: Python cannot free a cycle through C."""
+class _Residual:
+    """F and its Jacobian. They must not hold the SNES: Python cannot free a cycle through C."""
 
-    def __init__(self, system: LinearSystem, reaction: Reaction, slope: Array | None, b: Any) -> None:
-        self.system, self.reaction, self.slope, self.b = system, reaction, slope, b
+    def __init__(self, system: LinearSystem, equation: DiscreteEquation) -> None:
+        self.system, self.equation = system, equation
+        self.load, self.slope, self.sides, _ = equation.at(0.0)
 
-    def pointwise(self, x: Any) -> Array:
-        matrix = self.system.matrix
-        u = matrix.values(x)
-        return matrix.weighted(self.reaction.rest(0.0, u) + (0 if self.slope is None else self.slope * u))
+    def pointwise(self, x: PETSc.Vec) -> Array:
+        values = self.equation.weighted(self.equation.reaction(0.0, self.equation.values(x)))
+        if self.slope is not None:
+            add_product(values, self.slope, x.array_r)
+        return values
 
-    def residual(self, _snes: Any, x: Any, f: Any) -> None:
+    def residual(self, _snes: PETSc.SNES | None, x: PETSc.Vec, f: PETSc.Vec) -> None:
         values = f.array_w
-        self.system.matrix.multiply(x.array_r, values)
-        values += self.pointwise(x) - self.b.array_r
+        scaled_product(self.system.matrix, *self.sides, x.array_r, values)
+        values += self.pointwise(x) - self.load
 
-    def linearize(self, x: Any) -> None:
-        slope = self.reaction.rest_slope(0.0, self.system.matrix.values(x))
-        self.system.update(0.0, slope if self.slope is None else slope + self.slope)
+    def linearize(self, x: PETSc.Vec) -> None:
+        slope = self.equation.reaction_slope(0.0, self.equation.values(x))
+        self.system.update(0.0, slope if self.slope is None else slope + self.slope, self.sides)
 
-    def jacobian(self, snes: Any, x: Any, _mat: Any, _pmat: Any) -> None:
+    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, _mat: PETSc.Mat, _pmat: PETSc.Mat) -> None:
         self.linearize(x)
         self.system.choose_method(snes.getKSP())
 
-    def size(self, x: Any) -> float:
+    def size(self, x: PETSc.Vec) -> float:
         """What the residual is relative to: b, less its stiffest rows, or the reaction if that is larger."""
-        matrix, b = self.system.matrix, self.b.array_r
+        matrix, b = self.system.matrix, self.load
         if matrix.potential is not None:
             b = b / (1 + np.maximum(matrix.potential, 0) / matrix.diagonal)
-        return max(norms(matrix.space, values)[0] for values in (b, self.pointwise(x)))
+        return max(matrix.space.norms(values)[0] for values in (b, self.pointwise(x)))
 
 
 class Newton:
     """`x` holds the first guess, and after `solve` the last iterate. Every method is collective."""
 
-    def __init__(self, system: LinearSystem, reaction: Reaction, slope: Array | None, b: Any, x: Any) -> None:
+    def __init__(self, system: LinearSystem, equation: DiscreteEquation, x: PETSc.Vec) -> None:
         self._system, self._x, self.steps = system, x, 0
-        self._equations = equations = _Equations(system, reaction, slope, b)
+        self._equations = equations = _Residual(system, equation)
         space, start = system.matrix.space, equations.pointwise(x)
         try:
             with together(space.comm):
-                space.require_finite(NAME, start)
+                space.require_finite("the reaction", start)
         except InputError as error:
             raise InputError(f"{error}, for Newton's first guess; give another as the initial state") from None
 
         self._callbacks = Callbacks()
         self.snes = snes = system.matrix.create(PETSc.SNES)
-        snes.setFunction(self._callbacks.guard(equations.residual, residual=True), b.duplicate())
+        snes.setFunction(self._callbacks.guard(equations.residual, residual=True), x.duplicate())
         snes.setJacobian(self._callbacks.guard(equations.jacobian, residual=False), system.mat, system.pmat)
         snes.setTolerances(rtol=0, stol=1e-13, max_it=100)
         equations.linearize(x)
@@ -88,7 +90,9 @@ class Newton:
                 good.copy(x)
             with np.errstate(all="ignore"):
                 self._equations.residual(None, x, f)
-                first = first or x.norm() * system.matrix.lowest_eigenvalue
+                first = (
+                    first or x.norm() * system.largest_entry * system.matrix.lowest_eigenvalue / system.matrix.diagonal
+                )
                 residual, size = f.norm(), max(self._equations.size(x), system.rtol * first) or 1.0
             if not ours or residual <= system.rtol * size or snes.getConvergedReason() < 0:
                 break

@@ -1,0 +1,139 @@
+"""Single steps of an equation on PETSc's TS, with any of the methods that suit it.
+
+Crank-Nicolson leaves the stiff modes of rough data ringing. Rannacher's start damps them: each of
+the first two steps is two backward-Euler half steps, which have the same matrix I + (Δt/2) A.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from ..equation.discrete import DiscreteEquation
+from ..errors import InputError
+from ..operators.system import LinearSystem
+from ..parallel.runtime import PETSc
+from .callbacks import Callbacks
+from .dynamics import Dynamics
+from .krylov import reason_of, residual_of, rounding_level
+
+DAMPED_STEPS = 2
+ONE_STEP_METHODS = ("cn", "beuler", "theta")
+METHODS = (*ONE_STEP_METHODS, "bdf", "arkimex", "rosw")
+"""The others need an explicit right-hand side, or a start that PETSc does not give them."""
+ADAPTORS = ("none", "basic", "dsp")
+
+
+class Integrator:
+    """`x` is the state, which `step` advances. Construction and every method are collective.
+
+    After PETSc's options have had their say, `adaptive` tells whether the TS chooses its own steps,
+    and `memory` how many earlier states it needs.
+    """
+
+    def __init__(
+        self, system: LinearSystem, equation: DiscreteEquation, x: PETSc.Vec, time: float, dt: float, t_end: float
+    ) -> None:
+        self.system, self.x, self._linear = system, x, equation.linear
+        self.dynamics, self._callbacks = Dynamics(system, equation), Callbacks()
+        self.method = system.options.getString("ts_type", "cn")
+        self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
+        for option, value, known in (("ts_type", self.method, METHODS), ("ts_adapt_type", self.adaptor, ADAPTORS)):
+            if value not in known:
+                raise InputError(f"-{option} {value} does not suit this equation; use one of {', '.join(known)}")
+        self.adaptive = self.adaptor != "none"
+        remembers = self.method == "bdf" or (self.adaptive and self.method in ONE_STEP_METHODS)
+        self.memory = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
+
+        # This evaluates all the data once, so that a fault in it is found before the first step.
+        self.dynamics.linearize(time, x, 2 / min(dt, t_end))
+        self.ts = self._create_ts(dt, t_end)
+
+    def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
+        system, guard = self.system, self._callbacks.guard
+        ts = system.matrix.create(PETSc.TS)
+        ts.setType("cn")
+        ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
+        ts.setIFunction(guard(self.dynamics.residual, residual=True), self.x.duplicate())
+        ts.setIJacobian(guard(self.dynamics.jacobian, residual=False), system.mat, system.pmat)
+        ts.setSolution(self.x)
+        ts.setTimeStep(dt)
+        ts.setMaxTime(t_end)
+        ts.setExactFinalTime(ts.ExactFinalTime.STEPOVER)  # the caller shortens the last step itself
+        ts.setErrorIfStepFails(False)
+        if self.adaptive:
+            ts.setMaxSNESFailures(10**9)
+        snes = ts.getSNES()
+        snes.setTolerances(rtol=system.rtol, stol=1e-13)
+        snes.setConvergenceHistory(64, reset=True)
+        system.configure(snes.getKSP(), ts, rtol=None if self._linear else max(system.rtol, 1e-5))
+        ts.setUp()
+        return ts
+
+    def scale_tolerance(self, amplitude: float) -> None:
+        """PETSc's absolute tolerance for adaptive steps is meant for a solution of size one."""
+        if not self.system.options.hasName("ts_atol"):
+            self.ts.setTolerances(atol=1e-4 * amplitude)
+
+    def damps(self, number: int, wanted: bool) -> bool:
+        """Whether the step with this number, from 0, is backward Euler. An adaptive TS counts each half as a step."""
+        return wanted and self.method == "cn" and number < DAMPED_STEPS * (2 if self.adaptive else 1)
+
+    def step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None = None) -> str | None:
+        """Why it failed, or None. With `halfway` the step is two halves, and that gets the state between."""
+        ts, halves = self.ts, (damped and not self.adaptive) or halfway is not None
+        if self.method == "cn":
+            ts.setTheta(1.0 if damped else 0.5)
+        ts.setTime(time)
+        self.dynamics.outgrown = False
+        failure = self._single(dt / 2 if halves else dt)
+        if halves and not failure:
+            if halfway is not None:
+                self.x.copy(halfway)
+            failure = self._single(dt / 2)
+        if not failure and ts.getTime() - time < 1e-13 * time:
+            return "the step has shrunk to nothing; the solution may blow up here"
+        return failure
+
+    def _single(self, dt: float) -> str | None:
+        ts = self.ts
+        ts.setTimeStep(dt)
+        ts.setConvergedReason(ts.ConvergedReason.ITERATING)
+        with self._callbacks.running():
+            ts.step()
+        if ts.getConvergedReason() < 0:
+            failed = [solver for solver in (ts, ts.getSNES(), ts.getSNES().getKSP()) if solver.getConvergedReason() < 0]
+            hint = "" if self._linear else "; the solution may blow up here, or need a smaller step"
+            return ", ".join(map(reason_of, failed)) + hint
+        if not self.x.norm(PETSc.NormType.NORM_1) < 1e140:  # beyond which its square overflows
+            return "the solution blows up"
+        return None
+
+    def replay(self, states: Sequence[tuple[float, PETSc.Vec]], first_number: int, damped_start: bool) -> None:
+        """Refill a multistep method's memory, which PETSc offers no way to set, by stepping through it."""
+        ts, tolerances = self.ts, self.ts.getTolerances()
+        ts.setTolerances(rtol=1e30, atol=1e30)  # no step is to be rejected
+        states[0][1].copy(self.x)
+        ts.restartStep()
+        for number, ((start, _), (end, state)) in enumerate(itertools.pairwise(states)):
+            # A one-step method retraces its steps, and so does any from t = 0. BDF must be steered.
+            self.dynamics.target = state if self.method == "bdf" and states[0][0] > 0 else None
+            ts.setStepNumber(number)
+            self.step(start, end - start, self.damps(first_number + number, damped_start))
+        self.dynamics.target = None
+        states[-1][1].copy(self.x)
+        ts.setTolerances(*tolerances)
+
+    def last_residual(self) -> tuple[float, bool]:
+        """The true relative residual of the last step's equations, and whether that is small enough."""
+        ts, ksp = self.ts, self.ts.getSNES().getKSP()
+        if not self._linear:
+            history, _ = ts.getSNES().getConvergenceHistory()
+            return (float(history[-1] / history[0]) if len(history) and history[0] else 0.0), True
+        if not ts.getKSPIterations() or not (size := ksp.getRhs().norm()):
+            return 0.0, True
+        x, (rtol, atol, *_) = ksp.getSolution(), ksp.getTolerances()
+        residual = residual_of(self.system.mat, x, ksp.getRhs()).norm()
+        # Methods that stop on the preconditioned residual may miss by a condition number's root.
+        return residual / size, residual <= max(math.sqrt(rtol) * size, atol, rounding_level(self.system, x))

@@ -1,0 +1,148 @@
+"""The time step, when the user gives none.
+
+The usual step is the grid spacing, in the problem's own units. A few long trial steps tell whether
+that leaves a time error below `TARGET`. If so it is kept. If not, each step is chosen by its own error,
+
+    Δt³ ‖d³u/dt³‖ / 12  for Crank-Nicolson,     Δt² ‖d²u/dt²‖ / 4  for the damped start,
+
+from divided differences of the last states. An error that will have died away by the end counts less,
+which spares rough data most of the steps that its first moments would need. Steps are powers of √2
+times the longest, so that rounding does not change them and the preconditioner is seldom rebuilt.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lattice import Lattice
+from ..parallel.runtime import PETSc
+
+TARGET = 2e-4
+WORST_STEP = 1e-3
+"""No step's relative error exceeds this, however soon it will be forgotten."""
+MOST_USUAL_STEPS = 20_000
+MOST_TRIAL_STEPS = 200
+
+
+def usual_step(lattice: Lattice, alpha: float, diffusivity: float, t_end: float) -> float:
+    """h ℓ^(α-1) / D, with a length ℓ that is 1 for the unit box and the unit ball; or h itself, if that is near."""
+    side = float(np.ptp(lattice.bounds, axis=1).max())
+    length = min(float(np.abs(lattice.bounds).max()), side)
+    if diffusivity == 0:
+        return t_end
+    ratio = length ** (alpha - 1) / diffusivity
+    return lattice.spacing if diffusivity == 1 and 1 / 4 <= ratio <= 4 else lattice.spacing * ratio
+
+
+@dataclass
+class StepControl:
+    """The rule's whole state, which a checkpoint holds."""
+
+    longest: float
+    strict: bool
+    """False while the usual step serves, and only a gross error would change it."""
+    floor: float = 0.0
+    """Errors are relative to the norm of u, or to this if it is larger."""
+
+    @classmethod
+    def planned(
+        cls, usual: float, t_end: float, start: PETSc.Vec, trial: Callable[[int], PETSc.Vec | None], keep: bool
+    ) -> StepControl:
+        """Collective. `trial(n)` is the last state after n equal steps, or None if they fail.
+
+        The usual step is considered only if `keep`.
+        """
+        steps, size = t_end / usual, start.norm()
+        keep = keep and steps <= MOST_USUAL_STEPS
+        count = max(math.ceil(min(steps, 5) - 1e-6), 1) if keep else 5
+        coarse = trial(count) if keep or size == 0 else None
+        floor = 1e-6 * size if size or coarse is None else 1e-2 * coarse.norm()
+        if keep and _accurate(max(steps, 1), count, coarse, trial, 1e-6 * size):
+            return cls(usual, False, floor)
+        return cls(min(max(usual, t_end / 2000), t_end / 16), True, floor)
+
+    @property
+    def first(self) -> float:
+        return self.longest / 16 if self.strict else self.longest
+
+    def verdict(self, attempt: Attempt, decay_rate: Callable[[PETSc.Vec], float]) -> tuple[bool, float]:
+        """Collective. Whether to accept a step, and the size of the next one, or of the next attempt."""
+        (start, before), (end, after) = attempt.start, attempt.states[-1]
+        dt, order = end - start, len(attempt.states) - 1
+        if not self.strict and attempt.number < 8:
+            return True, self.longest
+        error_vector, size = _divided_difference(attempt.states, dt), after.norm()
+        error = error_vector.norm() / 2 / (max(size, self.floor) or math.inf)
+        share = 0.7 * dt / attempt.t_end + 0.15 / (attempt.number + 30)
+        allowed = TARGET * share if self.strict else TARGET
+        if error > allowed / 4 and end < 0.7 * attempt.horizon:
+            own_rate = max(math.log(before.norm() / size) / dt, 0) if size and before.norm() else 0
+            excess = max(decay_rate(error_vector) - own_rate, 0)
+            # Slow modes may hide behind the fast ones, so trust no more than rough data is known to forget.
+            survival = max(math.exp(-excess * (attempt.horizon - end)), (end / attempt.horizon) ** 2)
+            allowed = min(allowed / survival, WORST_STEP)
+        error_vector.destroy()
+        self.floor = max(self.floor, 1e-6 * min(size, before.norm()))
+        accepted = error <= allowed or dt < 1e-12 * max(start, self.longest)
+        if accepted and not self.strict:
+            return True, self.longest
+        self.strict = True
+        factor = 0.9 * (allowed / error) ** (1 / order) if error else 2
+        if accepted:
+            return True, self._rung(max(dt * min(factor, 2), attempt.planned if factor > 0.9 else 0))
+        return False, self._rung(dt * max(factor, 1 / 64))
+
+    def after_failure(self, time: float, dt: float) -> float | None:
+        """The step to try when the solvers have failed, or None if shorter ones are no use."""
+        self.strict = True
+        return self._rung(dt / 4) if dt > 1e-12 * max(time, self.longest) else None
+
+    def _rung(self, dt: float) -> float:
+        return self.longest * 2 ** (min(math.floor(2 * math.log2(dt / self.longest) + 1e-3), 0) / 2)
+
+
+@dataclass
+class Attempt:
+    """A step that has been taken but not yet accepted."""
+
+    states: Sequence[tuple[float, PETSc.Vec]]
+    """The last three times and states, or four for a second-order step. They end with the new one."""
+    start: tuple[float, PETSc.Vec]
+    number: int
+    planned: float
+    """Its size before it was shortened to meet `horizon`."""
+    horizon: float
+    """The next time at which the state is wanted."""
+    t_end: float
+
+
+def _accurate(
+    steps: float, count: int, coarse: PETSc.Vec | None, trial: Callable[[int], PETSc.Vec | None], floor: float
+) -> bool:
+    """Whether `steps` steps meet the target, by Richardson's estimate from ever finer trials."""
+    while True:
+        finer = 2 * count + 1  # no multiple of the last, so that a periodic force cannot fool both alike
+        fine, last = trial(finer), 2 * finer >= steps or 2 * finer > MOST_TRIAL_STEPS
+        if coarse is not None and fine is not None:
+            coarse.axpy(-1, fine)
+            difference = coarse.norm() / (max(fine.norm(), floor) or math.inf)
+            error = difference / ((finer / count) ** 2 - 1) * (finer / steps) ** 2
+            if last or (difference < 0.05 and not TARGET / 2 < error < 2 * TARGET):
+                return bool(error < TARGET and difference < 0.05)
+        if last:
+            return False
+        count, coarse = finer, fine
+
+
+def _divided_difference(states: Sequence[tuple[float, PETSc.Vec]], unit: float) -> PETSc.Vec:
+    """The highest one, with time measured in `unit`."""
+    times = np.array([time for time, _ in states])
+    gaps = (times[:, None] - times) / unit + np.eye(len(times))
+    difference = states[0][1].duplicate()
+    difference.set(0)
+    difference.maxpy(1 / gaps.prod(axis=1), [state for _, state in states])
+    return difference
