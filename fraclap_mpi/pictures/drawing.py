@@ -18,9 +18,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.function import AXES
+from ..fields.gridfunction import GridFunction
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
-from ..results.result import Result
 from ..storage.atomic import replacing, require_writable
 
 STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
@@ -48,7 +48,7 @@ def require_drawable(path: Path, comm: Comm) -> None:
     require_writable(path, comm)
 
 
-def plot(result: Result, name: str | os.PathLike[str] | None) -> Any:
+def plot(result: GridFunction, name: str | os.PathLike[str] | None) -> Any:
     """Collective. Returns the figure on rank 0."""
     comm, path = result.grid.comm, None if name is None else Path(name)
     if path:
@@ -77,12 +77,12 @@ def plot(result: Result, name: str | os.PathLike[str] | None) -> Any:
     return figure
 
 
-def _views(result: Result, most: int = 4096) -> list[_View]:
+def _views(result: GridFunction, most: int = 4096) -> list[_View]:
     """Collective. Only rank 0's hold values."""
     lattice, grid, report = result.lattice, result.grid, result.report
     step = math.ceil(max(lattice.shape) / min(most, PIXELS[lattice.dim]))
     kept = tuple(slice(-part.start % step, None, step) for part in grid.block)
-    values, boxes = np.where(result.inside[kept], result.local[kept], np.nan), -(-grid.boxes // step)
+    values, boxes = np.where(result.space.inside[kept], result.local[kept], np.nan), -(-grid.boxes // step)
     axes = [x[::step] for x in lattice.axes()]
     label = f"t = {report['time']:.4g}" if "time" in report else ""
     label = f"λ = {report['eigenvalue']:.6g}" if "eigenvalue" in report else label
@@ -97,7 +97,7 @@ def _views(result: Result, most: int = 4096) -> list[_View]:
     return views
 
 
-def _draw(result: Result, frames: Sequence[Sequence[_View]], on_screen: bool) -> tuple[Any, Any]:
+def _draw(result: GridFunction, frames: Sequence[Sequence[_View]], on_screen: bool) -> tuple[Any, Any]:
     """The figure, and a function that puts frame i in it."""
     from matplotlib.figure import Figure
 
@@ -112,7 +112,9 @@ def _draw(result: Result, frames: Sequence[Sequence[_View]], on_screen: bool) ->
         figure = matplotlib.pyplot.figure(figsize=size, layout="constrained")
     else:
         figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(f"{result.problem}, α = {result.alpha:g}, {' × '.join(map(str, result.shape))} points")
+    figure.suptitle(
+        f"{result.report['problem']}, α = {result.space.alpha:g}, {' × '.join(map(str, result.lattice.shape))} points"
+    )
     plots = [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
     seen = np.concatenate([view.values[np.isfinite(view.values)] for views in frames for view in views])
     limits = (seen.min(), seen.max()) if len(seen) else (0.0, 1.0)
@@ -120,7 +122,9 @@ def _draw(result: Result, frames: Sequence[Sequence[_View]], on_screen: bool) ->
         artists = _curves(plots[0], frames[0], limits)
     else:
         artists = [_image(plot, view, limits, result) for plot, view in zip(plots, frames[0], strict=True)]
-        figure.colorbar(artists[0], ax=plots, shrink=0.85, label="(−Δ)$^{α/2}$u" if result.problem == "apply" else "u")
+        figure.colorbar(
+            artists[0], ax=plots, shrink=0.85, label="(−Δ)$^{α/2}$u" if result.report["problem"] == "apply" else "u"
+        )
 
     def show(index: int) -> None:
         for artist, view in zip(artists, frames[index], strict=True):
@@ -142,7 +146,7 @@ def _curves(plot: Any, views: Sequence[_View], limits: tuple[float, float]) -> l
     return lines
 
 
-def _image(plot: Any, view: _View, limits: tuple[float, float], result: Result) -> Any:
+def _image(plot: Any, view: _View, limits: tuple[float, float], result: GridFunction) -> Any:
     (i, x), (j, y) = view.axes.items()
     lattice, (low, high) = result.lattice, limits
     signed = min(-low, high) > 0.02 * (high - low)

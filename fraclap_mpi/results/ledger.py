@@ -17,10 +17,14 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import ConvergenceError
 from ..expressions.function import Formula
 from ..fields.space import Space
-from ..operators.inflow import Exterior
+from ..operators.matrix import Matrix
+from ..equation.statement import Equation
+from ..fields.gridfunction import Continuation
+from ..fields.integration import statistics
+from ..data.sampling import is_formula
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage
@@ -41,32 +45,20 @@ def versions() -> dict[str, str]:
     }
 
 
-def statistics(space: Space, values: Array) -> dict[str, float]:
-    """Collective. The report's figures of a function, given at the unknowns."""
-    comm, lattice = space.comm, space.lattice
-    return {
-        "integral": float(comm.allreduce(values.sum())) * lattice.spacing**lattice.dim,
-        "minimum": float(comm.allreduce(values.min(initial=np.inf), op=MPI.MIN)),
-        "maximum": float(comm.allreduce(values.max(initial=-np.inf), op=MPI.MAX)),
-    }
+class Ledger:
+    """One problem on one matrix. Every method is collective.
 
-
-class Run:
-    """One problem on one operator. Every method is collective.
-
-    Those `parameters` that are numbers or expressions go in the report.
+    The report's `parameters` are those of the equation's data and of `settings` that are numbers or expressions.
     """
 
-    def __init__(self, problem: str, laplacian: FractionalLaplacian, **parameters: Any) -> None:
-        if not isinstance(laplacian, FractionalLaplacian):
-            raise InputError(f"{problem} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
-        PETSc.garbage_cleanup(laplacian.comm)  # the solvers of earlier runs that have been dropped
-        self.problem, self.matrix, self.space = problem, laplacian._matrix, laplacian._matrix.space
-        self._parameters = {name: value for name, value in parameters.items() if isinstance(value, int | float | str)}
-        self.exterior: Exterior | None = None
-        self._seconds = {"Set-up": laplacian._setup_seconds, "Solve": 0.0}
-        self._started = time.perf_counter() - laplacian._setup_seconds
-        self._earlier = self.matrix.applications - laplacian._setup_applications
+    def __init__(self, problem: str, matrix: Matrix, equation: Equation, **settings: Any) -> None:
+        PETSc.garbage_cleanup(matrix.space.comm)  # the solvers of earlier runs that have been dropped
+        self._problem, self._matrix, self._arguments = problem, matrix, equation.arguments()
+        given = self._arguments | settings
+        self._parameters = {name: plain for name, value in given.items() if (plain := _plain(value)) is not None}
+        self._seconds = {"Set-up": matrix.setup_seconds, "Solve": 0.0}
+        self._started = time.perf_counter() - matrix.setup_seconds
+        self._earlier = matrix.applications - matrix.setup_applications
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -78,22 +70,21 @@ class Run:
         finally:
             self._seconds[name] += time.perf_counter() - started
 
-    def set_exterior(self, formula: Formula | None, timed: bool = False) -> None:
-        if formula is not None and not (isinstance(formula, int | float | str) and formula in (0, "0")):
-            self.exterior = Exterior(self.matrix, formula, timed)
+    def continuation(self, steps: int | None = None) -> Continuation:
+        known = {"problem": self._problem, "scheme": self._matrix.scheme, "parameters": self._parameters}
+        return Continuation.of(known | {"steps": steps}, self._arguments.get("exterior"))
 
-    def result(self, values: Array, solver: Any = None, **findings: Any) -> Result:
-        """The result with these values at the unknowns, which it takes over."""
-        matrix, space, lattice, comm = self.matrix, self.space, self.space.lattice, self.space.comm
-        local = space.expand(values)
-        if self.exterior and space.size < lattice.size:
-            local = np.where(space.inside, local, self.exterior.outside(findings.get("time", 0.0)))
+    def result(self, local: Array, solver: Any = None, **findings: Any) -> Result:
+        """The result with these values on this rank's block, which it takes over."""
+        matrix, space = self._matrix, self._matrix.space
+        lattice, comm, continuation = space.lattice, space.comm, self.continuation(findings.get("steps"))
+        figures = statistics(space, space.compress(local), continuation, findings.get("time", 0.0))
         seconds = [*self._seconds.values(), time.perf_counter() - self._started]
         seconds.append(matrix.apply_seconds / max(matrix.timed_applications, 1))
         slowest = np.array(seconds)
         comm.Allreduce(MPI.IN_PLACE, slowest, op=MPI.MAX)
         report = {
-            "problem": self.problem,
+            "problem": self._problem,
             "alpha": space.alpha,
             "domain": str(space.domain),
             "bounds": lattice.bounds.tolist(),
@@ -105,17 +96,32 @@ class Run:
             "scheme": matrix.scheme,
             "window": matrix.kernel.window,
             "parameters": self._parameters,
+            "functions": [name for name, value in self._arguments.items() if callable(value) and is_formula(value)],
             "preconditioner": "none",
             "method": None,
             "converged": True,
             "iterations": 0,
             "residual": None,
             **findings,
-            **statistics(space, values),
+            **figures,
             "applications": matrix.applications - self._earlier,
             "seconds": dict(zip(("setup", "solve", "total", "apply"), slowest.tolist(), strict=True)),
             "peak_memory_bytes": comm.allreduce(peak_memory()),
             "versions": versions(),
             "command": shlex.join(sys.orig_argv),
         }
-        return Result(lattice, space.grid, local, space, report, solver=solver)
+        return Result(lattice, space.grid, local, space, report, continuation, solver=solver)
+
+
+def require_finite_figures(result: Result) -> Result:
+    if not np.isfinite([result.minimum, result.maximum, result.integral]).all():
+        result.report["converged"] = False
+        raise ConvergenceError("the result or its integral is too large for double precision; rescale the data", result)
+    return result
+
+
+def _plain(value: Any) -> Any:
+    """The value as JSON can hold it, or None."""
+    if isinstance(value, np.number):
+        return value.item()
+    return value if isinstance(value, int | float | str | dict | list) else None

@@ -2,29 +2,41 @@
 
 from __future__ import annotations
 
-import math
+import dataclasses
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays import Array
-from ..fields.space import Data, Space
+from ..data.sampling import Data, resolved, sample
+from ..errors import InputError, counted
+from ..expressions.constants import substituted
+from ..expressions.function import AXES, Formula, Portable
+from ..fields.evaluation import values_at
+from ..fields.gridfunction import Continuation, GridFunction
+from ..fields.integration import integral
+from ..fields.space import Space
 from ..geometry.domains import Domain
-from ..parallel.grid import Field
+from ..lattice import Lattice
+from ..parallel.grid import Grid
 from ..parallel.redistribute import Redistribution
-from ..parallel.runtime import MPI
+from ..parallel.runtime import MPI, communicator, together
+from ..pictures.drawing import plot
+from ..storage.export import save
 from .summary import summary
 
+EXACT = "the exact solution"
 
-@dataclass(eq=False, repr=False)
-class Result(Field):
-    """A function on the grid, split over the ranks, with the report of the run that made it.
 
-    Each key of `report` is also an attribute: `result.iterations`, `result.eigenvalues`. A result
-    can be given wherever data is wanted, as a right-hand side or an initial state.
+class Result(GridFunction):
+    """A function on the whole space, with the report of the run that made it. Call it to evaluate it.
+
+    Its values on the grid are split over the ranks. It can be given wherever data is wanted, on any
+    grid. Each key of `report` is also an attribute; those that a problem lacks raise `AttributeError`.
 
     Attributes:
         local: this rank's block of the grid, indexed [ix, iy, iz]; g outside the domain.
@@ -33,17 +45,39 @@ class Result(Field):
         solver: the PETSc KSP, SNES or TS, or the SLEPc EPS, that computed it.
     """
 
-    space: Space
-    report: dict[str, Any]
-    snapshots: Sequence[Result] = ()
-    modes: Sequence[Result] = ()
-    solver: Any = None
+    problem: str
+    alpha: float
+    scheme: str
+    window: float | None
+    bounds: list[list[float]]
+    shape: list[int]
+    spacing: float
+    unknowns: int
+    parameters: dict[str, Any]
+    converged: bool
+    iterations: int
+    residual: float | None
+    integral: float
+    minimum: float
+    maximum: float
+    probes: list[float]
+    error_estimate: float
+    steps: int
+    time: float
+    series: dict[str, Any]
+    eigenvalue: float
+    eigenvalues: list[float]
+    applications: int
+    seconds: dict[str, float]
 
     def __getattr__(self, name: str) -> Any:
         try:
             return vars(self)["report"][name]
         except KeyError:
             raise AttributeError(f"this result has no {name!r}") from None
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.report})
 
     def __repr__(self) -> str:
         return summary(self.report)
@@ -67,26 +101,64 @@ class Result(Field):
         """Which points of `local` are in the domain."""
         return self.space.inside
 
-    def gather(self, root: int | None = None) -> Array | None:
-        """Collective. The whole array: on every rank, or on `root` alone and None elsewhere."""
-        grid = self.grid
-        want = grid.on_root(root=root) if root is not None else grid.on_root()[[0] * grid.comm.size]
-        whole = Redistribution(grid.private, grid.boxes, want)(self.local)
-        return whole if root in (None, grid.comm.rank) else None
+    def __call__(self, *coordinates: ArrayLike) -> Any:
+        """Collective. The values anywhere: `u(x, y)` for numbers or arrays, or `u(points)` for rows of coordinates.
+
+        Each rank gets the values at the points that it gave, which may be none.
+        """
+        with together(self.grid.comm):
+            points = _stacked(coordinates, self.lattice.dim)
+        values = values_at(self, points.reshape(len(points), -1)).reshape(points.shape[1:])
+        return values if values.ndim else float(values)
+
+    def integrate(self, integrand: Formula = "u") -> float:
+        """Collective. The integral over the domain of an expression or function of u, t and the coordinates."""
+        space = self.space
+        function = space.function(self._with_constants(integrand), "the integrand", "tu")
+        return integral(space, space.compress(self.local), self.continuation, self.report.get("time", 0.0), function)
 
     def error(self, exact: Data) -> tuple[float, float]:
         """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero."""
-        reference = self.space.sample(exact, "the exact solution", self.report.get("time"))
-        difference = self.space.compress(self.local) - reference
-        errors, sizes = (norms(self.space, values) for values in (difference, reference))
+        space = self.space
+        reference = sample(space, self._with_constants(resolved(space, exact, EXACT)), EXACT, self.report.get("time"))
+        errors, sizes = space.norms(space.compress(self.local) - reference), space.norms(reference)
         return errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)
 
-    # A result saves and draws itself, so these two reach up to the layer above, on use.
+    def _with_constants(self, data: Any) -> Any:
+        return substituted(data, self.parameters.get("constants", {}))
+
+    def gather(self, root: int | None = None) -> Array | None:
+        """Collective. The whole array: on every rank, or on `root` alone and None elsewhere."""
+        whole = self._gathered(self.local, root)
+        return whole if root in (None, self.grid.comm.rank) else None
+
+    def _gathered(self, block: Array, root: int | None = None) -> Array:
+        grid = self.grid
+        want = np.tile(grid.on_root()[0], (grid.comm.size, 1, 1)) if root is None else grid.on_root(root=root)
+        return Redistribution(grid.private, grid.boxes, want)(block)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        """Collective. `np.asarray(result)` is the whole array, on every rank."""
+        if copy is False:
+            raise ValueError("a result is gathered into a new array")
+        return np.asarray(self._gathered(self.local), dtype)
+
+    def to_xarray(self) -> Any:
+        """Collective. The whole array as an `xarray.DataArray`, with its coordinates and the mask `inside`."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError("to_xarray needs xarray, which is not installed: pip install xarray") from None
+        axes = AXES[: self.lattice.dim]
+        coordinates: dict[str, Any] = dict(zip(axes, self.axes, strict=True))
+        coordinates["inside"] = (axes, self._gathered(self.inside))
+        if "time" in self.report:
+            coordinates["t"] = self.time
+        plain = {name: value for name, value in self.report.items() if type(value) in (int, float, str)}
+        return xarray.DataArray(np.asarray(self), coordinates, axes, "u", plain)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective. Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically."""
-        from ..storage.export import save
-
         save(self, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
@@ -94,13 +166,54 @@ class Result(Field):
 
         With snapshots, a `.gif` or `.mp4` path makes an animation.
         """
-        from ..pictures.drawing import plot
-
         return plot(self, path)
 
+    def __copy__(self) -> Result:
+        return dataclasses.replace(self)
 
-def norms(space: Space, values: Array) -> tuple[float, float]:
-    """Collective. The ℓ² and maximum norms."""
-    largest = float(space.comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX))
-    scaled = values / (largest or 1)
-    return largest * math.sqrt(space.comm.allreduce(scaled @ scaled)), largest
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds all but the solver."""
+        if self.grid.comm.size > 1:
+            raise InputError("a result on several ranks cannot be pickled; save it, or gather it")
+
+        def parts(frame: Result) -> tuple[Any, ...]:
+            edge, exterior, lost = frame.continuation
+            return frame.local, frame.report, (edge, Portable(exterior), lost)
+
+        frames = [parts(self)], [*map(parts, self.snapshots)], [*map(parts, self.modes)]
+        return _unpickled, (self.domain, self.lattice, self.alpha, *frames)
+
+
+def load(path: str | os.PathLike[str], *, comm: Any = None, exterior: Formula | None = None) -> Result:
+    """Collective. The result in a `.h5` file, or the state in a checkpoint, on any number of ranks.
+
+    If its exterior data was a Python function, give that again as `exterior` to evaluate the result
+    outside the domain, and fully accurately next to the boundary.
+    """
+    from ..storage.result_file import read_result  # h5py is slow to import
+
+    return read_result(Path(path), communicator(comm), Result, exterior)
+
+
+def _unpickled(domain: Domain, lattice: Lattice, alpha: float, *groups: Sequence[tuple[Any, ...]]) -> Result:
+    space = Space(domain, lattice, Grid(lattice.shape, communicator(MPI.COMM_SELF)), alpha)
+    (result,), snapshots, modes = (
+        [Result(lattice, space.grid, local, space, report, Continuation(*beyond)) for local, report, beyond in group]
+        for group in groups
+    )
+    return dataclasses.replace(result, snapshots=snapshots, modes=modes)
+
+
+def _stacked(coordinates: Sequence[ArrayLike], dim: int) -> Array:
+    """The coordinates along a leading axis."""
+    try:
+        points = np.array(np.broadcast_arrays(*coordinates), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"points must be real numbers, in arrays that broadcast together ({error})") from None
+    if len(points) == 1 < dim and (points.shape[-1] == dim or not points.size):
+        points = np.moveaxis(points[0], -1, 0) if points.size else np.zeros((dim, 0))
+    if len(points) != dim:
+        raise InputError(f"a point has {counted(dim, 'coordinate')} here; give u({', '.join(AXES[:dim])}) or u(rows)")
+    if not np.isfinite(points).all():
+        raise InputError("the coordinates of a point must be finite")
+    return points

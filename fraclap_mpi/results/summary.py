@@ -9,6 +9,11 @@ from ..errors import counted
 from ..parallel.memory import readable
 
 
+def _listed(items: list[str]) -> str:
+    shown = items if len(items) <= 12 else [*items[:10], f"and {len(items) - 10} more"]
+    return f"\n{'':<12}".join(shown)
+
+
 def summary(report: Mapping[str, Any]) -> str:
     scheme = f"{report['scheme']} scheme"
     if report["domain"] == "mask":
@@ -31,6 +36,11 @@ def summary(report: Mapping[str, Any]) -> str:
         rows["eigenvalues"] = "  ".join(f"{value:.9g}" for value in report["eigenvalues"])
     else:
         rows["result"] = ", ".join(f"{key} {report[key]:.8g}" for key in ("minimum", "maximum", "integral"))
+    if "probes" in report:
+        places = (", ".join(f"{x:g}" for x in point) for point in report["probe_points"])
+        rows["probes"] = _listed([f"u({at}) = {u:.8g}" for at, u in zip(places, report["probes"], strict=True)])
+    if "integrals" in report:
+        rows["integrals"] = _listed([f"{name}: {value:.8g}" for name, value in report["integrals"].items()])
     if "error_l2" in report:
         rows["error"] = f"{report['error_l2']:.2e} in l2, {report['error_max']:.2e} at most, both relative"
     if "error_estimate" in report:

@@ -1,116 +1,71 @@
-"""Checkpoints: a result file that also holds the problem and all that is needed to go on."""
+"""Checkpoints: a result file that also holds all that is needed to go on. `docs/files.md` gives the layout."""
 
 from __future__ import annotations
 
-import dataclasses
 import numbers
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
+from ..arrays import Array
 from ..errors import InputError
-from ..parallel.grid import Field
-from ..parallel.runtime import Comm, PETSc, together
-from ..results.result import Result
-from ..solvers.stepper import Position, Problem
+from ..fields.gridfunction import GridFunction
+from ..parallel.runtime import Comm, together
 from . import hdf5
-from .result_file import common_parts, read_result
+from .result_file import Frame, common_parts, read_result
 
-SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_")
-NOT_KEPT = ("monitor", "view", "converged_reason", "ts_max_steps", "ts_max_time", "ts_dt", "ts_time_step")
-"""Options about one invocation, and those whose effect the checkpoint holds in another form."""
 FUNCTION, ARRAY = {"is": "function"}, {"is": "array"}
+"""What stands in a record for a Python function, and for data whose values are a dataset."""
+RECORDS = ("equation", "stepping", "position", "schedule", "petsc_options")
 
 
 @dataclass
-class Schedule:
-    """What a run stores, and where."""
+class Stored(Generic[Frame]):
+    """A checkpoint's contents: the state, the `RECORDS` as JSON data, and further arrays by name."""
 
-    run: str
-    """A random name that ties a run's checkpoints to its output."""
-    save_every: int | None = None
-    output: Path | None = None
-    checkpoint: Path | None = None
-    checkpoint_every: int | None = None
-    notes: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """What the command line wants back on a restart."""
+    state: Frame
+    records: dict[str, Any]
+    blocks: dict[str, Array]
 
 
-@dataclass
-class Checkpoint:
-    state: Result
-    problem: Problem
-    position: Position
-    schedule: Schedule
-    petsc_options: dict[str, str | None]
-    functions: list[str]
-    """The parts of the problem that were Python functions, and must be given again."""
+def as_record(value: Any) -> Any:
+    """A formula or a list, as a record can hold it."""
+    if isinstance(value, numbers.Real):
+        return float(value)
+    return FUNCTION if callable(value) else value
 
 
-def solver_options(prefix: str | None) -> dict[str, str | None]:
-    return {
-        name: value
-        for name, value in PETSc.Options(prefix).getAll().items()
-        if name.startswith(SOLVER_OPTIONS) and not any(word in name for word in NOT_KEPT)
-    }
-
-
-def write_checkpoint(
-    state: Result, problem: Problem, position: Position, schedule: Schedule, options: Mapping[str, str | None]
-) -> None:
+def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
     """Collective and atomic."""
-    assert schedule.checkpoint
-    space = state.space
+    state: GridFunction = contents.state
     records, fields, small = common_parts(state)
-    blocks = {"u": state.local} | {f"history/{i}": past.local for i, (_, past) in enumerate(position.history)}
-    stated: dict[str, Any] = {}
-    for name, value in vars(problem).items():
-        if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            value = float(value)
-        if value is None or isinstance(value, bool | float | str):
-            stated[name] = value
-        elif callable(value):
-            stated[name] = FUNCTION
-        else:
-            stated[name], blocks[f"data/{name}"] = ARRAY, space.expand(space.sample(value, name))
-    fields |= {name: hdf5.Entry(partial(blocks.get, name)) for name in blocks}
-    output = schedule.output and os.path.relpath(schedule.output, schedule.checkpoint.parent)
-    records |= {
-        "problem": stated,
-        "position": vars(position) | {"history": [time for time, _ in position.history]},
-        "schedule": vars(schedule) | {"output": output, "checkpoint": None},
-        "petsc_options": options,
-        "checksums": {name: hdf5.checksum(space.grid, block) for name, block in blocks.items()},
-    }
-    hdf5.write(schedule.checkpoint, space.grid, "checkpoint", records, fields, small)
+    fields |= {name: hdf5.Entry(partial(contents.blocks.get, name)) for name in contents.blocks}
+    blocks = {"u": state.local} | contents.blocks
+    records["checksums"] = {name: hdf5.checksum(state.grid, block) for name, block in blocks.items()}
+    hdf5.write(path, state.grid, "checkpoint", records | contents.records, fields, small)
 
 
-def read_checkpoint(path: Path, comm: Comm) -> Checkpoint:
+def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
     """Collective."""
     with together(comm), hdf5.opened(path) as file:
         if file.attrs["format"] != "fraclap_mpi checkpoint":
             raise InputError(f"{path} is a result, not a checkpoint; a new run can take it as its initial state")
-        stated, position, schedule, options, checksums = (
-            hdf5.record(file, name) for name in ("problem", "position", "schedule", "petsc_options", "checksums")
-        )
-    state = read_result(path, comm)
-    fields = {}
+        records = _from_version_1(file) if "problem" in file.attrs else {n: hdf5.record(file, n) for n in RECORDS}
+        checksums = hdf5.record(file, "checksums")
+    state, blocks = read_result(path, comm, kind), {}
     for name, expected in checksums.items():
-        block = state.local if name == "u" else hdf5.read_block(path, name, state.grid)
-        if hdf5.checksum(state.grid, block) != expected:
+        blocks[name] = state.local if name == "u" else hdf5.read_block(path, name, state.grid)
+        if hdf5.checksum(state.grid, blocks[name]) != expected:
             raise InputError(f"{path} is damaged: the checksum of {name} is wrong")
-        fields[name] = Field(state.lattice, state.grid, block)
-    arrays = {name: fields[f"data/{name}"] for name, value in stated.items() if value == ARRAY}
-    history = [(time, fields[f"history/{i}"]) for i, time in enumerate(position["history"])]
-    output = schedule["output"] and Path(os.path.normpath(path.parent / schedule["output"]))
-    return Checkpoint(
-        state,
-        Problem(**stated | arrays),
-        Position(**position | {"history": history}),
-        Schedule(**schedule | {"output": output, "checkpoint": path}),
-        options,
-        [name for name, value in stated.items() if value == FUNCTION],
-    )
+    return Stored(state, records, blocks)
+
+
+def _from_version_1(file: Any) -> dict[str, Any]:
+    """There one record held both the equation and the stepping, and a run had one output."""
+    records = {name: hdf5.record(file, name) for name in ("position", "schedule", "petsc_options")}
+    stepping = hdf5.record(file, "problem")
+    terms = {name: stepping.pop(name) for name in ("rhs", "exterior", "reaction", "potential")}
+    output = records["schedule"].pop("output")
+    records["schedule"]["outputs"] = [output] if output else []
+    return records | {"equation": {"components": {"u": terms}, "constants": {}}, "stepping": stepping}

@@ -1,21 +1,20 @@
-"""Saving and loading results, by the file's suffix."""
+"""Saving a result, by the file's suffix."""
 
 from __future__ import annotations
 
 import io
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..expressions.function import AXES
+from ..fields.gridfunction import GridFunction
 from ..lattice import block_shape
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
-from ..parallel.runtime import Comm, communicator, on_root, together
-from ..results.result import Result
+from ..parallel.runtime import Comm, on_root, together
 from .atomic import drop_cache, replacing, require_writable, write_at, write_field
 
 HDF5 = (".h5", ".hdf5")
@@ -34,7 +33,7 @@ def require_savable(path: Path, comm: Comm) -> None:
         require_writable(path.with_suffix(".xdmf"), comm)
 
 
-def save(result: Result, name: str | os.PathLike[str]) -> None:
+def save(result: GridFunction, name: str | os.PathLike[str]) -> None:
     """Collective."""
     path = Path(name)
     require_savable(path, result.grid.comm)
@@ -49,14 +48,7 @@ def save(result: Result, name: str | os.PathLike[str]) -> None:
         drop_cache(temporary, result.grid.comm)
 
 
-def load(path: str | os.PathLike[str], *, comm: Any = None) -> Result:
-    """Collective. The result in a `.h5` file, or the state in a checkpoint, on any number of ranks."""
-    from .result_file import read_result
-
-    return read_result(Path(path), communicator(comm))
-
-
-def _write_npy(result: Result, path: Path) -> None:
+def _write_npy(result: GridFunction, path: Path) -> None:
     shape = (len(result.modes), *result.lattice.shape) if result.modes else result.lattice.shape
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape})
@@ -65,7 +57,7 @@ def _write_npy(result: Result, path: Path) -> None:
         write_field(path, header.tell() + 8 * index * result.lattice.size, result.grid, frame.local, transposed=False)
 
 
-def _write_csv(result: Result, path: Path) -> None:
+def _write_csv(result: GridFunction, path: Path) -> None:
     """One row per grid point: its coordinates, then its value in each mode."""
     grid, comm = result.grid, result.grid.comm
     slabs = grid.slabs(0)

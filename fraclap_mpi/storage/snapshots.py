@@ -9,18 +9,21 @@ from __future__ import annotations
 
 import dataclasses
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
-from ..parallel.runtime import on_root, warn
-from ..results.result import Result
+from ..fields.gridfunction import GridFunction
+from ..parallel.runtime import Comm, on_root, warn
 from . import hdf5
 from .export import is_hdf5
-from .result_file import Snapshot, StoredFrames, list_snapshots, write_result
+from .result_file import Frame, Snapshot, list_snapshots, stored_snapshots, write_result
 
 
-def warn_of_gap(state: Result) -> None:
-    warn(state.grid.comm, f"the snapshots before t = {state.time:g} are in no .h5 output, so they are left out")
+def warn_of_gap(state: GridFunction) -> None:
+    warn(
+        state.grid.comm, f"the snapshots before t = {state.report['time']:g} are in no .h5 output, so they are left out"
+    )
 
 
 class SnapshotFolder:
@@ -31,22 +34,32 @@ class SnapshotFolder:
         self._folder = output.with_name(f"{output.name}.parts").absolute()
         self._kept: list[Snapshot] = []
 
-    def add(self, state: Result) -> None:
-        if self._kept and self._kept[-1].steps == state.steps:
+    def warn_of_others(self, comm: Comm) -> None:
+        """For a new run, which would remove the snapshots that an unfinished one has left."""
+        if on_root(comm, self._folder.exists):
+            warn(
+                comm,
+                f"{self._folder.name}/ holds the snapshots of an unfinished run, which this one will replace; to keep "
+                f"them, stop now and restart that run, or move the folder away with {self._output.name}",
+            )
+
+    def add(self, state: GridFunction) -> None:
+        if self._kept and self._kept[-1].steps == state.report["steps"]:
             return
         try:
             on_root(state.grid.comm, lambda: self._folder.mkdir(exist_ok=True))
         except OSError as error:
             raise InputError(f"cannot write {self._folder}: {error.strerror}") from None
-        path = self._folder / f"{self._run}-{state.steps:08d}.h5"
-        labels = {"steps": state.steps, "time": state.time}
+        path = self._folder / f"{self._run}-{state.report['steps']:08d}.h5"
+        labels = {"steps": state.report["steps"], "time": state.report["time"]}
         hdf5.write(path, state.grid, "snapshot", labels, {"u": hdf5.Entry(lambda: state.local)}, {})
-        self._kept.append(Snapshot(path, "u", state.steps, state.time))
+        self._kept.append(Snapshot(path, "u", state.report["steps"], state.report["time"]))
 
-    def recover(self, earlier: Path | None, state: Result, save_every: int | None) -> None:
+    def recover(self, earlier: Path | None, state: GridFunction, due: Callable[[int, float], bool]) -> None:
         """Take over the snapshots, up to `state`, that the same run left in the output `earlier`.
 
-        If that has gone, it may have been renamed to our own output.
+        If that has gone, it may have been renamed to our own output. `due` tells from a step and
+        its time whether the run was to keep it.
         """
         source = earlier if earlier and on_root(state.grid.comm, earlier.exists) else self._output
 
@@ -63,27 +76,25 @@ class SnapshotFolder:
             warn_of_gap(state)
         for snapshot in snapshots or ():
             # A run that has ended keeps its last state too, which is no snapshot of a longer one.
-            scheduled = (
-                snapshot.steps == 0 or snapshot.steps < state.steps or (save_every and snapshot.steps % save_every == 0)
-            )
-            if snapshot.steps > state.steps or not scheduled:
+            steps = state.report["steps"]
+            if snapshot.steps > steps or (snapshot.steps == steps and not due(snapshot.steps, snapshot.time)):
                 continue
             if snapshot.file.parent != self._folder:
-                self.add(StoredFrames.of(state, [snapshot])[0])
+                self.add(stored_snapshots(state, [snapshot])[0])
             elif on_root(state.grid.comm, snapshot.file.exists):
                 self._kept.append(snapshot)
             else:
                 raise InputError(f"the snapshot {snapshot.file} is missing; restore it, or move {source} away")
 
-    def publish(self, state: Result) -> None:
+    def publish(self, state: GridFunction) -> None:
         """Make the output show the run so far."""
         write_result(state, self._output, self._kept, self._run)
 
-    def finish(self, state: Result) -> Result:
+    def finish(self, state: Frame) -> Frame:
         """Make the output stand alone. Returns the state with its snapshots."""
         self.publish(state)  # if the disk cannot hold the copies, nothing is lost
         write_result(
-            dataclasses.replace(state, snapshots=StoredFrames.of(state, self._kept)), self._output, run=self._run
+            dataclasses.replace(state, snapshots=stored_snapshots(state, self._kept)), self._output, run=self._run
         )
 
         def tidy() -> list[Snapshot]:
@@ -91,4 +102,4 @@ class SnapshotFolder:
             with hdf5.opened(self._output) as file:
                 return list_snapshots(self._output, file)
 
-        return dataclasses.replace(state, snapshots=StoredFrames.of(state, on_root(state.grid.comm, tidy)))
+        return dataclasses.replace(state, snapshots=stored_snapshots(state, on_root(state.grid.comm, tidy)))
