@@ -16,30 +16,33 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .equation.statement import Equation
     from .errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
     from .geometry.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
     from .geometry.polygon import Polygon
     from .operators.laplacian import FractionalLaplacian
+    from .problems.apply import apply
     from .problems.eigen import eigen
     from .problems.evolve import evolve, resume
-    from .problems.solve import apply, solve
-    from .results.result import Result
-    from .storage.export import load
+    from .problems.solve import solve
+    from .results.result import Result, load
 
 _HOMES = {
     "operators.laplacian": ["FractionalLaplacian"],
-    "problems.solve": ["solve", "apply"],
+    "equation.statement": ["Equation"],
+    "problems.solve": ["solve"],
+    "problems.apply": ["apply"],
     "problems.evolve": ["evolve", "resume"],
     "problems.eigen": ["eigen"],
-    "results.result": ["Result"],
-    "storage.export": ["load"],
+    "results.result": ["Result", "load"],
     "geometry.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
     "geometry.polygon": ["Polygon"],
     "errors": ["InputError", "ConvergenceError", "Interrupted", "AccuracyWarning"],
 }
 __all__ = [
-    "AccuracyWarning", "Ball", "Box", "ConvergenceError", "FractionalLaplacian", "InputError", "Interrupted",
-    "LShape", "LevelSet", "Mask", "Octagon", "Polygon", "Result", "apply", "eigen", "evolve", "load", "resume", "solve",
+    "AccuracyWarning", "Ball", "Box", "ConvergenceError", "Equation", "FractionalLaplacian", "InputError",
+    "Interrupted", "LShape", "LevelSet", "Mask", "Octagon", "Polygon", "Result", "apply", "eigen", "evolve", "load",
+    "resume", "solve",
 ]  # fmt: skip
 
 

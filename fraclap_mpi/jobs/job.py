@@ -1,25 +1,32 @@
-"""A time-dependent run with its snapshots, checkpoints and signals."""
+"""A time-dependent run with its series, snapshots, checkpoints and signals."""
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import signal
 import time
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from ..errors import ConvergenceError, InputError, Interrupted, require_count
-from ..fields.space import Data
-from ..operators.laplacian import FractionalLaplacian
-from ..parallel.runtime import MPI, PETSc, default_options
+from ..data.sampling import sample
+from ..equation.discrete import DiscreteEquation
+from ..equation.term import Setting
+from ..errors import ConvergenceError, InputError, Interrupted, require_between
+from ..expressions.constants import substituted
+from ..expressions.function import Formula
+from ..operators.matrix import Matrix
+from ..parallel.grid import Field
+from ..parallel.runtime import MPI, PETSc, default_options, warn
+from ..results.gauges import Gauges
+from ..results.ledger import Ledger
 from ..results.result import Result
-from ..solvers.stepper import Evolution, Position, Problem
-from ..storage.atomic import remove_leftovers, require_writable
-from ..storage.checkpoint import Checkpoint, Schedule, solver_options, write_checkpoint
-from ..storage.export import is_hdf5, require_savable
+from ..solvers.stepper import Position, Stepper
+from ..storage.atomic import remove_leftovers
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals
 from .progress import Progress
+from .recipe import Recipe, SavedRun, solver_options
 
 Callback: TypeAlias = Callable[[Result], object]
 
@@ -27,75 +34,82 @@ CHECKPOINT_SECONDS = 600
 """The wall time between checkpoints, when no number of steps is given."""
 
 
-def require_feasible(schedule: Schedule, comm: MPI.Intracomm) -> None:
-    """Collective."""
-    for name in ("save_every", "checkpoint_every"):
-        if getattr(schedule, name) is not None:
-            require_count(name, getattr(schedule, name))
-    if schedule.checkpoint_every and not schedule.checkpoint:
-        raise InputError("checkpoint_every needs a checkpoint file")
-    if schedule.output:
-        require_savable(schedule.output, comm)
-    if schedule.checkpoint:
-        require_writable(schedule.checkpoint, comm)
-        if schedule.output and schedule.output.resolve() == schedule.checkpoint.resolve():
-            raise InputError(f"the output and the checkpoint must be different files, but both are {schedule.output}")
-
-
 class Job:
-    """Every method is collective."""
+    """Every method is collective. `times` are the ends of the steps that it has taken.
+
+    With `steps`, those are the only times at which a step ends.
+    """
 
     def __init__(
         self,
-        laplacian: FractionalLaplacian,
-        initial: Data,
-        problem: Problem,
-        schedule: Schedule,
+        matrix: Matrix,
+        initial: Formula | Field,
+        recipe: Recipe,
         start: Position | None = None,
+        steps: list[float] | None = None,
     ) -> None:
-        self._comm, self._schedule, self._resumed = laplacian.comm, schedule, start is not None
-        require_feasible(schedule, self._comm)
-        self._options = solver_options(laplacian._matrix.prefix)
-        self._evolution = Evolution(laplacian, initial, problem, start or Position())
-        self._problem = dataclasses.replace(problem, t_end=self._evolution.t_end)
-        self._in_memory: list[Result] = []
-        output = schedule.output
-        self._folder = SnapshotFolder(output, schedule.run) if output and is_hdf5(output) else None
+        equation, stepping, schedule, space = recipe.equation, recipe.stepping, recipe.schedule, matrix.space
+        self._comm, self._resumed = space.comm, start is not None
+        require_between("t_end", stepping.t_end, 0)
+        if stepping.dt is not None:
+            require_between("dt", stepping.dt, 0)
+        schedule.require_feasible(self._comm)
+        self._options = solver_options(matrix.prefix)
+        if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
+            raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
+        self._ledger = Ledger("evolve", matrix, equation, initial=initial, **vars(stepping))
+        with self._ledger.timed("Set-up"):
+            self._gauges = Gauges(space, schedule.probes, schedule.record, equation.constants)
+            setting = Setting(matrix, stepping.t_end)
+            values = sample(space, substituted(initial, equation.constants), "the initial state", 0.0)
+            discrete = DiscreteEquation(equation, setting)
+            self._stepper = Stepper(discrete, values, stepping, start, steps or schedule.save_at, bool(steps))
+        self._schedule = dataclasses.replace(schedule, probes=self._gauges.points)
+        self._recipe = Recipe(equation, dataclasses.replace(stepping, t_end=self._stepper.t_end), self._schedule)
+        if late := [wanted for wanted in schedule.save_at if wanted > self._stepper.t_end * (1 + 1e-12)]:
+            warn(self._comm, f"the run ends at t = {self._stepper.t_end:g}, before the snapshot at t = {late[0]:g}")
+        self._series, self._in_memory = self._gauges.empty_series(), list[Result]()
+        self._folder = SnapshotFolder(schedule.archive, schedule.run) if schedule.archive else None
         self._saved_at = time.monotonic()
+        self.times: list[float] = []
 
     @classmethod
-    def continuing(cls, saved: Checkpoint, laplacian: FractionalLaplacian, problem: Problem, schedule: Schedule) -> Job:
-        if problem.t_end < saved.position.time:
-            raise InputError(f"the checkpoint is at t = {saved.position.time:g}, past the end time {problem.t_end:g}")
-        with default_options(PETSc.Options(laplacian._matrix.prefix), saved.petsc_options):
-            job = cls(laplacian, saved.state, problem, schedule, saved.position)
+    def continuing(cls, saved: SavedRun, matrix: Matrix, recipe: Recipe) -> Job:
+        t_end, earlier, schedule = recipe.stepping.t_end, saved.recipe.schedule, recipe.schedule
+        if t_end < saved.position.time:
+            raise InputError(f"the checkpoint is at t = {saved.position.time:g}, past the end time {t_end:g}")
+        with default_options(PETSc.Options(matrix.prefix), saved.petsc_options):
+            job = cls(matrix, saved.state, recipe, saved.position)
+        if "series" in saved.state.report:
+            if job._gauges.points != earlier.probes or list(schedule.record) != list(earlier.record):
+                raise InputError(
+                    f"a restart cannot change the series: the checkpoint has the probes {earlier.probes} "
+                    f"and records {list(earlier.record)}"
+                )
+            job._series = copy.deepcopy(saved.state.series)
         if job._folder:
-            job._folder.recover(saved.schedule.output, saved.state, saved.schedule.save_every)
-        elif schedule.save_every:
+            job._folder.recover(earlier.archive, saved.state, earlier.keeps)
+        elif schedule.save_every or any(wanted < saved.position.time for wanted in schedule.save_at):
             warn_of_gap(saved.state)
-        for path in (schedule.checkpoint, schedule.output, schedule.output and schedule.output.with_suffix(".xdmf")):
+        companions = [output.with_suffix(".xdmf") for output in schedule.outputs]
+        for path in (schedule.checkpoint, *schedule.outputs, *companions):
             if path and job._comm.rank == 0:
                 remove_leftovers(path)
         return job
 
-    def run(self, callback: Callback | None, progress: bool, conclude: Callback | None = None) -> Result:
+    def run(self, callback: Callback | None = None, progress: bool = False, conclude: Callback | None = None) -> Result:
         """`conclude` may add to the final state's report before that is saved."""
-        evolution = self._evolution
-        bar = Progress(evolution.time, evolution.t_end, progress and self._comm.rank == 0)
-        with signals.listening(bool(self._schedule.checkpoint)):
+        stepper = self._stepper
+        bar = Progress(stepper.time, stepper.t_end, progress and self._comm.rank == 0)
+        with signals.listening(bool(self._schedule.checkpoint or self._folder)):
             try:
-                if not self._resumed:
-                    self._keep(evolution.state())
-                while not evolution.finished:
+                self._begin()
+                while not stepper.finished:
                     self._step(callback)
-                    bar.update(evolution.steps, evolution.time)
-                final = evolution.conclude()
-            except ConvergenceError as error:
-                # A run that reached its end with unsolved steps is not to be resumed from there.
-                error.result = self._finish(error.result, resumable=not evolution.finished)
-                raise
+                    bar.update(stepper.steps, stepper.time)
             finally:
                 bar.close()
+            final = self._concluded()
             try:
                 if conclude:
                     conclude(final)
@@ -103,33 +117,91 @@ class Job:
                 final = self._finish(final)
             return final
 
+    def _begin(self) -> None:
+        if not self._series["times"]:
+            self._measure()
+        if not self._resumed:
+            if self._folder:
+                self._folder.warn_of_others(self._comm)
+            self._keep(self._state())
+
     def _step(self, callback: Callback | None) -> None:
-        evolution, schedule = self._evolution, self._schedule
+        stepper = self._stepper
         try:
-            evolution.advance()
+            with self._ledger.timed("Solve"):
+                failure = stepper.advance()
         except InputError:  # data that has gone bad on the way
-            self._finish(evolution.state(converged=False))
+            self._finish(self._state(whole=True, converged=False))
             raise
-        if schedule.save_every and evolution.steps % schedule.save_every == 0:
-            self._keep(evolution.state())
+        if failure:
+            raise ConvergenceError(failure, self._finish(self._state(whole=True, converged=False)))
+        self.times.append(stepper.time)
+        self._measure()
+        if self._schedule.keeps(stepper.steps, stepper.time):
+            self._keep(self._state())
         if callback:
-            callback(evolution.state())
-        if not schedule.checkpoint or evolution.finished:
-            return
+            callback(self._state())
+        if (self._schedule.checkpoint or self._folder) and not stepper.finished:
+            self._attend()
+
+    def _attend(self) -> None:
+        """Write a checkpoint if one is due, and stop if a signal has come."""
+        schedule = self._schedule
         if schedule.checkpoint_every:
-            due = evolution.steps % schedule.checkpoint_every == 0
+            due = self._stepper.steps % schedule.checkpoint_every == 0
         else:
-            due = time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
+            due = bool(schedule.checkpoint) and time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
         # One reduction settles both, as signals are positive.
         verdict = self._comm.allreduce(max(signals.received, default=0 if due else -1), op=MPI.MAX)
-        if verdict >= 0:
-            self._save(state := evolution.state())
+        if verdict < 0:
+            return
+        state = self._state(whole=True)
+        if schedule.checkpoint:
+            self._save(state)
+            kept = f"the checkpoint is {schedule.checkpoint}"
+            if schedule.archive:
+                kept += f", and {schedule.archive} needs its snapshots in {schedule.archive}.parts/ until the run ends"
+        else:
+            state, kept = self._finish(state), f"{schedule.archive} holds the run so far, but there is no checkpoint"
         if verdict > 0:
-            raise Interrupted(
-                f"stopped by {signal.Signals(verdict).name} after step {state.steps}, at t = {state.time:g}; "
-                f"the checkpoint is {schedule.checkpoint}",
-                state,
-            )
+            when = f"after step {state.steps}, at t = {state.time:g}"
+            raise Interrupted(f"stopped by {signal.Signals(verdict).name} {when}; {kept}", state)
+
+    def _measure(self) -> None:
+        stepper = self._stepper
+        if self._gauges:
+            self._gauges.extend(self._series, stepper.values, self._ledger.continuation(stepper.steps), stepper.time)
+
+    def _state(self, whole: bool = False, **findings: Any) -> Result:
+        """The last good state, as a result of its own; if `whole`, with the series so far."""
+        stepper, series = self._stepper, self._series
+        state = self._ledger.result(
+            stepper.equation.block(stepper.values, stepper.time),
+            stepper.ts,
+            preconditioner=stepper.system.name,
+            method=stepper.ts.getSNES().getKSP().getType(),
+            stepper=stepper.ts.getType(),
+            iterations=stepper.iterations,
+            steps=stepper.steps,
+            time=stepper.time,
+            preconditioner_builds=stepper.system.rebuilds,
+            **findings,
+        )
+        state.report |= self._gauges.latest(series)
+        if whole and self._gauges:
+            state.report["series"] = copy.deepcopy(series)
+        return state
+
+    def _concluded(self) -> Result:
+        stepper = self._stepper
+        stepper.ts.viewFromOptions("-ts_view")
+        residual, solved = stepper.integrator.last_residual()
+        stepper.system.hand_over()
+        final = self._state(whole=True, converged=solved, residual=residual)
+        if not solved:
+            message = f"the steps were not solved: the last one's true residual is {residual:.1e}"
+            raise ConvergenceError(message, self._finish(final, resumable=False))
+        return final
 
     def _keep(self, state: Result) -> None:
         if self._folder:
@@ -138,19 +210,19 @@ class Job:
             self._in_memory.append(state)
 
     def _save(self, state: Result) -> None:
+        assert self._schedule.checkpoint
         # The output goes first, so that it always lists the snapshots up to the checkpoint.
         if self._folder:
             self._folder.publish(state)
-        write_checkpoint(state, self._problem, self._evolution.position(), self._schedule, self._options)
+        SavedRun(self._recipe, state, self._stepper.position(), self._options).write(self._schedule.checkpoint)
         self._saved_at = time.monotonic()
 
     def _finish(self, state: Result, resumable: bool = True) -> Result:
         self._keep(state)
         if self._schedule.checkpoint and resumable:
             self._save(state)
-        if self._folder:
-            return self._folder.finish(state)
-        state = dataclasses.replace(state, snapshots=self._in_memory)
-        if self._schedule.output:
-            state.save(self._schedule.output)
+        state = self._folder.finish(state) if self._folder else dataclasses.replace(state, snapshots=self._in_memory)
+        for output in self._schedule.outputs:
+            if output != self._schedule.archive:
+                state.save(output)
         return state

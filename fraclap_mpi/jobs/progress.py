@@ -36,7 +36,9 @@ class Progress:
 
     def update(self, steps: int, now: float) -> None:
         clock = time.monotonic()
-        wait = BAR_SECONDS * self._drawn if self._terminal else LOG_SECONDS
+        wait = LOG_SECONDS
+        if self._terminal:
+            wait = BAR_SECONDS if self._drawn else 0
         if not self._shown or clock - self._last < wait:
             return
         self._last, self._drawn = clock, True

@@ -1,8 +1,4 @@
-"""The lowest eigenpairs of (-Δ)^(α/2) + q, with u = 0 outside the domain, on SLEPc's EPS.
-
-Generalized Davidson needs only products with the operator and our preconditioner, and a tenth as
-many of them as SLEPc's LOBPCG. It works on blocks, so as to see a multiple eigenvalue in full.
-"""
+"""The lowest eigenpairs of D (-Δ)^(α/2) + q, with u = 0 outside the domain."""
 
 from __future__ import annotations
 
@@ -10,34 +6,29 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..data.sampling import Data
+from ..equation.discrete import DiscreteEquation
+from ..equation.statement import Equation, prepared, stated
+from ..equation.term import Setting
 from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
-from ..fields.space import Data, Space
+from ..fields.space import Space
 from ..geometry.region import SKEW
-from ..operators.laplacian import FractionalLaplacian
+from ..operators.laplacian import FractionalLaplacian, matrix_of
+from ..operators.matrix import Matrix
 from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
-from ..parallel.runtime import MPI, warn
-from ..results.ledger import Run
-from ..results.result import Result, norms
-from ..solvers.krylov import EPSILON, reason_of, residual_of
-from ..solvers.reaction import Reaction
+from ..parallel.runtime import import_slepc, warn
+from ..results.gauges import Gauges, Record
+from ..results.ledger import Ledger
+from ..results.result import Result
+from ..solvers.eigenpairs import create_eps, lowest_pairs
+from ..solvers.krylov import residual_of
 
-BLOCK, SPARE_VECTORS, DENSE_BELOW = 3, 16, 100
-NO_SLEPC = (
-    "eigenvalues need SLEPc, and slepc4py cannot be imported. Run scripts/setup, or install it beside your PETSc: "
-    "`apt install python3-slepc4py`, `conda install -c conda-forge slepc4py` or `pip install slepc4py`"
-)
-
-
-def import_slepc() -> Any:
-    try:
-        from slepc4py import SLEPc
-    except ImportError:
-        raise InputError(NO_SLEPC) from None
-    return SLEPc
+SPARE_VECTORS = 16
 
 
 def eigen(
@@ -46,78 +37,67 @@ def eigen(
     *,
     potential: Data | None = None,
     reaction: Formula | None = None,
+    equation: Equation | None = None,
     preconditioner: str = "auto",
     rtol: float = 1e-9,
+    probes: ArrayLike | None = None,
+    record: Record | None = None,
+    **terms: Any,
 ) -> Result:
-    """Collective. The `count` lowest eigenpairs of (-Δ)^(α/2) + q, to ‖A u - λ u‖ ≤ rtol |λ| ‖u‖.
+    """Collective. The `count` lowest eigenpairs of D (-Δ)^(α/2) + q, to ‖A u - λ u‖ ≤ rtol |λ| ‖u‖.
 
-    q is `potential`, or comes from a `reaction` of the form q u. The result has `eigenvalues`,
-    ascending and with multiplicity, and `modes`, each with h^d Σ u² = 1.
+    q is `potential`, or comes from a `reaction` of the form q u. The other arguments are those of `solve`.
+    The result has `eigenvalues`, ascending and with multiplicity, and `modes`, each with h^d Σ u² = 1.
     """
-    slepc = import_slepc()
-    run = Run("eigen", laplacian, reaction=reaction, potential=potential, rtol=rtol)
-    matrix, space, comm = run.matrix, run.space, run.space.comm
+    import_slepc()
+    matrix = matrix_of(laplacian, "eigen")
     require_count("count", count)
+    whole = prepared(stated(equation, {}, reaction=reaction, potential=potential, **terms), "eigen", matrix.space)
+    gauges = Gauges(matrix.space, probes, record, whole.constants)
+    result = _eigen(matrix, whole, count, preconditioner, rtol)
+    gauges.add_to(result)
+    return result
+
+
+def _eigen(matrix: Matrix, equation: Equation, count: int, preconditioner: str, rtol: float) -> Result:
+    ledger, space = Ledger("eigen", matrix, equation, rtol=rtol), matrix.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
-    require_room(space.lattice, comm, 8 * (5 * count + 2 * SPARE_VECTORS))
+    require_room(space.lattice, space.comm, 8 * (5 * count + 2 * SPARE_VECTORS))
 
-    with run.timed("Set-up"):
-        terms = Reaction(space, reaction, potential, timed=False)
-        offset, slope = terms.affine(0.0)
-        if not terms.linear or (offset is not None and norms(space, offset)[1] > 0):
+    with ledger.timed("Set-up"):
+        discrete = DiscreteEquation(equation, Setting(matrix))
+        load, slope, sides, _ = discrete.take()
+        if not discrete.linear or space.norms(load)[1] > 0:
             raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
-        # Shifting the spectrum above zero keeps the relative tolerance meaningful.
-        shift = 0.0 if slope is None else -comm.allreduce(slope.min(initial=0), op=MPI.MIN)
+        # SLEPc has absolute thresholds, so a spectrum far from 1 is rescaled. Shifting it above
+        # zero keeps the relative tolerance meaningful.
+        unit = matrix.lowest_eigenvalue * space.extremes(sides.product)[1]
+        unit = 1.0 if 1e-3 < unit < 1e3 else unit
+        shift = 0.0 if slope is None else -min(space.extremes(slope)[0], 0)
         system = LinearSystem(matrix, preconditioner, rtol, exact=True)
-        system.update(shift, slope)
-        eps = _create_eps(slepc, system, count)
-    with run.timed("Solve"):
-        eps.solve()
+        system.update(shift / unit, None if slope is None else slope / unit, sides.divided(unit))
+        eps = create_eps(system, count)
+    with ledger.timed("Solve"):
+        found = lowest_pairs(eps, count)
 
-    found = sorted(range(eps.getConverged()), key=lambda i: eps.getEigenvalue(i).real)[:count]
-    if len(found) < count:
-        message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
-        raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations")
     x, eigenvalues, vectors, residual = system.mat.createVecRight(), [], [], 0.0
     for i in found:
         value = eps.getEigenpair(i, x).real
         residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
-        eigenvalues.append(value - shift)
-        vectors.append(_normalized(space, matrix.values(x)))
+        eigenvalues.append(value * unit - shift)
+        vectors.append(space.expand(_normalized(space, discrete.values(x))))
     converged = residual <= 100 * eps.getTolerances()[0]
     if converged and residual > 2 * rtol and not system.options.hasName("eps_tol"):
-        warn(comm, f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}")
+        message = f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}"
+        warn(space.comm, message)
     findings = {"preconditioner": system.name, "method": eps.getType(), "iterations": eps.getIterationNumber()}
     findings |= {"residual": residual, "converged": converged}
-    modes = [run.result(u, eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]
+    modes = [ledger.result(u, eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]
     result = dataclasses.replace(modes[0], report={**modes[0].report, "eigenvalues": eigenvalues}, modes=modes)
     if not converged:
         raise ConvergenceError(f"the eigenpairs did not converge: the true residual is {residual:.1e}", result)
     return result
-
-
-def _create_eps(slepc: Any, system: LinearSystem, count: int) -> Any:
-    matrix = system.matrix
-    eps = matrix.create(slepc.EPS)
-    eps.setOperators(system.mat)
-    eps.setProblemType(slepc.EPS.ProblemType.HEP)
-    eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
-    rounding = 20 * EPSILON * matrix.diagonal / matrix.lowest_eigenvalue
-    eps.setTolerances(tol=max(system.rtol, rounding), max_it=1000 + 200 * count)
-    # A problem too small for a search space is solved as a dense one.
-    method = system.options.getString("eps_type", "gd" if matrix.space.size > DENSE_BELOW + 3 * count else "lapack")
-    eps.setType(method)
-    eps.setDimensions(nev=count)
-    if method == "gd":
-        eps.setGDBlockSize(min(count, BLOCK))
-    if method in ("lobpcg", "gd", "jd", "rqcg"):
-        st = eps.getST()
-        st.setType("precond")
-        st.setPreconditionerMat(system.pmat)
-        st.getKSP().setPC(system.create_ksp().getPC())
-    eps.setFromOptions()
-    return eps
 
 
 def _normalized(space: Space, values: Array) -> Array:
@@ -128,5 +108,5 @@ def _normalized(space: Space, values: Array) -> Array:
             k * (x - a) / (b - a) for k, x, a, b in zip(SKEW, points, lattice.lower, lattice.upper, strict=False)
         )
         moment += values[run] @ np.exp(2 * tilt).ravel()
-    size = norms(space, values)[0] * lattice.spacing ** (lattice.dim / 2)
+    size = space.norms(values)[0] * lattice.spacing ** (lattice.dim / 2)
     return np.asarray(values / np.copysign(size, space.comm.allreduce(moment)))

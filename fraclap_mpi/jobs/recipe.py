@@ -1,0 +1,107 @@
+"""All that defines a time-dependent run and its place, and its passage to and from a checkpoint."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..data.sampling import sample
+from ..equation.statement import UNKNOWN, Equation
+from ..fields.gridfunction import GridFunction
+from ..parallel.grid import Field
+from ..parallel.runtime import Comm, PETSc
+from ..results.result import Result
+from ..solvers.stepper import Position, Stepping
+from .schedule import Schedule
+
+SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_")
+NOT_KEPT = ("monitor", "view", "converged_reason", "ts_max_steps", "ts_max_time", "ts_dt", "ts_time_step")
+"""Options about one invocation, and those whose effect the checkpoint holds in another form."""
+
+
+@dataclass
+class Recipe:
+    equation: Equation
+    stepping: Stepping
+    schedule: Schedule
+
+
+@dataclass
+class SavedRun:
+    """A run at a checkpoint."""
+
+    recipe: Recipe
+    state: Result
+    position: Position
+    petsc_options: dict[str, str | None]
+    functions: tuple[str, ...] = ()
+    """The arguments that held Python functions, and must be given again."""
+
+    def write(self, path: Path) -> None:
+        """Collective and atomic."""
+        from ..storage.checkpoint import ARRAY, Stored, as_record, write_checkpoint  # h5py is slow to import
+
+        space, equation, schedule = self.state.space, self.recipe.equation, self.recipe.schedule
+        blocks = {f"history/{i}": space.expand(values) for i, (_, values) in enumerate(self.position.history)}
+        terms = {}
+        for term in equation.components[UNKNOWN]:
+            terms[term.keyword] = ARRAY if isinstance(term.value, Field) else as_record(term.value)
+            if isinstance(term.value, Field):
+                blocks[f"data/{term.keyword}"] = space.expand(sample(space, term.value, term.label))
+        where = {
+            "outputs": [os.path.relpath(output, path.parent) for output in schedule.outputs],
+            "checkpoint": None,
+            "record": {name: as_record(formula) for name, formula in schedule.record.items()},
+        }
+        records = {
+            "equation": {"components": {UNKNOWN: terms}, "constants": equation.constants},
+            "stepping": vars(self.recipe.stepping),
+            "position": vars(self.position) | {"history": [time for time, _ in self.position.history]},
+            "schedule": vars(schedule) | where,
+            "petsc_options": self.petsc_options,
+        }
+        write_checkpoint(path, Stored(self.state, records, blocks))
+
+    @classmethod
+    def read(cls, path: Path, comm: Comm) -> SavedRun:
+        """Collective."""
+        from ..storage.checkpoint import ARRAY, FUNCTION, read_checkpoint
+
+        stored = read_checkpoint(path, comm, Result)
+        records, space = stored.records, stored.state.space
+        terms: dict[str, Any] = dict(records["equation"]["components"][UNKNOWN])
+        functions = [keyword for keyword, value in terms.items() if value == FUNCTION]
+        for keyword in terms:
+            if terms[keyword] == ARRAY:
+                terms[keyword] = GridFunction(space.lattice, space.grid, stored.blocks[f"data/{keyword}"], space)
+            elif keyword in functions:
+                terms[keyword] = None
+        schedule = Schedule(**records["schedule"])
+        schedule.outputs = [Path(os.path.normpath(path.parent / output)) for output in schedule.outputs]
+        schedule.checkpoint = path
+        if FUNCTION in records["schedule"].get("record", {}).values():
+            functions.append("record")
+        times = records["position"]["history"]
+        history = [(time, space.compress(stored.blocks[f"history/{i}"])) for i, time in enumerate(times)]
+        equation = Equation(constants=records["equation"]["constants"], **terms)
+        return cls(
+            Recipe(equation, Stepping(**records["stepping"]), schedule),
+            stored.state,
+            Position(**records["position"] | {"history": history}),
+            records["petsc_options"],
+            tuple(functions),
+        )
+
+
+def solver_options(prefix: str | None) -> dict[str, str | None]:
+    """Those of PETSc's options that a restart needs, without their prefix."""
+    # Asked for one prefix, petsc4py takes the option after a flag for the flag's value.
+    given = PETSc.Options().getAll().items()
+    ours = {name.removeprefix(prefix or ""): value for name, value in given if name.startswith(prefix or "")}
+    return {
+        name: value
+        for name, value in ours.items()
+        if name.startswith(SOLVER_OPTIONS) and not any(word in name for word in NOT_KEPT)
+    }

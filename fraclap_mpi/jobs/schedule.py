@@ -1,0 +1,90 @@
+"""What a run measures and stores, when, and where."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..errors import InputError, require_count
+from ..expressions.function import Formula
+from ..parallel.runtime import Comm
+from ..results.gauges import named_integrands
+from ..storage.atomic import require_writable
+from ..storage.export import is_hdf5, require_savable
+
+FileName: TypeAlias = str | os.PathLike[str]
+KEYWORDS = ("save_every", "save_at", "output", "checkpoint", "checkpoint_every", "probes", "record")
+"""The arguments of `evolve` that make a schedule."""
+
+
+@dataclass
+class Schedule:
+    run: str
+    """A random name that ties a run's checkpoints to its output."""
+    save_every: int | None = None
+    save_at: Sequence[float] = ()
+    outputs: Sequence[Path] = ()
+    checkpoint: Path | None = None
+    checkpoint_every: int | None = None
+    probes: Any = None
+    record: dict[str, Formula] = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)
+    """What the command line wants back on a restart."""
+
+    @classmethod
+    def new(cls, comm: Comm, **arguments: Any) -> Schedule:
+        """Collective."""
+        return cls(str(comm.bcast(secrets.token_hex(4)))).changed(**arguments)
+
+    def changed(self, **arguments: Any) -> Schedule:
+        """A copy with some of the `KEYWORDS` given anew."""
+        if "output" in arguments:
+            names = arguments.pop("output") or []
+            arguments["outputs"] = [Path(name) for name in ([names] if isinstance(names, str | os.PathLike) else names)]
+        if arguments.get("checkpoint") is not None:
+            arguments["checkpoint"] = Path(arguments["checkpoint"])
+        if "save_at" in arguments:
+            arguments["save_at"] = _times(arguments["save_at"])
+        if "record" in arguments:
+            arguments["record"] = named_integrands(arguments["record"])
+        return Schedule(**vars(self) | arguments)
+
+    @property
+    def archive(self) -> Path | None:
+        """The output that takes the snapshots as they come."""
+        return next(filter(is_hdf5, self.outputs), None)
+
+    def keeps(self, steps: int, time: float) -> bool:
+        """Whether a snapshot is due, the last one apart."""
+        if steps == 0 or (self.save_every and steps % self.save_every == 0):
+            return True
+        return any(math.isclose(time, wanted, rel_tol=1e-12) for wanted in self.save_at)
+
+    def require_feasible(self, comm: Comm) -> None:
+        """Collective."""
+        for name in ("save_every", "checkpoint_every"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name))
+        if self.checkpoint_every and not self.checkpoint:
+            raise InputError("checkpoint_every needs a checkpoint file")
+        for output in self.outputs:
+            require_savable(output, comm)
+        if self.checkpoint:
+            require_writable(self.checkpoint, comm)
+
+
+def _times(given: Any) -> list[float]:
+    try:
+        times = np.unique(np.array([] if given is None else given, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"save_at must be a list of times, not {given!r}") from None
+    if not (np.isfinite(times) & (times >= 0)).all():
+        raise InputError(f"the times to save at must be finite and not negative, not {times.tolist()}")
+    return [float(time) for time in times]
