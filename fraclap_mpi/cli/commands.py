@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import json
-import math
-from pathlib import Path
+from functools import partial
 from typing import Any
 
+from ..data.sampling import Data
+from ..equation.statement import stated
 from ..errors import ConvergenceError, InputError, Interrupted
-from ..fields.space import Data
-from ..parallel.memory import peak_memory
-from ..parallel.runtime import Comm, warn
-from ..pictures.drawing import MOVIES
-from ..problems.eigen import eigen, import_slepc
-from ..problems.solve import apply, solve
-from ..results.result import Result
-from ..storage.atomic import write_text
-from ..storage.export import is_hdf5, load
-from .inputs import Inputs, require_outputs
+from ..jobs.recipe import Recipe
+from ..jobs.schedule import Schedule
+from ..operators.laplacian import matrix_of
+from ..parallel.runtime import Comm, import_slepc, warn
+from ..problems.apply import apply
+from ..problems.eigen import eigen
+from ..problems.evolve import run_recipe
+from ..problems.solve import solve
+from ..results.result import Result, load
+from ..solvers.stepper import Stepping
+from .inputs import Inputs
 from .options import keywords
+from .outputs import draw, require_outputs, write_report
+from .restart import SCHEDULING, STEPPING, notes_of, restarted
 
 
 def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
@@ -35,15 +38,19 @@ def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
     except (ConvergenceError, Interrupted) as error:
         if error.result:
             # The iterate of a failed linear solve is of no use, and must not replace a good file.
-            if "newton_iterations" in error.result.report and "output" in settings:
-                error.result.save(settings["output"])
-            _report(error.result, settings)
+            if "newton_iterations" in error.result.report:
+                _save(error.result, settings)
+            write_report(error.result, settings)
         raise
-    if command != "evolve" and "output" in settings:
-        result.save(settings["output"])
-    _report(result, settings)
-    if "plot" in settings:
-        result.plot(settings["plot"])
+    if command != "evolve":
+        _save(result, settings)
+    write_report(result, settings)
+    draw(result, settings)
+
+
+def _save(result: Result, settings: dict[str, Any]) -> None:
+    for path in settings.get("output", ()):
+        result.save(path)
 
 
 def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
@@ -52,50 +59,43 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
     if command == "eigen":
         import_slepc()
     inputs = Inputs(settings, comm)
-    laplacian = inputs.laplacian(command)
-    space = laplacian._matrix.space
-    exact = inputs.exact(space, timed=False)
-    arguments = inputs.data(space, "field", "rhs", "initial", "potential") | keywords(settings, "exterior")
+    laplacian = inputs.laplacian(scheme="plain") if command == "apply" else inputs.laplacian()
+    exact = inputs.exact(matrix_of(laplacian, command).space, timed=False)
+    arguments = inputs.terms() | inputs.data("field", "initial", "probe", "record")
     if command == "apply":
-        arguments = inputs.saved_exterior() | arguments
+        result = apply(laplacian, **inputs.saved_exterior() | arguments)
     else:
-        arguments |= keywords(settings, "reaction", "preconditioner", "rtol", "estimate-error", "count")
-    solver: Any = {"solve": solve, "apply": apply, "eigen": eigen}[command]
-    result: Result = solver(laplacian, **arguments)
-    add_errors(result, exact)
+        arguments |= keywords(settings, "preconditioner", "rtol", "estimate-error", "count")
+        result = solve(laplacian, **arguments) if command == "solve" else eigen(laplacian, **arguments)
+    _add_errors(exact, result)
     return result
 
 
 def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
-    from .restart import prepare  # h5py is slow to import
+    progress = not settings.get("quiet")
+    if "restart" in settings:
+        job, exact = restarted(settings, comm)
+        return job.run(None, progress, partial(_add_errors, exact))
+    if "initial" not in settings:
+        raise InputError("evolve needs --initial, an expression or a file; or --restart")
+    inputs = Inputs(settings, comm)
+    matrix = matrix_of(inputs.laplacian(), "evolve")
+    schedule = Schedule.new(comm, **keywords(settings, *SCHEDULING), notes=notes_of(settings))
+    schedule.require_feasible(comm)
+    if not schedule.archive and "plot" not in settings:
+        for name in sorted(settings.keys() & {"save-every", "save-at"}):
+            warn(comm, f"--{name} keeps nothing without a .h5 --output or a --plot")
+        schedule.save_every = None  # they would only fill the memory
+    stepping = Stepping(**keywords(settings, *STEPPING), damped_start=not settings.get("no-damped-start"))
+    recipe = Recipe(stated(None, {"rhs": 0.0}, **inputs.terms()), stepping, schedule)
+    conclude = partial(_add_errors, inputs.exact(matrix.space, timed=True))
+    initial = inputs.data("initial")["initial"]
+    return run_recipe(matrix, initial, recipe, bool(settings.get("estimate-error")), None, progress, conclude)
 
-    job, exact, estimate = prepare(settings, comm)
 
-    def conclude(final: Result) -> None:
-        add_errors(final, exact)
-        if estimate:
-            estimate(final)
-
-    kept = is_hdf5(settings.get("output", Path())) or "plot" in settings
-    if "save-every" in settings and not kept:
-        warn(comm, "--save-every keeps nothing without a .h5 --output or a --plot")
-    return job.run(None, not settings.get("quiet"), conclude)
-
-
-def add_errors(result: Result, exact: Data | None) -> None:
+def _add_errors(exact: Data | None, result: Result) -> None:
     if exact is not None:
         result.report["error_l2"], result.report["error_max"] = result.error(exact)
-
-
-def _report(result: Result, settings: dict[str, Any]) -> None:
-    comm = result.grid.comm
-    result.report["peak_memory_bytes"] = comm.allreduce(peak_memory())
-    if "report" in settings:
-        # JSON has no NaN or infinity.
-        finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in result.report.items()}
-        write_text(settings["report"], comm, json.dumps(finite, indent=2) + "\n")
-    if comm.rank == 0 and not settings.get("quiet"):
-        print(result, flush=True)
 
 
 def _plot(settings: dict[str, Any], comm: Comm) -> None:
@@ -105,8 +105,8 @@ def _plot(settings: dict[str, Any], comm: Comm) -> None:
     if source.suffix.lower() in (".npy", ".csv"):
         raise InputError(f"{source} does not record its grid or domain; plot needs a result saved as .h5")
     result = load(source.with_suffix(".h5") if source.suffix == ".xdmf" else source, comm=comm)
-    default = source.with_suffix(next(iter(MOVIES)) if len(result.snapshots) > 2 else ".png")
-    picture = settings.get("plot", settings.get("output", default))
-    result.plot(picture)
+    default = source.with_suffix(".gif" if len(result.snapshots) > 2 else ".png")
+    pictures = settings.get("plot", settings.get("output", [default]))
+    draw(result, settings | {"plot": pictures})
     if comm.rank == 0 and not settings.get("quiet"):
-        print(f"wrote {picture}")
+        print(f"wrote {', '.join(map(str, pictures))}")

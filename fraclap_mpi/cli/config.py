@@ -5,15 +5,23 @@ from __future__ import annotations
 import codecs
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
-from .options import OPTIONS, converted
+from .options import OPTIONS
 
 
-def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Our options, with `command` among them, and those of the table `[petsc]`."""
+class Config(NamedTuple):
+    """A file's contents, as the command line would have them. A switch that is on has the text None."""
+
+    command: str | None = None
+    ours: Sequence[tuple[str, str | None]] = ()
+    petsc: Sequence[str] = ()
+
+
+def read_config(path: Path) -> Config:
     try:
         data = path.read_bytes()
         table = tomllib.loads(data.decode("utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig"))
@@ -26,29 +34,33 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     petsc = table.pop("petsc", {})
     if not isinstance(petsc, dict):
         raise InputError(f'{path}: petsc must be a table, such as [petsc] and then ksp_type = "minres"')
-    settings = {"command": str(table.pop("command"))} if "command" in table else {}
-    known = OPTIONS.keys() - {"config", "help", "version"}
-    for key, value in table.items():
-        name = key.replace("_", "-")
-        if name not in known:
-            raise InputError(f"{path}: unknown key {key!r}{suggestion(name, sorted({*known, 'command', 'petsc'}))}")
-        switch = not OPTIONS[name].placeholder
-        if isinstance(value, dict) or isinstance(value, bool) != switch:
-            raise InputError(
-                f"{path}: {key} must be {'true or false' if switch else OPTIONS[name].placeholder}, not {value!r}"
-            )
-        try:
-            settings[name] = value if switch else converted(name, _text(value))
-        except InputError as error:
-            raise InputError(f"{path}: {str(error).removeprefix('--')}") from None
+    command = str(table.pop("command")) if "command" in table else None
+    ours = [pair for key, value in table.items() for pair in _words(path, key, value)]
+    return Config(command, ours, [word for name, value in petsc.items() for word in _petsc_words(name, value)])
+
+
+def _words(path: Path, key: str, value: Any) -> list[tuple[str, str | None]]:
+    name, known = key.replace("_", "-"), OPTIONS.keys() - {"config", "help", "version"}
+    if name not in known:
+        raise InputError(f"{path}: unknown key {key!r}{suggestion(name, sorted({*known, 'command', 'petsc'}))}")
+    option = OPTIONS[name]
+    if name == "set" and isinstance(value, dict):
+        return [(name, f"{constant}={_text(number)}") for constant, number in value.items()]
+    if isinstance(value, dict) or isinstance(value, bool) == bool(option.placeholder):
+        raise InputError(f"{path}: {key} must be {option.placeholder or 'true or false'}, not {value!r}")
+    if not option.placeholder:
+        return [(name, None)] if value else []
+    # A list of plain numbers is one point, and any other list repeats the option.
+    several = option.repeats and isinstance(value, list) and all(isinstance(item, list | str) for item in value)
+    return [(name, _text(item)) for item in (value if several else [value])]
+
+
+def _petsc_words(name: str, value: Any) -> list[str]:
     # A monitor or viewer would take the word "true" for the name of a file format.
-    shown = re.compile("monitor|view|converged_reason")
-    words = {
-        name: "" if value is True else _text(value)
-        for name, value in petsc.items()
-        if value is not False or not shown.search(name)
-    }
-    return settings, {name.lstrip("-"): word for name, word in words.items()}
+    if value is False and re.search("monitor|view|converged_reason", name):
+        return []
+    flag = f"-{name.lstrip('-')}"
+    return [flag] if value is True or value == "" else [flag, _text(value)]
 
 
 def _text(value: Any) -> str:

@@ -3,97 +3,116 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
+from .values import FILE, NUMBER, NUMBERS, RANKS, TEXT, WHOLE, Constants, Kind
 
 COMMANDS = {
-    "solve": "(-Lap)^(alpha/2) u + R(x, u) = f in the domain, u = g outside (the default)",
+    "solve": "D (-Lap)^(alpha/2) u + q u + R(x, u) = f in the domain, u = g outside (the default)",
     "apply": "evaluate (-Lap)^(alpha/2) u on the grid, for --field u",
-    "evolve": "du/dt + (-Lap)^(alpha/2) u + R(x, t, u) = f, from --initial",
+    "evolve": "du/dt + D (-Lap)^(alpha/2) u + q u + R(x, t, u) = f, from --initial",
     "eigen": "the lowest --count Dirichlet eigenpairs",
     "plot": "plot FILE draws a saved result",
     "doctor": "check the installation",
 }
 PROBLEMS = ("solve", "apply", "evolve", "eigen")
-SHAPES = ("domain", "levelset", "polygon", "mask")
-
-
-def _numbers(text: str) -> list[float]:
-    return [float(word) for word in re.split(r"[,\s]+", text.strip("[]() "))]
-
-
-def _whole(text: str) -> int:
-    if not re.fullmatch(r"[+-]?\d{1,30}", text.strip()) and not float(text).is_integer():
-        raise ValueError
-    return int(text) if text.strip().isdigit() else int(float(text))
-
-
-def _ranks(text: str) -> list[int]:
-    return [int(word) for word in re.split("[,x]", text)]
-
-
-KINDS: dict[Callable[[str], Any], str] = {
-    float: "a number",
-    _whole: "a whole number",
-    _numbers: "numbers separated by commas",
-    _ranks: "whole numbers separated by commas",
-}
+SHAPES = ("domain", "levelset", "polygon", "surface", "mask")
 
 
 class Option(NamedTuple):
     placeholder: str
     """Empty for a switch."""
-    convert: Callable[[str], Any]
+    kind: Kind
     help: str
     commands: Sequence[str] = PROBLEMS
-
-
-def _file(text: str) -> Path:
-    return Path(text).expanduser()
+    repeats: bool = False
+    """Whether it may be given several times, so that its value is a list."""
+    keyword: str = ""
+    """Its name in Python, where that is not the same with underscores."""
 
 
 _SOLVERS, _EVOLVE = ("solve", "evolve", "eigen"), ("evolve",)
-OPTIONS = {
-    "alpha": Option("A", float, "the order, 0 < A < 2 [1.5]"),
-    "dim": Option("D", _whole, "1, 2 or 3 [what the other options imply, else 2]"),
-    "points": Option("N", _whole, "interior points along the longest side [127]"),
-    "bounds": Option("a,b[,c,d[,e,f]]", _numbers, "the bounding box; one pair serves every axis [0,1; ball: -1,1]"),
-    "domain": Option("NAME", str, "box, lshape, octagon or ball, fitted to the bounds [box]"),
-    "levelset": Option("EXPR", str, "the domain is where EXPR < 0"),
-    "polygon": Option("FILE", _file, "the domain is inside a list of x, y vertices"),
-    "mask": Option("FILE", _file, "the domain is an array's non-zero entries, or an image's dark pixels"),
-    "rhs": Option("F", str, "f: an expression or a file [solve: 1; evolve: 0]", ("solve", "evolve")),
-    "field": Option("F", str, "the function that apply acts on", ("apply",)),
-    "initial": Option("F", str, "the state at t = 0, or Newton's first guess", ("solve", "evolve")),
-    "exact": Option("F", str, "report the error against this"),
-    "exterior": Option("EXPR", str, "g, the values outside the domain [0]", ("solve", "apply", "evolve")),
-    "reaction": Option("EXPR", str, "R, which may use u; for eigen, a potential times u [0]", _SOLVERS),
-    "potential": Option("F", str, "q, for a further term q u [0]", _SOLVERS),
-    "scheme": Option("NAME", str, "corrected, or plain for the paper's [corrected; plain for apply and masks]"),
-    "window": Option("R", float, "use the paper's window, of radius R grid steps [the wide limit]"),
-    "preconditioner": Option("NAME", str, "auto, tau, multilevel, poisson, multigrid or none [auto]"),
-    "rtol": Option("T", float, "the relative residual to reach [1e-9]"),
-    "estimate-error": Option("", bool, "estimate the discretization error from coarser grids", ("solve", "evolve")),
-    "count": Option("K", _whole, "how many eigenpairs [1]", ("eigen",)),
-    "t-end": Option("T", float, "the final time [0.25]", _EVOLVE),
-    "dt": Option("T", float, "the time step [the grid spacing]", _EVOLVE),
-    "no-damped-start": Option("", bool, "plain Crank-Nicolson from the first step, as in the paper", _EVOLVE),
-    "save-every": Option("K", _whole, "keep a snapshot every K steps [the ends only]", _EVOLVE),
-    "checkpoint": Option("FILE", _file, "write a checkpoint, also on SIGUSR1 or SIGTERM", _EVOLVE),
-    "checkpoint-every": Option("K", _whole, "steps between checkpoints [ten minutes' worth]", _EVOLVE),
-    "restart": Option("FILE", _file, "go on from a checkpoint; needs no other option", _EVOLVE),
-    "process-grid": Option("PX,PY", _ranks, "ranks along x and y in 3D [the one modelled fastest]"),
-    "output": Option("FILE", _file, "save the result as .h5 (with an .xdmf), .npy or .csv", (*PROBLEMS, "plot")),
-    "plot": Option("FILE", _file, "draw the result: .png, .pdf, .svg; .gif or .mp4 to animate", (*PROBLEMS, "plot")),
-    "report": Option("FILE", _file, "save the summary as JSON"),
-    "config": Option("FILE", _file, "read these options from TOML; the command line wins", tuple(COMMANDS)),
-    "quiet": Option("", bool, "print only warnings and errors", tuple(COMMANDS)),
-    "version": Option("", bool, "print the version", tuple(COMMANDS)),
-    "help": Option("", bool, "print this", tuple(COMMANDS)),
+_FORCED, _DRAWN, _ALL = ("solve", "evolve"), (*PROBLEMS, "plot"), tuple(COMMANDS)
+
+GRID = {
+    "domain": Option("NAME", TEXT, "box, lshape, octagon or ball (disk), fitted to the bounds [box]"),
+    "levelset": Option("EXPR", TEXT, "the domain is where EXPR < 0"),
+    "polygon": Option("FILE", FILE, "the domain is inside a polygon: rows of x, y, or WKT, or GeoJSON"),
+    "surface": Option("FILE", FILE, "the domain is inside a closed surface in an STL file"),
+    "mask": Option("FILE", FILE, "the domain is an array's non-zero entries, or an image's dark pixels"),
+    "dim": Option("D", WHOLE, "1, 2 or 3 [what the other options imply, else 2]"),
+    "bounds": Option("a,b[,c,d[,e,f]]", NUMBERS, "the bounding box; one pair serves every axis [0,1; ball: -1,1]"),
+    "points": Option("N", WHOLE, "interior points along the longest side [a data file's, else 127]"),
 }
+OPERATOR = {
+    "alpha": Option("A", NUMBER, "the order, 0 < A < 2 [1.5]"),
+    "scheme": Option(
+        "NAME", TEXT, "corrected, or plain for the paper's [corrected; plain for masks and most of apply]"
+    ),
+    "window": Option("R", NUMBER, "use the paper's window, of radius R grid steps [the wide limit]"),
+}
+TERMS = {
+    "diffusivity": Option("D", TEXT, "D: a number, an expression or a file [1]"),
+    "rhs": Option("F", TEXT, "f: an expression or a file [solve: 1; evolve: 0]", _FORCED),
+    "exterior": Option("EXPR", TEXT, "g, the values outside the domain [0]", ("solve", "apply", "evolve")),
+    "reaction": Option("EXPR", TEXT, "R, which may use u; for eigen, a potential times u [0]", _SOLVERS),
+    "potential": Option("F", TEXT, "q, for a further term q u [0]", _SOLVERS),
+}
+"""Each goes to `Equation` under its keyword."""
+DATA = {
+    "field": Option("F", TEXT, "the function that apply acts on", ("apply",)),
+    "initial": Option("F", TEXT, "the state at t = 0, or for solve a first guess", _FORCED),
+    "count": Option("K", WHOLE, "how many eigenpairs [1]", ("eigen",)),
+    "set": Option("NAME=VALUE", TEXT, "a named constant for every expression and number", repeats=True),
+}
+TIME = {
+    "t-end": Option("T", NUMBER, "the final time [0.25]", _EVOLVE),
+    "dt": Option("T", NUMBER, "the time step [chosen for a time error below about 2e-4]", _EVOLVE),
+    "no-damped-start": Option("", TEXT, "plain Crank-Nicolson from the first step, as in the paper", _EVOLVE),
+    "checkpoint": Option("FILE", FILE, "write a checkpoint, also on SIGUSR1, SIGTERM or Ctrl-C", _EVOLVE),
+    "checkpoint-every": Option("K", WHOLE, "steps between checkpoints [ten minutes' worth]", _EVOLVE),
+    "restart": Option("FILE", FILE, "go on from a checkpoint; needs no other option", _EVOLVE),
+}
+ACCURACY = {
+    "estimate-error": Option("", TEXT, "estimate the error from coarser grids", _FORCED),
+    "exact": Option("F", TEXT, "report the error against an expression, an array or a result on any grid"),
+}
+ANSWERS = {
+    "probe": Option("X[,Y[,Z]]", NUMBERS, "report u at a point", repeats=True, keyword="probes"),
+    "record": Option("EXPR", TEXT, "report the integral of EXPR, for evolve after every step", repeats=True),
+    "save-every": Option("K", WHOLE, "keep a snapshot every K steps [the ends only]", _EVOLVE),
+    "save-at": Option("T1,T2,...", NUMBERS, "keep snapshots at exactly these times", _EVOLVE, repeats=True),
+    "output": Option("FILE", FILE, "save the result as .h5 (with an .xdmf), .npy or .csv", _DRAWN, repeats=True),
+    "report": Option("FILE", FILE, "save the summary as JSON", repeats=True),
+}
+PICTURES = {
+    "plot": Option("FILE", FILE, "draw the result: .png, .pdf, .svg; .gif or .mp4 to animate", _DRAWN, repeats=True),
+}
+SOLVER = {
+    "preconditioner": Option("NAME", TEXT, "auto, tau, multilevel, poisson, multigrid or none [auto]"),
+    "rtol": Option("T", NUMBER, "the relative residual to reach [1e-9]"),
+    "process-grid": Option("PX,PY", RANKS, "ranks along x and y in 3D [the one modelled fastest]"),
+}
+GENERAL = {
+    "config": Option("FILE", FILE, "read these options from TOML; the command line wins", _ALL),
+    "quiet": Option("", TEXT, "print only warnings and errors", _ALL),
+    "version": Option("", TEXT, "print the version", _ALL),
+    "help": Option("", TEXT, "print this; after a command, only its own options", _ALL),
+}
+GROUPS = {
+    "the domain and the grid": GRID,
+    "the operator": OPERATOR,
+    "the equation": TERMS | DATA,
+    "time": TIME,
+    "accuracy": ACCURACY,
+    "answers": ANSWERS,
+    "pictures": PICTURES,
+    "the solver": SOLVER,
+    "general": GENERAL,
+}
+OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 
 
 class Words(NamedTuple):
@@ -112,7 +131,9 @@ def split(arguments: Sequence[str]) -> Words:
             name, equals, value = ("help" if word == "-h" else word[2:]).partition("=")
             takes_next = not equals and name in OPTIONS and OPTIONS[name].placeholder
             follows = bool(takes_next and rest and not re.match(r"--[a-z]{2}", rest[0]))
-            words.ours.append((name, value if equals else rest.pop(0) if follows else None))
+            if follows:
+                value = rest.pop(0)
+            words.ours.append((name, value if equals or follows else None))
         elif re.match(r"-[A-Za-z]", word):
             words.petsc.append(word)
             if rest and not re.match(r"--|-[A-Za-z]", rest[0]) and (words.plain or rest[0] not in COMMANDS):
@@ -122,13 +143,16 @@ def split(arguments: Sequence[str]) -> Words:
     return words
 
 
-def converted(name: str, text: str | None) -> Any:
-    """The value of one of our options."""
+def require_known(name: str) -> None:
     if name not in OPTIONS:
-        petsc = (
-            f"; PETSc's options take one dash: -{name}" if re.match("(ksp|pc|ts|snes|eps|log|options)_", name) else ""
-        )
-        raise InputError(f"unknown option --{name}{petsc or suggestion(f'--{name}', (f'--{key}' for key in OPTIONS))}")
+        hint = suggestion(f"--{name}", (f"--{key}" for key in OPTIONS))
+        if re.match("(ksp|pc|ts|snes|eps|log|options)_", name):
+            hint = f"; PETSc's options take one dash: -{name}"
+        raise InputError(f"unknown option --{name}{hint}")
+
+
+def converted(name: str, text: str | None, constants: Constants) -> Any:
+    """The value of one of our options."""
     option = OPTIONS[name]
     if not option.placeholder:
         if text is not None:
@@ -137,11 +161,11 @@ def converted(name: str, text: str | None) -> Any:
     if not text:
         raise InputError(f"--{name} needs a value: --{name} {option.placeholder}")
     try:
-        return option.convert(text)
+        return option.kind.convert(text, constants)
     except (ValueError, OverflowError, RuntimeError):
-        raise InputError(f"--{name} must be {KINDS.get(option.convert, 'a file')}, not {text[:60]!r}") from None
+        raise InputError(f"--{name} must be {option.kind.wanted}, not {text[:60]!r}") from None
 
 
 def keywords(settings: dict[str, Any], *names: str) -> dict[str, Any]:
     """Those of the named options that were given, as Python's keyword arguments."""
-    return {name.replace("-", "_"): settings[name] for name in names if name in settings}
+    return {OPTIONS[name].keyword or name.replace("-", "_"): settings[name] for name in names if name in settings}

@@ -1,4 +1,4 @@
-"""The `evolve` command's job, new or from a checkpoint."""
+"""`evolve --restart`: the options that a checkpoint brings back, and those that must match it."""
 
 from __future__ import annotations
 
@@ -8,88 +8,84 @@ from typing import Any
 
 import numpy as np
 
+from ..data.files import as_file
+from ..data.sampling import Data, sample
+from ..equation.statement import Equation
 from ..errors import InputError
-from ..fields.space import Data
+from ..expressions.constants import substituted
 from ..geometry.domains import as_bounds
 from ..geometry.region import Region
-from ..jobs.job import Callback, Job
+from ..jobs.job import Job
+from ..jobs.recipe import SavedRun
 from ..parallel.runtime import Comm, together, warn
-from ..problems.evolve import continued, estimator, new_run
-from ..results.result import norms
-from ..solvers.stepper import Problem
-from ..storage.checkpoint import Checkpoint, Schedule, read_checkpoint
-from ..storage.export import is_hdf5
-from .inputs import Inputs, as_file, require_outputs
-from .options import SHAPES, keywords
+from ..problems.evolve import continued
+from .inputs import Inputs
+from .options import OPTIONS, PICTURES, SHAPES, TERMS, keywords
+from .outputs import require_outputs
+from .values import FILE
 
-SCHEDULING = ("save-every", "output", "checkpoint", "checkpoint-every")
+SCHEDULING = ("save-every", "save-at", "output", "checkpoint", "checkpoint-every", "probe", "record")
 STEPPING = ("t-end", "dt", "preconditioner", "rtol")
 
 
-def prepare(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None, Callback | None]:
-    """Collective. The job, the exact solution, and what adds the error estimate."""
-    if "restart" in settings:
-        return _restarted(settings, comm)
-    if "initial" not in settings:
-        raise InputError("evolve needs --initial, an expression or a file; or --restart")
-    inputs = Inputs(settings, comm)
-    laplacian = inputs.laplacian("evolve")
-    space = laplacian._matrix.space
-    data: dict[str, Any] = inputs.data(space, "initial", "rhs", "potential")
-    initial = data.pop("initial")
-    problem = Problem(
-        **data,
-        **keywords(settings, "exterior", "reaction", *STEPPING),
-        damped_start=not settings.get("no-damped-start"),
-    )
-    schedule = Schedule(new_run(comm), **keywords(settings, *SCHEDULING), notes=_notes(settings))
-    if not is_hdf5(schedule.output or Path()) and "plot" not in settings and (schedule.save_every or 0) > 0:
-        schedule.save_every = None  # they would only fill the memory
-    estimate = estimator(laplacian, initial, problem) if settings.get("estimate-error") else None
-    return Job(laplacian, initial, problem, schedule), inputs.exact(space, timed=True), estimate
-
-
-def _notes(settings: dict[str, Any]) -> dict[str, Any]:
+def notes_of(settings: dict[str, Any]) -> dict[str, Any]:
     """The options that a checkpoint would not otherwise hold. Files are relative to it."""
     folder = settings.get("checkpoint", settings.get("restart", Path())).parent
-    files: dict[str, Path] = {name: settings[name] for name in ("report", "plot") if name in settings}
-    if exact := as_file(settings.get("exact")):
-        files["exact_file"] = exact
-    notes = {name: os.path.relpath(path, folder) for name, path in files.items()}
-    return notes if exact else notes | keywords(settings, "exact")
+    notes = {name: settings[name] for name in ("report", "exact", *PICTURES) if name in settings}
+    for name in notes:
+        if OPTIONS[name].kind is FILE:
+            notes[name] = [os.path.relpath(path, folder) for path in notes[name]]
+    if exact := as_file(notes.get("exact")):
+        del notes["exact"]
+        notes["exact_file"] = os.path.relpath(exact, folder)
+    return notes
 
 
-def _restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None, None]:
+def _noted(notes: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The inverse of `notes_of`. Format version 1 has one file to an option, not a list."""
+    settings: dict[str, Any] = {}
+    for name, value in notes.items():
+        if name == "exact_file":
+            settings["exact"] = os.path.normpath(folder / value)
+        elif OPTIONS[name].kind is FILE:
+            files = [value] if isinstance(value, str) else value
+            settings[name] = [Path(os.path.normpath(folder / file)) for file in files]
+        else:
+            settings[name] = value
+    return settings
+
+
+def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None]:
+    """Collective. The job and the exact solution. The checkpoint's own options are added to `settings`."""
     path = settings["restart"]
     if settings.get("estimate-error"):
         warn(comm, "there is no error estimate after a restart, because it needs the initial state")
-    saved = read_checkpoint(path, comm)
-    for name, value in saved.schedule.notes.items():
-        if name == "exact":
-            settings.setdefault(name, value)
-        elif name == "exact_file":
-            settings.setdefault("exact", os.path.normpath(path.parent / value))
-        else:
-            settings.setdefault(name, Path(os.path.normpath(path.parent / value)))
-    if saved.schedule.output:
-        settings.setdefault("output", saved.schedule.output)
+    saved = SavedRun.read(path, comm)
+    schedule, constants = saved.recipe.schedule, saved.recipe.equation.constants
+    settings |= _noted(schedule.notes, path.parent) | settings
+    if schedule.outputs:
+        settings.setdefault("output", list(schedule.outputs))
+    for name, value in settings["set"].items():
+        if constants.get(name, value) != value:
+            raise InputError(f"--set does not match the checkpoint {path}, which has {name} = {constants[name]}")
+    settings["set"] = constants | settings["set"]
     require_outputs(settings, comm)
     # A requeued job repeats its whole command line, and its initial file may be gone by now.
     repeated = {name: value for name, value in settings.items() if name != "initial"}
     inputs = Inputs({"dim": saved.state.lattice.dim} | repeated, comm)
     _require_same_problem(inputs, saved, path)
-    changes = keywords(settings, *STEPPING, *SCHEDULING) | {"notes": _notes(settings)}
+    changes = keywords(settings, *STEPPING, *SCHEDULING) | {"notes": notes_of(settings), "constants": settings["set"]}
     job = continued(saved, changes, process_grid=settings.get("process-grid"))
-    return job, inputs.exact(saved.state.space, timed=True), None
+    return job, inputs.exact(saved.state.space, timed=True)
 
 
-def _require_same_problem(inputs: Inputs, saved: Checkpoint, path: Path) -> None:
+def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
     settings, state, space = inputs.settings, saved.state, saved.state.space
 
     def refuse(name: str, stored: object) -> None:
         raise InputError(f"--{name} does not match the checkpoint {path}, which has {stored}")
 
-    stored = {"alpha": state.alpha, "points": max(state.shape), "dim": len(state.shape)}
+    stored: dict[str, object] = {"alpha": state.alpha, "points": max(state.shape), "dim": len(state.shape)}
     stored |= {"scheme": state.scheme, "window": state.window}
     for name, value in stored.items():
         if settings.get(name, value) != value:
@@ -98,12 +94,26 @@ def _require_same_problem(inputs: Inputs, saved: Checkpoint, path: Path) -> None
         refuse("bounds", state.bounds)
     for name in settings.keys() & SHAPES:
         with together(space.comm):
-            if not np.array_equal(Region(inputs.domain(state), state.lattice).mask(state.block), state.inside):
+            if not np.array_equal(Region(inputs.domain_like(state), state.lattice).mask(state.block), state.inside):
                 refuse(name, f"another {state.report['domain']} domain")
-    for name, given in (inputs.data(space, "rhs", "potential") | keywords(settings, "exterior", "reaction")).items():
-        ours = getattr(saved.problem, name) or 0
-        if isinstance(given, str) and isinstance(ours, str | int | float):
-            if "".join(given.split()) != "".join((ours if isinstance(ours, str) else f"{ours:g}").split()):
-                refuse(name, f"{name} = {ours}")
-        elif norms(space, space.sample(given, name, state.time) - space.sample(ours, name, state.time))[1] > 0:
-            refuse(name, f"other values for {name}")
+
+    ours, theirs = saved.recipe.equation.arguments(), Equation(**inputs.terms()).arguments()
+    for name in (name for name in TERMS if name in settings):
+        (keyword,) = keywords(settings, name)
+        given, kept = theirs[keyword], ours.get(keyword, 1 if name == "diffusivity" else 0)
+        if isinstance(given, str | list) and isinstance(kept, str | list | int | float):
+            if _spelling(given) != _spelling(kept):
+                refuse(name, f"{name} = {kept}")
+        else:
+            values = [sample(space, substituted(data, settings["set"]), name, state.time) for data in (given, kept)]
+            if space.norms(values[0] - values[1])[1] > 1e-12 * space.norms(values[1])[1]:
+                refuse(name, f"other values for {name}")
+
+
+def _spelling(value: object) -> object:
+    """What two statements of the same number or expression have in common."""
+    text = "".join(str(value).split())
+    try:
+        return float(text)
+    except ValueError:
+        return text

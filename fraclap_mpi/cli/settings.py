@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from .config import read_config
-from .options import COMMANDS, OPTIONS, SHAPES, Words, converted
+from .config import Config, read_config
+from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, require_known
+from .values import FILE, Constants, listed
 
 
 def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
-    """The command, our options by name, and PETSc's words."""
-    given = {name: converted(name, text) for name, text in words.ours}
-    stored, petsc = read_config(given["config"]) if "config" in given else ({}, {})
-    if given.keys() & SHAPES:
-        stored = {name: value for name, value in stored.items() if name not in SHAPES}
-    default = stored.pop("command", "evolve" if "restart" in stored | given else "solve")
-    command, *files = words.plain or [default]
+    """The command, our options by name, and PETSc's words. The value of `set` is a dict of checked constants."""
+    for name, _ in words.ours:
+        require_known(name)
+    given = dict(words.ours)
+    path = converted("config", given["config"], {}) if "config" in given else None
+    config = read_config(path) if path else Config()
+    restarting = "restart" in given | dict(config.ours)
+    command, *files = words.plain or [config.command or ("evolve" if restarting else "solve")]
     if command not in COMMANDS:
         hint = suggestion(command, COMMANDS) or "; put an expression with spaces in quotes, or see --help"
         raise InputError(f"unknown command {command!r}{hint}")
@@ -26,19 +30,56 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
             raise InputError(
                 f"--{name} is not an option of {command}; it belongs to {', '.join(OPTIONS[name].commands)}"
             )
+
+    constants = _constants([text for name, text in (*config.ours, *words.ours) if name == "set"])
+    try:
+        stored = _values(config.ours, constants)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix('--')}") from None
     # One config file may serve several commands.
-    settings = {name: value for name, value in stored.items() if command in OPTIONS[name].commands} | given
+    replaced = SHAPES if given.keys() & SHAPES else ()
+    stored = {
+        name: value for name, value in stored.items() if command in OPTIONS[name].commands and name not in replaced
+    }
+    settings = stored | _values(words.ours, constants) | {"set": constants}
+    if "save-at" in settings:
+        settings["save-at"] = [time for times in settings["save-at"] for time in times]
     if command == "plot" and files:
         settings["file"] = Path(files.pop(0))
     if files:
         raise InputError(f"unexpected word {files[0]!r}; put an expression with spaces in quotes")
-    for word, value in zip(words.petsc, [*words.petsc[1:], ""], strict=False):
+    _check_petsc_words(words.petsc)
+    return command, settings, [*config.petsc, *words.petsc]
+
+
+def _values(pairs: Sequence[tuple[str, str | None]], constants: Constants) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, text in pairs:
+        value = converted(name, text, constants)
+        if not OPTIONS[name].repeats:
+            values[name] = value
+        elif OPTIONS[name].kind is not FILE or value not in values.get(name, ()):
+            values.setdefault(name, []).append(value)
+    return values
+
+
+def _constants(texts: list[str | None]) -> Constants:
+    if not texts:
+        return {}
+    from ..expressions.constants import checked_constants  # NumPy must wait until its threads are set
+
+    given = {}
+    for assignment in (part for text in texts for part in listed(text or "")):
+        name, _, value = assignment.partition("=")
+        if not value.strip():
+            raise InputError(f"--set needs NAME=VALUE, not {assignment!r}")
+        given[name.strip()] = value
+    return checked_constants(given)
+
+
+def _check_petsc_words(words: list[str]) -> None:
+    for word, value in itertools.pairwise([*words, ""]):
         if word[1:] in OPTIONS.keys() - {"help", "version"}:
             raise InputError(f"{word} would go to PETSc; our options take two dashes: -{word}")
         if word == "-options_file" and not Path(value).is_file():
             raise InputError(f"cannot read the options file {value}")
-    return (
-        command,
-        settings,
-        [word for name, value in petsc.items() for word in (f"-{name}", value) if word] + words.petsc,
-    )

@@ -92,7 +92,7 @@ BAD = {
     "--rhs t": "may use only",
     "--rhs x + y": "quotes",
     "--rhs missing.npy": "No such file",
-    "--rhs wrong.npy": "(3, 4), but the grid has shape (127, 127)",
+    "--rhs wrong.npy --points 127 --bounds 0,1": "(3, 4), but the grid has shape (127, 127)",
     "--exact sqrt(x-0.5)": "exact solution is not finite",
     "--exterior r^2": "grows",
     "--mask wrong.npy --scheme corrected": "plain scheme",
@@ -164,7 +164,7 @@ def test_a_launcher_of_another_mpi_is_refused_by_each_copy():
 
 
 def test_petscs_options_reach_the_solvers():
-    line = "evolve --initial 1 --points 15 -ts_monitor -ksp_converged_reason -ts_view -log_view -pc_type cholesky"
+    line = "evolve --initial 1 --points 15 --dt 0.0625 -ts_monitor -ksp_converged_reason -ts_view -log_view -pc_type cholesky"
     outcome = program(line, ranks=2)
     assert outcome.status == 0 and not outcome.err and outcome.out.count(" TS dt ") == 5
     for word in ("CONVERGED_RTOL", "TS Object", "Set-up", "FLSymbol", "FLTransform", "FLExchange"):
@@ -195,5 +195,5 @@ def test_a_bar_on_a_terminal_and_none_in_a_log(ranks):
 
 def test_a_log_gets_plain_lines_now_and_then(cli, monkeypatch):
     monkeypatch.setattr("fraclap_mpi.jobs.progress.LOG_SECONDS", 0)
-    err = cli("evolve --initial 1 --points 7").err
+    err = cli("evolve --initial 1 --points 7 --dt 0.125").err
     assert err.count("\n") == 2 and "step 2" in err and "\r" not in err

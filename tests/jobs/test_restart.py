@@ -176,7 +176,7 @@ def test_a_bad_checkpoint_is_refused_with_the_reason(cli, damage, words, reason)
 
 @pytest.mark.parametrize(("data", "time"), [("--rhs 1/(t-0.5)", 0.375), ("--exact 1/(t-1)", 1)])
 def test_data_that_goes_bad_on_the_way_loses_nothing(cli, data, time):
-    assert cli(f"evolve --points 7 --initial 1 --t-end 1 --output u.h5 {data}").status == 2
+    assert cli(f"evolve --points 7 --initial 1 --t-end 1 --dt 0.125 --output u.h5 {data}").status == 2
     assert fl.load("u.h5").time == time
 
 
@@ -198,7 +198,7 @@ def test_a_repeated_command_line_and_another_folder(cli, monkeypatch):
 
 
 def test_petscs_step_wins_on_a_restart_and_a_gap_in_the_snapshots_is_not_silent(petsc_options):
-    fl.evolve(fl.FractionalLaplacian(fl.Box(), points=3), 1, checkpoint="c.h5", save_every=np.int64(1))
+    fl.evolve(fl.FractionalLaplacian(fl.Box(), points=3), 1, dt=0.25, checkpoint="c.h5", save_every=np.int64(1))
     petsc_options["ts_dt"] = 0.05
     with pytest.warns(fl.AccuracyWarning, match="left out"):
         assert fl.resume("c.h5", t_end=0.5).steps == 6

@@ -102,7 +102,8 @@ def test_a_nonlinear_reaction_against_scipy():
 def test_the_heat_kernel_with_its_own_exterior_values():
     kernel, sizes = "(1 + t) / (x^2 + (1 + t)^2)", (63, 255)
     operators = (fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1, points=n) for n in sizes)
-    errors = [fl.evolve(laplacian, kernel, exterior=kernel, t_end=0.5).error(kernel)[0] for laplacian in operators]
+    runs = (fl.evolve(laplacian, kernel, exterior=kernel, t_end=0.5, dt=laplacian.spacing) for laplacian in operators)
+    errors = [run.error(kernel)[0] for run in runs]
     assert errors[-1] < 2e-5 and order(sizes, errors) > 1.7
 
 

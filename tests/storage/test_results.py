@@ -104,7 +104,7 @@ def test_files_of_format_one_still_open():
     laplacian = fl.FractionalLaplacian(fl.LShape([(0, 1), (0, 0.75)]), alpha=0.8, points=7, scheme="plain")
     assert [snapshot.steps for snapshot in fl.load("old/result.h5").snapshots] == [0, 1, 2]
     resumed = fl.resume("old/checkpoint.h5", t_end=0.5)
-    assert distance(resumed.local, fl.evolve(laplacian, "x", rhs="t", t_end=0.5).local) < 1e-8
+    assert distance(resumed.local, fl.evolve(laplacian, "x", rhs="t", t_end=0.5, dt=0.125).local) < 1e-8
     assert len(resumed.snapshots) == 5
 
 
@@ -129,7 +129,10 @@ def test_pictures_show_the_values():
 
 
 def test_snapshots_make_an_animation(cli):
-    assert program("evolve --points 15 --initial x --save-every 1 --output u.h5 --plot a.gif", ranks=3).status == 0
+    assert (
+        program("evolve --points 15 --initial x --dt 0.0625 --save-every 1 --output u.h5 --plot a.gif", ranks=3).status
+        == 0
+    )
     assert cli("plot u.h5").status == 0
     for name in ("a.gif", "u.gif"):
         with Image.open(name) as movie:

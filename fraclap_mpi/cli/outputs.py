@@ -1,0 +1,78 @@
+"""The files that a command writes: checked before the work, and written after it."""
+
+from __future__ import annotations
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from ..data.files import file_on_disk
+from ..parallel.memory import peak_memory
+from ..parallel.runtime import Comm
+from ..pictures.drawing import require_drawable
+from ..results.result import Result
+from ..storage.atomic import require_writable, write_text
+from ..storage.clashes import require_distinct
+from ..storage.export import require_savable
+from .inputs import data_files
+
+CHECKS = {
+    "output": require_savable,
+    "plot": require_drawable,
+    "report": require_writable,
+    "checkpoint": require_writable,
+}
+CONTINUED_BY = {"restart": "checkpoint", "initial": "output"}
+"""The inputs that an output may replace, because it holds the same run further on."""
+
+
+def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
+    """Collective. Refuse the files that could not be written, or that would replace one another or an input."""
+    outputs = {name: _listed(settings[name]) for name in CHECKS if name in settings}
+    if not outputs:
+        return
+    for name, paths in outputs.items():
+        for path in paths:
+            CHECKS[name](path, comm)
+    named = {name: settings[name] for name in ("config", "restart", "polygon", "surface", "mask") if name in settings}
+    inputs = {name: [file_on_disk(path)] for name, path in (named | data_files(settings, comm)).items()}
+    require_distinct(_labelled(outputs), {}, comm)
+    for name, paths in inputs.items():
+        # One array of a larger file is not what an output continues.
+        whole = name == "restart" or paths == [Path(settings[name]).expanduser()]
+        others = {other: files for other, files in outputs.items() if other != CONTINUED_BY.get(name) or not whole}
+        require_distinct(_labelled(others), _labelled({name: paths}), comm)
+
+
+def _listed(value: Path | list[Path]) -> list[Path]:
+    return value if isinstance(value, list) else [value]
+
+
+def _labelled(files: dict[str, list[Path]]) -> dict[str, list[Path]]:
+    return {f"--{name}": paths for name, paths in files.items()}
+
+
+def write_report(result: Result, settings: dict[str, Any]) -> None:
+    """Collective. To any files, and to standard output."""
+    comm = result.grid.comm
+    result.report["peak_memory_bytes"] = comm.allreduce(peak_memory())
+    for path in settings.get("report", ()):
+        write_text(path, comm, json.dumps(_finite(result.report), indent=2) + "\n")
+    if comm.rank == 0 and not settings.get("quiet"):
+        print(result, flush=True)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def draw(result: Result, settings: dict[str, Any]) -> None:
+    """Collective."""
+    for path in settings.get("plot", ()):
+        result.plot(path)

@@ -1,0 +1,67 @@
+"""The kinds of value that options have. A number may be an expression without variables, such as 2*pi."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+Constants: TypeAlias = Mapping[str, float | str]
+
+
+class Kind(NamedTuple):
+    """`convert` takes the text and the named constants, and raises `ValueError` if it is not `wanted`."""
+
+    wanted: str
+    convert: Callable[[str, Constants], Any]
+
+
+def _number(text: str, constants: Constants) -> float:
+    with suppress(ValueError):
+        return float(text)
+    from ..expressions.constants import parsed  # NumPy must wait until its threads are set
+
+    expression = parsed(text, constants)
+    if expression.names:
+        raise ValueError(text)
+    return float(expression({}))
+
+
+def listed(text: str) -> list[str]:
+    """The parts between the commas that lie outside all parentheses."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return parts
+
+
+def _numbers(text: str, constants: Constants) -> list[float]:
+    with suppress(ValueError):
+        return [float(word) for word in re.split(r"[,\s]+", text.strip("[]() "))]
+    text = text.strip().strip("[]")
+    parts = listed(text)
+    if len(parts) == 1 and text.startswith("(") and text.endswith(")") and len(listed(text[1:-1])) > 1:
+        parts = listed(text[1:-1])
+    return [_number(part, constants) for part in parts]
+
+
+def _whole(text: str, constants: Constants) -> int:
+    if re.fullmatch(r"[+-]?\d{1,30}", text.strip()):
+        return int(text)
+    if not (number := _number(text, constants)).is_integer():
+        raise ValueError(text)
+    return int(number)
+
+
+TEXT = Kind("text", lambda text, _: text)
+FILE = Kind("a file", lambda text, _: Path(text).expanduser())
+NUMBER = Kind("a number", _number)
+WHOLE = Kind("a whole number", _whole)
+NUMBERS = Kind("numbers separated by commas", _numbers)
+RANKS = Kind("whole numbers separated by commas", lambda text, _: [int(word) for word in re.split("[,x]", text)])
