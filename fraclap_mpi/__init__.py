@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
     from .geometry.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
     from .geometry.polygon import Polygon
+    from .geometry.surface import Surface
     from .operators.laplacian import FractionalLaplacian
     from .problems.apply import apply
     from .problems.eigen import eigen
@@ -37,12 +38,13 @@ _HOMES = {
     "results.result": ["Result", "load"],
     "geometry.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],
     "geometry.polygon": ["Polygon"],
+    "geometry.surface": ["Surface"],
     "errors": ["InputError", "ConvergenceError", "Interrupted", "AccuracyWarning"],
 }
 __all__ = [
     "AccuracyWarning", "Ball", "Box", "ConvergenceError", "Equation", "FractionalLaplacian", "InputError",
-    "Interrupted", "LShape", "LevelSet", "Mask", "Octagon", "Polygon", "Result", "apply", "eigen", "evolve", "load",
-    "resume", "solve",
+    "Interrupted", "LShape", "LevelSet", "Mask", "Octagon", "Polygon", "Result", "Surface", "apply", "eigen", "evolve",
+    "load", "resume", "solve",
 ]  # fmt: skip
 
 

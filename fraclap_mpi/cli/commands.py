@@ -18,9 +18,10 @@ from ..problems.evolve import run_recipe
 from ..problems.solve import solve
 from ..results.result import Result, load
 from ..solvers.stepper import Stepping
+from ..storage.clashes import require_distinct
 from .inputs import Inputs
 from .options import keywords
-from .outputs import draw, require_outputs, write_report
+from .outputs import draw, require_outputs, require_style, write_report
 from .restart import SCHEDULING, STEPPING, notes_of, restarted
 
 
@@ -60,6 +61,7 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
         import_slepc()
     inputs = Inputs(settings, comm)
     laplacian = inputs.laplacian(scheme="plain") if command == "apply" else inputs.laplacian()
+    require_style(settings, laplacian.domain.dim)
     exact = inputs.exact(matrix_of(laplacian, command).space, timed=False)
     arguments = inputs.terms() | inputs.data("field", "initial", "probe", "record")
     if command == "apply":
@@ -80,6 +82,7 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
         raise InputError("evolve needs --initial, an expression or a file; or --restart")
     inputs = Inputs(settings, comm)
     matrix = matrix_of(inputs.laplacian(), "evolve")
+    require_style(settings, matrix.kernel.dim)
     schedule = Schedule.new(comm, **keywords(settings, *SCHEDULING), notes=notes_of(settings))
     schedule.require_feasible(comm)
     if not schedule.archive and "plot" not in settings:
@@ -106,7 +109,9 @@ def _plot(settings: dict[str, Any], comm: Comm) -> None:
         raise InputError(f"{source} does not record its grid or domain; plot needs a result saved as .h5")
     result = load(source.with_suffix(".h5") if source.suffix == ".xdmf" else source, comm=comm)
     default = source.with_suffix(".gif" if len(result.snapshots) > 2 else ".png")
-    pictures = settings.get("plot", settings.get("output", [default]))
+    series = settings.get("plot-series", [])
+    pictures = settings.get("plot", settings.get("output", [] if series else [default]))
+    require_distinct({"--plot": pictures, "--plot-series": series}, {"the result": [source]}, comm)
     draw(result, settings | {"plot": pictures})
     if comm.rank == 0 and not settings.get("quiet"):
-        print(f"wrote {', '.join(map(str, pictures))}")
+        print(f"wrote {', '.join(map(str, pictures + series))}")

@@ -63,7 +63,7 @@ class Inputs:
         """The exact solution, tried now so that a fault in it does not waste the solve."""
         if "exact" not in self.settings:
             return None
-        exact: Data = substituted(resolved(space, self.data("exact")["exact"], EXACT), self._constants)
+        exact: Data = substituted(resolved(space, self.data("exact")["exact"], EXACT, "exact"), self._constants)
         values = sampler(space, exact, EXACT, timed)
         if not values.varies:
             values(0.0)
@@ -96,7 +96,7 @@ class Inputs:
                 return self._saved[name].lattice.shape, self._saved[name].lattice.bounds
             if {"points", "bounds", "dim"} <= settings.keys():
                 break
-            shape, bounds = on_root(self._comm, partial(grid_in_file, path, self._stated_dim()))
+            shape, bounds = on_root(self._comm, partial(grid_in_file, path, self._stated_dim(), name))
             if len(shape) in (1, 2, 3):
                 return shape, bounds
         return (), None

@@ -89,6 +89,11 @@ ANSWERS = {
 }
 PICTURES = {
     "plot": Option("FILE", FILE, "draw the result: .png, .pdf, .svg; .gif or .mp4 to animate", _DRAWN, repeats=True),
+    "plot-series": Option("FILE", FILE, "draw the probes and records against time", ("evolve", "plot"), repeats=True),
+    "cmap": Option("NAME", TEXT, "a Matplotlib colour map [viridis, or red and blue about zero]", _DRAWN),
+    "limits": Option("LOW,HIGH", NUMBERS, "the values at the ends of the scale", _DRAWN),
+    "log": Option("", TEXT, "use a logarithmic scale for the values", _DRAWN),
+    "cut": Option("WHERE", TEXT, "draw along a line such as y=0.3 or x0,y0,x1,y1; in 3D, z=0.3 is a plane", _DRAWN),
 }
 SOLVER = {
     "preconditioner": Option("NAME", TEXT, "auto, tau, multilevel, poisson, multigrid or none [auto]"),

@@ -15,11 +15,16 @@ from ..results.result import Result
 from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
 from ..storage.export import require_savable
+from ..errors import InputError
+from ..pictures.style import Style
+from .options import keywords
+from .values import NUMBERS
 from .inputs import data_files
 
 CHECKS = {
     "output": require_savable,
     "plot": require_drawable,
+    "plot-series": require_drawable,
     "report": require_writable,
     "checkpoint": require_writable,
 }
@@ -75,4 +80,24 @@ def _finite(value: Any) -> Any:
 def draw(result: Result, settings: dict[str, Any]) -> None:
     """Collective."""
     for path in settings.get("plot", ()):
-        result.plot(path)
+        result.plot(path, **_style(settings))
+    for path in settings.get("plot-series", ()):
+        result.plot(path, series=True, log=bool(settings.get("log")))
+
+
+def _style(settings: dict[str, Any]) -> dict[str, Any]:
+    style = keywords(settings, "cmap", "limits", "log", "cut")
+    if "cut" in style and "=" not in style["cut"]:
+        try:
+            style["cut"] = NUMBERS.convert(style["cut"], settings["set"])
+        except ValueError:
+            raise InputError(f"--cut must be like y=0.3, or two ends x0,y0,x1,y1, not {style['cut']!r}") from None
+    return style
+
+
+def require_style(settings: dict[str, Any], dim: int) -> None:
+    """Refuse, before the solve, a picture that could not be drawn after it."""
+    if "plot" in settings:
+        Style(**_style(settings)).check(dim)
+    if "plot-series" in settings and not settings.keys() & {"probe", "record", "restart"}:
+        raise InputError("--plot-series needs a --probe or a --record to draw")

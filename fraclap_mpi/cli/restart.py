@@ -21,7 +21,7 @@ from ..parallel.runtime import Comm, together, warn
 from ..problems.evolve import continued
 from .inputs import Inputs
 from .options import OPTIONS, PICTURES, SHAPES, TERMS, keywords
-from .outputs import require_outputs
+from .outputs import require_outputs, require_style
 from .values import FILE
 
 SCHEDULING = ("save-every", "save-at", "output", "checkpoint", "checkpoint-every", "probe", "record")
@@ -74,6 +74,7 @@ def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None]:
     repeated = {name: value for name, value in settings.items() if name != "initial"}
     inputs = Inputs({"dim": saved.state.lattice.dim} | repeated, comm)
     _require_same_problem(inputs, saved, path)
+    require_style(settings, saved.state.lattice.dim)
     changes = keywords(settings, *STEPPING, *SCHEDULING) | {"notes": notes_of(settings), "constants": settings["set"]}
     job = continued(saved, changes, process_grid=settings.get("process-grid"))
     return job, inputs.exact(saved.state.space, timed=True)

@@ -79,7 +79,7 @@ def _constants(texts: list[str | None]) -> Constants:
 
 def _check_petsc_words(words: list[str]) -> None:
     for word, value in itertools.pairwise([*words, ""]):
-        if word[1:] in OPTIONS.keys() - {"help", "version"}:
+        if word[1:] in OPTIONS.keys() - {"help", "version", "log"}:
             raise InputError(f"{word} would go to PETSc; our options take two dashes: -{word}")
         if word == "-options_file" and not Path(value).is_file():
             raise InputError(f"cannot read the options file {value}")

@@ -34,14 +34,17 @@ def named_file(data: object, comm: Comm) -> Path | None:
     return on_root(comm, lambda: as_file(data)) if isinstance(data, str | os.PathLike) else None
 
 
-def resolved(space: Space, data: Data, name: str) -> Formula | Field:
-    """Collective. A formula or a field as it is, and an array or a file as a function on the space's grid."""
+def resolved(space: Space, data: Data, name: str, role: str = "") -> Formula | Field:
+    """Collective. A formula or a field as it is, and an array or a file as a function on the space's grid.
+
+    `role` is the data's keyword, by which it is picked from a file that holds several arrays.
+    """
     if path := named_file(data, space.comm):
         if on_root(space.comm, lambda: is_result(path)):
             from ..storage.result_file import read_result  # h5py is slow to import
 
             return read_result(path, space.comm, GridFunction)
-        return GridFunction(space.lattice, space.grid, read_field(path, space.lattice, space.grid).local, space)
+        return GridFunction(space.lattice, space.grid, read_field(path, space.lattice, space.grid, role).local, space)
     formula: Any = data
     if is_formula(data) or isinstance(data, Field):
         return formula

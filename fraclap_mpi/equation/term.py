@@ -70,7 +70,7 @@ class Term(ABC):
 
     def resolved(self, space: Space) -> Self:
         """Collective. The same term with its file read, or its array placed, so that it serves on any grid."""
-        return dataclasses.replace(self, value=resolved(space, self.value, self.label))
+        return dataclasses.replace(self, value=resolved(space, self.value, self.label, self.keyword))
 
     def with_constants(self, constants: Constants) -> Self:
         return dataclasses.replace(self, value=substituted(self.value, constants))

@@ -132,4 +132,8 @@ def _outside(space: Space, continuation: Continuation, points: Array, time: floa
             "Python function that no file can hold; give that again, as load(path, exterior=...)"
         )
     exterior = continuation.function(space)
-    return exterior(space.region.outside_of(points), time) if exterior else 0.0
+    if not exterior:
+        return 0.0
+    values = exterior(points, time)
+    # On the boundary itself, rounding may put a point where g is undefined.
+    return values if np.isfinite(values).all() else exterior(space.region.outside_of(points), time)

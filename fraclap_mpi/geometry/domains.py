@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..expressions.function import Formula, Function, Portable
 from ..expressions.parser import Expression
 from ..lattice import points_along
-from ..reading.datafiles import read_mask
+from ..reading.datafiles import mask_bounds, read_mask
 
 
 def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
@@ -194,7 +194,10 @@ class Mask(Domain):
     staircase = True
 
     def __init__(self, array: ArrayLike | os.PathLike[str], bounds: ArrayLike | None = None) -> None:
-        self.array = read_mask(Path(array).expanduser()) if isinstance(array, str | os.PathLike) else np.asarray(array)
+        if isinstance(array, str | os.PathLike):
+            path = Path(array).expanduser()
+            array, bounds = read_mask(path), mask_bounds(path) if bounds is None else bounds
+        self.array = np.asarray(array)
         shape = self.array.shape
         if len(shape) not in (1, 2, 3) or 0 in shape or self.array.dtype.kind not in "biuf":
             raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")

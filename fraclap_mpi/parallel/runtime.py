@@ -158,9 +158,9 @@ def _why_no_slepc(error: Exception) -> str:
     if not isinstance(error, ModuleNotFoundError) or error.name != "slepc4py":
         return f"slepc4py does not load ({error}). It must be built for this PETSc, {release}"
     home = str(Path(petsc4py.__file__).resolve().parent.parent)
-    if not home.startswith("/usr/lib/petscdir/"):
-        return f"{sys.executable} finds no slepc4py. Install release {release} beside this PETSc, with conda or pip"
     beside = Path(home.replace("petsc", "slepc"))
+    if not home.startswith("/usr/lib/petscdir/") or str(beside) in sys.path:
+        return f"{sys.executable} finds no slepc4py. Get it with conda, or `pip install slepc4py=={release}.*`"
     remedy = f"add {beside} to PYTHONPATH"
     if (beside / "slepc4py").is_dir():
         return f"Debian keeps slepc4py where Python does not look; {remedy}"

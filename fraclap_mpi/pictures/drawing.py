@@ -21,6 +21,7 @@ from ..expressions.function import AXES
 from ..fields.gridfunction import GridFunction
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
+from .style import Style
 from ..storage.atomic import replacing, require_writable
 
 STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
@@ -48,7 +49,7 @@ def require_drawable(path: Path, comm: Comm) -> None:
     require_writable(path, comm)
 
 
-def plot(result: GridFunction, name: str | os.PathLike[str] | None) -> Any:
+def plot(result: GridFunction, name: str | os.PathLike[str] | None, style: Style) -> Any:
     """Collective. Returns the figure on rank 0."""
     comm, path = result.grid.comm, None if name is None else Path(name)
     if path:

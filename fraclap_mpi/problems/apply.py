@@ -40,7 +40,7 @@ def apply(
     matrix = matrix_of(laplacian, "apply")
     space = matrix.space
     whole = prepared(stated(equation, {}, exterior=exterior, **terms), "apply", space)
-    given = resolved(space, field, FIELD)
+    given = resolved(space, field, FIELD, "field")
     ledger = Ledger("apply", matrix, whole, field=given)
     with ledger.timed("Set-up"):
         gauges = Gauges(space, probes, record, whole.constants)

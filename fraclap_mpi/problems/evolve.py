@@ -97,7 +97,7 @@ def run_recipe(
 ) -> Result:
     """Collective. `conclude` may add to the final state's report before that is saved."""
     recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", matrix.space))
-    start = resolved(matrix.space, initial, "the initial state")
+    start = resolved(matrix.space, initial, "the initial state", "initial")
     if estimate_error:
         require_coarser_grids(matrix)
     job = Job(matrix, start, recipe)

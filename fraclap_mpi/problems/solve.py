@@ -60,7 +60,7 @@ def solve(
     matrix = matrix_of(laplacian, "solve")
     given = stated(equation, {"rhs": 1.0}, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms)
     whole = prepared(given, "solve", matrix.space)
-    first = None if initial is None else substituted(resolved(matrix.space, initial, GUESS), whole.constants)
+    first = None if initial is None else substituted(resolved(matrix.space, initial, GUESS, "initial"), whole.constants)
 
     def run(matrix: Matrix, guess: Data | None) -> Result:
         gauges = Gauges(matrix.space, probes, record, whole.constants)

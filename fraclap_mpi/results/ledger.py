@@ -17,15 +17,12 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import Array
-from ..errors import ConvergenceError
-from ..expressions.function import Formula
-from ..fields.space import Space
-from ..operators.matrix import Matrix
+from ..data.sampling import is_formula
 from ..equation.statement import Equation
+from ..errors import ConvergenceError
 from ..fields.gridfunction import Continuation
 from ..fields.integration import statistics
-from ..data.sampling import is_formula
-from ..operators.laplacian import FractionalLaplacian
+from ..operators.matrix import Matrix
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage
 from .result import Result

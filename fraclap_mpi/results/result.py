@@ -26,6 +26,7 @@ from ..parallel.grid import Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, communicator, together
 from ..pictures.drawing import plot
+from ..pictures.style import Style
 from ..storage.export import save
 from .summary import summary
 
@@ -120,7 +121,7 @@ class Result(GridFunction):
     def error(self, exact: Data) -> tuple[float, float]:
         """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero."""
         space = self.space
-        reference = sample(space, self._with_constants(resolved(space, exact, EXACT)), EXACT, self.report.get("time"))
+        reference = sample(space, self._with_constants(resolved(space, exact, EXACT, "exact")), EXACT, self.report.get("time"))
         errors, sizes = space.norms(space.compress(self.local) - reference), space.norms(reference)
         return errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)
 
@@ -161,12 +162,30 @@ class Result(GridFunction):
         """Collective. Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically."""
         save(self, path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Collective. Draw to a picture file, or on screen. Rank 0 gets the Matplotlib figure.
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        ax: Any = None,
+        cmap: Any = None,
+        limits: Sequence[float | None] | None = None,
+        log: bool = False,
+        cut: str | ArrayLike | None = None,
+        series: bool = False,
+    ) -> Any:
+        """Collective. Draw to a picture file, into your own axes, or on screen. Rank 0 gets the Matplotlib figure.
 
         With snapshots, a `.gif` or `.mp4` path makes an animation.
+
+        Args:
+            ax: Matplotlib axes, or one for each panel. Only rank 0's are used.
+            cmap: a Matplotlib colour map, or its name.
+            limits: the lowest and highest value to show; either may be None.
+            log: use a logarithmic scale for the values.
+            cut: draw along a line, given as "y=0.3" or by its two ends. In 3D, "z=0.3" is a plane.
+            series: draw the time series of the probes and records instead of the field.
         """
-        return plot(self, path)
+        return plot(self, path, Style(ax, cmap, limits, log, cut, series))
 
     def __copy__(self) -> Result:
         return dataclasses.replace(self)

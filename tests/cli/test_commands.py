@@ -164,8 +164,8 @@ def test_a_launcher_of_another_mpi_is_refused_by_each_copy():
 
 
 def test_petscs_options_reach_the_solvers():
-    line = "evolve --initial 1 --points 15 --dt 0.0625 -ts_monitor -ksp_converged_reason -ts_view -log_view -pc_type cholesky"
-    outcome = program(line, ranks=2)
+    line = "evolve --initial 1 --points 15 --dt 0.0625 -ts_monitor -ksp_converged_reason -ts_view -log_view"
+    outcome = program(f"{line} -pc_type cholesky", ranks=2)
     assert outcome.status == 0 and not outcome.err and outcome.out.count(" TS dt ") == 5
     for word in ("CONVERGED_RTOL", "TS Object", "Set-up", "FLSymbol", "FLTransform", "FLExchange"):
         assert word in outcome.out
