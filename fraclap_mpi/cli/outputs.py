@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ..data.files import file_on_disk
+from ..errors import InputError
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm
 from ..pictures.drawing import require_drawable
+from ..pictures.style import Style
 from ..results.result import Result
 from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
 from ..storage.export import require_savable
-from ..errors import InputError
-from ..pictures.style import Style
+from .inputs import data_files
 from .options import keywords
 from .values import NUMBERS
-from .inputs import data_files
 
 CHECKS = {
     "output": require_savable,

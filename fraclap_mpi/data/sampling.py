@@ -34,7 +34,7 @@ def named_file(data: object, comm: Comm) -> Path | None:
     return on_root(comm, lambda: as_file(data)) if isinstance(data, str | os.PathLike) else None
 
 
-def resolved(space: Space, data: Data, name: str, role: str = "") -> Formula | Field:
+def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Formula | Field:
     """Collective. A formula or a field as it is, and an array or a file as a function on the space's grid.
 
     `role` is the data's keyword, by which it is picked from a file that holds several arrays.

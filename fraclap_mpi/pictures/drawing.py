@@ -21,8 +21,8 @@ from ..expressions.function import AXES
 from ..fields.gridfunction import GridFunction
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
-from .style import Style
 from ..storage.atomic import replacing, require_writable
+from .style import Style
 
 STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 MOVIES = {".gif": "pillow", ".mp4": "ffmpeg"}

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..lattice import Lattice
 from .archives import gridded_variable
-from .binary import binary_format, mapped_npy, variables
+from .binary import binary_format, variables
 from .gridded import Gridded, Wanted
 from .images import dark_pixels
 from .layouts import gridded_text
@@ -28,17 +28,6 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-
-
-def is_npy(path: Path) -> bool:
-    with reading(path):
-        return binary_format(split_name(path)[0]) == "npy"
-
-
-def open_npy(path: Path) -> Array:
-    """The array, memory-mapped."""
-    with reading(path):
-        return mapped_npy(path)
 
 
 def is_binary(path: Path) -> bool:

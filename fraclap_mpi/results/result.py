@@ -121,7 +121,9 @@ class Result(GridFunction):
     def error(self, exact: Data) -> tuple[float, float]:
         """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero."""
         space = self.space
-        reference = sample(space, self._with_constants(resolved(space, exact, EXACT, "exact")), EXACT, self.report.get("time"))
+        reference = sample(
+            space, self._with_constants(resolved(space, exact, EXACT, "exact")), EXACT, self.report.get("time")
+        )
         errors, sizes = space.norms(space.compress(self.local) - reference), space.norms(reference)
         return errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)
 
