@@ -10,7 +10,7 @@ from mpi4py_fft import PFFT, newDistArray
 
 from fraclap_mpi.arrays import Array
 from fraclap_mpi.kernel.entries import Kernel
-from fraclap_mpi.transforms.convolution import half_lengths
+from fraclap_mpi.kernel.padding import half_lengths
 from fraclap_mpi.transforms.lines import FourierLines
 
 

@@ -13,10 +13,10 @@ from scaling import row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.entries import Kernel
+from fraclap_mpi.kernel.padding import half_lengths
 from fraclap_mpi.kernel.wrapping import Wrapping
 from fraclap_mpi.operators.laplacian import matrix_of
 from fraclap_mpi.parallel.grid import choose_process_grid
-from fraclap_mpi.transforms.convolution import half_lengths
 
 LATENCY, BANDWIDTH = 2e-6, 5e8
 """Assumed: seconds a message, and bytes a second for each rank while all send at once."""

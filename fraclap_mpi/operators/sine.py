@@ -12,9 +12,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, Points, squared_norm
+from ..kernel.padding import fast_length
 from ..parallel.runtime import event
 from ..transforms.convolution import SineSolver
-from ..transforms.lines import awkward, fast_length
+from ..transforms.lines import awkward
 from .matrix import IDENTITY, Matrix, Scaling
 
 FORGIVING_ORDER = 0.9

@@ -13,11 +13,12 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, Points
 from ..kernel.entries import Kernel
+from ..kernel.padding import half_lengths
 from ..kernel.wrapping import Wrapping
 from ..lattice import index_mesh
 from ..parallel.grid import Grid
 from .exchange import Workspace
-from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines, fast_length
+from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines
 from .lowrank import LowRank
 from .pipeline import Pipeline, Symbol
 
@@ -37,19 +38,6 @@ def _symbol(
         orthant, workspace, lambda axis, count: CosineLines(count, orthant.shape[axis], halves[axis], modes[axis])
     )
     return cosine.transform(kernel(index_mesh(orthant.block)), scale, dtype)
-
-
-def half_lengths(shape: Sequence[int]) -> list[int]:
-    """Half the length of the circular convolution along each axis.
-
-    Less padding means a larger low-rank term. That pays on large grids that are not too thin.
-    """
-    whole = [fast_length(max(n - 1, 2)) for n in shape]
-    dim, size = len(shape), math.prod(shape)
-    if size < max(2**17, 40 * max(shape)):
-        return whole
-    gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.24)
-    return [min(half, fast_length(math.ceil((n + gap) / 2))) for n, half in zip(shape, whole, strict=True)]
 
 
 class Toeplitz:

@@ -20,8 +20,6 @@ BLOCK_BYTES = 2**18
 
 DENSE = 300
 """The longest line whose sine transform is a matrix product."""
-ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
-"""The odd parts of fast lengths, with their measured cost per point under FFTW's estimated plans."""
 
 FORWARD, BACKWARD, REAL_FORWARD, REAL_BACKWARD = -1, 1, -2, 2
 
@@ -29,12 +27,6 @@ FORWARD, BACKWARD, REAL_FORWARD, REAL_BACKWARD = -1, 1, -2, 2
 def has_single_precision() -> bool:
     """Whether mpi4py-fft was built with FFTW's single-precision library, which is optional."""
     return "F" in fftw.factory.fftlib
-
-
-def fast_length(least: int) -> int:
-    """The cheapest length from `least` up whose double FFTW transforms quickly."""
-    lengths = ((odd << max(0, math.ceil(math.log2(least / odd))), cost) for odd, cost in ODD_FACTORS.items())
-    return min(lengths, key=lambda pair: pair[0] * pair[1])[0]
 
 
 def awkward(points: int) -> bool:

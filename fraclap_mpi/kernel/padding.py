@@ -1,0 +1,28 @@
+"""How long the circular convolution is along each axis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
+"""The odd parts of fast lengths, with their measured cost per point under FFTW's estimated plans."""
+
+
+def fast_length(least: int) -> int:
+    """The cheapest length from `least` up whose double FFTW transforms quickly."""
+    lengths = ((odd << max(0, math.ceil(math.log2(least / odd))), cost) for odd, cost in ODD_FACTORS.items())
+    return min(lengths, key=lambda pair: pair[0] * pair[1])[0]
+
+
+def half_lengths(shape: Sequence[int]) -> list[int]:
+    """Half the length of the circular convolution along each axis.
+
+    Less padding means a larger low-rank term. That pays on large grids that are not too thin.
+    """
+    whole = [fast_length(max(n - 1, 2)) for n in shape]
+    dim, size = len(shape), math.prod(shape)
+    if size < max(2**17, 40 * max(shape)):
+        return whole
+    gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.24)
+    return [min(half, fast_length(math.ceil((n + gap) / 2))) for n, half in zip(shape, whole, strict=True)]
