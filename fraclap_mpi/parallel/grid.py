@@ -17,6 +17,7 @@ from mpi4py_fft.pencil import Pencil, Subcomm
 
 from ..arrays import Array
 from ..errors import InputError, require_count
+from ..kernel.padding import half_lengths
 from ..lattice import Block, Lattice, block_shape
 from .runtime import MPI, Comm
 
@@ -31,7 +32,7 @@ def choose_process_grid(shape: Sequence[int], ranks: int) -> tuple[int, ...]:
     if len(shape) < 3:
         return (ranks, 1)[: len(shape)]
 
-    modes = 5 * (shape[2] + 1) // 8 + 1  # along the last axis, with its usual padding
+    modes = half_lengths(shape)[2] + 1
 
     def cost(rows: int) -> float:
         columns = ranks // rows
