@@ -51,6 +51,8 @@ def prepare_environment() -> None:
     for name in THREAD_VARIABLES:
         os.environ.setdefault(name, threads)
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one process needs no daemon
+    if launched()[0] == 1 and "PMIX_RANK" not in os.environ:
+        os.environ.pop("SLURM_STEP_ID", None)  # in a job step without PMIx, Open MPI 4 would abort
 
 
 def require_matching_launcher(ranks: int, library: str) -> None:
