@@ -67,7 +67,7 @@ class _Unfailing(io.FileIO):
 
 
 def checksum(grid: Grid, block: Array) -> int:
-    """Collective. The sum of the values' bit patterns, as checkpoints of format 1 record it."""
+    """Collective. The sum of the values' bit patterns, for the record `checksums` of a checkpoint."""
     total = np.ascontiguousarray(block, dtype=float).view(np.uint64).sum(dtype=np.uint64)
     return int(grid.comm.allreduce(int(total)) % 2**64)
 
