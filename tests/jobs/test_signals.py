@@ -23,13 +23,13 @@ def hold(event, arguments):
     if event != "import" or arguments[0] != "fraclap_mpi.cli.commands":
         return
     from fraclap_mpi.parallel.runtime import MPI
-    from fraclap_mpi.results.ledger import Run
-    from fraclap_mpi.solvers.stepper import Evolution
+    from fraclap_mpi.operators.laplacian import FractionalLaplacian
+    from fraclap_mpi.solvers.stepper import Stepper
 
     def arrive():
         Path(f"rank-{MPI.COMM_WORLD.rank}-{os.getpid()}").touch()
 
-    def slow_step(self, advance=Evolution.advance):
+    def slow_step(self, advance=Stepper.advance):
         arrive()
         while not Path("go").exists():
             time.sleep(0.01)
@@ -41,9 +41,9 @@ def hold(event, arguments):
         libc.pthread_mutex_lock(lock)
         libc.pthread_mutex_lock(lock)
 
-    Evolution.advance = slow_step
+    Stepper.advance = slow_step
     if "--checkpoint" not in sys.argv:
-        Run.__init__ = stuck_in_a_library
+        FractionalLaplacian.__init__ = stuck_in_a_library
 
 import sys
 sys.addaudithook(hold)
