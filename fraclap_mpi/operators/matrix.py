@@ -24,8 +24,8 @@ from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.memory import require_room
 from ..parallel.runtime import Comm, PETSc, event, stage
-from ..transforms.convolution import Toeplitz
 from ..transforms.exchange import Workspace
+from ..transforms.portable import Toeplitz
 
 if TYPE_CHECKING:
     from .correction import Correction

@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Array, Points, squared_norm
 from ..kernel.padding import fast_length
 from ..parallel.runtime import event
-from ..transforms.convolution import SineSolver
 from ..transforms.lines import awkward
+from ..transforms.portable import SineSolver
 from .matrix import IDENTITY, Matrix, Scaling
 
 FORGIVING_ORDER = 0.9

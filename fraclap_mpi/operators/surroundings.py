@@ -7,8 +7,8 @@ from ..fields.space import Space
 from ..kernel.entries import Kernel
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
-from ..transforms.convolution import Toeplitz
 from ..transforms.exchange import Workspace
+from ..transforms.portable import Toeplitz
 
 
 class Surroundings:

@@ -9,8 +9,8 @@ from scipy.signal import fftconvolve
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.parallel.grid import Grid, choose_process_grid
 from fraclap_mpi.parallel.runtime import MPI
-from fraclap_mpi.transforms.convolution import SineSolver, Toeplitz
 from fraclap_mpi.transforms.exchange import Workspace
+from fraclap_mpi.transforms.portable import SineSolver, Toeplitz
 
 
 def errors(shape, alpha=1.5, process_grid=None):
