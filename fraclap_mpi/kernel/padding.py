@@ -21,8 +21,11 @@ def half_lengths(shape: Sequence[int]) -> list[int]:
     Less padding means a larger low-rank term. That pays on large grids that are not too thin.
     """
     whole = [fast_length(max(n - 1, 2)) for n in shape]
+    if len(shape) > 1:
+        whole[-1] = fast_length(max(shape[-1], 2))  # a twisted kernel vanishes at half its length
     dim, size = len(shape), math.prod(shape)
     if size < max(2**17, 40 * max(shape)):
         return whole
     gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.24)
-    return [min(half, fast_length(math.ceil((n + gap) / 2))) for n, half in zip(shape, whole, strict=True)]
+    short = [fast_length(math.ceil((n + gap) / 2)) for n in shape]
+    return [less if less < n - 1 else half for n, less, half in zip(shape, short, whole, strict=True)]

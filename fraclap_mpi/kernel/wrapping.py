@@ -33,11 +33,13 @@ class Wrapping:
     """The split for a grid of `shape` and circular convolutions of the given `lengths`.
 
     The low-rank matrix is B (Σ over `terms` of the Kronecker product of their factors) Bᵀ, where B
-    is the Kronecker product of `bases`. A small factor acts on the lowest degrees alone.
+    is the Kronecker product of `bases`. A small factor acts on the lowest degrees alone. If the
+    convolution is `twisted`, what wraps round the last axis changes sign.
     """
 
-    def __init__(self, kernel: Kernel, shape: Sequence[int], lengths: Sequence[int]) -> None:
+    def __init__(self, kernel: Kernel, shape: Sequence[int], lengths: Sequence[int], twisted: bool = False) -> None:
         self._kernel = kernel
+        self._signs = [1] * (len(shape) - 1) + [-1 if twisted else 1]
         self._periods = [length if length < 2 * (n - 1) else None for n, length in zip(shape, lengths, strict=True)]
         gap = min(period - n + 1 for n, period in zip(shape, self._periods, strict=True) if period)
         weights, self._rates = gaussian_sum(
@@ -46,6 +48,7 @@ class Wrapping:
         self._weights, self._narrow = -kernel.constant * weights, self._rates > 4 / gap**2
 
         counts = [chebyshev_count(2 * gap / n, INTERPOLATION_DIGITS) + 2 for n in shape]
+        counts = [count + count % 2 for count in counts]  # as many odd degrees as even ones
         self.bases = [
             np.ascontiguousarray(chebvander(np.linspace(-1, 1, n), r - 1)) for n, r in zip(shape, counts, strict=True)
         ]
@@ -67,11 +70,12 @@ class Wrapping:
     def _factors(self, offsets: Sequence[Array]) -> list[Array]:
         """Per axis, the factor of each term at the offsets: every Gaussian, less the narrow ones wrapped."""
         factors = []
-        for x, period in zip(offsets, self._periods, strict=True):
+        for x, period, sign in zip(offsets, self._periods, self._signs, strict=True):
             images = [x] if period is None else [x, x - period, x + period]
             # The floor keeps the products clear of subnormal numbers, which are slow.
             bells = [np.exp(np.maximum(-np.multiply.outer(self._rates, image**2), -70)) for image in images]
-            factors.append(np.concatenate([bells[0], np.sum(bells, axis=0)[self._narrow]]))
+            wrapped = bells[0] + sign * sum(bells[1:])
+            factors.append(np.concatenate([bells[0], wrapped[self._narrow]]))
         weights = np.append(self._weights, -self._weights[self._narrow])
         factors[0] *= weights.reshape(-1, *[1] * offsets[0].ndim)
         return factors
@@ -85,4 +89,5 @@ def _trimmed(factors: Sequence[Array], negligible: float) -> list[Array]:
         np.flatnonzero(profile > profile.max() * max(negligible / size, 1e-15)).max(initial=-1) + 1
         for profile in profiles
     ]
+    kept = [count + count % 2 for count in kept]
     return [factor[:count, :count].copy() for factor, count in zip(factors, kept, strict=True)]
