@@ -11,8 +11,8 @@ points next to the boundary on each grid line.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,30 +24,15 @@ from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.memory import require_room
 from ..parallel.runtime import Comm, PETSc, event, stage
+from ..transforms.convolution import toeplitz
+from ..transforms.embedding import IDENTITY, Embedding, Scaling
+from ..transforms.embedding import add_product as add_product
 from ..transforms.exchange import Workspace
-from ..transforms.portable import Toeplitz
 
 if TYPE_CHECKING:
     from .correction import Correction
 
 CORRECTION_BYTES = 24
-
-
-class Scaling(NamedTuple):
-    """A diagonal matrix that differs from the identity in few rows."""
-
-    rows: Array
-    factors: Array
-
-    def times(self, other: Scaling) -> Scaling:
-        rows = np.union1d(self.rows, other.rows)
-        factors = np.ones(len(rows))
-        for part in (self, other):
-            factors[np.searchsorted(rows, part.rows)] *= part.factors
-        return Scaling(rows, factors)
-
-
-IDENTITY = Scaling(np.zeros(0, dtype=int), np.zeros(0))
 
 
 class Matrix:
@@ -72,13 +57,16 @@ class Matrix:
                 self.correction = find_correction(space, kernel)
             self.applications += 1
         self.workspace = Workspace()
-        self.toeplitz = Toeplitz(space.grid, self.workspace, kernel, self.scale)
+        self.toeplitz = toeplitz(space.grid, self.workspace, kernel, self.scale)
+        self.unscaled = self._embedding = Embedding(space.grid.local_shape, None if space.full else space.inside)
+        """Where the unknowns lie in this rank's block."""
         if correction := self.correction:
             keep_definite(correction, space, kernel, lambda x: self.plain(x) / self.scale)
             weighted = correction.weights != 1
             self.root_weights = Scaling(correction.rows[weighted], np.sqrt(correction.weights[weighted]))
             self.potential = np.zeros(space.count)
             self.potential[correction.rows] = self.scale * correction.potential
+            self._embedding = self.unscaled.scaled(self.root_weights, self.potential)
         self.setup_seconds, self.setup_applications = 0.0, self.applications
 
     def on(self, lattice: Lattice) -> Matrix:
@@ -129,40 +117,21 @@ class Matrix:
 
     def multiply(self, x: Array, y: Array) -> None:
         """y = A x."""
-        self._convolve(x, y, self.root_weights)
-        if self.potential is not None:
-            add_product(y, self.potential, x)
+        self._convolve(self._embedding, x, y)
 
     def plain(self, x: Array) -> Array:
         """M x."""
-        y = np.empty_like(x)
-        self._convolve(x, y, IDENTITY)
+        y = np.empty(len(x))
+        self._convolve(self.unscaled, x, y)
         return y
 
-    def _convolve(self, x: Array, y: Array, scaling: Scaling) -> None:
+    def _convolve(self, embedding: Embedding, x: Array, y: Array) -> None:
         started = time.perf_counter()
         with event("FLConvolve"):
-            self.on_block(self.toeplitz, x, y, scaling)
+            self.toeplitz.apply(embedding, x, y)
         self.applications += 1
         self.timed_applications += 1
         self.apply_seconds += time.perf_counter() - started
-
-    def on_block(self, transform: Callable[[Array, Array], None], x: Array, y: Array, scaling: Scaling) -> None:
-        """y = D T D x, for a diagonal D and a transform T of whole blocks, on vectors of unknowns."""
-        space = self.space
-        if len(scaling.rows):
-            np.copyto(y, x)
-            y[scaling.rows] *= scaling.factors
-            x = y
-        if space.full:
-            transform(space.expand(x), space.expand(y))
-        else:
-            block = self.workspace.array("block", space.inside.shape, float)
-            block.fill(0)
-            block[space.inside] = x
-            transform(block, block)
-            y[:] = block[space.inside]
-        y[scaling.rows] *= scaling.factors
 
 
 def build_matrix(
@@ -183,10 +152,3 @@ def build_matrix(
         matrix = Matrix(space, kernel, scheme, prefix)
     matrix.setup_seconds = time.perf_counter() - started
     return matrix
-
-
-def add_product(y: Array, a: Array, x: Array) -> None:
-    """y += a x, through the cache instead of a whole temporary."""
-    for start in range(0, len(y), 2**14):
-        run = slice(start, start + 2**14)
-        y[run] += a[run] * x[run]

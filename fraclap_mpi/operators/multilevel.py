@@ -12,15 +12,26 @@ those of the Galerkin product. Damped Jacobi before and after keeps the cycle sy
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Array, along
+from ..compiled.library import Library, Record, Step, members, widest
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, event
+from ..transforms.embedding import EmbeddingRecord
 from .matrix import Matrix
 
 LEAK_DAMPING = 0.15
 """How much a point's leak through the boundary shields it from the coarse correction."""
+
+
+class _LevelRecord(Record):
+    _fields_ = members(
+        "planes rows columns plane_step row_step plane_odd row_odd column_odd "
+        "*rhs *solution *work *spare *smoother *damping .kept .coarsening"
+    )
 
 
 class _Level:
@@ -34,8 +45,20 @@ class _Level:
         self._odd = boxes[comm.rank, :, 0] % 2
         self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
         self.inside: Array = np.pad(inside, 1).astype(precision)
-        self.rhs, self.solution, self.work, self.leak = (np.zeros_like(self.inside) for _ in range(4))
-        self.smoother = self.damping = self.inside
+        self.rhs, self.solution, self.work, self.leak, self.smoother = (np.zeros_like(self.inside) for _ in range(5))
+        self.damping = self.inside
+
+    def record(self, kept: float, coarsening: float) -> _LevelRecord:
+        self.work.fill(0)  # the compiled sweeps read its halo
+        lacking = 3 - self.inside.ndim
+        planes, rows, columns = [1] * lacking + [n - 2 for n in self.inside.shape]
+        plane_step, row_step, _ = [0] * lacking + [stride // self.inside.itemsize for stride in self.inside.strides]
+        plane_odd, row_odd, column_odd = [0] * lacking + self._odd.tolist()
+        record = _LevelRecord(planes=planes, rows=rows, columns=columns, plane_step=plane_step, row_step=row_step)
+        record.set(plane_odd=plane_odd, row_odd=row_odd, column_odd=column_odd, kept=kept, coarsening=coarsening)
+        record.set(rhs=self.rhs, solution=self.solution, work=self.work, smoother=self.smoother, damping=self.damping)
+        record.set(spare=np.zeros(columns + 4, self.inside.dtype))
+        return record
 
     def neighbours(self, values: Array) -> Array:
         """The sum over each point's neighbours, in `work`. Its halo holds nothing of use."""
@@ -86,7 +109,7 @@ class MultilevelPreconditioner:
     """Every method is collective."""
 
     def __init__(self, matrix: Matrix, precision: type) -> None:
-        self._matrix, self._scaling = matrix, matrix.weights_to(-0.5)
+        self._matrix, self._embedding = matrix, matrix.unscaled.scaled(matrix.weights_to(-0.5))
         space, alpha = matrix.space, matrix.kernel.alpha
         comm, dim = space.grid.private, space.lattice.dim
         self._unit = matrix.kernel.diagonal / (2 * dim)
@@ -106,6 +129,8 @@ class MultilevelPreconditioner:
             excess = galerkin - coarse.laplacian(coarse.inside.copy())[coarse.own]
             coarse.leak[coarse.own] = np.maximum(excess, 0) * coarse.inside[coarse.own]
             self._levels.append(fine := coarse)
+        self._slot = EmbeddingRecord()
+        self._steps = self._compiled_cycle(Library(widest(), precision)) if widest() else None
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
@@ -116,15 +141,39 @@ class MultilevelPreconditioner:
             if local is not None:
                 diagonal[level.own] += local
                 local = self._coarsening * level.restrict(np.pad(local, 1))
-            level.smoother = (self._relaxation * level.inside / diagonal).astype(level.inside.dtype, copy=False)
+            np.divide(self._relaxation * level.inside, diagonal, out=level.smoother)
 
-    def __call__(self, x: Array, y: Array) -> None:
+    def __call__(self, x: Array, y: Array, factor: float) -> None:
+        """y = `factor` times the approximate solution for x."""
         with event("FLMultilevel"):
-            self._matrix.on_block(self._solve, x, y, self._scaling)
+            if self._steps is None:
+                self._embedding.around(self._solve, x, y, factor / self._unit, self._matrix.workspace)
+            else:
+                self._embedding.run(self._steps, self._slot, x, y, factor / self._unit)
+
+    def _compiled_cycle(self, library: Library) -> list[Step]:
+        """`_cycle`, as a list of sweeps and halo exchanges. It leaves each level's answer in `work`."""
+        records = [level.record(1 - self._relaxation, self._coarsening) for level in self._levels]
+        alone = self._matrix.space.comm.size == 1
+
+        def halo(level: _Level, values: Array) -> list[Step]:
+            return [] if alone else [partial(level.halo.fill, values, values)]
+
+        steps: list[Step] = []
+        for depth, level in reversed(list(enumerate(self._levels))):
+            record, unknowns, coarser = records[depth], None if depth else self._slot, steps
+            steps = [library.step("presmooth", record, unknowns), *halo(level, level.solution)]
+            if coarser:
+                coarse, both = self._levels[depth + 1], records[depth : depth + 2]
+                steps += [library.step("find_residual", record), *halo(level, level.work)]
+                steps += [library.step("restrict_residual", *both), *coarser, *halo(coarse, coarse.work)]
+                steps += [library.step("add_correction", *both), *halo(level, level.solution)]
+            steps.append(library.step("postsmooth", record, unknowns))
+        return steps
 
     def _solve(self, source: Array, target: Array) -> None:
         finest = self._levels[0]
-        np.multiply(source, 1 / self._unit, out=finest.rhs[finest.own])
+        finest.rhs[finest.own] = source
         target[...] = self._cycle(0)[finest.own]
 
     def _cycle(self, depth: int) -> Array:

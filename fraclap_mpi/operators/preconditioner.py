@@ -80,7 +80,7 @@ class ShellPreconditioner:
         size = x.norm() if self._single else 1.0
         if size == 0 or 1e-8 < size < 1e8:
             size = 1.0
-        factor = size / self._matrix.scale
+        factor, method = size / self._matrix.scale, self._method or self._build()
         with np.errstate(all="ignore"):  # the Krylov method reports what is not finite
             source = x.array_r if size == 1 else x.array_r / size
             if isinstance(left, np.ndarray):
@@ -88,8 +88,9 @@ class ShellPreconditioner:
             elif left is not None:
                 factor /= left
             target = y.array_w
-            (self._method or self._build())(source, target)
-            target *= factor if right is None else factor / right
+            method(source, target, factor)
+            if right is not None:
+                target /= right
 
     def view(self, _pc: Any, viewer: Any) -> None:
         viewer.printfASCII(f"  fraclap_mpi: {self.name}\n")

@@ -14,9 +14,10 @@ import numpy as np
 from ..arrays import Array, Points, squared_norm
 from ..kernel.padding import fast_length
 from ..parallel.runtime import event
+from ..transforms.convolution import sine_solver
+from ..transforms.embedding import IDENTITY, Scaling
 from ..transforms.lines import awkward
-from ..transforms.portable import SineSolver
-from .matrix import IDENTITY, Matrix, Scaling
+from .matrix import Matrix
 
 FORGIVING_ORDER = 0.9
 """Below this α, τ does not mind a box that is larger than the domain."""
@@ -36,8 +37,8 @@ class SinePreconditioner:
             return np.asarray(kernel.stencil * (2 * kernel.dim * (squares == 0) - 1.0 * (squares == 1)))
 
         entries = laplacian if poisson else kernel
-        self._solver = SineSolver(space.grid, matrix.workspace, entries, 1.0, halves, precision)
-        self._shift, self._scaling, self._jacobi = 0.0, IDENTITY, IDENTITY
+        self._solver = sine_solver(space.grid, matrix.workspace, entries, 1.0, halves, precision)
+        self._shift, self._embedding, self._jacobi = 0.0, matrix.unscaled, IDENTITY
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
@@ -46,17 +47,19 @@ class SinePreconditioner:
         if matrix.potential is not None:
             total = matrix.potential / matrix.scale + (0 if potential is None else potential)
         if total is None:
-            self._scaling = self._jacobi = IDENTITY
+            self._embedding, self._jacobi = matrix.unscaled, IDENTITY
             return
         diagonal = matrix.kernel.diagonal + shift
         rows = np.flatnonzero(total > 0.2 * diagonal)
         damping = diagonal / (diagonal + total[rows])
         self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))
         # Most of the weights' effect on the first points is undone by V; the power is fitted to iteration counts.
-        self._scaling = matrix.weights_to(-0.15).times(Scaling(rows, damping))
+        self._embedding = matrix.unscaled.scaled(matrix.weights_to(-0.15).times(Scaling(rows, damping)))
 
-    def __call__(self, x: Array, y: Array) -> None:
+    def __call__(self, x: Array, y: Array, factor: float) -> None:
+        """y = `factor` times the approximate solution for x."""
         with event("FLSineSolve"):
-            self._matrix.on_block(lambda source, target: self._solver(source, target, self._shift), x, y, self._scaling)
-            rows, factors = self._jacobi
-            y[rows] += factors * x[rows]
+            self._solver.apply(self._embedding, x, y, self._shift, factor)
+            rows, entries = self._jacobi
+            if len(rows):
+                y[rows] += factor * entries * x[rows]

@@ -7,8 +7,9 @@ from ..fields.space import Space
 from ..kernel.entries import Kernel
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
+from ..transforms.convolution import toeplitz
+from ..transforms.embedding import Embedding
 from ..transforms.exchange import Workspace
-from ..transforms.portable import Toeplitz
 
 
 class Surroundings:
@@ -19,10 +20,11 @@ class Surroundings:
         grid = inner.resized([n + 2 * margin for n in inner.shape])
         self.boxes = grid.boxes - margin
         self.block = as_block(self.boxes[grid.comm.rank])
-        self._matrix = Toeplitz(grid, Workspace(), kernel, 1.0)
+        self._matrix, self._embedding = toeplitz(grid, Workspace(), kernel, 1.0), Embedding(grid.local_shape)
         self._crop = Redistribution(grid.private, self.boxes, inner.boxes)
 
     def apply(self, values: Array) -> Array:
         """Collective. M `values` at unit spacing, over the rank's block of the inner grid. Overwrites `values`."""
-        self._matrix(values, values)
-        return self._crop(values)
+        flat = values.reshape(-1)
+        self._matrix.apply(self._embedding, flat, flat)
+        return self._crop(flat.reshape(values.shape))

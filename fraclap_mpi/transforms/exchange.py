@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
+from ..compiled.library import ALIGNMENT
 from ..parallel.grid import cuts
 from ..parallel.runtime import Comm, event
 
@@ -32,10 +33,9 @@ def _on_huge_pages(size: int) -> Array:
 
     NumPy asks for them from 4 MB up. The spare bytes are never touched, so they cost no memory.
     """
-    if size < HUGE_PAGE // 2:
-        return np.empty(size, dtype=np.uint8)
-    spacious = np.empty(size + 2 * HUGE_PAGE, dtype=np.uint8)
-    return spacious[-spacious.ctypes.data % HUGE_PAGE :][:size]
+    boundary = ALIGNMENT if size < HUGE_PAGE // 2 else HUGE_PAGE
+    spacious = np.empty(size + 2 * boundary, dtype=np.uint8)
+    return spacious[-spacious.ctypes.data % boundary :][:size]
 
 
 class Workspace:

@@ -7,9 +7,13 @@ import math
 import numpy as np
 
 from ..arrays import Array, each_axis
+from ..compiled.library import Library, Record, members
 from ..kernel.wrapping import Wrapping
 from ..parallel.grid import Grid
 from ..parallel.runtime import MPI, event
+
+PANEL = 6
+"""The pairs of rows that `compiled/parity.h` multiplies at once."""
 
 
 class LowRank:
@@ -24,27 +28,85 @@ class LowRank:
         self._last_rows = np.ascontiguousarray(self._last.T)
         self._terms = wrapping.terms[self._comm.rank :: self._comm.size]
         self._block = np.zeros((*grid.local_shape[:-1], len(self._last_rows)))
-        self._lines = self._block.reshape(-1, len(self._last_rows))
+        self.lines = self._block.reshape(-1, len(self._last_rows))
 
     def read(self, which: slice, lines: Array) -> None:
-        np.matmul(lines, self._last, out=self._lines[which])
+        np.matmul(lines, self._last, out=self.lines[which])
 
     def mix(self) -> None:
-        """Collective, with two small reductions."""
+        """Collective, with two small reductions. Other work may come between its three steps."""
+        self.collect()
+        self.combine()
+        self.spread()
+
+    def collect(self) -> None:
         with event("FLLowRank"):
-            moments = self._summed(self._scale * _leading_axes([basis.T for basis in self._bases], self._block))
-            total = np.zeros_like(moments)
-            for factors in self._terms:
-                lowest = tuple(slice(len(factor)) for factor in factors)
-                total[lowest] += each_axis(factors, moments[lowest])
-            _leading_axes(self._bases, self._summed(total), out=self._block)
+            self._start_sum(self._scale * _leading_axes([basis.T for basis in self._bases], self._block))
+
+    def combine(self) -> None:
+        with event("FLLowRank"):
+            self._start_sum(self._core(self._finished_sum()))
+
+    def spread(self) -> None:
+        with event("FLLowRank"):
+            _leading_axes(self._bases, self._finished_sum(), out=self._block)
 
     def add(self, which: slice, lines: Array) -> None:
-        lines += self._lines[which] @ self._last_rows
+        lines += self.lines[which] @ self._last_rows
 
-    def _summed(self, values: Array) -> Array:
-        self._comm.Allreduce(MPI.IN_PLACE, values)
-        return values
+    def _core(self, moments: Array) -> Array:
+        total = np.zeros_like(moments)
+        for factors in self._terms:
+            lowest = tuple(slice(len(factor)) for factor in factors)
+            total[lowest] += each_axis(factors, moments[lowest])
+        return total
+
+    def _start_sum(self, values: Array) -> None:
+        self._sum, self._request = values, self._comm.Iallreduce(MPI.IN_PLACE, values)
+
+    def _finished_sum(self) -> Array:
+        self._request.Wait()
+        return self._sum
+
+
+class _Split(Record):
+    """A matrix whose even and odd rows have entries only in the even and odd columns."""
+
+    _fields_ = members("rows columns *entries")
+
+    def __init__(self, even: Array, odd: Array) -> None:
+        rows, columns = even.shape
+        entries = np.zeros((math.ceil(rows / PANEL) * PANEL, columns, 2))
+        entries[:rows, :, 0], entries[:rows, :, 1] = even, odd
+        panels = entries.reshape(len(entries) // PANEL, PANEL, columns, 2).swapaxes(1, 2)
+        super().__init__(rows=rows, columns=columns, entries=panels.copy())
+
+
+class CompiledLowRank(LowRank):
+    """The compiled pass along the rows reads and adds, folding each line about its middle."""
+
+    def __init__(self, grid: Grid, wrapping: Wrapping, scale: float, library: Library) -> None:
+        super().__init__(grid, wrapping, scale)
+        pairs, unpaired = divmod(len(self._last), 2)
+        folded = self._last[: pairs + unpaired].copy()
+        folded[pairs:] /= 2  # a middle point is its own mirror image
+        even, odd = folded[:, ::2], folded[:, 1::2]
+        self.analysis, self.synthesis = _Split(even.T, odd.T), _Split(even, odd)
+
+        lacking = [np.zeros((0, 0))] * (3 - len(grid.shape))
+        self._factors = [_Split(f[::2, ::2], f[1::2, 1::2]) for term in self._terms for f in (*lacking, *term)]
+        planes, rows, columns = [1, *(basis.shape[1] for basis in wrapping.bases)][-3:]
+        side = math.ceil(max(rows, columns) / library.lanes) * library.lanes
+        moments, total, spare = (library.vectors(planes + more, side**2 // library.lanes + 1) for more in (0, 0, 2))
+        factors = (_Split * len(self._factors))(*self._factors)
+        self._combine_terms = library.step("combine_terms", factors, len(self._terms), side, moments, total, spare)
+        squares = [part.reshape(planes, -1)[:, : side**2].reshape(planes, side, side) for part in (moments, total)]
+        self._moments, self._total = squares[0][:, :rows, :columns], squares[1].swapaxes(1, 2)[:, :rows, :columns]
+
+    def _core(self, moments: Array) -> Array:
+        self._moments[...], self._total[...] = moments, 0
+        self._combine_terms()
+        return self._total.copy().reshape(moments.shape)
 
 
 def _leading_axes(matrices: list[Array], values: Array, out: Array | None = None) -> Array:

@@ -1,22 +1,20 @@
-"""The two fast matrices built from an even kernel t(j): Toeplitz, and the inverse of its τ form.
-
-Both rest on the symbol λ(θ) = Σ t(j) Π cos(j_i θ_i), which is real and even in every θ_i.
-"""
+"""The two fast matrices of `convolution`, in NumPy and FFTW: for 1D, and for where nothing is compiled."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, Points
 from ..kernel.entries import Kernel
-from ..kernel.padding import half_lengths
 from ..kernel.wrapping import Wrapping
 from ..lattice import index_mesh
 from ..parallel.grid import Grid
+from .embedding import Embedding
 from .exchange import Workspace
 from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines
 from .lowrank import LowRank
@@ -40,11 +38,11 @@ def _symbol(
     return cosine.transform(kernel(index_mesh(orthant.block)), scale, dtype)
 
 
-class Toeplitz:
-    """y(i) = `scale` Σ t(i - j) x(j), as a circular convolution and, on large grids, a low-rank term."""
+class PortableToeplitz:
+    """The last axis has a real transform."""
 
-    def __init__(self, grid: Grid, workspace: Workspace, kernel: Kernel, scale: float) -> None:
-        halves, last = half_lengths(grid.shape), len(grid.shape) - 1
+    def __init__(self, grid: Grid, workspace: Workspace, kernel: Kernel, scale: float, halves: Sequence[int]) -> None:
+        self._workspace, last = workspace, len(grid.shape) - 1
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
         if any(half < n - 1 for n, half in zip(grid.shape, halves, strict=True)):
@@ -67,16 +65,12 @@ class Toeplitz:
         scale /= math.prod(2 * half for half in halves)
         self._symbol = _symbol(grid, workspace, entries, halves, modes, scale, float)
 
-    def __call__(self, source: Array, target: Array) -> None:
-        """Collective. The arrays are contiguous local blocks, and may be the same."""
-        self.pipeline.apply(source, target, self._symbol)
+    def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
+        embedding.around(partial(self.pipeline.apply, symbol=self._symbol), x, y, 1.0, self._workspace)
 
 
-class SineSolver:
-    """x = S (`scale` λ + shift)^-1 S b, with S the orthogonal sine transform of a box.
-
-    The box has `halves[i] - 1` points along axis i, and may be larger than the grid.
-    """
+class PortableSineSolver:
+    """Short lines take a matrix product, and long ones an FFT."""
 
     def __init__(
         self,
@@ -87,6 +81,7 @@ class SineSolver:
         halves: Sequence[int],
         dtype: DTypeLike,
     ) -> None:
+        self._workspace = workspace
         self._lines: dict[int, SineLines] = {}
 
         def make_lines(axis: int, count: int) -> SineLines:
@@ -102,7 +97,6 @@ class SineSolver:
         modes = [self._lines[axis].modes for axis in range(len(halves))]
         self._symbol = _symbol(grid, workspace, kernel, halves, modes, scale * self._gain, dtype)
 
-    def __call__(self, source: Array, target: Array, shift: float) -> None:
-        """Collective. The arrays are contiguous local blocks, and may be the same."""
+    def apply(self, embedding: Embedding, x: Array, y: Array, shift: float, factor: float) -> None:
         self._lines[0].shift = shift * self._gain
-        self.pipeline.apply(source, target, self._symbol)
+        embedding.around(partial(self.pipeline.apply, symbol=self._symbol), x, y, factor, self._workspace)

@@ -9,8 +9,9 @@ from scipy.signal import fftconvolve
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.parallel.grid import Grid, choose_process_grid
 from fraclap_mpi.parallel.runtime import MPI
+from fraclap_mpi.transforms.convolution import sine_solver, toeplitz
+from fraclap_mpi.transforms.embedding import Embedding
 from fraclap_mpi.transforms.exchange import Workspace
-from fraclap_mpi.transforms.portable import SineSolver, Toeplitz
 
 
 def errors(shape, alpha=1.5, process_grid=None):
@@ -22,8 +23,9 @@ def errors(shape, alpha=1.5, process_grid=None):
     symbol = scipy.fft.dctn(np.pad(t[tuple(slice(n - 1, None) for n in shape)], (0, 2)), 1)[(slice(1, -1),) * dim]
     expected = fftconvolve(t, u, "valid"), scipy.fft.idstn(scipy.fft.dstn(u, 1) / (symbol + 0.3), 1)
     ours = u[grid.block].copy(), u[grid.block].copy()
-    Toeplitz(grid, workspace, kernel, 1)(ours[0], ours[0])
-    SineSolver(grid, workspace, kernel, 1, [n + 1 for n in shape], float)(ours[1], ours[1], 0.3)
+    whole, (product, solution) = Embedding(grid.local_shape), (block.reshape(-1) for block in ours)
+    toeplitz(grid, workspace, kernel, 1).apply(whole, product, product)
+    sine_solver(grid, workspace, kernel, 1, [n + 1 for n in shape], float).apply(whole, solution, solution, 0.3, 1)
     return [
         comm.allreduce(np.abs(x - y[grid.block]).max(initial=0), op=MPI.MAX) / np.abs(y).max()
         for x, y in zip(ours, expected, strict=True)
@@ -44,8 +46,8 @@ def test_large_shapes_with_short_padding(shape, alpha):
 def test_short_padding_keeps_smooth_functions_accurate():
     shape, kernel = (511, 511), Kernel(2, 1.0)
     u = np.outer(*[np.sin(np.pi * np.arange(1, 512) / 512)] * 2)
-    matrix, product = Toeplitz(Grid(shape, MPI.COMM_WORLD), Workspace(), kernel, 1), np.empty(shape)
-    matrix(u, product)
+    matrix, product = toeplitz(Grid(shape, MPI.COMM_WORLD), Workspace(), kernel, 1), np.empty(shape)
+    matrix.apply(Embedding(shape), u.ravel(), product.ravel())
     assert matrix.low_rank
     assert (
         distance(product, fftconvolve(entries(sum(np.ix_(*[np.arange(-510, 511) ** 2] * 2)), 2, 1.0, 1), u, "valid"))

@@ -1,0 +1,140 @@
+"""The two fast matrices of `convolution`, in compiled passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array, Points
+from ..compiled.library import Library, Step, widest
+from ..kernel.entries import Kernel
+from ..kernel.wrapping import Wrapping
+from ..lattice import index_mesh
+from ..parallel.grid import Grid
+from ..parallel.runtime import MPI, event
+from .embedding import Embedding
+from .exchange import Workspace
+from .lowrank import CompiledLowRank
+from .passes import Passes, Tiling, choose_tiling
+from .plans import Axis, Kind
+from .relay import Relay
+
+VECTOR_COST = {16: 1.0, 32: 1.0, 64: 1.6}
+"""The modelled time of an operation on a vector of so many bytes."""
+
+
+def choose_library(grid: Grid, modes: int, dtype: DTypeLike, per_lane: int = 1) -> Library | None:
+    """Collective. The loops that every rank has, with the vectors that give the busiest the least work.
+
+    Wide ones are wasted on few rows, or on few of the last axis's `modes` for each rank.
+    """
+    if len(grid.shape) == 1:
+        return None
+    usable = grid.private.allreduce(widest(), op=MPI.MIN)
+    rows = math.ceil(math.prod(grid.shape[:-1]) / grid.comm.size)
+    share = math.ceil(modes / grid.process_grid[-2])
+
+    def cost(width: int) -> float:
+        group = per_lane * width // np.dtype(dtype).itemsize
+        along_rows, across = math.ceil(rows / group) / rows, math.ceil(share / group) / share
+        return VECTOR_COST[width] * (along_rows + (len(grid.shape) - 1) * across)
+
+    widths = [width for width in VECTOR_COST if width <= usable]
+    return Library(min(widths, key=cost), dtype) if widths else None
+
+
+def _symbol(
+    grid: Grid,
+    workspace: Workspace,
+    library: Library,
+    kernel: Callable[[Points], Array],
+    halves: Sequence[int],
+    modes: Sequence[Array],
+    last_kind: Kind,
+    tiling: Tiling,
+    scale: float,
+) -> list[Array]:
+    """`scale` λ at the given modes of each axis, in one array for each step along the first."""
+    orthant = grid.resized([min(n, half + 1) for n, half in zip(grid.shape, halves, strict=True)])
+    kinds, twisted = [*[Kind.EVEN] * (len(halves) - 1), last_kind], last_kind == Kind.TWISTED
+    axes = [Axis(library, *axis) for axis in zip(kinds, orthant.shape, halves, modes, strict=True)]
+    symbol = []
+
+    def make_filter(relay: Relay, first: int, count: int) -> Step:
+        symbol.append(library.vectors(count, len(modes[0]), 1 if twisted else 2))
+        return library.step("columns_symbol", axes[0], relay.pieces, first, count, symbol[-1], not twisted)
+
+    passes = Passes(orthant, workspace, library, axes, tiling, make_filter, returning=False)
+    entries = kernel(index_mesh(orthant.block)) * scale
+    if twisted:  # which takes one side of the last axis, for the real part to stand for both
+        entries[..., 1:] *= 2
+    with event("FLSymbol"):
+        Embedding(orthant.local_shape).run(passes.steps, passes.slot, entries.ravel(), entries.ravel(), 1.0)
+    return symbol
+
+
+class FusedToeplitz:
+    """The last axis is twisted, which makes its real transform a complex one of half the length."""
+
+    def __init__(
+        self, grid: Grid, workspace: Workspace, library: Library, kernel: Kernel, scale: float, halves: Sequence[int]
+    ) -> None:
+        entries: Callable[[Points], Array] = kernel
+        self.low_rank = None
+        if any(half < n - 1 for n, half in zip(grid.shape, halves, strict=True)):
+            wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves], twisted=True)
+            entries, self.low_rank = wrapping.circulant, CompiledLowRank(grid, wrapping, scale, library)
+
+        # The middle axis has its modes in the order 0, 1, -1, 2, ... On slabs, k and -k share their symbol.
+        modes = [*(np.arange(half + 1) for half in halves[:-1]), np.arange(halves[-1])]
+        stored, shared = list(modes), len(halves) == 3 and grid.process_grid[0] == 1
+        if len(halves) == 3:
+            modes[1] = np.stack([modes[1], -modes[1]], axis=1).ravel()[1:-1]
+            stored[1] = stored[1] if shared else modes[1]
+        scale /= math.prod(2 * half for half in halves) / 2
+        tiling = choose_tiling(grid, halves, 16)
+        symbol = iter(_symbol(grid, workspace, library, entries, halves, stored, Kind.TWISTED, tiling, scale))
+        kinds = [*[Kind.PADDED] * (len(halves) - 1), Kind.TWISTED]
+        axes = [Axis(library, *axis) for axis in zip(kinds, grid.shape, halves, modes, strict=True)]
+
+        def make_filter(relay: Relay, first: int, count: int) -> Step:
+            return library.step("columns_multiply", axes[0], relay.pieces, first, count, next(symbol), shared)
+
+        self.passes = Passes(grid, workspace, library, axes, tiling, make_filter, low_rank=self.low_rank)
+
+    def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
+        with event("FLTransform"):
+            embedding.run(self.passes.steps, self.passes.slot, x, y, 1.0)
+
+
+class FusedSineSolver:
+    """Two real lines share one complex FFT of their odd continuations."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        workspace: Workspace,
+        library: Library,
+        kernel: Callable[[Points], Array],
+        scale: float,
+        halves: Sequence[int],
+    ) -> None:
+        self._gain, self._shift = math.prod(2 * half for half in halves), np.zeros(1, library.dtype)
+        modes = [np.arange(1, half) for half in halves]
+        tiling = choose_tiling(grid, halves, library.dtype.itemsize)
+        symbol = iter(_symbol(grid, workspace, library, kernel, halves, modes, Kind.EVEN, tiling, scale * self._gain))
+        axes = [Axis(library, Kind.ODD, *axis) for axis in zip(grid.shape, halves, modes, strict=True)]
+        shift = self._shift
+
+        def make_filter(relay: Relay, first: int, count: int) -> Step:
+            return library.step("columns_divide", axes[0], relay.pieces, first, count, next(symbol), shift)
+
+        self.passes = Passes(grid, workspace, library, axes, tiling, make_filter)
+
+    def apply(self, embedding: Embedding, x: Array, y: Array, shift: float, factor: float) -> None:
+        self._shift[0] = shift * self._gain
+        with event("FLTransform"):
+            embedding.run(self.passes.steps, self.passes.slot, x, y, factor)

@@ -1,0 +1,175 @@
+"""Transform, filter and transform back in compiled passes, as a list of steps that is made once.
+
+The pass along the last axis leaves groups of its modes in the lanes of the vectors. The ranks share
+out the groups, and the other passes transform a group at a time. On slabs in 3D, both of them
+finish one group before they start the next.
+
+To overlap the exchange with the work, the rows are cut into slices, and each rank's groups into an
+early part and a late one:
+
+    the work                      meanwhile, on the network
+    the rows, slice by slice      the early part goes out
+    the early part                the late part goes out
+    the late part                 the early part comes back
+    the rows, slice by slice      the late part comes back
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..compiled.library import Library, Record, Step, members
+from ..parallel.grid import Grid
+from .embedding import EmbeddingRecord
+from .exchange import Workspace
+from .lowrank import CompiledLowRank
+from .plans import Axis, Kind
+from .relay import Relay
+
+SMALLEST_TILE = 2**16
+"""The bytes for one peer, below which more messages cost more than their overlap saves."""
+MOST_SLICES = 4
+POLLS = 8
+"""How often, in 2D, MPI is called during the work on one part."""
+
+Filter: TypeAlias = Callable[[Relay, int, int], Step]
+"""Makes the step along the first axis, for some of a relay's lines: the first, and how many."""
+
+
+class Tiling(NamedTuple):
+    slices: int
+    parts: int
+
+
+def choose_tiling(grid: Grid, halves: Sequence[int], itemsize: int) -> Tiling:
+    """The same on every rank, for spectra of `itemsize` bytes a mode. FRACLAP_OVERLAP=0 makes one tile."""
+    ranks = grid.comm.size
+    message = itemsize * math.prod(grid.shape[:-1]) * halves[-1] // (ranks * max(grid.process_grid))
+    if ranks == 1 or message < 2 * SMALLEST_TILE or grid.private.bcast(os.environ.get("FRACLAP_OVERLAP")) == "0":
+        return Tiling(1, 1)
+    return Tiling(min(message // (2 * SMALLEST_TILE), MOST_SLICES), 2)
+
+
+class _Rows(Record):
+    _fields_ = members("*embedding *axis *tile *signal *spectrum *analysis *synthesis *moments")
+
+
+class Passes:
+    """`steps` read and write the unknowns that `slot` describes. Making and running them is collective.
+
+    Without `returning` they end with the filter, which is how a symbol is computed.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        workspace: Workspace,
+        library: Library,
+        axes: Sequence[Axis],
+        tiling: Tiling,
+        make_filter: Filter,
+        returning: bool = True,
+        low_rank: CompiledLowRank | None = None,
+    ) -> None:
+        self._grid, self._workspace, self._library, self._axes = grid, workspace, library, axes
+        self._make_filter, self._returning, self._low_rank = make_filter, returning, low_rank
+        self._twisted = axes[-1].kind == Kind.TWISTED
+        self._planes = grid.local_shape[0] if len(axes) == 3 else 1
+        groups = math.ceil(axes[-1].modes / (library.lanes if self._twisted else 2 * library.lanes))
+        self.relays: list[Relay] = []
+        self._outer = self._relay(len(axes) - 2, groups, self._planes, "rows", tiling)
+        self.slot = EmbeddingRecord()
+        self._rows = self._rows_record()
+        self._overlapping = tiling.parts > 1
+        self.steps = self._schedule()
+
+    def _relay(self, axis: int, modes: int, batch: int, name: object, tiling: Sequence[int] = ()) -> Relay:
+        comm, cuts = self._grid.axis_comms[axis], self._grid.cuts[axis]
+        self.relays.append(Relay(comm, cuts, modes, batch, self._library, self._workspace, name, *tiling))
+        return self.relays[-1]
+
+    def _rows_record(self) -> _Rows:
+        axis, vectors, low_rank = self._axes[-1], self._library.vectors, self._low_rank
+        room = axis.points + 2 * self._library.lanes
+        rows = _Rows(embedding=self.slot, axis=axis, tile=vectors(room))
+        if self._twisted:
+            rows.set(signal=vectors(room))
+        else:
+            rows.set(spectrum=vectors(axis.modes + 2 * self._library.lanes, 2))
+        if low_rank:
+            rows.set(analysis=low_rank.analysis, synthesis=low_rank.synthesis, moments=low_rank.lines)
+            rows.set(spectrum=vectors(low_rank.lines.shape[1]))
+        return rows
+
+    def _schedule(self) -> list[Step]:
+        outer, low_rank = self._outer, self._low_rank
+        every, last = range(len(outer.slices)), len(outer.parts) - 1
+        steps: list[Step] = []
+        for which in every:
+            steps += self._along_rows("forward", which) + outer.send(range(which, which + 1), 0)
+        if last:
+            steps += outer.send(every, last)
+        if low_rank:
+            steps.append(low_rank.collect)
+
+        # Pencils have several phases, so that one part's second exchange overlaps the other's work.
+        phases = [self._inner(part) for part in range(last + 1)]
+        for part, ours in enumerate(phases):
+            ours[0] = outer.wait(every, part) + ours[0]
+        if low_rank:
+            phases[last][-1].append(low_rank.combine)
+        if self._returning:
+            for part, ours in enumerate(phases):
+                ours[-1] += outer.send(every, part, back=True)
+        for simultaneous in zip(*phases, strict=True):
+            steps += [step for phase in simultaneous for step in phase]
+
+        if low_rank:
+            steps.append(low_rank.spread)
+        for which in every if self._returning else ():
+            for part in range(last + 1):
+                steps += outer.wait(range(which, which + 1), part)
+            steps += self._along_rows("backward", which)
+        return steps
+
+    def _polled(self, *work: Step) -> list[Step]:
+        polls = [relay.poll for relay in self.relays if relay.comm.size > 1 and self._overlapping]
+        return [step for one in work for step in (one, *polls)]
+
+    def _along_rows(self, direction: str, which: int) -> list[Step]:
+        width, chosen = self._grid.local_shape[-2], self._outer.slices[which]
+        rows = np.add.outer(width * np.arange(self._planes), np.arange(chosen.start, chosen.stop))
+        name = f"{'twisted' if self._twisted else 'paired'}_{direction}"
+        return self._polled(self._library.step(name, self._rows, rows, rows.size, self._outer.stores[which]))
+
+    def _inner(self, part: int) -> list[list[Step]]:
+        """The phases of the work on one part of the groups."""
+        groups = self._outer.parts[part]
+        if len(self._axes) == 2:
+            length = max(1, math.ceil(len(groups) / (POLLS if self._overlapping else 1)))
+            runs = [groups[start : start + length] for start in range(0, len(groups), length)]
+            return [self._polled(*(self._make_filter(self._outer, run.start, len(run)) for run in runs))]
+        if self._grid.process_grid[0] == 1:
+            plane = self.relays[1] if part else self._relay(0, self._axes[1].modes, 1, "plane")
+            phases = [phase for group in groups for phase in self._through(plane, range(group, group + 1))]
+            return [[step for phase in phases for step in phase]]
+        return self._through(self._relay(0, self._axes[1].modes, len(groups), ("columns", part)), groups)
+
+    def _through(self, relay: Relay, groups: range) -> list[list[Step]]:
+        """In 3D: along the middle axis into `relay`, along the first, and back."""
+        lines = groups.start * self._planes, len(groups) * self._planes
+        forward, backward = (
+            self._polled(self._library.step(name, self._axes[1], self._outer.pieces, *lines, relay.stores[0]))
+            for name in ("columns_forward", "columns_backward")
+        )
+        whole = range(1)
+        there = forward + relay.send(whole, 0)
+        filtered = relay.wait(whole, 0) + self._polled(self._make_filter(relay, 0, len(relay.parts[0]) * len(groups)))
+        if not self._returning:
+            return [there, filtered]
+        return [there, filtered + relay.send(whole, 0, back=True), relay.wait(whole, 0) + backward]

@@ -1,0 +1,86 @@
+"""The tables for the compiled transform along one axis, as `compiled/fft.h` and `axis.h` read them."""
+
+from __future__ import annotations
+
+import ctypes
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..compiled.library import Library, Record, members
+
+LARGEST_RADIX = 301
+
+
+class Kind(IntEnum):
+    """How a line goes on beyond its points."""
+
+    PADDED = 0
+    ODD = 1
+    EVEN = 2
+    TWISTED = 3
+    """Real, padded, and of opposite sign in the next period. The modes are at π (2k + 1/2) / half."""
+
+
+class _Stage(Record):
+    _fields_ = members("radix length *twiddles *roots")
+
+
+class Axis(Record):
+    """The transform of `points` values to the given `modes`, over a period of 2 `half`."""
+
+    _fields_ = members("kind points length modes *stages *place *mirror nyquist *twist *line")
+
+    def __init__(self, library: Library, kind: Kind, points: int, half: int, modes: Array) -> None:
+        length = half if kind == Kind.TWISTED else 2 * half
+        stages, _, places = _stages(length, library.dtype)
+        super().__init__(
+            kind=kind,
+            points=points,
+            length=length,
+            modes=len(modes),
+            stages=stages,
+            place=places[modes],
+            mirror=places[-modes],
+            nyquist=int(places[length // 2]),
+            twist=_phases(np.arange(half) / (4 * half), library.dtype) if kind == Kind.TWISTED else None,
+            line=library.vectors(length + library.lanes, 2),  # transposes write whole squares
+            tables=_stages(length, library.dtype),
+        )
+
+
+def radices(length: int) -> list[int]:
+    """The factors that the stages take out: the odd primes, and then eights as far as they go."""
+    twos = (length & -length).bit_length() - 1
+    found, rest, factor = [], length >> twos, 3
+    while rest > 1:
+        if rest % factor == 0:
+            found.append(factor)
+            rest //= factor
+        else:
+            factor = factor + 2 if factor * factor < rest else rest
+    eights, left = divmod(twos, 3)
+    if left == 1 and eights:
+        return [*found, 4, 4, *[8] * (eights - 1)]
+    return [*found, *([2**left] if left else []), *[8] * eights]
+
+
+@lru_cache(maxsize=32)
+def _stages(length: int, dtype: np.dtype[Any]) -> tuple[ctypes.Array[_Stage], list[_Stage], Array]:
+    """The stages as C takes them, the records that own their tables, and where they leave each mode."""
+    stages, modes, places = [], np.arange(length), np.zeros(length, dtype=int)
+    for radix in radices(length):
+        legs, step = np.arange(1, radix), length // radix
+        twiddles = _phases(np.outer(np.arange(step), legs) / length, dtype)
+        roots = _phases(np.outer(legs[: radix // 2], legs[: radix // 2]) % radix / radix, dtype)
+        stages.append(_Stage(radix=radix, length=length, twiddles=twiddles, roots=roots))
+        places += modes % radix * step
+        modes, length = modes // radix, step
+    return (_Stage * (len(stages) + 1))(*stages), stages, places
+
+
+def _phases(turns: Array, dtype: np.dtype[Any]) -> Array:
+    return np.exp(2j * np.pi * turns).astype(np.result_type(dtype, np.complex64))
