@@ -1,0 +1,31 @@
+"""An expression as a short sum of products a(t) f(x), where it is written as one."""
+
+from __future__ import annotations
+
+import ast
+
+from .parser import PRODUCT, SUM, Expression, chain
+
+MOST_PRODUCTS = 4
+SPACE = {"x", "y", "z", "r"}
+
+
+def separated(text: str) -> list[tuple[str, str]] | None:
+    """The texts of each a and f, or None if there is no such form."""
+    products: dict[str, list[str]] = {}
+    try:
+        for sign, term in chain(Expression(text).tree, SUM):
+            in_time, in_space = "1", "-1" if sign is ast.Sub else "1"
+            for operation, factor in chain(term, PRODUCT):
+                names = {node.id for node in ast.walk(factor) if isinstance(node, ast.Name)}
+                written = f"{'*' if operation is ast.Mult else '/'}({ast.unparse(factor)})"
+                if "t" not in names:
+                    in_space += written
+                elif names.isdisjoint(SPACE):
+                    in_time += written
+                else:
+                    return None
+            products.setdefault(in_time, []).append(in_space)
+    except RecursionError:  # `unparse` cannot write a very long sum
+        return None
+    return [(a, "+".join(terms)) for a, terms in products.items()] if len(products) <= MOST_PRODUCTS else None
