@@ -7,16 +7,20 @@ where g is rough, so g may jump, oscillate or have integrable poles.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Points, each_axis, gauss_rule, lagrange
+from .singularities import Pole, pole_at
 
 TOLERANCE = 1e-8
 ROUNDS = 44
 """Also the most halvings of one cell; more would run out of digits."""
+MOST_POLES = 8
 SAMPLES_PER_ROUND = 2**16
 
 
@@ -28,26 +32,29 @@ class Cells(NamedTuple):
     importance: Array
 
 
-class _Parts(NamedTuple):
+class Pieces(NamedTuple):
     """Pieces of cells, with corner and width as fractions of the cell."""
 
     cell: Array
     corner: Array
     width: Array
 
-    def take(self, chosen: Array) -> _Parts:
-        return _Parts(*(values[chosen] for values in self))
+    @classmethod
+    def whole(cls, count: int, dim: int) -> Pieces:
+        return cls(np.arange(count), np.zeros((count, dim)), np.ones(count))
 
-    def halved(self) -> _Parts:
+    def joined(self, other: Pieces) -> Pieces:
+        return Pieces(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def take(self, chosen: Array | slice) -> Pieces:
+        return Pieces(*(values[chosen] for values in self))
+
+    def halved(self) -> Pieces:
         shifts = np.array(list(itertools.product((0, 0.5), repeat=self.corner.shape[1])))
         corner = self.corner[:, None] + self.width[:, None, None] * shifts
-        return _Parts(
+        return Pieces(
             self.cell.repeat(len(shifts)), corner.reshape(-1, shifts.shape[1]), self.width.repeat(len(shifts)) / 2
         )
-
-
-def _joined(first: _Parts, second: _Parts) -> _Parts:
-    return _Parts(*map(np.concatenate, zip(first, second, strict=True)))
 
 
 def tensor_points(coordinates: Array) -> list[Array]:
@@ -61,6 +68,13 @@ def gauss_weights(order: int, dim: int) -> Array:
     return np.asarray(np.prod(np.meshgrid(*[gauss_rule(order)[1]] * dim), axis=0))
 
 
+def highest_modes(order: int, dim: int) -> Array:
+    """Columns that take values at the tensor Gauss points to their highest Legendre modes along each axis."""
+    modes = np.polynomial.legendre.legvander(2 * gauss_rule(order)[0] - 1, order - 1)[:, max(2, order - 2) :]
+    highest = gauss_weights(order, dim)[..., None] * modes
+    return np.hstack([np.moveaxis(highest, dim - 1, axis).reshape(order**dim, -1) for axis in range(dim)])
+
+
 def integrate(
     function: Callable[[Points], Array], cells: Cells, order: int, halvings: Array | int = 0
 ) -> tuple[Array, float]:
@@ -69,27 +83,53 @@ def integrate(
     Each cell is first halved `halvings` times everywhere, to find narrow features of g. Values that
     are not finite count as zero: they are poles that a point has happened to hit.
     """
+    weights, error, unresolved = _refined(function, cells, order, halvings)
+    poles: list[tuple[int, Pole]] = []
+
+    def tamed(points: Points) -> Array:
+        with np.errstate(invalid="ignore"):
+            return math.prod((pole.outside(points) for _, pole in poles), start=function(points))
+
+    def covered(points: Array) -> Array:
+        fractions = (points.T[:, None] - cells.lower) / cells.size
+        return np.asarray(((fractions >= 0) & (fractions < 1)).all(axis=2).any(axis=1))
+
+    while unresolved and len(poles) < MOST_POLES:
+        cell, place = unresolved
+        if not (pole := pole_at(tamed, place, float(cells.size[cell].min()), covered)):
+            break
+        poles.append((cell, pole))
+        weights, error, unresolved = _refined(tamed, cells, order, halvings)
+    for cell, pole in poles:
+        factors = lagrange(gauss_rule(order)[0], (pole.place - cells.lower[cell]) / cells.size[cell])
+        weights[cell] += pole.mass * reduce(np.multiply.outer, factors)
+    return weights, error
+
+
+def _refined(
+    function: Callable[[Points], Array], cells: Cells, order: int, halvings: Array | int
+) -> tuple[Array, float, tuple[int, Array] | None]:
+    """The weights and their error; and the cell and the place where the halving has not come to an end, if any."""
     count, dim = cells.lower.shape
     nodes, _ = gauss_rule(order)
     tensor_rule = gauss_weights(order, dim)
-    highest = tensor_rule[..., None] * np.polynomial.legendre.legvander(2 * nodes - 1, order - 1)[:, -2:]
-    probes = np.hstack([np.moveaxis(highest, dim - 1, axis).reshape(-1, 2) for axis in range(dim)])
+    probes = highest_modes(order, dim)
     volume = cells.size.prod(axis=1)
 
-    def fractions(parts: _Parts) -> Array:
+    def fractions(parts: Pieces) -> Array:
         return np.asarray(parts.corner[..., None] + parts.width[:, None, None] * nodes)
 
-    def sample(parts: _Parts) -> tuple[Array, Array]:
+    def sample(parts: Pieces) -> tuple[Array, Array]:
         """g times each part's volume, and how much of it lies in the highest Legendre modes."""
         places = cells.lower[parts.cell, :, None] + cells.size[parts.cell, :, None] * fractions(parts)
         values = function(tensor_points(places)).reshape(len(parts.cell), -1)
         values = np.where(np.isfinite(values), values, 0) * (volume[parts.cell] * parts.width**dim)[:, None]
         return values, np.abs(values @ probes).sum(axis=1) * cells.importance[parts.cell]
 
-    parts = _Parts(np.arange(count), np.zeros((count, dim)), np.ones(count))
+    parts = Pieces.whole(count, dim)
     for level in range(np.max(halvings)):
         deeper = np.broadcast_to(halvings, count)[parts.cell] > level
-        parts = _joined(parts.take(~deeper), parts.take(deeper).halved())
+        parts = parts.take(~deeper).joined(parts.take(deeper).halved())
     values, errors = sample(parts)
     tolerance = TOLERANCE * (np.abs(values) @ tensor_rule.ravel()) @ cells.importance[parts.cell]
     batches, alive = [values], np.ones(len(errors), dtype=bool)
@@ -102,13 +142,20 @@ def integrate(
         children = parts.take(worst).halved()
         values, new_errors = sample(children)
         batches.append(values)
-        parts, errors = _joined(parts, children), np.append(errors, new_errors)
+        parts, errors = parts.joined(children), np.append(errors, new_errors)
         alive = np.append(alive, np.ones(len(values), dtype=bool))
 
+    unresolved = None
+    if (deepest := (parts.width < 2.0**-36) & (errors > tolerance)).any():
+        heaviest = np.flatnonzero(deepest)[np.abs(np.concatenate(batches)[deepest]).max(axis=1).argmax()]
+        cell = int(parts.cell[heaviest])
+        unresolved = cell, cells.lower[cell] + cells.size[cell] * (parts.corner[heaviest] + parts.width[heaviest] / 2)
     leaves = np.flatnonzero(alive)
     leaves = leaves[np.argsort(parts.cell[leaves], kind="stable")]
     parts, masses = parts.take(leaves), np.concatenate(batches)[leaves].reshape(-1, *tensor_rule.shape) * tensor_rule
     split = parts.width < 1
     to_cell = lagrange(nodes, fractions(parts.take(split))).transpose(1, 0, 3, 2)
     masses[split] = each_axis(list(np.ascontiguousarray(to_cell)), masses[split])
-    return np.add.reduceat(masses, np.searchsorted(parts.cell, np.arange(count))), float(np.linalg.norm(errors))
+    weights = np.add.reduceat(masses, np.searchsorted(parts.cell, np.arange(count)))
+    # What lies below the last halving at a pole is many times what that halving changed.
+    return weights, float(np.linalg.norm(errors) + 10 * errors[deepest].sum()), unresolved

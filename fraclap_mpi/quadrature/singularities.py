@@ -1,0 +1,60 @@
+"""Poles so strong that halving cells cannot sum them: r^-p with p nearly d keeps its mass below any scale.
+
+Round such a pole the function is split by a Gaussian χ that is a millionth of the cell wide. g (1 - χ)
+is tame. Under χ, g is c(θ) r^-p, and ∫ g χ = ∮ c(θ) dθ · ρ^(d-p) Γ((d-p)/2) / 2.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Points, gauss_rule, squared_norm
+
+WIDTH = 2.0**-18
+
+
+class Pole(NamedTuple):
+    place: Array
+    radius: float
+    mass: float
+
+    def outside(self, points: Points) -> Array:
+        """1 - χ."""
+        offsets = [(x - centre) / self.radius for x, centre in zip(points, self.place, strict=True)]
+        return -np.expm1(-squared_norm(offsets))
+
+
+def pole_at(
+    function: Callable[[Points], Array], place: Array, size: float, covered: Callable[[Array], Array]
+) -> Pole | None:
+    """The pole at `place`, in a cell of this size; None unless the function is an integrable power there.
+
+    Only the directions in which points are `covered` by the cells count.
+    """
+    dim, radius = len(place), WIDTH * size
+    directions, weights = _sphere(dim)
+    weights = weights * covered(place[:, None] + radius * directions)
+    inner, middle, outer = (float(function(place[:, None] + k * radius * directions) @ weights) for k in (0.5, 1, 2))
+    if not (math.isfinite(inner) and inner * middle > 0 and middle * outer > 0):
+        return None
+    power = math.log2(inner / outer) / 2
+    if not dim / 2 < power < dim - 1e-3 or abs(math.log2(inner / middle) - power) > 0.02 * (dim - power):
+        return None
+    return Pole(place, radius, middle * radius**dim * math.gamma((dim - power) / 2) / 2)
+
+
+def _sphere(dim: int) -> tuple[Array, Array]:
+    """Unit vectors, one row per axis, and their quadrature weights. None lies in a coordinate plane."""
+    if dim == 1:
+        return np.array([[-1.0, 1.0]]), np.ones(2)
+    angles = 2 * np.pi * (np.arange(64) + 0.5) / 64
+    circle, arcs = np.array([np.cos(angles), np.sin(angles)]), np.full(64, 2 * np.pi / 64)
+    if dim == 2:
+        return circle, arcs
+    nodes, weights = gauss_rule(8)
+    heights = np.append(-nodes, nodes).repeat(64)
+    return np.vstack([np.tile(circle, 16) * np.sqrt(1 - heights**2), heights]), np.outer([*weights] * 2, arcs).ravel()
