@@ -59,9 +59,19 @@ def _whole(text: str, constants: Constants) -> int:
     return int(number)
 
 
+def _source(text: str, constants: Constants) -> list[Any]:
+    place, equals, strength = text.partition("=")
+    if equals and not strength.strip():
+        raise ValueError(text)
+    with suppress(ValueError):
+        return [_numbers(place, constants), float(strength or 1)]
+    return [_numbers(place, constants), strength]
+
+
 TEXT = Kind("text", lambda text, _: text)
 FILE = Kind("a file", lambda text, _: Path(text).expanduser())
 NUMBER = Kind("a number", _number)
 WHOLE = Kind("a whole number", _whole)
 NUMBERS = Kind("numbers separated by commas", _numbers)
+SOURCE = Kind("a point, and any strength after =", _source)
 RANKS = Kind("whole numbers separated by commas", lambda text, _: [int(word) for word in re.split("[,x]", text)])

@@ -63,8 +63,8 @@ class Sampler:
         self._space, self._name, self._values, self.varies = space, name, values, varies
 
     def __call__(self, time: float) -> Array:
+        values = self._values(time)
         with together(self._space.comm):
-            values = self._values(time)
             self._space.require_finite(self._name, values, time if self.varies else None)
         return values
 
@@ -76,7 +76,12 @@ def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
         block = _block_of(space, given, name)
         return Sampler(space, name, lambda _: np.array(space.compress(block), dtype=float), False)
     function = space.function(given, name, "t" if timed else "")
-    return Sampler(space, name, lambda time: space.evaluate(function, time), "t" in function.names)
+
+    def values(time: float) -> Array:
+        with together(space.comm):
+            return space.evaluate(function, time)
+
+    return Sampler(space, name, values, "t" in function.names)
 
 
 def sample(space: Space, data: Data, name: str, time: float | None = None) -> Array:

@@ -21,6 +21,7 @@ class Diffusion(Term):
             if least < 0 or (least == 0 and not setting.timed):
                 when = f" at t = {time:g}" if values.varies else ""
                 raise InputError(f"{self.label} must be positive, but reaches {least:g}{when}")
+            setting.averaging.diffusivity = greatest or 1.0
             return Contribution(diffusivity=least if least == greatest else found)
 
         return Part(at, values.varies)

@@ -36,6 +36,7 @@ class DiscreteEquation:
     def __init__(self, equation: Equation, setting: Setting) -> None:
         self.matrix, self.space, self._t_end = setting.matrix, setting.space, setting.t_end
         parts = (term.with_constants(equation.constants).discretized(setting) for term in equation.components[UNKNOWN])
+        self._averaging = setting.averaging
         self._parts = [part for part in parts if part]
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
         self.linear, self.varies = not self._nonlinear, any(part.varies for part in self._parts)
@@ -74,6 +75,11 @@ class DiscreteEquation:
                     load += diffusivity * one.inflow
             self.weighted(load)
         return Coefficients(load, _total(one.slope for one in found), sides, _total(one.guess for one in found))
+
+    @property
+    def data_error(self) -> float:
+        """The relative error that the integration of rough data has left, roughly."""
+        return self._averaging.error + sum(part.error() for part in self._parts if part.error)
 
     def weighted(self, values: Array) -> Array:
         """W `values`, in place."""

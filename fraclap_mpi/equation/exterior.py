@@ -20,4 +20,4 @@ class Exterior(FormulaTerm):
             source, guess = inflow.source(time)
             return Contribution(inflow=source, guess=None if setting.timed else guess)
 
-        return Part(at, inflow.varies, outside=inflow.outside)
+        return Part(at, inflow.varies, outside=inflow.outside, error=lambda: inflow.error)

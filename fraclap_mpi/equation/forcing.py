@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..data.sampling import sampler
+from ..data.averaging import Role
 from ..fields.gridfunction import is_zero
 from .term import Contribution, Part, Setting, Term
 
@@ -13,5 +13,5 @@ class Forcing(Term):
     def discretized(self, setting: Setting) -> Part | None:
         if is_zero(self.value):
             return None
-        values = sampler(setting.space, self.value, self.label, setting.timed)
+        values = setting.averaging.sampler(self.value, self.label, Role.LOAD)
         return Part(lambda time: Contribution(load=values(time)), values.varies)

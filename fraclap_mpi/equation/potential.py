@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..data.sampling import sampler
+from ..data.averaging import Role
 from .term import Contribution, Part, Setting, Term
 
 
@@ -11,5 +11,5 @@ class Potential(Term):
     problems = ("solve", "evolve", "eigen")
 
     def discretized(self, setting: Setting) -> Part:
-        values = sampler(setting.space, self.value, self.label, setting.timed)
+        values = setting.averaging.sampler(self.value, self.label, Role.POTENTIAL)
         return Part(lambda time: Contribution(slope=values(time)), values.varies)

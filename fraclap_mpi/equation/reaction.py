@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..arrays import Array
+from ..data.averaging import Role
+from ..expressions.constants import substituted
 from ..parallel.runtime import together
 from .term import Contribution, FormulaTerm, Part, Setting
 
@@ -19,17 +19,16 @@ class Reaction(FormulaTerm):
     def discretized(self, setting: Setting) -> Part:
         space = setting.space
         function = space.function(self.value, self.label, "tu" if setting.timed else "u")
-        varies = "t" in function.names
 
         def values(time: float, u: Array) -> Array:
             with together(space.comm):
                 return space.evaluate(function, time, u)
 
-        def split(time: float) -> Contribution:
-            offset, far = (values(time, np.full(space.count, u)) for u in (0, LARGE))
-            with together(space.comm):
-                for found in (offset, far):
-                    space.require_finite(self.label, found, time if varies else None)
-            return Contribution(load=-offset, slope=(far - offset) / LARGE if "u" in function.names else None)
-
-        return Part(split, varies) if function.linear else Part(lambda _: Contribution(), nonlinear=values)
+        if not function.linear:
+            return Part(lambda _: Contribution(), nonlinear=values)
+        at_zero, far = (substituted(self.value, {"u": u}) for u in (0.0, LARGE))
+        offset = setting.averaging.sampler(at_zero, self.label, Role.LOAD)
+        if "u" not in function.names:
+            return Part(lambda time: Contribution(load=-offset(time)), offset.varies)
+        slope = setting.averaging.sampler(f"({far}) / {LARGE} - ({at_zero}) / {LARGE}", self.label, Role.POTENTIAL)
+        return Part(lambda time: Contribution(load=-offset(time), slope=slope(time)), offset.varies)

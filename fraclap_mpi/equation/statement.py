@@ -13,11 +13,14 @@ from ..fields.space import Space
 from .diffusion import Diffusion
 from .exterior import Exterior
 from .forcing import Forcing
+from .point_sources import PointSources
 from .potential import Potential
 from .reaction import Reaction
 from .term import Term
 
-TERMS: dict[str, type[Term]] = {kind.keyword: kind for kind in (Diffusion, Forcing, Exterior, Reaction, Potential)}
+TERMS: dict[str, type[Term]] = {
+    kind.keyword: kind for kind in (Diffusion, Forcing, PointSources, Exterior, Reaction, Potential)
+}
 UNKNOWN = "u"
 
 
@@ -30,6 +33,7 @@ class Equation:
     Args:
         diffusivity: D, which must be positive; 1 by default.
         rhs: f; zero by default.
+        sources: point sources to add to f: a list of points, or a dict of points and strengths.
         exterior: g, on the whole complement of the domain: a number, an expression or a function.
         reaction: R, likewise. Unless it is an expression that is linear in u, Newton's method is used.
         potential: q.

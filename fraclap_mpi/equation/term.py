@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 from ..arrays import Array
+from ..data.averaging import Averaging
 from ..data.sampling import is_formula, named_file, resolved
 from ..errors import InputError
 from ..expressions.constants import Constants, substituted
@@ -38,22 +39,16 @@ class Part(NamedTuple):
     """What it adds to the left-hand side beyond that, from the time and u, point by point."""
     outside: Callable[[float], Array] | None = None
     """The values of u outside the domain, over this rank's block."""
+    error: Callable[[], float] | None = None
+    """The relative error of any quadrature of its own so far."""
 
 
-@dataclass(frozen=True)
 class Setting:
     """Where the terms are put. `t_end` is None for a steady problem."""
 
-    matrix: Matrix
-    t_end: float | None = None
-
-    @property
-    def space(self) -> Space:
-        return self.matrix.space
-
-    @property
-    def timed(self) -> bool:
-        return self.t_end is not None
+    def __init__(self, matrix: Matrix, t_end: float | None = None) -> None:
+        self.matrix, self.space, self.t_end, self.timed = matrix, matrix.space, t_end, t_end is not None
+        self.averaging = Averaging(matrix.space, matrix.scheme == "corrected", t_end)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..expressions.function import Function
 from ..geometry.boundary import Band, find_band
 from ..geometry.cutcells import excess_weights
+from ..geometry.distance import tangents
 from ..geometry.region import Region
 from ..lattice import Block
 from ..quadrature.extension import Extension
@@ -66,6 +67,13 @@ class Shore:
         values = values.copy()
         values[self._band_rows] = exterior((), time) if exterior.uniform else self._extension(exterior, time)
         return values
+
+    def reentrant(self) -> bool:
+        """Whether the boundary turns away from the domain more sharply than the grid can follow."""
+        region, band = self._region, self.band.select(self.band.depth < 1.01)
+        behind = band.anchor - 0.75 * band.normal
+        sides = (behind + sign * 1.5 * tangent for tangent in tangents(band.normal) for sign in (1, -1))
+        return bool(len(band.depth)) and any(region.contains(region.lattice.position(side)).any() for side in sides)
 
     def points(self, rows: Array) -> Array:
         """The coordinates of some unknowns, one row per axis."""

@@ -47,7 +47,7 @@ class Distance:
     def rounded(self, band: Band) -> Array:
         """The depth of measured points, without its creases."""
         total = np.maximum(band.depth, 1e-100) ** -2
-        for tangent in _tangents(band.normal):
+        for tangent in tangents(band.normal):
             for direction in (tangent, -tangent):
                 length = self._ray(band.indices, direction, np.full(len(total), SIDEWAYS))
                 total += ((1 - (length / SIDEWAYS) ** 4) / length) ** 2
@@ -80,7 +80,8 @@ class Distance:
         return travelled
 
 
-def _tangents(normal: Array) -> list[Array]:
+def tangents(normal: Array) -> list[Array]:
+    """Unit vectors at right angles to the normals and to one another."""
     if len(normal) == 1:
         return []
     if len(normal) == 2:

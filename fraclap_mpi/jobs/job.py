@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from ..data.sampling import sample
+from ..data.averaging import Role
 from ..equation.discrete import DiscreteEquation
 from ..equation.term import Setting
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
@@ -30,6 +30,7 @@ from .recipe import Recipe, SavedRun, solver_options
 
 Callback: TypeAlias = Callable[[Result], object]
 
+INITIAL = "the initial state"
 CHECKPOINT_SECONDS = 600
 """The wall time between checkpoints, when no number of steps is given."""
 
@@ -57,11 +58,11 @@ class Job:
         self._options = solver_options(matrix.prefix)
         if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
-        self._ledger = Ledger("evolve", matrix, equation, initial=initial, **vars(stepping))
+        self._ledger = Ledger("evolve", matrix, equation, initial=initial, **vars(stepping) | {"time_error": None})
         with self._ledger.timed("Set-up"):
             self._gauges = Gauges(space, schedule.probes, schedule.record, equation.constants)
             setting = Setting(matrix, stepping.t_end)
-            values = sample(space, substituted(initial, equation.constants), "the initial state", 0.0)
+            values = setting.averaging.sampler(substituted(initial, equation.constants), INITIAL, Role.STATE)(0.0)
             discrete = DiscreteEquation(equation, setting)
             self._stepper = Stepper(discrete, values, stepping, start, steps or schedule.save_at, bool(steps))
         self._schedule = dataclasses.replace(schedule, probes=self._gauges.points)
@@ -185,6 +186,7 @@ class Job:
             steps=stepper.steps,
             time=stepper.time,
             preconditioner_builds=stepper.system.rebuilds,
+            data_error=stepper.equation.data_error,
             **findings,
         )
         state.report |= self._gauges.latest(series)

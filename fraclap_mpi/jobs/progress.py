@@ -18,6 +18,8 @@ def _on_terminal() -> bool:
         return True
     launcher = Path(f"/proc/{os.getppid()}")
     with contextlib.suppress(OSError):
+        if (launcher / "comm").read_text().startswith("hydra_pmi_proxy"):  # MPICH's go-between
+            launcher = Path("/proc", (launcher / "stat").read_text().split()[3])
         names = ("mpiexec", "mpirun", "orterun", "prte")
         direct = (launcher / "comm").read_text().startswith(names)
         return direct and os.readlink(launcher / "fd/2").startswith(("/dev/pts/", "/dev/tty"))

@@ -39,6 +39,8 @@ class Inflow:
         self.varies = "t" in self._function.names
         self._extension = Extension(space.region, matrix.correction.band) if matrix.correction else None
         self._warned = False
+        self.error = 0.0
+        """The largest error of the quadrature so far, relative to the data's effect."""
         self._margin = margin = max(12, math.ceil(max(lattice.shape) / 6))
         growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
         if self._function.uniform:
@@ -116,6 +118,7 @@ class Inflow:
     def _check(self, error: float, field: Array, offset: float) -> None:
         space = self._matrix.space
         size = space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._matrix.lowest_eigenvalue
+        self.error = max(self.error, min(error / size, 1) if size else 0)
         if error > 1e-2 * size and not self._warned:
             self._warned = True
             warn(space.comm, f"{EXTERIOR} is too rough to integrate well; its effect may be wrong by a percent or more")

@@ -8,12 +8,32 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
+from ..operators.matrix import Matrix
 from ..operators.system import LinearSystem
-from ..parallel.runtime import import_slepc
+from ..parallel.runtime import PETSc, import_slepc
 from .krylov import EPSILON, reason_of
 
-BLOCK, DENSE_BELOW = 3, 100
+BLOCK, DENSE_BELOW, DENSE_AT_MOST = 3, 100, 5000
+MOST_MODES = 500
+"""Davidson's work grows like the third power of the count and more. Beyond this it takes hours."""
+
+
+def _dense(size: int, count: int) -> bool:
+    """Whether a problem is too small for a search space, or has too many modes for one to pay."""
+    return size <= DENSE_BELOW + 3 * count or size <= min(DENSE_AT_MOST, 20 * count)
+
+
+def require_feasible_count(matrix: Matrix, count: int) -> None:
+    if (
+        count > MOST_MODES
+        and matrix.space.size > DENSE_AT_MOST
+        and not PETSc.Options(matrix.prefix).hasName("eps_type")
+    ):
+        raise InputError(
+            f"{count:,} modes would take hours or days: the limit is {MOST_MODES}, or all of them on up to "
+            f"{DENSE_AT_MOST:,} unknowns. To try all the same, name a method, such as -eps_type gd"
+        )
 
 
 def create_eps(system: LinearSystem, count: int) -> Any:
@@ -25,8 +45,7 @@ def create_eps(system: LinearSystem, count: int) -> Any:
     eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
     rounding = 20 * EPSILON * matrix.diagonal / matrix.lowest_eigenvalue
     eps.setTolerances(tol=max(system.rtol, rounding), max_it=1000 + 200 * count)
-    # A problem too small for a search space is solved as a dense one.
-    method = system.options.getString("eps_type", "gd" if matrix.space.size > DENSE_BELOW + 3 * count else "lapack")
+    method = system.options.getString("eps_type", "lapack" if _dense(matrix.space.size, count) else "gd")
     eps.setType(method)
     eps.setDimensions(nev=count)
     if method == "gd":

@@ -15,12 +15,13 @@ from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
 from .integrator import Integrator
-from .stepsize import Attempt, StepControl, usual_step
+from .stepsize import TARGET, Attempt, StepControl, usual_step
 
 VECTORS = 10
 """How many a run keeps, beyond those of a solve."""
 MOST_STEPS = 10**9
-TRIAL_RTOL = 1e-6
+TRIAL_RTOL = 5e-3
+"""The solver's tolerance in trial steps, as a part of the time error to be judged."""
 
 
 @dataclass
@@ -32,6 +33,8 @@ class Stepping:
     damped_start: bool = True
     preconditioner: str = "auto"
     rtol: float = 1e-9
+    time_error: float = TARGET
+    """The relative error that chosen steps aim to stay below."""
 
 
 @dataclass
@@ -83,7 +86,7 @@ class Stepper:
         if only_stops and not integrator.adaptive:
             self._dt = self.t_end
         elif stepping.dt is None and not imposed and integrator.method == "cn" and not integrator.adaptive:
-            self._control = self._chosen_control(start)
+            self._control = self._chosen_control(start, stepping.time_error)
         if where.next_dt and not imposed:
             self._dt = where.next_dt
         elif self._control:
@@ -105,15 +108,15 @@ class Stepper:
     def _initial_amplitude(self) -> float:
         return float(self._good.norm(PETSc.NormType.INFINITY) or self.equation.amplitude or 1.0)
 
-    def _chosen_control(self, start: Position | None) -> StepControl | None:
+    def _chosen_control(self, start: Position | None, target: float) -> StepControl | None:
         """A run that was checkpointed with fixed steps keeps them."""
         if start:
             return StepControl(**start.control) if start.control else None
         snes = self.ts.getSNES()
         solver = snes.getKSP() if self.equation.linear else snes
         rtol = solver.getTolerances()[0]
-        solver.setTolerances(rtol=max(rtol, TRIAL_RTOL))
-        control = StepControl.planned(self._dt, self.t_end, self._good, self._trial, keep=not self._stops)
+        solver.setTolerances(rtol=max(rtol, TRIAL_RTOL * target))
+        control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep=not self._stops)
         solver.setTolerances(rtol=rtol)
         self._good.copy(self.integrator.x)
         return control

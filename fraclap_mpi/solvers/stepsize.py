@@ -22,8 +22,8 @@ from ..lattice import Lattice
 from ..parallel.runtime import PETSc
 
 TARGET = 2e-4
-WORST_STEP = 1e-3
-"""No step's relative error exceeds this, however soon it will be forgotten."""
+WORST_STEP = 5
+"""No step's error exceeds this many times the target, however soon it will be forgotten."""
 MOST_USUAL_STEPS = 20_000
 MOST_TRIAL_STEPS = 200
 
@@ -45,12 +45,19 @@ class StepControl:
     longest: float
     strict: bool
     """False while the usual step serves, and only a gross error would change it."""
+    target: float
     floor: float = 0.0
     """Errors are relative to the norm of u, or to this if it is larger."""
 
     @classmethod
     def planned(
-        cls, usual: float, t_end: float, start: PETSc.Vec, trial: Callable[[int], PETSc.Vec | None], keep: bool
+        cls,
+        usual: float,
+        target: float,
+        t_end: float,
+        start: PETSc.Vec,
+        trial: Callable[[int], PETSc.Vec | None],
+        keep: bool,
     ) -> StepControl:
         """Collective. `trial(n)` is the last state after n equal steps, or None if they fail.
 
@@ -61,9 +68,9 @@ class StepControl:
         count = max(math.ceil(min(steps, 5) - 1e-6), 1) if keep else 5
         coarse = trial(count) if keep or size == 0 else None
         floor = 1e-6 * size if size or coarse is None else 1e-2 * coarse.norm()
-        if keep and _accurate(max(steps, 1), count, coarse, trial, 1e-6 * size):
-            return cls(usual, False, floor)
-        return cls(min(max(usual, t_end / 2000), t_end / 16), True, floor)
+        if keep and _accurate(max(steps, 1), count, coarse, trial, target, 1e-6 * size):
+            return cls(usual, False, target, floor)
+        return cls(min(max(usual, t_end / 2000), t_end / 16), True, target, floor)
 
     @property
     def first(self) -> float:
@@ -77,17 +84,17 @@ class StepControl:
             return True, self.longest
         error_vector, size = _divided_difference(attempt.states, dt), after.norm()
         error = error_vector.norm() / 2 / (max(size, self.floor) or math.inf)
-        share = 0.7 * dt / attempt.t_end + 0.15 / (attempt.number + 30)
-        allowed = TARGET * share if self.strict else TARGET
+        share = 0.5 * dt / attempt.t_end + 0.08 / (min(attempt.number, 1000) + 30)
+        allowed = self.target * share if self.strict else self.target
         if error > allowed / 4 and end < 0.7 * attempt.horizon:
             own_rate = max(math.log(before.norm() / size) / dt, 0) if size and before.norm() else 0
             excess = max(decay_rate(error_vector) - own_rate, 0)
             # Slow modes may hide behind the fast ones, so trust no more than rough data is known to forget.
             survival = max(math.exp(-excess * (attempt.horizon - end)), (end / attempt.horizon) ** 2)
-            allowed = min(allowed / survival, WORST_STEP)
+            allowed = min(allowed / survival, WORST_STEP * self.target)
         error_vector.destroy()
         self.floor = max(self.floor, 1e-6 * min(size, before.norm()))
-        accepted = error <= allowed or dt < 1e-12 * max(start, self.longest)
+        accepted = error <= allowed or dt < max(1e-8 * start, 1e-12 * self.longest)
         if accepted and not self.strict:
             return True, self.longest
         self.strict = True
@@ -121,7 +128,12 @@ class Attempt:
 
 
 def _accurate(
-    steps: float, count: int, coarse: PETSc.Vec | None, trial: Callable[[int], PETSc.Vec | None], floor: float
+    steps: float,
+    count: int,
+    coarse: PETSc.Vec | None,
+    trial: Callable[[int], PETSc.Vec | None],
+    target: float,
+    floor: float,
 ) -> bool:
     """Whether `steps` steps meet the target, by Richardson's estimate from ever finer trials."""
     while True:
@@ -131,8 +143,8 @@ def _accurate(
             coarse.axpy(-1, fine)
             difference = coarse.norm() / (max(fine.norm(), floor) or math.inf)
             error = difference / ((finer / count) ** 2 - 1) * (finer / steps) ** 2
-            if last or (difference < 0.05 and not TARGET / 2 < error < 2 * TARGET):
-                return bool(error < TARGET and difference < 0.05)
+            if last or (difference < 0.05 and not target / 2 < error < 2 * target):
+                return bool(error < target and difference < 0.05)
         if last:
             return False
         count, coarse = finer, fine

@@ -1,0 +1,169 @@
+"""A formula at the unknowns: sampled where it is smooth, and integrated where it is rough.
+
+The plain scheme is the paper's, so it always samples.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import Enum
+
+import numpy as np
+
+from ..arrays import Array, along, dilated
+from ..expressions.function import Function
+from ..expressions.separation import separated
+from ..fields.space import Space
+from ..geometry.region import indices_of
+from ..parallel.grid import Field, as_block
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import together, warn
+from .refinement import Refinement
+from .roughness import Survey
+from .sampling import Data, Sampler, resolved, sampler
+from .spreading import Spreading, as_load
+
+MARGIN = {1: 32, 2: 4, 3: 4}
+"""The points round a rough one that are integrated too, so that a peak's flanks are, if they are not too many."""
+TRIAL_TIMES = (0, 0.03, 0.13, 0.29, 0.41, 0.53, 0.67, 0.83, 1)
+"""Fractions of a run. Data that is smooth at all of these is taken to be so throughout."""
+
+
+class Role(Enum):
+    LOAD = "a density, which keeps its effect on the solution exactly"
+    STATE = "values of u, which stay within the data's range"
+    POTENTIAL = "a factor of u, which does so too"
+
+
+class Averaging:
+    """For the data of one problem on one grid. Every method is collective.
+
+    `error` is the largest relative error that any integration has left. `t_end` is None in a steady problem.
+    `diffusivity` is a typical one, against which a potential counts as high.
+    """
+
+    def __init__(self, space: Space, corrected: bool, t_end: float | None) -> None:
+        self._space, self._corrected, self._t_end = space, corrected, t_end
+        self._warned: set[str] = set()
+        self.error, self.diffusivity = 0.0, 1.0
+
+    def sampler(self, data: Data, name: str, role: Role) -> Sampler:
+        space, timed = self._space, self._t_end is not None
+        given = resolved(space, data, name)
+        if isinstance(given, Field) or (function := space.function(given, name, "t" if timed else "")).uniform:
+            return sampler(space, given, name, timed)
+        varies = "t" in function.names and role is not Role.STATE
+        if not varies:
+            return Sampler(space, name, lambda _: self._values(function, 0.0, role), False)
+        if self._corrected and role is Role.LOAD and isinstance(given, str) and (products := separated(given)):
+            return Sampler(space, name, self._sum_of_products(products, name), True)
+        if self._corrected and any(self._rough_at(function, part * (self._t_end or 0)) for part in TRIAL_TIMES):
+            return Sampler(space, name, lambda time: self._values(function, time, role), True)
+        return sampler(space, given, name, timed)
+
+    def width(self, role: Role) -> int:
+        """Cubic weights are more accurate, but some are negative. A steady solve hides that if α > 1."""
+        return 4 if role is Role.LOAD and self._t_end is None and self._space.alpha > 1 else 2
+
+    def _sum_of_products(self, products: list[tuple[str, str]], name: str) -> Callable[[float], Array]:
+        space = self._space
+        factors = [space.function(in_time, name, "t") for in_time, _ in products]
+        parts = [self._values(space.function(in_space, name), 0.0, Role.LOAD) for _, in_space in products]
+
+        def values(time: float) -> Array:
+            with np.errstate(all="ignore"):
+                first, *others = (factor((), time) * part for factor, part in zip(factors, parts, strict=True))
+                return sum(others, first)
+
+        return values
+
+    def _rough_at(self, function: Function, time: float) -> bool:
+        space = self._space
+        with together(space.comm):
+            samples = np.nan_to_num(space.evaluate(function, time), posinf=0, neginf=0)
+        return bool(space.comm.allreduce(int(Survey(space, function, time, space.expand(samples)).rough.any())))
+
+    def _values(self, function: Function, time: float, role: Role) -> Array:
+        space, when = self._space, time if "t" in function.names else None
+        with together(space.comm):
+            samples = space.evaluate(function, time)
+            poles = np.isinf(samples)
+            # The integral tells whether a pole on a grid point will do.
+            space.require_finite(function.name, np.where(poles, 0, samples) if poles.any() else samples, when)
+        if function.uniform:
+            return samples
+        survey = Survey(space, function, time, space.expand(samples))
+        rough = space.comm.allreduce(int(np.count_nonzero(survey.rough)))
+        if not rough:
+            if not survey.scale and not survey.bounded and when is None:
+                hint = "if it has a narrow feature, write it as an expression"
+                self._warn(function.name, f"is zero wherever it was tried; {hint}")
+            return samples
+
+        chosen, averages, error = self._integrated(function, time, role, survey, rough, np.where(poles, 0, samples))
+        if not self._corrected:
+            self._compare(function.name, samples, chosen, averages)
+            return samples
+        if error > 0.05 and space.comm.allreduce(int(poles.any())):
+            return samples  # which are not finite, and are refused as such
+        if error > 0.02:
+            fault = f"its effect may be wrong by up to {min(error, 1):.0%}"
+            self._warn(function.name, f"is too rough to integrate well; {fault}")
+        self.error = max(self.error, min(error, 1))
+        if role is Role.POTENTIAL:
+            # A wall that is high for the grid keeps u out, so its average would make it too wide.
+            height = np.maximum(averages, 0) * space.lattice.spacing**space.alpha / self.diffusivity
+            averages = np.where(poles, averages, samples + (averages - samples) / (1 + np.minimum(height, 1e9) ** 2))
+        return np.where(chosen, averages, samples)
+
+    def _integrated(
+        self, function: Function, time: float, role: Role, survey: Survey, rough: int, samples: Array
+    ) -> tuple[Array, Array, float]:
+        """Which unknowns are to be integrated, their values, and the relative error."""
+        space, width = self._space, self.width(role)
+        if width > 2 and space.comm.allreduce(int((survey.rough & survey.ashore()).any())):
+            width = 2  # cubics would extrapolate at a pole on the boundary
+        margin = MARGIN[space.lattice.dim] if rough < 8000 else width // 2
+        chosen, cells = _chosen_and_cells(space, survey.rough, margin, width)
+        power = space.alpha * (1 if role is Role.POTENTIAL else 0.5) if self._corrected else None
+        with together(space.comm):
+            spreading = Spreading(space, cells, width, power)
+        others = space.comm.allreduce(np.abs(samples[~chosen]).sum())
+        moments, error = Refinement(space, spreading, function, time, survey.bounded).integrate(others)
+        masses = spreading.to_points(moments.data)
+        if role is Role.LOAD:
+            return chosen, as_load(space, masses, self._corrected), error
+        volumes = spreading.to_points(moments.unit)
+        return chosen, np.divide(masses, volumes, out=samples, where=volumes > 0), error
+
+    def _compare(self, name: str, samples: Array, chosen: Array, averages: Array) -> None:
+        space = self._space
+        sampled, true = space.mean(np.abs(samples)), space.mean(np.abs(np.where(chosen, averages, samples)))
+        # On a coarse grid any jump is that far off, and the plain scheme's own error is as large.
+        if np.isfinite(sampled) and true and abs(sampled - true) > (0.1 + 4 / max(space.lattice.shape)) * true:
+            fault = f"whose samples hold {sampled / true:.0%} of its mass"
+            self._warn(name, f"is too narrow for the plain scheme, {fault}")
+
+    def _warn(self, name: str, fault: str) -> None:
+        if name not in self._warned:
+            self._warned.add(name)
+            warn(self._space.comm, f"{name} {fault}")
+
+
+def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tuple[Array, Array]:
+    """Collective. The unknowns within `margin` of a rough point, and this rank's cells whose stencils reach one."""
+    grid, dim, halo = space.grid, space.lattice.dim, margin + width
+    boxes = grid.boxes + np.array([-halo, halo])
+    spread = Redistribution(grid.private, grid.boxes, boxes)
+    inside = spread(space.inside)
+    chosen = dilated(spread(rough), margin) & inside
+    reaching = dilated(chosen, width // 2 - 1)
+    for axis in range(dim):
+        for marks in (reaching, inside):
+            marks[along(axis, slice(-1))] |= marks[along(axis, slice(1, None))]
+    # A cell goes with its lower corner, and the first along an axis with its upper one.
+    first = [halo - 1 if part.start == 0 else halo for part in grid.block]
+    ours = np.zeros_like(reaching)
+    ours[tuple(slice(start, -halo) for start in first)] = bool(space.inside.size)
+    cells = indices_of(reaching & inside & ours, as_block(boxes[grid.comm.rank]))
+    return space.compress(chosen[(slice(halo, -halo),) * dim]), cells

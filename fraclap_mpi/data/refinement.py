@@ -1,0 +1,133 @@
+"""Adaptive quadrature of a rough function over some cells, against their interpolation weights.
+
+Each round halves the pieces whose error is among the largest on any rank, so that the outcome does
+not depend on how the grid is split. Lengths are in grid steps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, each_axis, gauss_rule, lagrange
+from ..expressions.function import Function
+from ..expressions.intervals import enclosure
+from ..fields.space import Space
+from ..parallel.runtime import together
+from ..quadrature.cubature import Pieces, gauss_weights, highest_modes, tensor_points
+from .spreading import Spreading
+
+ORDER = {1: 6, 2: 4, 3: 3}
+TOLERANCE = 1e-5
+SAMPLES = {1: 2**14, 2: 2**17, 3: 2**19}
+"""What refinement may spend, unless the cells are so many that four times their own points is more."""
+ROUNDS, SMALLEST = 100, 2.0**-38
+RUN = 2**16
+
+
+class Moments(NamedTuple):
+    """Per piece or cell: ∫ f φ and ∫ φ against the weights, ∫ |f| φ, the error in that, and its part at poles."""
+
+    data: Array
+    unit: Array
+    mass: Array
+    error: Array
+    at_poles: Array
+
+
+class Refinement:
+    """For the cells of `spreading`. `bounded` says that the function takes intervals."""
+
+    def __init__(self, space: Space, spreading: Spreading, function: Function, time: float, bounded: bool) -> None:
+        self._space, self._spreading, self._function, self._time = space, spreading, function, time
+        self._bounded, self._dim = bounded, space.lattice.dim
+        self._nodes, self._rule = gauss_rule(ORDER[self._dim])[0], gauss_weights(ORDER[self._dim], self._dim)
+        self._probes = highest_modes(ORDER[self._dim], self._dim)
+
+    def integrate(self, other_mass: float) -> tuple[Moments, float]:
+        """Collective. The cells' moments, and their error relative to their mass plus `other_mass`."""
+        comm, count = self._space.comm, self._spreading.cells.shape[1]
+        pieces = Pieces.whole(count, self._dim)
+        spent = comm.allreduce(count) * self._rule.size
+        budget = max(SAMPLES[self._dim], 4 * spent)
+        if "t" in self._function.names:
+            budget //= 4  # it is spent at every step
+        while not self._bounded and spent * 2**self._dim < budget / 2:  # then only sampling can find a feature
+            pieces, spent = pieces.halved(), spent * 2**self._dim
+        found = self._measured(pieces)
+        for _ in range(ROUNDS):
+            open_error = np.where(pieces.width > SMALLEST, found.error, 0)
+            mass, error = comm.allreduce(np.array([found.mass.sum(), open_error.sum()]))
+            worst = open_error > self._space.extremes(open_error)[1] / 7
+            spent += comm.allreduce(int(worst.sum())) * 2**self._dim * self._rule.size
+            if error <= TOLERANCE * (mass + other_mass) or spent > 2 * budget:
+                break
+            children = pieces.take(worst).halved()
+            both = zip(found, self._measured(children), strict=True)
+            pieces = pieces.take(~worst).joined(children)
+            found = Moments(*(np.concatenate([old[~worst], new]) for old, new in both))
+
+        order = np.argsort(pieces.cell, kind="stable")
+        starts = np.searchsorted(pieces.cell[order], np.arange(count))
+        cells = Moments(*(np.add.reduceat(part[order], starts) if count else part for part in found))
+        # The errors along a jump mostly cancel. Those at a pole, which is never resolved, all have one sign.
+        at_poles = 3 * np.where(pieces.width > SMALLEST, found.at_poles, 3 * found.error).sum()
+        mass, squares, at_poles = comm.allreduce(np.array([cells.mass.sum(), found.error @ found.error, at_poles]))
+        error = math.sqrt(squares) + at_poles
+        return cells, error / (mass + other_mass) if mass + other_mass else float(error > 0)
+
+    def _measured(self, pieces: Pieces) -> Moments:
+        """Collective."""
+        size, step = len(self._spreading.stencil.offsets), RUN // self._rule.size
+        runs = [Moments(np.zeros((0, size)), np.zeros((0, size)), *np.zeros((3, 0)))]
+        with together(self._space.comm), np.errstate(all="ignore"):
+            runs += [self._measure(pieces.take(slice(i, i + step))) for i in range(0, len(pieces.cell), step)]
+        return Moments(*map(np.concatenate, zip(*runs, strict=True)))
+
+    def _measure(self, pieces: Pieces) -> Moments:
+        spreading, lattice, count = self._spreading, self._space.lattice, len(pieces.cell)
+        fractions = pieces.corner[..., None] + pieces.width[:, None, None] * self._nodes
+        mesh = tensor_points(spreading.cells.T[pieces.cell, :, None] + fractions)
+        places = np.array(np.broadcast_arrays(*mesh)).reshape(self._dim, -1)
+        points = lattice.position(places)
+        inside = self._space.region.contains(points)
+        values: Array = np.zeros(len(inside))
+        profile = inside * 1.0
+        values[inside] = self._function(points if inside.all() else points[:, inside], self._time)
+        values[~np.isfinite(values)] = 0  # a pole that a point has happened to hit
+        coastal = inside & spreading.coastal[pieces.cell].repeat(self._rule.size)
+        profile[coastal] = spreading.profile(places[:, coastal])
+
+        values, profile, volume = values.reshape(count, -1), profile.reshape(count, -1), pieces.width**self._dim
+        error = np.abs((values * profile) @ self._probes).sum(axis=1)
+        poles = spreading.coastal[pieces.cell]
+        if self._bounded:
+            unseen, poles = self._unseen(pieces, values)
+            error += unseen * profile.max(axis=1)
+        weights = profile * np.outer(volume, self._rule)
+        to_stencil = list(np.ascontiguousarray(lagrange(spreading.stencil.nodes, fractions).transpose(1, 0, 3, 2)))
+        data, unit = (
+            each_axis(to_stencil, masses.reshape(count, *self._rule.shape)).reshape(count, -1)
+            for masses in (values * weights, weights)
+        )
+        return Moments(data, unit, np.abs(values * weights).sum(axis=1), error * volume, error * volume * poles)
+
+    def _unseen(self, pieces: Pieces, values: Array) -> tuple[Array, Array]:
+        """How far the function's bounds reach beyond what its values on each piece suggest, and which hold poles."""
+        corner = self._spreading.cells[:, pieces.cell] + pieces.corner.T
+        least, most = values.min(axis=1), values.max(axis=1)
+
+        def beyond(inset: float, chosen: Array | slice) -> Array:
+            start, width, position = corner[:, chosen], pieces.width[chosen], self._space.lattice.position
+            lower, upper = position(start + inset * width), position(start + (1 - inset) * width)
+            low, high = enclosure(self._function, lower, upper, self._time) or (least[chosen], most[chosen])
+            return np.fmax(np.fmax(high - most[chosen], least[chosen] - low) - (most - least)[chosen], 0)
+
+        # The inset leaves out a jump along a face. If it matters much, there is a pole, which the values show.
+        unseen = beyond(1e-6, slice(None))
+        doubtful = np.flatnonzero(unseen > 0)
+        poles = np.zeros(len(unseen), dtype=bool)
+        poles[doubtful] = ~(beyond(0, doubtful) < 2 * unseen[doubtful])
+        return np.where(poles, 0, unseen), poles

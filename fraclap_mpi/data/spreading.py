@@ -1,0 +1,86 @@
+"""The transpose of interpolation: from masses at places in some cells, to values at the grid points.
+
+The scheme is symmetric, so data acts through its integrals against the solution's local shape ψ_j. That
+is the interpolation weight of point j, times φ(x) / φ(x_j) next to the boundary, with φ = dist^power.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, dilated
+from ..fields.patch import NEAR, SHALLOWEST, Patch
+from ..fields.space import Space
+from ..fields.stencil import Stencil
+from ..geometry.distance import Distance
+from ..parallel.routing import Route
+
+REACH = {1: 32, 2: NEAR, 3: NEAR}
+"""How far in, in grid steps, φ is used. In 1D a boundary has few cells, so that can be far."""
+
+
+class Spreading:
+    """For `cells`, given by the grid indices of their lower corners, one row per axis. Not collective.
+
+    With `power` None there is no φ. `coastal` marks the cells that have it.
+    """
+
+    def __init__(self, space: Space, cells: Array, width: int, power: float | None) -> None:
+        self._space, self.cells, self._power = space, cells, power or 0.0
+        self.stencil, self._reach = Stencil(len(cells), width), REACH[len(cells)]
+        self.coastal = np.zeros(cells.shape[1], dtype=bool)
+        if not cells.size:
+            return
+        margin = int(self._reach) + 2
+        block = tuple(slice(int(axis.min()) - margin, int(axis.max()) + margin + 1) for axis in cells)
+        self._patch = patch = Patch(space.region, block)
+        self._nodes = patch.numbers(cells)[:, None] + self.stencil.offsets @ patch.strides
+        self._known, self._node_profile = patch.inside.take(self._nodes), np.ones(patch.inside.size, dtype=np.float32)
+        candidates = np.flatnonzero(dilated(~patch.inside, margin - 1).take(patch.numbers(cells)))
+        if power is not None and len(candidates):
+            self._measure(candidates)
+
+    def _measure(self, candidates: Array) -> None:
+        patch, cells = self._patch, self.cells[:, candidates]
+        block = tuple(slice(int(axis.min()) - 2, int(axis.max()) + 4) for axis in cells)
+        self._distance = Distance(patch.region, block, self._reach + 3 * np.sqrt(len(cells)))
+        nodes = np.unique(self._nodes[candidates][self._known[candidates]])
+        found, band = self._distance.measure(patch.indices(nodes).astype(float))
+        depth = np.full(patch.inside.size, np.inf, dtype=np.float32)
+        depth[nodes[found]] = self._distance.rounded(band)
+        around = depth[self._nodes[candidates]]
+        self.coastal[candidates] = around.min(axis=1) < self._reach - 1
+        self._known[candidates] &= (around > SHALLOWEST) & (np.isfinite(around) | ~self.coastal[candidates, None])
+        self._node_profile[nodes[found]] = (depth[nodes[found]] / self._reach) ** self._power
+
+    def profile(self, places: Array) -> Array:
+        """φ at places in the domain and in coastal cells, as fractional grid indices. It is about 1 at most."""
+        values = np.ones(places.shape[1])
+        if len(values):
+            found, band = self._distance.measure(places)
+            values[found] = (self._distance.rounded(band) / self._reach) ** self._power
+        return values
+
+    def to_points(self, moments: Array) -> Array:
+        """Collective. Σ mass ψ_j at the unknowns, from each cell's Σ mass φ × the stencil's weights."""
+        space = self._space
+        indices: Array = np.zeros((len(self.cells), 0), dtype=int)
+        totals: Array = np.zeros(0)
+        if self.cells.size:
+            weights = self.stencil.folded(moments, self._known)
+            weights[self.coastal] /= np.maximum(self._node_profile[self._nodes[self.coastal]], 1e-30)
+            totals = np.bincount(self._nodes.ravel(), weights.ravel())
+            nodes = np.flatnonzero(totals)
+            indices, totals = self._patch.indices(nodes), totals[nodes]
+        route, block = Route(space.grid, indices), np.zeros(space.inside.shape)
+        ours = route.send(indices) - space.grid.boxes[space.comm.rank, :, :1]
+        np.add.at(block, tuple(ours), route.send(totals))
+        return space.compress(block)
+
+
+def as_load(space: Space, masses: Array, corrected: bool) -> Array:
+    """The f whose quadrature, with the scheme's own weights, has these masses at the unknowns. In place."""
+    if corrected:
+        rows, weights = space.shore.profile_weights
+        masses[rows] /= weights
+    return masses
