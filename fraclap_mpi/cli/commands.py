@@ -14,7 +14,7 @@ from ..operators.laplacian import matrix_of
 from ..parallel.runtime import Comm, import_slepc, warn
 from ..problems.apply import apply
 from ..problems.eigen import eigen
-from ..problems.evolve import run_recipe
+from ..problems.evolve import Wishes, run_recipe
 from ..problems.solve import solve
 from ..results.result import Result, load
 from ..solvers.stepper import Stepping
@@ -23,6 +23,7 @@ from .inputs import Inputs
 from .options import keywords
 from .outputs import draw, require_outputs, require_style, write_report
 from .restart import SCHEDULING, STEPPING, notes_of, restarted
+from .scheme import smoother
 
 
 def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
@@ -39,7 +40,7 @@ def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
     except (ConvergenceError, Interrupted) as error:
         if error.result:
             # The iterate of a failed linear solve is of no use, and must not replace a good file.
-            if "newton_iterations" in error.result.report:
+            if command != "evolve" and error.result.report.keys() & {"newton_iterations", "accuracy"}:
                 _save(error.result, settings)
             write_report(error.result, settings)
         raise
@@ -65,9 +66,12 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
     exact = inputs.exact(matrix_of(laplacian, command).space, timed=False)
     arguments = inputs.terms() | inputs.data("field", "initial", "probe", "record")
     if command == "apply":
-        result = apply(laplacian, **inputs.saved_exterior() | arguments)
+        arguments = inputs.saved_exterior() | arguments
+        result = apply(laplacian, **arguments)
+        if inputs.scheme_is_open(laplacian.domain):
+            result = smoother(result, lambda: apply(inputs.laplacian(scheme="corrected"), **arguments))
     else:
-        arguments |= keywords(settings, "preconditioner", "rtol", "estimate-error", "count")
+        arguments |= keywords(settings, "preconditioner", "rtol", "estimate-error", "accuracy", "count")
         result = solve(laplacian, **arguments) if command == "solve" else eigen(laplacian, **arguments)
     _add_errors(exact, result)
     return result
@@ -93,7 +97,8 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
     recipe = Recipe(stated(None, {"rhs": 0.0}, **inputs.terms()), stepping, schedule)
     conclude = partial(_add_errors, inputs.exact(matrix.space, timed=True))
     initial = inputs.data("initial")["initial"]
-    return run_recipe(matrix, initial, recipe, bool(settings.get("estimate-error")), None, progress, conclude)
+    wishes = Wishes(bool(settings.get("estimate-error")), settings.get("accuracy"), progress, conclude=conclude)
+    return run_recipe(matrix, initial, recipe, wishes)
 
 
 def _add_errors(exact: Data | None, result: Result) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together
+from ..problems.accuracy import first_points
+from ..problems.estimate import unheard
 from ..results.result import EXACT, Result, load
 from .options import SHAPES, TERMS, keywords
 
@@ -77,6 +80,8 @@ class Inputs:
             domain = self._domain(saved, shape, bounds)
         if shape and not domain.staircase:
             defaults["points"] = max(shape)
+        elif "accuracy" in settings and not domain.staircase:  # then this grid is only the first of several
+            defaults["points"] = first_points(as_bounds(settings.get("bounds", domain.bounds), domain.dim))
         if saved:
             defaults = {"alpha": saved.alpha, "window": saved.window, "points": max(saved.shape)}
             if domain.dim == saved.lattice.dim:
@@ -86,7 +91,11 @@ class Inputs:
             if domain is saved.domain and domain.staircase and saved.scheme != "plain" and "scheme" not in settings:
                 raise InputError("the saved result's domain was a Python function; give --levelset, or --scheme plain")
         given = keywords(settings, "alpha", "points", "scheme", "window", "bounds", "process-grid")
-        return FractionalLaplacian(domain, comm=self._comm, **defaults | given)
+        with unheard() if "accuracy" in settings else nullcontext():  # the last grid gives its own warnings
+            return FractionalLaplacian(domain, comm=self._comm, **defaults | given)
+
+    def scheme_is_open(self, domain: Domain) -> bool:
+        return "scheme" not in self.settings and not self._continued and not domain.staircase
 
     def _grid_of_data(self) -> tuple[tuple[int, ...], Array | None]:
         """The shape and any bounds of the first data file; nothing if there is none, or nothing left to set."""
@@ -151,7 +160,8 @@ class Inputs:
         return NAMED[name](box)
 
     def _longest_point(self) -> int:
-        return max(map(len, self.settings.get("probe", ())), default=0)
+        points = [*self.settings.get("probe", ()), *(place for place, _ in self.settings.get("source", ()))]
+        return max(map(len, points), default=0)
 
 
 def _bounds_for(shape: tuple[int, ...]) -> Array:

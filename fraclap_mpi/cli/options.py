@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
-from .values import FILE, NUMBER, NUMBERS, RANKS, TEXT, WHOLE, Constants, Kind
+from .values import FILE, NUMBER, NUMBERS, RANKS, SOURCE, TEXT, WHOLE, Constants, Kind
 
 COMMANDS = {
     "solve": "D (-Lap)^(alpha/2) u + q u + R(x, u) = f in the domain, u = g outside (the default)",
@@ -48,14 +48,15 @@ GRID = {
 }
 OPERATOR = {
     "alpha": Option("A", NUMBER, "the order, 0 < A < 2 [1.5]"),
-    "scheme": Option(
-        "NAME", TEXT, "corrected, or plain for the paper's [corrected; plain for masks and most of apply]"
-    ),
+    "scheme": Option("NAME", TEXT, "corrected, or plain for the paper's [corrected; apply chooses]"),
     "window": Option("R", NUMBER, "use the paper's window, of radius R grid steps [the wide limit]"),
 }
 TERMS = {
     "diffusivity": Option("D", TEXT, "D: a number, an expression or a file [1]"),
-    "rhs": Option("F", TEXT, "f: an expression or a file [solve: 1; evolve: 0]", _FORCED),
+    "rhs": Option("F", TEXT, "f: an expression or a file [0; for solve without --source, 1]", _FORCED),
+    "source": Option(
+        "X[,Y[,Z]][=S]", SOURCE, "add a point source of strength S [1] to f", _FORCED, repeats=True, keyword="sources"
+    ),
     "exterior": Option("EXPR", TEXT, "g, the values outside the domain [0]", ("solve", "apply", "evolve")),
     "reaction": Option("EXPR", TEXT, "R, which may use u; for eigen, a potential times u [0]", _SOLVERS),
     "potential": Option("F", TEXT, "q, for a further term q u [0]", _SOLVERS),
@@ -76,7 +77,8 @@ TIME = {
     "restart": Option("FILE", FILE, "go on from a checkpoint; needs no other option", _EVOLVE),
 }
 ACCURACY = {
-    "estimate-error": Option("", TEXT, "estimate the error from coarser grids", _FORCED),
+    "estimate-error": Option("", TEXT, "estimate the error from coarser grids", _SOLVERS),
+    "accuracy": Option("TOL", NUMBER, "choose the grid and the steps for a relative error below TOL", _SOLVERS),
     "exact": Option("F", TEXT, "report the error against an expression, an array or a result on any grid"),
 }
 ANSWERS = {

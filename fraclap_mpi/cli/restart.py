@@ -86,7 +86,9 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
     def refuse(name: str, stored: object) -> None:
         raise InputError(f"--{name} does not match the checkpoint {path}, which has {stored}")
 
-    stored: dict[str, object] = {"alpha": state.alpha, "points": max(state.shape), "dim": len(state.shape)}
+    stored: dict[str, object] = {"alpha": state.alpha, "dim": len(state.shape)}
+    if "accuracy" not in settings:
+        stored["points"] = max(state.shape)
     stored |= {"scheme": state.scheme, "window": state.window}
     for name, value in stored.items():
         if settings.get(name, value) != value:

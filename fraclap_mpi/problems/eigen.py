@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..data.sampling import Data
+from ..data.sampling import Data, sample
 from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, prepared, stated
 from ..equation.term import Setting
@@ -19,16 +19,21 @@ from ..fields.space import Space
 from ..geometry.region import SKEW
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
+from ..operators.shell import Sides
 from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
-from ..parallel.runtime import import_slepc, warn
+from ..parallel.runtime import PETSc, import_slepc, warn
 from ..results.gauges import Gauges, Record
 from ..results.ledger import Ledger
 from ..results.result import Result
-from ..solvers.eigenpairs import create_eps, lowest_pairs
+from ..solvers.eigenpairs import create_eps, lowest_pairs, require_feasible_count
 from ..solvers.krylov import residual_of
+from .accuracy import refined_until, rtol_for
+from .estimate import FEWEST_POINTS, add_estimate, require_coarser_grids
 
 SPARE_VECTORS = 16
+RESOLVED = 0.01
+"""The relative error of an eigenvalue up to which its mode counts as resolved."""
 
 
 def eigen(
@@ -40,6 +45,8 @@ def eigen(
     equation: Equation | None = None,
     preconditioner: str = "auto",
     rtol: float = 1e-9,
+    estimate_error: bool = False,
+    accuracy: float | None = None,
     probes: ArrayLike | None = None,
     record: Record | None = None,
     **terms: Any,
@@ -48,21 +55,38 @@ def eigen(
 
     q is `potential`, or comes from a `reaction` of the form q u. The other arguments are those of `solve`.
     The result has `eigenvalues`, ascending and with multiplicity, and `modes`, each with h^d Σ u² = 1.
+    `resolved_modes` counts those that the grid resolves. `error_estimate` and `accuracy` are about the largest
+    relative error of an eigenvalue.
     """
     import_slepc()
     matrix = matrix_of(laplacian, "eigen")
     require_count("count", count)
     whole = prepared(stated(equation, {}, reaction=reaction, potential=potential, **terms), "eigen", matrix.space)
-    gauges = Gauges(matrix.space, probes, record, whole.constants)
-    result = _eigen(matrix, whole, count, preconditioner, rtol)
-    gauges.add_to(result)
+
+    def run(matrix: Matrix, start: Result | None = None) -> Result:
+        gauges = Gauges(matrix.space, probes, record, whole.constants)
+        result = _eigen(matrix, whole, count, preconditioner, rtol, start)
+        gauges.add_to(result)
+        return result
+
+    if accuracy is not None:
+        rtol = rtol_for(accuracy, rtol)
+        return refined_until(accuracy, matrix, run)[1]
+    if estimate_error:
+        require_coarser_grids(matrix)
+    result = run(matrix)
+    if estimate_error:
+        add_estimate(result, matrix, lambda coarse: _eigen(coarse, whole, count, "auto", rtol, result))
     return result
 
 
-def _eigen(matrix: Matrix, equation: Equation, count: int, preconditioner: str, rtol: float) -> Result:
+def _eigen(
+    matrix: Matrix, equation: Equation, count: int, preconditioner: str, rtol: float, start: Result | None
+) -> Result:
     ledger, space = Ledger("eigen", matrix, equation, rtol=rtol), matrix.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
+    require_feasible_count(matrix, count)
     require_room(space.lattice, space.comm, 8 * (5 * count + 2 * SPARE_VECTORS))
 
     with ledger.timed("Set-up"):
@@ -78,26 +102,47 @@ def _eigen(matrix: Matrix, equation: Equation, count: int, preconditioner: str, 
         system = LinearSystem(matrix, preconditioner, rtol, exact=True)
         system.update(shift / unit, None if slope is None else slope / unit, sides.divided(unit))
         eps = create_eps(system, count)
+        if start:
+            eps.setInitialSpace([discrete.vector(sample(space, mode, "a mode")) for mode in start.modes])
     with ledger.timed("Solve"):
         found = lowest_pairs(eps, count)
 
     x, eigenvalues, vectors, residual = system.mat.createVecRight(), [], [], 0.0
+    errors = []
     for i in found:
         value = eps.getEigenpair(i, x).real
         residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
         eigenvalues.append(value * unit - shift)
+        errors.append(_dispersion(matrix, eigenvalues[-1], x, slope, sides))
         vectors.append(space.expand(_normalized(space, discrete.values(x))))
     converged = residual <= 100 * eps.getTolerances()[0]
     if converged and residual > 2 * rtol and not system.options.hasName("eps_tol"):
         message = f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}"
         warn(space.comm, message)
     findings = {"preconditioner": system.name, "method": eps.getType(), "iterations": eps.getIterationNumber()}
-    findings |= {"residual": residual, "converged": converged}
+    findings |= {"residual": residual, "converged": converged, "data_error": discrete.data_error}
     modes = [ledger.result(u, eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]
-    result = dataclasses.replace(modes[0], report={**modes[0].report, "eigenvalues": eigenvalues}, modes=modes)
+    resolved = next((number for number, error in enumerate(errors) if error > RESOLVED), count)
+    report = modes[0].report | {"eigenvalues": eigenvalues, "resolved_modes": resolved}
+    result = dataclasses.replace(modes[0], report=report, modes=modes)
     if not converged:
         raise ConvergenceError(f"the eigenpairs did not converge: the true residual is {residual:.1e}", result)
+    if resolved < count and max(space.lattice.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more
+        warn(
+            space.comm,
+            f"the grid resolves only the first {resolved} of the {count} modes to {RESOLVED:.0%}, and the last "
+            f"eigenvalue may be about {min(errors[-1], 1):.0%} too low; use more points",
+        )
     return result
+
+
+def _dispersion(matrix: Matrix, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
+    """Collective. The scheme's relative error on a wave along an axis, as short as this mode's."""
+    space, alpha = matrix.space, matrix.kernel.alpha
+    density = x.array_r**2 / space.mean(x.array_r**2)
+    kinetic = eigenvalue if slope is None else eigenvalue - space.mean(density * slope)
+    angle = min(max(kinetic, 0) * space.mean(density / sides.product) / matrix.scale, 4**alpha) ** (1 / alpha)
+    return float(matrix.kernel.stencil / 12 * angle ** (4 - alpha) * (1 + angle**2 / 10))
 
 
 def _normalized(space: Space, values: Array) -> Array:

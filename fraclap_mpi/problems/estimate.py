@@ -1,25 +1,40 @@
-"""Richardson's estimate of the discretization error, from the same problem at 2h and 4h.
+"""Richardson's estimate of the error, from the same problem on coarser grids and with shorter steps.
 
-If the error goes like h^p, it is ‖u_h - u_2h‖ / (2^p - 1), and the ratio of the two differences
-gives p. How the boundary happens to cut each grid makes that ratio erratic, so the scheme's usual
-order is taken unless the measured one is clearly different.
+If the error goes like h^p, it is ‖u_h - u_2h‖ / (2^p - 1), and the ratio of two differences gives p.
+How the boundary happens to cut each grid makes that ratio erratic. So no more than the scheme's usual
+order is ever trusted, and a ratio that fits no order gets a warning. The errors of the time steps and of
+the data's integration do not show between grids, and are added.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError
+from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..operators.matrix import Matrix
-from ..parallel.runtime import warn
+from ..parallel.runtime import together, warn
 from ..results.result import Result
 
 USUAL_ORDER = {"plain": 1.25, "corrected": 2.1}
 """Fitted so that the estimate errs equally on either side, over exact solutions in 1D to 3D."""
+CORNER_ORDER = 1.15
+"""At a re-entrant corner. It is cautious, as the error there depends on the corner's place between the points."""
+LOWEST_ORDER = 0.3
 FEWEST_POINTS = 15
+
+
+class Estimate(NamedTuple):
+    """The relative error in space on the finest of some grids, and the order at which it falls."""
+
+    error: float
+    order: float
+    erratic: bool
 
 
 def require_coarser_grids(matrix: Matrix) -> None:
@@ -27,19 +42,80 @@ def require_coarser_grids(matrix: Matrix) -> None:
         raise InputError(f"an error estimate needs at least {FEWEST_POINTS} points along every side")
 
 
-def add_estimate(result: Result, matrix: Matrix, rerun: Callable[[Matrix], Result]) -> None:
-    """Collective. Put `error_estimate` in the report. `rerun` solves the same problem with another matrix."""
-    finer, differences = result, []
+def add_estimate(
+    result: Result,
+    matrix: Matrix,
+    rerun: Callable[[Matrix], Result],
+    time_error: Callable[[Matrix, Result], float] | None = None,
+) -> None:
+    """Collective. Put `error_estimate` in the report.
+
+    `rerun` solves the same problem with another matrix, and `time_error` gives that of such a rerun.
+    """
+    comm = result.space.comm
     try:
-        for _ in range(2):
-            matrix = matrix.on(matrix.space.lattice.coarsened())
-            coarser = rerun(matrix)
-            differences.append(coarser.error(finer)[0])
-            finer = coarser
+        with unheard():
+            coarse = matrix.on(matrix.space.lattice.coarsened())
+            second = rerun(coarse)
+            in_time = time_error(coarse, second) if time_error else None
+            estimate = richardson([rerun(coarse.on(coarse.space.lattice.coarsened())), second, result])
     except (InputError, ConvergenceError) as error:
-        warn(result.space.comm, f"there is no error estimate, because on a coarser grid {error}")
+        warn(comm, f"there is no error estimate, because on a coarser grid {error}")
         return
-    near, far = differences
-    usual, measured = USUAL_ORDER[matrix.scheme], math.log2(far / near) if near and far else 0
-    order = usual if abs(measured - usual) < 0.75 else np.clip(measured, 0.7, 3)
-    result.report["error_estimate"] = float(near / (2**order - 1))
+    report_estimate(result, estimate, in_time)
+
+
+def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -> None:
+    result.report["error_estimate"] = total_error(result, estimate, in_time)
+    if in_time is not None:
+        result.report["error_in_time"] = in_time
+    if estimate.erratic and estimate.error > 0.1 * result.error_estimate:
+        warn(
+            result.space.comm,
+            "the grids disagree too erratically for the error estimate to be trusted; a re-entrant corner between "
+            "grid points does that, and so does a feature that the coarser grids miss",
+        )
+
+
+def total_error(result: Result, estimate: Estimate, in_time: float | None) -> float:
+    return float(estimate.error + (in_time or 0) + result.report.get("data_error", 0))
+
+
+def richardson(results: Sequence[Result]) -> Estimate:
+    """Collective. From the same problem on three ever finer grids."""
+    coarse, middle, fine = results
+    far, near = _difference(coarse, middle), _difference(middle, fine)
+    first, second = coarse.spacing / middle.spacing, middle.spacing / fine.spacing
+    space = fine.space
+    with together(space.comm):
+        cornered = not space.domain.staircase and space.shore.reentrant()
+    cornered = bool(space.comm.allreduce(int(cornered)))
+    usual = CORNER_ORDER if cornered else USUAL_ORDER[fine.scheme]
+    if near < 100 * max(fine.residual or 0, 1e-14):  # the grids agree as well as the solver lets them
+        return Estimate(near, usual, False)
+    orders = np.linspace(0.01, 8, 800)
+    measured = float(np.interp(far / near, (first**orders - 1) / (1 - second**-orders), orders))
+    erratic = measured < LOWEST_ORDER
+    order = usual if measured > usual - 0.35 else max(measured, 0.7 if erratic else 0.45)
+    error = near / (second**order - 1)
+    if cornered or measured > usual + 1:
+        # Two grids may agree by chance, so the one before has its say too.
+        error = max(error, far / (first**usual - 1) / second**usual / (1 if cornered else 2))
+    return Estimate(error, order, erratic or error > 0.5)
+
+
+def _difference(coarse: Result, fine: Result) -> float:
+    """Relative: in the ℓ² norm at the coarse grid's points, or the largest between eigenvalues."""
+    if "eigenvalues" not in fine.report:
+        return coarse.error(fine)[0]
+    ours, theirs = np.array(fine.eigenvalues), np.array(coarse.eigenvalues)
+    sizes = np.maximum(np.abs(ours), 1e-6 * np.abs(ours).max()) if ours.any() else math.inf
+    return float((np.abs(ours - theirs) / sizes).max())
+
+
+@contextmanager
+def unheard() -> Iterator[list[warnings.WarningMessage]]:
+    """Hold back the warnings of runs that are not the user's own."""
+    with warnings.catch_warnings(record=True) as held:
+        warnings.simplefilter("always", AccuracyWarning)
+        yield held

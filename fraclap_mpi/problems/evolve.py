@@ -6,28 +6,30 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.files import file_on_disk
 from ..data.sampling import Data, named_file, resolved
 from ..equation.statement import TERMS, Equation, prepared, stated
-from ..errors import InputError, suggestion
+from ..errors import ConvergenceError, InputError, suggestion
 from ..expressions.function import Formula
 from ..geometry.domains import Domain
-from ..jobs.job import Callback, Job
+from ..jobs.job import INITIAL, Callback, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName, Schedule
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
 from ..parallel.grid import Field
-from ..parallel.runtime import Comm, communicator
+from ..parallel.runtime import Comm, PETSc, communicator
 from ..results.gauges import Record
 from ..results.result import Result
 from ..solvers.stepper import Stepping
 from ..storage.clashes import require_distinct
-from .estimate import add_estimate, require_coarser_grids
+from .accuracy import refined_until, rtol_for
+from .estimate import add_estimate, require_coarser_grids, unheard
 
 
 def evolve(
@@ -45,6 +47,7 @@ def evolve(
     preconditioner: str = "auto",
     rtol: float = 1e-9,
     estimate_error: bool = False,
+    accuracy: float | None = None,
     probes: ArrayLike | None = None,
     record: Record | None = None,
     save_every: int | None = None,
@@ -64,6 +67,7 @@ def evolve(
     Args:
         t_end: the run ends exactly here.
         dt: the step. By default the steps are chosen to leave a relative time error below about 2e-4.
+        accuracy: choose the grid and the steps so that the last state's relative ℓ² error is below this.
         damped_start: begin with backward-Euler half steps, so that rough data does not ring.
         probes, record: as for `solve`, and the report's `series` has them after every step.
         save_every: keep a snapshot every so many steps, besides the two ends.
@@ -83,38 +87,102 @@ def evolve(
     schedule = schedule.changed(output=output, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
     _require_own_files(schedule, given.arguments(), laplacian.comm)
     recipe = Recipe(given, Stepping(t_end, dt, damped_start, preconditioner, rtol), schedule)
-    return run_recipe(matrix, initial, recipe, estimate_error, callback, progress)
+    return run_recipe(matrix, initial, recipe, Wishes(estimate_error, accuracy, progress, callback))
 
 
-def run_recipe(
-    matrix: Matrix,
-    initial: Data,
-    recipe: Recipe,
-    estimate_error: bool,
-    callback: Callback | None,
-    progress: bool,
-    conclude: Callback | None = None,
-) -> Result:
-    """Collective. `conclude` may add to the final state's report before that is saved."""
+class Wishes(NamedTuple):
+    """What a caller wants of a new run, beyond its recipe."""
+
+    estimate_error: bool
+    accuracy: float | None
+    progress: bool
+    callback: Callback | None = None
+    conclude: Callback | None = None
+    """May add to the final state's report before that is saved."""
+
+
+def run_recipe(matrix: Matrix, initial: Data, recipe: Recipe, wishes: Wishes) -> Result:
+    """Collective."""
     recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", matrix.space))
-    start = resolved(matrix.space, initial, "the initial state", "initial")
-    if estimate_error:
+    start = resolved(matrix.space, initial, INITIAL, "initial")
+    if wishes.accuracy is not None:
+        return _to_accuracy(wishes.accuracy, matrix, start, recipe, wishes)
+    if wishes.estimate_error:
         require_coarser_grids(matrix)
     job = Job(matrix, start, recipe)
 
-    def finish(final: Result) -> None:
-        if conclude:
-            conclude(final)
-        if estimate_error:
-            add_estimate(final, matrix, partial(_retraced, start, recipe, job.times))
+    def conclude(final: Result) -> None:
+        if wishes.conclude:
+            wishes.conclude(final)
+        if wishes.estimate_error:
+            same = start, recipe, job.times
+            add_estimate(final, matrix, partial(_retraced, *same), partial(_time_error, *same))
 
-    return job.run(callback, progress, finish)
+    return job.run(wishes.callback, wishes.progress, conclude)
 
 
 def _retraced(initial: Formula | Field, recipe: Recipe, times: list[float], matrix: Matrix) -> Result:
     """The same run on another grid, with steps that end at `times`, and nothing stored."""
     bare = dataclasses.replace(recipe, schedule=Schedule(recipe.schedule.run))
     return Job(matrix, initial, bare, steps=times).run()
+
+
+def _time_error(initial: Formula | Field, recipe: Recipe, times: list[float], matrix: Matrix, run: Result) -> float:
+    """The relative error of a run with steps that end at `times`, from another that halves them."""
+    middles = (np.array([0, *times[:-1]]) + times) / 2
+    order = 1 if run.stepper in ("beuler", "theta") else 2
+    return run.error(_retraced(initial, recipe, sorted([*times, *middles.tolist()]), matrix))[0] / (1 - 0.5**order)
+
+
+def _to_accuracy(tolerance: float, matrix: Matrix, initial: Formula | Field, recipe: Recipe, wishes: Wishes) -> Result:
+    """No grid is known to be the last until it has been run, so until then nothing is written or called back."""
+    stepping, schedule, options = recipe.stepping, recipe.schedule, PETSc.Options(matrix.prefix)
+    chosen = [name for name in ("ts_dt", "ts_time_step", "ts_adapt_type") if options.hasName(name)]
+    if stepping.dt is not None or chosen or options.getString("ts_type", "cn") != "cn":
+        raise InputError("accuracy chooses the Crank-Nicolson steps itself, so give no step and no other stepper")
+    schedule.require_feasible(matrix.space.comm)
+    stepping = dataclasses.replace(stepping, rtol=rtol_for(tolerance, stepping.rtol), time_error=tolerance / 3)
+    unstored = schedule.changed(output=None, checkpoint=None, checkpoint_every=None)
+    if schedule.checkpoint or wishes.callback or (schedule.save_every and schedule.archive):
+        unstored.save_every = None  # the last run is then made again, in full
+    trial, times = Recipe(recipe.equation, stepping, unstored), dict[float, list[float]]()
+
+    def run(finer: Matrix, _last: Result | None) -> Result:
+        job = Job(finer, initial, trial)
+        times[finer.space.lattice.spacing] = job.times
+        return job.run(None, wishes.progress)
+
+    def in_time(coarse: Matrix, result: Result) -> float:
+        error = _time_error(initial, trial, times[result.spacing], coarse, result)
+        if error > tolerance / 2:  # the equation amplifies the steps' errors
+            stepping.time_error *= max(tolerance / 4 / error, 1e-3)
+        return error
+
+    def save(result: Result) -> None:
+        for path in schedule.outputs:
+            result.save(path)
+
+    try:
+        final_matrix, result = refined_until(tolerance, matrix, run, in_time)
+    except ConvergenceError as error:
+        if error.result:
+            save(error.result)
+        raise
+
+    def conclude(final: Result) -> None:
+        final.report |= {key: result.report[key] for key in ("error_estimate", "error_in_time", "accuracy")}
+        if wishes.conclude:
+            wishes.conclude(final)
+
+    if schedule.checkpoint or wishes.callback or unstored.save_every != schedule.save_every:
+        with unheard():
+            job = Job(final_matrix, initial, Recipe(recipe.equation, stepping, schedule))
+        return job.run(wishes.callback, wishes.progress, conclude)
+    try:
+        conclude(result)
+    finally:
+        save(result)
+    return result
 
 
 def resume(
@@ -140,7 +208,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     """Collective. The job that goes on from a checkpoint. `placement` goes to the operator."""
     state, changes = saved.state, dict(changes)
     equation = changes.pop("equation", None) or saved.recipe.equation
-    groups = ([*TERMS, "constants"], [*vars(saved.recipe.stepping)], [*KEYWORDS, "notes"])
+    groups = ([*TERMS, "constants"], ["t_end", "dt", "damped_start", "preconditioner", "rtol"], [*KEYWORDS, "notes"])
     known = [name for group in groups for name in group]
     for name in changes.keys() - known:
         raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")

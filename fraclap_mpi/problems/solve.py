@@ -21,6 +21,7 @@ from ..results.ledger import Ledger, require_finite_figures
 from ..results.result import Result
 from ..solvers.krylov import solve_linear
 from ..solvers.newton import Newton
+from .accuracy import refined_until, rtol_for
 from .estimate import add_estimate, require_coarser_grids
 
 GUESS = "the initial guess"
@@ -38,18 +39,22 @@ def solve(
     preconditioner: str = "auto",
     rtol: float = 1e-9,
     estimate_error: bool = False,
+    accuracy: float | None = None,
     probes: ArrayLike | None = None,
     record: Record | None = None,
     **terms: Any,
 ) -> Result:
     """Collective. Solve D (-Δ)^(α/2) u + q u + R(x, u) = f, to ‖b - A u‖ ≤ rtol ‖b‖.
 
-    Give an `equation`, or any arguments of `Equation`, or both to change it. Without one, f is 1 by default.
+    Give an `equation`, or any arguments of `Equation`, or both to change it. Without one, and
+    without `sources`, f is 1 by default.
 
     Args:
         initial: a first guess, for Newton's method or the linear solve.
         preconditioner: "auto", "tau", "multilevel", "poisson", "multigrid" or "none".
         estimate_error: also solve on two coarser grids, and report `error_estimate`.
+        accuracy: choose the grid so that the relative ℓ² error is below this. The operator's own grid
+            then only places arrays.
         probes: points, at which the report gives u.
         record: expressions in u, whose integrals over the domain the report gives.
 
@@ -58,7 +63,8 @@ def solve(
         ConvergenceError: the tolerance was not met.
     """
     matrix = matrix_of(laplacian, "solve")
-    given = stated(equation, {"rhs": 1.0}, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms)
+    defaults = {"rhs": 1.0} if terms.get("sources") is None else {}
+    given = stated(equation, defaults, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms)
     whole = prepared(given, "solve", matrix.space)
     first = None if initial is None else substituted(resolved(matrix.space, initial, GUESS, "initial"), whole.constants)
 
@@ -68,6 +74,9 @@ def solve(
         gauges.add_to(result)
         return result
 
+    if accuracy is not None:
+        rtol = rtol_for(accuracy, rtol)
+        return refined_until(accuracy, matrix, lambda finer, last: run(finer, last or first))[1]
     if estimate_error:
         require_coarser_grids(matrix)
     result = run(matrix, first)
@@ -110,6 +119,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Data | None, preconditio
         converged=not outcome.failure,
         iterations=outcome.iterations,
         residual=outcome.residual,
+        data_error=discrete.data_error,
         **findings,
     )
     if outcome.failure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,6 +35,8 @@ def summary(report: Mapping[str, Any]) -> str:
             rows["solver"] += f", residual {report['residual']:.1e}"
     if "eigenvalues" in report:
         rows["eigenvalues"] = "  ".join(f"{value:.9g}" for value in report["eigenvalues"])
+        if (resolved := report.get("resolved_modes", math.inf)) < len(report["eigenvalues"]):
+            rows["resolved"] = f"only the first {counted(resolved, 'mode')}, to 1%"
     else:
         rows["result"] = ", ".join(f"{key} {report[key]:.8g}" for key in ("minimum", "maximum", "integral"))
     if "probes" in report:
@@ -44,7 +47,10 @@ def summary(report: Mapping[str, Any]) -> str:
     if "error_l2" in report:
         rows["error"] = f"{report['error_l2']:.2e} in l2, {report['error_max']:.2e} at most, both relative"
     if "error_estimate" in report:
-        rows["estimate"] = f"{report['error_estimate']:.1e} relative l2 error, from two coarser grids"
+        what = "error of the eigenvalues" if "eigenvalues" in report else "l2 error"
+        rows["estimate"] = f"{report['error_estimate']:.1e} relative {what}, from two coarser grids"
+        if "error_in_time" in report:
+            rows["estimate"] += f"; {report['error_in_time']:.1e} of it is from the time steps"
     if seconds := report.get("seconds"):
         rows["cost"] = (
             f"{seconds['setup']:.3g} s set-up, {seconds['solve']:.3g} s solve, "
