@@ -1,13 +1,16 @@
-"""The measured accuracy of both schemes, and a plot of error against time.
+"""The measured accuracy of both schemes and of the error estimate, and a plot of error against time.
 
 python scripts/accuracy.py [--quick] [--figure FILE]
 """
 
 import argparse
+import re
+import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from known_answers import cases, outcome
 from matplotlib.figure import Figure
 from scaling import row, table
 
@@ -97,6 +100,52 @@ def exteriors(grids: dict[int, tuple[int, ...]]) -> None:
             row(f"{dim}D {name}, {sizes[0]} to {sizes[-1]}", *cells)
 
 
+def estimates(quick: bool) -> None:
+    """No error is over three times its estimate without a warning, and few warnings are needless."""
+    table("the estimate on problems with known answers", "true error", "estimate / error", "warning")
+    outcomes = []
+    for case in cases(quick)[:: 8 if quick else 1]:
+        outcomes.append(found := outcome(case))
+        row(case.name, f"{found.error:.1e}", found.estimate / found.error, "yes" if found.warned else "")
+    ratios = [found.estimate / found.error for found in outcomes]
+    silent = sum(not found.trustworthy and not found.warned for found in outcomes)
+    needless = sum(found.trustworthy and found.warned for found in outcomes)
+    print(f"\n{len(outcomes)} problems: estimate / error from {min(ratios):.2f} to {max(ratios):.2f}, median", end=" ")
+    print(f"{np.median(ratios):.2f}; {silent} silently too low, {needless} needless warnings")
+    if silent or needless > len(outcomes) / 10:
+        raise SystemExit("the estimate cannot be trusted")
+
+
+def on_request(quick: bool) -> None:
+    """The cost is against a run on the grid that was chosen, each the faster of two taken in turn."""
+    table("accuracy on request", "asked", "grid", "true error / asked", "time / the grid's own")
+    wanted = {
+        "solve, 1D, α = 1, n = 511: Jacobi modes": 1e-8,
+        "solve, 2D, α = 0.5, n = 127: Jacobi modes": 3e-5,
+        "solve, 2D, α = 1.5, n = 127: Jacobi modes": 1e-5,
+        "solve, 3D, α = 1.7, n = 47: Jacobi modes": 5e-4,
+        "solve, 2D, α = 1.4, n = 127: Gaussian g": 1e-6,
+        "evolve, 2D, α = 1.3, n = 127: cubic reaction": 1e-4,
+        "evolve, 1D, α = 1.9, n = 511: step, t = 0.01": 1e-5,
+        "eigen, 2D, α = 1, n = 127: two eigenvalues": 2e-6,
+    }
+    for case in (case for case in cases(False) if case.name in wanted):
+        tolerance, seconds = wanted[case.name] * (300 if quick else 1), []
+        for _ in range(1 if quick else 2):
+            started = time.perf_counter()
+            result = case.run(points=15, accuracy=tolerance)
+            between = time.perf_counter()
+            case.run(
+                points=max(result.shape), **({"dt": result.time / result.steps} if "steps" in result.report else {})
+            )
+            seconds.append((between - started, time.perf_counter() - between))
+        ours, alone = np.min(seconds, axis=0)
+        name = re.sub(r", n = \d+", "", case.name)
+        row(name, f"{tolerance:g}", " × ".join(map(str, result.shape)), case.error(result) / tolerance, ours / alone)
+        if case.error(result) > 2 * tolerance:
+            raise SystemExit(f"{name} missed its accuracy")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
@@ -107,6 +156,8 @@ def main() -> None:
     balls(grids, arguments.figure)
     corners(15 if arguments.quick else 511)
     exteriors(grids)
+    estimates(arguments.quick)
+    on_request(arguments.quick)
 
 
 if __name__ == "__main__":

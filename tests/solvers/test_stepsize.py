@@ -1,0 +1,108 @@
+"""The steps that a run chooses for itself, against SciPy's Radau on the same matrix."""
+
+import numpy as np
+import pytest
+import scipy.integrate
+from helpers import dense_matrix, distance
+
+import fraclap_mpi as fl
+from fraclap_mpi.expressions.function import Function
+
+PROBLEMS = {
+    "rough start": {"initial": "abs(x) < 0.5", "t_end": 0.25},
+    "first moments": {"initial": "exp(-x^2/0.01)", "t_end": 0.01},
+    "long decay": {"initial": 1, "t_end": 6},
+    "to a steady state": {"initial": 0, "rhs": 1, "t_end": 1e6},
+    "late pulse": {"initial": 0, "rhs": "exp(-(t - 0.7)^2 / 1e-3)", "t_end": 1},
+    "switched on": {"initial": "1 - x^2", "rhs": "9 * (t > 0.31)", "t_end": 0.5},
+    "fast force": {"initial": "1 - x^2", "rhs": "99 * sin(200 * t)", "t_end": 0.3},
+    "Fisher": {"initial": "1e-4 * exp(-9*x^2)", "reaction": "-30 * u * (1 - u)", "t_end": 0.35},
+    "Allen-Cahn": {"initial": "0.1 * sin(7*x) + 0.01", "reaction": "200 * (u^3 - u)", "t_end": 0.2},
+    "stiff": {"initial": "0.5 + 0.4*x", "reaction": "1e7 * (u^3 - u)", "t_end": 0.5},
+    "undamped": {"initial": "abs(x) < 0.5", "t_end": 0.25, "damped_start": False},
+}
+
+
+def reference(laplacian, initial, t_end, rhs=0, reaction="0", **_):
+    matrix, points = dense_matrix(np.ones(laplacian.shape, bool), 1.5, laplacian.spacing), laplacian.coordinates
+    start, f, r = (Function(data, "data", 1, 1.5, "tu") for data in (initial, rhs, reaction))
+    return scipy.integrate.solve_ivp(
+        lambda t, u: f(points, t) - matrix @ u - r(points, t, u),
+        (0, t_end),
+        start(points),
+        "Radau",
+        rtol=1e-8,
+        atol=1e-13,
+        max_step=t_end / 50,
+    ).y[:, -1]
+
+
+@pytest.fixture(scope="module")
+def line():
+    return fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), points=63, scheme="plain")
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_time_error_is_about_the_target(line, name):
+    result = fl.evolve(line, **PROBLEMS[name])
+    error = distance(result.local, reference(line, **PROBLEMS[name]))
+    assert error < 2.5e-4 and result.steps < (8000 if name == "fast force" else 2500)
+
+
+@pytest.mark.parametrize(
+    ("domain", "points", "initial", "t_end"),
+    [
+        (fl.Ball(dim=1), 1023, "abs(x) < 0.5", 0.5),
+        (fl.Box((-5, 5), dim=1), 511, "exp(-x^2)", 2.5),
+        (fl.Box((-4, 4)), 127, "exp(-r^2/3)", 0.5),
+    ],
+)
+def test_a_run_that_is_accurate_with_the_grid_spacing_keeps_it(domain, points, initial, t_end):
+    laplacian = fl.FractionalLaplacian(domain, alpha=1.2, points=points)
+    chosen, given = (
+        fl.evolve(laplacian, initial, t_end=t_end, dt=dt, save_every=9) for dt in (None, laplacian.spacing)
+    )
+    assert [state.time for state in chosen.snapshots] == [state.time for state in given.snapshots]
+    assert distance(chosen.local, given.local) < 1e-7
+
+
+def test_a_blow_up_is_followed_to_its_time():
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=1)
+    with pytest.raises(fl.ConvergenceError, match="blow up") as caught:
+        fl.evolve(laplacian, 10, reaction="-u^2", diffusivity=0, t_end=1)
+    assert caught.value.result.time == pytest.approx(0.1, rel=1e-3)
+
+
+STEPPERS = "euler ssp rk alpha alpha2 mimex glle glee irk eimex pseudo basicsymplectic discgrad mprk theta rosw"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(f"-ts_type {name}" for name in STEPPERS.split()),
+        *(f"-ts_type arkimex -ts_arkimex_type {name}" for name in ("1bee", "a2", "l2", "ars122", "2e", "prssp2", "5")),
+        *(f"-ts_adapt_type {name}" for name in ("dsp", "cfl", "glee")),
+        "-ts_type bdf -ts_bdf_order 4",
+        "-ts_type theta -ts_theta_endpoint",
+    ],
+)
+def test_every_stepper_is_right_or_refused(line, petsc_options, options):
+    petsc_options.insertString(options)
+    problem = {"initial": "1 - x^2", "rhs": "9 * sin(9*t)", "reaction": "u^3", "t_end": 0.3}
+    try:
+        result = fl.evolve(line, dt=0.002, **problem)
+    except fl.InputError as error:
+        assert "does not suit" in str(error)
+    else:
+        assert distance(result.local, reference(line, **problem)) < 3e-3
+
+
+def test_a_checkpoint_keeps_the_option_after_a_flag(petsc_options):
+    petsc_options.insertString("-my_ksp_error_if_not_converged -my_ts_type beuler -my_ts_adapt_type dsp")
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=3, prefix="my_")
+    with pytest.raises(fl.InputError, match="dsp has a memory"):
+        fl.evolve(laplacian, 1, dt=0.1, checkpoint="c.h5")
+    del petsc_options["my_ts_adapt_type"]
+    fl.evolve(laplacian, 1, dt=0.1, checkpoint="c.h5")
+    del petsc_options["my_ts_type"]
+    assert fl.resume("c.h5", t_end=0.5).stepper == "beuler"
