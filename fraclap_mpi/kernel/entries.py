@@ -78,7 +78,15 @@ class Kernel:
         return self.constant * epstein_zeta(self.dim, self.alpha) + 2 * self.dim * self.stencil
 
     def __call__(self, offsets: Points) -> Array:
-        squares = squared_norm(offsets)
+        if all(np.issubdtype(x.dtype, np.integer) and x.size for x in offsets):
+            largest = sum(int(np.abs(x).max()) ** 2 for x in offsets)
+            if 4 * largest < np.broadcast(*offsets).size:  # in 3D, many offsets share each length
+                lengths = sum(np.square(x, dtype=int) for x in offsets)
+                return self._at_squares(np.arange(largest + 1.0)).take(lengths)
+        return self._at_squares(squared_norm(offsets))
+
+    def _at_squares(self, squares: Array) -> Array:
+        """The entries at offsets of the given squared lengths, which are overwritten."""
         centre, neighbours = squares == 0, squares == 1
         squares[centre] = 1
         entries = np.power(squares, -(self.dim + self.alpha) / 2, out=squares)
