@@ -6,6 +6,7 @@ FRACLAP_VECTOR_BYTES caps the width of the vectors, and 0 chooses the NumPy loop
 from __future__ import annotations
 
 import ctypes
+import math
 import os
 from collections.abc import Callable
 from functools import cache, partial
@@ -73,7 +74,7 @@ class Library:
 
     def vectors(self, *shape: int) -> Array:
         """Zeros, with the lanes along an added last axis."""
-        size = int(np.prod(shape)) * self.lanes * self.dtype.itemsize
+        size = math.prod(shape) * self.lanes * self.dtype.itemsize
         spacious = np.zeros(size + ALIGNMENT, dtype=np.uint8)
         return spacious[-spacious.ctypes.data % ALIGNMENT :][:size].view(self.dtype).reshape(*shape, self.lanes)
 

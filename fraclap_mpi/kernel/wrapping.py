@@ -32,9 +32,9 @@ INTERPOLATION_DIGITS = 7
 class Wrapping:
     """The split for a grid of `shape` and circular convolutions of the given `lengths`.
 
-    The low-rank matrix is B (Σ over `terms` of the Kronecker product of their factors) Bᵀ, where B
-    is the Kronecker product of `bases`. A small factor acts on the lowest degrees alone. If the
-    convolution is `twisted`, what wraps round the last axis changes sign.
+    The low-rank matrix is B (Σ over terms of the Kronecker product of their factors) Bᵀ, where B
+    is the Kronecker product of `bases`. Of `factors[axis][term]`, only the first `degrees[term, axis]`
+    rows and columns count. If the convolution is `twisted`, what wraps round the last axis changes sign.
     """
 
     def __init__(self, kernel: Kernel, shape: Sequence[int], lengths: Sequence[int], twisted: bool = False) -> None:
@@ -54,10 +54,11 @@ class Wrapping:
         ]
         nodes = [chebyshev_points(r) * (n - 1) / 2 for n, r in zip(shape, counts, strict=True)]
         values = self._factors([x[:, None] - x for x in nodes])
-        factors = [chebyshev_analysis(r) @ v @ chebyshev_analysis(r).T for r, v in zip(counts, values, strict=True)]
-        negligible = NEGLIGIBLE * max(shape) ** -kernel.alpha / math.prod(shape)
-        self.terms = [_trimmed(term, negligible) for term in zip(*factors, strict=True)]
-        self.terms = [term for term in self.terms if all(map(len, term))]
+        analyses = [chebyshev_analysis(r) for r in counts]
+        factors = [analysis @ value @ analysis.T for analysis, value in zip(analyses, values, strict=True)]
+        degrees = _degrees(factors, NEGLIGIBLE * max(shape) ** -kernel.alpha / math.prod(shape))
+        needed = degrees.all(axis=1)
+        self.factors, self.degrees = [factor[needed] for factor in factors], degrees[needed]
 
     def circulant(self, offsets: Points) -> Array:
         """The circulant's kernel on an open mesh of offsets, up to half its lengths."""
@@ -71,23 +72,28 @@ class Wrapping:
         """Per axis, the factor of each term at the offsets: every Gaussian, less the narrow ones wrapped."""
         factors = []
         for x, period, sign in zip(offsets, self._periods, self._signs, strict=True):
-            images = [x] if period is None else [x, x - period, x + period]
-            # The floor keeps the products clear of subnormal numbers, which are slow.
-            bells = [np.exp(np.maximum(-np.multiply.outer(self._rates, image**2), -70)) for image in images]
-            wrapped = bells[0] + sign * sum(bells[1:])
-            factors.append(np.concatenate([bells[0], wrapped[self._narrow]]))
+            wide = _bells(self._rates, x)
+            wrapped = wide[self._narrow]
+            for image in () if period is None else (x - period, x + period):
+                wrapped += sign * _bells(self._rates[self._narrow], image)
+            factors.append(np.concatenate([wide, wrapped]))
         weights = np.append(self._weights, -self._weights[self._narrow])
         factors[0] *= weights.reshape(-1, *[1] * offsets[0].ndim)
         return factors
 
 
-def _trimmed(factors: Sequence[Array], negligible: float) -> list[Array]:
-    """The leading blocks of one term's factors. The wider the Gaussian, the fewer degrees it has."""
-    profiles = [np.abs(factor).max(axis=0) for factor in factors]
-    size = math.prod(profile.max() for profile in profiles)
-    kept = [
-        np.flatnonzero(profile > profile.max() * max(negligible / size, 1e-15)).max(initial=-1) + 1
-        for profile in profiles
+def _bells(rates: Array, x: Array) -> Array:
+    """The floor keeps products of these clear of subnormal numbers, which are slow."""
+    return np.exp(np.maximum(-np.multiply.outer(rates, x**2), -70))
+
+
+def _degrees(factors: Sequence[Array], negligible: float) -> Array:
+    """An even number for each term and axis. The wider the Gaussian, the fewer degrees it has."""
+    profiles = [np.abs(factor).max(axis=1) for factor in factors]
+    peaks = np.array([profile.max(axis=1) for profile in profiles])
+    floors = peaks * np.maximum(negligible / peaks.prod(axis=0), 1e-15)
+    counts = [
+        ((profile > floor[:, None]) * np.arange(1, profile.shape[1] + 1)).max(axis=1)
+        for profile, floor in zip(profiles, floors, strict=True)
     ]
-    kept = [count + count % 2 for count in kept]
-    return [factor[:count, :count].copy() for factor, count in zip(factors, kept, strict=True)]
+    return np.transpose(counts) + np.transpose(counts) % 2

@@ -26,7 +26,8 @@ class LowRank:
         self._comm, self._scale = grid.private, scale
         *self._bases, self._last = (basis[part] for basis, part in zip(wrapping.bases, grid.block, strict=True))
         self._last_rows = np.ascontiguousarray(self._last.T)
-        self._terms = wrapping.terms[self._comm.rank :: self._comm.size]
+        ours = slice(self._comm.rank, None, self._comm.size)
+        self._factors, self._degrees = [factor[ours] for factor in wrapping.factors], wrapping.degrees[ours]
         self._block = np.zeros((*grid.local_shape[:-1], len(self._last_rows)))
         self.lines = self._block.reshape(-1, len(self._last_rows))
 
@@ -56,8 +57,9 @@ class LowRank:
 
     def _core(self, moments: Array) -> Array:
         total = np.zeros_like(moments)
-        for factors in self._terms:
-            lowest = tuple(slice(len(factor)) for factor in factors)
+        for term, degrees in enumerate(self._degrees):
+            factors = [factor[term, :count, :count] for factor, count in zip(self._factors, degrees, strict=True)]
+            lowest = tuple(map(slice, degrees))
             total[lowest] += each_axis(factors, moments[lowest])
         return total
 
@@ -72,14 +74,19 @@ class LowRank:
 class _Split(Record):
     """A matrix whose even and odd rows have entries only in the even and odd columns."""
 
-    _fields_ = members("rows columns *entries")
+    _fields_ = members("rows columns pitch *entries")
 
     def __init__(self, even: Array, odd: Array) -> None:
-        rows, columns = even.shape
-        entries = np.zeros((math.ceil(rows / PANEL) * PANEL, columns, 2))
-        entries[:rows, :, 0], entries[:rows, :, 1] = even, odd
-        panels = entries.reshape(len(entries) // PANEL, PANEL, columns, 2).swapaxes(1, 2)
-        super().__init__(rows=rows, columns=columns, entries=panels.copy())
+        super().__init__(rows=len(even), columns=even.shape[1], pitch=even.shape[1], entries=_panels(even, odd))
+
+
+def _panels(even: Array, odd: Array) -> Array:
+    """The entries of a `_Split`, or of a stack of them."""
+    *stack, rows, columns = even.shape
+    panels = math.ceil(rows / PANEL)
+    entries = np.zeros((*stack, panels * PANEL, columns, 2))
+    entries[..., :rows, :, 0], entries[..., :rows, :, 1] = even, odd
+    return entries.reshape(*stack, panels, PANEL, columns, 2).swapaxes(-3, -2).copy()
 
 
 class CompiledLowRank(LowRank):
@@ -93,13 +100,18 @@ class CompiledLowRank(LowRank):
         even, odd = folded[:, ::2], folded[:, 1::2]
         self.analysis, self.synthesis = _Split(even.T, odd.T), _Split(even, odd)
 
-        lacking = [np.zeros((0, 0))] * (3 - len(grid.shape))
-        self._factors = [_Split(f[::2, ::2], f[1::2, 1::2]) for term in self._terms for f in (*lacking, *term)]
+        # Three `_Split`s for each term, as a table. In 2D the first is empty.
+        self._panels = [_panels(factor[:, ::2, ::2], factor[:, 1::2, 1::2]) for factor in self._factors]
+        terms = np.zeros((len(self._degrees), 3, 4), dtype=int)
+        for axis, panels in enumerate(self._panels, start=3 - len(self._panels)):
+            terms[:, axis, :2] = self._degrees[:, axis - 3, None] // 2
+            terms[:, axis, 2] = panels.shape[2]
+            terms[:, axis, 3] = panels.ctypes.data + panels.strides[0] * np.arange(len(terms))
+
         planes, rows, columns = [1, *(basis.shape[1] for basis in wrapping.bases)][-3:]
         side = math.ceil(max(rows, columns) / library.lanes) * library.lanes
         moments, total, spare = (library.vectors(planes + more, side**2 // library.lanes + 1) for more in (0, 0, 2))
-        factors = (_Split * len(self._factors))(*self._factors)
-        self._combine_terms = library.step("combine_terms", factors, len(self._terms), side, moments, total, spare)
+        self._combine_terms = library.step("combine_terms", terms, len(terms), side, moments, total, spare)
         squares = [part.reshape(planes, -1)[:, : side**2].reshape(planes, side, side) for part in (moments, total)]
         self._moments, self._total = squares[0][:, :rows, :columns], squares[1].swapaxes(1, 2)[:, :rows, :columns]
 
