@@ -26,6 +26,6 @@ def half_lengths(shape: Sequence[int]) -> list[int]:
     dim, size = len(shape), math.prod(shape)
     if size < max(2**17, 40 * max(shape)):
         return whole
-    gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.24)
+    gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.2)
     short = [fast_length(math.ceil((n + gap) / 2)) for n in shape]
     return [less if less < n - 1 else half for n, less, half in zip(shape, short, whole, strict=True)]
