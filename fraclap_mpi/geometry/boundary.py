@@ -7,15 +7,18 @@ Everything is in grid steps and global indices, so the answer does not depend on
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, along
+from ..compiled.library import Library, widest
 from ..lattice import Block, block_shape, relative, widened
-from .nearest import nearest_crossings
+from .nearest import Crossings, nearest_crossings
 from .region import Region, indices_of
 
+RUN = 2**13
 ASIDE = 2.0**-8
 STEEPEST = 3.0
 """A grid line that grazes the boundary more than this is dropped; another axis meets it better."""
@@ -42,25 +45,63 @@ class Band:
         return tuple(index - part.start for index, part in zip(self.indices, block, strict=True))
 
 
-def find_band(region: Region, block: Block, inward: float, outward: float) -> Band:
+@dataclass(frozen=True)
+class Survey:
+    """A band in a sixth of the memory: its points, as flat indices into `block`, and their nearest crossings."""
+
+    block: Block
+    anchors: Array
+    normals: Array
+    points: Array
+    inside: Array
+    nearest: Array
+
+    def select(self, chosen: Array | slice) -> Survey:
+        return replace(self, points=self.points[chosen], inside=self.inside[chosen], nearest=self.nearest[chosen])
+
+    def chunks(self) -> Iterator[tuple[slice, Band]]:
+        """The band, a cache-sized run of points at a time."""
+        for start in range(0, len(self.points), RUN):
+            run = slice(start, start + RUN)
+            yield run, self.select(run).band()
+
+    def band(self) -> Band:
+        dim, count, inside = len(self.block), len(self.points), self.inside
+        if widest() or not count:
+            indices, depth = np.empty((dim, count), dtype=int), np.empty(count)
+            normal, anchor = np.empty((dim, count)), np.empty((dim, count))
+            if count:
+                given = Crossings(self.block, self.anchors, self.normals), count, self.points, self.nearest, inside
+                Library(widest()).step("measure_band", *given, indices, depth, normal, anchor)()
+            return Band(indices, inside, depth, normal, anchor)
+
+        indices = np.array(np.unravel_index(self.points, block_shape(self.block)))
+        indices += [[part.start] for part in self.block]
+        anchor, normal = self.anchors.take(self.nearest, axis=1), self.normals.take(self.nearest, axis=1)
+
+        # Beside a corner the tangent plane misleads; that shows in a crossing far off to one side.
+        side, arm = np.where(inside, 1.0, -1.0), indices - anchor
+        squared, to_plane = np.einsum("ij,ij->j", arm, arm), side * np.einsum("ij,ij->j", arm, normal)
+        depth = np.maximum(to_plane, np.sqrt(np.maximum(squared - dim, squared / 16)))
+        corner = np.flatnonzero((depth > to_plane) & (squared > 1))
+        normal[:, corner] = arm[:, corner] * side[corner] / np.sqrt(squared[corner])
+        return Band(indices, inside, side * depth, normal, anchor)
+
+
+def survey(region: Region, block: Block, inward: float, outward: float) -> Survey:
     """The points of a block that lie less than `inward` inside or `outward` outside the boundary."""
-    dim = len(block)
     outer = region.clipped(widened(block, int(inward) + 5), int(outward) + 2) if 0 not in block_shape(block) else block
     mask = region.mask(outer)
     anchors, normals = _crossings(region, mask, outer)
     own = relative(block, outer)
     nearest = nearest_crossings(anchors, normals, mask, outer, inward, outward)[own]
     found = nearest >= 0
-    indices, inside, nearest = indices_of(found, block), mask[own][found], nearest[found]
-    anchor, normal = anchors.take(nearest, axis=1), normals.take(nearest, axis=1)
+    return Survey(block, anchors, normals, np.flatnonzero(found), mask[own][found], nearest[found])
 
-    # Beside a corner the tangent plane misleads; that shows in a crossing far off to one side.
-    side, arm = np.where(inside, 1.0, -1.0), indices - anchor
-    squared, to_plane = np.einsum("ij,ij->j", arm, arm), side * np.einsum("ij,ij->j", arm, normal)
-    depth = np.maximum(to_plane, np.sqrt(np.maximum(squared - dim, squared / 16)))
-    corner = np.flatnonzero((depth > to_plane) & (squared > 1))
-    normal[:, corner] = arm[:, corner] * side[corner] / np.sqrt(squared[corner])
-    return Band(indices, inside, side * depth, normal, anchor)
+
+def find_band(region: Region, block: Block, inward: float, outward: float) -> Band:
+    """All of a `survey`, measured."""
+    return survey(region, block, inward, outward).band()
 
 
 def _crossings(region: Region, mask: Array, block: Block) -> tuple[Array, Array]:
@@ -75,14 +116,14 @@ def _crossings(region: Region, mask: Array, block: Block) -> tuple[Array, Array]
         outward = np.where(before[changes], 1.0, -1.0)
         anchor = indices_of(changes, block).astype(float)
         anchor[axis] += outward < 0
-        anchor[axis] += outward * _bisect(region, anchor, axis, outward, 42)
+        anchor[axis] += outward * _bisect(region, anchor, axis, outward, 42, usual=1)
         normal = np.empty_like(anchor)
         for other in range(dim):
             normal[other] = -outward if other == axis else _slope(region, anchor, axis, outward, other)
         steady = np.isfinite(normal).all(axis=0)
         anchors.append(anchor[:, steady])
         normals.append((normal / np.linalg.norm(normal, axis=0))[:, steady])
-    return np.hstack(anchors), np.hstack(normals)
+    return np.ascontiguousarray(np.hstack(anchors)), np.ascontiguousarray(np.hstack(normals))
 
 
 def _slope(region: Region, anchor: Array, axis: int, outward: Array, other: int) -> Array:
@@ -96,18 +137,32 @@ def _slope(region: Region, anchor: Array, axis: int, outward: Array, other: int)
         start = anchor[:, open_]
         start[other] += aside
         start[axis] -= span / 2
-        fraction = _bisect(region, start, axis, span, 17)
+        fraction = _bisect(region, start, axis, span, 17, usual=0.5)
         met = (fraction > 2.0**-17) & (fraction < 1)
         slope[open_[met]] = (2 * fraction[met] - 1) * STEEPEST * np.sign(aside)
     return slope
 
 
-def _bisect(region: Region, start: Array, axis: int, span: Array, steps: int) -> Array:
-    """The fraction of the way from `start`, inside, to `span` further along `axis`, at which the domain ends."""
-    points = region.lattice.position(start)
-    origin, span = points[axis].copy(), span * region.lattice.spacing
-    outer = np.ones(len(span))
-    for step in 0.5 ** np.arange(1, steps + 1):
-        points[axis] = origin + (outer - step) * span
-        outer -= step * ~region.contains(points)
-    return outer
+def _bisect(region: Region, start: Array, axis: int, span: Array, steps: int, usual: float) -> Array:
+    """The fraction of the way from `start`, inside, to `span` further along `axis`, at which the domain ends.
+
+    Faces along grid lines give the `usual` fraction. A bracket round it is tried first.
+    """
+    points, span, finest = region.lattice.position(start), span * region.lattice.spacing, 0.5**steps
+    end = min(usual + finest, 1)
+    trial = points.copy()
+    trial[axis] = points[axis] + (end - 2 * finest) * span
+    bracketed = region.contains(trial)
+    if end < 1:
+        trial[axis] = points[axis] + end * span
+        bracketed = bracketed & ~region.contains(trial)
+
+    fraction = np.where(bracketed, end, 1.0)
+    for chosen, first in ((np.flatnonzero(bracketed), steps), (np.flatnonzero(~bracketed), 1)):
+        for run in (chosen[i : i + RUN] for i in range(0, len(chosen), RUN)):
+            trial, origin, length, outer = points.take(run, axis=1), points[axis, run], span[run], fraction[run]
+            for step in 0.5 ** np.arange(first, steps + 1):
+                trial[axis] = origin + (outer - step) * length
+                outer -= step * ~region.contains(trial)
+            fraction[run] = outer
+    return fraction

@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Block
+from ..compiled.library import Library, Record, members, widest
+from ..lattice import Block, block_shape
 
 NUMBER_BITS = 32
 UNIT = 2**20
@@ -18,22 +19,52 @@ UNIT = 2**20
 UNCLAIMED = 2**62
 
 
-def nearest_crossings(
-    anchors: Array, normals: Array, inside: Array, block: Block, inward: float, outward: float
-) -> Array:
-    """The number of the crossing for each point of the block, or -1 if none is within reach."""
-    shape = np.array(inside.shape)[:, None]
-    start = np.array([part.start for part in block])[:, None]
-    strides = np.append(np.cumprod(inside.shape[:0:-1], dtype=int)[::-1], 1)
-    claims, reach = np.full(inside.size, UNCLAIMED), np.array([outward, inward])
+class Crossings(Record):
+    """A block and the boundary's crossings, as `compiled/band.c` reads them."""
 
-    def offer(points: Array, crossings: Array, places: Array) -> Array:
+    _fields_ = members("dim crossings *start *shape *anchors *normals")
+
+    def __init__(self, block: Block, anchors: Array, normals: Array) -> None:
+        start, shape = np.array([part.start for part in block]), np.array(block_shape(block))
+        super().__init__(dim=len(block), crossings=anchors.shape[1], start=start, shape=shape)
+        self.set(anchors=np.ascontiguousarray(anchors), normals=np.ascontiguousarray(normals))
+
+
+class _Claims:
+    """The best offer that each point of a block has had."""
+
+    def __init__(self, anchors: Array, normals: Array, inside: Array, block: Block, reach: Array) -> None:
+        self._anchors, self._normals, self._inside, self._reach = anchors, normals, inside, reach
+        self._start, self._shape = np.array([[part.start] for part in block]), np.array(inside.shape)[:, None]
+        self.strides = np.append(np.cumprod(inside.shape[:0:-1], dtype=int)[::-1], 1)
+        self.claims = np.full(inside.size, UNCLAIMED)
+
+    def offer_along_normals(self, depths: Array) -> None:
+        anchors, everyone = self._anchors, np.arange(self._anchors.shape[1])
+        for rounded in (np.floor, np.ceil):  # the two ends of the crossing's own grid line
+            self._offer(rounded(anchors).astype(int), everyone, anchors)
+        # Several steps at once where the crossings are few, as in 1D.
+        for steps in np.array_split(depths, min(len(depths), 1 + len(depths) * len(everyone) // 2**14)):
+            points = np.rint(anchors[..., None] + self._normals[..., None] * steps).astype(int)
+            places = anchors.repeat(len(steps), axis=1)
+            self._offer(points.reshape(len(anchors), -1), everyone.repeat(len(steps)), places)
+
+    def offer_to_neighbours(self, active: Array, ours: Array, step: int) -> Array:
+        """Returns the takers. A neighbour's distance should be at most one step more than ours."""
+        flat = active + step
+        lacking = self.claims.take(flat, mode="clip") > ours + (UNIT + 1 << NUMBER_BITS)
+        lacking &= (flat >= 0) & (flat < len(self.claims))
+        points = np.array(np.unravel_index(flat[lacking], self._inside.shape)) + self._start
+        crossings = ours[lacking] % 2**NUMBER_BITS
+        return self._offer(points, crossings, self._anchors.take(crossings, axis=1))
+
+    def _offer(self, points: Array, crossings: Array, places: Array) -> Array:
         """Give each point its crossing if that is nearer than the one it has. Returns the takers."""
-        local, arm = points - start, points - places
+        claims, local, arm = self.claims, points - self._start, points - places
         distance = np.sqrt(np.einsum("ij,ij->j", arm, arm))
-        flat = np.einsum("i,ij->j", strides, local)
-        fits = ((local >= 0) & (local < shape)).all(axis=0)
-        fits &= distance < reach.take(inside.take(flat, mode="clip"))
+        flat = np.einsum("i,ij->j", self.strides, local)
+        fits = ((local >= 0) & (local < self._shape)).all(axis=0)
+        fits &= distance < self._reach.take(self._inside.take(flat, mode="clip"))
         flat, claim = flat[fits], (((distance * UNIT).astype(int) << NUMBER_BITS) + crossings)[fits]
         takers = flat[claim < claims[flat]]
         while (better := claim < claims[flat]).any():  # of two offers to one point, either may be written
@@ -41,25 +72,44 @@ def nearest_crossings(
             claims[flat] = claim
         return np.asarray(takers)
 
-    if anchors.size:
-        everyone = np.arange(anchors.shape[1])
-        for rounded in (np.floor, np.ceil):  # the two ends of the crossing's own grid line
-            offer(rounded(anchors).astype(int), everyone, anchors)
-        # Several steps at once where the crossings are few, as in 1D.
-        depths = np.arange(-outward, inward, 0.7)
-        for steps in np.array_split(depths, min(len(depths), 1 + len(depths) * len(everyone) // 2**14)):
-            points = np.rint(anchors[..., None] + normals[..., None] * steps).astype(int)
-            offer(points.reshape(len(block), -1), everyone.repeat(len(steps)), anchors.repeat(len(steps), axis=1))
 
+class _ClaimsRecord(Record):
+    _fields_ = members("*inside *reach *claims")
+
+
+class _CompiledClaims(_Claims):
+    def __init__(self, anchors: Array, normals: Array, inside: Array, block: Block, reach: Array) -> None:
+        super().__init__(anchors, normals, inside, block, reach)
+        self._library = Library(widest())
+        self._records = (
+            Crossings(block, anchors, normals),
+            _ClaimsRecord(inside=inside, reach=reach, claims=self.claims),
+        )
+
+    def offer_along_normals(self, depths: Array) -> None:
+        self._library.step("offer_along_normals", *self._records, depths, len(depths))()
+
+    def offer_to_neighbours(self, active: Array, ours: Array, step: int) -> Array:
+        takers = np.empty_like(active)
+        taken = self._library.step("offer_to_neighbours", *self._records, active, ours, len(active), step, takers)()
+        return takers[:taken].copy()
+
+
+def nearest_crossings(
+    anchors: Array, normals: Array, inside: Array, block: Block, inward: float, outward: float
+) -> Array:
+    """The number of the crossing for each point of the block, or -1 if none is within reach."""
+    nearest = np.full(inside.shape, -1, dtype=np.int32)
+    if not anchors.size:
+        return nearest
+    kind = _CompiledClaims if widest() else _Claims
+    market = kind(anchors, normals, inside, block, np.array([outward, inward], dtype=float))
+    market.offer_along_normals(np.arange(-outward, inward, 0.7))
+    claims = market.claims
     active = np.flatnonzero(claims < UNCLAIMED)
     while len(active):
-        # A neighbour's distance should be at most one step more than ours.
-        ours, takers = claims[active], []
-        ceiling = ours + (UNIT + 1 << NUMBER_BITS)
-        for step in (*strides, *-strides):
-            lacking = claims.take(active + step, mode="clip") > ceiling
-            points = np.array(np.unravel_index((active[lacking] + step) % inside.size, inside.shape)) + start
-            crossings = ours[lacking] % 2**NUMBER_BITS
-            takers.append(offer(points, crossings, anchors.take(crossings, axis=1)))
+        ours = claims[active]
+        takers = [market.offer_to_neighbours(active, ours, step) for step in (*market.strides, *-market.strides)]
         active = np.unique(np.concatenate(takers))
-    return np.where(claims < UNCLAIMED, claims % 2**NUMBER_BITS, -1).reshape(inside.shape)
+    np.copyto(nearest.reshape(-1), claims, casting="unsafe", where=claims < UNCLAIMED)  # the lower 32 bits
+    return nearest

@@ -73,18 +73,19 @@ class HalfSpace:
         normals /= np.linalg.norm(normals, axis=0)
         samples = np.array([self._near(depth, normal) for normal in normals.T]) + self._far(depth)
         terms = np.linalg.solve(np.array(_invariants(normals)).T, samples)
-        self._tables = [_refined(scale, term, 64) for term in terms]
+        refined = [_refined(scale, term, 64) for term in terms]
+        self._scales, self._tables = refined[0][0], [values for _, values in refined]
 
     def smooth(self, depth: Array) -> Array:
         """φ̃."""
-        values = np.interp(depth, self._steps, self._mollified, left=0)
+        (values,) = _interpolated(depth, self._steps, [self._mollified])
+        values[depth < self._steps[0]] = 0
         return np.asarray(np.power(depth, self._s, out=values, where=depth > INWARD))
 
     def applied(self, depth: Array, normal: Array) -> Array:
         """M φ̃."""
-        scale = np.log(depth + 4)
-        pairs = zip(_invariants(normal), self._tables, strict=True)
-        return np.asarray(sum(factor * np.interp(scale, *table) for factor, table in pairs))
+        terms = _interpolated(np.log(depth + 4), self._scales, self._tables)
+        return np.asarray(sum(factor * term for factor, term in zip(_invariants(normal), terms, strict=True)))
 
     def _mollify(self, depth: Array) -> Array:
         """φ under a fourth-order Gaussian, blended back into φ further in."""
@@ -127,6 +128,16 @@ def _invariants(normal: Array) -> list[Array]:
     squares = normal * normal
     quartic = (squares * squares).sum(axis=0)
     return [np.ones_like(quartic), quartic, quartic**2, squares.prod(axis=0)][: len(_NORMALS[len(normal)])]
+
+
+def _interpolated(x: Array, steps: Array, tables: list[Array]) -> list[Array]:
+    """`np.interp` for each table, without its search, since the steps are even."""
+    last = len(steps) - 1
+    place = np.clip((x - steps[0]) * (last / (steps[-1] - steps[0])), 0, last)
+    below = np.minimum(place.astype(int), last - 1)
+    place -= below
+    ends = [(table.take(below), table[1:].take(below)) for table in tables]
+    return [low + place * (high - low) for low, high in ends]
 
 
 def _refined(steps: Array, values: Array, factor: int) -> tuple[Array, Array]:

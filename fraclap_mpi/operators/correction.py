@@ -14,15 +14,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
+from ..fields import shore
 from ..fields.space import Space
-from ..geometry.boundary import Band, find_band
+from ..geometry.boundary import Band, Survey, survey
 from ..kernel import halfspace
 from ..kernel.entries import Kernel
-from ..lattice import block_shape
+from ..lattice import block_shape, relative
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
@@ -36,10 +38,16 @@ STIFFEST = 1e5
 class Correction:
     """w and V, at unit spacing, on the unknowns numbered `rows`. Elsewhere they are 1 and 0."""
 
-    band: Band
+    survey: Survey
     rows: Array
     weights: Array
     potential: Array
+    profile: Array
+    """φ."""
+
+    @cached_property
+    def band(self) -> Band:
+        return self.survey.band()
 
 
 def find_correction(space: Space, kernel: Kernel) -> Correction:
@@ -54,34 +62,43 @@ def find_correction(space: Space, kernel: Kernel) -> Correction:
     boxes[..., 1] += margin * (occupied & (boxes[..., 1] == grid.shape))
     block = as_block(boxes[grid.comm.rank])
     with together(space.comm):
-        both_sides = find_band(space.region, block, halfspace.DEPTH[kernel.dim], halfspace.OUTWARD)
-    band = both_sides.select(both_sides.inside)
-    space.shore.adopt(band)
-    weights, profile = halfspace.weights(kernel.alpha, band.depth, band.normal), band.depth**s
+        both_sides = survey(space.region, block, halfspace.DEPTH[kernel.dim], halfspace.OUTWARD)
+    inner, outer = both_sides.select(both_sides.inside), both_sides.select(~both_sides.inside)
+    del both_sides
 
     remainder = np.zeros(block_shape(block))
-    remainder[both_sides.within(block)] = -tables.smooth(both_sides.depth)
-    remainder[band.within(block)] += weights * profile
+    flat = remainder.reshape(-1)
+    for run, band in outer.chunks():
+        flat[outer.points[run]] = -tables.smooth(band.depth)
+    weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
+    for run, band in inner.chunks():
+        weights[run], profile[run] = halfspace.weights(kernel.alpha, band.depth, band.normal), band.depth**s
+        flat[inner.points[run]] = weights[run] * profile[run] - tables.smooth(band.depth)
+        error[run] = tables.applied(band.depth, band.normal)
+
+    member = np.zeros(block_shape(block), dtype=bool)
+    member.reshape(-1)[inner.points] = True
+    member = member[relative(grid.block, block)]
     surroundings = Surroundings(space, kernel, margin)
-    remainder = Redistribution(grid.private, boxes, surroundings.boxes)(remainder)
-    here = band.within(grid.block)
-    error = surroundings.apply(remainder)[here] + tables.applied(band.depth, band.normal)
+    if grid.comm.size > 1:
+        remainder = Redistribution(grid.private, boxes, surroundings.boxes)(remainder)
+    error += surroundings.apply(remainder)[member]
+    del surroundings, remainder, flat
 
-    member = np.zeros(grid.local_shape, dtype=bool)
-    member[here] = True
+    space.shore.adopt(inner.select(profile < (shore.DEPTH + 0.01) ** s).band())
     potential = np.minimum(-error / profile, STIFFEST * kernel.diagonal)
-    return Correction(band, np.flatnonzero(space.compress(member)), weights, potential)
+    return Correction(inner, np.flatnonzero(space.compress(member)), weights, potential, profile)
 
 
-def keep_definite(correction: Correction, space: Space, kernel: Kernel, matrix: Callable[[Array], Array]) -> None:
-    """Collective. Raise V wherever that is needed to prove M + V/w positive definite.
+def keep_definite(correction: Correction, space: Space, matrix: Callable[[Array], Array], scale: float) -> None:
+    """Collective. Raise V wherever that is needed to prove M + V/w positive definite. `matrix` is `scale` M.
 
     The matrix is symmetric with no positive entry off its diagonal, so it is definite if it maps
     some positive ψ to a positive vector. Take ψ = min(w φ, 1). Outside the band ψ is at its
     maximum, which makes M ψ positive; inside, this bounds V. It binds only at corners and slivers.
     """
     probe = np.ones(space.count)
-    near = np.clip(correction.weights * correction.band.depth ** (kernel.alpha / 2), 1 / STIFFEST, 1)
+    near = np.clip(correction.weights * correction.profile, 1 / STIFFEST, 1)
     probe[correction.rows] = near
-    least = -matrix(probe)[correction.rows] / near * correction.weights
+    least = -matrix(probe)[correction.rows] / (scale * near) * correction.weights
     np.maximum(correction.potential, least + 1e-6 * np.abs(least), out=correction.potential)

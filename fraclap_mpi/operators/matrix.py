@@ -61,7 +61,7 @@ class Matrix:
         self.unscaled = self._embedding = Embedding(space.grid.local_shape, None if space.full else space.inside)
         """Where the unknowns lie in this rank's block."""
         if correction := self.correction:
-            keep_definite(correction, space, kernel, lambda x: self.plain(x) / self.scale)
+            keep_definite(correction, space, self.plain, self.scale)
             weighted = correction.weights != 1
             self.root_weights = Scaling(correction.rows[weighted], np.sqrt(correction.weights[weighted]))
             self.potential = np.zeros(space.count)
