@@ -12,37 +12,64 @@ from mpi4py import MPI
 from scaling import row, table
 
 import fraclap_mpi as fl
+from fraclap_mpi.compiled.library import widest
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.padding import half_lengths
 from fraclap_mpi.kernel.wrapping import Wrapping
 from fraclap_mpi.operators.laplacian import matrix_of
 from fraclap_mpi.parallel.grid import choose_process_grid
+from fraclap_mpi.transforms.fused import FusedToeplitz, best_width
+from fraclap_mpi.transforms.passes import best_tiling
 
 LATENCY, BANDWIDTH = 2e-6, 5e8
 """Assumed: seconds a message, and bytes a second for each rank while all send at once."""
+HIDDEN = 0.6
+"""The part of the shorter of computing and exchanging that their overlap hides, as `two_hosts.py` measures it."""
 
 
-def formula(n: int, rows: int, columns: int) -> tuple[int, int]:
-    """What rank 0, the busiest, sends in the exchanges there and back."""
-    half = half_lengths((n,) * 3)[0]
-    x, y, z_modes, y_modes = (
-        math.ceil(a / b) for a, b in ((n, rows), (n, columns), (half + 1, columns), (2 * half, rows))
-    )
-    first = x * (y * (half + 1 - z_modes) + z_modes * (n - y))
-    second = z_modes * (x * (2 * half - y_modes) + y_modes * (n - x))
-    return 2 * (rows + columns - 2), 16 * (first + second)
+def groups(n: int, ranks: int, columns: int, width: int) -> tuple[int, int]:
+    """The modes along the last axis that the ranks share out, and the busiest rank's. They go in whole vectors."""
+    half = half_lengths((n,) * 3)[2]
+    if not width:
+        return half + 1, math.ceil((half + 1) / columns)
+    lanes = best_width((n,) * 3, ranks, columns, half, 8, width) // 8
+    count = math.ceil(half / lanes)
+    return lanes * count, lanes * math.ceil(count / columns)
+
+
+def formula(n: int, rows: int, columns: int, width: int) -> tuple[int, int]:
+    """The messages and bytes that rank 0, the busiest, sends in the exchanges there and back."""
+    halves, ranks = half_lengths((n,) * 3), rows * columns
+    modes, z_modes = groups(n, ranks, columns, width)
+    x, y, y_modes = math.ceil(n / rows), math.ceil(n / columns), math.ceil(2 * halves[1] / rows)
+    first = x * (y * (modes - z_modes) + z_modes * (n - y))
+    second = z_modes * (x * (2 * halves[1] - y_modes) + y_modes * (n - x))
+    slices, parts = best_tiling((n,) * 3, (rows, columns), halves, 16) if width else (1, 1)
+    return 2 * parts * (slices * (columns - 1) + rows - 1), 16 * (first + second)
 
 
 class Counter:
-    """Stands in for a communicator, and notes what is handed to MPI."""
+    """Stands in for a communicator, and notes what is handed to MPI. A `silent` one sends nothing."""
 
-    def __init__(self, comm: MPI.Intracomm, log: list[int]) -> None:
-        self._comm, self._log, self.size = comm, log, comm.size
+    def __init__(self, comm: MPI.Intracomm, log: list[int], silent: bool) -> None:
+        self._comm, self._log, self._silent, self.size = comm, log, silent, comm.size
+
+    def Ialltoallv(self, source: list[Any], target: list[Any]) -> MPI.Request:
+        buffer, (counts, _) = source
+        self._log += [count * buffer.itemsize for peer, count in enumerate(counts) if peer != self._comm.rank]
+        return MPI.Request() if self._silent else self._comm.Ialltoallv(source, target)
 
     def Alltoallv(self, source: list[Any], target: list[Any]) -> None:
-        buffer, (counts, _) = source
-        self._log += [count * buffer.itemsize for count in counts if count]
-        self._comm.Alltoallv(source, target)
+        self.Ialltoallv(source, target).Wait()
+
+
+def watch(laplacian: fl.FractionalLaplacian, silent: bool = False) -> list[int]:
+    """A list to which the operator's products will add the bytes of each message."""
+    log: list[int] = []
+    toeplitz = matrix_of(laplacian, "traffic").toeplitz
+    for exchange in toeplitz.passes.relays if isinstance(toeplitz, FusedToeplitz) else toeplitz.pipeline.exchanges:
+        exchange.comm = Counter(exchange.comm, log, silent)
+    return log
 
 
 def count(points: int = 67) -> bool:
@@ -51,16 +78,14 @@ def count(points: int = 67) -> bool:
     for grid in ((1, world.size), (side, side))[world.size > 32 :]:
         laplacian = fl.FractionalLaplacian(fl.Ball(dim=3), points=points, process_grid=grid)
         solution = fl.solve(laplacian, "1 + x", rtol=1e-12).gather(root=0)
-        log: list[int] = []
-        for exchange in matrix_of(laplacian, "traffic").toeplitz.pipeline.exchanges:
-            exchange._comm = Counter(exchange._comm, log)
+        log = watch(laplacian)
         fl.apply(laplacian, 1)
         if world.rank == 0:
             alone = fl.solve(
                 fl.FractionalLaplacian(fl.Ball(dim=3), points=points, comm=MPI.COMM_SELF), "1 + x", rtol=1e-12
             )
             difference = np.linalg.norm(solution - alone.local) / np.linalg.norm(alone.local)
-            messages, size = formula(points, *grid)
+            messages, size = formula(points, *grid, widest())
             agree &= (len(log), sum(log)) == (messages, size) and difference < 1e-10
             row(f"{points}³ ball", f"{grid[0]} × {grid[1]}", len(log), messages, sum(log), size, float(difference))
     return agree
@@ -75,10 +100,12 @@ def model(n: int = 1023) -> None:
     table("ranks", "process grid", "messages", "MB sent", "modelled seconds", "modelled efficiency")
     for ranks in (64, 256, 1024, 4096):
         rows, columns, _ = choose_process_grid((n,) * 3, ranks)
-        messages, size = formula(n, rows, columns)
-        busiest = math.ceil((half + 1) / columns) / (half + 1) / rows
+        messages, size = formula(n, rows, columns, widest())
+        computing = work * groups(n, ranks, columns, widest())[1] / half / rows
+        exchanging = messages * LATENCY + size / BANDWIDTH
+        overlapped = widest() and best_tiling((n,) * 3, (rows, columns), [half] * 3, 16).parts > 1
         reductions = 2 * (2 * math.log2(ranks) * LATENCY + 2 * moments / BANDWIDTH)
-        seconds = work * busiest + messages * LATENCY + size / BANDWIDTH + reductions
+        seconds = computing + exchanging + reductions - (HIDDEN * min(computing, exchanging) if overlapped else 0)
         row(ranks, f"{rows} × {columns}", messages, round(size / 1e6), seconds, f"{work / ranks / seconds:.0%}")
 
 

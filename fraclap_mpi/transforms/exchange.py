@@ -61,7 +61,7 @@ class Exchange:
     def __init__(
         self, comm: Comm, axis_cuts: Array, modes: int, batch: int, dtype: DTypeLike, workspace: Workspace, name: int
     ) -> None:
-        self._comm = comm
+        self.comm = comm
         me, widths, mode_cuts = comm.rank, np.diff(axis_cuts), cuts(modes, comm)
         self.modes = int(mode_cuts[me + 1] - mode_cuts[me])
         lines = self.modes * batch
@@ -90,6 +90,6 @@ class Exchange:
         self._send(self._theirs, self._ours)
 
     def _send(self, source: list[object], target: list[object]) -> None:
-        if self._comm.size > 1:
+        if self.comm.size > 1:
             with event("FLExchange"):
-                self._comm.Alltoallv(source, target)
+                self.comm.Alltoallv(source, target)

@@ -26,24 +26,28 @@ VECTOR_COST = {16: 1.0, 32: 1.0, 64: 1.6}
 """The modelled time of an operation on a vector of so many bytes."""
 
 
-def choose_library(grid: Grid, modes: int, dtype: DTypeLike, per_lane: int = 1) -> Library | None:
-    """Collective. The loops that every rank has, with the vectors that give the busiest the least work.
+def best_width(shape: Sequence[int], ranks: int, sharing: int, modes: int, itemsize: float, usable: int) -> int:
+    """The vectors, up to `usable` bytes, that give the busiest rank the least work.
 
-    Wide ones are wasted on few rows, or on few of the last axis's `modes` for each rank.
+    Wide ones are wasted on few rows, or where each of the `sharing` ranks has few of the last axis's `modes`.
     """
-    if len(grid.shape) == 1:
-        return None
-    usable = grid.private.allreduce(widest(), op=MPI.MIN)
-    rows = math.ceil(math.prod(grid.shape[:-1]) / grid.comm.size)
-    share = math.ceil(modes / grid.process_grid[-2])
+    rows, share = math.ceil(math.prod(shape[:-1]) / ranks), math.ceil(modes / sharing)
 
     def cost(width: int) -> float:
-        group = per_lane * width // np.dtype(dtype).itemsize
+        group = width / itemsize
         along_rows, across = math.ceil(rows / group) / rows, math.ceil(share / group) / share
-        return VECTOR_COST[width] * (along_rows + (len(grid.shape) - 1) * across)
+        return VECTOR_COST[width] * (along_rows + (len(shape) - 1) * across)
 
-    widths = [width for width in VECTOR_COST if width <= usable]
-    return Library(min(widths, key=cost), dtype) if widths else None
+    return min((width for width in VECTOR_COST if width <= usable), key=cost)
+
+
+def choose_library(grid: Grid, modes: int, dtype: DTypeLike, per_lane: int = 1) -> Library | None:
+    """Collective. Loops that every rank has, if any. A single line has no use for lanes."""
+    usable = grid.private.allreduce(widest(), op=MPI.MIN)
+    if len(grid.shape) == 1 or not usable:
+        return None
+    itemsize = np.dtype(dtype).itemsize / per_lane
+    return Library(best_width(grid.shape, grid.comm.size, grid.process_grid[-2], modes, itemsize, usable), dtype)
 
 
 def _symbol(

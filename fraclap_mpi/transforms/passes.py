@@ -46,13 +46,20 @@ class Tiling(NamedTuple):
     parts: int
 
 
-def choose_tiling(grid: Grid, halves: Sequence[int], itemsize: int) -> Tiling:
-    """The same on every rank, for spectra of `itemsize` bytes a mode. FRACLAP_OVERLAP=0 makes one tile."""
-    ranks = grid.comm.size
-    message = itemsize * math.prod(grid.shape[:-1]) * halves[-1] // (ranks * max(grid.process_grid))
-    if ranks == 1 or message < 2 * SMALLEST_TILE or grid.private.bcast(os.environ.get("FRACLAP_OVERLAP")) == "0":
+def best_tiling(shape: Sequence[int], process_grid: Sequence[int], halves: Sequence[int], itemsize: int) -> Tiling:
+    """For modes of `itemsize` bytes each."""
+    ranks = math.prod(process_grid)
+    message = itemsize * math.prod(shape[:-1]) * halves[-1] // (ranks * max(process_grid))
+    if ranks == 1 or message < 2 * SMALLEST_TILE:
         return Tiling(1, 1)
     return Tiling(min(message // (2 * SMALLEST_TILE), MOST_SLICES), 2)
+
+
+def choose_tiling(grid: Grid, halves: Sequence[int], itemsize: int) -> Tiling:
+    """Collective. FRACLAP_OVERLAP=0 on the first rank makes one tile, so that the exchanges block."""
+    if grid.private.bcast(os.environ.get("FRACLAP_OVERLAP")) == "0":
+        return Tiling(1, 1)
+    return best_tiling(grid.shape, grid.process_grid, halves, itemsize)
 
 
 class _Rows(Record):
