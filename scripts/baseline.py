@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 from mpi4py import MPI
-from mpi4py_fft import PFFT, newDistArray
+from mpi4py_fft import PFFT, fftw, newDistArray
 
 from fraclap_mpi.arrays import Array
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.padding import half_lengths
-from fraclap_mpi.transforms.lines import FourierLines
+from fraclap_mpi.transforms.lines import BACKWARD, FORWARD, REAL_BACKWARD, REAL_FORWARD, block_rows
 
 
 class Baseline:
@@ -57,17 +57,25 @@ def pfft_application(baseline: Baseline, comm: MPI.Intracomm) -> Callable[[], No
 
 
 def bare_transforms(shape: tuple[int, ...]) -> Callable[[], None]:
-    """FFTW's share of one product: every line's two transforms, on blocks that never leave the cache."""
-    count, passes = math.prod(shape), []
+    """The transforms of one product on FFTW's measured plans, on blocks of lines that never leave the cache."""
+    count, plans = math.prod(shape), []
     for axis, half in reversed(list(enumerate(half_lengths(shape)))):
         count //= shape[axis]
-        lines = FourierLines(count, shape[axis], half, real=axis == len(shape) - 1)
-        passes += [lines] * math.ceil(count / len(lines.signal))
-        count *= lines.spectrum.shape[1]
+        real = axis == len(shape) - 1
+        rows = block_rows(count, 2 * half * (8 if real else 16))
+        signal = fftw.aligned((rows, 2 * half), dtype=float if real else complex)
+        spectrum = fftw.aligned((rows, half + 1 if real else 2 * half), dtype=complex)
+        kinds = (REAL_FORWARD, REAL_BACKWARD) if real else (FORWARD, BACKWARD)
+        pair = [
+            fftw.get_planned_FFT(source, target, (1,), kind, 1, (fftw.FFTW_MEASURE,), 1)
+            for source, target, kind in ((signal, spectrum, kinds[0]), (spectrum, signal, kinds[1]))
+        ]
+        signal[...] = spectrum[...] = 0
+        plans += pair * math.ceil(count / rows)
+        count *= spectrum.shape[1]
 
     def transform() -> None:
-        for lines in passes:
-            lines.forward()
-            lines.backward()
+        for plan in plans:
+            plan()
 
     return transform

@@ -1,0 +1,80 @@
+"""How far one application is from what this core allows, as Markdown.
+
+    python scripts/limits.py [--quick]
+
+The bare transforms are those of one product, on lines that never leave the cache: ours, and FFTW's
+with measured plans. The traffic is the least that the passes must move, at the measured bandwidth.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import argparse
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from baseline import bare_transforms
+from scaling import row, table
+
+import fraclap_mpi as fl
+from fraclap_mpi.compiled.library import Library, describe, widest
+from fraclap_mpi.kernel.padding import half_lengths
+from fraclap_mpi.transforms.plans import Axis, Kind
+
+
+def own_transforms(shape: tuple[int, ...]) -> Callable[[], object]:
+    library, halves = Library(widest()), half_lengths(shape)
+    lines, steps = math.prod(shape), []
+    for axis in reversed(range(len(shape))):
+        lines //= shape[axis]
+        kind = Kind.TWISTED if axis == len(shape) - 1 else Kind.PADDED
+        plan = Axis(library, kind, shape[axis], halves[axis], np.arange(1))
+        steps.append(library.step("bare_transforms", plan, math.ceil(lines / library.lanes)))
+        lines *= plan.length
+    return lambda: [step() for step in steps]
+
+
+def traffic(shape: tuple[int, ...]) -> int:
+    """Bytes: x is read, y written, the modes are written, read, written and read, and the symbol is read."""
+    *others, last = half_lengths(shape)
+    modes, symbol = 16 * last * math.prod(shape[:-1]), 8 * last * math.prod(half + 1 for half in others)
+    return 16 * math.prod(shape) + 4 * modes + symbol
+
+
+def seconds(tasks: list[Callable[[], object]], rounds: int, repeats: int) -> np.ndarray:
+    """For each task and round. The tasks take turns."""
+    times = np.empty((len(tasks), rounds))
+    for turn, which in np.ndindex(rounds, len(tasks)):
+        started = time.perf_counter()
+        for _ in range(repeats):
+            tasks[which]()
+        times[which, turn] = (time.perf_counter() - started) / repeats
+    return times
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
+    quick = parser.parse_args().quick
+    rounds = 1 if quick else 11
+    source, target = np.ones((2, 2 ** (16 if quick else 25)))
+    bandwidth = 2 * source.nbytes / np.median(seconds([partial(np.copyto, target, source)], rounds, 1))
+    print(f"The loops are {describe()}. A copy reads and writes {bandwidth / 1e9:.1f} GB/s in all.")
+    if not widest():
+        return
+    table("grid", "application ms", "/ our bare transforms", "/ its memory traffic", "FFTW's bare transforms / ours")
+    for dim, points in ((2, 15),) if quick else ((2, 63), (2, 255), (2, 1023), (3, 127)):
+        laplacian = fl.FractionalLaplacian(fl.Box(dim=dim), points=points, scheme="plain")
+        product, shape = partial(laplacian.mat().mult, laplacian.vector("1 + x"), laplacian.vector()), laplacian.shape
+        tasks = [product, own_transforms(shape), bare_transforms(shape)]
+        whole, ours, fftw = seconds(tasks, rounds, 2 + 10**6 // points**dim)
+        figures = 1e3 * whole, whole / ours, whole * bandwidth / traffic(shape), fftw / ours
+        row(f"{points}{'²³'[dim - 2]}", *(float(np.median(figure)) for figure in figures))
+
+
+if __name__ == "__main__":
+    main()
