@@ -1,0 +1,1 @@
+"""What the solvers return, and its report."""
