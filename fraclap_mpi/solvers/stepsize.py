@@ -91,6 +91,8 @@ class StepControl:
             excess = max(decay_rate(error_vector) - own_rate, 0)
             # Slow modes may hide behind the fast ones, so trust no more than rough data is known to forget.
             survival = max(math.exp(-excess * (attempt.horizon - end)), (end / attempt.horizon) ** 2)
+            # Nor is an error forgotten that is just a multiple of u.
+            survival = max(survival, (error_vector.dot(after) / error_vector.norm() / (size or math.inf)) ** 4)
             allowed = min(allowed / survival, WORST_STEP * self.target)
         error_vector.destroy()
         self.floor = max(self.floor, 1e-6 * min(size, before.norm()))

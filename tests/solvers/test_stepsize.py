@@ -54,7 +54,7 @@ def test_the_time_error_is_about_the_target(line, name):
     [
         (fl.Ball(dim=1), 1023, "abs(x) < 0.5", 0.5),
         (fl.Box((-5, 5), dim=1), 511, "exp(-x^2)", 2.5),
-        (fl.Box((-4, 4)), 127, "exp(-r^2/3)", 0.5),
+        (fl.Box(dim=1), 1023, 1, 0.125),
     ],
 )
 def test_a_run_that_is_accurate_with_the_grid_spacing_keeps_it(domain, points, initial, t_end):
