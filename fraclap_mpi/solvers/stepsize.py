@@ -63,12 +63,19 @@ class StepControl:
 
         The usual step is considered only if `keep`.
         """
-        steps, size = t_end / usual, start.norm()
-        keep = keep and steps <= MOST_USUAL_STEPS
-        count = max(math.ceil(min(steps, 5) - 1e-6), 1) if keep else 5
-        coarse = trial(count) if keep or size == 0 else None
-        floor = 1e-6 * size if size or coarse is None else 1e-2 * coarse.norm()
-        if keep and _accurate(max(steps, 1), count, coarse, trial, target, 1e-6 * size):
+        steps, size, reached = t_end / usual, start.norm(), [0.0]
+
+        def noted(count: int) -> PETSc.Vec | None:
+            state = trial(count)
+            reached.append(0.0 if state is None else state.norm())
+            return state
+
+        kept = keep and steps <= MOST_USUAL_STEPS and _accurate(max(steps, 1), noted, target, 1e-6 * size)
+        if size == 0 and len(reached) == 1:
+            noted(23)
+        # From rest, the first faint motion need not be followed to its own relative accuracy.
+        floor = 1e-6 * size or 0.03 * max(reached)
+        if kept:
             return cls(usual, False, target, floor)
         return cls(min(max(usual, t_end / 2000), t_end / 16), True, target, floor)
 
@@ -129,15 +136,10 @@ class Attempt:
     t_end: float
 
 
-def _accurate(
-    steps: float,
-    count: int,
-    coarse: PETSc.Vec | None,
-    trial: Callable[[int], PETSc.Vec | None],
-    target: float,
-    floor: float,
-) -> bool:
+def _accurate(steps: float, trial: Callable[[int], PETSc.Vec | None], target: float, floor: float) -> bool:
     """Whether `steps` steps meet the target, by Richardson's estimate from ever finer trials."""
+    count = math.ceil(min(steps, 5) - 1e-6)
+    coarse = trial(count)
     while True:
         finer = 2 * count + 1  # no multiple of the last, so that a periodic force cannot fool both alike
         fine, last = trial(finer), 2 * finer >= steps or 2 * finer > MOST_TRIAL_STEPS
