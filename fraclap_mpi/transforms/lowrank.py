@@ -7,13 +7,11 @@ import math
 import numpy as np
 
 from ..arrays import Array, each_axis
-from ..compiled.library import Library, Record, members
+from ..compiled.library import Library
 from ..kernel.wrapping import Wrapping
 from ..parallel.grid import Grid
 from ..parallel.runtime import MPI, event
-
-PANEL = 6
-"""The pairs of rows that `compiled/parity.h` multiplies at once."""
+from .split import Split, packed
 
 
 class LowRank:
@@ -71,24 +69,6 @@ class LowRank:
         return self._sum
 
 
-class _Split(Record):
-    """A matrix whose even and odd rows have entries only in the even and odd columns."""
-
-    _fields_ = members("rows columns pitch *entries")
-
-    def __init__(self, even: Array, odd: Array) -> None:
-        super().__init__(rows=len(even), columns=even.shape[1], pitch=even.shape[1], entries=_panels(even, odd))
-
-
-def _panels(even: Array, odd: Array) -> Array:
-    """The entries of a `_Split`, or of a stack of them."""
-    *stack, rows, columns = even.shape
-    panels = math.ceil(rows / PANEL)
-    entries = np.zeros((*stack, panels * PANEL, columns, 2))
-    entries[..., :rows, :, 0], entries[..., :rows, :, 1] = even, odd
-    return entries.reshape(*stack, panels, PANEL, columns, 2).swapaxes(-3, -2).copy()
-
-
 class CompiledLowRank(LowRank):
     """The compiled pass along the rows reads and adds, folding each line about its middle."""
 
@@ -98,10 +78,10 @@ class CompiledLowRank(LowRank):
         folded = self._last[: pairs + unpaired].copy()
         folded[pairs:] /= 2  # a middle point is its own mirror image
         even, odd = folded[:, ::2], folded[:, 1::2]
-        self.analysis, self.synthesis = _Split(even.T, odd.T), _Split(even, odd)
+        self.analysis, self.synthesis = Split(even.T, odd.T), Split(even, odd)
 
-        # Three `_Split`s for each term, as a table. In 2D the first is empty.
-        self._panels = [_panels(factor[:, ::2, ::2], factor[:, 1::2, 1::2]) for factor in self._factors]
+        # Three `Split`s for each term, as a table. In 2D the first is empty.
+        self._panels = [packed(factor[:, ::2, ::2], factor[:, 1::2, 1::2]) for factor in self._factors]
         terms = np.zeros((len(self._degrees), 3, 4), dtype=int)
         for axis, panels in enumerate(self._panels, start=3 - len(self._panels)):
             terms[:, axis, :2] = self._degrees[:, axis - 3, None] // 2
