@@ -16,14 +16,14 @@ void combine_terms(const Term *term, long count, long side, const Vector *moment
         const long across = (columns + LANES - 1) / LANES, down = (rows + LANES - 1) / LANES;
         if (planes > 1)
             for (long j = 0; j < rows; j++)
-                for (long k = j * row; k < j * row + across; k++) split_product(&term->first, moments + k, first + k, plane, 0);
+                for (long k = j * row; k < j * row + across; k++) split_product(&term->first, moments + k, first + k, plane, 0, NULL);
         for (long i = 0; i < planes; i++) {
             const Vector *in = planes > 1 ? first + i * plane : moments;
-            for (long k = 0; k < across; k++) split_product(&term->middle, in + k, mixed + k, row, 0);
+            for (long k = 0; k < across; k++) split_product(&term->middle, in + k, mixed + k, row, 0, NULL);
             for (long j = 0; j < down; j++)
                 for (long k = 0; k < across; k++)
                     transpose(mixed + j * LANES * row + k, row, rows - j * LANES, flipped + k * LANES * row + j, row, LANES);
-            for (long j = 0; j < down; j++) split_product(&term->last, flipped + j, total + i * plane + j, row, 1);
+            for (long j = 0; j < down; j++) split_product(&term->last, flipped + j, total + i * plane + j, row, 1, NULL);
         }
     }
 }

@@ -1,18 +1,24 @@
 /* Between a vector of unknowns and the rows of a block, for y = factor D T D x + diagonal x.
    See `transforms/embedding.py`. */
 #pragma once
-#include "lanes.h"
+#include "ahead.h"
 
 /* Unknowns that follow one another in a row. `scaled` counts the entries of D before them. */
 typedef struct { long unknown, column, scaled; } Run;
 
 typedef struct {
+    long rows;
     const long *first_run; /* of each row, and one more */
     const Run *runs;       /* and one more */
     const long *scaled;    /* the unknowns at which D is not 1 */
     const double *factors, *diagonal, *x;
     double *y, factor;
 } Embedding;
+
+INLINE void wish_rows(Ahead *ahead, const Embedding *e, const double *vector, long row, long count) {
+    long start = e->runs[e->first_run[row]].unknown, stop = e->runs[e->first_run[least(row + count, e->rows)]].unknown;
+    wish(ahead, vector + start, (stop - start) * sizeof(double), 0, 1);
+}
 
 INLINE void scale_run(const Embedding *e, const Run *run, real *values) {
     for (long i = run->scaled; i < run[1].scaled; i++) values[e->scaled[i] - run->unknown] *= e->factors[i];

@@ -1,7 +1,7 @@
 /* An FFT in place, of any length. The forward one leaves its modes scrambled, and the backward one
    takes them so. Nothing is normalized. `transforms/plans.py` makes the tables. */
 #pragma once
-#include "lanes.h"
+#include "ahead.h"
 
 enum { FORWARD = -1, BACKWARD = 1, LARGEST_RADIX = 301, CACHE_BYTES = 24 << 10 };
 
@@ -59,12 +59,13 @@ INLINE void butterfly_odd(Pair *a, Pair *spare, long radix, const real *roots, i
 #define EACH_LEG(first) _Pragma("GCC unroll 8") for (long k = first; k < radix; k++)
 
 /* One stage on `size` points. With a constant radix, `a` and `spare` become registers. */
-INLINE void butterflies(const Stage *stage, Pair *x, long size, long radix, Pair *a, Pair *spare, int sign) {
+INLINE void butterflies(const Stage *stage, Pair *x, long size, long radix, Pair *a, Pair *spare, int sign, Ahead *ahead) {
     const long length = stage->length, step = length / radix;
     const real *twiddles = stage->twiddles, *roots = stage->roots;
     for (Pair *end = x + size; x < end; x += length)
         for (long j = 0; j < step; j++) {
             const real *w = twiddles + 2 * j * (radix - 1);
+            fetch(ahead, (radix < 7 ? 1 : 2) * sizeof(Pair) / 32);
             EACH_LEG(0) a[k] = get(&x[j + k * step]);
             if (j && sign == BACKWARD) EACH_LEG(1) a[k] = rotated(a[k], w + 2 * k - 2, sign);
             if (radix == 2) butterfly2(a, a + 1);
@@ -76,34 +77,34 @@ INLINE void butterflies(const Stage *stage, Pair *x, long size, long radix, Pair
         }
 }
 
-INLINE void run_stage(const Stage *stage, Pair *x, long size, int sign) {
+INLINE void run_stage(const Stage *stage, Pair *x, long size, int sign, Ahead *ahead) {
     Pair a[8], spare[8], many[LARGEST_RADIX], many_spare[LARGEST_RADIX];
     switch (stage->radix) {
-    case 2: butterflies(stage, x, size, 2, a, spare, sign); break;
-    case 3: butterflies(stage, x, size, 3, a, spare, sign); break;
-    case 4: butterflies(stage, x, size, 4, a, spare, sign); break;
-    case 5: butterflies(stage, x, size, 5, a, spare, sign); break;
-    case 7: butterflies(stage, x, size, 7, a, spare, sign); break;
-    case 8: butterflies(stage, x, size, 8, a, spare, sign); break;
-    default: butterflies(stage, x, size, stage->radix | 1, many, many_spare, sign);
+    case 2: butterflies(stage, x, size, 2, a, spare, sign, ahead); break;
+    case 3: butterflies(stage, x, size, 3, a, spare, sign, ahead); break;
+    case 4: butterflies(stage, x, size, 4, a, spare, sign, ahead); break;
+    case 5: butterflies(stage, x, size, 5, a, spare, sign, ahead); break;
+    case 7: butterflies(stage, x, size, 7, a, spare, sign, ahead); break;
+    case 8: butterflies(stage, x, size, 8, a, spare, sign, ahead); break;
+    default: butterflies(stage, x, size, stage->radix | 1, many, many_spare, sign, ahead);
     }
 }
 
-static __attribute__((noinline)) void forward_stage(const Stage *stage, Pair *x, long size) {
-    run_stage(stage, x, size, FORWARD);
+static __attribute__((noinline)) void forward_stage(const Stage *stage, Pair *x, long size, Ahead *ahead) {
+    run_stage(stage, x, size, FORWARD, ahead);
 }
 
-static __attribute__((noinline)) void backward_stage(const Stage *stage, Pair *x, long size) {
-    run_stage(stage, x, size, BACKWARD);
+static __attribute__((noinline)) void backward_stage(const Stage *stage, Pair *x, long size, Ahead *ahead) {
+    run_stage(stage, x, size, BACKWARD, ahead);
 }
 
 /* Depth first until a part fits the cache, and then a whole stage at a time. */
-static void fft(const Stage *stage, Pair *x, long size, int sign) {
+static void fft(const Stage *stage, Pair *x, long size, int sign, Ahead *ahead) {
     if (!stage->radix) return;
     long part = size * sizeof(Pair) > CACHE_BYTES ? stage->length : size;
     for (Pair *end = x + size; x < end; x += part) {
-        if (sign == FORWARD) forward_stage(stage, x, part);
-        if (stage[1].radix) fft(stage + 1, x, part, sign);
-        if (sign == BACKWARD) backward_stage(stage, x, part);
+        if (sign == FORWARD) forward_stage(stage, x, part, ahead);
+        if (stage[1].radix) fft(stage + 1, x, part, sign, ahead);
+        if (sign == BACKWARD) backward_stage(stage, x, part, ahead);
     }
 }

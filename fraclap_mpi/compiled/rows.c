@@ -5,7 +5,6 @@
    others take 2 LANES rows, as real and imaginary parts, and a group is 2 LANES real modes. */
 #include "axis.h"
 #include "embedding.h"
-#include "parity.h"
 
 typedef struct {
     const Embedding *embedding;
@@ -17,6 +16,23 @@ typedef struct {
 } Rows;
 
 INLINE long vectors_in(long count) { return (count + LANES - 1) / LANES; }
+
+/* Before transforming the batch of rows from `row` on: its place in the store, and the next one's unknowns. */
+static void wish_forward(Ahead *ahead, const Rows *p, const long *rows, long row, long count, long batch, const Pair *store) {
+    forget(ahead);
+    wish(ahead, store + row, batch * sizeof(Pair), count * sizeof(Pair), (p->axis->modes + batch - 1) / batch);
+    if (row + batch < count) wish_rows(ahead, p->embedding, p->embedding->x, rows[row + batch], batch);
+}
+
+/* Before transforming it back: its own unknowns, and the next one's place in the store. */
+static void wish_backward(Ahead *ahead, const Rows *p, const long *rows, long row, long count, long batch, const Pair *store) {
+    const Embedding *e = p->embedding;
+    forget(ahead);
+    if (p->analysis) wish(ahead, p->moments + 2 * p->analysis->rows * rows[row], 2 * p->analysis->rows * sizeof(Vector), 0, 1);
+    wish(ahead, store + row + batch, batch * sizeof(Pair), count * sizeof(Pair), (p->axis->modes + batch - 1) / batch);
+    wish_rows(ahead, e, e->y, rows[row], batch);
+    if (e->diagonal) wish_rows(ahead, e, e->x, rows[row], batch), wish_rows(ahead, e, e->diagonal, rows[row], batch);
+}
 
 /* Read up to LANES rows into every `step`-th vector of `out`. */
 static void read_rows(const Rows *p, const long *rows, long count, Vector *out, long step) {
@@ -32,24 +48,24 @@ static void write_rows(const Rows *p, const long *rows, long count, const Vector
     for (long i = 0; i < least(count, LANES); i++) write_row(p->embedding, rows[i], (real *)(p->tile + i * width));
 }
 
-static void take_moments(const Rows *p, const long *rows, long count) {
+static void take_moments(const Rows *p, const long *rows, long count, Ahead *ahead) {
     const long last = p->axis->points - 1, degrees = 2 * p->analysis->rows;
     Pair *folded = (Pair *)p->tile;
     for (long j = 0; j <= last / 2; j++)
         put(folded + j, (Pair){p->signal[j] + p->signal[last - j], p->signal[j] - p->signal[last - j]});
-    split_product(p->analysis, p->tile, (Vector *)p->spectrum, 1, 0);
+    split_product(p->analysis, p->tile, (Vector *)p->spectrum, 1, 0, ahead);
     const real *found = (real *)p->spectrum;
     for (long i = 0; i < least(count, LANES); i++)
         for (long k = 0; k < degrees; k++) p->moments[rows[i] * degrees + k] = found[k * LANES + i];
 }
 
-static void add_moments(const Rows *p, const long *rows, long count) {
+static void add_moments(const Rows *p, const long *rows, long count, Ahead *ahead) {
     const long last = p->axis->points - 1, degrees = 2 * p->analysis->rows;
     Pair *folded = (Pair *)p->tile;
     real *given = (real *)p->spectrum;
     for (long i = 0; i < least(count, LANES); i++)
         for (long k = 0; k < degrees; k++) given[k * LANES + i] = p->moments[rows[i] * degrees + k];
-    split_product(p->synthesis, (Vector *)p->spectrum, p->tile, 1, 0);
+    split_product(p->synthesis, (Vector *)p->spectrum, p->tile, 1, 0, ahead);
     for (long j = 0; j <= last / 2; j++) {
         p->signal[j] += folded[j].re + folded[j].im;
         p->signal[last - j] += folded[j].re - folded[j].im;
@@ -62,14 +78,16 @@ void twisted_forward(const Rows *p, const long *rows, long count, Pair *store) {
     const long half = axis->length, points = axis->points;
     const Vector *signal = p->signal, zero = {0};
     Pair *line = axis->line;
+    Ahead ahead;
     for (long row = 0; row < count; row += LANES) {
         read_rows(p, rows + row, count - row, p->signal, 1);
-        if (p->analysis) take_moments(p, rows + row, count - row);
+        wish_forward(&ahead, p, rows, row, count, LANES, store);
+        if (p->analysis) take_moments(p, rows + row, count - row, &ahead);
         for (long j = 0; j < half; j++) {
             Pair z = {j < points ? signal[j] : zero, j + half < points ? -signal[j + half] : zero};
             put(line + j, rotated(z, axis->twist + 2 * j, FORWARD));
         }
-        fft(axis->stages, line, half, FORWARD);
+        fft(axis->stages, line, half, FORWARD, &ahead);
         for (long k = 0; k < half; k += LANES) {
             Pair *group = store + k / LANES * count + row;
             transpose(&line[k].re, 2, half - k, &group->re, 2, count - row);
@@ -83,19 +101,21 @@ void twisted_backward(const Rows *p, const long *rows, long count, const Pair *s
     const long half = axis->length, points = axis->points;
     Vector *signal = p->signal;
     Pair *line = axis->line;
+    Ahead ahead;
     for (long row = 0; row < count; row += LANES) {
         for (long k = 0; k < half; k += LANES) {
             const Pair *group = store + k / LANES * count + row;
             transpose(&group->re, 2, count - row, &line[k].re, 2, LANES);
             transpose(&group->im, 2, count - row, &line[k].im, 2, LANES);
         }
-        fft(axis->stages, line, half, BACKWARD);
+        wish_backward(&ahead, p, rows, row, count, LANES, store);
+        fft(axis->stages, line, half, BACKWARD, &ahead);
         for (long j = 0; j < least(half, points); j++) {
             Pair z = rotated(line[j], axis->twist + 2 * j, BACKWARD);
             signal[j] = z.re;
             if (j + half < points) signal[j + half] = -z.im;
         }
-        if (p->analysis) add_moments(p, rows + row, count - row);
+        if (p->analysis) add_moments(p, rows + row, count - row, &ahead);
         write_rows(p, rows + row, count - row, signal, 1);
     }
 }
@@ -104,10 +124,12 @@ void twisted_backward(const Rows *p, const long *rows, long count, const Pair *s
 void paired_forward(const Rows *p, const long *rows, long count, Pair *store) {
     const Axis *axis = p->axis;
     const long modes = axis->modes, squares = (vectors_in(modes) + 1) / 2 * 2;
+    Ahead ahead;
     for (long row = 0; row < count; row += 2 * LANES) {
         for (long part = 0, first = row; part < 2; part++, first += LANES)
             read_rows(p, rows + least(first, count), count - first, (Vector *)points_of(axis) + part, 2);
-        to_modes(axis);
+        wish_forward(&ahead, p, rows, row, count, 2 * LANES, store);
+        to_modes(axis, &ahead);
         store_modes(axis, p->spectrum, 1);
         for (long k = modes; k < squares * LANES; k++) put(p->spectrum + k, get(p->spectrum + modes - 1));
         for (long s = 0; s < squares; s++)
@@ -119,13 +141,15 @@ void paired_forward(const Rows *p, const long *rows, long count, Pair *store) {
 
 void paired_backward(const Rows *p, const long *rows, long count, const Pair *store) {
     const Axis *axis = p->axis;
+    Ahead ahead;
     for (long row = 0; row < count; row += 2 * LANES) {
         for (long s = 0; s < vectors_in(axis->modes); s++)
             for (long part = 0, first = row; part < 2; part++, first += LANES)
                 transpose((const Vector *)(store + s / 2 * count + least(first, count - 1)) + s % 2, 2, count - first,
                           (Vector *)(p->spectrum + s * LANES) + part, 2, LANES);
         load_modes(axis, p->spectrum, 1);
-        to_points(axis);
+        wish_backward(&ahead, p, rows, row, count, 2 * LANES, store);
+        to_points(axis, &ahead);
         for (long part = 0, first = row; part < 2 && first < count; part++, first += LANES)
             write_rows(p, rows + first, count - first, (Vector *)points_of(axis) + part, 2);
     }

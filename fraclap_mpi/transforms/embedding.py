@@ -33,7 +33,7 @@ IDENTITY = Scaling(np.zeros(0, dtype=int), np.zeros(0))
 
 
 class EmbeddingRecord(Record):
-    _fields_ = members("*first_run *runs *scaled *factors *diagonal *x *y .factor")
+    _fields_ = members("rows *first_run *runs *scaled *factors *diagonal *x *y .factor")
 
 
 class Embedding:
@@ -90,9 +90,9 @@ class Embedding:
     def _record(self) -> EmbeddingRecord:
         rows, factors = self._scaling
         runs = np.stack([self._starts, self._columns, np.searchsorted(rows, self._starts)], axis=1)
-        return EmbeddingRecord(
-            first_run=self._first_run, runs=runs, scaled=rows, factors=factors, diagonal=self._diagonal
-        )
+        record = EmbeddingRecord(rows=len(self._first_run) - 1, first_run=self._first_run, runs=runs)
+        record.set(scaled=rows, factors=factors, diagonal=self._diagonal)
+        return record
 
 
 def _runs(shape: tuple[int, ...], inside: Array | None) -> tuple[Array, Array, Array]:

@@ -11,8 +11,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled.library import Library, Record, members
+from .split import Split
 
 LARGEST_RADIX = 301
+DENSE_BELOW = 40
+"""Shorter sine transforms are matrix products, and so are longer ones with a large prime factor."""
 
 
 class Kind(IntEnum):
@@ -32,11 +35,14 @@ class _Stage(Record):
 class Axis(Record):
     """The transform of `points` values to the given `modes`, over a period of 2 `half`."""
 
-    _fields_ = members("kind points length modes *stages *place *mirror nyquist *twist *line")
+    _fields_ = members("kind points length modes *stages *place *mirror nyquist *twist *sines *line")
 
     def __init__(self, library: Library, kind: Kind, points: int, half: int, modes: Array) -> None:
         length = half if kind == Kind.TWISTED else 2 * half
         stages, _, places = _stages(length, library.dtype)
+        dense = kind == Kind.ODD and half < DENSE_BELOW + 3 * sum(radix for radix in radices(length) if radix > 8)
+        if dense:
+            places = np.arange(length)
         super().__init__(
             kind=kind,
             points=points,
@@ -47,6 +53,7 @@ class Axis(Record):
             mirror=places[-modes],
             nyquist=int(places[length // 2]),
             twist=_phases(np.arange(half) / (4 * half), library.dtype) if kind == Kind.TWISTED else None,
+            sines=_sines(half, library.dtype) if dense else None,
             line=library.vectors(length + library.lanes, 2),  # transposes write whole squares
             tables=_stages(length, library.dtype),
         )
@@ -80,6 +87,14 @@ def _stages(length: int, dtype: np.dtype[Any]) -> tuple[ctypes.Array[_Stage], li
         places += modes % radix * step
         modes, length = modes // radix, step
     return (_Stage * (len(stages) + 1))(*stages), stages, places
+
+
+def _sines(half: int, dtype: np.dtype[Any]) -> Split:
+    """The modes of odd k are even about the middle, and the others odd."""
+    points = np.arange(1, half // 2 + 1)
+    sines = 2 * np.sin(np.pi / half * np.outer(np.arange(1, 2 * len(points) + 1), points)).astype(dtype)
+    sines[:, 2 * points == half] /= 2  # a middle point is its own mirror image
+    return Split(sines[::2], sines[1::2])
 
 
 def _phases(turns: Array, dtype: np.dtype[Any]) -> Array:
