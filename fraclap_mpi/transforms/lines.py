@@ -32,7 +32,7 @@ def has_single_precision() -> bool:
 def awkward(points: int) -> bool:
     """Whether the sine transform of so many points is slowed by a large prime factor."""
     rest = points + 1
-    for prime in (2, 3, 5, 7):
+    for prime in (2, 3, 5, 7, 11, 13):
         while rest % prime == 0:
             rest //= prime
     return points > DENSE and rest > 1
