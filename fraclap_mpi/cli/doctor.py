@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
+from ..compiled import library
 from ..errors import InputError
 from ..geometry.domains import Ball
 from ..kernel.exact import jacobi_modes
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.grid import node_of
 from ..parallel.memory import node_memory, readable
-from ..parallel.runtime import MPI, Comm, PETSc, import_slepc, on_root, require_real_scalars
+from ..parallel.runtime import MPI, Comm, PETSc, import_slepc, on_root, require_real_scalars, together
 from ..problems.solve import solve
 from ..results.ledger import versions
 from ..transforms.lines import has_single_precision
@@ -51,6 +52,7 @@ def _findings(comm: Comm) -> Iterator[Finding]:
     yield build
     if build[0] == "ok":
         yield _slepc()
+    yield _loops(comm)
     yield _fftw()
     yield _one_library(comm)
     yield on_root(comm, lambda: _launcher(comm))
@@ -82,6 +84,14 @@ def _petsc_build() -> Finding:
     except InputError as problem:
         return "FAIL", "PETSc build", str(problem)
     return "ok", "PETSc build", f"float64 scalars, {np.iinfo(PETSc.IntType).bits}-bit indices"
+
+
+def _loops(comm: Comm) -> Finding:
+    """The nodes may differ, and the transforms follow the rank with the narrowest vectors."""
+    with together(comm):
+        ours = library.widest(), library.describe()
+    width, detail = min(comm.allgather(ours))
+    return "ok" if width else "note", "inner loops", detail
 
 
 def _fftw() -> Finding:

@@ -1,6 +1,7 @@
 """The compiled loops against their NumPy twins, and how they are built and chosen."""
 
 import os
+import re
 import shutil
 import subprocess
 from contextlib import contextmanager
@@ -122,6 +123,12 @@ def test_vectors_that_do_not_fit_are_refused():
             matrix.multiply(x, y)
 
 
+@needs_loops
+def test_doctor_names_the_loops_that_run(cli, monkeypatch):
+    monkeypatch.setenv("FRACLAP_VECTOR_BYTES", "16")
+    assert re.search("ok +inner loops +compiled, with 128-bit vectors", cli("doctor").out)
+
+
 def test_an_unknown_width_is_refused(monkeypatch):
     monkeypatch.setenv("FRACLAP_VECTOR_BYTES", "wide")
     with pytest.raises(fl.InputError, match="FRACLAP_VECTOR_BYTES"):
@@ -139,8 +146,8 @@ def copied(tmp_path):
 def test_changed_sources_without_a_compiler_fall_back_on_numpy(copied):
     with (copied / "lanes.h").open("a") as source:
         source.write("\n")
-    stale = python("-c", "from fraclap_mpi.compiled.library import describe; print(describe())").out
-    assert "NumPy" in stale and "out of date" in stale
+    stale = python("-m", "fraclap_mpi", "doctor")
+    assert stale.status == 0 and re.search("note +inner loops +NumPy.*out of date", stale.out)
     failed = python(copied / "builder.py", CC="no-such-compiler")
     assert failed.status == 1 and "cannot run no-such-compiler" in failed.err and not list(copied.glob("*.so"))
     assert python("-m", "fraclap_mpi", "solve", "--points", "15").status == 0
