@@ -7,7 +7,9 @@ COPY fraclap_mpi /opt/fraclap_mpi/fraclap_mpi
 COPY scripts/setup /opt/fraclap_mpi/scripts/setup
 
 # Nothing lives in a home folder, so any user can run it, as Apptainer and --user require.
+# The set-up would go on without the compiled loops; the builder's own status makes sure of them.
 RUN FRACLAP_PETSC=apt PIP_NO_CACHE_DIR=1 /opt/fraclap_mpi/scripts/setup \
+    && /opt/fraclap_mpi/.venv/bin/python /opt/fraclap_mpi/fraclap_mpi/compiled/builder.py \
     && /opt/fraclap_mpi/.venv/bin/python -m compileall -q /opt/fraclap_mpi/fraclap_mpi \
     && chmod -R a+rX /opt/fraclap_mpi \
     && apt-get clean \

@@ -16,12 +16,13 @@ fcntl.lockf(int(sys.argv[1]), fcntl.LOCK_EX)
 pathlib.Path("locked").touch()
 """
 """NFS turns `flock` into a POSIX lock, which needs a descriptor that is open for writing."""
+EMPTY_COMPILER = 'while [ "$1" != -o ]; do shift; done; touch "$2"'
 
 
-def set_up(**variables):
+def set_up(root=ROOT, **variables):
     """Run the script as far as choosing a source of PETSc."""
     environment = ENVIRONMENT | {"FRACLAP_VENV": "env", "FRACLAP_PETSC": "nowhere"} | variables
-    return subprocess.run([ROOT / "scripts/setup"], env=environment, capture_output=True, text=True, timeout=TIMEOUT)
+    return subprocess.run([root / "scripts/setup"], env=environment, capture_output=True, text=True, timeout=TIMEOUT)
 
 
 def test_the_set_ups_lock_works_as_on_nfs_and_a_failed_set_up_can_be_repeated():
@@ -44,17 +45,51 @@ def test_the_batch_scripts_leave_memory_to_the_command_line():
         assert not re.search(r"^#SBATCH +--mem", script.read_text(), re.M)
 
 
+def test_the_set_up_compiles_again_only_after_a_change():
+    shutil.copytree(ROOT / "fraclap_mpi/compiled", "fraclap_mpi/compiled", ignore=shutil.ignore_patterns("*.so"))
+    Path("scripts").mkdir()
+    shutil.copy(ROOT / "scripts/setup", "scripts")
+    Path("env/bin").mkdir(parents=True)
+    Path("env/bin/python").symlink_to(sys.executable)
+    Path("env/.lock").touch()
+    subprocess.run('echo "$(cksum <scripts/setup) $(pwd -P)" >env/.ready-environment', shell=True, check=True)
+    Path("compiler").write_text(EMPTY_COMPILER)
+
+    def said(compiler="sh compiler"):
+        outcome = set_up(Path.cwd(), CC=compiler)
+        assert outcome.returncode == 0, outcome.stderr
+        return outcome.stderr
+
+    assert "NumPy ones will run" in said("no-such-compiler") and not said("no-such-compiler")
+    assert "compiling" in said() and not said() and not said("no-such-compiler")
+    before = set(Path().rglob("*.so"))
+    Path("fraclap_mpi/compiled/lanes.h").write_text("")
+    assert "compiling" in said()
+    after = set(Path().rglob("*.so"))
+    assert len(after) == len(before) > 0 and not after & before
+    (lost := after.pop()).unlink()
+    assert "compiling" in said() and lost.exists()
+
+
 @pytest.mark.slow
-def test_a_wheel_holds_every_module_and_solves():
+@pytest.mark.parametrize("compiler, loops", [("cc", "compiled"), ("no-such-compiler", "NumPy")])
+def test_a_wheel_made_from_the_source_archive_holds_every_module_and_solves(compiler, loops):
     pytest.importorskip("setuptools")
     pytest.importorskip("wheel")
+    if loops == "compiled" and not shutil.which(compiler):
+        pytest.skip("there is no compiler")
     shutil.copytree(ROOT / "fraclap_mpi", "source/fraclap_mpi", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, "source")
-    built = python("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--no-index", "./source")
+    packed = python("-c", "import os, setuptools.build_meta as b; os.chdir('source'); b.build_sdist('..')")
+    assert packed.status == 0, packed.err
+    (source,) = Path().glob("*.tar.gz")
+    built = python("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--no-index", source, CC=compiler)
     assert built.status == 0, built.err
     (wheel,) = Path().glob("*.whl")
+    assert not wheel.name.endswith("-any.whl")
     with zipfile.ZipFile(wheel) as archive:
         assert {str(path.relative_to(ROOT)) for path in ROOT.glob("fraclap_mpi/**/*.py")} <= set(archive.namelist())
         archive.extractall()
-    assert "converged" in python("-m", "fraclap_mpi", "--points", "7").out
+    outcome = python("-m", "fraclap_mpi", "doctor", FRACLAP_VECTOR_BYTES="")
+    assert outcome.status == 0 and re.search(f"inner loops +{loops}", outcome.out), outcome.out

@@ -69,5 +69,5 @@ def _compile(path: Path, width: int, precision: str) -> None:
 if __name__ == "__main__":
     try:
         build(*map(Path, sys.argv[1:2]))
-    except BuildError as error:
+    except (BuildError, OSError) as error:
         sys.exit(f"The inner loops were not compiled, so the slower NumPy ones will run: {error}")
