@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.runtime import PETSc
 from .matrix import Matrix, add_product
+
+Product: TypeAlias = Callable[[Array, Array], None]
 
 
 class Sides(NamedTuple):
@@ -43,6 +46,8 @@ class ShellOperator:
     def __init__(self, matrix: Matrix) -> None:
         self.matrix, self.sides, self.constant = matrix, Sides(), 0.0
         self.potential: Array | None = None
+        self.product: Product = matrix.multiply
+        """What makes y = A x. A time stepper puts in one that remembers."""
 
     def create_mat(self) -> PETSc.Mat:
         space = self.matrix.space
@@ -59,7 +64,7 @@ class ShellOperator:
         self._multiply(self.sides.right, self.sides.left, x, y)
 
     def _multiply(self, left: Array | float | None, right: Array | float | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        scaled_product(self.matrix, left, right, x.array_r, y.array_w)
+        scaled_product(self.product, left, right, x.array_r, y.array_w)
         if self.potential is not None:
             add_product(y.array_w, self.potential, x.array_r)
         if self.constant:
@@ -120,9 +125,11 @@ class ShellOperator:
         return values * self.sides.product
 
 
-def scaled_product(matrix: Matrix, left: Array | float | None, right: Array | float | None, x: Array, y: Array) -> None:
+def scaled_product(
+    product: Product, left: Array | float | None, right: Array | float | None, x: Array, y: Array
+) -> None:
     """y = diag(left) A diag(right) x."""
-    matrix.multiply(x if right is None else right * x, y)
+    product(x if right is None else right * x, y)
     if left is not None and (np.ndim(left) or left != 1):
         y *= left
 

@@ -50,7 +50,7 @@ def apply(
     with ledger.timed("Solve"), np.errstate(all="ignore"):
         x = discrete.vector(u)
         y = x.duplicate()
-        scaled_product(matrix, *sides, x.array_r, y.array_w)
+        scaled_product(matrix.multiply, *sides, x.array_r, y.array_w)
         y.axpy(-1, matrix.bare_vector(load))
         values = discrete.values(y)
     result = require_finite_figures(ledger.result(space.expand(values)))

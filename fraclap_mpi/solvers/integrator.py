@@ -17,12 +17,16 @@ from ..parallel.runtime import PETSc
 from .callbacks import Callbacks
 from .dynamics import Dynamics
 from .krylov import reason_of, residual_of, rounding_level
+from .recycling import affordable_vectors
 
 DAMPED_STEPS = 2
 ONE_STEP_METHODS = ("cn", "beuler", "theta")
 METHODS = (*ONE_STEP_METHODS, "bdf", "arkimex", "rosw")
 """The others need an explicit right-hand side, or a start that PETSc does not give them."""
 ADAPTORS = ("none", "basic", "dsp")
+SLACK = 300.0
+RECYCLE_FROM = 1000
+"""Unknowns. With fewer, a product costs less than the work of saving it."""
 
 
 class Integrator:
@@ -36,7 +40,6 @@ class Integrator:
         self, system: LinearSystem, equation: DiscreteEquation, x: PETSc.Vec, time: float, dt: float, t_end: float
     ) -> None:
         self.system, self.x, self._linear = system, x, equation.linear
-        self.dynamics, self._callbacks = Dynamics(system, equation), Callbacks()
         self.method = system.options.getString("ts_type", "cn")
         self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
         for option, value, known in (("ts_type", self.method, METHODS), ("ts_adapt_type", self.adaptor, ADAPTORS)):
@@ -45,10 +48,19 @@ class Integrator:
         self.adaptive = self.adaptor != "none"
         remembers = self.method == "bdf" or (self.adaptive and self.method in ONE_STEP_METHODS)
         self.memory = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
+        recycles = self.method in ONE_STEP_METHODS and equation.space.size >= RECYCLE_FROM
+        basis = affordable_vectors(equation.space) if recycles else 0
+        self.dynamics, self._callbacks = Dynamics(system, equation, basis), Callbacks()
+        given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
+        self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, given))
+        self.slack = SLACK
+        """How many times rtol ‖u‖ the solvers' errors may add up to over the run."""
 
         # This evaluates all the data once, so that a fault in it is found before the first step.
         self.dynamics.linearize(time, x, 2 / min(dt, t_end))
         self.ts = self._create_ts(dt, t_end)
+        if basis:
+            self.ts.getSNES().setInitialGuess(self._callbacks.guard(self.dynamics.first_guess, residual=False))
 
     def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
         system, guard = self.system, self._callbacks.guard
@@ -98,6 +110,9 @@ class Integrator:
 
     def _single(self, dt: float) -> str | None:
         ts = self.ts
+        if self.method in ONE_STEP_METHODS:
+            self.dynamics.shift = 1 / (ts.getTheta() * dt)
+            self.dynamics.share = self.slack * min(dt / ts.getMaxTime(), 1 / SLACK) if self._fits_tolerance else None
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
         with self._callbacks.running():
@@ -128,10 +143,12 @@ class Integrator:
     def last_residual(self) -> tuple[float, bool]:
         """The true relative residual of the last step's equations, and whether that is small enough."""
         ts, ksp = self.ts, self.ts.getSNES().getKSP()
+        # Where the tolerance has been fitted to the step, it is rtol times the size that counts.
+        fitted = ts.getSNES().getTolerances()[1] / self.system.rtol if self._fits_tolerance else 0
         if not self._linear:
             history, _ = ts.getSNES().getConvergenceHistory()
-            return (float(history[-1] / history[0]) if len(history) and history[0] else 0.0), True
-        if not ts.getKSPIterations() or not (size := ksp.getRhs().norm()):
+            return (float(history[-1] / max(history[0], fitted)) if len(history) and history[0] else 0.0), True
+        if not ts.getKSPIterations() or not (size := max(ksp.getRhs().norm(), fitted)):
             return 0.0, True
         x, (rtol, atol, *_) = ksp.getSolution(), ksp.getTolerances()
         residual = residual_of(self.system.mat, x, ksp.getRhs()).norm()

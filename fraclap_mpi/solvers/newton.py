@@ -33,7 +33,7 @@ class _Residual:
 
     def residual(self, _snes: PETSc.SNES | None, x: PETSc.Vec, f: PETSc.Vec) -> None:
         values = f.array_w
-        scaled_product(self.system.matrix, *self.sides, x.array_r, values)
+        scaled_product(self.system.matrix.multiply, *self.sides, x.array_r, values)
         values += self.pointwise(x) - self.load
 
     def linearize(self, x: PETSc.Vec) -> None:

@@ -116,8 +116,10 @@ class Stepper:
         solver = snes.getKSP() if self.equation.linear else snes
         rtol = solver.getTolerances()[0]
         solver.setTolerances(rtol=max(rtol, TRIAL_RTOL * target))
+        slack, self.integrator.slack = self.integrator.slack, max(TRIAL_RTOL * target / self.system.rtol, 1)
         control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep=not self._stops)
         solver.setTolerances(rtol=rtol)
+        self.integrator.slack = slack
         self._good.copy(self.integrator.x)
         return control
 

@@ -1,0 +1,52 @@
+"""The products of a short Krylov solve, kept so that its answer's product need not be made again."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..operators.matrix import Matrix
+from ..parallel.runtime import MPI
+
+CAPACITY = 4
+
+
+class Memo:
+    """An orthonormal basis of the operands since `clear`, with their products. Every method is collective."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self._comm = matrix, matrix.space.comm
+        self._basis, self._images = np.empty((2, CAPACITY, matrix.space.count))
+        self._used = 0
+
+    def clear(self) -> None:
+        self._used = 0
+
+    def multiply(self, x: Array, y: Array, noise: float = 0.0) -> None:
+        """y = A x. With `noise`, x may first be moved by that much, if that saves the product."""
+        used = self._used
+        if used == CAPACITY:
+            self._matrix.multiply(x, y)
+            return
+        basis, new, image = self._basis[:used], self._basis[used], self._images[used]
+        weights, rest = np.zeros(0), x
+        if used:
+            weights = basis @ x
+            self._comm.Allreduce(MPI.IN_PLACE, weights)
+            rest = np.subtract(x, np.dot(weights, basis), out=new)
+            np.dot(weights, self._images[:used], out=y)
+        norm = math.sqrt(self._comm.allreduce(rest @ rest))
+        if not 0 < norm < math.inf:
+            self._matrix.multiply(x, y)
+        elif not used or norm > max(noise, 1e-13 * math.hypot(*weights)):
+            np.multiply(rest, 1 / norm, out=new)
+            self._matrix.multiply(new, image)
+            if used:
+                y += norm * image
+            else:
+                np.multiply(image, norm, out=y)
+            self._used += 1
+        elif noise:
+            x -= rest

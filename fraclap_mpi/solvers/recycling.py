@@ -1,0 +1,188 @@
+"""Products with the operator that successive time steps need not repeat.
+
+The states of a run lie close to a space of a few dimensions. So the last increments are kept, with
+their products, and each step starts from the combination of them that solves its equation best. That
+costs no product. The new state's then follows from those that the Krylov method made for its correction.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..arrays import Array
+from ..fields.space import Space
+from ..operators.matrix import Matrix
+from ..parallel.grid import node_of
+from ..parallel.memory import node_memory
+from ..parallel.runtime import MPI
+from .memo import Memo
+
+MOST_VECTORS = 16
+ROUNDING = 4e-16
+"""The relative error of adding a correction to the state."""
+AUDIT_EVERY = 24
+"""Steps. Each guess is built on the last ones, so the rounding in the products can grow."""
+
+
+def affordable_vectors(space: Space) -> int:
+    """Collective. How large a basis, with its products, fits in a quarter of each node's memory."""
+    fitting = node_memory() / 4 / node_of(space.comm).size / (16 * max(space.count, 1))
+    count = space.comm.allreduce(int(min(fitting, MOST_VECTORS)), op=MPI.MIN)
+    return count if count >= 4 else 0
+
+
+class Recycler:
+    """Products with A diag(`right`). With `size` 0, only the last one is remembered. Every method is collective."""
+
+    def __init__(self, matrix: Matrix, right: Array | None, size: int) -> None:
+        space = matrix.space
+        self._comm, self._matrix, self._right, self.size = space.comm, matrix, right, size
+        self._least_right = 1.0 if right is None else space.extremes(right)[0]
+        self.memo = Memo(matrix) if size else None
+        """For the Krylov method to make its products through."""
+        self._operand, self._product = np.zeros(space.count), np.zeros(space.count)
+        self._basis, self._images = np.empty((size, space.count)), np.empty((size, space.count))
+        self._gram, self._stiffness, self._rest = np.zeros((3, size, size))
+        self._increments: deque[Array] = deque(maxlen=size // 2)
+        self._used = self._unaudited = 0
+        self.state = 0
+        """Changes whenever the operand does."""
+        self._corrected = False
+        """Whether the first free row holds what has been added to the last proposal."""
+        self._terms: tuple[Array | float, Array | None] = 1.0, None
+
+    def product(self, x: Array) -> Array:
+        """A x, in an array that the next call overwrites."""
+        if not self._comm.allreduce(not np.array_equal(x, self._operand), op=MPI.LOR):
+            return self._product
+        self.state += 1
+        small = False
+        if self._increments:
+            change = x - self._operand
+            moved, norm = np.sqrt(self._summed(np.array([change @ change, x @ x])))
+            small = moved < norm
+        self._operand[:] = x
+        if small:
+            self._correct(change, ROUNDING * norm)
+        else:
+            self._corrected = False
+            self._matrix.multiply(self._scaled(x), self._product)
+        return self._product
+
+    def audit(self, allowed: float) -> None:
+        """Now and then, make the product afresh. If it had drifted by more than `allowed`, renew the basis's too."""
+        self._unaudited += 1
+        if self._unaudited < AUDIT_EVERY:
+            return
+        drift, self._unaudited = self._product.copy(), 0
+        self._matrix.multiply(self._scaled(self._operand), self._product)
+        drift -= self._product
+        if not np.sqrt(self._comm.allreduce(drift @ drift)) <= allowed:
+            for vector, image in zip(self._basis[: self._used], self._images, strict=False):
+                self._matrix.multiply(self._scaled(vector), image)
+            self._extend_matrices(0)
+
+    def _scaled(self, x: Array) -> Array:
+        return x if self._right is None else self._right * x
+
+    def _correct(self, change: Array, noise: float) -> None:
+        assert self.memo
+        vector, image = self._basis[self._used], self._images[self._used]
+        product = np.empty_like(change) if self._corrected else image
+        scaled = self._scaled(change)
+        self.memo.multiply(scaled, product, noise * self._least_right)
+        change = scaled if self._right is None else scaled / self._right
+        self.memo.clear()
+        self._product += product
+        if self._corrected:
+            vector += change
+            image += product
+        else:
+            vector[:] = change
+        self._corrected = True
+
+    def begin_step(self, left: Array | float, slope: Array | None) -> None:
+        """Take the last step's correction into the basis. The Jacobian is now shift + left A + slope."""
+        self._terms, used = (left, slope), self._used
+        if self._corrected:
+            vector, image = self._basis[used], self._images[used]
+            norm = np.sqrt(self._summed(np.array([vector @ vector]))[0])
+            if 0 < norm < np.inf:
+                vector /= norm
+                image /= norm
+                self._increments[-1][used], self._used = norm, used + 1
+                self._extend_matrices(used)
+        if self._used == self.size:
+            self._shrink()
+        self._corrected = False
+        self._increments.append(np.zeros(self.size))
+
+    def extrapolate(self, x: Array) -> float:
+        """Move x, the last operand, along the polynomial that has best foretold the last step. Returns how far."""
+        used, past = self._used, np.array(self._increments)[:-1, : self._used]
+        differences = np.array([np.diff(past, order, axis=0)[-1] for order in range(len(past))]).reshape(
+            len(past), used
+        )
+        sizes = np.einsum("ij,jk,ik->i", differences, self._gram[:used, :used], differences)
+        order = self._comm.bcast(int(sizes.argmin()) if len(sizes) else 0)
+        if not order:
+            return 0.0
+        self._move(x, differences[:order].sum(axis=0))
+        return float(np.sqrt(sizes[0]))
+
+    def improve(self, x: Array, residual: Array, shift: float) -> bool:
+        """Move x, the last operand, to where Galerkin's method in the basis puts the root of `residual`."""
+        used, (left, _) = self._used, self._terms
+        if not used:
+            return False
+        basis, factor = self._basis[:used], 1.0 if isinstance(left, np.ndarray) else left
+        matrix = shift * self._gram[:used, :used] + factor * self._stiffness[:used, :used] + self._rest[:used, :used]
+        load = self._summed(basis @ residual)
+        if not np.isfinite(load).all() or not np.isfinite(matrix).all():
+            return False
+        self._move(x, self._comm.bcast(-np.linalg.lstsq(matrix, load, rcond=1e-13)[0]))
+        return True
+
+    def retreat(self, x: Array) -> None:
+        """Undo this step's moves."""
+        self._move(x, -self._increments[-1][: self._used])
+
+    def _move(self, x: Array, weights: Array) -> None:
+        self._operand += weights @ self._basis[: self._used]
+        self._product += weights @ self._images[: self._used]
+        self._increments[-1][: self._used] += weights
+        self.state += 1
+        x[:] = self._operand
+
+    def _extend_matrices(self, first: int) -> None:
+        """Fill their rows and columns from `first` on. A diffusivity that is one number is left out of them."""
+        (left, slope), used = self._terms, self._used
+        basis, new = self._basis[:used], slice(first, used)
+        images = left * self._images[new] if isinstance(left, np.ndarray) else self._images[new]
+        columns = [basis[new], images] if slope is None else [basis[new], images, slope * basis[new]]
+        found = self._summed(np.array([part @ basis.T for part in columns]))
+        self._rest[new] = self._rest[:, new] = 0
+        for matrix, rows in zip((self._gram, self._stiffness, self._rest), found, strict=False):
+            matrix[new, :used], matrix[:used, new] = rows, rows.T
+
+    def _shrink(self) -> None:
+        """Keep an orthonormal basis of the latest increments."""
+        values, vectors = np.linalg.eigh(self._gram)
+        kept = values > 1e-13 * values[-1]
+        roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+        directions, coordinates = np.linalg.qr(roots[:, None] * (vectors.T @ np.array(self._increments).T))
+        mixing, coordinates = self._comm.bcast(((vectors / roots @ directions).T, coordinates))
+        self._used = len(mixing)
+        for arrays in (self._basis, self._images):
+            for start in range(0, arrays.shape[1], 2**12):
+                run = slice(start, start + 2**12)
+                arrays[: self._used, run] = mixing @ arrays[:, run]
+        for increment, column in zip(self._increments, coordinates.T, strict=True):
+            increment[:] = np.pad(column, (0, self.size - len(column)))
+        self._extend_matrices(0)
+
+    def _summed(self, values: Array) -> Array:
+        self._comm.Allreduce(MPI.IN_PLACE, values)
+        return values
