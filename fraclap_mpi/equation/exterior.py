@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from ..arrays import Array
+from ..expressions.function import Function
+from ..expressions.separation import separated
 from ..fields.gridfunction import EXTERIOR, is_zero
 from ..operators.inflow import Inflow
+from ..operators.skeleton import MOST_PARTS, Skeleton
+from ..parallel.memory import spare_vectors
 from .term import Contribution, FormulaTerm, Part, Setting
 
 
@@ -14,10 +21,52 @@ class Exterior(FormulaTerm):
     def discretized(self, setting: Setting) -> Part | None:
         if is_zero(self.value):
             return None
+        if product := _single_product(self.value, setting):
+            return _scaled(*product, setting)
         inflow = Inflow(setting.matrix, self.value, setting.timed)
+        if inflow.varies:
+            return _varying(inflow, setting)
 
         def at(time: float) -> Contribution:
             source, guess = inflow.source(time)
             return Contribution(inflow=source, guess=None if setting.timed else guess)
 
-        return Part(at, inflow.varies, outside=inflow.outside, error=lambda: inflow.error)
+        return Part(at, outside=inflow.outside, error=lambda: inflow.error)
+
+
+def _single_product(formula: object, setting: Setting) -> tuple[Function, str] | None:
+    """a and f, if g is written as a(t) f(x) with an a of moderate size."""
+    if not setting.t_end or not isinstance(formula, str):
+        return None
+    if "t" not in setting.space.function(formula, EXTERIOR, "t").names:
+        return None
+    products = separated(formula, exponentials=True)
+    if not products or len(products) > 1:
+        return None
+    factor = setting.space.function(products[0][0], EXTERIOR, "t")
+    largest = np.abs([factor.unchecked((), time) for time in np.linspace(0, setting.t_end, 17)]).max()
+    return (factor, products[0][1]) if 1e-50 < largest < 1e50 else None
+
+
+def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
+    inflow = Inflow(setting.matrix, in_space, timed=False)
+    source, _ = inflow.source(0.0)
+
+    def at(time: float) -> Contribution:
+        return Contribution(inflow=factor.finite((), time) * source)
+
+    def outside(time: float) -> Array:
+        return factor((), time) * inflow.outside(0.0)
+
+    return Part(at, varies=True, outside=outside, error=lambda: inflow.error)
+
+
+def _varying(inflow: Inflow, setting: Setting) -> Part:
+    space = setting.space
+    room = spare_vectors(space.comm, space.count, MOST_PARTS)
+    integral = Skeleton(space.comm, inflow.samples, inflow.linear_part, setting.t_end or 0.0, room)
+
+    def at(time: float) -> Contribution:
+        return Contribution(inflow=integral(time) + inflow.at_boundary(time)[0])
+
+    return Part(at, varies=True, outside=inflow.outside, error=lambda: inflow.error)

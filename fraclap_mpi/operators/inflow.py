@@ -66,23 +66,47 @@ class Inflow:
 
     def source(self, time: float) -> tuple[Array, Array]:
         """The term for the right-hand side, and a guess at u that is right next to the boundary."""
+        offset, source = self._integral(time)
+        added, guess = self.at_boundary(time, offset)
+        return source + added, guess
+
+    def linear_part(self, time: float) -> Array:
+        """The term less `at_boundary`."""
+        offset, source = self._integral(time)
+        return source + self._matrix.plain(np.full(len(source), offset)) if offset else source
+
+    def at_boundary(self, time: float, offset: float = 0.0) -> tuple[Array, Array]:
+        """The correction's share of the term, with that of the constant `offset`; and the guess."""
         matrix, space = self._matrix, self._matrix.space
+        source, guess, extended = np.zeros(space.count), np.full(space.count, offset), np.full(space.count, offset)
         with event("FLExterior"):
-            if self._function.uniform:
-                offset, source = float(self._function.finite((), time)), np.zeros(space.count)
-            else:
-                offset, source = self._integral(time)
-            guess, extended = np.full(space.count, offset), np.full(space.count, offset)
             if self._extension and (correction := matrix.correction):
                 with together(space.comm):
                     values = self._extension(self._function, time)
-                source[correction.rows] += matrix.scale * correction.potential * values
+                source[correction.rows] = matrix.scale * correction.potential * values
                 extended[correction.rows] += (correction.weights - 1) * values
                 guess[correction.rows] = np.where(correction.band.depth < 1, values, offset)
-            return source + matrix.plain(extended), guess
+            if self._extension or offset:
+                source += matrix.plain(extended)
+        return source, guess
+
+    def samples(self, time: float) -> Array:
+        """g at this rank's near points, and at some far ones weighted by how much they count."""
+        with together(self._matrix.space.comm):
+            if self._function.uniform:
+                return self._function.finite((), time).reshape(1)
+            points, weights = self._far.sentinels
+            near, far = self._points(self._function, time)[~self._points.inside], self._function(points, time)
+        return np.nan_to_num(np.concatenate([near, far * weights]), copy=False, posinf=0, neginf=0)
 
     def _integral(self, time: float) -> tuple[float, Array]:
         """A constant, and the integral of g less that constant."""
+        if self._function.uniform:
+            return float(self._function.finite((), time)), np.zeros(self._matrix.space.count)
+        with event("FLExterior"):
+            return self._quadrature(time)
+
+    def _quadrature(self, time: float) -> tuple[float, Array]:
         matrix, space, block = self._matrix, self._matrix.space, self._near.block
         comm, own = space.comm, relative(block, self._halo)
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..lattice import Lattice
 from .grid import node_of
-from .runtime import Comm, PETSc, together, warn
+from .runtime import MPI, Comm, PETSc, together, warn
 
 STATUS = Path("/proc/self/status")
 BYTES_PER_POINT = {1: 160, 2: 72, 3: 72}
@@ -68,6 +68,15 @@ def _check_process_limits(need: str, share: float, comm: Comm) -> None:
             raise InputError(f"{situation}; raise that, or use fewer points or more ranks")
         if most > limit:
             warn(comm, f"the run may not fit: {situation}")
+
+
+def spare_vectors(comm: Comm, length: int, most: int) -> int:
+    """Collective. How many vectors of this rank's `length` fit in an eighth of each node's memory."""
+    memory = node_memory() / node_of(comm).size
+    for kind, counter in PROCESS_LIMITS.values():
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            memory = min(memory, max(limit - _status(counter), 0))
+    return int(comm.allreduce(int(min(memory / 8 / (8 * max(length, 1)), most)), op=MPI.MIN))
 
 
 @cache

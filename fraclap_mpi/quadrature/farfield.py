@@ -11,6 +11,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -86,6 +87,14 @@ class FarField:
         for level in np.flatnonzero(sizes > 0.1 ** DIGITS[self._dim] * sizes.max()):
             field += self._shells[level].field(weights[self._level == level])
         return field, error
+
+    @cached_property
+    def sentinels(self) -> tuple[Points, Array]:
+        """A few points in every cell, one row per axis, and how much g counts at each, relative to the first shell."""
+        cells, count = self._cells, {1: 64, 2: 6, 3: 2}[self._dim]
+        fractions = np.outer((np.arange(count * len(cells.lower)) + 0.5), np.sqrt([2, 3, 5])[: self._dim]) % 1
+        points = cells.lower.repeat(count, axis=0) + fractions * cells.size.repeat(count, axis=0)
+        return list(points.T.copy()), 2.0 ** (-self._alpha * self._level.repeat(count))
 
     def interpolation(self, axes: list[Array]) -> list[Array]:
         """For `each_axis`: the matrices that take F from the Chebyshev points to the given coordinates."""

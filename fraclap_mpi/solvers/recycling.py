@@ -14,8 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..fields.space import Space
 from ..operators.matrix import Matrix
-from ..parallel.grid import node_of
-from ..parallel.memory import node_memory
+from ..parallel.memory import spare_vectors
 from ..parallel.runtime import MPI
 from .memo import Memo
 
@@ -28,8 +27,7 @@ AUDIT_EVERY = 24
 
 def affordable_vectors(space: Space) -> int:
     """Collective. How large a basis, with its products, fits in a quarter of each node's memory."""
-    fitting = node_memory() / 4 / node_of(space.comm).size / (16 * max(space.count, 1))
-    count = space.comm.allreduce(int(min(fitting, MOST_VECTORS)), op=MPI.MIN)
+    count = spare_vectors(space.comm, space.count, MOST_VECTORS)
     return count if count >= 4 else 0
 
 
