@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import weakref
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
 """Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""
 STIFFEST = 1e15
 """What is added to the diagonal, at unit spacing, is capped here to stay within single precision."""
+KEPT_UP_TO = 2**17
+"""Grid points. A small operator keeps its last preconditioner for the next solve, as building it costs more."""
+
+
+class _Kept(NamedTuple):
+    kind: tuple[str, bool]
+    method: MultilevelPreconditioner | SinePreconditioner
+    shift: float | None
+    """What it is adapted to; None if that included a potential."""
+
+
+_kept: weakref.WeakKeyDictionary[Matrix, _Kept] = weakref.WeakKeyDictionary()
 
 
 def fastest(matrix: Matrix, shift: float, spread: float) -> str:
@@ -56,11 +69,21 @@ class ShellPreconditioner:
 
     def make_exact(self) -> None:
         """Use double precision from now on. Only CG shrugs off the rounding, and others may use any method."""
-        if self._single:
+        keep = self._matrix.space.lattice.size <= KEPT_UP_TO
+        if self._method and keep:
+            shift = self._shift if self._potential is None else None
+            _kept[self._matrix] = _Kept((self.name, self._single), self._method, shift)
+        if self._single or keep:
             self._single, self._method = False, None
 
     def _build(self) -> MultilevelPreconditioner | SinePreconditioner:
-        matrix, precision = self._matrix, np.float32 if self._single else np.float64
+        kept = None if self._method else _kept.pop(self._matrix, None)
+        if kept and kept.kind == (self.name, self._single):
+            self._method = kept.method
+            if self._potential is None and kept.shift == self._shift:
+                return self._method
+        # A kept method must not keep its matrix alive.
+        matrix, precision = weakref.proxy(self._matrix), np.float32 if self._single else np.float64
         if self._method is None and self.name == "multilevel":
             self._method = MultilevelPreconditioner(matrix, precision)
         elif self._method is None:
