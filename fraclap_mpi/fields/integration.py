@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import Function
-from ..parallel.runtime import MPI, together
+from ..parallel.runtime import together
 from .gridfunction import Continuation
 from .patch import Edge
 from .space import Space
@@ -20,11 +20,8 @@ from .space import Space
 
 def statistics(space: Space, values: Array, continuation: Continuation, time: float) -> dict[str, float]:
     """Collective. The report's figures of a function, given at the unknowns."""
-    return {
-        "integral": integral(space, values, continuation, time),
-        "minimum": float(space.comm.allreduce(values.min(initial=np.inf), op=MPI.MIN)),
-        "maximum": float(space.comm.allreduce(values.max(initial=-np.inf), op=MPI.MAX)),
-    }
+    least, greatest = space.extremes(values)
+    return {"integral": integral(space, values, continuation, time), "minimum": least, "maximum": greatest}
 
 
 def integral(

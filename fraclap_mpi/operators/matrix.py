@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class Matrix:
             space.domain, lattice, self.kernel, self.scheme, space.comm, space.grid.process_grid, self.prefix
         )
 
-    @property
+    @cached_property
     def lowest_eigenvalue(self) -> float:
         """A lower bound for the continuous operator: half the α/2 power of the box's (Chen and Song)."""
         sides = (np.array(self.space.lattice.shape) + 1) * self.space.lattice.spacing

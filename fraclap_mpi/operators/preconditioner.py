@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,10 +102,11 @@ class ShellPreconditioner:
     def _solve(self, left: Array | float | None, right: Array | float | None, x: Any, y: Any) -> None:
         # Single precision has a short range. CG has just computed this norm, and PETSc remembers it.
         size = x.norm() if self._single else 1.0
-        if size == 0 or 1e-8 < size < 1e8:
+        ordinary = self._single and 1e-8 < size < 1e8
+        if size == 0 or ordinary:
             size = 1.0
         factor, method = size / self._matrix.scale, self._method or self._build()
-        with np.errstate(all="ignore"):  # the Krylov method reports what is not finite
+        with nullcontext() if ordinary else np.errstate(all="ignore"):  # the Krylov method reports what is not finite
             source = x.array_r if size == 1 else x.array_r / size
             if isinstance(left, np.ndarray):
                 source, factor = source * (self._typical / left), factor / self._typical

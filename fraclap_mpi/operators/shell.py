@@ -130,7 +130,7 @@ def scaled_product(
 ) -> None:
     """y = diag(left) A diag(right) x."""
     product(x if right is None else right * x, y)
-    if left is not None and (np.ndim(left) or left != 1):
+    if left is not None and (isinstance(left, np.ndarray) or left != 1):
         y *= left
 
 

@@ -98,7 +98,7 @@ class LinearSystem:
 
         `owner` is the SNES or TS that the KSP belongs to, and reads the options for it.
         """
-        pc, defaults = ksp.getPC(), dict(UNIT_FREE)
+        pc, defaults = ksp.getPC(), {} if owner is None else dict(UNIT_FREE)
         ksp.setOperators(self.mat, self.pmat)
         ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
         if self.name == "multigrid":

@@ -112,10 +112,16 @@ def _read(path: Path) -> str:
 
 def peak_memory() -> int:
     """This process's peak resident memory in bytes."""
-    # On Linux, getrusage would count the peak of the process that started this one.
-    if peak := _status("VmHWM"):
-        return peak
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    # On Linux that counts the peak of the process that started this one. The true figure is slow to read.
+    return peak if peak > _inherited_peak() else _status("VmHWM") or peak
+
+
+@cache
+def _inherited_peak() -> int:
+    """The most that the process which started this one may have put into its peak."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return peak if peak > _status("VmHWM") else 0
 
 
 def readable(size: float) -> str:

@@ -82,7 +82,8 @@ class _OnDemand:
     """Stands for the module `petsc4py.PETSc`. Used before any communicator is, it starts PETSc on all ranks."""
 
     def __getattr__(self, name: str) -> Any:
-        start_petsc(sys.argv)
+        if not _starter.module:
+            start_petsc(sys.argv)
         return getattr(_starter.module, name)
 
 
@@ -191,6 +192,9 @@ def together(comm: Comm) -> Iterator[None]:
 
     The body must not communicate.
     """
+    if comm.size == 1:
+        yield
+        return
     failure = None
     try:
         yield

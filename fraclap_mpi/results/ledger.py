@@ -49,7 +49,8 @@ class Ledger:
     """
 
     def __init__(self, problem: str, matrix: Matrix, equation: Equation, **settings: Any) -> None:
-        PETSc.garbage_cleanup(matrix.space.comm)  # the solvers of earlier runs that have been dropped
+        if matrix.space.comm.size > 1:
+            PETSc.garbage_cleanup(matrix.space.comm)  # the solvers of earlier runs that have been dropped
         self._problem, self._matrix, self._arguments = problem, matrix, equation.arguments()
         given = self._arguments | settings
         self._parameters = {name: plain for name, value in given.items() if (plain := _plain(value)) is not None}

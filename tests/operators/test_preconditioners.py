@@ -65,3 +65,18 @@ def test_single_precision_survives_any_units(size, height):
     expected = fl.solve(plain(fl.Box(), 15, 1.5)).local
     assert distance(fl.solve(plain(fl.Box((0, size)), 15, 1.5), height).local / height / size**1.5, expected) < 1e-8
     assert distance(fl.solve(plain(fl.Box(), 15, 1.5), height).local / height, expected) < 1e-8
+
+
+@pytest.mark.parametrize("preconditioner", ["tau", "multilevel"])
+def test_a_solve_does_not_depend_on_the_ones_before_it(preconditioner):
+    def solved(laplacian, potential):
+        return fl.solve(laplacian, potential=potential, preconditioner=preconditioner)
+
+    shared, potentials = fl.FractionalLaplacian(fl.Ball(), points=21), [None, 300, "1e3*x^2", None, None]
+    results = [solved(shared, potential) for potential in potentials]
+    for result, potential in zip(results, potentials, strict=True):
+        fresh = solved(fl.FractionalLaplacian(fl.Ball(), points=21), potential)
+        assert result.iterations == fresh.iterations and np.array_equal(result.local, fresh.local)
+    x = shared.vector()
+    results[0].solver.solve(shared.vector(1), x)
+    np.testing.assert_allclose(shared.values(x), results[0].local[results[0].local > 0], rtol=1e-7)
