@@ -18,7 +18,7 @@ from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..operators.laplacian import FractionalLaplacian
-from ..parallel.runtime import Comm, on_root, together
+from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import first_points
 from ..problems.estimate import unheard
 from ..results.result import EXACT, Result, load
@@ -78,6 +78,8 @@ class Inputs:
         shape, bounds = self._grid_of_data()
         with together(self._comm):
             domain = self._domain(saved, shape, bounds)
+        if "accuracy" in settings and "points" in settings and not shape:
+            warn(self._comm, "--accuracy chooses the grid, so --points has no effect")
         if shape and not domain.staircase:
             defaults["points"] = max(shape)
         elif "accuracy" in settings and not domain.staircase:  # then this grid is only the first of several

@@ -16,7 +16,7 @@ from ..lattice import Lattice
 from ..operators.matrix import CORRECTION_BYTES, Matrix
 from ..parallel.memory import require_room
 from ..results.result import Result
-from .estimate import Estimate, report_estimate, richardson, total_error, unheard
+from .estimate import Estimate, has_pole, report_estimate, richardson, total_error, unheard
 
 FIRST_POINTS = {1: 127, 2: 15, 3: 7}
 """Along the longest side. Others get at least 7."""
@@ -70,6 +70,11 @@ def refined_until(
                     raise
                 lattice, results = _halved(lattice, 1), []
                 continue
+            if has_pole(result) and result.space.alpha <= lattice.dim / 2:
+                raise InputError(
+                    f"for alpha ≤ {lattice.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
+                    "relative error to make small; choose the grid, or spread the source over a small ball"
+                )
             results, previous, current = [*results[-2:], result], current, finer
             seconds += result.seconds["total"]
             if len(results) < 3:

@@ -69,12 +69,17 @@ def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -
     result.report["error_estimate"] = total_error(result, estimate, in_time)
     if in_time is not None:
         result.report["error_in_time"] = in_time
-    if estimate.erratic and estimate.error > 0.1 * result.error_estimate:
-        warn(
-            result.space.comm,
-            "the grids disagree too erratically for the error estimate to be trusted; a re-entrant corner between "
-            "grid points does that, and so does a feature that the coarser grids miss",
-        )
+    if not estimate.erratic or estimate.error < 0.1 * result.error_estimate:
+        return
+    cause = "a re-entrant corner between grid points does that, and so does a feature that the coarser grids miss"
+    if has_pole(result):
+        cause = "u is infinite at a point source, which swamps the estimate. Compare probes on two grids instead"
+    warn(result.space.comm, f"the grids disagree too erratically for the error estimate to be trusted; {cause}")
+
+
+def has_pole(result: Result) -> bool:
+    """Whether u goes like |x - y|^(α-d) at a point source."""
+    return bool(result.report["parameters"].get("sources")) and result.space.alpha <= result.lattice.dim
 
 
 def total_error(result: Result, estimate: Estimate, in_time: float | None) -> float:

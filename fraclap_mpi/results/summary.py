@@ -28,7 +28,7 @@ def summary(report: Mapping[str, Any]) -> str:
         rows["steps"] = f"{report['steps']:,} to t = {report['time']:.10g}"
     if report.get("method"):
         rows["solver"] = (
-            f"{'converged' if report['converged'] else 'NOT CONVERGED'}, "
+            f"{'converged' if report['converged'] or 'accuracy' in report else 'NOT CONVERGED'}, "
             f"{counted(report['iterations'], 'iteration')} of {report['method']} with {report['preconditioner']}"
         )
         if report["residual"] is not None:
@@ -51,6 +51,11 @@ def summary(report: Mapping[str, Any]) -> str:
         rows["estimate"] = f"{report['error_estimate']:.1e} relative {what}, from two coarser grids"
         if "error_in_time" in report:
             rows["estimate"] += f"; {report['error_in_time']:.1e} of it is from the time steps"
+    if "accuracy" in report:
+        verdict = "met" if report["converged"] else "NOT MET"
+        rows["accuracy"] = f"{report['accuracy']:g} {verdict}, on a grid chosen for it"
+        if spent := report["seconds"].get("all_grids"):
+            rows["accuracy"] += f"; all the grids took {spent:.3g} s"
     if seconds := report.get("seconds"):
         rows["cost"] = (
             f"{seconds['setup']:.3g} s set-up, {seconds['solve']:.3g} s solve, "

@@ -79,3 +79,15 @@ def test_apply_finds_the_scheme_that_suits_the_field(cli):
         assert cli("apply --alpha 0.8 --field u.npy --exact cos(2*pi*x)").report["error_max"] < 1e-6
     assert cli("apply --bounds -2,2 --field exp(-r^2) --exterior exp(-r^2)").report["scheme"] == "plain"
     assert "unreliable" in cli("apply --domain ball --field 1").err
+
+
+def test_a_point_sources_pole_is_named(cli):
+    problem = "solve --domain ball --source 0.3,0.1 --alpha 0.8"
+    assert "infinite at a point source" in cli(f"{problem} --points 63 --estimate-error").err
+    refused = cli(f"{problem} --accuracy 1e-3")
+    assert refused.status == 2 and "no ℓ² norm" in refused.err
+
+
+def test_accuracy_says_that_it_passes_over_the_points(cli):
+    outcome = cli("solve --accuracy 1e-2 --points 7")
+    assert "--points has no effect" in outcome.err and "0.01 met" in outcome.out
