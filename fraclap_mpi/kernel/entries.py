@@ -6,12 +6,13 @@ The matrix is Toeplitz in every axis, with entries C h^-α t(j) at integer offse
 
 Z is the Epstein zeta function of the lattice, and c < 0 weights the finite-difference Laplacian
 that stands in for the singular part of the integral. The paper prints that Laplacian's centre
-weight as 2^d. It is 2d: with 8 in 3D the scheme does not converge.
+weight as 2^d. It is 2d: with 8 in 3D the scheme does not converge. At α = 2 that Laplacian is all that is left.
 """
 
 from __future__ import annotations
 
 import math
+import numbers
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ import numpy as np
 
 from ..arrays import Array, Points, gauss_rule, squared_norm
 from ..errors import InputError, require_between
+from .separable import gaussian_sum
 
 WINDOW_POLYNOMIAL = {0: 1.0, 4: -35.0, 5: 84.0, 6: -70.0, 7: 20.0}
 WIDEST_WINDOW = 256
@@ -44,24 +46,46 @@ def epstein_zeta(dim: int, excess: float) -> float:
 
 def normalization(dim: int, alpha: float) -> float:
     """C, the constant in front of the singular integral."""
+    if alpha == 2:
+        return 0.0
     numerator = 2**alpha * math.gamma((dim + alpha) / 2)
     return numerator / (math.pi ** (dim / 2) * abs(math.gamma(-alpha / 2)))
 
 
+def require_order(alpha: object) -> None:
+    if isinstance(alpha, bool) or not isinstance(alpha, numbers.Real) or not 0 < float(alpha) <= 2:
+        raise InputError(f"alpha must be a number above 0 and at most 2, not {alpha!r}")
+
+
 @dataclass(frozen=True)
 class Kernel:
-    """The matrix entries C t(j) on a grid of unit spacing."""
+    """The matrix entries C t(j) on a grid of unit spacing. Other kernels have the same interface."""
 
     dim: int
     alpha: float
     window: float | None = None
 
     def __post_init__(self) -> None:
-        require_between("alpha", self.alpha, 0, 2)
+        require_order(self.alpha)
         if self.window is not None:
             require_between("window", self.window, 0, WIDEST_WINDOW + 1)
-        if not self.stencil > 0:
-            raise InputError(f"a window of radius {self.window} is too narrow; the paper's is 20")
+            if not self.stencil > 0:
+                raise InputError(f"a window of radius {self.window} is too narrow; the paper's is 20")
+
+    @property
+    def pure(self) -> Kernel:
+        """The paper's kernel of the same order."""
+        return Kernel(self.dim, self.alpha, self.window)
+
+    @property
+    def reach(self) -> float:
+        """The entries vanish beyond this distance."""
+        return 1.0 if self.alpha == 2 else math.inf
+
+    @property
+    def unbroken(self) -> float:
+        """`gaussians` holds up to this distance."""
+        return math.inf
 
     @cached_property
     def constant(self) -> float:
@@ -70,6 +94,8 @@ class Kernel:
     @cached_property
     def stencil(self) -> float:
         """-C c, the weight of the finite-difference Laplacian."""
+        if self.alpha == 2:
+            return 1.0
         moment = epstein_zeta(self.dim, self.alpha - 2) if self.window is None else self._moment(self.window)
         return -self.constant * moment / (2 * self.dim)
 
@@ -84,6 +110,23 @@ class Kernel:
                 lengths = sum(np.square(x, dtype=int) for x in offsets)
                 return self._at_squares(np.arange(largest + 1.0)).take(lengths)
         return self._at_squares(squared_norm(offsets))
+
+    def fading(self, distance: Array) -> Array:
+        """The kernel over its power of the distance, up to `unbroken`."""
+        return np.ones_like(distance)
+
+    def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
+        """Weights ω and rates τ such that the entries are -C Σ ω exp(-τ r²) between two distances."""
+        return gaussian_sum(self.dim + self.alpha, nearest, farthest, digits)
+
+    def symbol(self, angle: float) -> float:
+        """What the continuous operator does to a wave of this many radians a step; roughly, for other kernels."""
+        return float(angle**self.alpha)
+
+    def dispersion(self, eigenvalue: float) -> float:
+        """The scheme's relative error, roughly, on the wave along an axis that has this eigenvalue."""
+        angle = min(eigenvalue, 4**self.alpha) ** (1 / self.alpha)
+        return float(self.stencil / 12 * angle ** (4 - self.alpha) * (1 + angle**2 / 10))
 
     def _at_squares(self, squares: Array) -> Array:
         """The entries at offsets of the given squared lengths, which are overwritten."""

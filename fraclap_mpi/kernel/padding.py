@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from .entries import Kernel
+
 ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
 """The odd parts of fast lengths, with their measured cost per point under FFTW's estimated plans."""
 
@@ -15,14 +17,29 @@ def fast_length(least: int) -> int:
     return min(lengths, key=lambda pair: pair[0] * pair[1])[0]
 
 
-def half_lengths(shape: Sequence[int]) -> list[int]:
-    """Half the length of the circular convolution along each axis.
+def half_lengths(shape: Sequence[int], kernel: Kernel | None = None) -> list[int]:
+    """Half the length of the circular convolution along each axis, for the plain kernel unless there is another.
 
-    Less padding means a larger low-rank term. That pays on large grids that are not too thin.
+    Less padding means a larger low-rank term. That pays on large grids that are not too thin. A kernel
+    needs no more padding than its reach, and no less if it breaks off within the grid.
     """
     whole = [fast_length(max(n - 1, 2)) for n in shape]
     if len(shape) > 1:
         whole[-1] = fast_length(max(shape[-1], 2))  # a twisted kernel vanishes at half its length
+    usual = _shortened(shape, whole)
+    if kernel is None or kernel.reach == math.inf:
+        return usual
+    enough = [fast_length(max(math.ceil((n + min(kernel.reach, n)) / 2), 2)) for n in shape]
+    enough = [less if less < n - 1 else half for n, less, half in zip(shape, enough, whole, strict=True)]
+    return enough if kernel.unbroken < math.hypot(*shape) else min(enough, usual, key=math.prod)
+
+
+def wraps_round(shape: Sequence[int], halves: Sequence[int], kernel: Kernel) -> bool:
+    """Whether a circular convolution is so short that it needs the low-rank term."""
+    return any(half < n - 1 and 2 * half < n + kernel.reach for n, half in zip(shape, halves, strict=True))
+
+
+def _shortened(shape: Sequence[int], whole: list[int]) -> list[int]:
     dim, size = len(shape), math.prod(shape)
     if size < max(2**17, 40 * max(shape)):
         return whole

@@ -20,7 +20,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..arrays import Array, Points
 from .entries import Kernel
-from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points, gaussian_sum
+from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points
 
 NEGLIGIBLE = 3e-14
 """Relative to the operator's lowest eigenvalue."""
@@ -42,9 +42,7 @@ class Wrapping:
         self._signs = [1] * (len(shape) - 1) + [-1 if twisted else 1]
         self._periods = [length if length < 2 * (n - 1) else None for n, length in zip(shape, lengths, strict=True)]
         gap = min(period - n + 1 for n, period in zip(shape, self._periods, strict=True) if period)
-        weights, self._rates = gaussian_sum(
-            kernel.dim + kernel.alpha, gap, float(np.linalg.norm(shape)), GAUSSIAN_DIGITS
-        )
+        weights, self._rates = kernel.gaussians(gap, float(np.linalg.norm(shape)), GAUSSIAN_DIGITS)
         self._weights, self._narrow = -kernel.constant * weights, self._rates > 4 / gap**2
 
         counts = [chebyshev_count(2 * gap / n, INTERPOLATION_DIGITS) + 2 for n in shape]
@@ -56,7 +54,7 @@ class Wrapping:
         values = self._factors([x[:, None] - x for x in nodes])
         analyses = [chebyshev_analysis(r) for r in counts]
         factors = [analysis @ value @ analysis.T for analysis, value in zip(analyses, values, strict=True)]
-        degrees = _degrees(factors, NEGLIGIBLE * max(shape) ** -kernel.alpha / math.prod(shape))
+        degrees = _degrees(factors, NEGLIGIBLE * kernel.symbol(1 / max(shape)) / math.prod(shape))
         needed = degrees.all(axis=1)
         self.factors, self.degrees = [factor[needed] for factor in factors], degrees[needed]
 

@@ -26,7 +26,7 @@ SineSolver = FusedSineSolver | PortableSineSolver
 
 def toeplitz(grid: Grid, workspace: Workspace, kernel: Kernel, scale: float) -> Toeplitz:
     """y(i) = `scale` Σ t(i - j) x(j), as a circular convolution and, on large grids, a low-rank term."""
-    halves = half_lengths(grid.shape)
+    halves = half_lengths(grid.shape, kernel)
     if library := choose_library(grid, halves[-1], float):
         return FusedToeplitz(grid, workspace, library, kernel, scale, halves)
     return PortableToeplitz(grid, workspace, kernel, scale, halves)

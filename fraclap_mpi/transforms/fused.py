@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, Points
 from ..compiled.library import Library, Step, widest
 from ..kernel.entries import Kernel
+from ..kernel.padding import wraps_round
 from ..kernel.wrapping import Wrapping
 from ..lattice import index_mesh
 from ..parallel.grid import Grid
@@ -88,7 +89,7 @@ class FusedToeplitz:
     ) -> None:
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
-        if any(half < n - 1 for n, half in zip(grid.shape, halves, strict=True)):
+        if wraps_round(grid.shape, halves, kernel):
             wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves], twisted=True)
             entries, self.low_rank = wrapping.circulant, CompiledLowRank(grid, wrapping, scale, library)
 

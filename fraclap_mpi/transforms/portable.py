@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, Points
 from ..kernel.entries import Kernel
+from ..kernel.padding import wraps_round
 from ..kernel.wrapping import Wrapping
 from ..lattice import index_mesh
 from ..parallel.grid import Grid
@@ -45,7 +46,7 @@ class PortableToeplitz:
         self._workspace, last = workspace, len(grid.shape) - 1
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
-        if any(half < n - 1 for n, half in zip(grid.shape, halves, strict=True)):
+        if wraps_round(grid.shape, halves, kernel):
             wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves])
             entries, self.low_rank = wrapping.circulant, LowRank(grid, wrapping, scale)
 

@@ -1,0 +1,166 @@
+"""Kernels beyond the paper's: k(r) = exp(-μ r) r^(-d-α) for r < δ, with a stencil of any degree.
+
+The entries are -C k(j) plus a stencil from `moments`, whose zeroth moment makes every row sum to zero. The defects
+that it needs belong to the origin, so they are taken under a smooth window. A lattice cannot see a sharp horizon to
+better than first order, so the step is blurred by a Gaussian with as many vanishing moments as the scheme needs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erfc, eval_hermite
+
+from ..arrays import Array, Points, gauss_rule, squared_norm
+from .entries import Kernel
+from .moments import half_powers, lattice_moments, sphere_moments, stencil_with
+
+BLUR = 1.2
+"""The Gaussian's width. The lattice aliases about 1e-8 of it."""
+BLUR_REACH = 8
+"""In widths."""
+WINDOW_RADIUS, WINDOW_WIDTH = 13, 2
+NEAR_HORIZON = 2 * WINDOW_RADIUS + BLUR * BLUR_REACH
+"""Up to here, the whole kernel is summed without a window."""
+FADED = 40.0
+"""exp(-FADED) counts as zero."""
+
+
+@dataclass(frozen=True)
+class GeneralKernel(Kernel):
+    """μ is `tempering` and δ is `horizon`, both in grid steps."""
+
+    tempering: float = 0.0
+    horizon: float = math.inf
+    degree: int = 1
+
+    @property
+    def reach(self) -> float:
+        fading = FADED / self.tempering + 1 if self.tempering else math.inf
+        return max(min(self.horizon + BLUR_REACH * self._blur, fading) if self.alpha < 2 else 0, self.degree)
+
+    @property
+    def unbroken(self) -> float:
+        return self.horizon - BLUR_REACH * self._blur
+
+    @cached_property
+    def stencil(self) -> float:
+        return -float(self._defects[1]) / 2
+
+    @cached_property
+    def diagonal(self) -> float:
+        return float(self._corrections.flat[0])
+
+    def __call__(self, offsets: Points) -> Array:
+        entries = super().__call__(offsets)
+        near = np.nonzero(sum((np.abs(x) for x in offsets), np.zeros((), int)) <= self.degree)
+        steps = [np.abs(np.broadcast_to(x, entries.shape)[near]).astype(int) for x in offsets]
+        entries[near] += self._corrections[tuple(steps)]
+        return entries
+
+    def fading(self, distance: Array) -> Array:
+        return np.exp(-self.tempering * distance)
+
+    def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
+        """Tempering scales the weight of exp(-τ r²) by ∫ t^(p-1) (t + z) exp(-(t + z)²) dt, with z = μ / 2√τ."""
+        if not self.tempering:
+            return super().gaussians(nearest, farthest, digits)
+        # The weights die within a short range of rates, where the rule must not have begun to thin out.
+        farthest = float(np.clip(30 / self.tempering, farthest, 10**digits * farthest))
+        weights, rates = super().gaussians(nearest, farthest, digits + 1)
+        t, z = np.exp(np.arange(-40, 2, 1 / 8)), np.append(0, self.tempering / (2 * np.sqrt(rates)))[:, None]
+        shares = ((t + z) * np.exp(-((t + z) ** 2))) @ t ** (self.dim + self.alpha)
+        kept = shares[1:] >= min(1e-20 * shares[0], shares[-1])
+        return (weights * shares[1:] / shares[0])[kept], rates[kept]
+
+    def symbol(self, angle: float) -> float:
+        """The mean over waves with normally distributed angles, relative to that of the pure kernel."""
+        if self.alpha == 2 or self._end == math.inf:
+            return super().symbol(angle)
+        rate = angle**2 / 4
+        mean = self._integral(lambda r: -np.expm1(-rate * r * r) / r / r, 1, self._end)
+        pure = math.gamma(1 - self.alpha / 2) / self.alpha * rate ** (self.alpha / 2)
+        return super().symbol(angle) * mean / pure
+
+    def dispersion(self, eigenvalue: float) -> float:
+        angles = 4 * 0.5 ** np.arange(16.0)[::-1]
+        symbols = np.array([self.symbol(angle) for angle in angles])
+        angle = math.exp(np.interp(math.log(max(eigenvalue, 1e-300)), np.log(symbols), np.log(angles)))
+        if self.degree == 1:
+            return abs(self.stencil) / 12 * angle**4 / self.symbol(angle) * (1 + angle**2 / 10)
+        # The first term that the stencil lacks is about as large as its last, times the second difference over 4.
+        last = abs(self._corrections[(self.degree, *[0] * (self.dim - 1))])
+        return float(last * angle ** (2 * self.degree + 2) / 8 / self.symbol(angle))
+
+    def _at_squares(self, squares: Array) -> Array:
+        """-C k, with its step blurred, and zero at the origin."""
+        r = np.sqrt(squares)
+        entries = np.power(r, -self.dim - self.alpha, out=squares, where=r > 0)
+        entries *= -self.constant
+        if self.tempering:
+            entries *= np.exp(np.maximum(-self.tempering * r, -2 * FADED))  # subnormal numbers are slow
+        if self.horizon < math.inf:
+            edge = np.abs(r - self.horizon) < BLUR_REACH * self._blur
+            entries[edge] *= _blurred_step((r[edge] - self.horizon) / self._blur, self.degree + 1)
+            entries[~edge & (r > self.horizon)] = 0
+        return entries
+
+    @property
+    def _blur(self) -> float:
+        return min(BLUR, self.horizon / 5)
+
+    @property
+    def _end(self) -> float:
+        """Where integrals of k may stop."""
+        return min(self.horizon, 2 * FADED / self.tempering if self.tempering else math.inf)
+
+    @cached_property
+    def _corrections(self) -> Array:
+        return stencil_with(self._defects, half_powers(self.dim, self.degree))
+
+    @cached_property
+    def _defects(self) -> Array:
+        """C defect(p). The first is the whole lattice sum of C k."""
+        powers = half_powers(self.dim, self.degree)
+        degrees = powers.sum(axis=1)
+        if self.alpha == 2:
+            return np.where(degrees == 1, -2.0, 0.0)
+        windowed = self.horizon > NEAR_HORIZON
+        window = _window if windowed else np.ones_like
+        end = 2 * WINDOW_RADIUS if windowed else self.horizon + BLUR_REACH * self._blur
+        squares = squared_norm(np.ix_(*[np.arange(int(end) + 1.0)] * self.dim))
+        sums = -lattice_moments(window(np.sqrt(squares)) * self._at_squares(squares), powers)
+
+        integrals = [self._integral(window, n, min(end, self._end)) for n in range(1, self.degree + 1)]
+        beyond = self._integral(lambda r: _window(2 * WINDOW_RADIUS - r) * (r > 1), 0, self._end) if windowed else 0
+        defects = sums - self.constant * sphere_moments(powers) * np.array([-beyond, *integrals])[degrees]
+        return np.asarray(defects)
+
+    def _integral(self, factor: Callable[[Array], Array], degree: int, end: float) -> float:
+        """∫ factor(r) r^(2 degree) k(r) r^(d-1) dr from 0 to `end`. The factor is smooth."""
+        power, last = 2 * degree - self.alpha, min(end, 2.0**200)
+        first = min(last, 1) * 2.0**-50
+        edges = np.union1d(
+            np.geomspace(first, last, math.ceil(math.log2(last / first)) + 1), np.arange(1, min(last, NEAR_HORIZON))
+        )
+        nodes, weights = gauss_rule(16)
+        r = edges[:-1, None] + np.diff(edges)[:, None] * nodes
+        body = np.diff(edges) @ (factor(r) * r ** (power - 1) * np.exp(-self.tempering * r)) @ weights
+        head, tail = factor(np.array([first, last])) * np.exp(-self.tempering * np.array([first, last]))
+        rest = tail * (end**power - last**power) if degree == 0 else 0
+        return float(body + (head * first**power + rest) / power)
+
+
+def _window(r: Array) -> Array:
+    return np.asarray(erfc((r - WINDOW_RADIUS) / WINDOW_WIDTH) / 2)
+
+
+def _blurred_step(distance: Array, terms: int) -> Array:
+    """The step from 1 to 0, under a Gaussian of unit width whose moments below degree 2 `terms` vanish."""
+    z = distance / math.sqrt(2)
+    ripples = sum((-1 / 4) ** k / math.factorial(k) * eval_hermite(2 * k - 1, z) for k in range(1, terms))
+    return np.asarray(erfc(z) / 2 + ripples * np.exp(-z * z) / math.sqrt(math.pi))
