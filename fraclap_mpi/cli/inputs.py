@@ -17,12 +17,13 @@ from ..expressions.constants import parsed, substituted
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
+from ..operators.definition import reported_arguments
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import first_points
 from ..problems.estimate import unheard
 from ..results.result import EXACT, Result, load
-from .options import SHAPES, TERMS, keywords
+from .options import OPERATOR, SHAPES, TERMS, keywords
 
 DATA = ("field", "initial", "rhs", "potential", "diffusivity", "exact")
 """The options that take files, in the order in which those may set the grid."""
@@ -85,14 +86,14 @@ class Inputs:
         elif "accuracy" in settings and not domain.staircase:  # then this grid is only the first of several
             defaults["points"] = first_points(as_bounds(settings.get("bounds", domain.bounds), domain.dim))
         if saved:
-            defaults = {"alpha": saved.alpha, "window": saved.window, "points": max(saved.shape)}
+            defaults = reported_arguments(saved.report) | {"points": max(saved.shape)}
             if domain.dim == saved.lattice.dim:
                 defaults["bounds"] = saved.bounds
-            if not domain.staircase:
-                defaults["scheme"] = saved.scheme
-            if domain is saved.domain and domain.staircase and saved.scheme != "plain" and "scheme" not in settings:
+            if domain.staircase and saved.scheme == "corrected":
+                del defaults["scheme"]
+            if domain is saved.domain and domain.staircase and saved.scheme == "corrected" and "scheme" not in settings:
                 raise InputError("the saved result's domain was a Python function; give --levelset, or --scheme plain")
-        given = keywords(settings, "alpha", "points", "scheme", "window", "bounds", "process-grid")
+        given = keywords(settings, *OPERATOR, "points", "bounds", "process-grid")
         with unheard() if "accuracy" in settings else nullcontext():  # the last grid gives its own warnings
             return FractionalLaplacian(domain, comm=self._comm, **defaults | given)
 

@@ -47,8 +47,10 @@ GRID = {
     "points": Option("N", WHOLE, "interior points along the longest side [a data file's, else 127]"),
 }
 OPERATOR = {
-    "alpha": Option("A", NUMBER, "the order, 0 < A < 2 [1.5]"),
-    "scheme": Option("NAME", TEXT, "corrected, or plain for the paper's [corrected; apply chooses]"),
+    "alpha": Option("A", NUMBER, "the order, 0 < A <= 2; 2 is the ordinary Laplacian [1.5]"),
+    "tempering": Option("RATE", NUMBER, "multiply the kernel by exp(-RATE |x - y|) [0]"),
+    "horizon": Option("RADIUS", NUMBER, "cut the kernel off beyond RADIUS [inf]"),
+    "scheme": Option("NAME", TEXT, "corrected; plain, the paper's; smooth, of high order [corrected; apply chooses]"),
     "window": Option("R", NUMBER, "use the paper's window, of radius R grid steps [the wide limit]"),
 }
 TERMS = {

@@ -17,10 +17,11 @@ from ..geometry.domains import as_bounds
 from ..geometry.region import Region
 from ..jobs.job import Job
 from ..jobs.recipe import SavedRun
+from ..operators.definition import Definition, reported_arguments
 from ..parallel.runtime import Comm, together, warn
 from ..problems.evolve import continued
 from .inputs import Inputs
-from .options import OPTIONS, PICTURES, SHAPES, TERMS, keywords
+from .options import OPERATOR, OPTIONS, PICTURES, SHAPES, TERMS, keywords
 from .outputs import require_outputs, require_style
 from .values import FILE
 
@@ -86,12 +87,13 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
     def refuse(name: str, stored: object) -> None:
         raise InputError(f"--{name} does not match the checkpoint {path}, which has {stored}")
 
-    stored: dict[str, object] = {"alpha": state.alpha, "dim": len(state.shape)}
+    stored: dict[str, object] = {"dim": len(state.shape)}
     if "accuracy" not in settings:
         stored["points"] = max(state.shape)
-    stored |= {"scheme": state.scheme, "window": state.window}
-    for name, value in stored.items():
-        if settings.get(name, value) != value:
+    operator = reported_arguments(state.report)
+    wanted = settings | Definition.checked(**operator | keywords(settings, *OPERATOR)).report()
+    for name, value in (stored | operator).items():
+        if wanted.get(name, value) != value:
             refuse(name, f"{name} = {value}")
     if "bounds" in settings and not np.array_equal(as_bounds(settings["bounds"], len(state.shape)), state.bounds):
         refuse("bounds", state.bounds)

@@ -8,6 +8,9 @@ the depth and the normal alone, and is tabulated here. Lengths are in grid steps
 from __future__ import annotations
 
 import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -23,6 +26,7 @@ OUTWARD, INWARD = 2.9, 8.0
 DEPTH = {1: 512.0, 2: 24.0, 3: 7.5}
 """The band that is corrected. The error left beyond it is O(h), with a constant like DEPTH^(α-3)."""
 NEARLY_LOCAL = 1.9
+LARGEST_DEFICIT = 0.5
 SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
 
@@ -59,10 +63,10 @@ def weights(alpha: float, depth: Array, normal: Array) -> Array:
 
 
 class HalfSpace:
-    """φ̃ and M φ̃ for one kernel."""
+    """φ̃ and M φ̃ for one kernel. For a `power` above α, the integrals are continued analytically."""
 
-    def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self._s = kernel, kernel.alpha / 2
+    def __init__(self, kernel: Kernel, power: float) -> None:
+        self._kernel, self._power = kernel, power
         coarse = np.arange(-OUTWARD - 1, INWARD + 0.25, 1 / 16)
         self._steps, self._mollified = _refined(coarse, self._mollify(coarse), 64)
 
@@ -80,7 +84,7 @@ class HalfSpace:
         """φ̃."""
         (values,) = _interpolated(depth, self._steps, [self._mollified])
         values[depth < self._steps[0]] = 0
-        return np.asarray(np.power(depth, self._s, out=values, where=depth > INWARD))
+        return np.asarray(np.power(depth, self._power, out=values, where=depth > INWARD))
 
     def applied(self, depth: Array, normal: Array) -> Array:
         """M φ̃."""
@@ -94,8 +98,8 @@ class HalfSpace:
         y = reach * nodes**2  # which takes the edge off the cusp
         z = (depth[:, None] - y) / BLUR
         bell = np.exp(-z * z / 2) * (3 - z * z) / (2 * BLUR * np.sqrt(2 * np.pi))
-        blurred = (2 * reach * nodes * quadrature * y**self._s * bell).sum(axis=1)
-        return np.asarray(blurred + (np.maximum(depth, 0) ** self._s - blurred) * erfc(6 * BLUR - depth) / 2)
+        blurred = (2 * reach * nodes * quadrature * y**self._power * bell).sum(axis=1)
+        return np.asarray(blurred + (np.maximum(depth, 0) ** self._power - blurred) * erfc(6 * BLUR - depth) / 2)
 
     def _near(self, depth: Array, normal: Array) -> Array:
         """The lattice sum over the kernel's short-range part, in Ewald's splitting."""
@@ -110,17 +114,53 @@ class HalfSpace:
 
     def _far(self, depth: Array) -> Array:
         """The rest is smooth, so its sum is its integral, and that reduces to one dimension."""
-        alpha, s, end = self._kernel.alpha, self._s, int(depth.max() + 2 * INWARD)
+        alpha, power, end = self._kernel.alpha, self._power, int(depth.max() + 2 * INWARD)
+        s, gap = alpha / 2, alpha - power
         nodes, quadrature = gauss_rule(5)
         y = (np.arange(end)[:, None] + nodes).ravel()
         entries = np.tile(quadrature, end) * gammainc(s + 0.5, (y / SPLIT) ** 2) / y ** (1 + alpha)
         centre = self.smooth(depth)
         body = (2 * centre[:, None] - self.smooth(depth[:, None] + y) - self.smooth(depth[:, None] - y)) @ entries
-        tail = (centre * end**-alpha - end**-s * hyp2f1(-s, s, 1 + s, -depth / end)) / s
+        tail = centre * end**-alpha / s - end**-gap * hyp2f1(-power, gap, 1 + gap, -depth / end) / gap
         return np.asarray(normalization(1, alpha) * (body + tail))
 
 
 half_space = lru_cache(maxsize=8)(HalfSpace)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """φ = d^s + b d^(3s), the start of the half-space solution of (-Δ)^s φ = c φ, with c the `deficit`.
+
+    The second term matters only well below α = 1. There it merges with d^(s+1), which no kernel has corrected.
+    """
+
+    kernel: Kernel
+    deficit: float = 0.0
+
+    def __call__(self, depth: Array) -> Array:
+        return self._sum(lambda power: depth**power)
+
+    def smooth(self, depth: Array) -> Array:
+        """φ̃."""
+        return self._sum(lambda power: half_space(self.kernel, power).smooth(depth))
+
+    def error(self, depth: Array, normal: Array) -> Array:
+        """M φ̃ less (-Δ)^s φ."""
+        applied = self._sum(lambda power: half_space(self.kernel, power).applied(depth, normal))
+        return applied - self._heeded * depth ** (self.kernel.alpha / 2) if self._heeded else applied
+
+    @property
+    def _heeded(self) -> float:
+        """The deficit, less where the series would say little."""
+        return min(max(self.deficit, 0), LARGEST_DEFICIT) * min(max(4 * (0.95 - self.kernel.alpha), 0), 1)
+
+    def _sum(self, term: Callable[[float], Array]) -> Array:
+        s = self.kernel.alpha / 2
+        if not self._heeded:
+            return term(s)
+        response = 2 * math.cos(math.pi * s) * math.gamma(1 + 3 * s) / math.gamma(1 + s)
+        return term(s) + self._heeded / response * term(3 * s)
 
 
 def _invariants(normal: Array) -> list[Array]:

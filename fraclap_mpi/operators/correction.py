@@ -7,13 +7,16 @@ is exact for u = φ, the profile dist^(α/2) that every solution has at a smooth
 V = -M (w φ) / φ near the boundary. Write w φ = φ̃ + ρ. The smooth φ̃ comes from the tables of the
 tangent half-space. The narrow ρ, which holds all that depends on how the boundary cuts the grid,
 goes through one FFT with its true values.
+
+Tempering or a horizon changes the operator by one of lower order, which leaves the profile as it is. So every
+kernel takes the correction of its pure power.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,8 +55,18 @@ class Correction:
 
 def find_correction(space: Space, kernel: Kernel) -> Correction:
     """Collective."""
-    grid, s, margin = space.grid, kernel.alpha / 2, math.ceil(halfspace.OUTWARD)
-    tables = halfspace.half_space(kernel)
+    if kernel == kernel.pure:
+        return _exact_for(space, halfspace.Profile(kernel))
+    # From point to point the kernel is a share of the pure one, less a deficit, which must not feel the weights.
+    neighbour = tuple(np.eye(kernel.dim, dtype=int)[:, :1])
+    share = max(float(kernel(neighbour)[0] / kernel.pure(neighbour)[0]), 0)
+    deficit = share * kernel.pure.diagonal - kernel.diagonal
+    found = _exact_for(space, halfspace.Profile(kernel.pure, deficit / share if share else 0))
+    return replace(found, potential=share * found.potential + deficit * (found.weights - 1))
+
+
+def _exact_for(space: Space, shape: halfspace.Profile) -> Correction:
+    grid, kernel, margin = space.grid, shape.kernel, math.ceil(halfspace.OUTWARD)
 
     # Each rank measures its own block; those at the ends take the margin too.
     boxes = grid.boxes.copy()
@@ -69,12 +82,12 @@ def find_correction(space: Space, kernel: Kernel) -> Correction:
     remainder = np.zeros(block_shape(block))
     flat = remainder.reshape(-1)
     for run, band in outer.chunks():
-        flat[outer.points[run]] = -tables.smooth(band.depth)
+        flat[outer.points[run]] = -shape.smooth(band.depth)
     weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
     for run, band in inner.chunks():
-        weights[run], profile[run] = halfspace.weights(kernel.alpha, band.depth, band.normal), band.depth**s
-        flat[inner.points[run]] = weights[run] * profile[run] - tables.smooth(band.depth)
-        error[run] = tables.applied(band.depth, band.normal)
+        weights[run], profile[run] = halfspace.weights(kernel.alpha, band.depth, band.normal), shape(band.depth)
+        flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
+        error[run] = shape.error(band.depth, band.normal)
 
     member = np.zeros(block_shape(block), dtype=bool)
     member.reshape(-1)[inner.points] = True
@@ -85,7 +98,7 @@ def find_correction(space: Space, kernel: Kernel) -> Correction:
     error += surroundings.apply(remainder)[member]
     del surroundings, remainder, flat
 
-    space.shore.adopt(inner.select(profile < (shore.DEPTH + 0.01) ** s).band())
+    space.shore.adopt(inner.select(profile < shape(np.array(shore.DEPTH + 0.01))).band())
     potential = np.minimum(-error / profile, STIFFEST * kernel.diagonal)
     return Correction(inner, np.flatnonzero(space.compress(member)), weights, potential, profile)
 

@@ -26,8 +26,11 @@ from ..quadrature.poles import CANDIDATES, pole_corrections, roughness
 from .matrix import Matrix
 from .surroundings import Surroundings
 
-END_WEIGHTS = (-1 / 24, 1 / 2, 25 / 24)
-"""The fourth-order trapezoidal weights across the face where the lattice sum hands over."""
+END_WEIGHTS = {
+    False: np.array([-1, 12, 25]) / 24,
+    True: np.array([-191, 1688, -7843, 60480, 128803, 119272, 121151]) / 120960,
+}
+"""The trapezoidal weights across the face where the lattice sum hands over: of order 8 if smooth, or else 4."""
 
 
 class Inflow:
@@ -41,7 +44,12 @@ class Inflow:
         self._warned = False
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
-        self._margin = margin = max(12, math.ceil(max(lattice.shape) / 6))
+        self._end_weights = END_WEIGHTS[matrix.scheme == "smooth"]
+        kernel, ends = matrix.kernel, len(self._end_weights)
+        margin = max(9 + ends, math.ceil(max(lattice.shape) / 6))
+        within_reach = kernel.unbroken < kernel.reach or kernel.reach + ends <= margin
+        self._margin = margin = math.ceil(kernel.reach) + ends if within_reach else margin
+        self._far: FarField | None = None
         growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
         if self._function.uniform:
             return
@@ -51,9 +59,11 @@ class Inflow:
             self._halo = widened(self._near.block, 2)
             with together(space.comm):
                 self._points = OutsidePoints(space.region, self._halo)
-            last = np.array(lattice.shape)[:, None] - 1
-            hole = lattice.position(np.hstack([np.full_like(last, 1 - margin), last + margin - 1]))
-            self._far = FarField(matrix.kernel.alpha, hole, lattice.position(np.hstack([0 * last - 1, last + 1])))
+            if within_reach:
+                return
+            last, face = np.array(lattice.shape)[:, None] - 1, margin - ends // 2
+            hole, box = (lattice.position(np.hstack([np.full_like(last, -i), last + i])) for i in (face, 1))
+            self._far = FarField(matrix.definition.kernel(lattice.dim, 1.0), hole, box)
             self._to_grid = self._far.interpolation(lattice.axes(space.grid.block))
 
     def outside(self, time: float) -> Array:
@@ -95,9 +105,11 @@ class Inflow:
         with together(self._matrix.space.comm):
             if self._function.uniform:
                 return self._function.finite((), time).reshape(1)
-            points, weights = self._far.sentinels
-            near, far = self._points(self._function, time)[~self._points.inside], self._function(points, time)
-        return np.nan_to_num(np.concatenate([near, far * weights]), copy=False, posinf=0, neginf=0)
+            samples = self._points(self._function, time)[~self._points.inside]
+            if self._far:
+                points, weights = self._far.sentinels
+                samples = np.append(samples, self._function(points, time) * weights)
+        return np.nan_to_num(samples, copy=False, posinf=0, neginf=0)
 
     def _integral(self, time: float) -> tuple[float, Array]:
         """A constant, and the integral of g less that constant."""
@@ -118,16 +130,18 @@ class Inflow:
         offset = self._offset(values[own][self._points.shore[own]])
         cells = self._rough_cells(values)
         with together(comm):
-            far, far_error = self._far(data, offset)
+            far, far_error = self._far(data, offset) if self._far else (None, 0.0)
             sources, near_error = pole_corrections(space.lattice, data, cells, block, matrix.kernel.alpha)
         samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
         samples[self._points.inside[own]] = 0
         for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
             from_end = np.minimum(index, n - 1 - index) + self._margin
-            samples *= np.append(END_WEIGHTS, 1)[np.minimum(from_end, 3)]
+            samples *= np.append(self._end_weights, 1)[np.minimum(from_end, len(self._end_weights))]
         np.add.at(samples, *sources)
 
-        field = -matrix.scale * self._near.apply(samples) + matrix.kernel.constant * each_axis(self._to_grid, far)
+        field = -matrix.scale * self._near.apply(samples)
+        if far is not None:
+            field += matrix.kernel.constant * each_axis(self._to_grid, far)
         matrix.applications += 1
         field = space.compress(field)
         self._check(matrix.kernel.constant * (far_error + near_error), field, offset)
@@ -150,7 +164,7 @@ class Inflow:
     def _rough_cells(self, values: Array) -> Array:
         """The cells where the lattice resolves g worst. Every rank gets the same ones."""
         space = self._matrix.space
-        cells, scores = roughness(values, self._points.inside, self._halo)
+        cells, scores = roughness(values, self._points.inside, self._halo, self._matrix.scheme == "smooth")
         beyond = np.minimum(cells, np.array(space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
         kept = beyond > -self._margin
         cells, scores = cells[kept], scores[kept]

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..data.sampling import Data, sample
-from ..errors import InputError, require_choice
+from ..errors import InputError
 from ..geometry.domains import Domain, Mask, as_bounds
-from ..kernel.entries import Kernel
 from ..lattice import Lattice, default_points
 from ..parallel.runtime import communicator
+from .definition import Definition, described
 from .matrix import Matrix, build_matrix
 from .shell import ShellOperator
 from .system import LinearSystem
@@ -23,17 +23,18 @@ from .system import LinearSystem
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-SCHEMES = ("plain", "corrected")
-
 
 class FractionalLaplacian:
     """(-Δ)^(α/2) on a domain, for functions that vanish outside it. Construction is collective.
 
     Args:
         domain: where the unknowns are.
-        alpha: the order, between 0 and 2.
+        alpha: the order, above 0 and at most 2, which gives the ordinary -Δ.
+        tempering: a rate λ, to multiply the kernel by exp(-λ |x - y|).
+        horizon: a radius, beyond which the kernel is cut off.
         points: grid points along the longest side of the bounds; 127, or more if they are thin, or a mask's own.
-        scheme: "corrected", or "plain" for Minden and Ying's scheme, which is all that a mask allows.
+        scheme: "corrected"; "plain" for Minden and Ying's scheme, a mask's default; or "smooth", of order 10 - α,
+            for solutions that are smooth across the boundary or negligible there.
         window: the radius of the paper's window in grid steps; by default its wide limit.
         bounds: the box that the grid covers, if not the domain's own.
         comm: an mpi4py or PETSc communicator; by default all ranks.
@@ -46,6 +47,8 @@ class FractionalLaplacian:
         domain: Domain,
         *,
         alpha: float = 1.5,
+        tempering: float | None = None,
+        horizon: float | None = None,
         points: int | None = None,
         scheme: str | None = None,
         window: float | None = None,
@@ -58,11 +61,12 @@ class FractionalLaplacian:
         if not isinstance(domain, Domain):
             raise InputError(f"domain must be a shape such as Box() or Ball(), not {domain!r}")
         self.scheme = scheme or ("plain" if domain.staircase else "corrected")
-        require_choice("scheme", self.scheme, SCHEMES)
         if domain.staircase and self.scheme == "corrected":
             raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
-        kernel = Kernel(domain.dim, alpha, window)
-        self.domain, self.alpha, self.window = domain, float(alpha), window
+        definition = Definition.checked(
+            alpha=alpha, scheme=self.scheme, window=window, tempering=tempering, horizon=horizon
+        )
+        self.domain, self.alpha, self.window = domain, definition.alpha, window
         self.comm = communicator(comm)
         box = domain.bounds if bounds is None else as_bounds(bounds, domain.dim)
         if points is None:
@@ -70,14 +74,14 @@ class FractionalLaplacian:
         lattice = Lattice.spanning(box, points)
         self.shape, self.spacing = lattice.shape, lattice.spacing
 
-        self._matrix = build_matrix(domain, lattice, kernel, self.scheme, self.comm, process_grid, prefix)
+        self._matrix = build_matrix(domain, lattice, definition, self.comm, process_grid, prefix)
         self._matrix.space.check_resolution()
         self.unknowns = self._matrix.space.size
         self._matrix.setup_seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
-        lattice = self._matrix.space.lattice
-        return f"<FractionalLaplacian: alpha = {self.alpha:g}, {self.scheme}, {self.domain} on {lattice}>"
+        lattice, operator = self._matrix.space.lattice, described(self._matrix.definition.report())
+        return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {lattice}>"
 
     @property
     def coordinates(self) -> Array:

@@ -1,9 +1,9 @@
 """The discrete fractional Laplacian.
 
-    plain:       A = M
-    corrected:   A = S M S + V,   with S = √w
+    plain, smooth:   A = M
+    corrected:       A = S M S + V,   with S = √w
 
-M is the Toeplitz matrix of `kernel.entries`, restricted to the domain; w and V come from
+M is the Toeplitz matrix of a `Kernel`, restricted to the domain; w and V come from
 `correction`. To keep A symmetric, PETSc's vectors hold S u rather than u. S is 1 except at the two
 points next to the boundary on each grid line.
 """
@@ -20,7 +20,6 @@ import numpy as np
 from ..arrays import Array
 from ..fields.space import Space
 from ..geometry.domains import Domain
-from ..kernel.entries import Kernel
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.memory import require_room
@@ -29,6 +28,7 @@ from ..transforms.convolution import toeplitz
 from ..transforms.embedding import IDENTITY, Embedding, Scaling
 from ..transforms.embedding import add_product as add_product
 from ..transforms.exchange import Workspace
+from .definition import Definition
 
 if TYPE_CHECKING:
     from .correction import Correction
@@ -39,8 +39,9 @@ CORRECTION_BYTES = 24
 class Matrix:
     """A, acting on each rank's unknowns. Construction and products are collective."""
 
-    def __init__(self, space: Space, kernel: Kernel, scheme: str, prefix: str | None) -> None:
-        self.space, self.kernel, self.scheme, self.prefix = space, kernel, scheme, prefix
+    def __init__(self, space: Space, definition: Definition, prefix: str | None) -> None:
+        self.space, self.definition, self.scheme, self.prefix = space, definition, definition.scheme, prefix
+        self.kernel = kernel = definition.kernel(space.lattice.dim, space.lattice.spacing)
         self.scale = space.lattice.spacing**-kernel.alpha
         self.diagonal = self.scale * kernel.diagonal
         """The diagonal entry of M."""
@@ -50,7 +51,7 @@ class Matrix:
         self.correction: Correction | None = None
         self.potential: Array | None = None
         self.root_weights = IDENTITY
-        if scheme == "corrected":
+        if self.scheme == "corrected":
             from .correction import find_correction, keep_definite  # SciPy is slow to import
 
             # This goes first, so that its buffers are freed before ours are made.
@@ -73,15 +74,17 @@ class Matrix:
     def on(self, lattice: Lattice) -> Matrix:
         """The same operator on another lattice, and the same process grid."""
         space = self.space
-        return build_matrix(
-            space.domain, lattice, self.kernel, self.scheme, space.comm, space.grid.process_grid, self.prefix
-        )
+        return build_matrix(space.domain, lattice, self.definition, space.comm, space.grid.process_grid, self.prefix)
 
     @cached_property
     def lowest_eigenvalue(self) -> float:
-        """A lower bound for the continuous operator: half the α/2 power of the box's (Chen and Song)."""
-        sides = (np.array(self.space.lattice.shape) + 1) * self.space.lattice.spacing
-        return float(np.linalg.norm(np.pi / sides) ** self.kernel.alpha / 2)
+        """A lower bound for the continuous operator: half its symbol at the box's lowest mode (Chen and Song)."""
+        return self.scale * self.kernel.symbol(self.lowest_angle) / 2
+
+    @property
+    def lowest_angle(self) -> float:
+        """The wavenumber of the box's lowest mode, at unit spacing."""
+        return float(np.linalg.norm(np.pi / (np.array(self.space.lattice.shape) + 1)))
 
     def create(self, kind: Any) -> Any:
         """A new PETSc solver of the class `kind`, on our communicator and with our options prefix."""
@@ -138,8 +141,7 @@ class Matrix:
 def build_matrix(
     domain: Domain,
     lattice: Lattice,
-    kernel: Kernel,
-    scheme: str,
+    definition: Definition,
     comm: Comm,
     process_grid: Sequence[int] | None,
     prefix: str | None,
@@ -147,9 +149,9 @@ def build_matrix(
     """Collective."""
     started = time.perf_counter()
     PETSc.garbage_cleanup(comm)  # PETSc frees dropped parallel objects only when told to
-    require_room(lattice, comm, CORRECTION_BYTES if scheme == "corrected" else 0)
+    require_room(lattice, comm, CORRECTION_BYTES if definition.scheme == "corrected" else 0)
     with stage("Set-up"):
-        space = Space(domain, lattice, Grid(lattice.shape, comm, process_grid), float(kernel.alpha))
-        matrix = Matrix(space, kernel, scheme, prefix)
+        space = Space(domain, lattice, Grid(lattice.shape, comm, process_grid), definition.alpha)
+        matrix = Matrix(space, definition, prefix)
     matrix.setup_seconds = time.perf_counter() - started
     return matrix

@@ -8,6 +8,7 @@ multiple of the ordinary one. So level l, of spacing 2^l h, smooths with
 where L is the unit finite-difference Laplacian and γ matches the diagonal of M. The diagonal E_l
 tells a coarse level where between its points the boundary lies: it makes the level's row sums
 those of the Galerkin product. Damped Jacobi before and after keeps the cycle symmetric and definite.
+In place of 2^α from one level to the next, other kernels have the ratio of their own symbol.
 """
 
 from __future__ import annotations
@@ -110,17 +111,20 @@ class MultilevelPreconditioner:
 
     def __init__(self, matrix: Matrix, precision: type) -> None:
         self._matrix, self._embedding = matrix, matrix.unscaled.scaled(matrix.weights_to(-0.5))
-        space, alpha = matrix.space, matrix.kernel.alpha
+        space, symbol = matrix.space, matrix.kernel.symbol
         comm, dim = space.grid.private, space.lattice.dim
         self._unit = matrix.kernel.diagonal / (2 * dim)
-        self._relaxation = 0.5 + 0.18 * alpha  # lower orders need less smoothing; fitted to iteration counts
-        self._coarsening = 2**alpha / 4**dim
+        depths = range(min(space.lattice.shape).bit_length())
+        self._gains = np.array([symbol(2 * 0.5**depth) / symbol(0.5**depth) for depth in depths])
+        # Lower orders need less smoothing; fitted to iteration counts.
+        self._relaxation: list[float] = (0.5 + 0.18 * np.log2(self._gains)).tolist()
+        self._coarsening: list[float] = (self._gains / 4**dim).tolist()
 
         fine = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), space.inside, precision)
         if matrix.potential is not None:
             fine.leak[fine.own] = space.expand(np.maximum(matrix.potential, 0) / (self._unit * matrix.scale))
         self._levels = [fine]
-        for _ in range(min(space.lattice.shape).bit_length() - 1):
+        for _ in depths[1:]:
             fine.damping = fine.inside / (1 + LEAK_DAMPING * fine.leak)
             occupied = np.diff(fine.boxes).min(axis=(1, 2)) > 0
             coarse = _Level(comm, fine.boxes // 2, occupied, fine.injected(fine.inside), precision)
@@ -134,14 +138,14 @@ class MultilevelPreconditioner:
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
-        space, alpha = self._matrix.space, self._matrix.kernel.alpha
+        space = self._matrix.space
         local = None if potential is None else space.expand(potential / self._unit)
         for depth, level in enumerate(self._levels):
-            diagonal = level.leak + (2 * level.inside.ndim + shift / self._unit * 2 ** (alpha * depth))
+            diagonal = level.leak + (2 * level.inside.ndim + shift / self._unit * float(self._gains[:depth].prod()))
             if local is not None:
                 diagonal[level.own] += local
-                local = self._coarsening * level.restrict(np.pad(local, 1))
-            np.divide(self._relaxation * level.inside, diagonal, out=level.smoother)
+                local = self._coarsening[depth] * level.restrict(np.pad(local, 1))
+            np.divide(self._relaxation[depth] * level.inside, diagonal, out=level.smoother)
 
     def __call__(self, x: Array, y: Array, factor: float) -> None:
         """y = `factor` times the approximate solution for x."""
@@ -153,7 +157,7 @@ class MultilevelPreconditioner:
 
     def _compiled_cycle(self, library: Library) -> list[Step]:
         """`_cycle`, as a list of sweeps and halo exchanges. It leaves each level's answer in `work`."""
-        records = [level.record(1 - self._relaxation, self._coarsening) for level in self._levels]
+        records = [level.record(1 - self._relaxation[i], self._coarsening[i]) for i, level in enumerate(self._levels)]
         alone = self._matrix.space.comm.size == 1
 
         def halo(level: _Level, values: Array) -> list[Step]:
@@ -177,14 +181,14 @@ class MultilevelPreconditioner:
         target[...] = self._cycle(0)[finest.own]
 
     def _cycle(self, depth: int) -> Array:
-        level, kept = self._levels[depth], 1 - self._relaxation
+        level, kept = self._levels[depth], 1 - self._relaxation[depth]
         x = np.multiply(level.smoother, level.rhs, out=level.solution)
         if depth + 1 < len(self._levels):
             coarse = self._levels[depth + 1]
             residual = level.neighbours(x)
             residual += kept * level.rhs
             residual *= level.damping
-            np.multiply(level.restrict(residual), self._coarsening, out=coarse.rhs[coarse.own])
+            np.multiply(level.restrict(residual), self._coarsening[depth], out=coarse.rhs[coarse.own])
             level.work[level.own] = level.interpolate(coarse, self._cycle(depth + 1))
             level.work *= level.damping
             x += level.work

@@ -13,7 +13,7 @@ from ..transforms.lines import awkward, has_single_precision
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
 from .shell import Sides
-from .sine import FORGIVING_ORDER, SinePreconditioner
+from .sine import SinePreconditioner, forgiving
 
 SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
 """Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""
@@ -43,7 +43,7 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
     if spread > 20 * (matrix.lowest_eigenvalue + shift):
         return "multilevel"
     fits = space.size == space.lattice.size and not any(map(awkward, space.lattice.shape))
-    return "tau" if fits or matrix.kernel.alpha < FORGIVING_ORDER else "multilevel"
+    return "tau" if fits or forgiving(matrix) else "multilevel"
 
 
 class ShellPreconditioner:

@@ -23,13 +23,19 @@ FORGIVING_ORDER = 0.9
 """Below this α, τ does not mind a box that is larger than the domain."""
 
 
+def forgiving(matrix: Matrix) -> bool:
+    """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
+    angle, symbol = matrix.lowest_angle, matrix.kernel.symbol
+    return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
+
+
 class SinePreconditioner:
     """`tau`, or with `poisson` the paper's fast Poisson solve. Every method is collective."""
 
     def __init__(self, matrix: Matrix, poisson: bool, precision: type) -> None:
         self._matrix = matrix
         space, kernel = matrix.space, matrix.kernel
-        loose = not poisson and (kernel.alpha < FORGIVING_ORDER or space.size < space.lattice.size)
+        loose = not poisson and (forgiving(matrix) or space.size < space.lattice.size)
         halves = [fast_length(n + 1) if loose and awkward(n) else n + 1 for n in space.lattice.shape]
 
         def laplacian(offsets: Points) -> Array:

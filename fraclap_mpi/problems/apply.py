@@ -45,6 +45,7 @@ def apply(
     with ledger.timed("Set-up"):
         gauges = Gauges(space, probes, record, whole.constants)
         u = sample(space, substituted(given, whole.constants), FIELD)
+        ledger.check_smoothness(space.expand(u), substituted(whole.arguments().get("exterior"), whole.constants))
         discrete = DiscreteEquation(whole, Setting(matrix))
         load, _, sides, _ = discrete.take()
     with ledger.timed("Solve"), np.errstate(all="ignore"):

@@ -138,11 +138,10 @@ def _eigen(
 
 def _dispersion(matrix: Matrix, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
     """Collective. The scheme's relative error on a wave along an axis, as short as this mode's."""
-    space, alpha = matrix.space, matrix.kernel.alpha
+    space = matrix.space
     density = x.array_r**2 / space.mean(x.array_r**2)
     kinetic = eigenvalue if slope is None else eigenvalue - space.mean(density * slope)
-    angle = min(max(kinetic, 0) * space.mean(density / sides.product) / matrix.scale, 4**alpha) ** (1 / alpha)
-    return float(matrix.kernel.stencil / 12 * angle ** (4 - alpha) * (1 + angle**2 / 10))
+    return matrix.kernel.dispersion(max(kinetic, 0) * space.mean(density / sides.product) / matrix.scale)
 
 
 def _normalized(space: Space, values: Array) -> Array:

@@ -21,7 +21,7 @@ from ..operators.matrix import Matrix
 from ..parallel.runtime import together, warn
 from ..results.result import Result
 
-USUAL_ORDER = {"plain": 1.25, "corrected": 2.1}
+USUAL_ORDER = {"plain": 1.25, "corrected": 2.1, "smooth": 7.0}
 """Fitted so that the estimate errs equally on either side, over exact solutions in 1D to 3D."""
 CORNER_ORDER = 1.15
 """At a re-entrant corner. It is cautious, as the error there depends on the corner's place between the points."""
@@ -98,7 +98,7 @@ def richardson(results: Sequence[Result]) -> Estimate:
     usual = CORNER_ORDER if cornered else USUAL_ORDER[fine.scheme]
     if near < 100 * max(fine.residual or 0, 1e-14):  # the grids agree as well as the solver lets them
         return Estimate(near, usual, False)
-    orders = np.linspace(0.01, 8, 800)
+    orders = np.linspace(0.01, 12, 1200)
     measured = float(np.interp(far / near, (first**orders - 1) / (1 - second**-orders), orders))
     erratic = measured < LOWEST_ORDER
     order = usual if measured > usual - 0.35 else max(measured, 0.7 if erratic else 0.45)

@@ -20,6 +20,7 @@ from ..geometry.domains import Domain
 from ..jobs.job import INITIAL, Callback, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName, Schedule
+from ..operators.definition import reported_arguments
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
 from ..parallel.grid import Field
@@ -213,16 +214,14 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     for name in changes.keys() - known:
         raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")
     missing = [name for name in saved.functions if name not in changes | equation.arguments()]
-    if domain is None and state.domain.staircase and state.scheme != "plain":
+    if domain is None and state.domain.staircase and state.scheme == "corrected":
         missing.append("domain")
     if missing:
         raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")
     laplacian = FractionalLaplacian(
         domain or state.domain,
-        alpha=state.alpha,
+        **reported_arguments(state.report),
         points=max(state.shape),
-        scheme=state.scheme,
-        window=state.window,
         bounds=state.bounds,
         comm=state.grid.comm,
         **placement,

@@ -18,7 +18,8 @@ import numpy as np
 from ..arrays import Array, Points, each_axis, gauss_rule
 from ..errors import InputError
 from ..expressions.function import require_finite
-from ..kernel.separable import chebyshev_count, chebyshev_interpolation, chebyshev_points, gaussian_sum
+from ..kernel.entries import Kernel
+from ..kernel.separable import chebyshev_count, chebyshev_interpolation, chebyshev_points
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 SHELLS = 32
@@ -28,6 +29,8 @@ CELLS = {1: (8, 4, 2), 2: (4, 2), 3: (2, 2)}
 """Cells across the thickness of the first shells. Later ones have one."""
 SEARCH = {1: (512, 16), 2: (8, 10), 3: (2, 6)}
 """Narrow features of g are looked for with this many cells across, in this many shells."""
+TEMPERED_GROWTH = 8
+"""The power of r that g must stay below if the kernel fades. The shells are too coarse for more."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,13 @@ class _Shell:
 
 
 class FarField:
-    """The integral outside the box `hole`, for x in the box `targets`. Both have the same centre."""
+    """The integral outside the box `hole`, for x in the box `targets`. Both have the same centre.
 
-    def __init__(self, alpha: float, hole: Array, targets: Array) -> None:
-        self._alpha, self._dim = alpha, len(hole)
+    The `kernel`, whose lengths are in the same units, may temper the power.
+    """
+
+    def __init__(self, kernel: Kernel, hole: Array, targets: Array) -> None:
+        self._kernel, self._alpha, self._dim = kernel, kernel.alpha, len(hole)
         self._centre = hole.mean(axis=1)
         self._radius, self._extent = hole[:, 1] - self._centre, targets[:, 1] - self._centre
         self._targets = self._targets_needed(self._radius)
@@ -69,7 +75,10 @@ class FarField:
         size = 4 * radius / across
         lower = np.vstack([shell.cells for shell in self._shells]) * size - 2 * radius
         distance = np.linalg.norm(lower + size / 2, axis=1)
-        self._cells = Cells(lower + self._centre, size, distance ** (-self._dim - alpha))
+        fading = kernel.fading((radius - self._extent).min(axis=1))
+        self._cells = Cells(lower + self._centre, size, fading * distance ** (-self._dim - self._alpha))
+        self._shares = fading * 2.0 ** (-self._alpha * self._level)
+        self._fastest = self._alpha if fading[-1] else TEMPERED_GROWTH
         wanted, searched = SEARCH[self._dim]
         self._halvings = np.log2(np.maximum(4 * wanted // across[:, 0], 1)).astype(int) * (self._level < searched)
         self._unit = np.multiply.outer(size.prod(axis=1), gauss_weights(ORDER, self._dim))
@@ -79,7 +88,7 @@ class FarField:
         growth = self._growth(function)
         weights, error = integrate(function, self._cells, ORDER, self._halvings)
         last = self._level == SHELLS - 1
-        tail = weights[last] / -math.expm1((growth - self._alpha) * math.log(2))
+        tail = weights[last] / -math.expm1((growth - self._fastest) * math.log(2))
         weights -= offset * self._unit
         weights[last] = tail - offset * self._unit[last] / -math.expm1(-self._alpha * math.log(2))
         field = np.zeros((self._targets,) * self._dim)
@@ -94,7 +103,7 @@ class FarField:
         cells, count = self._cells, {1: 64, 2: 6, 3: 2}[self._dim]
         fractions = np.outer((np.arange(count * len(cells.lower)) + 0.5), np.sqrt([2, 3, 5])[: self._dim]) % 1
         points = cells.lower.repeat(count, axis=0) + fractions * cells.size.repeat(count, axis=0)
-        return list(points.T.copy()), 2.0 ** (-self._alpha * self._level.repeat(count))
+        return list(points.T.copy()), self._shares.repeat(count)
 
     def interpolation(self, axes: list[Array]) -> list[Array]:
         """For `each_axis`: the matrices that take F from the Chebyshev points to the given coordinates."""
@@ -113,11 +122,11 @@ class FarField:
         power = math.inf if np.isinf(largest).any() else -math.inf
         if power < 0 and largest[-1] > 0 and largest[-5] > 0:
             power = math.log2(largest[-1] / largest[-5]) / 4
-        if power >= self._alpha * (1 - 1e-6):
+        if power >= self._fastest * (1 - 1e-6):
             rate = "faster than any power" if power > 50 else f"like r^{power:.3g}"
             raise InputError(
                 f"the exterior data grows {rate}, too fast for its integral to exist; "
-                f"it must grow more slowly than r^{self._alpha:g}"
+                f"it must grow more slowly than r^{self._fastest:g}"
             )
         # Past the shells where g has died out, 0 × ∞ in its formula is harmless.
         broken = np.isnan(values).reshape(len(values), -1).any(axis=1)
@@ -136,7 +145,7 @@ class FarField:
         cells = cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)]
 
         nearest, farthest = (radius - self._extent).min(), float(np.linalg.norm(2 * radius + self._extent))
-        weights, rates = gaussian_sum(dim + self._alpha, nearest, farthest, DIGITS[dim])
+        weights, rates = self._kernel.gaussians(nearest, farthest, DIGITS[dim])
         targets = chebyshev_points(self._targets_needed(radius))
         sources = (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / thickness - 2
         factors = []

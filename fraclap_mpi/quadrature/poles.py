@@ -19,14 +19,17 @@ from .cubature import Cells, gauss_weights, integrate, tensor_points
 STENCIL = np.arange(-1.0, 3.0)
 ROUGH = {1: 1e-4, 2: 0.03, 3: 0.2}
 """A cell is rough if g's fourth difference is this large a part of its second."""
+VERY_ROUGH = 1.0
+"""The same, for a scheme of high order. Mending is of fourth order, so it would spoil the sum of a smooth g."""
 CANDIDATES = {1: 2048, 2: 4096, 3: 4096}
 """The most cells that are mended."""
 ORDER = {1: 8, 2: 6, 3: 4}
 
 
-def roughness(values: Array, inside: Array, block: Block) -> tuple[Array, Array]:
+def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tuple[Array, Array]:
     """The lower corners, one per row, and scores of the rough cells of `block` less its halo of two."""
     dim = values.ndim
+    threshold = VERY_ROUGH if lenient else ROUGH[dim]
     core = (slice(2, -2),) * dim
     poles = np.isinf(values)
     values = np.where(poles, 0, values) if poles.any() else values
@@ -37,7 +40,7 @@ def roughness(values: Array, inside: Array, block: Block) -> tuple[Array, Array]
         second = np.diff(lines, 2, axis=axis)
         left, middle, right = (second[along(axis, slice(i, i + score.shape[axis]))] for i in range(3))
         fourth = np.abs(left + right - 2 * middle)
-        floor = ROUGH[dim] / 2 * (np.abs(left) + np.abs(right)) + 1e-12 * np.abs(values[core])
+        floor = threshold / 2 * (np.abs(left) + np.abs(right)) + 1e-12 * np.abs(values[core])
         np.maximum(score, fourth, out=score, where=fourth > floor)
     rough = clear & (score > 0)
     inner = tuple(slice(part.start + 2, part.stop - 2) for part in block)

@@ -20,11 +20,13 @@ from ..arrays import Array
 from ..data.sampling import is_formula
 from ..equation.statement import Equation
 from ..errors import ConvergenceError
+from ..expressions.function import Formula
 from ..fields.gridfunction import Continuation
 from ..fields.integration import statistics
+from ..fields.smoothness import boundary_kink
 from ..operators.matrix import Matrix
 from ..parallel.memory import peak_memory
-from ..parallel.runtime import MPI, PETSc, stage
+from ..parallel.runtime import MPI, PETSc, stage, warn
 from .result import Result
 
 
@@ -57,6 +59,7 @@ class Ledger:
         self._seconds = {"Set-up": matrix.setup_seconds, "Solve": 0.0}
         self._started = time.perf_counter() - matrix.setup_seconds
         self._earlier = matrix.applications - matrix.setup_applications
+        self._trusts_smoothness = matrix.scheme == "smooth"
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -72,18 +75,31 @@ class Ledger:
         known = {"problem": self._problem, "scheme": self._matrix.scheme, "parameters": self._parameters}
         return Continuation.of(known | {"steps": steps}, self._arguments.get("exterior"))
 
+    def check_smoothness(self, local: Array, exterior: Formula | None, time: float = 0.0) -> None:
+        """Warn, once, if the scheme is the smooth one and this function is not."""
+        space = self._matrix.space
+        if self._trusts_smoothness and (kink := boundary_kink(space, local, Continuation(exterior=exterior), time)):
+            self._trusts_smoothness = False
+            warn(
+                space.comm,
+                f"u is not smooth at the boundary: it bends there by {kink:.1e} of its size within a step, and the "
+                "smooth scheme is no more accurate than that; use the corrected scheme, or a larger domain",
+            )
+
     def result(self, local: Array, solver: Any = None, **findings: Any) -> Result:
         """The result with these values on this rank's block, which it takes over."""
         matrix, space = self._matrix, self._matrix.space
         lattice, comm, continuation = space.lattice, space.comm, self.continuation(findings.get("steps"))
         figures = statistics(space, space.compress(local), continuation, findings.get("time", 0.0))
+        if self._problem != "apply" and findings.get("steps") != 0:
+            self.check_smoothness(local, continuation.exterior, findings.get("time", 0.0))
         seconds = [*self._seconds.values(), time.perf_counter() - self._started]
         seconds.append(matrix.apply_seconds / max(matrix.timed_applications, 1))
         slowest = np.array(seconds)
         comm.Allreduce(MPI.IN_PLACE, slowest, op=MPI.MAX)
         report = {
             "problem": self._problem,
-            "alpha": space.alpha,
+            **matrix.definition.report(),
             "domain": str(space.domain),
             "bounds": lattice.bounds.tolist(),
             "shape": list(lattice.shape),
@@ -91,8 +107,6 @@ class Ledger:
             "unknowns": space.size,
             "ranks": comm.size,
             "process_grid": list(space.grid.process_grid),
-            "scheme": matrix.scheme,
-            "window": matrix.kernel.window,
             "parameters": self._parameters,
             "functions": [name for name, value in self._arguments.items() if callable(value) and is_formula(value)],
             "preconditioner": "none",

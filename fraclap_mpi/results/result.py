@@ -50,6 +50,8 @@ class Result(GridFunction):
     alpha: float
     scheme: str
     window: float | None
+    tempering: float | None
+    horizon: float | None
     bounds: list[list[float]]
     shape: list[int]
     spacing: float

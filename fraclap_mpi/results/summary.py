@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import counted
+from ..operators.definition import described
 from ..parallel.memory import readable
 
 
@@ -20,7 +21,7 @@ def summary(report: Mapping[str, Any]) -> str:
     if report["domain"] == "mask":
         scheme += " (a mask has no boundary between grid points to correct for)"
     rows = {
-        "problem": f"{report['problem']}, alpha = {report['alpha']:g}, {report['domain']}, {scheme}",
+        "problem": f"{report['problem']}, {described(report)}, {report['domain']}, {scheme}",
         "grid": f"{' x '.join(map(str, report['shape']))}, spacing {report['spacing']:.4g}, "
         f"{counted(report['unknowns'], 'unknown')}, {counted(report['ranks'], 'rank')}",
     }

@@ -70,8 +70,8 @@ def test_a_config_file_gives_way_to_the_command_line():
 
 
 BAD = {
-    "--alpha 2": "between 0 and 2",
-    "--alpha nan": "between 0 and 2",
+    "--alpha 2.1": "at most 2",
+    "--alpha nan": "at most 2",
     "--alpha one": "must be a number",
     "--alpah 1": "did you mean --alpha?",
     "-alpha 1": "two dashes",
@@ -131,7 +131,7 @@ def test_bad_input_gets_one_message(cli, bad_files, line):
 @pytest.mark.parametrize(
     ("line", "status", "reason"),
     [
-        ("--alpha 2", 2, "between 0 and 2"),
+        ("--alpha 2.1", 2, "at most 2"),
         ("--rhs log(0.9-x)", 2, "not finite"),
         ("--rhs wrong.npy", 2, "shape"),
         ("--output nowhere/u.npy", 2, "no folder"),

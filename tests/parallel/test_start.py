@@ -68,7 +68,7 @@ def test_python_refuses_a_wrong_launcher_unless_the_run_is_meant_to_be_serial(si
     monkeypatch.setenv("FRACLAP_SERIAL", "1")
     monkeypatch.setenv(dict(launch.LAUNCHERS)[size], "2")
     answer(None)
-    assert "converged" in cli("--points 3").out and "between 0 and 2" in cli("--alpha 2").err
+    assert "converged" in cli("--points 3").out and "at most 2" in cli("--alpha 3").err
 
 
 @pytest.mark.parametrize(("terminal", "rank", "expected"), [(True, 0, 1), (False, 0, 4), (False, 1, 4)])

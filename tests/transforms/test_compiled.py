@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import fraclap_mpi as fl
 from fraclap_mpi.compiled import builder, library
-from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.lattice import Lattice
+from fraclap_mpi.operators.definition import Definition
 from fraclap_mpi.operators.laplacian import matrix_of
 from fraclap_mpi.operators.matrix import build_matrix
 from fraclap_mpi.operators.multilevel import MultilevelPreconditioner
@@ -47,7 +47,7 @@ def outputs(shape, holed, process_grid):
     if holed and min(shape) > 4:
         domain = domain - fl.Ball(0.43 * sides, 0.21 * sides)
     lattice, comm = Lattice.spanning(domain.bounds, max(shape)), communicator(None)
-    matrix = build_matrix(domain, lattice, Kernel(len(shape), 1.3), "corrected", comm, process_grid, None)
+    matrix = build_matrix(domain, lattice, Definition(1.3, "corrected"), comm, process_grid, None)
     x = np.random.default_rng(0).normal(size=matrix.space.count)
     found = [matrix.potential, np.empty_like(x)]
     matrix.multiply(x, found[-1])

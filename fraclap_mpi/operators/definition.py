@@ -1,0 +1,87 @@
+"""The operator as the user states it, on no grid in particular."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, require_between, require_choice
+from ..kernel.entries import Kernel, require_order
+
+SCHEMES = ("plain", "corrected", "smooth")
+SMOOTH_DEGREE = 4
+"""The stencil's radius in the smooth scheme, whose order is then 10 - α."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    """The fields are arguments of `FractionalLaplacian`, options of the command line and keys of the report."""
+
+    alpha: float
+    scheme: str
+    window: float | None = None
+    tempering: float | None = None
+    horizon: float | None = None
+
+    @classmethod
+    def checked(cls, **arguments: Any) -> Definition:
+        """From a user's arguments. A value that changes nothing becomes None."""
+        given = cls(**arguments)
+        require_choice("scheme", given.scheme, SCHEMES)
+        require_order(given.alpha)
+        stated = dataclasses.replace(
+            given,
+            alpha=float(given.alpha),
+            tempering=_positive("tempering", given.tempering, idle=0),
+            horizon=_positive("horizon", given.horizon, idle=math.inf),
+        )
+        if stated.window is not None and stated._general:
+            other = "the smooth scheme" if stated.scheme == "smooth" else "tempering or a horizon"
+            raise InputError(f"a window belongs to the paper's kernel and stencil, so it cannot go with {other}")
+        return stated
+
+    def report(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def kernel(self, dim: int, spacing: float) -> Kernel:
+        """The kernel, with its lengths measured in steps of `spacing`."""
+        if not self._general:
+            return Kernel(dim, self.alpha, self.window)
+        from ..kernel.general import GeneralKernel  # SciPy is slow to import
+
+        return GeneralKernel(
+            dim,
+            self.alpha,
+            tempering=(self.tempering or 0) * spacing,
+            horizon=(self.horizon or math.inf) / spacing,
+            degree=SMOOTH_DEGREE if self.scheme == "smooth" else 1,
+        )
+
+    @property
+    def _general(self) -> bool:
+        return bool(self.tempering or self.horizon or self.scheme == "smooth")
+
+
+NAMES = tuple(field.name for field in dataclasses.fields(Definition))
+
+
+def reported_arguments(report: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of the operator that a result was computed with. Early files lack some."""
+    return {name: report.get(name) for name in NAMES}
+
+
+def described(report: Mapping[str, Any]) -> str:
+    """The kernel in a few words."""
+    names = [name for name in ("alpha", "tempering", "horizon") if report.get(name)]
+    return ", ".join(f"{name} = {report[name]:g}" for name in names)
+
+
+def _positive(name: str, value: Any, idle: float) -> float | None:
+    if value is None or (isinstance(value, numbers.Real) and float(value) == idle):
+        return None
+    require_between(name, value, 0)
+    return float(value)
