@@ -62,7 +62,7 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
         import_slepc()
     inputs = Inputs(settings, comm)
     laplacian = inputs.laplacian(scheme="plain") if command == "apply" else inputs.laplacian()
-    require_style(settings, laplacian.domain.dim)
+    require_style(settings, matrix_of(laplacian, command).space)
     exact = inputs.exact(matrix_of(laplacian, command).space, timed=False)
     arguments = inputs.terms() | inputs.data("field", "initial", "probe", "record")
     if command == "apply":
@@ -86,7 +86,7 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
         raise InputError("evolve needs --initial, an expression or a file; or --restart")
     inputs = Inputs(settings, comm)
     matrix = matrix_of(inputs.laplacian(), "evolve")
-    require_style(settings, matrix.kernel.dim)
+    require_style(settings, matrix.space)
     schedule = Schedule.new(comm, **keywords(settings, *SCHEDULING), notes=notes_of(settings))
     schedule.require_feasible(comm)
     if not schedule.archive and "plot" not in settings:

@@ -9,10 +9,12 @@ from typing import Any
 
 from ..data.files import file_on_disk
 from ..errors import InputError
+from ..expressions.constants import substituted
+from ..fields.space import Space
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm
-from ..pictures.drawing import require_drawable
 from ..pictures.style import Style
+from ..pictures.writing import require_drawable
 from ..results.result import Result
 from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
@@ -82,7 +84,9 @@ def draw(result: Result, settings: dict[str, Any]) -> None:
     for path in settings.get("plot", ()):
         result.plot(path, **_style(settings))
     for path in settings.get("plot-series", ()):
-        result.plot(path, series=True, log=bool(settings.get("log")))
+        # Beside a picture of the field, the limits and the colours are meant for that.
+        names = ("log",) if settings.get("plot") else ("log", "limits", "cmap")
+        result.plot(path, series=True, **keywords(settings, *names))
 
 
 def _style(settings: dict[str, Any]) -> dict[str, Any]:
@@ -92,12 +96,14 @@ def _style(settings: dict[str, Any]) -> dict[str, Any]:
             style["cut"] = NUMBERS.convert(style["cut"], settings["set"])
         except ValueError:
             raise InputError(f"--cut must be like y=0.3, or two ends x0,y0,x1,y1, not {style['cut']!r}") from None
+    elif "cut" in style:
+        style["cut"] = substituted(style["cut"], settings["set"])
     return style
 
 
-def require_style(settings: dict[str, Any], dim: int) -> None:
-    """Refuse, before the solve, a picture that could not be drawn after it."""
-    if "plot" in settings:
-        Style(**_style(settings)).check(dim)
+def require_style(settings: dict[str, Any], space: Space) -> None:
+    """Collective. Refuse, before the solve, a picture that could not be drawn after it."""
+    if style := _style(settings):
+        Style(**style).check(space)
     if "plot-series" in settings and not settings.keys() & {"probe", "record", "restart"}:
         raise InputError("--plot-series needs a --probe or a --record to draw")

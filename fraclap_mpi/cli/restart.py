@@ -75,7 +75,7 @@ def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None]:
     repeated = {name: value for name, value in settings.items() if name != "initial"}
     inputs = Inputs({"dim": saved.state.lattice.dim} | repeated, comm)
     _require_same_problem(inputs, saved, path)
-    require_style(settings, saved.state.lattice.dim)
+    require_style(settings, saved.state.space)
     changes = keywords(settings, *STEPPING, *SCHEDULING) | {"notes": notes_of(settings), "constants": settings["set"]}
     job = continued(saved, changes, process_grid=settings.get("process-grid"))
     return job, inputs.exact(saved.state.space, timed=True)

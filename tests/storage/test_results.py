@@ -116,18 +116,6 @@ def test_a_newer_format_is_refused():
         fl.load("u.h5")
 
 
-def test_pictures_show_the_values():
-    line = fl.solve(fl.FractionalLaplacian(fl.Ball(dim=1), points=9), "x")
-    np.testing.assert_array_equal(line.plot("a.svg").axes[0].lines[0].get_xydata().T, [line.axes[0], line.local])
-    ell = fl.solve(fl.FractionalLaplacian(fl.LShape([(0, 2), (0, 1)]), points=15), "x")
-    (image,) = ell.plot("a.png").axes[0].images
-    np.testing.assert_array_equal(image.get_array().filled(0), ell.local.T)
-    assert image.origin == "lower" and image.get_array().mask[-1, -1]
-    solid = fl.solve(fl.FractionalLaplacian(fl.Ball(dim=3), points=9), "x + 2*y + 3*z")
-    slices = [plot.images[0].get_array().filled(0).T for plot in solid.plot("a.pdf").axes[:3]]
-    np.testing.assert_array_equal(slices, [solid.local[:, :, 4], solid.local[:, 4], solid.local[4]])
-
-
 def test_snapshots_make_an_animation(cli):
     assert (
         program("evolve --points 15 --initial x --dt 0.0625 --save-every 1 --output u.h5 --plot a.gif", ranks=3).status

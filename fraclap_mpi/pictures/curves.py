@@ -1,0 +1,106 @@
+"""Curves: a 1D result, a cut along a line, and time series."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .cuts import point_label
+from .scales import Scale, scales_of, tidy_ticks
+from .style import Style
+from .views import Curve, LineSampler
+
+
+def draw_cut(
+    plot: Any, frames: Sequence[Sequence[Curve]], sampler: LineSampler, quantity: str, style: Style
+) -> Callable[[int], None]:
+    """Draw one quantity along a line. Returns a function that puts frame i in the axes."""
+    scales = scales_of([[sampler.to_fit(curve, style.log) for curve in curves] for curves in frames], style)
+    earlier = plot.get_legend_handles_labels()[1]
+    lines = _add_curves(plot, frames[0], style)
+    plot.set(xlabel=sampler.label, ylabel=quantity)
+    for gap in sampler.gaps:
+        plot.axvspan(*gap, color="0.5", alpha=0.15, linewidth=0)
+
+    def title(curves: Sequence[Curve]) -> str:
+        return ", ".join(filter(None, [curves[0].name if len(curves) == 1 else "", str(sampler.line)]))
+
+    if len(lines) == 1 and title(frames[0]):
+        lines[0].set_label(title(frames[0]))
+    if plot.get_title() in earlier:  # it named a curve that now has company
+        plot.set_title("")
+    if len(plot.get_legend_handles_labels()[1]) > 1:
+        plot.legend(fontsize="small")
+
+    def show(index: int) -> None:
+        for line, curve in zip(lines, frames[index], strict=True):
+            line.set_ydata(curve.values)
+        _set_scale(plot, scales[index], style, alone=len(plot.lines) == len(lines))
+        if title(frames[index]) and (len(frames) > 1 or not (earlier or plot.get_title())):
+            plot.set_title(title(frames[index]), fontsize="medium")
+
+    return show
+
+
+def series_of(report: Mapping[str, Any]) -> dict[str, list[Curve]]:
+    """The time series by quantity: the probes together, and each record apart, for its units are its own."""
+    series = report.get("series")
+    if not series:
+        raise InputError("this result has no time series to draw; evolve makes them when given probes or records")
+
+    def curve(name: str, values: Sequence[float]) -> Curve:
+        return Curve(np.array(series["times"]), np.array(values, dtype=float), name)
+
+    probes = zip(report.get("probe_points", ()), series["probes"], strict=True)
+    groups = {"u": [curve(f"u{point_label(point)}", values) for point, values in probes]}
+    for name, values in series["integrals"].items():
+        label = "∫ " + name.replace("$", r"\$")
+        groups[label] = [curve(label, values)]
+    return {quantity: curves for quantity, curves in groups.items() if curves}
+
+
+def draw_series(plots: Sequence[Any], groups: Mapping[str, list[Curve]], style: Style) -> None:
+    """A quantity to each of the axes. If they are too few, the last takes the rest."""
+    quantities = list(groups)
+    for index, plot in enumerate(plots[: len(quantities)]):
+        shown = quantities[index:] if index == len(plots) - 1 else [quantities[index]]
+        curves = [curve for quantity in shown for curve in groups[quantity]]
+        _add_curves(plot, curves, style)
+        (scale,) = scales_of([[curve.values for curve in curves]], style, deepest=0)
+        _set_scale(plot, scale, style, alone=len(plot.lines) == len(curves))
+        plot.set(xlabel="t", ylabel=shown[0] if len(shown) == 1 else "")
+        if [curve.name for curve in curves] != shown[:1]:
+            plot.legend(fontsize="small", ncols=1 + len(curves) // 9)
+
+
+def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
+    colours, lines = style.colours(), []
+    for index, curve in enumerate(curves):
+        (line,) = plot.plot(curve.along, curve.values, label=curve.name or None)
+        if colours is not None:
+            line.set_color(colours(0.9 * index / max(len(curves) - 1, 1)))
+        elif index >= 10:  # Matplotlib's own colours start again
+            line.set_linestyle("--")
+        if len(curve.along) == 1:
+            line.set_marker("o")
+        lines.append(line)
+    plot.grid(True, alpha=0.3)
+    tidy_ticks(plot.xaxis)
+    return lines
+
+
+def _set_scale(plot: Any, scale: Scale, style: Style, alone: bool) -> None:
+    """Unless the curves are `alone` in the axes, Matplotlib chooses limits that hold the others too."""
+    if scale.kind != "linear":
+        plot.set_yscale(scale.kind, **({"linthresh": scale.threshold} if scale.kind == "symlog" else {}))
+    tidy_ticks(plot.yaxis)
+    if alone and plot.get_yscale() == scale.kind and (plot.get_autoscaley_on() or style.limits is not None):
+        transform = plot.yaxis.get_transform()
+        low, high = transform.transform(np.array([scale.low, scale.high]))
+        margin = 0.05 * (high - low)
+        plot.set_ylim(transform.inverted().transform(np.array([low - margin, high + margin])), auto=None)
+    if style.limits is not None:
+        plot.set_ylim(*style.ends())

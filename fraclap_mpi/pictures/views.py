@@ -1,0 +1,155 @@
+"""The values that a picture shows, brought to rank 0. It is sent at most `PIXELS` a side, however large the grid.
+
+A sampler is planned once, and then takes a view of each snapshot or mode. Both steps are collective.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..expressions.function import AXES
+from ..fields.evaluation import Probes
+from ..fields.gridfunction import GridFunction
+from ..fields.space import Space
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import on_root, together
+from .cuts import Line, Plane
+from .rim import crossings
+
+PIXELS = {1: 2**14, 2: 1024, 3: 512}
+APPROACH = np.linspace(0, 1, 17)[1:-1] ** 3
+"""The distances from the boundary, in grid steps, at which a curve gets more points to follow dist^(α/2)."""
+
+
+@dataclass
+class Curve:
+    """Values against a coordinate or the time; NaN where there are none."""
+
+    along: Array
+    values: Array
+    name: str
+
+
+@dataclass
+class Sheet:
+    """Values at evenly spaced points of a plane, `step` apart; NaN outside the domain."""
+
+    plane: Plane
+    coordinates: list[Array]
+    step: float
+    values: Array
+    name: str
+
+
+class LineSampler:
+    """Along a line by the result's own evaluation. With none, at the grid points of a 1D problem."""
+
+    def __init__(self, space: Space, line: Line | None) -> None:
+        self.line = line or Line(*space.lattice.bounds.T)
+        regular = _grid_fractions(space) if line is None else _line_fractions(space, line)
+        inner, outer = on_root(space.comm, lambda: crossings(space.region, self.line, regular))
+        approach = inner + np.outer(APPROACH, np.sign(inner - outer)) * space.lattice.spacing / self.line.length
+        fractions = np.unique(np.concatenate([regular, inner, outer, approach.ravel().clip(0, 1)]))
+        self._regular, self._space = np.isin(fractions, regular), space
+        self._points = self.line.points(fractions)
+        self._inside = on_root(space.comm, lambda: space.region.holds(self._points))
+        within = self._points[:, self._inside]
+        self._probes = Probes(space, within if space.comm.rank == 0 else within[:, :0])
+
+        axis = self.line.axis
+        self.label = "distance along the cut" if axis is None else AXES[axis]
+        self._along = fractions * self.line.length if axis is None else self._points[axis]
+        changes = np.flatnonzero(np.diff(~self._inside, prepend=False, append=False)).reshape(-1, 2)
+        self.gaps = [(self._along[first], self._along[stop - 1]) for first, stop in changes if stop - first > 2]
+        """The stretches outside the domain."""
+
+    def __call__(self, state: GridFunction) -> Curve:
+        space, time = self._space, state.report.get("time", 0.0)
+        found, values = self._probes(state.local, state.continuation, time), np.full(len(self._inside), np.nan)
+        with together(space.comm):
+            if space.comm.rank == 0:
+                values[self._inside] = found
+                values[~self._inside] = self._outside(state, time)
+        return Curve(self._along, np.where(np.isfinite(values), values, np.nan), _name(state))
+
+    def to_fit(self, curve: Curve, log: bool) -> Array:
+        """The values that a scale must hold.
+
+        It need not follow a pole of the exterior data, nor on a log scale the fall to zero at the boundary.
+        """
+        size = np.abs(np.nan_to_num(curve.values[self._inside])).max(initial=0) or np.inf
+        kept = np.abs(curve.values) <= 3 * size
+        return np.asarray(curve.values[kept & self._regular if log else kept])
+
+    def _outside(self, state: GridFunction, time: float) -> Array | float:
+        if state.continuation.lost or state.report["problem"] == "apply" or self._inside.all():
+            return np.nan
+        exterior = state.continuation.function(self._space)
+        return exterior(self._space.region.outside_of(self._points[:, ~self._inside]), time) if exterior else 0.0
+
+
+def _grid_fractions(space: Space) -> Array:
+    cells = space.lattice.shape[0] + 1
+    return np.append(np.arange(0, cells, math.ceil(cells / PIXELS[1])) / cells, 1)
+
+
+def _line_fractions(space: Space, line: Line) -> Array:
+    """Several to a cell; along a grid line from side to side, the grid points are among them."""
+    cells = max(1, round(min(line.length / space.lattice.spacing, PIXELS[1])))
+    return np.linspace(0, 1, cells * math.ceil(1024 / cells) + 1)
+
+
+class PlaneSampler:
+    """On a plane by the result's own evaluation. With none, the grid's values: in 3D, on three central planes."""
+
+    def __init__(self, space: Space, plane: Plane | None, most: int) -> None:
+        lattice = space.lattice
+        self._space, self._plane = space, plane
+        self._stride = math.ceil(max(lattice.shape) / min(most, PIXELS[lattice.dim]))
+        self._axes = [x[:: self._stride] for x in lattice.axes()]
+        if plane:
+            mesh = np.broadcast_arrays(*plane.points(*np.ix_(*(self._axes[axis] for axis in plane.axes))))
+            points = np.reshape(mesh, (lattice.dim, -1))
+            self._inside = on_root(space.comm, lambda: space.region.holds(points)).reshape(mesh[0].shape)
+            within = points[:, self._inside.ravel()]
+            self._probes = Probes(space, within if space.comm.rank == 0 else within[:, :0])
+
+    def __call__(self, state: GridFunction) -> list[Sheet]:
+        if self._plane:
+            found = self._probes(state.local, state.continuation, state.report.get("time", 0.0))
+            values = np.full(self._inside.shape, np.nan)
+            if self._space.comm.rank == 0:
+                values[self._inside] = found
+            return [self._sheet(state, self._plane, values)]
+
+        grid = self._space.grid
+        kept = tuple(slice(-part.start % self._stride, None, self._stride) for part in grid.block)
+        block, boxes = np.where(self._space.inside[kept], state.local[kept], np.nan), -(-grid.boxes // self._stride)
+        whole = [(0, len(x)) for x in self._axes]
+        if len(whole) == 2:
+            return [self._sheet(state, Plane(), Redistribution(grid.private, boxes, grid.on_root(whole))(block))]
+        sheets = []
+        for normal in (2, 1, 0):
+            middle = len(self._axes[normal]) // 2
+            box = [*whole[:normal], (middle, middle + 1), *whole[normal + 1 :]]
+            values = Redistribution(grid.private, boxes, grid.on_root(box))(block)
+            level = float(self._axes[normal][middle])
+            if abs(level) < 1e-9 * self._space.lattice.spacing:  # zero, but for rounding
+                level = 0.0
+            sheets.append(self._sheet(state, Plane(normal, level), values.squeeze(normal) if values.size else values))
+        return sheets
+
+    def _sheet(self, state: GridFunction, plane: Plane, values: Array) -> Sheet:
+        coordinates = [self._axes[axis] for axis in plane.axes]
+        return Sheet(plane, coordinates, self._stride * self._space.lattice.spacing, values, _name(state))
+
+
+def _name(state: GridFunction) -> str:
+    """What tells a snapshot or a mode from the others."""
+    if "eigenvalue" in state.report:
+        return f"λ = {state.report['eigenvalue']:.6g}"
+    return f"t = {state.report['time']:.4g}" if "time" in state.report else ""
