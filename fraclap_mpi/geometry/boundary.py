@@ -100,8 +100,8 @@ def survey(region: Region, block: Block, inward: float, outward: float) -> Surve
 
 
 def find_band(region: Region, block: Block, inward: float, outward: float) -> Band:
-    """All of a `survey`, measured."""
-    return survey(region, block, inward, outward).band()
+    """All of a `survey`, measured. The block may reach any distance past the grid."""
+    return survey(region, region.clipped(block, int(outward) + 2), inward, outward).band()
 
 
 def _crossings(region: Region, mask: Array, block: Block) -> tuple[Array, Array]:

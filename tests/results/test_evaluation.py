@@ -165,3 +165,13 @@ def test_a_process_pool_returns_results(method):
     outcome = python("pool.py")
     assert outcome.status == 0, outcome.err
     assert [*map(float, outcome.out.split())] == pytest.approx([exit_time(2, a)(0.3) for a in (0.5, 1)], rel=1e-3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_value_does_not_depend_on_the_points_asked_with_it(dim):
+    """Those in the grid's last cells need the boundary further out than any other."""
+    u = fl.solve(fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=1, points=15), 1)
+    points = np.vstack([radius * np.eye(dim) + 0.03 for radius in (-0.99, -0.7, 0.7, 0.93)])
+    np.testing.assert_allclose(u(points), [u(*point) for point in points], rtol=1e-6)
+    centre = {2: 2 / np.pi, 3: 0.5}[dim]
+    np.testing.assert_allclose(u(points), centre * np.sqrt(1 - (points**2).sum(axis=1)), rtol=0.03)
