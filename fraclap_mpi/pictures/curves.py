@@ -22,8 +22,9 @@ def draw_cut(
     earlier = plot.get_legend_handles_labels()[1]
     lines = _add_curves(plot, frames[0], style)
     plot.set(xlabel=sampler.label, ylabel=quantity)
-    for gap in sampler.gaps:
-        plot.axvspan(*gap, color="0.5", alpha=0.15, linewidth=0)
+    if not earlier:  # or the shade would seem to be another cut's too
+        for gap in sampler.gaps:
+            plot.axvspan(*gap, color="0.93", linewidth=0, zorder=0)
 
     def title(curves: Sequence[Curve]) -> str:
         return ", ".join(filter(None, [curves[0].name if len(curves) == 1 else "", str(sampler.line)]))
@@ -33,7 +34,7 @@ def draw_cut(
     if plot.get_title() in earlier:  # it named a curve that now has company
         plot.set_title("")
     if len(plot.get_legend_handles_labels()[1]) > 1:
-        plot.legend(fontsize="small")
+        plot.legend(fontsize="small", framealpha=1)
 
     def show(index: int) -> None:
         for line, curve in zip(lines, frames[index], strict=True):
@@ -73,7 +74,7 @@ def draw_series(plots: Sequence[Any], groups: Mapping[str, list[Curve]], style: 
         _set_scale(plot, scale, style, alone=len(plot.lines) == len(curves))
         plot.set(xlabel="t", ylabel=shown[0] if len(shown) == 1 else "")
         if [curve.name for curve in curves] != shown[:1]:
-            plot.legend(fontsize="small", ncols=1 + len(curves) // 9)
+            plot.legend(fontsize="small", framealpha=1, ncols=1 + len(curves) // 9)
 
 
 def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
@@ -87,7 +88,7 @@ def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
         if len(curve.along) == 1:
             line.set_marker("o")
         lines.append(line)
-    plot.grid(True, alpha=0.3)
+    plot.grid(True, color="0.87")
     tidy_ticks(plot.xaxis)
     return lines
 
@@ -96,7 +97,8 @@ def _set_scale(plot: Any, scale: Scale, style: Style, alone: bool) -> None:
     """Unless the curves are `alone` in the axes, Matplotlib chooses limits that hold the others too."""
     if scale.kind != "linear":
         plot.set_yscale(scale.kind, **({"linthresh": scale.threshold} if scale.kind == "symlog" else {}))
-    tidy_ticks(plot.yaxis)
+    if plot.get_yscale() == scale.kind:
+        tidy_ticks(plot.yaxis)
     if alone and plot.get_yscale() == scale.kind and (plot.get_autoscaley_on() or style.limits is not None):
         transform = plot.yaxis.get_transform()
         low, high = transform.transform(np.array([scale.low, scale.high]))

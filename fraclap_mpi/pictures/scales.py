@@ -105,11 +105,14 @@ def _fitted(values: Array, kind: Kind, style: Style) -> Scale:
 
 
 def tidy_ticks(axis: Any) -> None:
-    """Keep a linear axis's labels short in any units, with a common power of ten. Give a short log axis enough."""
-    from matplotlib.ticker import LogFormatterSciNotation, ScalarFormatter
+    """Keep a linear axis's labels short in any units, with a common power of ten. Give a log axis enough."""
+    from matplotlib.ticker import FixedLocator, LogFormatterSciNotation, ScalarFormatter
 
     if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
         formatter.set_useMathText(True)
         formatter.set_powerlimits((-3, 4))
     elif axis.get_scale() == "log":
         axis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 0.5)))
+    elif axis.get_scale() == "symlog":  # Matplotlib's own choice depends on the units
+        powers = axis.get_transform().linthresh * 10.0 ** np.arange(5)
+        axis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))

@@ -147,6 +147,16 @@ def test_a_log_scale_takes_any_sign(rhs, limits, norm):
     assert (image.to_rgba(image.get_array())[..., 3] == 1).all()
 
 
+def test_a_signed_log_scale_has_its_ticks_in_any_units():
+    def ticks(size):
+        plot = drawn(solved(fl.Ball(dim=1), rhs=f"{size} * x"), log=True)
+        low, high = plot.get_ylim()
+        return [tick / size for tick in plot.get_yticks() if low < tick < high]
+
+    assert len(ticks(1)) >= 7
+    np.testing.assert_allclose([ticks(1e-24), ticks(1e12)], [ticks(1)] * 2)
+
+
 def test_several_cuts_share_the_users_axes(disk):
     plot = drawn(disk, cut="y=0")
     assert disk.plot(ax=plot, cut="y=0.9") is plot.figure
