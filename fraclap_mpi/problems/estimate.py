@@ -26,6 +26,7 @@ USUAL_ORDER = {"plain": 1.25, "corrected": 2.1, "smooth": 7.0}
 CORNER_ORDER = 1.15
 """At a re-entrant corner. It is cautious, as the error there depends on the corner's place between the points."""
 LOWEST_ORDER = 0.3
+"""Below this the grids are taken to disagree. The plain scheme's staircase blurs the order, and gets half."""
 FEWEST_POINTS = 15
 
 
@@ -100,7 +101,7 @@ def richardson(results: Sequence[Result]) -> Estimate:
         return Estimate(near, usual, False)
     orders = np.linspace(0.01, 12, 1200)
     measured = float(np.interp(far / near, (first**orders - 1) / (1 - second**-orders), orders))
-    erratic = measured < LOWEST_ORDER
+    erratic = measured < (LOWEST_ORDER / 2 if fine.scheme == "plain" else LOWEST_ORDER)
     order = usual if measured > usual - 0.35 else max(measured, 0.7 if erratic else 0.45)
     error = near / (second**order - 1)
     if cornered or measured > usual + 1:
