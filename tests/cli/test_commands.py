@@ -185,11 +185,14 @@ def test_help_names_every_option(cli):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_bar_on_a_terminal_and_none_in_a_log(ranks):
-    words = command(ranks, "-m", "fraclap_mpi", "evolve", "--initial", "1", "--points", "7")
+    words = command(ranks, "-m", "fraclap_mpi", "evolve", "--initial", "1", "--points", "7", "--dt", "0.125")
     ours, theirs = pty.openpty()
     subprocess.run(words, env=ENVIRONMENT, stdin=subprocess.DEVNULL, stderr=theirs, timeout=TIMEOUT, check=True)
     os.write(theirs, b"end")
-    assert b"\r[####" in os.read(ours, 4096)
+    shown = b""
+    while not shown.endswith(b"end"):
+        shown += os.read(ours, 4096)
+    assert b"\r[####" in shown
     assert not program("evolve --initial 1 --points 7", ranks).err
 
 

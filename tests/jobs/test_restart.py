@@ -110,7 +110,7 @@ def test_a_finished_run_can_be_extended_into_another_file(cli):
     assert_unbroken(fl.load("v.h5"), 0.05)
 
 
-@pytest.mark.parametrize("stop", [1, 3, 12])
+@pytest.mark.parametrize("stop", [1, 3, 9])
 @pytest.mark.parametrize(
     "options",
     [{}, {"ts_type": "bdf"}, {"ts_type": "bdf", "ts_bdf_order": 3}, {"ts_type": "arkimex"}, {"ts_adapt_type": "basic"}],
