@@ -1,6 +1,6 @@
 """The measured accuracy of both schemes and of the error estimate, and a plot of error against time.
 
-python scripts/accuracy.py [--quick] [--figure FILE]
+python scripts/accuracy.py [--quick] [--figure FILE] [SECTION ...]
 """
 
 import argparse
@@ -10,9 +10,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from known_answers import cases, outcome
+from known_answers import cases, green_on_the_interval, notched_squares, outcome
 from matplotlib.figure import Figure
 from scaling import row, table
+from scipy.special import gamma
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import gaussian, jacobi_modes
@@ -100,6 +101,53 @@ def exteriors(grids: dict[int, tuple[int, ...]]) -> None:
             row(f"{dim}D {name}, {sizes[0]} to {sizes[-1]}", *cells)
 
 
+def functionals(points: int) -> None:
+    """On the unit disk f = 1 gives u = c (1 - r²)^s, and so any f gives ∫u = ∫ f c (1 - r²)^s."""
+    table(f"the disk at {points}²: relative error", *(f"α = {alpha}" for alpha in ALPHAS))
+    narrow = {
+        "a point source": {"sources": [(0.3, 0.1)]},
+        "a disc of radius 0.003": {"rhs": "(hypot(x - 0.3, y - 0.1) < 0.003) / (pi * 0.003^2)"},
+        "a Gaussian of width 0.002": {"rhs": "exp(-hypot(x - 0.3, y - 0.1)^2 / 8e-6) / (8e-6 * pi)"},
+    }
+    columns = []
+    for alpha in ALPHAS:
+        laplacian = fl.FractionalLaplacian(fl.Ball(), alpha=alpha, points=points)
+        u, s = fl.solve(laplacian), alpha / 2
+        height = 1 / (4**s * gamma(1 + s) ** 2)
+        radii, angles = np.linspace(0, 1 - u.spacing / 10, 1000)[:, None], np.arange(300)
+        values = u(radii * np.cos(angles), radii * np.sin(angles))
+        ratios = [values / (height * (1 - radii**2) ** s), u.integral / (height * np.pi / (1 + s))]
+        ratios += [fl.solve(laplacian, **data).integral / (height * 0.9**s) for data in narrow.values()]
+        columns.append([f"{np.abs(ratio - 1).max():.1e}" for ratio in ratios])
+    names = ["f = 1: the worst value, up to h/10 from the boundary", "f = 1: ∫u", *(f"{name}: ∫u" for name in narrow)]
+    for cells in zip(names, *columns, strict=True):
+        row(*cells)
+
+
+def poles(points: int) -> None:
+    table(f"ℓ² error at {points} points: sampled / integrated", *(f"α = {alpha}" for alpha in ALPHAS))
+    for power in (0.5, 0.9):
+        cells = []
+        for alpha in ALPHAS:
+            laplacian = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=alpha, points=points)
+            x = laplacian.coordinates[0]
+            exact = green_on_the_interval(alpha, lambda y, power=power: y**-power)(x)
+            sampled, integrated = (
+                fl.solve(laplacian, rhs).error(exact)[0] for rhs in ((1 + x) ** -power, f"(1 + x)^-{power}")
+            )
+            cells.append(f"{sampled:.1e} / {integrated:.1e} = {sampled / integrated:.1f}")
+        row(f"f = (1 + x)^−{power}", *cells)
+
+
+def notches(points: int) -> None:
+    table("a re-entrant corner between grid points", "true error", "estimate / error", "warning")
+    for case in notched_squares(points):
+        found = outcome(case)
+        row(case.name, f"{found.error:.1e}", found.estimate / found.error, "yes" if found.warned else "")
+        if not found.trustworthy and not found.warned:
+            raise SystemExit("the estimate is silently too low")
+
+
 def estimates(quick: bool) -> None:
     """No error is over three times its estimate without a warning, and few warnings are needless."""
     table("the estimate on problems with known answers", "true error", "estimate / error", "warning")
@@ -150,14 +198,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
     parser.add_argument("--figure", type=Path, help="where to plot error against time")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="the tables to make, by their functions' names")
     arguments = parser.parse_args()
-    grids = {2: (15, 31)} if arguments.quick else {1: (127, 511, 2047), 2: (63, 127, 255, 511), 3: (31, 63, 127)}
+    quick = arguments.quick
+    grids = {2: (15, 31)} if quick else {1: (127, 511, 2047), 2: (63, 127, 255, 511), 3: (31, 63, 127)}
+    sections = {
+        "balls": partial(balls, grids, arguments.figure),
+        "corners": partial(corners, 15 if quick else 511),
+        "exteriors": partial(exteriors, grids),
+        "functionals": partial(functionals, 31 if quick else 127),
+        "poles": partial(poles, 31 if quick else 511),
+        "estimates": partial(estimates, quick),
+        "notches": partial(notches, 31 if quick else 63),
+        "on_request": partial(on_request, quick),
+    }
+    if set(arguments.sections) - sections.keys():
+        parser.error(f"the sections are {', '.join(sections)}")
     fl.solve(fl.FractionalLaplacian(fl.Ball(), alpha=0.1, points=7))  # so that no import is timed
-    balls(grids, arguments.figure)
-    corners(15 if arguments.quick else 511)
-    exteriors(grids)
-    estimates(arguments.quick)
-    on_request(arguments.quick)
+    for name in arguments.sections or sections:
+        sections[name]()
 
 
 if __name__ == "__main__":

@@ -155,9 +155,21 @@ def _rough(sizes: dict[int, int]) -> Iterator[Case]:
         yield _case(f"g with a pole at {place}", fl.solve, fl.Ball(), alpha, sizes[2], pole, rhs=0, exterior=pole)
 
 
+def _notched(x: float, y: float) -> fl.Polygon:
+    return fl.Polygon([(0, 0), (1, 0), (1, y), (x, y), (x, 1), (0, 1)])
+
+
+def notched_squares(points: int) -> Iterator[Case]:
+    """The estimate's worst kind of problem, as each grid meets the corner in another way."""
+    for corner in ((0.6, 0.3), (0.51, 0.51), (0.5, 0.45), (0.505, 0.495), (0.333, 0.667)):
+        domain = _notched(*corner)
+        finer = partial(_on_a_finer_grid, domain, 1.5, 12 * points + 11, "1")
+        yield _case(f"the corner at {corner}", fl.solve, domain, 1.5, points, finer)
+
+
 def _corners(sizes: dict[int, int]) -> Iterator[Case]:
     points = sizes[2]
-    notched = fl.Polygon([(0, 0), (1, 0), (1, 0.47), (0.53, 0.47), (0.53, 1), (0, 1)])
+    notched = _notched(0.53, 0.47)
     for name, domain, alpha, rhs in (
         ("square", fl.Box(), 0.5, "1"),
         ("octagon", fl.Octagon(), 1.8, "1 + x"),
