@@ -160,7 +160,7 @@ def estimates(quick: bool) -> None:
     needless = sum(found.trustworthy and found.warned for found in outcomes)
     print(f"\n{len(outcomes)} problems: estimate / error from {min(ratios):.2f} to {max(ratios):.2f}, median", end=" ")
     print(f"{np.median(ratios):.2f}; {silent} silently too low, {needless} needless warnings")
-    if silent or needless > len(outcomes) / 10:
+    if silent or needless > max(len(outcomes) / 10, 1):  # the quick sample has fewer than ten
         raise SystemExit("the estimate cannot be trusted")
 
 
