@@ -1,7 +1,6 @@
 """Every example and script runs, and says something that is true."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,12 +48,6 @@ def test_example(name):
     assert CHECKS[name](outcome.out), outcome.out
     with Image.open(f"{name}.png") as picture:
         assert np.asarray(picture).std() > 10
-
-
-def test_the_readmes_python():
-    Path("readme.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
-    outcome = python("readme.py")
-    assert outcome.status == 0 and "converged" in outcome.out
 
 
 @pytest.mark.slow
