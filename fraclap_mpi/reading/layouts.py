@@ -87,6 +87,8 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
                 failures.append(error)
     if named and failures:
         raise failures[0]
+    if named == width > 1 and not wanted.name:
+        raise ValueError(f"its columns {', '.join(table.headings)} are coordinates, and none holds the values")
     if _resembles_list(table, wanted):
         reason = f" ({failures[0]})" if failures else ""
         raise ValueError(

@@ -22,6 +22,10 @@ from .headings import axis_of, find_axes, find_name, is_index, puts_y_first, spl
 T = TypeVar("T")
 
 
+class _BadCell(ValueError):
+    """A cell that is needed holds no number."""
+
+
 class _Verdict(Enum):
     """On a first row or column."""
 
@@ -123,7 +127,7 @@ class Table:
         for row, column, text in self.sheet.faults:
             if column in used and row >= self.labels_on_top:
                 found = f"{text[:30]!r} is not a number" if text else "a value is missing"
-                raise ValueError(f"line {self.sheet.rows[row].number}, column {column + 1}: {found}")
+                raise _BadCell(f"line {self.sheet.rows[row].number}, column {column + 1}: {found}")
         return self.sheet.values[int(self.labels_on_top) :, columns]
 
 
@@ -143,6 +147,8 @@ def interpret(sheet: Sheet, use: Callable[[Table], T], shape_known: bool = False
         try:
             accepted.append((table, use(table)))
         except ValueError as error:
+            if isinstance(error, _BadCell) and not (shape_known or accepted or failures):
+                raise  # or another reading would drop the cell's row or column, as labels
             failures.append(error)
     if not accepted:
         raise failures[0]

@@ -167,6 +167,19 @@ def test_a_column_that_needs_the_grid_to_be_understood(table, reason):
         grid_in_file(Path("f.txt"), None)
 
 
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 2"])
+def test_a_spoilt_first_cell_does_not_make_labels_of_its_row(cell):
+    Path("f.csv").write_text(f"{cell},2.9,4.3\n2.7,3.5,4.9\n3.3,4.1,5.5\n3.9,4.7,6.1\n")
+    with pytest.raises(fl.InputError, match="line 1, column 1"):
+        grid_in_file(Path("f.csv"), 2)
+
+
+def test_coordinates_alone_are_no_field():
+    Path("f.csv").write_text("x,y\n" + "".join(f"0.{i},0.{j}\n" for i in (2, 4) for j in (2, 4, 6)))
+    with pytest.raises(fl.InputError, match="none holds the values"):
+        grid_in_file(Path("f.csv"), 2)
+
+
 def test_a_list_that_lacks_a_point_is_not_taken_for_a_matrix():
     Path("f.txt").write_text(WITH_COORDINATES["no header"].rpartition("\n")[0])
     with pytest.raises(fl.InputError, match="must list each of the 7 x 7 points"):
