@@ -139,7 +139,7 @@ def interpret(sheet: Sheet, use: Callable[[Table], T], shape_known: bool = False
     names = _headings(sheet)
     top, left = _verdicts(sheet, names)
     accepted: list[tuple[Table, T]] = []
-    failures = []
+    failures: list[ValueError] = []
     for on_top, on_left in itertools.product(top.trials(), left.trials()):
         table = Table(sheet, names, on_top, on_left)
         if accepted and (shape_known or not _rivals(accepted[0][0], table, top, left)):
