@@ -87,7 +87,7 @@ class Averaging:
         space, when = self._space, time if "t" in function.names else None
         with together(space.comm):
             samples = space.evaluate(function, time)
-            poles = np.isinf(samples)
+            poles = _poles(space, function, time, samples)
             # The integral tells whether a pole on a grid point will do.
             space.require_finite(function.name, np.where(poles, 0, samples) if poles.any() else samples, when)
         if function.uniform:
@@ -148,6 +148,16 @@ class Averaging:
         if name not in self._warned:
             self._warned.add(name)
             warn(self._space.comm, f"{name} {fault}")
+
+
+def _poles(space: Space, function: Function, time: float, samples: Array) -> Array:
+    """The unknowns at which the function is infinite, though not just beside them."""
+    poles = np.isinf(samples)
+    if poles.any():
+        points = space.lattice.position(indices_of(space.expand(poles), space.grid.block))
+        aside = 1e-6 * space.lattice.spacing * np.sqrt([2, 3, 5])[: len(points), None]
+        poles[poles] = ~np.isinf(function(points + aside, time)) & ~np.isinf(function(points - aside, time))
+    return poles
 
 
 def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tuple[Array, Array]:

@@ -168,3 +168,9 @@ def test_an_exterior_pole_that_is_barely_integrable(dim, points, place):
     pole = f"({' + '.join([f'(x - {place})^2', 'y^2', 'z^2'][:dim])})^((alpha - {dim}) / 2)"
     laplacian = fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=0.1, points=points)
     assert fl.solve(laplacian, 0, exterior=pole).error(pole)[0] < 4e-4
+
+
+@pytest.mark.parametrize("data", ["1 / (y < 0.8)", "exp(1000 * x)", "1 / 0"])
+def test_data_that_is_infinite_on_a_whole_region_is_refused(data):
+    with pytest.raises(fl.InputError, match="not finite"):
+        fl.solve(fl.FractionalLaplacian(fl.Box(), points=15), data)
