@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import Function
-from ..geometry.boundary import Band, find_band
+from ..geometry.boundary import Band, Survey, survey
 from ..geometry.cutcells import excess_weights
 from ..geometry.distance import tangents
 from ..geometry.region import Region
@@ -24,18 +24,19 @@ class Shore:
 
     def __init__(self, region: Region, block: Block, inside: Array, alpha: float) -> None:
         self._region, self._block, self._inside, self._alpha = region, block, inside, alpha
-        self._band: Band | None = None
+        self._survey: Survey | None = None
 
-    def adopt(self, band: Band) -> None:
-        """Take a band that has been measured already."""
-        self._band = band.select(band.inside & (band.depth < DEPTH))
+    def adopt(self, found: Survey, rows: Array, weights: Array) -> None:
+        """Take what the correction has found already: its band, and the weights that differ from 1."""
+        self._survey, self.profile_weights = found, (rows, weights)
 
-    @property
+    @cached_property
     def band(self) -> Band:
-        if self._band is None:
-            self.adopt(find_band(self._region, self._block, DEPTH + 1, 1.0))
-        assert self._band is not None
-        return self._band
+        found = self._survey or survey(self._region, self._block, DEPTH + 1, 1.0)
+        close = np.zeros(len(found.points), dtype=bool)
+        for run, band in found.chunks():
+            close[run] = band.inside & (band.depth < DEPTH)
+        return found.select(close).band()
 
     @cached_property
     def _band_rows(self) -> Array:

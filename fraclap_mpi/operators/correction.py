@@ -22,7 +22,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..fields import shore
 from ..fields.space import Space
 from ..geometry.boundary import Band, Survey, survey
 from ..kernel import halfspace
@@ -98,9 +97,10 @@ def _exact_for(space: Space, shape: halfspace.Profile) -> Correction:
     error += surroundings.apply(remainder)[member]
     del surroundings, remainder, flat
 
-    space.shore.adopt(inner.select(profile < shape(np.array(shore.DEPTH + 0.01))).band())
+    rows, weighted = np.flatnonzero(space.compress(member)), weights != 1
+    space.shore.adopt(inner, rows[weighted], weights[weighted])
     potential = np.minimum(-error / profile, STIFFEST * kernel.diagonal)
-    return Correction(inner, np.flatnonzero(space.compress(member)), weights, potential, profile)
+    return Correction(inner, rows, weights, potential, profile)
 
 
 def keep_definite(correction: Correction, space: Space, matrix: Callable[[Array], Array], scale: float) -> None:
