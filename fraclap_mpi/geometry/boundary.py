@@ -146,16 +146,19 @@ def _slope(region: Region, anchor: Array, axis: int, outward: Array, other: int)
 def _bisect(region: Region, start: Array, axis: int, span: Array, steps: int, usual: float) -> Array:
     """The fraction of the way from `start`, inside, to `span` further along `axis`, at which the domain ends.
 
-    Faces along grid lines give the `usual` fraction. A bracket round it is tried first.
+    Faces along grid lines give the `usual` fraction, and some shapes have a formula. A bracket round that is
+    tried first.
     """
     points, span, finest = region.lattice.position(start), span * region.lattice.spacing, 0.5**steps
-    end = min(usual + finest, 1)
+    distance = region.domain.distance_out(points, axis, span > 0)
+    guess = usual if distance is None else np.rint(distance / np.abs(span) / finest) * finest
+    end = np.clip(guess + finest, 2 * finest, 1)
     trial = points.copy()
     trial[axis] = points[axis] + (end - 2 * finest) * span
     bracketed = region.contains(trial)
-    if end < 1:
+    if np.any(end < 1):
         trial[axis] = points[axis] + end * span
-        bracketed = bracketed & ~region.contains(trial)
+        bracketed = bracketed & ((end == 1) | ~region.contains(trial))
 
     fraction = np.where(bracketed, end, 1.0)
     for chosen, first in ((np.flatnonzero(bracketed), steps), (np.flatnonzero(~bracketed), 1)):

@@ -60,6 +60,10 @@ class Domain(ABC):
         """Like `contains`, for the shape before its own bounds cut it."""
         return self.contains(points)
 
+    def distance_out(self, points: Array, axis: int, forward: Array) -> Array | None:
+        """How far points inside are from the boundary, `forward` or backward along an axis, if there is a formula."""
+        return None
+
     def describe(self) -> dict[str, Any] | None:
         """The constructor's arguments as JSON data, or None if they are not data."""
         return None
@@ -149,6 +153,12 @@ class Ball(Fitted):
 
     def _contains_centred(self, points: Points) -> Array:
         return squared_norm(points) < 1
+
+    def distance_out(self, points: Array, axis: int, forward: Array) -> Array:
+        middle, radii = self.bounds.mean(axis=1, keepdims=True), np.diff(self.bounds) / 2
+        centred = (points - middle) / radii
+        half_chord = np.sqrt(np.maximum(1 - squared_norm(np.delete(centred, axis, axis=0)), 0))
+        return np.asarray(radii[axis] * (half_chord - np.where(forward, centred[axis], -centred[axis])))
 
 
 class LevelSet(Domain):
