@@ -36,29 +36,42 @@ class _LevelRecord(Record):
 
 
 class _Level:
-    """One grid. Arrays have a halo of one point; coarse point j lies on fine point 2j + 1."""
+    """One grid. Arrays have a halo of one point; coarse point j lies on fine point 2j + 1.
 
-    def __init__(self, comm: Comm, boxes: Array, active: Array, inside: Array, precision: type) -> None:
+    `damping` is 1 / (1 + LEAK_DAMPING E) in the domain and 0 outside, so neither E nor the domain is stored.
+    """
+
+    def __init__(self, comm: Comm, boxes: Array, active: Array, precision: type) -> None:
         self.boxes = boxes
         padded = boxes + np.array([-1, 1])
         self.halo = Redistribution(comm, boxes, padded * active[:, None, None], within=padded)
-        self.own = (slice(1, -1),) * inside.ndim
+        self.own = (slice(1, -1),) * boxes.shape[1]
         self._odd = boxes[comm.rank, :, 0] % 2
         self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
-        self.inside: Array = np.pad(inside, 1).astype(precision)
-        self.rhs, self.solution, self.work, self.leak, self.smoother = (np.zeros_like(self.inside) for _ in range(5))
-        self.damping = self.inside
+        arrays: list[Array] = [np.zeros(np.diff(padded[comm.rank])[:, 0], precision) for _ in range(5)]
+        self.rhs, self.solution, self.work, self.smoother, self.damping = arrays
+
+    def set_leak(self, inside: Array, leak: Array) -> None:
+        np.divide(inside, 1 + LEAK_DAMPING * leak, out=self.damping)
+
+    def set_smoother(self, relaxation: float, added: Array | float) -> None:
+        """`relaxation` over the diagonal of L + E + `added`."""
+        damping, smoother = self.damping, self.smoother
+        np.multiply(damping, added + (2 * damping.ndim - 1 / LEAK_DAMPING), out=smoother)
+        smoother += 1 / LEAK_DAMPING
+        np.divide(damping, smoother, out=smoother)
+        smoother *= relaxation
 
     def record(self, kept: float, coarsening: float) -> _LevelRecord:
         self.work.fill(0)  # the compiled sweeps read its halo
-        lacking = 3 - self.inside.ndim
-        planes, rows, columns = [1] * lacking + [n - 2 for n in self.inside.shape]
-        plane_step, row_step, _ = [0] * lacking + [stride // self.inside.itemsize for stride in self.inside.strides]
+        lacking = 3 - self.work.ndim
+        planes, rows, columns = [1] * lacking + [n - 2 for n in self.work.shape]
+        plane_step, row_step, _ = [0] * lacking + [stride // self.work.itemsize for stride in self.work.strides]
         plane_odd, row_odd, column_odd = [0] * lacking + self._odd.tolist()
         record = _LevelRecord(planes=planes, rows=rows, columns=columns, plane_step=plane_step, row_step=row_step)
         record.set(plane_odd=plane_odd, row_odd=row_odd, column_odd=column_odd, kept=kept, coarsening=coarsening)
         record.set(rhs=self.rhs, solution=self.solution, work=self.work, smoother=self.smoother, damping=self.damping)
-        record.set(spare=np.zeros(columns + 4, self.inside.dtype))
+        record.set(spare=np.zeros(columns + 4, self.work.dtype))
         return record
 
     def neighbours(self, values: Array) -> Array:
@@ -74,8 +87,12 @@ class _Level:
             total += other
         return self.work
 
-    def laplacian(self, values: Array) -> Array:
-        return np.asarray((2 * values.ndim + self.leak) * values - self.neighbours(values))
+    def laplacian(self, values: Array, leak: Array | float) -> Array:
+        """(L + `leak`) `values`, in `rhs`."""
+        np.add(leak, 2 * values.ndim, out=self.rhs)
+        self.rhs *= values
+        self.rhs -= self.neighbours(values)
+        return self.rhs
 
     def injected(self, values: Array) -> Array:
         return values[
@@ -106,6 +123,20 @@ class _Level:
         return values
 
 
+def _coarsened(comm: Comm, fine: _Level, inside: Array, leak: Array) -> tuple[_Level, Array, Array]:
+    """The next level, with its own domain and E."""
+    occupied = np.diff(fine.boxes).min(axis=(1, 2)) > 0
+    coarse = _Level(comm, fine.boxes // 2, occupied, fine.work.dtype.type)
+    inside = np.pad(fine.injected(inside), 1).astype(fine.work.dtype)
+    np.multiply(fine.interpolate(coarse, inside.copy()), fine.damping[fine.own], out=fine.solution[fine.own])
+    product = fine.laplacian(fine.solution, leak)
+    product *= fine.damping
+    excess = 4 / 4**inside.ndim * fine.restrict(product) - coarse.laplacian(inside.copy(), 0)[coarse.own]
+    leak = np.pad(np.maximum(excess, 0), 1) * inside
+    coarse.set_leak(inside, leak)
+    return coarse, inside, leak
+
+
 class MultilevelPreconditioner:
     """Every method is collective."""
 
@@ -120,19 +151,15 @@ class MultilevelPreconditioner:
         self._relaxation: list[float] = (0.5 + 0.18 * np.log2(self._gains)).tolist()
         self._coarsening: list[float] = (self._gains / 4**dim).tolist()
 
-        fine = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), space.inside, precision)
+        level = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), precision)
+        inside, leak = np.pad(space.inside, 1), level.smoother  # which is not needed yet
         if matrix.potential is not None:
-            fine.leak[fine.own] = space.expand(np.maximum(matrix.potential, 0) / (self._unit * matrix.scale))
-        self._levels = [fine]
+            leak[level.own][space.inside] = np.maximum(matrix.potential, 0) / (self._unit * matrix.scale)
+        level.set_leak(inside, leak)
+        self._levels = [level]
         for _ in depths[1:]:
-            fine.damping = fine.inside / (1 + LEAK_DAMPING * fine.leak)
-            occupied = np.diff(fine.boxes).min(axis=(1, 2)) > 0
-            coarse = _Level(comm, fine.boxes // 2, occupied, fine.injected(fine.inside), precision)
-            ones = np.pad(fine.interpolate(coarse, coarse.inside.copy()), 1) * fine.damping
-            galerkin = 4 / 4**dim * fine.restrict(fine.damping * fine.laplacian(ones))
-            excess = galerkin - coarse.laplacian(coarse.inside.copy())[coarse.own]
-            coarse.leak[coarse.own] = np.maximum(excess, 0) * coarse.inside[coarse.own]
-            self._levels.append(fine := coarse)
+            level, inside, leak = _coarsened(comm, level, inside, leak)
+            self._levels.append(level)
         self._slot = EmbeddingRecord()
         self._steps = self._compiled_cycle(Library(widest(), precision)) if widest() else None
 
@@ -141,11 +168,11 @@ class MultilevelPreconditioner:
         space = self._matrix.space
         local = None if potential is None else space.expand(potential / self._unit)
         for depth, level in enumerate(self._levels):
-            diagonal = level.leak + (2 * level.inside.ndim + shift / self._unit * float(self._gains[:depth].prod()))
+            added: Array | float = shift / self._unit * float(self._gains[:depth].prod())
             if local is not None:
-                diagonal[level.own] += local
-                local = self._coarsening[depth] * level.restrict(np.pad(local, 1))
-            np.divide(self._relaxation[depth] * level.inside, diagonal, out=level.smoother)
+                local = np.pad(local, 1)
+                added, local = added + local, self._coarsening[depth] * level.restrict(local)
+            level.set_smoother(self._relaxation[depth], added)
 
     def __call__(self, x: Array, y: Array, factor: float) -> None:
         """y = `factor` times the approximate solution for x."""

@@ -73,7 +73,8 @@ def _symbol(
         return library.step("columns_symbol", axes[0], relay.pieces, first, count, symbol[-1], not twisted)
 
     passes = Passes(orthant, workspace, library, axes, tiling, make_filter, returning=False)
-    entries = kernel(index_mesh(orthant.block)) * scale
+    entries = kernel(index_mesh(orthant.block))
+    entries *= scale
     if twisted:  # which takes one side of the last axis, for the real part to stand for both
         entries[..., 1:] *= 2
     with event("FLSymbol"):
