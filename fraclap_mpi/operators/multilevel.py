@@ -24,7 +24,7 @@ from ..parallel.runtime import Comm, event
 from ..transforms.embedding import EmbeddingRecord
 from .matrix import Matrix
 
-LEAK_DAMPING = 0.15
+LEAK_DAMPING = 0.1
 """How much a point's leak through the boundary shields it from the coarse correction."""
 
 
@@ -141,14 +141,17 @@ class MultilevelPreconditioner:
     """Every method is collective."""
 
     def __init__(self, matrix: Matrix, precision: type) -> None:
-        self._matrix, self._embedding = matrix, matrix.unscaled.scaled(matrix.weights_to(-0.5))
+        self._matrix, self._embedding = matrix, matrix.unscaled
         space, symbol = matrix.space, matrix.kernel.symbol
         comm, dim = space.grid.private, space.lattice.dim
         self._unit = matrix.kernel.diagonal / (2 * dim)
         depths = range(min(space.lattice.shape).bit_length())
         self._gains = np.array([symbol(2 * 0.5**depth) / symbol(0.5**depth) for depth in depths])
-        # Lower orders need less smoothing; fitted to iteration counts.
-        self._relaxation: list[float] = (0.5 + 0.18 * np.log2(self._gains)).tolist()
+        # Lower orders need less smoothing, and less of the first coarse correction; fitted to iteration counts.
+        orders = np.log2(self._gains)
+        self._relaxation: list[float] = np.clip(0.64 * orders - 0.07, 0.5, 0.97).tolist()
+        self._relaxation[0] = float(0.545 + 0.13 * orders[0])
+        self._gains[0] *= 0.525 + 0.27 * orders[0]
         self._coarsening: list[float] = (self._gains / 4**dim).tolist()
 
         level = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), precision)

@@ -59,8 +59,8 @@ class SinePreconditioner:
         rows = np.flatnonzero(total > 0.2 * diagonal)
         damping = diagonal / (diagonal + total[rows])
         self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))
-        # Most of the weights' effect on the first points is undone by V; the power is fitted to iteration counts.
-        self._embedding = matrix.unscaled.scaled(matrix.weights_to(-0.15).times(Scaling(rows, damping)))
+        # The weights' effect on the first points is nearly undone by V; the power is fitted to iteration counts.
+        self._embedding = matrix.unscaled.scaled(matrix.weights_to(0.1).times(Scaling(rows, damping)))
 
     def __call__(self, x: Array, y: Array, factor: float) -> None:
         """y = `factor` times the approximate solution for x."""

@@ -80,3 +80,10 @@ def test_a_solve_does_not_depend_on_the_ones_before_it(preconditioner):
     x = shared.vector()
     results[0].solver.solve(shared.vector(1), x)
     np.testing.assert_allclose(shared.values(x), results[0].local[results[0].local > 0], rtol=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [1, 1.5, 1.97])
+@pytest.mark.parametrize("dim, points", [(2, 200), (3, 36)])
+def test_multilevel_takes_thirteen_iterations_on_balls(dim, points, alpha):
+    result = fl.solve(fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=alpha, points=points))
+    assert result.preconditioner == "multilevel" and result.iterations <= 13
