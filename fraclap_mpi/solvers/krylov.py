@@ -86,6 +86,7 @@ def solve_linear(system: LinearSystem, ksp: Any, b: Any, x: Any, guess: Any = No
         ksp.setTolerances(rtol=rtol)
         x.axpy(1, step)
         iterations += ksp.getIterationNumber()
+    remainder.destroy()  # or PETSc would keep it until its next collection
 
     if ksp.getConvergedReason() < 0 and not residual <= target:
         failure: str | None = f"{reason_of(ksp)} after {iterations} iterations, at residual {residual / size:.1e}"

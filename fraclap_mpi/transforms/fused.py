@@ -25,6 +25,8 @@ from .relay import Relay
 
 VECTOR_COST = {16: 1.0, 32: 1.0, 64: 1.6}
 """The modelled time of an operation on a vector of so many bytes."""
+ENTRIES_AT_ONCE = 2**18
+"""The kernel is evaluated in parts, since its temporaries would raise the peak of memory."""
 
 
 def best_width(shape: Sequence[int], ranks: int, sharing: int, modes: int, itemsize: float, usable: int) -> int:
@@ -73,8 +75,11 @@ def _symbol(
         return library.step("columns_symbol", axes[0], relay.pieces, first, count, symbol[-1], not twisted)
 
     passes = Passes(orthant, workspace, library, axes, tiling, make_filter, returning=False)
-    entries = kernel(index_mesh(orthant.block))
-    entries *= scale
+    (first, *others), entries = index_mesh(orthant.block), np.empty(orthant.local_shape)
+    planes = max(1, ENTRIES_AT_ONCE // max(1, math.prod(entries.shape[1:])))
+    for start in range(0, len(first), planes):
+        run = slice(start, start + planes)
+        np.multiply(kernel([first[run], *others]), scale, out=entries[run])
     if twisted:  # which takes one side of the last axis, for the real part to stand for both
         entries[..., 1:] *= 2
     with event("FLSymbol"):
