@@ -19,11 +19,12 @@ Product: TypeAlias = Callable[[Array, Array], None]
 class Sides(NamedTuple):
     """Diagonal matrices on either side of A. `right` is None for the identity."""
 
-    left: Array | float = 1.0
+    left: Any = 1.0
+    """A number or an array, which only a `Row` may have complex."""
     right: Array | None = None
 
     @property
-    def product(self) -> Array | float:
+    def product(self) -> Any:
         return self.left if self.right is None else self.left * self.right
 
     @property

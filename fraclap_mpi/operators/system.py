@@ -5,14 +5,16 @@ Our defaults are set first and the options database is read after them, so every
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import require_between, require_choice
+from ..errors import InputError, require_between, require_choice
 from ..parallel.runtime import PETSc, default_options
 from .assembled import AssembledLaplacian
+from .blocks import Row
 from .matrix import Matrix
 from .preconditioner import ShellPreconditioner, fastest
 from .shell import ShellOperator, Sides, declare_symmetry
@@ -29,16 +31,20 @@ class LinearSystem:
     """Call `update`, then `configure` or `create_ksp`. Every method is collective.
 
     `name` is the preconditioner in use, once `update` has resolved `auto`. `exact` keeps it in
-    double precision.
+    double precision. An `inner` one is a block of a larger system, which reads the options itself.
     """
 
-    def __init__(self, matrix: Matrix, preconditioner: str, rtol: float, exact: bool = False) -> None:
+    def __init__(
+        self, matrix: Matrix, preconditioner: str, rtol: float, exact: bool = False, inner: bool = False
+    ) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
         self.matrix, self.rtol, self._exact = matrix, rtol, exact
         self.options = PETSc.Options(matrix.prefix)
-        self._ksp_type = self.options.getString("ksp_type", "")
-        self._pc_type = self.options.getString("pc_type", "python") or "python"
+        self._ksp_type = "cg" if inner else self.options.getString("ksp_type", "")
+        self._pc_type = "python" if inner else self.options.getString("pc_type", "python") or "python"
+        if self._pc_type == "fieldsplit":
+            raise InputError("-pc_type fieldsplit needs two or more components")
         self.name = {"python": preconditioner, "none": "none"}.get(self._pc_type, "multigrid")
         self.operator = ShellOperator(matrix)
         self.mat = self.pmat = self.operator.create_mat()
@@ -83,6 +89,16 @@ class LinearSystem:
         self._approximation.update(floor, excess, sides)
         self.rebuilds += 1
 
+    def linearize(self, shift: float, rows: Sequence[Row], rebuild: bool = True) -> None:
+        """`update`, as a system of one."""
+        (row,) = rows
+        self.update(shift, row.slope, row.sides, rebuild)
+
+    def precondition(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """For an `inner` one."""
+        assert isinstance(self._approximation, ShellPreconditioner)
+        self._approximation.apply(None, x, y)
+
     def hand_over(self) -> None:
         """Make the preconditioner safe with any Krylov method, for a user who goes on with our solver."""
         if isinstance(self._approximation, ShellPreconditioner):
@@ -112,7 +128,7 @@ class LinearSystem:
         self.choose_method(ksp)
         with default_options(self.options, defaults):
             (ksp if owner is None else owner).setFromOptions()
-            self._factor_in_parallel(pc)
+            factor_in_parallel(pc, self.options)
             ksp.setUp()
 
     def _method(self) -> str:
@@ -134,8 +150,9 @@ class LinearSystem:
             norms = PETSc.KSP.NormType
             ksp.setNormType(norms.UNPRECONDITIONED if method in TRUE_RESIDUAL_METHODS else norms.DEFAULT)
 
-    def _factor_in_parallel(self, pc: Any) -> None:
-        """PETSc's own factorizations are serial. Without MUMPS, let every rank factor a copy."""
-        serial = self._pc_type in ("cholesky", "lu") and not self.options.hasName("pc_factor_mat_solver_type")
-        if serial and self.matrix.space.comm.size > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
-            pc.setType("redundant")
+
+def factor_in_parallel(pc: Any, options: Any) -> None:
+    """PETSc's own factorizations are serial. Without MUMPS, let every rank factor a copy."""
+    serial = pc.getType() in ("cholesky", "lu") and not options.hasName("pc_factor_mat_solver_type")
+    if serial and pc.getComm().size > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
+        pc.setType("redundant")

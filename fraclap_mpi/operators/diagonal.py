@@ -1,0 +1,95 @@
+"""A system's preconditioner: for each component, that of its own equation without the others.
+
+A complex block z + D A is preconditioned by the real |z| + |D| A. The quotient then lies on a line from the
+phase of z to that of D, whatever the grid. A real Krylov method sees the mirror image of that line too, so the
+line is turned until it is its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel.runtime import PETSc
+from .blocks import Row
+from .shell import Sides
+from .stacking import Layout
+from .system import LinearSystem
+
+
+class DiagonalBlock:
+    """For one component. It is also the context of a shell, under `-pc_type fieldsplit`. Every method is collective."""
+
+    def __init__(self, layout: Layout, index: int, preconditioner: str, exact: bool) -> None:
+        self._matrix, self._dtype, self._still = layout.matrices[index], layout.dtypes[index], layout.still[index]
+        self.system = LinearSystem(self._matrix, preconditioner, 0.5, exact, inner=True)
+        self._source, self._target = self.system.mat.createVecs()
+        self._factor: Array | complex = 1.0
+        self.definite = True
+
+    def update(self, shift: float, row: Row, rebuild: bool) -> None:
+        slope, sides, space = row.slope, row.sides, self._matrix.space
+        added: Any = shift if slope is None else shift + slope
+        if self._dtype is complex:
+            real_sides = Sides(abs(sides.left)) if sides.right is None else sides
+            self.system.update(
+                shift, None if slope is None else np.abs(added) - shift, real_sides, rebuild and not self._still
+            )
+            self.definite = slope is None or space.extremes(np.real(added))[0] > 0
+        else:
+            self.system.update(shift, slope, sides, rebuild and not self._still)
+            self.definite = self.system.definite
+        if self._still:
+            self._factor = 1 / np.where(np.abs(added) > 0.1 * shift, added, shift)
+        elif self._dtype is complex and rebuild:
+            self._factor = self._turn(added, sides.product)
+
+    def _turn(self, added: Any, diffusivity: Any) -> complex:
+        matrix = self._matrix
+        z, d = (
+            matrix.space.comm.allreduce(np.sum(a)) / matrix.space.size if np.ndim(a) else a
+            for a in (added, diffusivity)
+        )
+        ends = np.array([z + d * matrix.lowest_eigenvalue, z + d * 2 * matrix.diagonal])
+        middle = np.exp(1j * np.angle(ends)).sum()
+        return complex(np.exp(-1j * np.angle(middle))) if abs(middle) > 1e-8 else 1.0
+
+    def solve(self, x: Array, y: Array) -> None:
+        if self._still:
+            np.multiply(x, self._factor, out=y)
+        elif self._dtype is complex:
+            self._solve_real(x.real, y.real)
+            self._solve_real(x.imag, y.imag)
+            y *= self._factor
+        else:
+            self._solve_real(x, y)
+
+    def _solve_real(self, x: Array, y: Array) -> None:
+        self._source.array_w[:] = x
+        self.system.precondition(self._source, self._target)
+        y[:] = self._target.array_r
+
+    def apply(self, _pc: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.solve(x.array_r.view(self._dtype), y.array_w.view(self._dtype))
+
+    @property
+    def name(self) -> str:
+        return "jacobi" if self._still else self.system.name
+
+
+class BlockPreconditioner:
+    """The context of the shell."""
+
+    def __init__(self, layout: Layout, blocks: Sequence[DiagonalBlock]) -> None:
+        self._layout, self._blocks = layout, blocks
+
+    def apply(self, _pc: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        for block, source, target in zip(self._blocks, *map(self._layout.split, (x.array_r, y.array_w)), strict=True):
+            block.solve(source, target)
+
+    def view(self, _pc: Any, viewer: Any) -> None:
+        for name, block in zip(self._layout.names, self._blocks, strict=True):
+            viewer.printfASCII(f"  fraclap_mpi: {block.name} for {name}\n")

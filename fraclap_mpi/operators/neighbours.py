@@ -1,0 +1,45 @@
+"""The neighbours of each unknown along the axes, for the sparse matrices that preconditioners are made from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..fields.space import Space
+from ..parallel.redistribute import Redistribution
+from ..parallel.runtime import PETSc
+from .matrix import Matrix
+
+
+class Stencil(NamedTuple):
+    """A matrix's diagonal, and a column of entries for each neighbour: below and above along x, then y and z."""
+
+    centre: Array
+    around: Array
+
+
+def neighbour_numbers(space: Space, numbers: Array) -> Array:
+    """Collective. The `numbers` of each unknown's neighbours, in a stencil's order; -1 outside the domain."""
+    grid, dim = space.grid, space.lattice.dim
+    padded = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-1, 1]))(space.expand(numbers + 1))
+    steps = [sign * step for step in np.eye(dim, dtype=int) for sign in (-1, 1)]
+    windows = [tuple(slice(1 + i, 1 + i + n) for i, n in zip(step, grid.local_shape, strict=True)) for step in steps]
+    return np.stack([space.compress(padded[window]) for window in windows], axis=1) - 1
+
+
+def laplacian_stencil(matrix: Matrix, weight: float) -> Stencil:
+    """`weight` times the unit finite-difference Laplacian, with the boundary where the correction has it."""
+    count, sides = matrix.space.count, 2 * matrix.space.lattice.dim
+    centre = np.full(count, sides * weight)
+    if matrix.potential is not None:
+        centre *= 1 + np.maximum(matrix.potential, 0) / matrix.diagonal
+    return Stencil(centre, np.full((count, sides), -weight))
+
+
+def require_indices(entries: int, space: Space) -> None:
+    """Collective. `entries` are those of a sparse matrix on this rank."""
+    if max(space.comm.allgather(entries)) > np.iinfo(PETSc.IntType).max:
+        raise InputError("a sparse preconditioner overflows PETSc's index type; use more ranks, or tau")
