@@ -1,0 +1,266 @@
+"""The equations of all the components on one grid, as the solvers see them:  dy/dt + F(t, y) = 0.
+
+Each component of a system is measured in a unit of its own, near its size, so that no norm overlooks a small one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.averaging import Role
+from ..data.sampling import is_complex, sample_any
+from ..errors import InputError
+from ..expressions.constants import substituted
+from ..expressions.function import State
+from ..operators.block_system import BlockSystem
+from ..operators.blocks import Coupling, Row, apply_rows
+from ..operators.matrix import Matrix
+from ..operators.stacking import Layout
+from ..operators.system import LinearSystem
+from ..parallel.runtime import PETSc
+from .discrete import DiscreteEquation
+from .slopes import by_conjugates, quotient, steps_for
+from .statement import Equation
+from .term import Setting
+
+System = LinearSystem | BlockSystem
+
+
+class CoupledEquation:
+    """Construction and every method are collective. Values are a list of arrays, one for each component.
+
+    `start` is resolved data by name, for some or all of them: an initial state, or else a first guess. With the
+    equation's own data it decides which components are complex.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        matrices: Mapping[str, Matrix],
+        start: Mapping[str, Any],
+        label: str,
+        t_end: float | None = None,
+    ) -> None:
+        self.names, self._label, self._timed = list(equation.components), label, t_end is not None
+        self._start = {name: substituted(data, equation.constants) for name, data in start.items()}
+        self.matrix = matrices[self.names[0]]
+        self.space = self.matrix.space
+        self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
+        self._find_complex(equation)
+        self._settings = [Setting(matrices[name], t_end, name, self.dtypes) for name in self.names]
+        self.components: list[DiscreteEquation] = []
+        for setting in self._settings:
+            with self._about(setting.name):
+                self.components.append(DiscreteEquation(equation, setting))
+        self.layout = Layout(matrices, self.dtypes, [part.name for part in self.components if part.still])
+        self.linear = all(part.linear for part in self.components)
+        self.varies = any(part.varies for part in self.components)
+        self.plain = self.layout.widths == [1]
+        """Whether this is one real equation, which has solvers of its own."""
+        self.right: Array | None = None
+        """What multiplies y before A does."""
+        if any(part.root is not None for part in self.components):
+            self.right = self.layout.spread([1.0 if part.root is None else part.root for part in self.components])
+
+    def _find_complex(self, equation: Equation) -> None:
+        """A reaction may pass it on from one component to another."""
+        for _ in self.names:
+            for name, terms in equation.components.items():
+                with self._about(name):
+                    given = name in self._start and is_complex(self.space, self._start[name], self._label)
+                    stated = (term.with_constants(equation.constants) for term in terms)
+                    if given or any(term.is_complex(self.space, self.dtypes) for term in stated):
+                        self.dtypes[name] = complex
+
+    @contextmanager
+    def _about(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if len(self.names) == 1:
+                raise
+            raise InputError(f"for the component {name}, {error}") from None
+
+    def starting_values(self) -> list[Array | None]:
+        """An initial state is integrated where it is rough, and a guess merely sampled."""
+        values: list[Array | None] = []
+        for setting in self._settings:
+            with self._about(setting.name):
+                if (data := self._start.get(setting.name)) is None:
+                    values.append(None)
+                elif self._timed:
+                    values.append(setting.averaging.sampler(data, self._label, Role.STATE)(0.0))
+                else:
+                    values.append(sample_any(setting.space, data, self._label))
+        return values
+
+    def first_guess(self) -> PETSc.Vec | None:
+        """For a steady problem, whose units it also chooses. Exterior data stands in where the user has none."""
+        given = self.starting_values()
+        self.at(0.0)
+        values = [part.at(0.0).guess if u is None else u for part, u in zip(self.components, given, strict=True)]
+        self.set_units(self.likely_sizes(values))
+        if all(u is None for u in values):
+            return None
+        return self.vector([np.zeros(self.space.count) if u is None else u for u in values])
+
+    def take(self) -> tuple[PETSc.Vec, list[Row]]:
+        """The right-hand side and the matrix of a steady linear problem, of which no copy is kept."""
+        loads, rows = self.at(0.0)
+        for part in self.components:
+            part.take()
+        return self.layout.vector(loads), rows
+
+    def create_system(self, preconditioner: str, rtol: float) -> System:
+        if self.plain:
+            return LinearSystem(self.matrix, preconditioner, rtol)
+        return BlockSystem(self.layout, self.right, preconditioner, rtol)
+
+    def vector(self, values: Sequence[Array]) -> PETSc.Vec:
+        """A new `Vec` that stands for these."""
+        vector = self.layout.vector(values)
+        for part, array in zip(self.components, self.layout.split(vector.array), strict=True):
+            part.weighted(array)
+        return vector
+
+    def values(self, vector: PETSc.Vec) -> list[Array]:
+        """What a `Vec` stands for, as new arrays."""
+        return [part.unweighted(y) for part, y in zip(self.components, self.layout.split(vector.array_r), strict=True)]
+
+    def blocks(self, values: Sequence[Array], time: float) -> list[Array]:
+        """Each component over this rank's block."""
+        return [part.block(u, time) for part, u in zip(self.components, values, strict=True)]
+
+    def at(self, time: float) -> tuple[list[Array], list[Row]]:
+        """The loads, and the linear part of F."""
+        loads, rows = [], []
+        for index, part in enumerate(self.components):
+            with self._about(part.name):
+                found = part.at(time)
+            loads.append(found.load)
+            rows.append(Row(found.slope, found.sides, [self._scaled(index, one) for one in found.couplings]))
+        return loads, rows
+
+    def _scaled(self, row: int, coupling: Coupling) -> Coupling:
+        """From a factor between values to one between the entries of a vector."""
+        if coupling.column == row:
+            return coupling
+        factor = self.components[row].weighted(self.components[coupling.column].unweighted(coupling.factor))
+        return coupling._replace(factor=factor)
+
+    def linear_part(self, time: float, x: Array, products: Array, f: Array) -> None:
+        """f = F without the reactions, given the `products` of x with A."""
+        loads, rows = self.at(time)
+        apply_rows(self.layout, rows, x, products, f)
+        for target, load in zip(self.layout.split(f), loads, strict=True):
+            target -= load
+
+    def products(self, x: Array) -> Array:
+        y = np.empty(len(x))
+        self.layout.multiply(x if self.right is None else self.right * x, y)
+        return y
+
+    def reactions(self, time: float, x: PETSc.Vec) -> Array:
+        """The rest of F."""
+        state = dict(zip(self.names, self.values(x), strict=True))
+        if self.plain:
+            return self.components[0].weighted(self._reaction(0, time, state))
+        f = np.zeros(self.layout.length)
+        for index, (part, target) in enumerate(zip(self.components, self.layout.split(f), strict=True)):
+            if not part.linear:
+                target[:] = part.weighted(self._reaction(index, time, state))
+        return f
+
+    def _reaction(self, index: int, time: float, state: State) -> Array:
+        with self._about(self.names[index]):
+            return self.components[index].reaction(time, state)
+
+    def jacobian(self, time: float, x: PETSc.Vec) -> list[Row]:
+        rows = self.at(time)[1]
+        if self.linear:
+            return rows
+        state = dict(zip(self.names, self.values(x), strict=True))
+        steps = {
+            part.name: steps_for(self.space, state[part.name], part.amplitude, self.plain) for part in self.components
+        }
+        for index, part in enumerate(self.components):
+            if not part.linear:
+                rows[index] = self._with_reaction(rows[index], index, time, state, steps)
+        return rows
+
+    def _with_reaction(self, row: Row, index: int, time: float, state: State, steps: State) -> Row:
+        def moved(name: str, direction: complex, step: Array | float) -> Array:
+            return self._reaction(index, time, {**state, name: state[name] + (step if direction == 1 else 1j * step)})
+
+        here = None if self.plain else self._reaction(index, time, state)
+        slope, couplings = row.slope, list(row.couplings)
+        for name in self.components[index].reads:
+            column, factor = self.names.index(name), quotient(self.space, partial(moved, name, 1), steps[name], here)
+            if self.dtypes[name] is complex:
+                across = quotient(self.space, partial(moved, name, 1j), steps[name], here)
+                factor, conjugate = by_conjugates(factor, across)
+                couplings.append(self._scaled(index, Coupling(column, True, conjugate)))
+            if column == index:
+                slope = factor if slope is None else slope + factor
+            else:
+                couplings.append(self._scaled(index, Coupling(column, False, factor)))
+        return row._replace(slope=slope, couplings=couplings)
+
+    def diffusivities(self, time: float) -> list[float]:
+        """The largest |D| of each component."""
+        return [part.largest_diffusivity(time) for part in self.components]
+
+    @property
+    def dispersive(self) -> bool:
+        """Whether A makes some component oscillate without decay, as in Schrödinger's equation."""
+        return any(part.dispersive for part in self.components)
+
+    @property
+    def amplitude(self) -> float:
+        """The size of the y that the data alone would raise, very roughly."""
+        return max(part.amplitude / part.unit for part in self.components)
+
+    @property
+    def data_error(self) -> float:
+        """The relative error that the integration of rough data has left, roughly."""
+        return max(part.data_error for part in self.components)
+
+    @property
+    def units(self) -> list[float]:
+        return [part.unit for part in self.components]
+
+    def set_units(self, units: Sequence[float]) -> None:
+        """Vectors that were made before no longer stand for the same values."""
+        for part, unit in zip(self.components, units, strict=True):
+            part.set_unit(unit)
+
+    def likely_sizes(self, values: Sequence[Array | None]) -> list[float]:
+        """Units for a system that starts from `values`. One that starts from nothing is raised by the others."""
+        if len(self.names) == 1:
+            return [1.0]
+        space, parts = self.space, self.components
+        given = [np.zeros(space.count) if u is None else u for u in values]
+        sizes = []
+        for part, u in zip(parts, given, strict=True):
+            with self._about(part.name):
+                size = space.mean(np.abs(u))
+                sizes.append(size if size and self._timed else max(size, part.amplitude))
+        for _ in parts:
+            state: State = {
+                name: (u if space.mean(np.abs(u)) else u + size).astype(self.dtypes[name])
+                for name, u, size in zip(self.names, given, sizes, strict=True)
+            }
+            for index, part in enumerate(parts):
+                if not sizes[index]:
+                    push = np.zeros(space.count) if part.linear else np.abs(self._reaction(index, 0.0, state))
+                    for column, _, factor in part.at(0.0).couplings:
+                        push += np.abs(factor * state[self.names[column]])
+                    sizes[index] = part.response(push)
+        usable = [size if 1e-140 < size < 1e140 else 0.0 for size in sizes]
+        return [size or max(usable) or 1.0 for size in usable]
