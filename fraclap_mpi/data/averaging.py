@@ -20,7 +20,7 @@ from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together, warn
 from .refinement import Refinement
 from .roughness import Survey
-from .sampling import Data, Sampler, resolved, sampler
+from .sampling import Data, Sampler, by_parts, is_complex, resolved, sampler
 from .spreading import Spreading, as_load
 
 MARGIN = {1: 32, 2: 4, 3: 4}
@@ -45,9 +45,18 @@ class Averaging:
     def __init__(self, space: Space, corrected: bool, t_end: float | None) -> None:
         self._space, self._corrected, self._t_end = space, corrected, t_end
         self._warned: set[str] = set()
+        self._complex: set[str] = set()
+        """The names of the data of which one part may well be zero."""
         self.error, self.diffusivity = 0.0, 1.0
 
     def sampler(self, data: Data, name: str, role: Role) -> Sampler:
+        """The data may be complex."""
+        given = resolved(self._space, data, name)
+        if is_complex(self._space, given, name):
+            self._complex.add(name)
+        return by_parts(self._space, given, name, lambda part: self._real_sampler(part, name, role))
+
+    def _real_sampler(self, data: Data, name: str, role: Role) -> Sampler:
         space, timed = self._space, self._t_end is not None
         given = resolved(space, data, name)
         if isinstance(given, Field) or (function := space.function(given, name, "t" if timed else "")).uniform:
@@ -95,7 +104,7 @@ class Averaging:
         survey = Survey(space, function, time, space.expand(samples))
         rough = space.comm.allreduce(int(np.count_nonzero(survey.rough)))
         if not rough:
-            if not survey.scale and not survey.bounded and when is None:
+            if not survey.scale and not survey.bounded and when is None and function.name not in self._complex:
                 hint = "if it has a narrow feature, write it as an expression"
                 self._warn(function.name, f"is zero wherever it was tried; {hint}")
             return samples

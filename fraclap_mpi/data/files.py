@@ -15,7 +15,7 @@ from ..lattice import Lattice
 from ..parallel.grid import Field, Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
-from ..reading.binary import open_hdf5
+from ..reading.binary import mapped_npy, open_hdf5
 from ..reading.datafiles import is_binary, open_gridded, reading, shape_and_bounds
 from ..reading.names import has_data_suffix, split_name
 
@@ -55,6 +55,15 @@ def grid_in_file(path: Path, dim: int | None, role: str | None = None) -> tuple[
     return shape_and_bounds(path, role, dim)
 
 
+def layers_in_file(path: Path, dim: int) -> Array | None:
+    """The array of a `.npy` file, memory-mapped, if it has a leading axis for the components. Not collective."""
+    if path.suffix.lower() != ".npy":
+        return None
+    with reading(path):
+        array = mapped_npy(path)
+    return array if array.ndim == dim + 1 and 1 not in (array.shape[0], array.shape[-1]) else None
+
+
 def read_field(path: Path, lattice: Lattice, grid: Grid, role: str | None = None) -> Field:
     """Collective. Values on the lattice. Text is parsed on rank 0, so large fields belong in a binary file.
 
@@ -68,4 +77,6 @@ def read_field(path: Path, lattice: Lattice, grid: Grid, role: str | None = None
             local = open_gridded(path, role, lattice).block_of(lattice, lattice.whole)
         else:
             local = np.zeros(0)
+    if grid.comm.allreduce(int(np.iscomplexobj(local))):
+        local = local.astype(complex)
     return Field(lattice, grid, local if binary else Redistribution(grid.private, grid.on_root(), grid.boxes)(local))

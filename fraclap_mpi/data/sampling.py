@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..expressions.complexes import parts_of, spelt
 from ..expressions.function import Formula
 from ..fields.evaluation import require_same_ranks, transferred
 from ..fields.gridfunction import GridFunction
@@ -26,7 +27,7 @@ Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
 
 
 def is_formula(data: object) -> bool:
-    return isinstance(data, numbers.Real | str) or (callable(data) and not isinstance(data, Field))
+    return isinstance(data, numbers.Complex | str) or (callable(data) and not isinstance(data, Field))
 
 
 def named_file(data: object, comm: Comm) -> Path | None:
@@ -45,13 +46,13 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
 
             return read_result(path, space.comm, GridFunction)
         return GridFunction(space.lattice, space.grid, read_field(path, space.lattice, space.grid, role).local, space)
-    formula: Any = data
+    formula: Any = spelt(data)
     if is_formula(data) or isinstance(data, Field):
         return formula
     with together(space.comm):
         array = np.asarray(data)
-        if array.dtype.kind not in "biuf":
-            raise InputError(f"{name} must be real numbers, an expression or a function, not {array.dtype}")
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{name} must be numbers, an expression or a function, not {array.dtype}")
         require_shape(name, array.shape, space.lattice)
     return GridFunction(space.lattice, space.grid, np.asarray(array[space.grid.block]), space)
 
@@ -70,9 +71,11 @@ class Sampler:
 
 
 def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
-    """Collective. For data that is needed at many times. It may use t if `timed`."""
+    """Collective. For real data that is needed at many times. It may use t if `timed`."""
     given = resolved(space, data, name)
     if isinstance(given, Field):
+        if np.iscomplexobj(given.local):
+            raise InputError(f"{name} must hold real numbers, not {given.local.dtype}")
         block = _block_of(space, given, name)
         return Sampler(space, name, lambda _: np.array(space.compress(block), dtype=float), False)
     function = space.function(given, name, "t" if timed else "")
@@ -84,12 +87,33 @@ def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
     return Sampler(space, name, values, "t" in function.names)
 
 
+def is_complex(space: Space, given: Formula | Field, name: str) -> bool:
+    """For data that has been resolved."""
+    return np.iscomplexobj(given.local) if isinstance(given, Field) else space.is_complex(given, name)
+
+
+def by_parts(space: Space, data: Data, name: str, real_sampler: Callable[[Data], Sampler]) -> Sampler:
+    """Collective. For data that may be complex: `real_sampler` takes it whole, or else each of its parts."""
+    given = resolved(space, data, name)
+    if not is_complex(space, given, name):
+        return real_sampler(given)
+    real, imaginary = map(real_sampler, given.parts() if isinstance(given, GridFunction) else parts_of(given))
+    return Sampler(space, name, lambda time: real(time) + 1j * imaginary(time), real.varies or imaginary.varies)
+
+
 def sample(space: Space, data: Data, name: str, time: float | None = None) -> Array:
-    """Collective. A new array of the data at the unknowns. It may use t if `time` is given."""
+    """Collective. A new array of real data at the unknowns. It may use t if `time` is given."""
     return sampler(space, data, name, timed=time is not None)(time or 0.0)
 
 
+def sample_any(space: Space, data: Data, name: str, time: float | None = None) -> Array:
+    """Collective. The same for data that may be complex."""
+    return by_parts(space, data, name, lambda part: sampler(space, part, name, time is not None))(time or 0.0)
+
+
 def _block_of(space: Space, field: Field, name: str) -> Array:
+    if isinstance(field, GridFunction) and field.system:
+        raise InputError(f"{name} is a result with several components; pick one, as result[{field.system[0].name!r}]")
     if field.grid is space.grid:
         return field.local
     if field.lattice.matches(space.lattice):

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
-from ..data.sampling import sampler
+import numpy as np
+
+from ..arrays import Array
+from ..data.sampling import by_parts, sampler
 from ..errors import InputError
+from ..fields.space import Space
 from .term import Contribution, Part, Setting, Term
+
+ROUNDING = 1e-12
+"""A real part of this relative size counts as none."""
 
 
 class Diffusion(Term):
@@ -12,16 +19,26 @@ class Diffusion(Term):
     problems = ("solve", "apply", "evolve", "eigen")
 
     def discretized(self, setting: Setting) -> Part:
-        values = sampler(setting.space, self.value, self.label, setting.timed)
+        space = setting.space
+        values = by_parts(space, self.value, self.label, lambda part: sampler(space, part, self.label, setting.timed))
 
         def at(time: float) -> Contribution:
-            found = values(time)
-            least, greatest = setting.space.extremes(found)
+            found, when = values(time), f" at t = {time:g}" if values.varies else ""
+            least, greatest = space.extremes(np.abs(found) if np.iscomplexobj(found) else found)
             # Where it vanishes, only the time derivative is left to determine u.
             if least < 0 or (least == 0 and not setting.timed):
-                when = f" at t = {time:g}" if values.varies else ""
                 raise InputError(f"{self.label} must be positive, but reaches {least:g}{when}")
             setting.averaging.diffusivity = greatest or 1.0
-            return Contribution(diffusivity=least if least == greatest else found)
+            if not np.iscomplexobj(found):
+                return Contribution(diffusivity=least if least == greatest else found)
+            if (lowest := space.extremes(found.real)[0]) < -ROUNDING * greatest:
+                raise InputError(f"{self.label} must have no negative real part, but reaches {lowest:g}{when}")
+            return Contribution(diffusivity=_uniform(space, found))
 
         return Part(at, values.varies)
+
+
+def _uniform(space: Space, values: Array) -> Array | complex:
+    """Collective. One number, if they are all the same."""
+    real, imaginary = space.extremes(values.real), space.extremes(values.imag)
+    return complex(real[0], imaginary[0]) if real[0] == real[1] and imaginary[0] == imaginary[1] else values

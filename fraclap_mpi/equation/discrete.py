@@ -1,33 +1,37 @@
-"""An equation on one grid: the sum of its terms, in the unknowns that PETSc sees.
+"""One component's equation on one grid: the sum of its terms, in the unknowns that PETSc sees.
 
 Those are y = S u / k, with S the matrix's own scaling. For a diffusivity that varies in space alone, k = √D
-keeps the operator symmetric; otherwise k = 1. With W = S / k the equation reads
+keeps the operator symmetric; otherwise k = 1. A component of a system is also divided by its unit. With W = S / k
+the equation reads
 
     dy/dt + (D / k) A (k y) + slope y + W R(u) = W load.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..expressions.function import State
+from ..operators.blocks import Coupling
 from ..operators.shell import Sides
-from ..parallel.runtime import PETSc
-from .statement import UNKNOWN, Equation
+from .diffusion import ROUNDING
+from .statement import Equation
 from .term import Contribution, Setting
 
 
 class Coefficients(NamedTuple):
-    """The linear part of the equation at one time. `load` is weighted by W, and `guess` is not."""
+    """The linear part of the equation at one time. `load` is weighted by W, and `guess` and `couplings` are not."""
 
     load: Array
     slope: Array | None
     sides: Sides
     guess: Array | None
+    couplings: Sequence[Coupling]
 
 
 class DiscreteEquation:
@@ -35,16 +39,26 @@ class DiscreteEquation:
 
     def __init__(self, equation: Equation, setting: Setting) -> None:
         self.matrix, self.space, self._t_end = setting.matrix, setting.space, setting.t_end
-        parts = (term.with_constants(equation.constants).discretized(setting) for term in equation.components[UNKNOWN])
+        self.name, self._unknowns, self.unit = setting.name, setting.unknowns, 1.0
+        parts = (
+            term.with_constants(equation.constants).discretized(setting) for term in equation.components[self.name]
+        )
         self._averaging = setting.averaging
         self._parts = [part for part in parts if part]
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
         self.linear, self.varies = not self._nonlinear, any(part.varies for part in self._parts)
         self._fixed = [part.at(0.0) for part in self._parts if not part.varies]
-        self._root: Array | None = None
-        for found in self._fixed:
-            if isinstance(found.diffusivity, np.ndarray) and self.space.extremes(found.diffusivity)[0] > 0:
-                self._root = np.sqrt(found.diffusivity)
+        self.reads = [name for part in self._parts for name in part.reads]
+        """The unknowns of its nonlinear terms."""
+        self.root: Array | None = None
+        """k, unless it is 1."""
+        self.still = False
+        """Whether it never diffuses."""
+        for diffusivity in (found.diffusivity for found in self._fixed if found.diffusivity is not None):
+            if not isinstance(diffusivity, np.ndarray):
+                self.still = diffusivity == 0
+            elif diffusivity.dtype == float and self.space.extremes(diffusivity)[0] > 0:
+                self.root = np.sqrt(diffusivity)
         self._recent: dict[float, Coefficients] = {}
 
     def at(self, time: float) -> Coefficients:
@@ -59,14 +73,14 @@ class DiscreteEquation:
         return self._recent[time]
 
     def take(self) -> Coefficients:
-        """The coefficients of a steady problem, which are not kept, so that the caller can free them."""
+        """The coefficients of a steady problem, which are then forgotten, so that the caller can free them."""
         self.at(0.0)
         return self._recent.pop(0.0)
 
     def _summed(self, found: list[Contribution]) -> Coefficients:
         diffusivity = next((one.diffusivity for one in found if one.diffusivity is not None), 1.0)
-        sides = Sides(diffusivity) if self._root is None else Sides(self._root, self._root)
-        load = np.zeros(self.space.count)
+        sides = Sides(diffusivity) if self.root is None else Sides(self.root, self.root)
+        load: Array = np.zeros(self.space.count, self._unknowns[self.name])
         with np.errstate(over="ignore"):  # the solvers report it
             for one in found:
                 if one.load is not None:
@@ -74,28 +88,33 @@ class DiscreteEquation:
                 if one.inflow is not None:
                     load += diffusivity * one.inflow
             self.weighted(load)
-        return Coefficients(load, _total(one.slope for one in found), sides, _total(one.guess for one in found))
+        slope, guess = _total(one.slope for one in found), _total(one.guess for one in found)
+        return Coefficients(load, slope, sides, guess, [coupling for one in found for coupling in one.couplings])
 
     @property
     def data_error(self) -> float:
         """The relative error that the integration of rough data has left, roughly."""
         return self._averaging.error + sum(part.error() for part in self._parts if part.error)
 
+    def set_unit(self, unit: float) -> None:
+        for coefficients in self._recent.values():
+            coefficients.load[:] *= self.unit / unit
+        self.unit = unit
+
     def weighted(self, values: Array) -> Array:
         """W `values`, in place."""
-        if self._root is not None:
-            values /= self._root
+        if self.root is not None:
+            values /= self.root
+        if self.unit != 1:
+            values *= 1 / self.unit
         return self.matrix.weighted(values)
 
-    def vector(self, values: Array) -> PETSc.Vec:
-        """A new `Vec` that stands for u = `values`."""
-        return self.matrix.vector(values if self._root is None else values / self._root)
-
-    def values(self, vector: PETSc.Vec) -> Array:
-        """The u that a `Vec` stands for, as a new array."""
-        values = self.matrix.values(vector)
-        if self._root is not None:
-            values *= self._root
+    def unweighted(self, y: Array) -> Array:
+        """The u that y stands for, as a new array."""
+        values, (rows, factors) = y * self.unit, self.matrix.root_weights
+        values[rows] /= factors
+        if self.root is not None:
+            values *= self.root
         return values
 
     def block(self, values: Array, time: float) -> Array:
@@ -106,33 +125,35 @@ class DiscreteEquation:
                 block = np.where(space.inside, block, part.outside(time))
         return block
 
-    def reaction(self, time: float, u: Array) -> Array:
+    def reaction(self, time: float, state: State) -> Array:
         """The terms that are not linear."""
-        first, *others = (function(time, u) for function in self._nonlinear)
+        first, *others = (function(time, state) for function in self._nonlinear)
         return sum(others, first)
 
-    def reaction_slope(self, time: float, u: Array) -> Array:
-        """By central differences; one-sided where R is undefined on the other side."""
-        typical = max(self.space.mean(np.abs(u)), 1e-3 * self.amplitude) or 1e-100
-        step = 1e-6 * np.maximum(np.abs(u), 1e-3 * typical)
-        with np.errstate(all="ignore"):
-            above, below = self.reaction(time, u + step), self.reaction(time, u - step)
-            slope = (above - below) / (2 * step)
-            if self.space.comm.allreduce(int(np.count_nonzero(~np.isfinite(slope)))):
-                here = self.reaction(time, u)
-                one_sided = np.where(np.isfinite(above), above - here, here - below) / step
-                slope = np.nan_to_num(np.where(np.isfinite(slope), slope, one_sided), posinf=0, neginf=0)
-        return np.asarray(slope)
+    def largest_diffusivity(self, time: float) -> float:
+        return float(self.space.extremes(abs(self.at(time).sides.product))[1])
+
+    @cached_property
+    def dispersive(self) -> bool:
+        """Whether D is imaginary."""
+        diffusivity = self.at(0.0).sides.product
+        if not np.iscomplexobj(diffusivity):
+            return False
+        return self.space.extremes(diffusivity.real)[1] <= ROUNDING * self.largest_diffusivity(0.0)
 
     @cached_property
     def amplitude(self) -> float:
         """The size of the u that the data alone would raise, very roughly."""
-        coefficients, space = self.at(0.0), self.space
-        push = coefficients.load * (1 if self._root is None else self._root)
+        push = self.at(0.0).load * (self.unit if self.root is None else self.unit * self.root)
         if not self.linear:
-            push -= np.nan_to_num(self.reaction(0.0, np.zeros(space.count)), posinf=0, neginf=0)
-        rate = space.extremes(coefficients.sides.product)[1] * self.matrix.lowest_eigenvalue
-        return space.mean(np.abs(push)) / (rate + (1 / self._t_end if self._t_end else 0))
+            nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self._unknowns.items()}
+            push -= np.nan_to_num(self.reaction(0.0, nothing), posinf=0, neginf=0)
+        return self.response(push)
+
+    def response(self, push: Array) -> float:
+        """The same for some other right-hand side."""
+        rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue
+        return self.space.mean(np.abs(push)) / (rate + (1 / self._t_end if self._t_end else 0))
 
 
 def _total(arrays: Iterable[Array | None]) -> Array | None:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
-from ..expressions.function import Function
+from ..expressions.complexes import parts_of
+from ..expressions.function import Formula, Function
 from ..expressions.separation import separated
 from ..fields.gridfunction import EXTERIOR, is_zero
 from ..operators.inflow import Inflow
@@ -19,19 +22,46 @@ class Exterior(FormulaTerm):
     problems = ("solve", "apply", "evolve")
 
     def discretized(self, setting: Setting) -> Part | None:
-        if is_zero(self.value):
-            return None
-        if product := _single_product(self.value, setting):
-            return _scaled(*product, setting)
-        inflow = Inflow(setting.matrix, self.value, setting.timed)
-        if inflow.varies:
-            return _varying(inflow, setting)
+        if not self.is_complex(setting.space, {}):
+            return _real(self.value, setting)
+        found = zip((1, 1j), (_real(formula, setting) for formula in parts_of(self.value)), strict=True)
+        parts = {unit: part for unit, part in found if part}
+        return _combined(parts) if parts else None
 
-        def at(time: float) -> Contribution:
-            source, guess = inflow.source(time)
-            return Contribution(inflow=source, guess=None if setting.timed else guess)
 
-        return Part(at, outside=inflow.outside, error=lambda: inflow.error)
+def _real(formula: Formula, setting: Setting) -> Part | None:
+    if is_zero(formula):
+        return None
+    if product := _single_product(formula, setting):
+        return _scaled(*product, setting)
+    inflow = Inflow(setting.matrix, formula, setting.timed)
+    if inflow.varies:
+        return _varying(inflow, setting)
+
+    def at(time: float) -> Contribution:
+        source, guess = inflow.source(time)
+        return Contribution(inflow=source, guess=None if setting.timed else guess)
+
+    return Part(at, outside=inflow.outside, error=lambda: inflow.error)
+
+
+def _combined(parts: dict[complex, Part]) -> Part:
+    """The real and the imaginary part, each by its factor."""
+    fixed = {unit: part.at(0.0) for unit, part in parts.items() if not part.varies}
+
+    def total(arrays: list[Any]) -> Any:
+        return None if arrays[0] is None else sum(unit * array for unit, array in zip(parts, arrays, strict=True))
+
+    def at(time: float) -> Contribution:
+        found = [fixed.get(unit) or part.at(time) for unit, part in parts.items()]
+        return Contribution(inflow=total([one.inflow for one in found]), guess=total([one.guess for one in found]))
+
+    return Part(
+        at,
+        varies=len(fixed) < len(parts),
+        outside=lambda time: total([part.outside(time) for part in parts.values() if part.outside]),
+        error=lambda: max(part.error() for part in parts.values() if part.error),
+    )
 
 
 def _single_product(formula: object, setting: Setting) -> tuple[Function, str] | None:

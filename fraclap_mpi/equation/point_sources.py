@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +13,15 @@ from ..arrays import Array
 from ..data.averaging import Role
 from ..data.spreading import Spreading, as_load
 from ..errors import InputError
+from ..expressions.complexes import parts_of, spelt
 from ..expressions.constants import Constants, substituted
+from ..expressions.function import Function
 from ..fields.evaluation import as_points
 from ..fields.space import Space
 from ..parallel.runtime import together
 from .term import Contribution, Part, Setting, Term
+
+STRENGTH = "a source's strength"
 
 
 class PointSources(Term):
@@ -25,16 +29,19 @@ class PointSources(Term):
 
     keyword, label = "sources", "a source"
 
-    def resolved(self, space: Space) -> Self:
+    def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
         dim, sources = space.lattice.dim, []
         for place, strength in _pairs(self.value, dim):
-            point = as_points(place, dim, "sources")
+            point, strength = as_points(place, dim, "sources"), spelt(strength)
             if point.shape[1] != 1 or not isinstance(strength, numbers.Real | str):
                 raise InputError(f"a source is a point, or a point and its strength, not {(place, strength)!r}")
             if not space.region.holds(point)[0]:
                 raise InputError(f"the source at ({', '.join(f'{x:g}' for x in point[:, 0])}) is outside the domain")
             sources.append([point[:, 0].tolist(), strength if isinstance(strength, str) else float(strength)])
         return dataclasses.replace(self, value=sources)
+
+    def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
+        return any(space.is_complex(strength, STRENGTH) for _, strength in self.value)
 
     def with_constants(self, constants: Constants) -> Self:
         return dataclasses.replace(self, value=[[at, substituted(strength, constants)] for at, strength in self.value])
@@ -44,9 +51,9 @@ class PointSources(Term):
             return None
         space, corrected = setting.space, setting.matrix.scheme == "corrected"
         points = np.array([place for place, _ in self.value]).T
-        strengths = [
-            space.function(size, "a source's strength", "t" if setting.timed else "") for _, size in self.value
-        ]
+        sizes = [size for _, size in self.value]
+        parts = zip(*map(parts_of, sizes), strict=True) if self.is_complex(space, {}) else [sizes]
+        strengths = [[space.function(size, STRENGTH, "t" if setting.timed else "") for size in part] for part in parts]
         places = space.lattice.places(points)
         cells = np.floor(places).astype(int)
         nearest = np.clip(cells.T, 0, np.array(space.lattice.shape) - 1)
@@ -58,12 +65,16 @@ class PointSources(Term):
             moments = spreading.stencil.weights((places - cells)[:, ours]) / space.lattice.spacing ** len(places)
             moments[spreading.coastal] *= spreading.profile(places[:, ours[spreading.coastal]])[:, None]
 
-        def at(time: float) -> Contribution:
+        def load(part: list[Function], time: float) -> Array:
             with together(space.comm):
-                sizes: Array = np.array([float(strengths[i].finite(points[:, i], time)) for i in ours])
-            return Contribution(load=as_load(space, spreading.to_points(sizes[:, None] * moments), corrected))
+                sizes: Array = np.array([float(part[i].finite(points[:, i], time)) for i in ours])
+            return as_load(space, spreading.to_points(sizes[:, None] * moments), corrected)
 
-        return Part(at, any("t" in strength.names for strength in strengths))
+        def at(time: float) -> Contribution:
+            real, *imaginary = (load(part, time) for part in strengths)
+            return Contribution(load=real + 1j * imaginary[0] if imaginary else real)
+
+        return Part(at, any("t" in strength.names for part in strengths for strength in part))
 
 
 def _pairs(sources: Any, dim: int) -> list[tuple[Any, Any]]:

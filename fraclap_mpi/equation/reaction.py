@@ -1,11 +1,19 @@
-"""R(x, t, u). An expression that is linear in u is split as offset + slope u, and needs no Newton's method."""
+"""R(x, t, u, …). A linear expression is split as offset + Σ slope u, and needs no Newton's method."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable, Mapping
+
 from ..arrays import Array
 from ..data.averaging import Role
+from ..data.sampling import Sampler, by_parts, sampler
 from ..expressions.constants import substituted
+from ..expressions.function import State
+from ..fields.space import Space
+from ..operators.blocks import Coupling
 from ..parallel.runtime import together
+from .slopes import by_conjugates
 from .term import Contribution, FormulaTerm, Part, Setting
 
 LARGE = 2.0**300
@@ -16,19 +24,55 @@ class Reaction(FormulaTerm):
     keyword, label = "reaction", "the reaction"
     problems = ("solve", "evolve", "eigen")
 
-    def discretized(self, setting: Setting) -> Part:
-        space = setting.space
-        function = space.function(self.value, self.label, "tu" if setting.timed else "u")
+    def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
+        return space.function(self.value, self.label, "t", unknowns).dtype is complex
 
-        def values(time: float, u: Array) -> Array:
+    def discretized(self, setting: Setting) -> Part:
+        space, unknowns = setting.space, setting.unknowns
+        function = space.function(self.value, self.label, "t" if setting.timed else "", unknowns)
+        used = [name for name in unknowns if name in function.names]
+
+        def values(time: float, state: State) -> Array:
             with together(space.comm):
-                return space.evaluate(function, time, u)
+                return space.evaluate(function, time, {name: state[name] for name in used})
 
         if not function.linear:
-            return Part(lambda _: Contribution(), nonlinear=values)
-        at_zero, far = (substituted(self.value, {"u": u}) for u in (0.0, LARGE))
+            return Part(lambda _: Contribution(), nonlinear=values, reads=used)
+        at_zero = substituted(self.value, dict.fromkeys(used, 0.0))
         offset = setting.averaging.sampler(at_zero, self.label, Role.LOAD)
-        if "u" not in function.names:
+        if not used:
             return Part(lambda time: Contribution(load=-offset(time)), offset.varies)
-        slope = setting.averaging.sampler(f"({far}) / {LARGE} - ({at_zero}) / {LARGE}", self.label, Role.POTENTIAL)
-        return Part(lambda time: Contribution(load=-offset(time), slope=slope(time)), offset.varies)
+
+        def along(name: str, direction: complex) -> Sampler:
+            far = substituted(self.value, dict.fromkeys(used, 0.0) | {name: LARGE * direction})
+            text = f"({far}) / {LARGE} - ({at_zero}) / {LARGE}"
+            if used == [setting.name]:
+                return setting.averaging.sampler(text, self.label, Role.POTENTIAL)
+            # What one component loses to another must be the same number in both equations.
+            return by_parts(space, text, self.label, lambda part: sampler(space, part, self.label, setting.timed))
+
+        analytic = not re.search(r"\b(conj|real|imag)\s*\(", self.value)
+        slopes = {name: [along(name, 1.0)] for name in used}
+        for name in used:
+            if unknowns[name] is complex and not analytic:
+                slopes[name].append(along(name, 1j))
+        return Part(_linear(setting, offset, slopes), offset.varies)
+
+
+def _linear(setting: Setting, offset: Sampler, slopes: Mapping[str, list[Sampler]]) -> Callable[[float], Contribution]:
+    """Each unknown has one slope, or those along its real and imaginary parts."""
+
+    def at(time: float) -> Contribution:
+        own, couplings = None, []
+        for name, samplers in slopes.items():
+            column, factors = list(setting.unknowns).index(name), [values(time) for values in samplers]
+            if len(factors) == 2:
+                factors = list(by_conjugates(*factors))
+                couplings.append(Coupling(column, True, factors[1]))
+            if name == setting.name:
+                own = factors[0]
+            else:
+                couplings.append(Coupling(column, False, factors[0]))
+        return Contribution(load=-offset(time), slope=own, couplings=couplings)
+
+    return at

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+import keyword as python_keywords
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ..data.selection import is_keyed, require_components
 from ..errors import InputError, suggestion
-from ..expressions.constants import Constants, checked_constants
+from ..expressions.complexes import spelt
+from ..expressions.constants import RESERVED, Constants, checked_constants
+from ..expressions.vocabulary import UNKNOWN
 from ..fields.gridfunction import is_zero
 from ..fields.space import Space
+from ..operators.definition import NAMES as OPERATOR
 from .diffusion import Diffusion
 from .exterior import Exterior
 from .forcing import Forcing
@@ -21,68 +26,131 @@ from .term import Term
 TERMS: dict[str, type[Term]] = {
     kind.keyword: kind for kind in (Diffusion, Forcing, PointSources, Exterior, Reaction, Potential)
 }
-UNKNOWN = "u"
 
 
 class Equation:
     """∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f in the domain, and u = g outside, as one value.
 
     `solve`, `apply`, `evolve` and `eigen` take it as `equation=`, or take these arguments themselves.
-    Data is a number, an expression, a function, an array over the grid, a result or a file's name.
+    Data is a number, an expression, a function, an array over the grid, a result or a file's name, and may be
+    complex. In a system, each argument serves all the components, or is a dict by their names.
 
     Args:
-        diffusivity: D, which must be positive; 1 by default.
+        components: the names of the unknowns; "u" by default.
+        diffusivity: D, which must be positive, or complex with no negative real part; 1 by default.
         rhs: f; zero by default.
         sources: point sources to add to f: a list of points, or a dict of points and strengths.
         exterior: g, on the whole complement of the domain: a number, an expression or a function.
-        reaction: R, likewise. Unless it is an expression that is linear in u, Newton's method is used.
+        reaction: R, likewise. It may use all the components. Unless it is a linear expression, Newton's method is used.
         potential: q.
+        alpha: in place of the operator's own, and so for the other arguments that define the operator.
         constants: names for numbers, which every expression may use.
     """
 
-    def __init__(self, *, constants: Constants | None = None, **terms: Any) -> None:
+    def __init__(
+        self, *, components: str | Sequence[str] | None = None, constants: Constants | None = None, **terms: Any
+    ) -> None:
         self.constants = checked_constants(constants)
-        for keyword in terms.keys() - TERMS.keys():
-            raise InputError(f"there is no argument {keyword!r}{suggestion(keyword, [*TERMS, 'constants'])}")
-        stated = tuple(kind(terms[keyword]) for keyword, kind in TERMS.items() if terms.get(keyword) is not None)
-        self.components: Mapping[str, tuple[Term, ...]] = {UNKNOWN: stated}
+        names = _checked_names(components, self.constants)
+        for keyword in terms.keys() - {*TERMS, *OPERATOR}:
+            known = [*TERMS, *OPERATOR, "components", "constants"]
+            raise InputError(f"there is no argument {keyword!r}{suggestion(keyword, known)}")
+        shares = {keyword: _by_name(keyword, value, names) for keyword, value in terms.items() if value is not None}
+        own = {
+            name: {keyword: spelt(share[name]) for keyword, share in shares.items() if name in share} for name in names
+        }
+        self.components: Mapping[str, tuple[Term, ...]] = {
+            name: tuple(kind(given[keyword]) for keyword, kind in TERMS.items() if given.get(keyword) is not None)
+            for name, given in own.items()
+        }
         """The terms of each unknown's equation, by its name."""
+        self.operators = {name: {key: given[key] for key in OPERATOR if key in given} for name, given in own.items()}
+        """What each has in place of the operator's own arguments."""
 
     def __repr__(self) -> str:
         return f"Equation({', '.join(f'{name}={value!r}' for name, value in self.arguments().items())})"
 
+    def of(self, name: str) -> dict[str, Any]:
+        """One component's arguments."""
+        return {term.keyword: term.value for term in self.components[name]} | self.operators[name]
+
     def arguments(self) -> dict[str, Any]:
-        """What it was made from."""
-        arguments = {term.keyword: term.value for term in self.components[UNKNOWN]}
+        """What it was made from. A system's are dicts by name."""
+        names = list(self.components)
+        arguments: dict[str, Any] = {} if names == [UNKNOWN] else {"components": names}
+        for name in names:
+            for keyword, value in self.of(name).items():
+                arguments[keyword] = value if len(names) == 1 else arguments.get(keyword, {}) | {name: value}
         if self.constants:
             arguments["constants"] = self.constants
         return arguments
 
     def changed(self, *, constants: Constants | None = None, **terms: Any) -> Equation:
-        """A copy with other terms, or other values for some constants. None removes a term."""
-        return Equation(**self.arguments() | terms | {"constants": {**self.constants, **(constants or {})}})
+        """A copy with other terms, or other values for some constants. None removes a term.
+
+        A dict changes only the components that it names.
+        """
+        arguments = self.arguments()
+        for keyword, value in terms.items():
+            arguments[keyword] = (
+                {**arguments[keyword], **value} if is_keyed(value) and is_keyed(arguments.get(keyword)) else value
+            )
+        arguments["constants"] = {**self.constants, **(constants or {})}
+        return Equation(**arguments)
 
 
-def stated(equation: Equation | None, defaults: Mapping[str, Any], **arguments: Any) -> Equation:
-    """The equation of a call: the one given, or else the `defaults`, with the call's own arguments put in."""
+def _checked_names(components: Any, constants: Constants) -> list[str]:
+    if components is None:
+        return [UNKNOWN]
+    if isinstance(components, str):
+        components = [name.strip() for name in components.split(",")]
+    if not isinstance(components, list | tuple) or not components:
+        raise InputError(f"components must be a list of names, not {components!r}")
+    for name in components:
+        if not isinstance(name, str) or not (name.isidentifier() and name.isascii()) or python_keywords.iskeyword(name):
+            raise InputError(f"a component's name must be a word in Latin letters, not {name!r}")
+        if name in RESERVED and name != UNKNOWN:
+            raise InputError(f"{name} has a meaning in every expression, so it cannot name a component")
+        if name == "inside" or name.endswith(("_real", "_imag")):
+            raise InputError(f"files use the name {name} for something else, so it cannot name a component")
+        if name in constants:
+            raise InputError(f"{name} cannot name both a component and a constant")
+        if components.count(name) > 1:
+            raise InputError(f"two components are called {name}")
+    return list(components)
+
+
+def _by_name(keyword: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:
+    if not is_keyed(value):
+        return dict.fromkeys(names, value)
+    require_components(keyword, value, names)
+    return value
+
+
+def stated(equation: Equation | None, defaults: Mapping[str, Any], start: Any = None, **arguments: Any) -> Equation:
+    """The equation of a call: the one given, or else the `defaults`, with the call's own arguments put in.
+
+    If nothing else names the components, a dict or a result given as the `start` does.
+    """
     if not isinstance(equation, Equation | None):
         raise InputError(f"equation must be an Equation, not {type(equation).__name__}")
     given = {keyword: value for keyword, value in arguments.items() if value is not None}
-    return (equation or Equation(**defaults)).changed(**given)
+    if equation:
+        return equation.changed(**given)
+    names = list(start) if is_keyed(start) else getattr(start, "report", {}).get("components")
+    return Equation(**{"components": names, **defaults, **given})
 
 
 def prepared(equation: Equation, problem: str, space: Space) -> Equation:
     """Collective. The equation checked against the problem, with its files read and its arrays placed."""
+    names = list(equation.components)
 
-    def checked(term: Term) -> Term:
-        if problem not in term.problems and not is_zero(term.value):
-            raise InputError(f"{problem} takes no {term.keyword}; that belongs to {', '.join(term.problems)}")
-        return term.resolved(space)
+    def checked(terms: Iterable[Term], name: str) -> Iterable[Term]:
+        for term in terms:
+            if problem not in term.problems and not is_zero(term.value):
+                raise InputError(f"{problem} takes no {term.keyword}; that belongs to {', '.join(term.problems)}")
+            yield term.resolved(space, name, names)
 
-    return _mapped(equation, checked)
-
-
-def _mapped(equation: Equation, change: Callable[[Term], Term]) -> Equation:
     other = copy.copy(equation)
-    other.components = {name: tuple(map(change, terms)) for name, terms in equation.components.items()}
+    other.components = {name: tuple(checked(terms, name)) for name, terms in equation.components.items()}
     return other

@@ -5,28 +5,33 @@ from __future__ import annotations
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 from ..arrays import Array
 from ..data.averaging import Averaging
-from ..data.sampling import is_formula, named_file, resolved
+from ..data.sampling import is_complex, is_formula, named_file
+from ..data.selection import labelled, share_of
 from ..errors import InputError
 from ..expressions.constants import Constants, substituted
+from ..expressions.function import State
+from ..expressions.vocabulary import UNKNOWN
 from ..fields.space import Space
+from ..operators.blocks import Coupling
 from ..operators.matrix import Matrix
 
 
 class Contribution(NamedTuple):
-    """What a term adds at one time, at the unknowns, to  D (A u - inflow) + slope u = load."""
+    """What a term adds at one time, at the unknowns, to  D (A u - inflow) + slope u + couplings = load."""
 
     load: Array | None = None
     slope: Array | None = None
-    diffusivity: Array | float | None = None
+    diffusivity: Any = None
     inflow: Array | None = None
     guess: Array | None = None
     """A first guess at u."""
+    couplings: Sequence[Coupling] = ()
 
 
 class Part(NamedTuple):
@@ -35,8 +40,10 @@ class Part(NamedTuple):
     at: Callable[[float], Contribution]
     varies: bool = False
     """Whether `at` depends on the time."""
-    nonlinear: Callable[[float, Array], Array] | None = None
-    """What it adds to the left-hand side beyond that, from the time and u, point by point."""
+    nonlinear: Callable[[float, State], Array] | None = None
+    """What it adds to the left-hand side beyond that, from the time and the unknowns, point by point."""
+    reads: Sequence[str] = ()
+    """The unknowns that `nonlinear` uses."""
     outside: Callable[[float], Array] | None = None
     """The values of u outside the domain, over this rank's block."""
     error: Callable[[], float] | None = None
@@ -44,9 +51,19 @@ class Part(NamedTuple):
 
 
 class Setting:
-    """Where the terms are put. `t_end` is None for a steady problem."""
+    """Where the terms of the component `name` are put. `t_end` is None for a steady problem.
 
-    def __init__(self, matrix: Matrix, t_end: float | None = None) -> None:
+    `unknowns` says of every component whether it is float or complex.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        t_end: float | None = None,
+        name: str = UNKNOWN,
+        unknowns: Mapping[str, type] | None = None,
+    ) -> None:
+        self.name, self.unknowns = name, unknowns or {name: float}
         self.matrix, self.space, self.t_end, self.timed = matrix, matrix.space, t_end, t_end is not None
         self.averaging = Averaging(matrix.space, matrix.scheme == "corrected", t_end)
 
@@ -63,9 +80,13 @@ class Term(ABC):
     problems: ClassVar[tuple[str, ...]] = ("solve", "evolve")
     """Where it makes sense."""
 
-    def resolved(self, space: Space) -> Self:
-        """Collective. The same term with its file read, or its array placed, so that it serves on any grid."""
-        return dataclasses.replace(self, value=resolved(space, self.value, self.label, self.keyword))
+    def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
+        """Collective. For the component `name`, with its file read or its array placed, to serve on any grid."""
+        return dataclasses.replace(self, value=share_of(space, self.value, self.label, self.keyword, name, names))
+
+    def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
+        """Whether it makes its component complex, once it is resolved."""
+        return is_complex(space, self.value, self.label)
 
     def with_constants(self, constants: Constants) -> Self:
         return dataclasses.replace(self, value=substituted(self.value, constants))
@@ -78,8 +99,10 @@ class Term(ABC):
 class FormulaTerm(Term):
     """A term that is wanted off the grid too, so that no array or file can give it."""
 
-    def resolved(self, space: Space) -> Self:
+    def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
         if named_file(self.value, space.comm) or not is_formula(self.value):
             kind = "a file" if isinstance(self.value, str | os.PathLike) else type(self.value).__name__
-            raise InputError(f"{self.label} must be a number, an expression or a function, not {kind}")
+            raise InputError(
+                f"{labelled(self.label, name, names)} must be a number, an expression or a function, not {kind}"
+            )
         return self

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError, counted, suggestion
-from .vocabulary import CONSTANTS, FUNCTIONS, OPERATORS, VARIABLES
+from .vocabulary import CONSTANTS, FUNCTIONS, OPERATORS, UNKNOWN, VARIABLES
 
 Evaluator: TypeAlias = Callable[[Mapping[str, Any]], Any]
 Chain: TypeAlias = list[tuple[type, ast.expr]]
@@ -24,13 +24,14 @@ TOO_DEEP = "it is nested too deeply, or is a sum longer than about 2,500 terms"
 
 
 class Expression:
-    """A formula in the names of `VARIABLES`, and in any `constants`.
+    """A formula in the names of `VARIABLES`, and in any `constants` and `unknowns`.
 
-    `names` holds the variables that it uses. `linear` says that it has the form a + b u.
+    `names` holds the variables that it uses. `linear` says that it is of the first degree in the unknowns, and in
+    their real and imaginary parts.
     """
 
-    def __init__(self, text: str, constants: Collection[str] = ()) -> None:
-        self.text, self._constants = text, constants
+    def __init__(self, text: str, constants: Collection[str] = (), unknowns: Collection[str] = (UNKNOWN,)) -> None:
+        self.text, self._constants, self._unknowns = text, constants, unknowns
         self.names: set[str] = set()
         if len(text) > LONGEST:
             raise self._error(f"it is longer than {LONGEST:,} characters")
@@ -43,11 +44,20 @@ class Expression:
         except (RecursionError, MemoryError):
             raise self._error(TOO_DEEP) from None
         self._evaluate = self._compile(self.tree, 0)
-        self.linear = _degree(self.tree) <= 1
+        self.linear = _degree(self.tree, unknowns) <= 1
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
-        with np.errstate(all="ignore"):
-            return self._evaluate(variables)
+        try:
+            with np.errstate(all="ignore"):
+                return self._evaluate(variables)
+        except TypeError:
+            if "j" not in self.text and not any(
+                isinstance(v, np.ndarray) and v.dtype == complex for v in variables.values()
+            ):
+                raise
+            raise self._error(
+                "it uses a complex number where only a real one will do; take real, imag or abs"
+            ) from None
 
     def _error(self, reason: str) -> InputError:
         shown = self.text if len(self.text) <= 60 else self.text[:57] + "..."
@@ -65,6 +75,8 @@ class Expression:
             case ast.Constant(value=int() | float() as value):
                 number = float(value) if abs(value) < 1.79e308 else math.inf
                 return lambda _: number
+            case ast.Constant(value=complex() as imaginary):
+                return lambda _: imaginary
             case ast.Name(id=name):
                 return self._name(name)
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not _is_condition(node):
@@ -103,10 +115,12 @@ class Expression:
     def _name(self, name: str) -> Evaluator:
         if name in CONSTANTS:
             return lambda _: CONSTANTS[name]
-        if name not in VARIABLES:
+        if name not in VARIABLES and name not in self._unknowns:
             if name in FUNCTIONS:
                 raise self._error(f"{name} is a function and needs arguments")
-            hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self._constants])
+            hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self._constants, *self._unknowns])
+            if name in ("i", "j"):
+                hint = f"; the imaginary unit is 1j, and a constant needs set {name}=VALUE"
             raise self._error(f"unknown name {name!r}{hint or f'; to make it a constant, set {name}=VALUE'}")
         self.names.add(name)
         return lambda variables: variables[name]
@@ -141,17 +155,23 @@ def _is_condition(node: ast.expr) -> bool:
     return False
 
 
-def _degree(node: ast.AST) -> int:
-    """The degree in u: 0, 1, or more for anything that is not linear."""
+def _degree(node: ast.AST, unknowns: Collection[str]) -> int:
+    """The degree in the unknowns: 0, 1, or more for anything that is not linear."""
+
+    def of(part: ast.AST) -> int:
+        return _degree(part, unknowns)
+
     match node:
         case ast.Name(id=name):
-            return int(name == "u")
+            return int(name in unknowns)
         case ast.BinOp(op=ast.Add() | ast.Sub()):
-            return max(_degree(term) for _, term in chain(node, SUM))
+            return max(of(term) for _, term in chain(node, SUM))
         case ast.BinOp(op=ast.Mult() | ast.Div()):
-            return sum(_degree(factor) * (1 if kind is ast.Mult else 2) for kind, factor in chain(node, PRODUCT))
+            return sum(of(factor) * (1 if kind is ast.Mult else 2) for kind, factor in chain(node, PRODUCT))
         case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
-            return _degree(operand)
+            return of(operand)
+        case ast.Call(func=ast.Name(id="conj" | "real" | "imag"), args=[operand]):
+            return of(operand)
         case ast.Call(func=ast.Name(id="where"), args=[condition, first, second]):
-            return max(2 * _degree(condition), _degree(first), _degree(second))
-    return 2 if any(_degree(child) for child in ast.iter_child_nodes(node)) else 0
+            return max(2 * of(condition), of(first), of(second))
+    return 2 if any(_degree(child, unknowns) for child in ast.iter_child_nodes(node)) else 0

@@ -16,14 +16,14 @@ class Arguments(NamedTuple):
     keywords: Sequence[str]
 
 
-def arguments_of(function: Callable[..., Any], name: str, axes: Sequence[str]) -> Arguments:
-    """Parameters called x, y, z, r, t and u get those. Leading ones with other names get the coordinates in order."""
+def arguments_of(function: Callable[..., Any], name: str, axes: Sequence[str], unknowns: Sequence[str]) -> Arguments:
+    """Parameters called x, y, z, r, t or like an unknown get those. Other leading ones get the coordinates in order."""
     try:
         signature = inspect.signature(function)
     except ValueError:  # NumPy's own functions have none
         return Arguments(axes, ())
     parameters = list(signature.parameters)
-    extras = [variable for variable in ("t", "u") if variable in parameters]
+    extras = [variable for variable in ("t", *unknowns) if variable in parameters]
     leading = parameters[: len(axes)]
     candidates = [Arguments(leading if sorted(leading) == list(axes) else axes, extras)]
 
@@ -39,4 +39,5 @@ def arguments_of(function: Callable[..., Any], name: str, axes: Sequence[str]) -
         except TypeError:
             continue
         return candidate
-    raise InputError(f"{name} takes {signature}, but must take {', '.join(axes)} first and then, by name, t or u")
+    by_name = " or ".join(["t", *unknowns])
+    raise InputError(f"{name} takes {signature}, but must take {', '.join(axes)} first and then, by name, {by_name}")

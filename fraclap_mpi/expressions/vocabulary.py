@@ -12,7 +12,9 @@ import numpy as np
 
 from ..errors import InputError
 
-VARIABLES = ("x", "y", "z", "r", "t", "u", "alpha")
+UNKNOWN = "u"
+"""The name of the unknown, unless the user names components."""
+VARIABLES = ("x", "y", "z", "r", "t", UNKNOWN, "alpha")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
@@ -30,7 +32,7 @@ def _special(name: str) -> Callable[..., Any]:
 
 _ELEMENTARY = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 "
-    "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc"
+    "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc conj real imag angle"
 )
 _BESSEL = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv", "jn": "jv", "yn": "yv"}
 _BINARY = "minimum maximum arctan2 hypot power mod heaviside"
@@ -43,6 +45,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (_special(name), 2) for name in ("jv", "yv", "iv", "kv")},
     **{name: (_special(scipy_name), 2) for name, scipy_name in _BESSEL.items()},
     "ln": (np.log, 1),
+    "arg": (np.angle, 1),
     "pow": (np.power, 2),
     "atan2": (np.arctan2, 2),
     "min": (np.minimum, 2),
@@ -66,6 +69,17 @@ def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: function(*arguments) * 1.0
 
 
+def _order(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy would compare complex numbers by their real parts."""
+
+    def compare(first: Any, second: Any) -> Any:
+        if any(isinstance(side, complex | np.ndarray) and np.iscomplexobj(side) for side in (first, second)):
+            raise TypeError("complex numbers have no order")
+        return function(first, second) * 1.0
+
+    return compare
+
+
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -75,10 +89,10 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: _power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Lt: _truth(np.less),
-    ast.LtE: _truth(np.less_equal),
-    ast.Gt: _truth(np.greater),
-    ast.GtE: _truth(np.greater_equal),
+    ast.Lt: _order(np.less),
+    ast.LtE: _order(np.less_equal),
+    ast.Gt: _order(np.greater),
+    ast.GtE: _order(np.greater_equal),
     ast.Eq: _truth(np.equal),
     ast.NotEq: _truth(np.not_equal),
     **dict.fromkeys([ast.And, ast.BitAnd], _truth(np.logical_and)),

@@ -52,6 +52,9 @@ class Probes:
 
     def __call__(self, local: Array, continuation: Continuation, time: float) -> Array:
         """The values at the points, of the function whose block on this rank is `local`."""
+        if np.iscomplexobj(local):
+            real, imaginary = continuation.parts()
+            return self(local.real, real, time) + 1j * self(local.imag, imaginary, time)
         space, edge = self._space, continuation.edge_on(self._space)
         patch, values = self._halo(local), np.zeros(len(self._within))
         with together(space.comm):
@@ -64,8 +67,10 @@ class Probes:
 
 
 def values_at(function: GridFunction, points: Array) -> Array:
-    """Collective. The values at this rank's points, which have one row per axis."""
-    return Probes(function.space, points)(function.local, function.continuation, function.report.get("time", 0.0))
+    """Collective. The values at this rank's points, which have one row per axis. A system's have a leading axis."""
+    time, pairs = function.report.get("time", 0.0), zip(function.members, function.blocks, strict=True)
+    values = [Probes(member.space, points)(block, member.continuation, time) for member, block in pairs]
+    return np.stack(values) if function.system else values[0]
 
 
 def transferred(function: GridFunction, target: Space, name: str) -> Array:

@@ -8,32 +8,43 @@ scheme's own weights w suit what vanishes like φ, and the cut cells' weights ω
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import Function
 from ..parallel.runtime import together
-from .gridfunction import Continuation
+from .gridfunction import Continuation, Member
 from .patch import Edge
+from .reports import FIGURES, one_or_all
 from .space import Space
 
 
-def statistics(space: Space, values: Array, continuation: Continuation, time: float) -> dict[str, float]:
-    """Collective. The report's figures of a function, given at the unknowns."""
-    least, greatest = space.extremes(values)
-    return {"integral": integral(space, values, continuation, time), "minimum": least, "maximum": greatest}
+def statistics(members: Sequence[Member], values: Sequence[Array], time: float) -> dict[str, Any]:
+    """Collective. The report's figures of the components, given at the unknowns. A complex one's range is of |u|."""
+    rows = []
+    for member, u in zip(members, values, strict=True):
+        least, greatest = member.space.extremes(np.abs(u) if member.dtype is complex else u)
+        rows.append((integral([member], [u], time), least, greatest))
+    return {key: one_or_all(column) for key, column in zip(FIGURES, zip(*rows, strict=True), strict=True)}
 
 
-def integral(
-    space: Space, values: Array, continuation: Continuation, time: float, integrand: Function | None = None
-) -> float:
-    """Collective. ∫ F for u given at the unknowns. F is u itself unless there is an `integrand`."""
-    edge, exterior = continuation.edge_on(space), continuation.function(space)
+def integral(members: Sequence[Member], values: Sequence[Array], time: float, integrand: Function | None = None) -> Any:
+    """Collective. ∫ F for components given at the unknowns. F is the first of them unless there is an `integrand`.
+
+    The weights are those of the roughest component that F uses.
+    """
+    used = [member for member in members if integrand and member.name in integrand.names] or members[:1]
+    _, space, continuation, _ = min(used, key=lambda member: member.space.alpha)
+    edge, exterior = continuation.edge_on(space), any(member.continuation.exterior is not None for member in used)
     if edge is Edge.STAIRCASE and exterior:
         edge = Edge.FREE  # the error that this makes in ∫ φ v is less than the plain scheme's own
     cell = space.lattice.spacing**space.lattice.dim
     with together(space.comm), np.errstate(over="ignore", invalid="ignore"):
-        whole = values if integrand is None else space.evaluate(integrand, time, values)
+        state = {member.name: u for member, u in zip(members, values, strict=True)}
+        whole = values[0] if integrand is None else space.evaluate(integrand, time, state)
         total = whole.sum() * cell
         if not np.isfinite(total):
             total = (whole * cell).sum()
@@ -44,21 +55,31 @@ def integral(
             rows, excess = space.shore.excess_weights
             total += (cell * excess) @ whole[rows]
         elif exterior or integrand:
-            total += cell * _smooth_part(space, edge, values, exterior, time, integrand)
-    return float(space.comm.allreduce(total))
+            rows, weights = _smooth_weights(space, edge)
+            beyond = {member.name: _continued(member, state[member.name], rows, time) for member in used}
+            smooth = integrand(space.shore.points(rows), time, beyond) if integrand else beyond[used[0].name]
+            # An integrand such as u log u is undefined at G = 0, but tends to zero there.
+            total += cell * (weights @ np.where(np.isfinite(smooth), smooth, 0))
+    return space.comm.allreduce(whole.dtype.type(total).item())
 
 
-def _smooth_part(
-    space: Space, edge: Edge, values: Array, exterior: Function | None, time: float, integrand: Function | None
-) -> float:
-    """Σ (ω - w) F(x, G)."""
-    shore = space.shore
-    rows, weights = shore.excess_weights
-    if edge is Edge.PROFILE:
-        profile_rows, profile_weights = shore.profile_weights
-        rows, weights = np.append(rows, profile_rows), np.append(weights, 1 - profile_weights)
-    smooth = shore.extended(exterior, time, values)[rows] if exterior else np.zeros(len(rows))
-    if integrand:
-        smooth = integrand(shore.points(rows), time, smooth)
-    # An integrand such as u log u is undefined at G = 0, but tends to zero there.
-    return float(weights @ np.where(np.isfinite(smooth), smooth, 0))
+def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
+    """Rows, and ω - w there."""
+    rows, weights = space.shore.excess_weights
+    if edge is not Edge.PROFILE:
+        return rows, weights
+    profile_rows, profile_weights = space.shore.profile_weights
+    return np.append(rows, profile_rows), np.append(weights, 1 - profile_weights)
+
+
+def _continued(member: Member, values: Array, rows: Array, time: float) -> Array:
+    """G at some unknowns."""
+
+    def real(continuation: Continuation, part: Array) -> Array:
+        exterior = continuation.function(member.space)
+        return member.space.shore.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
+
+    if member.dtype is float:
+        return real(member.continuation, values)
+    first, second = member.continuation.parts()
+    return real(first, values.real) + 1j * real(second, values.imag)

@@ -6,13 +6,13 @@ A rank's unknowns are the inside points of its block, in C order.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ..arrays import Array, Points
 from ..errors import InputError, counted
-from ..expressions.function import Formula, Function, require_finite
+from ..expressions.function import Formula, Function, State, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
 from ..lattice import CHUNK, Lattice, chosen_points
@@ -68,7 +68,7 @@ class Space:
         """Collective. The ℓ² and maximum norms."""
         largest = float(self.comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX))
         scaled = values / (largest or 1)
-        return largest * math.sqrt(self.comm.allreduce(scaled @ scaled)), largest
+        return largest * math.sqrt(self.comm.allreduce(np.vdot(scaled, scaled).real)), largest
 
     def compress(self, block: Array) -> Array:
         """The unknowns of an array over this rank's block; a view if they are all of it."""
@@ -90,18 +90,32 @@ class Space:
             yield slice(done, done + count), points
             done += count
 
-    def function(self, formula: Formula, name: str, allow: str = "") -> Function:
-        return Function(formula, name, self.lattice.dim, self.alpha, allow)
+    def function(
+        self, formula: Formula, name: str, allow: str = "", unknowns: Mapping[str, type] | None = None
+    ) -> Function:
+        """A real function. If it is one of `unknowns`, which are each float or complex, it may be complex too."""
+        function = Function(formula, name, self.lattice.dim, self.alpha, allow, list(unknowns or ()))
+        if unknowns and function.gives_complex(
+            self._centre(), {key: np.ones(2, kind) for key, kind in unknowns.items()}
+        ):
+            function.dtype = complex
+        return function
 
-    def evaluate(self, function: Function, time: float = 0.0, state: Array | None = None) -> Array:
+    def is_complex(self, formula: Formula, name: str) -> bool:
+        """For a formula in the coordinates and t."""
+        return self.function(formula, name, "t").gives_complex(self._centre())
+
+    def _centre(self) -> Points:
+        return np.repeat(self.lattice.bounds.mean(axis=1, keepdims=True), 2, axis=1)
+
+    def evaluate(self, function: Function, time: float = 0.0, state: State | None = None) -> Array:
         """A function at the unknowns, finite or not. Not collective."""
-        values = np.empty(self.count)
+        values: Array = np.empty(self.count, function.dtype)
         runs = ((slice(i, i + CHUNK), ()) for i in range(0, self.count, CHUNK)) if function.uniform else self.chunks()
         for run, points in runs:
             shape = np.broadcast_shapes(*(x.shape for x in points)) or (-1,)
-            values[run].reshape(shape)[...] = function(
-                points, time, None if state is None else state[run].reshape(shape)
-            )
+            here = {name: unknown[run].reshape(shape) for name, unknown in (state or {}).items()}
+            values[run].reshape(shape)[...] = function(points, time, here)
         return values
 
     def require_finite(self, name: str, values: Array, time: float | None = None) -> None:

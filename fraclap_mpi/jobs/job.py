@@ -6,15 +6,13 @@ import copy
 import dataclasses
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from ..data.averaging import Role
-from ..equation.discrete import DiscreteEquation
-from ..equation.term import Setting
+from ..equation.coupled import CoupledEquation
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
-from ..expressions.constants import substituted
 from ..expressions.function import Formula
+from ..operators.family import matrices_for
 from ..operators.matrix import Matrix
 from ..parallel.grid import Field
 from ..parallel.runtime import MPI, PETSc, default_options, warn
@@ -29,6 +27,8 @@ from .progress import Progress
 from .recipe import Recipe, SavedRun, solver_options
 
 Callback: TypeAlias = Callable[[Result], object]
+Initial: TypeAlias = Mapping[str, Formula | Field]
+"""Each component's state, by its name."""
 
 INITIAL = "the initial state"
 CHECKPOINT_SECONDS = 600
@@ -44,7 +44,7 @@ class Job:
     def __init__(
         self,
         matrix: Matrix,
-        initial: Formula | Field,
+        initial: Initial,
         recipe: Recipe,
         start: Position | None = None,
         steps: list[float] | None = None,
@@ -58,13 +58,14 @@ class Job:
         self._options = solver_options(matrix.prefix)
         if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
-        self._ledger = Ledger("evolve", matrix, equation, initial=initial, **vars(stepping) | {"time_error": None})
+        matrices = matrices_for(matrix, equation.operators)
+        self._ledger = Ledger(
+            "evolve", matrices, equation, initial=dict(initial), **vars(stepping) | {"time_error": None}
+        )
         with self._ledger.timed("Set-up"):
-            self._gauges = Gauges(space, schedule.probes, schedule.record, equation.constants)
-            setting = Setting(matrix, stepping.t_end)
-            values = setting.averaging.sampler(substituted(initial, equation.constants), INITIAL, Role.STATE)(0.0)
-            discrete = DiscreteEquation(equation, setting)
-            self._stepper = Stepper(discrete, values, stepping, start, steps or schedule.save_at, bool(steps))
+            self._gauges = Gauges(space, schedule.probes, schedule.record, equation)
+            discrete = CoupledEquation(equation, matrices, initial, INITIAL, stepping.t_end)
+            self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps))
         self._schedule = dataclasses.replace(schedule, probes=self._gauges.points)
         self._recipe = Recipe(equation, dataclasses.replace(stepping, t_end=self._stepper.t_end), self._schedule)
         if late := [wanted for wanted in schedule.save_at if wanted > self._stepper.t_end * (1 + 1e-12)]:
@@ -80,7 +81,7 @@ class Job:
         if t_end < saved.position.time:
             raise InputError(f"the checkpoint is at t = {saved.position.time:g}, past the end time {t_end:g}")
         with default_options(PETSc.Options(matrix.prefix), saved.petsc_options):
-            job = cls(matrix, saved.state, recipe, saved.position)
+            job = cls(matrix, {name: saved.state[name] for name in recipe.equation.components}, recipe, saved.position)
         if "series" in saved.state.report:
             if job._gauges.points != earlier.probes or list(schedule.record) != list(earlier.record):
                 raise InputError(
@@ -171,17 +172,19 @@ class Job:
     def _measure(self) -> None:
         stepper = self._stepper
         if self._gauges:
-            self._gauges.extend(self._series, stepper.values, self._ledger.continuation(stepper.steps), stepper.time)
+            # What the steps conserve is the integral with the scheme's own weights, so the start is given those too.
+            values, steps = stepper.values, None if stepper.equation.dispersive else stepper.steps
+            self._gauges.extend(self._series, self._ledger.members(values, steps), values, stepper.time)
 
     def _state(self, whole: bool = False, **findings: Any) -> Result:
         """The last good state, as a result of its own; if `whole`, with the series so far."""
         stepper, series = self._stepper, self._series
         state = self._ledger.result(
-            stepper.equation.block(stepper.values, stepper.time),
+            stepper.equation.blocks(stepper.values, stepper.time),
             stepper.ts,
             preconditioner=stepper.system.name,
             method=stepper.ts.getSNES().getKSP().getType(),
-            stepper=stepper.ts.getType(),
+            stepper=stepper.integrator.name,
             iterations=stepper.iterations,
             steps=stepper.steps,
             time=stepper.time,

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..data.sampling import sample
-from ..equation.statement import UNKNOWN, Equation
+from ..arrays import Array
+from ..data.sampling import sample_any
+from ..equation.statement import Equation
 from ..fields.gridfunction import GridFunction
 from ..parallel.grid import Field
 from ..parallel.runtime import Comm, PETSc
@@ -16,7 +17,7 @@ from ..results.result import Result
 from ..solvers.stepper import Position, Stepping
 from .schedule import Schedule
 
-SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_")
+SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_", "fieldsplit_")
 NOT_KEPT = ("monitor", "view", "converged_reason", "ts_max_steps", "ts_max_time", "ts_dt", "ts_time_step")
 """Options about one invocation, and those whose effect the checkpoint holds in another form."""
 
@@ -36,27 +37,34 @@ class SavedRun:
     state: Result
     position: Position
     petsc_options: dict[str, str | None]
-    functions: tuple[str, ...] = ()
-    """The arguments that held Python functions, and must be given again."""
+    functions: tuple[tuple[str, str | None], ...] = ()
+    """The arguments that held Python functions, and must be given again, each with its component."""
 
     def write(self, path: Path) -> None:
         """Collective and atomic."""
         from ..storage.checkpoint import ARRAY, Stored, as_record, write_checkpoint  # h5py is slow to import
 
         space, equation, schedule = self.state.space, self.recipe.equation, self.recipe.schedule
-        blocks = {f"history/{i}": space.expand(values) for i, (_, values) in enumerate(self.position.history)}
-        terms = {}
-        for term in equation.components[UNKNOWN]:
-            terms[term.keyword] = ARRAY if isinstance(term.value, Field) else as_record(term.value)
-            if isinstance(term.value, Field):
-                blocks[f"data/{term.keyword}"] = space.expand(sample(space, term.value, term.label))
+        names, blocks = list(equation.components), dict[str, Array]()
+        for i, (_, values) in enumerate(self.position.history):
+            blocks |= {
+                _place(f"history/{i}", name, names): space.expand(u) for name, u in zip(names, values, strict=True)
+            }
+        terms: dict[str, dict[str, Any]] = {name: {} for name in names}
+        for name in names:
+            for term in equation.components[name]:
+                terms[name][term.keyword] = ARRAY if isinstance(term.value, Field) else as_record(term.value)
+                if isinstance(term.value, Field):
+                    blocks[_place(f"data/{term.keyword}", name, names)] = space.expand(
+                        sample_any(space, term.value, term.label)
+                    )
         where = {
             "outputs": [os.path.relpath(output, path.parent) for output in schedule.outputs],
             "checkpoint": None,
             "record": {name: as_record(formula) for name, formula in schedule.record.items()},
         }
         records = {
-            "equation": {"components": {UNKNOWN: terms}, "constants": equation.constants},
+            "equation": {"components": terms, "constants": equation.constants},
             "stepping": vars(self.recipe.stepping),
             "position": vars(self.position) | {"history": [time for time, _ in self.position.history]},
             "schedule": vars(schedule) | where,
@@ -71,21 +79,29 @@ class SavedRun:
 
         stored = read_checkpoint(path, comm, Result)
         records, space = stored.records, stored.state.space
-        terms: dict[str, Any] = dict(records["equation"]["components"][UNKNOWN])
-        functions = [keyword for keyword, value in terms.items() if value == FUNCTION]
-        for keyword in terms:
-            if terms[keyword] == ARRAY:
-                terms[keyword] = GridFunction(space.lattice, space.grid, stored.blocks[f"data/{keyword}"], space)
-            elif keyword in functions:
-                terms[keyword] = None
+        names = list(records["equation"]["components"])
+        terms: dict[str, dict[str, Any]] = {}
+        functions: list[tuple[str, str | None]] = []
+        for name, own in records["equation"]["components"].items():
+            for keyword, value in own.items():
+                if value == FUNCTION:
+                    functions.append((keyword, name))
+                elif value == ARRAY:
+                    block = stored.blocks[_place(f"data/{keyword}", name, names)]
+                    terms.setdefault(keyword, {})[name] = GridFunction(space.lattice, space.grid, block, space)
+                else:
+                    terms.setdefault(keyword, {})[name] = value
         schedule = Schedule(**records["schedule"])
         schedule.outputs = [Path(os.path.normpath(path.parent / output)) for output in schedule.outputs]
         schedule.checkpoint = path
         if FUNCTION in records["schedule"].get("record", {}).values():
-            functions.append("record")
+            functions.append(("record", None))
         times = records["position"]["history"]
-        history = [(time, space.compress(stored.blocks[f"history/{i}"])) for i, time in enumerate(times)]
-        equation = Equation(constants=records["equation"]["constants"], **terms)
+        history = [
+            (time, [space.compress(stored.blocks[_place(f"history/{i}", name, names)]) for name in names])
+            for i, time in enumerate(times)
+        ]
+        equation = Equation(components=names, constants=records["equation"]["constants"], **terms)
         return cls(
             Recipe(equation, Stepping(**records["stepping"]), schedule),
             stored.state,
@@ -93,6 +109,11 @@ class SavedRun:
             records["petsc_options"],
             tuple(functions),
         )
+
+
+def _place(place: str, name: str, names: list[str]) -> str:
+    """In a system, each component has a dataset of its own there."""
+    return place if len(names) == 1 else f"{place}/{name}"
 
 
 def solver_options(prefix: str | None) -> dict[str, str | None]:

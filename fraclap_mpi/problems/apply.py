@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.sampling import Data, resolved, sample
-from ..equation.discrete import DiscreteEquation
+from ..data.sampling import Data
+from ..data.selection import Each, shared_out
+from ..equation.coupled import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
-from ..equation.term import Setting
 from ..expressions.constants import substituted
 from ..expressions.function import Formula
+from ..fields.gridfunction import Continuation
+from ..operators.family import matrices_for
 from ..operators.laplacian import FractionalLaplacian, matrix_of
-from ..operators.shell import scaled_product
 from ..results.gauges import Gauges, Record
 from ..results.ledger import Ledger, require_finite_figures
 from ..results.result import Result
@@ -24,9 +25,9 @@ FIELD = "the field"
 
 def apply(
     laplacian: FractionalLaplacian,
-    field: Data,
+    field: Each[Data],
     *,
-    exterior: Formula | None = None,
+    exterior: Each[Formula] | None = None,
     equation: Equation | None = None,
     probes: ArrayLike | None = None,
     record: Record | None = None,
@@ -39,21 +40,22 @@ def apply(
     """
     matrix = matrix_of(laplacian, "apply")
     space = matrix.space
-    whole = prepared(stated(equation, {}, exterior=exterior, **terms), "apply", space)
-    given = resolved(space, field, FIELD, "field")
-    ledger = Ledger("apply", matrix, whole, field=given)
+    whole = prepared(stated(equation, {}, field, exterior=exterior, **terms), "apply", space)
+    given = shared_out(space, field, FIELD, "field", list(whole.components))
+    matrices = matrices_for(matrix, whole.operators)
+    ledger = Ledger("apply", matrices, whole, field=given)
     with ledger.timed("Set-up"):
-        gauges = Gauges(space, probes, record, whole.constants)
-        u = sample(space, substituted(given, whole.constants), FIELD)
-        ledger.check_smoothness(space.expand(u), substituted(whole.arguments().get("exterior"), whole.constants))
-        discrete = DiscreteEquation(whole, Setting(matrix))
-        load, _, sides, _ = discrete.take()
+        gauges = Gauges(space, probes, record, whole)
+        discrete = CoupledEquation(whole, matrices, given, FIELD)
+        x = discrete.vector([u for u in discrete.starting_values() if u is not None])
+        for member, u in zip(ledger.members(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
+            exterior = substituted(whole.of(member.name).get("exterior"), whole.constants)
+            ledger.check_smoothness(member._replace(continuation=Continuation(exterior=exterior)), space.expand(u))
+        discrete.at(0.0)
     with ledger.timed("Solve"), np.errstate(all="ignore"):
-        x = discrete.vector(u)
         y = x.duplicate()
-        scaled_product(matrix.multiply, *sides, x.array_r, y.array_w)
-        y.axpy(-1, matrix.bare_vector(load))
+        discrete.linear_part(0.0, x.array_r, discrete.products(x.array_r), y.array_w)
         values = discrete.values(y)
-    result = require_finite_figures(ledger.result(space.expand(values)))
+    result = require_finite_figures(ledger.result([space.expand(u) for u in values]))
     gauges.add_to(result)
     return result

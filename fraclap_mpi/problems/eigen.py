@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..data.sampling import Data, sample
-from ..equation.discrete import DiscreteEquation
+from ..equation.coupled import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
-from ..equation.term import Setting
 from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
 from ..fields.space import Space
 from ..geometry.region import SKEW
+from ..operators.family import matrices_for
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
 from ..operators.shell import Sides
@@ -62,9 +62,11 @@ def eigen(
     matrix = matrix_of(laplacian, "eigen")
     require_count("count", count)
     whole = prepared(stated(equation, {}, reaction=reaction, potential=potential, **terms), "eigen", matrix.space)
+    if len(whole.components) > 1:
+        raise InputError("eigen takes one component; systems belong to solve and evolve")
 
     def run(matrix: Matrix, start: Result | None = None) -> Result:
-        gauges = Gauges(matrix.space, probes, record, whole.constants)
+        gauges = Gauges(matrix.space, probes, record, whole)
         result = _eigen(matrix, whole, count, preconditioner, rtol, start)
         gauges.add_to(result)
         return result
@@ -83,16 +85,21 @@ def eigen(
 def _eigen(
     matrix: Matrix, equation: Equation, count: int, preconditioner: str, rtol: float, start: Result | None
 ) -> Result:
-    ledger, space = Ledger("eigen", matrix, equation, rtol=rtol), matrix.space
+    matrices = matrices_for(matrix, equation.operators)
+    (matrix,) = matrices.values()
+    ledger, space = Ledger("eigen", matrices, equation, rtol=rtol), matrix.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
     require_feasible_count(matrix, count)
     require_room(space.lattice, space.comm, 8 * (5 * count + 2 * SPARE_VECTORS))
 
     with ledger.timed("Set-up"):
-        discrete = DiscreteEquation(equation, Setting(matrix))
-        load, slope, sides, _ = discrete.take()
-        if not discrete.linear or space.norms(load)[1] > 0:
+        discrete = CoupledEquation(equation, matrices, {}, "a mode")
+        if not discrete.plain:
+            raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
+        load, (row,) = discrete.take()
+        slope, sides = row.slope, row.sides
+        if not discrete.linear or load.norm(PETSc.NormType.INFINITY) > 0:
             raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
         # SLEPc has absolute thresholds, so a spectrum far from 1 is rescaled. Shifting it above
         # zero keeps the relative tolerance meaningful.
@@ -103,7 +110,7 @@ def _eigen(
         system.update(shift / unit, None if slope is None else slope / unit, sides.divided(unit))
         eps = create_eps(system, count)
         if start:
-            eps.setInitialSpace([discrete.vector(sample(space, mode, "a mode")) for mode in start.modes])
+            eps.setInitialSpace([discrete.vector([sample(space, mode, "a mode")]) for mode in start.modes])
     with ledger.timed("Solve"):
         found = lowest_pairs(eps, count)
 
@@ -114,14 +121,16 @@ def _eigen(
         residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
         eigenvalues.append(value * unit - shift)
         errors.append(_dispersion(matrix, eigenvalues[-1], x, slope, sides))
-        vectors.append(space.expand(_normalized(space, discrete.values(x))))
+        vectors.append(space.expand(_normalized(space, discrete.values(x)[0])))
     converged = residual <= 100 * eps.getTolerances()[0]
     if converged and residual > 2 * rtol and not system.options.hasName("eps_tol"):
         message = f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}"
         warn(space.comm, message)
     findings = {"preconditioner": system.name, "method": eps.getType(), "iterations": eps.getIterationNumber()}
     findings |= {"residual": residual, "converged": converged, "data_error": discrete.data_error}
-    modes = [ledger.result(u, eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]
+    modes = [
+        ledger.result([u], eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)
+    ]
     resolved = next((number for number, error in enumerate(errors) if error > RESOLVED), count)
     report = modes[0].report | {"eigenvalues": eigenvalues, "resolved_modes": resolved}
     result = dataclasses.replace(modes[0], report=report, modes=modes)

@@ -12,18 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.files import file_on_disk
-from ..data.sampling import Data, named_file, resolved
+from ..data.sampling import Data, named_file
+from ..data.selection import Each, is_keyed, shared_out
 from ..equation.statement import TERMS, Equation, prepared, stated
 from ..errors import ConvergenceError, InputError, suggestion
 from ..expressions.function import Formula
 from ..geometry.domains import Domain
-from ..jobs.job import INITIAL, Callback, Job
+from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName, Schedule
 from ..operators.definition import reported_arguments
+from ..operators.family import differing_arguments
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
-from ..parallel.grid import Field
 from ..parallel.runtime import Comm, PETSc, communicator
 from ..results.gauges import Record
 from ..results.result import Result
@@ -35,12 +36,12 @@ from .estimate import add_estimate, require_coarser_grids, unheard
 
 def evolve(
     laplacian: FractionalLaplacian,
-    initial: Data,
+    initial: Each[Data] | Sequence[Data],
     *,
-    rhs: Data | None = None,
-    exterior: Formula | None = None,
-    reaction: Formula | None = None,
-    potential: Data | None = None,
+    rhs: Each[Data] | None = None,
+    exterior: Each[Formula] | None = None,
+    reaction: Each[Formula] | None = None,
+    potential: Each[Data] | None = None,
     equation: Equation | None = None,
     t_end: float = 0.25,
     dt: float | None = None,
@@ -66,6 +67,7 @@ def evolve(
     default. Steps are Crank-Nicolson unless `-ts_type` says otherwise.
 
     Args:
+        initial: for a system, a dict by name, which also names the components if nothing else does.
         t_end: the run ends exactly here.
         dt: the step. By default the steps are chosen to leave a relative time error below about 2e-4.
         accuracy: choose the grid and the steps so that the last state's relative ℓ² error is below this.
@@ -83,7 +85,9 @@ def evolve(
         Interrupted: a signal came, and the checkpoint or the `.h5` output has been written.
     """
     matrix = matrix_of(laplacian, "evolve")
-    given = stated(equation, {"rhs": 0.0}, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms)
+    given = stated(
+        equation, {"rhs": 0.0}, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
+    )
     schedule = Schedule.new(laplacian.comm, probes=probes, record=record, save_every=save_every, save_at=save_at)
     schedule = schedule.changed(output=output, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
     _require_own_files(schedule, given.arguments(), laplacian.comm)
@@ -102,10 +106,10 @@ class Wishes(NamedTuple):
     """May add to the final state's report before that is saved."""
 
 
-def run_recipe(matrix: Matrix, initial: Data, recipe: Recipe, wishes: Wishes) -> Result:
+def run_recipe(matrix: Matrix, initial: Each[Data] | Sequence[Data], recipe: Recipe, wishes: Wishes) -> Result:
     """Collective."""
     recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", matrix.space))
-    start = resolved(matrix.space, initial, INITIAL, "initial")
+    start = shared_out(matrix.space, initial, INITIAL, "initial", list(recipe.equation.components))
     if wishes.accuracy is not None:
         return _to_accuracy(wishes.accuracy, matrix, start, recipe, wishes)
     if wishes.estimate_error:
@@ -122,20 +126,20 @@ def run_recipe(matrix: Matrix, initial: Data, recipe: Recipe, wishes: Wishes) ->
     return job.run(wishes.callback, wishes.progress, conclude)
 
 
-def _retraced(initial: Formula | Field, recipe: Recipe, times: list[float], matrix: Matrix) -> Result:
+def _retraced(initial: Initial, recipe: Recipe, times: list[float], matrix: Matrix) -> Result:
     """The same run on another grid, with steps that end at `times`, and nothing stored."""
     bare = dataclasses.replace(recipe, schedule=Schedule(recipe.schedule.run))
     return Job(matrix, initial, bare, steps=times).run()
 
 
-def _time_error(initial: Formula | Field, recipe: Recipe, times: list[float], matrix: Matrix, run: Result) -> float:
+def _time_error(initial: Initial, recipe: Recipe, times: list[float], matrix: Matrix, run: Result) -> float:
     """The relative error of a run with steps that end at `times`, from another that halves them."""
     middles = (np.array([0, *times[:-1]]) + times) / 2
     order = 1 if run.stepper in ("beuler", "theta") else 2
     return run.error(_retraced(initial, recipe, sorted([*times, *middles.tolist()]), matrix))[0] / (1 - 0.5**order)
 
 
-def _to_accuracy(tolerance: float, matrix: Matrix, initial: Formula | Field, recipe: Recipe, wishes: Wishes) -> Result:
+def _to_accuracy(tolerance: float, matrix: Matrix, initial: Initial, recipe: Recipe, wishes: Wishes) -> Result:
     """No grid is known to be the last until it has been run, so until then nothing is written or called back."""
     stepping, schedule, options = recipe.stepping, recipe.schedule, PETSc.Options(matrix.prefix)
     chosen = [name for name in ("ts_dt", "ts_time_step", "ts_adapt_type") if options.hasName(name)]
@@ -213,7 +217,16 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     known = [name for group in groups for name in group]
     for name in changes.keys() - known:
         raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")
-    missing = [name for name in saved.functions if name not in changes | equation.arguments()]
+    terms, stepping, scheduling = ({name: changes[name] for name in group if name in changes} for group in groups)
+    names = list(saved.recipe.equation.components)
+    if list(equation.components) != names:
+        raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
+    equation = equation.changed(**terms, **differing_arguments(state.report))
+    missing = [
+        keyword if name is None or len(names) == 1 else f"{keyword} for {name}"
+        for keyword, name in saved.functions
+        if keyword not in (equation.of(name) if name else changes) and changes.get(keyword, 0) is not None
+    ]
     if domain is None and state.domain.staircase and state.scheme == "corrected":
         missing.append("domain")
     if missing:
@@ -229,8 +242,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     if laplacian.unknowns != state.unknowns:
         raise InputError(f"the checkpoint has {state.unknowns} unknowns, but this domain has {laplacian.unknowns}")
 
-    terms, stepping, scheduling = ({name: changes[name] for name in group if name in changes} for group in groups)
-    matrix, equation = matrix_of(laplacian, "resume"), equation.changed(**terms)
+    matrix = matrix_of(laplacian, "resume")
     schedule = saved.recipe.schedule.changed(**scheduling)
     _require_own_files(schedule, equation.arguments(), laplacian.comm)
     recipe = Recipe(
@@ -244,5 +256,9 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
 def _require_own_files(schedule: Schedule, data: Mapping[str, Any], comm: Comm) -> None:
     outputs = {"the output": schedule.outputs, "the checkpoint": [schedule.checkpoint] if schedule.checkpoint else []}
     if any(outputs.values()):
-        inputs = {name: [file_on_disk(path)] for name, value in data.items() if (path := named_file(value, comm))}
+        each = {name: value.values() if is_keyed(value) else [value] for name, value in data.items()}
+        inputs = {
+            name: [file_on_disk(path) for value in values if (path := named_file(value, comm))]
+            for name, values in each.items()
+        }
         require_distinct(outputs, inputs, comm)

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..data.sampling import Data, resolved, sample
-from ..equation.discrete import DiscreteEquation
+from ..data.sampling import Data
+from ..data.selection import Each, shared_out
+from ..equation.coupled import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
-from ..equation.term import Setting
 from ..errors import ConvergenceError
-from ..expressions.constants import substituted
 from ..expressions.function import Formula
+from ..operators.family import matrices_for
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
-from ..operators.system import LinearSystem
 from ..results.gauges import Gauges, Record
 from ..results.ledger import Ledger, require_finite_figures
 from ..results.result import Result
-from ..solvers.krylov import solve_linear
+from ..solvers.krylov import residual_of, solve_linear
 from ..solvers.newton import Newton
 from .accuracy import refined_until, rtol_for
 from .estimate import add_estimate, require_coarser_grids
@@ -29,13 +29,13 @@ GUESS = "the initial guess"
 
 def solve(
     laplacian: FractionalLaplacian,
-    rhs: Data | None = None,
+    rhs: Each[Data] | None = None,
     *,
-    exterior: Formula | None = None,
-    reaction: Formula | None = None,
-    potential: Data | None = None,
+    exterior: Each[Formula] | None = None,
+    reaction: Each[Formula] | None = None,
+    potential: Each[Data] | None = None,
     equation: Equation | None = None,
-    initial: Data | None = None,
+    initial: Each[Data] | Sequence[Data] | None = None,
     preconditioner: str = "auto",
     rtol: float = 1e-9,
     estimate_error: bool = False,
@@ -64,12 +64,14 @@ def solve(
     """
     matrix = matrix_of(laplacian, "solve")
     defaults = {"rhs": 1.0} if terms.get("sources") is None else {}
-    given = stated(equation, defaults, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms)
+    given = stated(
+        equation, defaults, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
+    )
     whole = prepared(given, "solve", matrix.space)
-    first = None if initial is None else substituted(resolved(matrix.space, initial, GUESS, "initial"), whole.constants)
+    first = _guesses(matrix, whole, initial)
 
-    def run(matrix: Matrix, guess: Data | None) -> Result:
-        gauges = Gauges(matrix.space, probes, record, whole.constants)
+    def run(matrix: Matrix, guess: Any) -> Result:
+        gauges = Gauges(matrix.space, probes, record, whole)
         result = _solve(matrix, whole, guess, preconditioner, rtol)
         gauges.add_to(result)
         return result
@@ -85,20 +87,22 @@ def solve(
     return result
 
 
-def _solve(matrix: Matrix, equation: Equation, initial: Data | None, preconditioner: str, rtol: float) -> Result:
-    ledger = Ledger("solve", matrix, equation, rtol=rtol)
+def _guesses(matrix: Matrix, equation: Equation, initial: Any) -> dict[str, Any] | None:
+    if initial is None:
+        return None
+    return shared_out(matrix.space, initial, GUESS, "initial", list(equation.components), whole=False)
+
+
+def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str, rtol: float) -> Result:
+    matrices = matrices_for(matrix, equation.operators)
+    ledger = Ledger("solve", matrices, equation, rtol=rtol)
     with ledger.timed("Set-up"):
-        system = LinearSystem(matrix, preconditioner, rtol)
-        discrete = DiscreteEquation(equation, Setting(matrix))
-        load, slope, sides, guess = discrete.take() if discrete.linear else discrete.at(0.0)
-        if initial is not None:
-            guess = sample(matrix.space, initial, GUESS)
-        start = None if guess is None else discrete.vector(guess)
-        b, findings = matrix.bare_vector(load), {}
-        del load, guess
-        x = b.duplicate() if discrete.linear or start is None else start
+        discrete = CoupledEquation(equation, matrices, _guesses(matrix, equation, initial) or {}, GUESS)
+        system, start, findings = discrete.create_system(preconditioner, rtol), discrete.first_guess(), {}
+        x = discrete.layout.vector() if discrete.linear or start is None else start
         if discrete.linear:
-            system.update(0.0, slope, sides)
+            b, rows = discrete.take()
+            system.linearize(0.0, rows)
             solver = ksp = system.create_ksp()
         else:
             newton = Newton(system, discrete, x)
@@ -112,7 +116,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Data | None, preconditio
             findings["newton_iterations"] = newton.steps
     system.hand_over()
     result = ledger.result(
-        discrete.block(discrete.values(x), 0.0),
+        discrete.blocks(discrete.values(x), 0.0),
         solver,
         preconditioner=system.name,
         method=ksp.getType(),
@@ -124,5 +128,6 @@ def _solve(matrix: Matrix, equation: Equation, initial: Data | None, preconditio
     )
     if outcome.failure:
         what = "the solve" if discrete.linear else "Newton's method"
-        raise ConvergenceError(f"{what} did not converge: {outcome.failure}", result)
+        where = discrete.layout.blame(residual_of(system.mat, x, b)) if discrete.linear and not discrete.plain else ""
+        raise ConvergenceError(f"{what} did not converge{where}: {outcome.failure}", result)
     return require_finite_figures(result)

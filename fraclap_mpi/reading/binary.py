@@ -33,8 +33,8 @@ class Variable:
         if self.dtype.hasobject:
             raise ValueError(_PICKLED)
         values = np.asarray(self.read(block))
-        if values.dtype.kind not in "biuf":
-            raise ValueError(f"it must hold real numbers, not {values.dtype}")
+        if values.dtype.kind not in "biufc":
+            raise ValueError(f"it must hold numbers, not {values.dtype}")
         return values
 
     def whole(self) -> Array:
@@ -76,8 +76,8 @@ def mapped_npy(path: Path) -> Array:
         if "object" in str(error).lower():
             raise ValueError(_PICKLED) from None
         raise ValueError(f"it is truncated or not a .npy file ({error})") from None
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"it must hold real numbers, not {array.dtype}")
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"it must hold numbers, not {array.dtype}")
     return array
 
 

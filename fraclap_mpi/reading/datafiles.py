@@ -70,7 +70,10 @@ def shape_and_bounds(path: Path, role: str | None, dim: int | None) -> tuple[tup
 def read_mask(path: Path) -> Array:
     """An array indexed [ix, iy, iz]. A `.npy` file is memory-mapped."""
     with reading(path):
-        return _open_mask(path).whole()
+        mask = _open_mask(path).whole()
+        if mask.dtype.kind == "c":
+            raise ValueError(f"a mask must hold real numbers, not {mask.dtype}")
+        return mask
 
 
 def mask_bounds(path: Path) -> Array | None:

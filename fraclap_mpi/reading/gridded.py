@@ -81,7 +81,9 @@ class Gridded:
             return np.zeros(block_shape(block))
         parts = iter(part for part, n in zip(block, lattice.shape, strict=True) if n != 1)
         values = self._read(tuple(slice(0, 1) if n == 1 else next(parts) for n in self.shape))
-        return np.array(values, dtype=float, order="C").reshape(block_shape(block))
+        return np.array(values, dtype=complex if np.iscomplexobj(values) else float, order="C").reshape(
+            block_shape(block)
+        )
 
     def bounds(self) -> Array | None:
         """One step beyond the first and last points, if every axis has coordinates."""
@@ -133,7 +135,7 @@ def from_points(points: Array, values: Array, lattice: Lattice | None, partial: 
     enough = size == len(points) or (partial and size <= 1000 * len(points))
     if not enough or np.bincount(np.ravel_multi_index(indices, shape)).max() > 1:
         raise ValueError(f"it has {len(points)} rows, but must list each of the {grid} once")
-    array = np.zeros(shape)
+    array = np.zeros(shape, complex if np.iscomplexobj(values) else float)
     array[indices] = values
     return Gridded(array, tuple(range(len(shape))), tuple(axes))
 

@@ -8,12 +8,14 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..equation.statement import Equation
 from ..errors import InputError
-from ..expressions.constants import Constants, substituted
-from ..expressions.function import Formula
+from ..expressions.constants import substituted
+from ..expressions.function import Formula, Function
 from ..fields.evaluation import Probes, as_points
-from ..fields.gridfunction import Continuation
+from ..fields.gridfunction import Member
 from ..fields.integration import integral
+from ..fields.reports import one_or_all
 from ..fields.space import Space
 from .result import Result
 
@@ -33,37 +35,55 @@ def named_integrands(record: Record | None) -> dict[str, Formula]:
 class Gauges:
     """Construction and every method are collective."""
 
-    def __init__(self, space: Space, probes: ArrayLike | None, record: Record | None, constants: Constants) -> None:
+    def __init__(self, space: Space, probes: ArrayLike | None, record: Record | None, equation: Equation) -> None:
         self._space = space
         points = as_points([] if probes is None else probes, space.lattice.dim, "probes")
         self.points: list[list[float]] = points.T.tolist()
-        self._probes = Probes(space, points if space.comm.rank == 0 else points[:, :0]) if self.points else None
+        self._ours = points if space.comm.rank == 0 else points[:, :0]
+        self._probes: dict[Space, Probes] = {}
         self._integrands = {
-            name: space.function(substituted(formula, constants), f"the record {name!r}", "tu")
-            for name, formula in named_integrands(record).items()
+            name: substituted(text, equation.constants) for name, text in named_integrands(record).items()
         }
+        self._functions: dict[tuple[type, ...], dict[str, Function]] = {}
+        self._typed(dict.fromkeys(equation.components, float))  # which finds a fault before the solve
 
     def __bool__(self) -> bool:
         return bool(self.points or self._integrands)
 
-    def read(self, values: Array, continuation: Continuation, time: float) -> dict[str, Any]:
-        """The report's entries, for u given at the unknowns."""
-        space = self._space
+    def _typed(self, unknowns: dict[str, type]) -> dict[str, Function]:
+        """The integrands, for these unknowns."""
+        key = tuple(unknowns.values())
+        if key not in self._functions:
+            self._functions[key] = {
+                name: self._space.function(formula, f"the record {name!r}", "t", unknowns)
+                for name, formula in self._integrands.items()
+            }
+        return self._functions[key]
+
+    def _probed(self, member: Member, values: Array, time: float) -> list[Any]:
+        space = member.space
+        if space not in self._probes:
+            self._probes[space] = Probes(space, self._ours)
+        return space.comm.bcast(self._probes[space](space.expand(values), member.continuation, time).tolist())
+
+    def read(self, members: Sequence[Member], values: Sequence[Array], time: float) -> dict[str, Any]:
+        """The report's entries, for components given at the unknowns."""
         found: dict[str, Any] = {}
-        if self._probes:
-            found["probes"] = space.comm.bcast(self._probes(space.expand(values), continuation, time).tolist())
+        if self.points:
+            columns = [self._probed(member, u, time) for member, u in zip(members, values, strict=True)]
+            found["probes"] = [one_or_all(row) for row in zip(*columns, strict=True)]
             found["probe_points"] = self.points
         if self._integrands:
+            integrands = self._typed({member.name: member.dtype for member in members})
             found["integrals"] = {
-                name: integral(space, values, continuation, time, integrand)
-                for name, integrand in self._integrands.items()
+                name: integral(members, values, time, function) for name, function in integrands.items()
             }
         return found
 
     def add_to(self, result: Result) -> None:
         if self:
-            time = result.report.get("time", 0.0)
-            result.report |= self.read(self._space.compress(result.local), result.continuation, time)
+            values = [self._space.compress(block) for block in result.blocks]
+            result.report |= self.read(result.members, values, result.report.get("time", 0.0))
 
     def empty_series(self) -> dict[str, Any]:
         return {"times": [], "integrals": {name: [] for name in self._integrands}, "probes": [[] for _ in self.points]}
@@ -77,8 +97,8 @@ class Gauges:
             found["integrals"] = {name: column[-1] for name, column in series["integrals"].items()}
         return found
 
-    def extend(self, series: dict[str, Any], values: Array, continuation: Continuation, time: float) -> None:
-        found = self.read(values, continuation, time)
+    def extend(self, series: dict[str, Any], members: Sequence[Member], values: Sequence[Array], time: float) -> None:
+        found = self.read(members, values, time)
         series["times"].append(time)
         for name, value in found.get("integrals", {}).items():
             series["integrals"][name].append(value)

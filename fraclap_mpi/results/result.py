@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays import Array
-from ..data.sampling import Data, resolved, sample
+from ..data.sampling import Data, sample_any
+from ..data.selection import labelled, shared_out
 from ..errors import InputError, counted
 from ..expressions.constants import substituted
 from ..expressions.function import AXES, Formula, Portable
 from ..fields.evaluation import values_at
-from ..fields.gridfunction import Continuation, GridFunction
+from ..fields.gridfunction import Continuation, GridFunction, Member, spaces_of
 from ..fields.integration import integral
-from ..fields.space import Space
+from ..fields.reports import names_in, one_or_all
 from ..geometry.domains import Domain
 from ..lattice import Lattice
 from ..parallel.grid import Grid
@@ -38,6 +39,8 @@ class Result(GridFunction):
 
     Its values on the grid are split over the ranks. It can be given wherever data is wanted, on any
     grid. Each key of `report` is also an attribute; those that a problem lacks raise `AttributeError`.
+
+    A system's values have a leading axis, and its figures are lists. `result["v"]` is one component, as a result.
 
     Attributes:
         local: this rank's block of the grid, indexed [ix, iy, iz]; g outside the domain.
@@ -60,10 +63,11 @@ class Result(GridFunction):
     converged: bool
     iterations: int
     residual: float | None
-    integral: float
-    minimum: float
-    maximum: float
-    probes: list[float]
+    components: list[str]
+    integral: Any
+    minimum: Any
+    maximum: Any
+    probes: list[Any]
     error_estimate: float
     steps: int
     time: float
@@ -84,6 +88,17 @@ class Result(GridFunction):
 
     def __repr__(self) -> str:
         return summary(self.report)
+
+    def __getitem__(self, name: str | int) -> Result:
+        """A component, by its name or its place; so `u, v = result` works too."""
+        names = names_in(self.report)
+        if isinstance(name, int | np.integer):
+            return self.component(names[name])
+        if not isinstance(name, str) or name not in names:
+            raise InputError(
+                f"this result has no component {name!r}, only {', '.join(names)}; gather() gives its array"
+            )
+        return self.component(name)
 
     @property
     def domain(self) -> Domain:
@@ -111,23 +126,36 @@ class Result(GridFunction):
         """
         with together(self.grid.comm):
             points = _stacked(coordinates, self.lattice.dim)
-        values = values_at(self, points.reshape(len(points), -1)).reshape(points.shape[1:])
-        return values if values.ndim else float(values)
+        values = values_at(self, points.reshape(len(points), -1))
+        values = values.reshape(values.shape[:-1] + points.shape[1:])
+        return values if values.ndim else values.item()
 
-    def integrate(self, integrand: Formula = "u") -> float:
-        """Collective. The integral over the domain of an expression or function of u, t and the coordinates."""
-        space = self.space
-        function = space.function(self._with_constants(integrand), "the integrand", "tu")
-        return integral(space, space.compress(self.local), self.continuation, self.report.get("time", 0.0), function)
-
-    def error(self, exact: Data) -> tuple[float, float]:
-        """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero."""
-        space = self.space
-        reference = sample(
-            space, self._with_constants(resolved(space, exact, EXACT, "exact")), EXACT, self.report.get("time")
+    def integrate(self, integrand: Formula | None = None) -> Any:
+        """Collective. The integral over the domain of u, or of a formula in the unknowns, t and the coordinates."""
+        members, time = self.members, self.report.get("time", 0.0)
+        values = [self.space.compress(block) for block in self.blocks]
+        if integrand is None:
+            return one_or_all([integral([member], [u], time) for member, u in zip(members, values, strict=True)])
+        unknowns = {member.name: member.dtype for member in members}
+        return integral(
+            members, values, time, self.space.function(self._with_constants(integrand), "the integrand", "t", unknowns)
         )
-        errors, sizes = space.norms(space.compress(self.local) - reference), space.norms(reference)
-        return errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)
+
+    def error(self, exact: Data | Mapping[str, Data] | Sequence[Data]) -> tuple[float, float]:
+        """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero.
+
+        A system's are the largest of its components'.
+        """
+        names, found = names_in(self.report), []
+        for name, data in shared_out(self.space, exact, EXACT, "exact", names, whole=False).items():
+            space, block = self.members[names.index(name)].space, self.blocks[names.index(name)]
+            reference = sample_any(
+                space, self._with_constants(data), labelled(EXACT, name, names), self.report.get("time")
+            )
+            errors, sizes = space.norms(space.compress(block) - reference), space.norms(reference)
+            found.append((errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)))
+        in_l2, at_most = np.max(found, axis=0)
+        return float(in_l2), float(at_most)
 
     def _with_constants(self, data: Any) -> Any:
         return substituted(data, self.parameters.get("constants", {}))
@@ -140,7 +168,8 @@ class Result(GridFunction):
     def _gathered(self, block: Array, root: int | None = None) -> Array:
         grid = self.grid
         want = np.tile(grid.on_root()[0], (grid.comm.size, 1, 1)) if root is None else grid.on_root(root=root)
-        return Redistribution(grid.private, grid.boxes, want)(block)
+        gather = Redistribution(grid.private, grid.boxes, want)
+        return gather(block) if block.ndim == self.lattice.dim else np.stack([*map(gather, block)])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Collective. `np.asarray(result)` is the whole array, on every rank."""
@@ -160,7 +189,10 @@ class Result(GridFunction):
         if "time" in self.report:
             coordinates["t"] = self.time
         plain = {name: value for name, value in self.report.items() if type(value) in (int, float, str)}
-        return xarray.DataArray(np.asarray(self), coordinates, axes, "u", plain)
+        if self.system:
+            coordinates["component"] = self.components
+            return xarray.DataArray(np.asarray(self), coordinates, ("component", *axes), None, plain)
+        return xarray.DataArray(np.asarray(self), coordinates, axes, self.members[0].name, plain)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective. Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically."""
@@ -200,30 +232,39 @@ class Result(GridFunction):
             raise InputError("a result on several ranks cannot be pickled; save it, or gather it")
 
         def parts(frame: Result) -> tuple[Any, ...]:
-            edge, exterior, lost = frame.continuation
-            return frame.local, frame.report, (edge, Portable(exterior), lost)
+            beyond = [
+                (edge, Portable(exterior), lost) for edge, exterior, lost in (one.continuation for one in frame.members)
+            ]
+            return frame.blocks, frame.report, beyond
 
         frames = [parts(self)], [*map(parts, self.snapshots)], [*map(parts, self.modes)]
-        return _unpickled, (self.domain, self.lattice, self.alpha, *frames)
+        return _unpickled, (self.domain, self.lattice, *frames)
 
 
-def load(path: str | os.PathLike[str], *, comm: Any = None, exterior: Formula | None = None) -> Result:
+def load(
+    path: str | os.PathLike[str], *, comm: Any = None, exterior: Formula | Mapping[str, Formula] | None = None
+) -> Result:
     """Collective. The result in a `.h5` file, or the state in a checkpoint, on any number of ranks.
 
     If its exterior data was a Python function, give that again as `exterior` to evaluate the result
-    outside the domain, and fully accurately next to the boundary.
+    outside the domain, and fully accurately next to the boundary. A system takes a dict of them.
     """
     from ..storage.result_file import read_result  # h5py is slow to import
 
     return read_result(Path(path), communicator(comm), Result, exterior)
 
 
-def _unpickled(domain: Domain, lattice: Lattice, alpha: float, *groups: Sequence[tuple[Any, ...]]) -> Result:
-    space = Space(domain, lattice, Grid(lattice.shape, communicator(MPI.COMM_SELF)), alpha)
-    (result,), snapshots, modes = (
-        [Result(lattice, space.grid, local, space, report, Continuation(*beyond)) for local, report, beyond in group]
-        for group in groups
-    )
+def _unpickled(domain: Domain, lattice: Lattice, *groups: Sequence[tuple[Any, ...]]) -> Result:
+    spaces = spaces_of(groups[0][0][1], domain, lattice, Grid(lattice.shape, communicator(MPI.COMM_SELF)))
+
+    def frame(blocks: Sequence[Array], report: dict[str, Any], beyond: Sequence[tuple[Any, ...]]) -> Result:
+        members = [
+            Member(name, space, Continuation(*rest), complex if np.iscomplexobj(block) else float)
+            for name, space, rest, block in zip(names_in(report), spaces, beyond, blocks, strict=True)
+        ]
+        return Result.of(members, blocks, report)
+
+    (result,), snapshots, modes = ([frame(*parts) for parts in group] for group in groups)
     return dataclasses.replace(result, snapshots=snapshots, modes=modes)
 
 

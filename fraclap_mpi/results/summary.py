@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import counted
+from ..fields.reports import FIGURES, component_report, names_in
 from ..operators.definition import described
 from ..parallel.memory import readable
 
@@ -16,12 +17,24 @@ def _listed(items: list[str]) -> str:
     return f"\n{'':<12}".join(shown)
 
 
+def _figures(report: Mapping[str, Any]) -> str:
+    """Of one component."""
+    if report.get("complex"):
+        return f"modulus from {report['minimum']:.8g} to {report['maximum']:.8g}, integral {report['integral']:.8g}"
+    return ", ".join(f"{key} {report[key]:.8g}" for key in FIGURES)
+
+
 def summary(report: Mapping[str, Any]) -> str:
+    parts = {name: component_report(report, name) for name in names_in(report)}
+    operators = {name: described(part) for name, part in parts.items()}
+    operator = described(report)
+    if len(set(operators.values())) > 1:
+        operator = ", ".join(f"{text} for {name}" for name, text in operators.items())
     scheme = f"{report['scheme']} scheme"
     if report["domain"] == "mask":
         scheme += " (a mask has no boundary between grid points to correct for)"
     rows = {
-        "problem": f"{report['problem']}, {described(report)}, {report['domain']}, {scheme}",
+        "problem": f"{report['problem']}, {operator}, {report['domain']}, {scheme}",
         "grid": f"{' x '.join(map(str, report['shape']))}, spacing {report['spacing']:.4g}, "
         f"{counted(report['unknowns'], 'unknown')}, {counted(report['ranks'], 'rank')}",
     }
@@ -38,11 +51,18 @@ def summary(report: Mapping[str, Any]) -> str:
         rows["eigenvalues"] = "  ".join(f"{value:.9g}" for value in report["eigenvalues"])
         if (resolved := report.get("resolved_modes", math.inf)) < len(report["eigenvalues"]):
             rows["resolved"] = f"only the first {counted(resolved, 'mode')}, to 1%"
+    elif len(parts) > 1:
+        rows["result"] = _listed([f"{name}: {_figures(part)}" for name, part in parts.items()])
     else:
-        rows["result"] = ", ".join(f"{key} {report[key]:.8g}" for key in ("minimum", "maximum", "integral"))
+        rows["result"] = _figures(report)
     if "probes" in report:
         places = (", ".join(f"{x:g}" for x in point) for point in report["probe_points"])
-        rows["probes"] = _listed([f"u({at}) = {u:.8g}" for at, u in zip(places, report["probes"], strict=True)])
+        rows["probes"] = _listed(
+            [
+                ", ".join(f"{name}({at}) = {part['probes'][i]:.8g}" for name, part in parts.items())
+                for i, at in enumerate(places)
+            ]
+        )
     if "integrals" in report:
         rows["integrals"] = _listed([f"{name}: {value:.8g}" for name, value in report["integrals"].items()])
     if "error_l2" in report:

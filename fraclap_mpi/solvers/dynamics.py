@@ -7,11 +7,10 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..equation.discrete import DiscreteEquation
-from ..operators.matrix import add_product
-from ..operators.system import LinearSystem
+from ..equation.coupled import CoupledEquation, System
+from ..operators.blocks import Row
 from ..parallel.runtime import PETSc
-from .recycling import Recycler
+from .recycling import BlockRecycler, Recycler
 
 PROJECTIONS = 4
 """Where the basis knows the Jacobian only roughly, its guess is improved up to this often."""
@@ -25,9 +24,10 @@ class Dynamics:
     `basis` is the number of vectors that `first_guess` may keep.
     """
 
-    def __init__(self, system: LinearSystem, equation: DiscreteEquation, basis: int) -> None:
+    def __init__(self, system: System, equation: CoupledEquation, basis: int) -> None:
         self._system, self._equation = system, equation
-        self._recycler = Recycler(equation.matrix, equation.at(0.0).sides.right, basis)
+        self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
+        self._rows: list[Row] = []
         if self._recycler.memo:
             system.operator.product = self._recycler.memo.multiply
         self._reacted: tuple[float, int, Array] | None = None
@@ -36,7 +36,10 @@ class Dynamics:
         """That of the step at hand, for `first_guess`."""
         self.share: float | None = None
         """The part of rtol ‖u‖ that this step may leave as its error. None leaves the tolerances alone."""
-        self._built_for = self._diffusivity = math.nan
+        self._built_for, self._diffusivities = math.nan, [math.nan] * len(equation.names)
+        self.overshoot: float | None = None
+        """1/θ, for a θ method that solves for a stage within the step, and then goes on to its end."""
+        self._start: Array | None = None
         self.outgrown = False
         """Whether a step has met growth that is too fast for it."""
         self.target: PETSc.Vec | None = None
@@ -47,12 +50,9 @@ class Dynamics:
         if self.target is not None:
             self._system.mat.mult(x - self.target, f)
             return
-        load, slope, sides, _ = equation.at(time)
-        values = np.multiply(self._recycler.product(x.array_r), sides.left, out=f.array_w)
+        values = f.array_w
+        equation.linear_part(time, x.array_r, self._recycler.product(x.array_r), values)
         values += rate.array_r
-        values -= load
-        if slope is not None:
-            add_product(values, slope, x.array_r)
         if not equation.linear:
             values += self._reaction(time, x)
 
@@ -60,22 +60,26 @@ class Dynamics:
         """Crank-Nicolson asks for the one that the last step ended with."""
         equation, state = self._equation, self._recycler.state
         if self._reacted is None or self._reacted[:2] != (time, state):
-            self._reacted = time, state, equation.weighted(equation.reaction(time, equation.values(x)))
+            self._reacted = time, state, equation.reactions(time, x)
         return self._reacted[2]
 
     def first_guess(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         """Start a step of a one-step method from the recent ones, and fit its tolerance to the step."""
         if self.target is not None:
             return
-        recycler, operator, rtol = self._recycler, self._system.operator, self._system.rtol
+        recycler, rows, rtol = self._recycler, self._rows, self._system.rtol
         size = self.shift * x.norm()
         recycler.product(x.array_r)
-        recycler.begin_step(operator.sides.left, operator.potential)
-        if self._diffusivity:
-            recycler.audit(rtol * (self.share or 1) * size / (30 * self._diffusivity))
+        recycler.begin_step(rows)
+        if diffusivity := max(self._diffusivities):
+            recycler.audit(rtol * (self.share or 1) * size / (30 * diffusivity))
+        if self.overshoot:
+            self._start = recycler.product(x.array_r).copy()
 
         # A constant Jacobian is known exactly in the basis, so one projection is the best, from anywhere.
-        constant = operator.potential is None and np.ndim(operator.sides.left) == 0
+        constant = rows[0].slope is None and np.ndim(rows[0].sides.left) == 0
+        if not self._equation.plain:
+            constant = self._equation.linear and not self._equation.varies
         unaided, norm = (self._evaluate(snes, x),) * 2 if constant else self._extrapolate(snes, x)
         tolerance = rtol * max(unaided, (self.share or 0) * size)
         for _ in range(PROJECTIONS):
@@ -91,6 +95,17 @@ class Dynamics:
         if self.share is not None and math.isfinite(tolerance):
             snes.setTolerances(atol=tolerance)
             snes.getKSP().setTolerances(atol=tolerance if self._equation.linear else tolerance / 2)
+
+    def follow(self, stage: PETSc.Vec, x: PETSc.Vec) -> None:
+        """After a step that overshoots, find the product of its end from that of its stage."""
+        if self.overshoot and self._start is not None:
+            self._recycler.overshoot(stage.array_r, self._start, self.overshoot, x.array_r)
+        self._start = None
+
+    def forget(self) -> None:
+        """For when the components' units have changed."""
+        self._recycler.forget()
+        self._built_for = math.nan
 
     def _extrapolate(self, snes: PETSc.SNES, x: PETSc.Vec) -> tuple[float, float]:
         """Move x if that helps. Returns the residual's norm before, roughly, and after."""
@@ -112,15 +127,11 @@ class Dynamics:
             self.outgrown |= not self._system.definite
 
     def linearize(self, time: float, x: PETSc.Vec, shift: float) -> None:
-        equation = self._equation
-        _, slope, sides, _ = equation.at(time)
-        if not equation.linear:
-            slope = equation.reaction_slope(time, equation.values(x)) + (0 if slope is None else slope)
-        # The preconditioner stays until the step changes, or the diffusivity has changed by a tenth.
-        diffusivity = equation.space.extremes(sides.product)[1]
-        rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not math.isclose(
-            diffusivity, self._diffusivity, rel_tol=0.1
+        self._rows, diffusivities = self._equation.jacobian(time, x), self._equation.diffusivities(time)
+        # The preconditioner stays until the step changes, or a diffusivity has changed by a tenth.
+        rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not all(
+            math.isclose(new, old, rel_tol=0.1) for new, old in zip(diffusivities, self._diffusivities, strict=True)
         )
-        self._system.update(shift, slope, sides, rebuild)
+        self._system.linearize(shift, self._rows, rebuild)
         if rebuild:
-            self._built_for, self._diffusivity = shift, diffusivity
+            self._built_for, self._diffusivities = shift, diffusivities

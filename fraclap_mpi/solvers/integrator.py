@@ -2,6 +2,9 @@
 
 Crank-Nicolson leaves the stiff modes of rough data ringing. Rannacher's start damps them: each of
 the first two steps is two backward-Euler half steps, which have the same matrix I + (Δt/2) A.
+
+Where A makes u oscillate, as in Schrödinger's equation, nothing is to be damped. The steps are then those of
+the implicit midpoint rule, which keeps ∫|u|² whenever the equation does.
 """
 
 from __future__ import annotations
@@ -10,9 +13,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from ..equation.discrete import DiscreteEquation
+from ..equation.coupled import CoupledEquation, System
 from ..errors import InputError
-from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc
 from .callbacks import Callbacks
 from .dynamics import Dynamics
@@ -25,6 +27,8 @@ METHODS = (*ONE_STEP_METHODS, "bdf", "arkimex", "rosw")
 """The others need an explicit right-hand side, or a start that PETSc does not give them."""
 ADAPTORS = ("none", "basic", "dsp")
 SLACK = 300.0
+CONSERVING_SLACK = 20.0
+"""Where nothing decays, neither do the solvers' errors, and they show in ∫|u|²."""
 RECYCLE_FROM = 1000
 """Unknowns. With fewer, a product costs less than the work of saving it."""
 
@@ -37,10 +41,12 @@ class Integrator:
     """
 
     def __init__(
-        self, system: LinearSystem, equation: DiscreteEquation, x: PETSc.Vec, time: float, dt: float, t_end: float
+        self, system: System, equation: CoupledEquation, x: PETSc.Vec, time: float, dt: float, t_end: float
     ) -> None:
         self.system, self.x, self._linear = system, x, equation.linear
+        self._layout, self._dispersive = equation.layout, equation.dispersive
         self.method = system.options.getString("ts_type", "cn")
+        self.midpoint = self._dispersive and not system.options.hasName("ts_type")
         self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
         for option, value, known in (("ts_type", self.method, METHODS), ("ts_adapt_type", self.adaptor, ADAPTORS)):
             if value not in known:
@@ -49,11 +55,11 @@ class Integrator:
         remembers = self.method == "bdf" or (self.adaptive and self.method in ONE_STEP_METHODS)
         self.memory = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
         recycles = self.method in ONE_STEP_METHODS and equation.space.size >= RECYCLE_FROM
-        basis = affordable_vectors(equation.space) if recycles else 0
+        basis = affordable_vectors(equation.layout, equation.plain) if recycles else 0
         self.dynamics, self._callbacks = Dynamics(system, equation, basis), Callbacks()
         given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
         self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, given))
-        self.slack = SLACK
+        self.slack = CONSERVING_SLACK if self._dispersive else SLACK
         """How many times rtol ‖u‖ the solvers' errors may add up to over the run."""
 
         # This evaluates all the data once, so that a fault in it is found before the first step.
@@ -65,7 +71,7 @@ class Integrator:
     def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
         system, guard = self.system, self._callbacks.guard
         ts = system.matrix.create(PETSc.TS)
-        ts.setType("cn")
+        ts.setType("theta" if self.midpoint else "cn")
         ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
         ts.setIFunction(guard(self.dynamics.residual, residual=True), self.x.duplicate())
         ts.setIJacobian(guard(self.dynamics.jacobian, residual=False), system.mat, system.pmat)
@@ -90,6 +96,7 @@ class Integrator:
 
     def damps(self, number: int, wanted: bool) -> bool:
         """Whether the step with this number, from 0, is backward Euler. An adaptive TS counts each half as a step."""
+        wanted = wanted and not self._dispersive
         return wanted and self.method == "cn" and number < DAMPED_STEPS * (2 if self.adaptive else 1)
 
     def step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None = None) -> str | None:
@@ -105,13 +112,21 @@ class Integrator:
                 self.x.copy(halfway)
             failure = self._single(dt / 2)
         if not failure and ts.getTime() - time < 1e-13 * time:
-            return "the step has shrunk to nothing; the solution may blow up here"
+            return self.shrunk()
         return failure
+
+    def shrunk(self) -> str:
+        return f"the step has shrunk to nothing; the solution may blow up here{self._layout.blame(self.x)}"
+
+    @property
+    def name(self) -> str:
+        return "midpoint" if self.midpoint else str(self.ts.getType())
 
     def _single(self, dt: float) -> str | None:
         ts = self.ts
         if self.method in ONE_STEP_METHODS:
             self.dynamics.shift = 1 / (ts.getTheta() * dt)
+            self.dynamics.overshoot = None if ts.getThetaEndpoint() else 1 / ts.getTheta()
             self.dynamics.share = self.slack * min(dt / ts.getMaxTime(), 1 / SLACK) if self._fits_tolerance else None
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
@@ -120,9 +135,10 @@ class Integrator:
         if ts.getConvergedReason() < 0:
             failed = [solver for solver in (ts, ts.getSNES(), ts.getSNES().getKSP()) if solver.getConvergedReason() < 0]
             hint = "" if self._linear else "; the solution may blow up here, or need a smaller step"
-            return ", ".join(map(reason_of, failed)) + hint
+            return ", ".join(map(reason_of, failed)) + self._layout.blame(ts.getSNES().getFunction()[0]) + hint
         if not self.x.norm(PETSc.NormType.NORM_1) < 1e140:  # beyond which its square overflows
-            return "the solution blows up"
+            return f"the solution blows up{self._layout.blame(self.x)}"
+        self.dynamics.follow(ts.getSNES().getSolution(), self.x)
         return None
 
     def replay(self, states: Sequence[tuple[float, PETSc.Vec]], first_number: int, damped_start: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..operators.system import LinearSystem
+from ..equation.coupled import System
 from ..parallel.runtime import PETSc, warn
 
 EPSILON = float(np.finfo(float).eps)
@@ -33,12 +33,12 @@ def residual_of(mat: Any, x: Any, b: Any) -> Any:
     return residual
 
 
-def rounding_level(system: LinearSystem, x: Any) -> float:
+def rounding_level(system: System, x: Any) -> float:
     """The residual that comes of rounding x and its product with the matrix."""
     return float(8 * EPSILON * system.largest_entry * x.norm())
 
 
-def judge(system: LinearSystem, residual: float, size: float, target: float, x: Any) -> str | None:
+def judge(system: System, residual: float, size: float, target: float, x: Any) -> str | None:
     """Why a residual norm is no good, or None. One at rounding level passes, with a warning."""
     if residual <= target:
         return None
@@ -49,7 +49,7 @@ def judge(system: LinearSystem, residual: float, size: float, target: float, x: 
     return f"the true residual is {residual / size:.1e}, above the tolerance {target / size:.1e}"
 
 
-def solve_linear(system: LinearSystem, ksp: Any, b: Any, x: Any, guess: Any = None) -> Outcome:
+def solve_linear(system: System, ksp: Any, b: Any, x: Any, guess: Any = None) -> Outcome:
     """Collective. Solve into x until ‖b - A x‖ meets the KSP's tolerance. Overwrites `guess` and may scale b."""
     largest = b.norm(PETSc.NormType.INFINITY)
     if largest == 0:

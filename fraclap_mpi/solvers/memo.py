@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..operators.matrix import Matrix
+from ..operators.stacking import Layout
 from ..parallel.runtime import MPI
 
 CAPACITY = 4
@@ -16,9 +16,9 @@ CAPACITY = 4
 class Memo:
     """An orthonormal basis of the operands since `clear`, with their products. Every method is collective."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._comm = matrix, matrix.space.comm
-        self._basis, self._images = np.empty((2, CAPACITY, matrix.space.count))
+    def __init__(self, layout: Layout) -> None:
+        self._matrix, self._comm = layout, layout.space.comm
+        self._basis, self._images = np.empty((2, CAPACITY, layout.length))
         self._used = 0
 
     def clear(self) -> None:

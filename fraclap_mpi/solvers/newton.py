@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..equation.discrete import DiscreteEquation
+from ..data.selection import labelled
+from ..equation.coupled import CoupledEquation, System
 from ..errors import InputError
-from ..operators.matrix import add_product
-from ..operators.shell import scaled_product
-from ..operators.system import LinearSystem
+from ..operators.blocks import apply_rows
 from ..parallel.runtime import PETSc, together
 from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
@@ -21,47 +19,46 @@ INNER_RTOL = 1e-5
 class _Residual:
     """F and its Jacobian. They must not hold the SNES: Python cannot free a cycle through C."""
 
-    def __init__(self, system: LinearSystem, equation: DiscreteEquation) -> None:
+    def __init__(self, system: System, equation: CoupledEquation) -> None:
         self.system, self.equation = system, equation
-        self.load, self.slope, self.sides, _ = equation.at(0.0)
-
-    def pointwise(self, x: PETSc.Vec) -> Array:
-        values = self.equation.weighted(self.equation.reaction(0.0, self.equation.values(x)))
-        if self.slope is not None:
-            add_product(values, self.slope, x.array_r)
-        return values
 
     def residual(self, _snes: PETSc.SNES | None, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        values = f.array_w
-        scaled_product(self.system.matrix.multiply, *self.sides, x.array_r, values)
-        values += self.pointwise(x) - self.load
+        equation, values = self.equation, f.array_w
+        equation.linear_part(0.0, x.array_r, equation.products(x.array_r), values)
+        values += equation.reactions(0.0, x)
 
     def linearize(self, x: PETSc.Vec) -> None:
-        slope = self.equation.reaction_slope(0.0, self.equation.values(x))
-        self.system.update(0.0, slope if self.slope is None else slope + self.slope, self.sides)
+        self.system.linearize(0.0, self.equation.jacobian(0.0, x))
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, _mat: PETSc.Mat, _pmat: PETSc.Mat) -> None:
         self.linearize(x)
         self.system.choose_method(snes.getKSP())
 
     def size(self, x: PETSc.Vec) -> float:
-        """What the residual is relative to: b, less its stiffest rows, or the reaction if that is larger."""
-        matrix, b = self.system.matrix, self.load
-        if matrix.potential is not None:
-            b = b / (1 + np.maximum(matrix.potential, 0) / matrix.diagonal)
-        return max(matrix.space.norms(values)[0] for values in (b, self.pointwise(x)))
+        """What the residual is relative to: b, less its stiffest rows, or the terms beside A if they are larger."""
+        equation, layout = self.equation, self.equation.layout
+        loads, rows = equation.at(0.0)
+        others = np.zeros(layout.length)
+        apply_rows(layout, rows, x.array_r, others, others)
+        arrays = [others + equation.reactions(0.0, x)]
+        for matrix, b in zip(layout.matrices, loads, strict=True):
+            arrays.append(
+                b if matrix.potential is None else b / (1 + np.maximum(matrix.potential, 0) / matrix.diagonal)
+            )
+        return max(equation.space.norms(values)[0] for values in arrays)
 
 
 class Newton:
     """`x` holds the first guess, and after `solve` the last iterate. Every method is collective."""
 
-    def __init__(self, system: LinearSystem, equation: DiscreteEquation, x: PETSc.Vec) -> None:
+    def __init__(self, system: System, equation: CoupledEquation, x: PETSc.Vec) -> None:
         self._system, self._x, self.steps = system, x, 0
         self._equations = equations = _Residual(system, equation)
-        space, start = system.matrix.space, equations.pointwise(x)
+        space, starts = equation.space, equation.layout.split(equation.reactions(0.0, x))
         try:
             with together(space.comm):
-                space.require_finite("the reaction", start)
+                for name, start in zip(equation.names, starts, strict=True):
+                    space.require_finite(labelled("the reaction", name, equation.names), start)
         except InputError as error:
             raise InputError(f"{error}, for Newton's first guess; give another as the initial state") from None
 
@@ -99,5 +96,6 @@ class Newton:
         failure = judge(system, residual, size, system.rtol * size, x) if ours else None
         if snes.getConvergedReason() < 0 and (failure or not ours):
             failure = f"{reason_of(snes)} after {self.steps} steps, at residual {residual / size:.1e}"
+            failure += self._equations.equation.layout.blame(f)
             failure += "; there may be no solution, or it may need a better initial guess"
         return Outcome(iterations, residual / size, failure)

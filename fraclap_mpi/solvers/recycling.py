@@ -8,12 +8,13 @@ costs no product. The new state's then follows from those that the Krylov method
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array
-from ..fields.space import Space
-from ..operators.matrix import Matrix
+from ..operators.blocks import Row, apply_rows
+from ..operators.stacking import Layout
 from ..parallel.memory import spare_vectors
 from ..parallel.runtime import MPI
 from .memo import Memo
@@ -25,23 +26,26 @@ AUDIT_EVERY = 24
 """Steps. Each guess is built on the last ones, so the rounding in the products can grow."""
 
 
-def affordable_vectors(space: Space) -> int:
+def affordable_vectors(layout: Layout, plain: bool) -> int:
     """Collective. How large a basis, with its products, fits in a quarter of each node's memory."""
-    count = spare_vectors(space.comm, space.count, MOST_VECTORS)
+    count = spare_vectors(layout.space.comm, layout.length if plain else 3 * layout.length // 2, MOST_VECTORS)
     return count if count >= 4 else 0
 
 
 class Recycler:
-    """Products with A diag(`right`). With `size` 0, only the last one is remembered. Every method is collective."""
+    """Products with A diag(`right`), for one real equation. Every method is collective.
 
-    def __init__(self, matrix: Matrix, right: Array | None, size: int) -> None:
-        space = matrix.space
-        self._comm, self._matrix, self._right, self.size = space.comm, matrix, right, size
+    With `size` 0, only the last product is remembered.
+    """
+
+    def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
+        space, length = layout.space, layout.length
+        self._comm, self._matrix, self._right, self.size = space.comm, layout, right, size
         self._least_right = 1.0 if right is None else space.extremes(right)[0]
-        self.memo = Memo(matrix) if size else None
+        self.memo = Memo(layout) if size else None
         """For the Krylov method to make its products through."""
-        self._operand, self._product = np.zeros(space.count), np.zeros(space.count)
-        self._basis, self._images = np.empty((size, space.count)), np.empty((size, space.count))
+        self._operand, self._product = np.zeros(length), np.zeros(length)
+        self._basis, self._images = np.empty((size, length)), np.empty((size, length))
         self._gram, self._stiffness, self._rest = np.zeros((3, size, size))
         self._increments: deque[Array] = deque(maxlen=size // 2)
         self._used = self._unaudited = 0
@@ -49,7 +53,7 @@ class Recycler:
         """Changes whenever the operand does."""
         self._corrected = False
         """Whether the first free row holds what has been added to the last proposal."""
-        self._terms: tuple[Array | float, Array | None] = 1.0, None
+        self._rows: Sequence[Row] = ()
 
     def product(self, x: Array) -> Array:
         """A x, in an array that the next call overwrites."""
@@ -68,6 +72,20 @@ class Recycler:
             self._corrected = False
             self._matrix.multiply(self._scaled(x), self._product)
         return self._product
+
+    def overshoot(self, stage: Array, start: Array, factor: float, x: Array) -> None:
+        """Follow a step that went on from its `stage` to x, `factor` times as far. `start` is its first product."""
+        self.product(stage)
+        if factor != 1:
+            self._product += (factor - 1) * (self._product - start)
+        self._operand[:] = x
+        self.state += 1
+
+    def forget(self) -> None:
+        """For when vectors no longer mean what they did."""
+        self._operand[:] = self._product[:] = self._used = 0
+        self._increments.clear()
+        self._corrected, self.state = False, self.state + 1
 
     def audit(self, allowed: float) -> None:
         """Now and then, make the product afresh. If it had drifted by more than `allowed`, renew the basis's too."""
@@ -101,9 +119,9 @@ class Recycler:
             vector[:] = change
         self._corrected = True
 
-    def begin_step(self, left: Array | float, slope: Array | None) -> None:
-        """Take the last step's correction into the basis. The Jacobian is now shift + left A + slope."""
-        self._terms, used = (left, slope), self._used
+    def begin_step(self, rows: Sequence[Row]) -> None:
+        """Take the last step's correction into the basis. The Jacobian is now a shift plus these."""
+        self._rows, used = rows, self._used
         if self._corrected:
             vector, image = self._basis[used], self._images[used]
             norm = np.sqrt(self._summed(np.array([vector @ vector]))[0])
@@ -132,16 +150,20 @@ class Recycler:
 
     def improve(self, x: Array, residual: Array, shift: float) -> bool:
         """Move x, the last operand, to where Galerkin's method in the basis puts the root of `residual`."""
-        used, (left, _) = self._used, self._terms
+        used = self._used
         if not used:
             return False
-        basis, factor = self._basis[:used], 1.0 if isinstance(left, np.ndarray) else left
-        matrix = shift * self._gram[:used, :used] + factor * self._stiffness[:used, :used] + self._rest[:used, :used]
-        load = self._summed(basis @ residual)
+        matrix = (shift * self._gram + self._projection())[:used, :used]
+        load = self._summed(self._basis[:used] @ residual)
         if not np.isfinite(load).all() or not np.isfinite(matrix).all():
             return False
         self._move(x, self._comm.bcast(-np.linalg.lstsq(matrix, load, rcond=1e-13)[0]))
         return True
+
+    def _projection(self) -> Array:
+        """The Jacobian in the basis, without its shift."""
+        left = self._rows[0].sides.left
+        return (1.0 if isinstance(left, np.ndarray) else left) * self._stiffness + self._rest
 
     def retreat(self, x: Array) -> None:
         """Undo this step's moves."""
@@ -156,7 +178,7 @@ class Recycler:
 
     def _extend_matrices(self, first: int) -> None:
         """Fill their rows and columns from `first` on. A diffusivity that is one number is left out of them."""
-        (left, slope), used = self._terms, self._used
+        left, slope, used = self._rows[0].sides.left, self._rows[0].slope, self._used
         basis, new = self._basis[:used], slice(first, used)
         images = left * self._images[new] if isinstance(left, np.ndarray) else self._images[new]
         columns = [basis[new], images] if slope is None else [basis[new], images, slope * basis[new]]
@@ -184,3 +206,25 @@ class Recycler:
     def _summed(self, values: Array) -> Array:
         self._comm.Allreduce(MPI.IN_PLACE, values)
         return values
+
+
+class BlockRecycler(Recycler):
+    """For a Jacobian that is not symmetric. It keeps its action on each vector, as it was when that came."""
+
+    def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
+        super().__init__(layout, right, size)
+        self._actions = np.empty_like(self._basis)
+
+    def _projection(self) -> Array:
+        return self._rest
+
+    def _extend_matrices(self, first: int) -> None:
+        used, new = self._used, slice(first, self._used)
+        for i in range(first, used):
+            apply_rows(self._matrix, self._rows, self._basis[i], self._images[i], self._actions[i])
+        basis, actions = self._basis[:used], self._actions[:used]
+        across = basis[new] @ actions.T
+        down = actions[new] @ basis.T if first else across.T
+        gram, across, down = self._summed(np.array([basis[new] @ basis.T, across, down]))
+        self._gram[new, :used], self._gram[:used, new] = gram, gram.T
+        self._rest[new, :used], self._rest[:used, new] = across, down.T

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
-from ..equation.discrete import DiscreteEquation
+from ..equation.coupled import CoupledEquation
 from ..errors import InputError, require_between
-from ..operators.system import LinearSystem
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
-from .integrator import Integrator
+from .integrator import ONE_STEP_METHODS, Integrator
 from .stepsize import TARGET, Attempt, StepControl, usual_step
 
 VECTORS = 10
@@ -22,6 +23,8 @@ VECTORS = 10
 MOST_STEPS = 10**9
 TRIAL_RTOL = 5e-3
 """The solver's tolerance in trial steps, as a part of the time error to be judged."""
+OUTGROWN = 8.0
+"""A component of a system gets a new unit when it has grown to this many."""
 
 
 @dataclass
@@ -45,10 +48,12 @@ class Position:
     steps: int = 0
     iterations: int = 0
     next_dt: float | None = None
-    history: list[tuple[float, Array]] = field(default_factory=list)
+    history: list[tuple[float, list[Array]]] = field(default_factory=list)
     control: dict[str, Any] | None = None
     amplitude: float = 1.0
     """The size of the solution, for the absolute tolerance of PETSc's adaptive methods."""
+    units: list[float] | None = None
+    """Those in which the solvers measure the components."""
 
 
 class Stepper:
@@ -59,8 +64,7 @@ class Stepper:
 
     def __init__(
         self,
-        equation: DiscreteEquation,
-        initial: Array,
+        equation: CoupledEquation,
         stepping: Stepping,
         start: Position | None = None,
         stops: Sequence[float] = (),
@@ -68,9 +72,11 @@ class Stepper:
     ) -> None:
         self.equation, self._damped_start, self._stops = equation, stepping.damped_start, deque(sorted(stops))
         space, where = equation.space, start or Position()
-        require_room(space.lattice, space.comm, 8 * VECTORS * space.size / space.lattice.size)
+        require_room(space.lattice, space.comm, 8 * VECTORS * equation.layout.size / space.lattice.size)
         self.time, self.steps, self.iterations = where.time, where.steps, where.iterations
-        self.system = LinearSystem(equation.matrix, stepping.preconditioner, stepping.rtol)
+        self.system = equation.create_system(stepping.preconditioner, stepping.rtol)
+        initial = [values for values in equation.starting_values() if values is not None]
+        equation.set_units(where.units or equation.likely_sizes(initial))
         self._good = equation.vector(initial)
         dt = stepping.dt or self._usual_step(stepping.t_end)
         self.integrator = integrator = Integrator(
@@ -101,9 +107,9 @@ class Stepper:
         self._announce()
 
     def _usual_step(self, t_end: float) -> float:
-        equation, space = self.equation, self.equation.space
-        diffusivity = space.extremes(equation.at(self.time).sides.product)[1]
-        return usual_step(space.lattice, space.alpha, diffusivity, t_end)
+        equation, lattice = self.equation, self.equation.space.lattice
+        pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
+        return min(usual_step(lattice, part.space.alpha, diffusivity, t_end) for part, diffusivity in pairs)
 
     def _initial_amplitude(self) -> float:
         return float(self._good.norm(PETSc.NormType.INFINITY) or self.equation.amplitude or 1.0)
@@ -150,7 +156,7 @@ class Stepper:
         return bool(self.time >= self.t_end or 0 <= self.ts.getMaxSteps() <= self.steps)
 
     @property
-    def values(self) -> Array:
+    def values(self) -> list[Array]:
         """The last good state, at the unknowns."""
         return self.equation.values(self._good)
 
@@ -173,7 +179,7 @@ class Stepper:
                 if shorter := self._control.after_failure(self.time, dt):
                     self._dt, failure = shorter, None
                 else:
-                    failure = failure or "the step has shrunk to nothing; the solution may blow up here"
+                    failure = failure or integrator.shrunk()
             else:
                 accepted, self._dt = self._control.verdict(
                     self._attempt(dt, damped, halfway, horizon), self._decay_rate
@@ -212,7 +218,26 @@ class Stepper:
         self.time = horizon if horizon - reached < 1e-7 * dt else reached
         if integrator.adaptive and (dt == self._dt or self.time < horizon):
             self._dt = self.ts.getTimeStep()
+        if len(self.equation.names) > 1 and integrator.method in ONE_STEP_METHODS and not integrator.adaptive:
+            self._renew_units()
         self._announce()
+
+    def _renew_units(self) -> None:
+        """So that a component which grows from a trace does not come to hide the others."""
+        equation, layout, norm = self.equation, self.equation.layout, self._good.norm()
+        sizes = [equation.space.mean(np.abs(y)) for y in layout.split(self._good.array_r)]
+        factors = [
+            size if size > OUTGROWN and unit < 1e140 else 1.0 for size, unit in zip(sizes, equation.units, strict=True)
+        ]
+        if max(factors) == 1:
+            return
+        equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
+        divisors = layout.spread(factors)
+        for vector in (self._good, self.integrator.x, *(state for _, state in self._history)):
+            vector.array[:] /= divisors
+        self.integrator.dynamics.forget()
+        if self._control:
+            self._control.floor *= self._good.norm() / norm
 
     def _announce(self) -> None:
         self.ts.setTime(self.time)
@@ -222,4 +247,6 @@ class Stepper:
     def position(self) -> Position:
         history = [(time, self.equation.values(x)) for time, x in self._history]
         control = dataclasses.asdict(self._control) if self._control else None
-        return Position(self.time, self.steps, self.iterations, self._dt, history, control, self._amplitude)
+        return Position(
+            self.time, self.steps, self.iterations, self._dt, history, control, self._amplitude, self.equation.units
+        )

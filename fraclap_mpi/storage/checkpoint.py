@@ -8,11 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Generic
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import InputError
-from ..fields.gridfunction import GridFunction
+from ..fields.gridfunction import PARTS
 from ..parallel.runtime import Comm, together
-from . import hdf5
+from . import datasets, hdf5
 from .result_file import Frame, common_parts, read_result
 
 FUNCTION, ARRAY = {"is": "function"}, {"is": "array"}
@@ -31,18 +33,21 @@ class Stored(Generic[Frame]):
 
 def as_record(value: Any) -> Any:
     """A formula or a list, as a record can hold it."""
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     return FUNCTION if callable(value) else value
 
 
 def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
     """Collective and atomic."""
-    state: GridFunction = contents.state
+    state = contents.state
     records, fields, small = common_parts(state)
-    fields |= {name: hdf5.Entry(partial(contents.blocks.get, name)) for name in contents.blocks}
-    blocks = {"u": state.local} | contents.blocks
-    records["checksums"] = {name: hdf5.checksum(state.grid, block) for name, block in blocks.items()}
+    entries = datasets.entries(datasets.state_place(state.members), state.members, lambda: state.blocks)
+    for name, block in contents.blocks.items():
+        parts = PARTS if np.iscomplexobj(block) else {"": np.real}
+        entries |= {name + suffix: hdf5.Entry(partial(part, block)) for suffix, part in parts.items()}
+    records["checksums"] = {name: hdf5.checksum(state.grid, entry.block()) for name, entry in entries.items()}
+    fields |= entries
     hdf5.write(path, state.grid, "checkpoint", records | contents.records, fields, small)
 
 
@@ -58,6 +63,8 @@ def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
         blocks[name] = state.local if name == "u" else hdf5.read_block(path, name, state.grid)
         if hdf5.checksum(state.grid, blocks[name]) != expected:
             raise InputError(f"{path} is damaged: the checksum of {name} is wrong")
+    for name in [name.removesuffix("_real") for name in blocks if name.endswith("_real")]:
+        blocks[name] = blocks.pop(f"{name}_real") + 1j * blocks.pop(f"{name}_imag")
     return Stored(state, records, blocks)
 
 

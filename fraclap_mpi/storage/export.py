@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..expressions.function import AXES
-from ..fields.gridfunction import GridFunction
+from ..fields.gridfunction import GridFunction, real_fields
 from ..lattice import block_shape
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
@@ -49,24 +49,27 @@ def save(result: GridFunction, name: str | os.PathLike[str]) -> None:
 
 
 def _write_npy(result: GridFunction, path: Path) -> None:
-    shape = (len(result.modes), *result.lattice.shape) if result.modes else result.lattice.shape
+    dtype, layers = result.local.dtype, len(result.modes) or len(result.system)
+    shape = (layers, *result.lattice.shape) if layers else result.lattice.shape
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape})
+    np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     on_root(result.grid.comm, lambda: path.write_bytes(header.getvalue()))
-    for index, frame in enumerate(result.modes or [result]):
-        write_field(path, header.tell() + 8 * index * result.lattice.size, result.grid, frame.local, transposed=False)
+    for index, block in enumerate((mode.local for mode in result.modes) if result.modes else result.blocks):
+        offset = header.tell() + dtype.itemsize * index * result.lattice.size
+        write_field(path, offset, result.grid, block.astype(dtype, copy=False), transposed=False)
 
 
 def _write_csv(result: GridFunction, path: Path) -> None:
-    """One row per grid point: its coordinates, then its value in each mode."""
+    """One row per grid point: its coordinates, then its value in each mode or real field."""
     grid, comm = result.grid, result.grid.comm
     slabs = grid.slabs(0)
     block = as_block(slabs[comm.rank])
-    names = [f"mode_{i + 1}" for i in range(len(result.modes))] or ["u"]
+    fields = {f"mode_{i + 1}": mode.local for i, mode in enumerate(result.modes)}
+    fields = fields or {name: part(result.blocks[index]) for name, index, part in real_fields(result.members)}
     columns = [np.broadcast_to(x, block_shape(block)) for x in result.lattice.mesh(block)]
-    columns += [Redistribution(grid.private, grid.boxes, slabs)(frame.local) for frame in result.modes or [result]]
+    columns += [Redistribution(grid.private, grid.boxes, slabs)(values) for values in fields.values()]
     text = io.BytesIO()
-    header = ",".join([*AXES[: len(block)], *names]) if comm.rank == 0 else ""
+    header = ",".join([*AXES[: len(block)], *fields]) if comm.rank == 0 else ""
     np.savetxt(text, np.stack([column.ravel() for column in columns], axis=1), "%.17g", ",", header=header, comments="")
     start = comm.scan(text.tell()) - text.tell()
     with together(comm):

@@ -7,7 +7,6 @@ them. On disk the axes are reversed, [iz, iy, ix], as XDMF requires. Each datase
 from __future__ import annotations
 
 import io
-import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -19,14 +18,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..fields.reports import as_json, from_json
 from ..parallel.grid import Grid
 from ..parallel.runtime import on_root, together
 from ..reading.datafiles import reading
 from . import checksums
 from .atomic import drop_cache, open_exact, replacing, write_field
 
-FORMAT_VERSIONS = {"result": 1, "snapshot": 1, "checkpoint": 2}
-"""For each kind of file, the version that is written, which is also the newest that is read."""
+FORMAT_VERSIONS = {"result": 2, "snapshot": 2, "checkpoint": 2}
+"""For each kind of file, the newest version. A result with one real field, `u`, is still written as version 1."""
 
 
 class Link(NamedTuple):
@@ -119,8 +119,9 @@ def _lay_out(
     """Write all but the fields' values, and return where those go."""
     offsets = {}
     with _writing(path, "w") as file:
-        file.attrs.update(format=f"fraclap_mpi {kind}", format_version=FORMAT_VERSIONS[kind])
-        file.attrs.update({name: _as_json(record) for name, record in records.items()})
+        version = 1 if kind != "checkpoint" and "u" in fields else FORMAT_VERSIONS[kind]
+        file.attrs.update(format=f"fraclap_mpi {kind}", format_version=version)
+        file.attrs.update({name: as_json(record) for name, record in records.items()})
         for name, values in small.items():
             file[name] = values
             file[name].attrs["checksum"] = np.uint64(checksums.of_dataset(file[name]))
@@ -136,10 +137,6 @@ def _lay_out(
     return offsets
 
 
-def _as_json(record: Any) -> str:
-    return json.dumps(record, default=lambda number: number.item())
-
-
 def _store_checksums(path: Path, sums: Mapping[str, int]) -> None:
     with _writing(path, "r+") as file:
         for name, value in sums.items():
@@ -151,7 +148,7 @@ def _reads_back(path: Path, grid: Grid, records: Mapping[str, Any], fields: Iter
 
     def same_records() -> bool:
         with opened(path) as file:
-            return all(file.attrs[name] == _as_json(record) for name, record in records.items())
+            return all(file.attrs[name] == as_json(record) for name, record in records.items())
 
     try:
         for name in fields:
@@ -206,7 +203,7 @@ def _require_known_format(path: Path, file: Any) -> None:
 
 
 def record(file: Any, name: str) -> Any:
-    return json.loads(file.attrs[name])
+    return from_json(file.attrs[name])
 
 
 def read_block(path: Path, name: str, grid: Grid) -> Array:

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from ..expressions.function import AXES, Formula
-from ..fields.gridfunction import Continuation, GridFunction
+from ..arrays import Array
+from ..expressions.function import AXES
+from ..fields.gridfunction import Continuation, GridFunction, members_of, spaces_of
 from ..fields.integration import statistics
-from ..fields.space import Space
+from ..fields.reports import names_in
 from ..geometry.catalogue import rebuilt
 from ..geometry.domains import Mask
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.runtime import Comm, together
-from . import hdf5, xdmf
+from . import datasets, hdf5, xdmf
 
 Frame = TypeVar("Frame", bound=GridFunction)
 OF_THE_LAST_STATE = ("error_", "probe", "integrals", "series")
@@ -39,12 +40,11 @@ class Snapshot:
 class StoredFrames(Sequence[Frame]):
     """Snapshots or modes that are read when asked for. Indexing is collective.
 
-    Each of `places` is a file, a dataset in it, and the entries of the report that are the frame's own.
+    Each of `places` is a file, a place in it, and the entries of the report that are the frame's own.
     """
 
     def __init__(self, like: Frame, places: Sequence[tuple[Path, str, Mapping[str, Any]]]) -> None:
-        self.places, self._kind, self._space = places, type(like), like.space
-        self._exterior = like.continuation.exterior
+        self.places, self._kind, self._members = places, type(like), like.members
         self._report = {key: value for key, value in like.report.items() if not key.startswith(OF_THE_LAST_STATE)}
 
     def __len__(self) -> int:
@@ -57,11 +57,12 @@ class StoredFrames(Sequence[Frame]):
     def __getitem__(self, index: int | slice) -> Frame | list[Frame]:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        space, (path, dataset, labels) = self._space, self.places[index]
-        local, report = hdf5.read_block(path, dataset, space.grid), {**self._report, **labels}
-        continuation = Continuation.of(report, self._exterior)
-        report |= statistics(space, space.compress(local), continuation, report.get("time", 0.0))
-        return self._kind(space.lattice, space.grid, local, space, report, continuation)
+        path, place, labels = self.places[index]
+        report, exteriors = {**self._report, **labels}, {one.name: one.continuation.exterior for one in self._members}
+        members = members_of(report, [one.space for one in self._members], exteriors)
+        blocks = datasets.read_blocks(path, place, members)
+        report |= statistics(members, [*map(members[0].space.compress, blocks)], report.get("time", 0.0))
+        return self._kind.of(members, blocks, report)
 
 
 def stored_snapshots(like: Frame, snapshots: Sequence[Snapshot]) -> StoredFrames[Frame]:
@@ -81,7 +82,7 @@ def common_parts(result: GridFunction) -> tuple[dict[str, Any], dict[str, hdf5.E
         "domain": result.space.domain.describe(),
     }
     fields: dict[str, hdf5.Entry | hdf5.Link] = {
-        "u": hdf5.Entry(lambda: result.local),
+        **datasets.entries(datasets.state_place(result.members), result.members, lambda: result.blocks),
         "inside": hdf5.Entry(lambda: result.space.inside, "u1"),
     }
     small: dict[str, Any] = dict(zip(AXES, result.lattice.axes(), strict=False))
@@ -90,7 +91,9 @@ def common_parts(result: GridFunction) -> tuple[dict[str, Any], dict[str, hdf5.E
         count = len(series["times"])
         small["series/times"] = series["times"]
         small["series/integrals"] = np.reshape(list(series["integrals"].values()), (-1, count))
-        small["series/probes"] = np.reshape(series["probes"], (-1, count))
+        small["series/probes"] = np.reshape(
+            series["probes"], (-1, count, len(result.system)) if result.system else (-1, count)
+        )
     return records, fields, small
 
 
@@ -98,26 +101,33 @@ def write_result(result: GridFunction, path: Path, elsewhere: Sequence[Snapshot]
     """Collective. Write the result and its XDMF. Snapshots `elsewhere` are linked to, not copied."""
     records, fields, small = common_parts(result)
     records["run"] = run
-    here = f"{path.name}:/"
-    inside = {"inside": f"{here}inside"}
+    members, inside = result.members, {"inside": f"{path.name}:/inside"}
+
+    def shown(file: str, place: str) -> dict[str, str]:
+        return {name: f"{file}:/{dataset}" for name, dataset in datasets.places(place, members).items()}
+
+    @lru_cache(1)
+    def snapshot_blocks(index: int) -> list[Array]:
+        return result.snapshots[index].blocks
+
     frames: list[xdmf.Frame] = []
     labels = [(snapshot.steps, snapshot.time) for snapshot in elsewhere]
     for index, snapshot in enumerate(elsewhere):
         name = f"{snapshot.file.parent.name}/{snapshot.file.name}"
         fields[snapshot_name(index)] = hdf5.Link(name, snapshot.dataset)
-        frames.append((snapshot.time, {"u": f"{name}:/{snapshot.dataset}", **inside}))
+        frames.append((snapshot.time, shown(name, snapshot.dataset) | inside))
     for index, (steps, time) in enumerate(() if elsewhere else _labels(result.snapshots)):
         labels.append((steps, time))
-        fields[snapshot_name(index)] = hdf5.Entry(partial(_local, result.snapshots, index))
-        frames.append((time, {"u": here + snapshot_name(index), **inside}))
+        fields |= datasets.entries(snapshot_name(index), members, partial(snapshot_blocks, index))
+        frames.append((time, shown(path.name, snapshot_name(index)) | inside))
     if labels:
         small |= {"steps": [steps for steps, _ in labels], "times": [time for _, time in labels]}
     modes = {}
     for index in range(len(result.modes)):
         fields[f"modes/{index:06d}"] = hdf5.Entry(partial(_local, result.modes, index))
-        modes[f"mode_{index + 1}"] = f"{here}modes/{index:06d}"
+        modes[f"mode_{index + 1}"] = f"{path.name}:/modes/{index:06d}"
     hdf5.write(path, result.grid, "result", records, fields, small)
-    frames = frames or [(None, {"u": f"{here}u", **modes, **inside})]
+    frames = frames or [(None, shown(path.name, datasets.state_place(members)) | modes | inside)]
     xdmf.write(path, result.grid.comm, result.lattice, frames, result.report["command"])
 
 
@@ -131,8 +141,8 @@ def _labels(snapshots: Sequence[GridFunction]) -> list[tuple[int, float]]:
     return [(snapshot.report["steps"], snapshot.report["time"]) for snapshot in snapshots]
 
 
-def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Formula | None = None) -> Frame:
-    """Collective. `exterior` stands in for a Python function, which the file cannot hold."""
+def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None) -> Frame:
+    """Collective. `exterior` stands in for a Python function, which the file cannot hold; or a dict of them by name."""
     with together(comm), hdf5.opened(path) as file:
         report, described = hdf5.record(file, "report"), hdf5.record(file, "domain")
         stored = hdf5.record(file, "lattice")
@@ -141,19 +151,31 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Formula | N
         domain = rebuilt(described) if described else Mask(hdf5.mapped(path, file["inside"]), lattice.bounds)
         snapshots, modes = list_snapshots(path, file), len(file.get("modes", ()))
         if "series" in file:
-            times, integrals, probes = (file["series"][name][()].tolist() for name in ("times", "integrals", "probes"))
-            named = dict(zip(hdf5.record(file, "integrands"), integrals, strict=True))
-            report["series"] = {"times": times, "integrals": named, "probes": probes}
-    grid = Grid(lattice.shape, comm)
-    space, local = Space(domain, lattice, grid, report["alpha"]), hdf5.read_block(path, "u", grid)
-    continuation = Continuation.of(report, exterior)
-    if continuation.exterior is None and comm.allreduce(int(local[~space.inside].any())):
-        continuation = Continuation(lost=True)  # an early file, which does not list its Python functions
-    result = kind(lattice, grid, local, space, report, continuation)
+            report["series"] = _series(file, report)
+    exteriors = exterior if isinstance(exterior, Mapping) else dict.fromkeys(names_in(report), exterior)
+    members = members_of(report, spaces_of(report, domain, lattice, Grid(lattice.shape, comm)), exteriors)
+    result = kind.of(members, datasets.read_blocks(path, datasets.state_place(members), members), report)
+    unexplained = datasets.is_simple(members) and result.continuation.exterior is None
+    if unexplained and comm.allreduce(int(result.local[~result.space.inside].any())):
+        result.continuation = Continuation(lost=True)  # an early file, which does not list its Python functions
     result.snapshots = stored_snapshots(result, snapshots)
     places = [(path.absolute(), f"modes/{i:06d}", {"eigenvalue": report["eigenvalues"][i]}) for i in range(modes)]
     result.modes = StoredFrames(result, places)
     return result
+
+
+def _series(file: Any, report: Mapping[str, Any]) -> dict[str, Any]:
+    """A dataset is complex throughout if any of it is, so the real columns are told by the report."""
+    times, integrals, probes = (file["series"][name][()] for name in ("times", "integrals", "probes"))
+    named = {
+        name: (column if isinstance(report["integrals"][name], complex) else column.real).tolist()
+        for name, column in zip(hdf5.record(file, "integrands"), integrals, strict=True)
+    }
+    if probes.ndim == 3:
+        real = [name not in report.get("complex", ()) for name in names_in(report)]
+        probes, parts = probes.astype(object), probes.real
+        probes[..., real] = parts[..., real]
+    return {"times": times.tolist(), "integrals": named, "probes": probes.tolist()}
 
 
 def list_snapshots(path: Path, file: Any) -> list[Snapshot]:

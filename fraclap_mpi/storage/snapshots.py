@@ -15,7 +15,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..fields.gridfunction import GridFunction
 from ..parallel.runtime import Comm, on_root, warn
-from . import hdf5
+from . import datasets, hdf5
 from .export import is_hdf5
 from .result_file import Frame, Snapshot, list_snapshots, stored_snapshots, write_result
 
@@ -52,8 +52,10 @@ class SnapshotFolder:
             raise InputError(f"cannot write {self._folder}: {error.strerror}") from None
         path = self._folder / f"{self._run}-{state.report['steps']:08d}.h5"
         labels = {"steps": state.report["steps"], "time": state.report["time"]}
-        hdf5.write(path, state.grid, "snapshot", labels, {"u": hdf5.Entry(lambda: state.local)}, {})
-        self._kept.append(Snapshot(path, "u", state.report["steps"], state.report["time"]))
+        place = datasets.state_place(state.members)
+        fields = datasets.entries(place, state.members, lambda: state.blocks)
+        hdf5.write(path, state.grid, "snapshot", labels, fields, {})
+        self._kept.append(Snapshot(path, place, state.report["steps"], state.report["time"]))
 
     def recover(self, earlier: Path | None, state: GridFunction, due: Callable[[int, float], bool]) -> None:
         """Take over the snapshots, up to `state`, that the same run left in the output `earlier`.

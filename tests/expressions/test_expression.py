@@ -43,7 +43,7 @@ def test_values(text, expected):
         ("x.real", "only numbers"),
         ("[x for x in y]", "only numbers"),
         ("'a' * 9", "only numbers"),
-        ("1j", "only numbers"),
+        ("1j", "real number"),
         ("sine(x)", "did you mean sin"),
         ("sin(x, y)", "takes 1 argument,"),
         ("sin", "needs arguments"),
@@ -67,7 +67,7 @@ def test_refusals(text, reason):
 @given(st.text("xyu12.e+-*/^()<>&|, sinwher", max_size=12))
 def test_any_text_gives_values_or_a_message(text):
     try:
-        assert Function(text, "f", 2, 1.5, "u")([X, Y], 0, X).shape == (3,)
+        assert Function(text, "f", 2, 1.5, "u")([X, Y], 0, {"u": X}).shape == (3,)
     except InputError as error:
         assert str(error)
 
@@ -78,7 +78,9 @@ def test_linearity():
 
 
 def test_python_functions_get_t_and_u_by_name():
-    np.testing.assert_allclose(Function(lambda a, b, u, t: a * b + u * t, "f", 2, 1, "tu")([X, Y], 2, Y), X * Y + 2 * Y)
+    np.testing.assert_allclose(
+        Function(lambda a, b, u, t: a * b + u * t, "f", 2, 1, "tu")([X, Y], 2, {"u": Y}), X * Y + 2 * Y
+    )
     with pytest.raises(InputError, match="must take x, y first"):
         Function(lambda x: x, "f", 2)
     with pytest.raises(InputError, match="one real number per point"):
@@ -100,7 +102,7 @@ def test_python_functions_get_t_and_u_by_name():
     ],
 )
 def test_parameters_get_the_variables_of_their_names(function, expected):
-    np.testing.assert_allclose(Function(function, "f", 2, 1, "tu")([X, Y], 2, 5 * X), expected)
+    np.testing.assert_allclose(Function(function, "f", 2, 1, "tu")([X, Y], 2, {"u": 5 * X}), expected)
 
 
 def test_a_sum_of_a_thousand_terms():
@@ -108,7 +110,7 @@ def test_a_sum_of_a_thousand_terms():
     expected = sum(np.sin(k * X) / k**2 for k in range(1, 1001)) * Y
     function = Function(text, "f", 2, 1, "u")
     assert function.linear
-    np.testing.assert_allclose(function([X, Y], 0, Y), expected)
+    np.testing.assert_allclose(function([X, Y], 0, {"u": Y}), expected)
 
 
 def test_constants():

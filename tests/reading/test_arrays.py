@@ -89,7 +89,7 @@ class Loud:
 
 
 @pytest.mark.parametrize(
-    ("array", "reason"), [(np.array([Loud()]), "pickled"), (VALUES * 1j, "real numbers"), (VALUES.T, "transpose")]
+    ("array", "reason"), [(np.array([Loud()]), "pickled"), (VALUES.astype(str), "numbers"), (VALUES.T, "transpose")]
 )
 def test_bad_npy(array, reason):
     np.save("a.npy", array)

@@ -288,7 +288,8 @@ def test_named_arrays(name):
     save(name, g=F.T, f=F, c=1j * F)
     np.testing.assert_array_equal(field(f"{name}:g"), F.T)
     np.testing.assert_array_equal(field(name, role="rhs"), F)
-    for tail, reason in [("", "several arrays"), (":h", "no single one is 'h'"), (":c", "real numbers")]:
+    np.testing.assert_array_equal(field(f"{name}:c"), 1j * F)
+    for tail, reason in [("", "several arrays"), (":h", "no single one is 'h'")]:
         with pytest.raises(fl.InputError, match=reason):
             field(name + tail)
     Path(name).write_bytes(Path(name).read_bytes()[:200])

@@ -27,7 +27,7 @@ def reference(laplacian, initial, t_end, rhs=0, reaction="0", **_):
     matrix, points = dense_matrix(np.ones(laplacian.shape, bool), 1.5, laplacian.spacing), laplacian.coordinates
     start, f, r = (Function(data, "data", 1, 1.5, "tu") for data in (initial, rhs, reaction))
     return scipy.integrate.solve_ivp(
-        lambda t, u: f(points, t) - matrix @ u - r(points, t, u),
+        lambda t, u: f(points, t) - matrix @ u - r(points, t, {"u": u}),
         (0, t_end),
         start(points),
         "Radau",

@@ -102,8 +102,8 @@ def test_each_kind_has_its_own_version(name, version):
     fl.evolve(small(), 1, output="u.h5", checkpoint="c.h5")
     with h5py.File(name, "r+") as file:
         assert file.attrs["format_version"] == version
-        file.attrs["format_version"] = version + 1
-    with pytest.raises(fl.InputError, match=f"version {version + 1}; upgrade .* up to {version}"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(fl.InputError, match="version 3; upgrade .* up to 2"):
         fl.load(name)
 
 

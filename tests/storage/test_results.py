@@ -111,8 +111,8 @@ def test_files_of_format_one_still_open():
 def test_a_newer_format_is_refused():
     fl.solve(fl.FractionalLaplacian(fl.Box(), points=3)).save("u.h5")
     with h5py.File("u.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(fl.InputError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(fl.InputError, match="format version 3"):
         fl.load("u.h5")
 
 
