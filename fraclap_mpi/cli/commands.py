@@ -20,7 +20,7 @@ from ..results.result import Result, load
 from ..solvers.stepper import Stepping
 from ..storage.clashes import require_distinct
 from .inputs import Inputs
-from .options import keywords
+from .options import keywords, plain_name
 from .outputs import draw, require_outputs, require_style, write_report
 from .restart import SCHEDULING, STEPPING, notes_of, restarted
 from .scheme import smoother
@@ -82,7 +82,7 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
     if "restart" in settings:
         job, exact = restarted(settings, comm)
         return job.run(None, progress, partial(_add_errors, exact))
-    if "initial" not in settings:
+    if "initial" not in map(plain_name, settings):
         raise InputError("evolve needs --initial, an expression or a file; or --restart")
     inputs = Inputs(settings, comm)
     matrix = matrix_of(inputs.laplacian(), "evolve")
@@ -101,9 +101,16 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
     return run_recipe(matrix, initial, recipe, wishes)
 
 
-def _add_errors(exact: Data | None, result: Result) -> None:
-    if exact is not None:
-        result.report["error_l2"], result.report["error_max"] = result.error(exact)
+def _add_errors(exact: dict[str, Data], result: Result) -> None:
+    """A system's are the largest of its components'."""
+    errors = {
+        name: dict(zip(("error_l2", "error_max"), result.error({name: data}), strict=True))
+        for name, data in exact.items()
+    }
+    if errors:
+        result.report |= {key: max(own[key] for own in errors.values()) for key in ("error_l2", "error_max")}
+    if result.system:
+        result.report["by_component"] = {name: own | errors.get(name, {}) for name, own in result.by_component.items()}
 
 
 def _plot(settings: dict[str, Any], comm: Comm) -> None:

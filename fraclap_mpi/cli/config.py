@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
-from .options import OPTIONS
+from .options import FOR_EACH, OPTIONS
 
 
 class Config(NamedTuple):
@@ -40,12 +40,21 @@ def read_config(path: Path) -> Config:
 
 
 def _words(path: Path, key: str, value: Any) -> list[tuple[str, str | None]]:
-    name, known = key.replace("_", "-"), OPTIONS.keys() - {"config", "help", "version"}
+    option_name, dot, component = key.partition(".")
+    name, known = option_name.replace("_", "-"), OPTIONS.keys() - {"config", "help", "version"}
     if name not in known:
         raise InputError(f"{path}: unknown key {key!r}{suggestion(name, sorted({*known, 'command', 'petsc'}))}")
     option = OPTIONS[name]
     if name == "set" and isinstance(value, dict):
         return [(name, f"{constant}={_text(number)}") for constant, number in value.items()]
+    if name == "components" and isinstance(value, dict) and all(isinstance(own, dict) for own in value.values()):
+        each = [(f"{inner}.{component}", item) for component, own in value.items() for inner, item in own.items()]
+        return [(name, ",".join(value)), *(pair for inner, item in each for pair in _words(path, inner, item))]
+    if dot and name not in FOR_EACH:
+        raise InputError(f"{path}: {option_name} is the same for all components, so it cannot be given for {component}")
+    if name in FOR_EACH and isinstance(value, dict) and not dot:
+        return [pair for component, item in value.items() for pair in _words(path, f"{key}.{component}", item)]
+    name += dot + component
     if isinstance(value, dict) or isinstance(value, bool) == bool(option.placeholder):
         raise InputError(f"{path}: {key} must be {option.placeholder or 'true or false'}, not {value!r}")
     if not option.placeholder:

@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..data.files import as_file, grid_in_file, is_result
-from ..data.sampling import Data, resolved, sampler
+from ..data.files import as_file, grid_in_file, is_result, layers_in_file
+from ..data.sampling import Data, by_parts, sampler
+from ..data.selection import labelled, shared_out
 from ..errors import InputError, suggestion
 from ..expressions.constants import parsed, substituted
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..operators.definition import reported_arguments
+from ..operators.family import differing_arguments
 from ..operators.laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import first_points
 from ..problems.estimate import unheard
 from ..results.result import EXACT, Result, load
-from .options import OPERATOR, SHAPES, TERMS, keywords
+from .options import OPERATOR, SHAPES, TERMS, keywords, plain_name, require_named_components
 
 DATA = ("field", "initial", "rhs", "potential", "diffusivity", "exact")
 """The options that take files, in the order in which those may set the grid."""
@@ -32,7 +34,12 @@ FORMULAS = ("exterior", "reaction", "levelset")
 
 def data_files(settings: dict[str, Any], comm: Comm) -> dict[str, Path]:
     """Collective. The options whose values name files."""
-    return on_root(comm, lambda: {name: path for name in (*DATA, *FORMULAS) if (path := as_file(settings.get(name)))})
+    return on_root(comm, lambda: {name: path for name in _given(settings) if (path := as_file(settings[name]))})
+
+
+def _given(settings: dict[str, Any]) -> list[str]:
+    """The options that hold data, for all the components or for one."""
+    return [key for name in (*DATA, *FORMULAS) for key in settings if plain_name(key) == name]
 
 
 class Inputs:
@@ -41,14 +48,25 @@ class Inputs:
     def __init__(self, settings: dict[str, Any], comm: Comm) -> None:
         self.settings, self._comm, self._constants = settings, comm, settings["set"]
         self._files = data_files(settings, comm)
-        for name in self._files.keys() & FORMULAS:
+        for name in (name for name in self._files if plain_name(name) in FORMULAS):
             raise InputError(f"--{name} takes an expression, not a file")
         ours = on_root(comm, lambda: [name for name, path in self._files.items() if is_result(path)])
         self._saved = {name: load(self._files[name], comm=comm) for name in ours}
         self._continued = self._saved.get("field") or self._saved.get("initial")
-        texts = [settings[name] for name in (*DATA, *FORMULAS) if name in settings and name not in self._files]
+        if self._continued and "components" in self._continued.report:
+            self._adopt_components(self._continued)
+        require_named_components(settings)
+        self.names: list[str] = settings.get("components", ["u"])
+        texts = [settings[name] for name in _given(settings) if name not in self._files]
         texts += settings.get("record", [])
-        self._uses_z = "z" in {name for text in texts for name in parsed(text, self._constants).names}
+        self._uses_z = "z" in {name for text in texts for name in parsed(text, self._constants, self.names).names}
+
+    def _adopt_components(self, saved: Result) -> None:
+        """A saved system gives the defaults for the names, and for each one's operator."""
+        names = self.settings.setdefault("components", saved.components)
+        for option, values in differing_arguments(saved.report).items():
+            for name in values.keys() & names if option not in self.settings else ():
+                self.settings.setdefault(f"{option}.{name}", values[name])
 
     def data(self, *names: str) -> dict[str, Any]:
         """Those of the named options that were given, as Python's keyword arguments."""
@@ -56,21 +74,27 @@ class Inputs:
 
     def terms(self) -> dict[str, Any]:
         """The arguments of `Equation`."""
-        return self.data(*TERMS) | {"constants": self._constants}
+        own = {key: value for key, value in keywords(self.settings, *OPERATOR).items() if isinstance(value, dict)}
+        return self.data("components", *TERMS) | own | {"constants": self._constants}
 
     def saved_exterior(self) -> dict[str, Any]:
         """The exterior data of a saved solution given as the field, so that `apply` undoes `solve`."""
         saved = self._saved.get("field")
-        return {"exterior": saved.continuation.exterior} if saved and saved.problem == "solve" else {}
+        if not saved or saved.problem != "solve":
+            return {}
+        return {"exterior": {member.name: member.continuation.exterior for member in saved.members}}
 
-    def exact(self, space: Space, timed: bool) -> Data | None:
-        """The exact solution, tried now so that a fault in it does not waste the solve."""
-        if "exact" not in self.settings:
-            return None
-        exact: Data = substituted(resolved(space, self.data("exact")["exact"], EXACT, "exact"), self._constants)
-        values = sampler(space, exact, EXACT, timed)
-        if not values.varies:
-            values(0.0)
+    def exact(self, space: Space, timed: bool) -> dict[str, Data]:
+        """The exact solution of any components, tried now so that a fault in it does not waste the solve."""
+        if not (given := self.data("exact")):
+            return {}
+        shares = shared_out(space, given["exact"], EXACT, "exact", self.names, whole=False)
+        exact = {name: substituted(data, self._constants) for name, data in shares.items()}
+        for name, data in exact.items():
+            label = labelled(EXACT, name, self.names)
+            values = by_parts(space, data, label, partial(sampler, space, name=label, timed=timed))
+            if not values.varies:
+                values(0.0)
         return exact
 
     def laplacian(self, **defaults: Any) -> FractionalLaplacian:
@@ -93,7 +117,13 @@ class Inputs:
                 del defaults["scheme"]
             if domain is saved.domain and domain.staircase and saved.scheme == "corrected" and "scheme" not in settings:
                 raise InputError("the saved result's domain was a Python function; give --levelset, or --scheme plain")
-        given = keywords(settings, *OPERATOR, "points", "bounds", "process-grid")
+        given = keywords(settings, "points", "bounds", "process-grid")
+        for name, value in keywords(settings, *OPERATOR).items():
+            # If each component has its own, any will do here, and the first one's costs nothing more.
+            if not isinstance(value, dict):
+                given[name] = value
+            elif len(value) == len(self.names):
+                given[name] = value[self.names[0]]
         with unheard() if "accuracy" in settings else nullcontext():  # the last grid gives its own warnings
             return FractionalLaplacian(domain, comm=self._comm, **defaults | given)
 
@@ -108,10 +138,18 @@ class Inputs:
                 return self._saved[name].lattice.shape, self._saved[name].lattice.bounds
             if {"points", "bounds", "dim"} <= settings.keys():
                 break
-            shape, bounds = on_root(self._comm, partial(grid_in_file, path, self._stated_dim(), name))
+            shape, bounds = on_root(self._comm, partial(self._grid_in_file, path, name))
             if len(shape) in (1, 2, 3):
                 return shape, bounds
         return (), None
+
+    def _grid_in_file(self, path: Path, option: str) -> tuple[tuple[int, ...], Array | None]:
+        """Not collective. A system's array has a leading axis more."""
+        dim = self._stated_dim()
+        for tried in ([dim] if dim else [1, 2, 3]) if len(self.names) > 1 and "." not in option else ():
+            if (layers := layers_in_file(path, tried)) is not None and len(layers) == len(self.names):
+                return layers.shape[1:], None
+        return grid_in_file(path, dim, plain_name(option))
 
     def _stated_dim(self) -> int | None:
         settings = self.settings
@@ -163,7 +201,8 @@ class Inputs:
         return NAMED[name](box)
 
     def _longest_point(self) -> int:
-        points = [*self.settings.get("probe", ()), *(place for place, _ in self.settings.get("source", ()))]
+        sources = [source for name, value in self.settings.items() if plain_name(name) == "source" for source in value]
+        points = [*self.settings.get("probe", ()), *(place for place, _ in sources)]
         return max(map(len, points), default=0)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
-from .values import FILE, NUMBER, NUMBERS, RANKS, SOURCE, TEXT, WHOLE, Constants, Kind
+from .values import FILE, NAMES, NUMBER, NUMBERS, RANKS, SOURCE, TEXT, WHOLE, Constants, Kind
 
 COMMANDS = {
     "solve": "D (-Lap)^(alpha/2) u + q u + R(x, u) = f in the domain, u = g outside (the default)",
@@ -65,6 +65,9 @@ TERMS = {
 }
 """Each goes to `Equation` under its keyword."""
 DATA = {
+    "components": Option(
+        "u,v,...", NAMES, "name the unknowns; --OPTION.NAME is then for one, as in --alpha.v 1.2 [u]", _FORCED
+    ),
     "field": Option("F", TEXT, "the function that apply acts on", ("apply",)),
     "initial": Option("F", TEXT, "the state at t = 0, or for solve a first guess", _FORCED),
     "count": Option("K", WHOLE, "how many eigenpairs [1]", ("eigen",)),
@@ -122,6 +125,13 @@ GROUPS = {
     "general": GENERAL,
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
+FOR_EACH = (*OPERATOR, *TERMS, "initial", "exact")
+"""The options that may be given for one component, as OPTION.NAME."""
+
+
+def plain_name(name: str) -> str:
+    """An option without its component."""
+    return name.partition(".")[0]
 
 
 class Words(NamedTuple):
@@ -138,7 +148,7 @@ def split(arguments: Sequence[str]) -> Words:
         word = rest.pop(0)
         if word.startswith("--") or word == "-h":
             name, equals, value = ("help" if word == "-h" else word[2:]).partition("=")
-            takes_next = not equals and name in OPTIONS and OPTIONS[name].placeholder
+            takes_next = not equals and plain_name(name) in OPTIONS and OPTIONS[plain_name(name)].placeholder
             follows = bool(takes_next and rest and not re.match(r"--[a-z]{2}", rest[0]))
             if follows:
                 value = rest.pop(0)
@@ -153,6 +163,9 @@ def split(arguments: Sequence[str]) -> Words:
 
 
 def require_known(name: str) -> None:
+    name, dot, _ = name.partition(".")
+    if dot and name in OPTIONS and name not in FOR_EACH:
+        raise InputError(f"--{name} is the same for all components; those of the equation and the operator may differ")
     if name not in OPTIONS:
         hint = suggestion(f"--{name}", (f"--{key}" for key in OPTIONS))
         if re.match("(ksp|pc|ts|snes|eps|log|options)_", name):
@@ -162,7 +175,7 @@ def require_known(name: str) -> None:
 
 def converted(name: str, text: str | None, constants: Constants) -> Any:
     """The value of one of our options."""
-    option = OPTIONS[name]
+    option = OPTIONS[plain_name(name)]
     if not option.placeholder:
         if text is not None:
             raise InputError(f"--{name} takes no value")
@@ -176,5 +189,26 @@ def converted(name: str, text: str | None, constants: Constants) -> Any:
 
 
 def keywords(settings: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Those of the named options that were given, as Python's keyword arguments."""
-    return {OPTIONS[name].keyword or name.replace("-", "_"): settings[name] for name in names if name in settings}
+    """Those of the named options that were given, as Python's keyword arguments.
+
+    One that is given for some component is a dict by name.
+    """
+    arguments = {}
+    for name in names:
+        keyword, components = OPTIONS[name].keyword or name.replace("-", "_"), settings.get("components", ["u"])
+        own = {component: settings[key] for component in components if (key := f"{name}.{component}") in settings}
+        if name in settings:
+            arguments[keyword] = dict.fromkeys(components, settings[name]) | own if own else settings[name]
+        elif own:
+            arguments[keyword] = own
+    return arguments
+
+
+def require_named_components(settings: dict[str, Any]) -> None:
+    components = settings.get("components", ["u"])
+    for key in settings:
+        if "." in key and key.partition(".")[2] not in components:
+            known = (
+                f"--components is {','.join(components)}" if "components" in settings else "there is no --components"
+            )
+            raise InputError(f"--{key} is for the component {key.partition('.')[2]!r}, but {known}")

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import json
-import math
+import cmath
 from pathlib import Path
 from typing import Any
 
 from ..data.files import file_on_disk
 from ..errors import InputError
 from ..expressions.constants import substituted
+from ..fields.reports import as_json
 from ..fields.space import Space
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm
@@ -20,7 +20,7 @@ from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
 from ..storage.export import require_savable
 from .inputs import data_files
-from .options import keywords
+from .options import keywords, plain_name
 from .values import NUMBERS
 
 CHECKS = {
@@ -48,7 +48,9 @@ def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
     for name, paths in inputs.items():
         # One array of a larger file is not what an output continues.
         whole = name == "restart" or paths == [Path(settings[name]).expanduser()]
-        others = {other: files for other, files in outputs.items() if other != CONTINUED_BY.get(name) or not whole}
+        others = {
+            other: files for other, files in outputs.items() if other != CONTINUED_BY.get(plain_name(name)) or not whole
+        }
         require_distinct(_labelled(others), _labelled({name: paths}), comm)
 
 
@@ -65,7 +67,7 @@ def write_report(result: Result, settings: dict[str, Any]) -> None:
     comm = result.grid.comm
     result.report["peak_memory_bytes"] = comm.allreduce(peak_memory())
     for path in settings.get("report", ()):
-        write_text(path, comm, json.dumps(_finite(result.report), indent=2) + "\n")
+        write_text(path, comm, as_json(_finite(result.report), indent=2) + "\n")
     if comm.rank == 0 and not settings.get("quiet"):
         print(result, flush=True)
 
@@ -76,7 +78,7 @@ def _finite(value: Any) -> Any:
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return None if isinstance(value, float | complex) and not cmath.isfinite(value) else value
 
 
 def draw(result: Result, settings: dict[str, Any]) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..data.files import as_file
-from ..data.sampling import Data, sample
+from ..data.sampling import Data, sample_any
+from ..data.selection import share_of
 from ..equation.statement import Equation
 from ..errors import InputError
 from ..expressions.constants import substituted
@@ -21,7 +22,7 @@ from ..operators.definition import Definition, reported_arguments
 from ..parallel.runtime import Comm, together, warn
 from ..problems.evolve import continued
 from .inputs import Inputs
-from .options import OPERATOR, OPTIONS, PICTURES, SHAPES, TERMS, keywords
+from .options import OPERATOR, OPTIONS, PICTURES, SHAPES, TERMS, keywords, plain_name
 from .outputs import require_outputs, require_style
 from .values import FILE
 
@@ -32,13 +33,13 @@ STEPPING = ("t-end", "dt", "preconditioner", "rtol")
 def notes_of(settings: dict[str, Any]) -> dict[str, Any]:
     """The options that a checkpoint would not otherwise hold. Files are relative to it."""
     folder = settings.get("checkpoint", settings.get("restart", Path())).parent
-    notes = {name: settings[name] for name in ("report", "exact", *PICTURES) if name in settings}
-    for name in notes:
-        if OPTIONS[name].kind is FILE:
-            notes[name] = [os.path.relpath(path, folder) for path in notes[name]]
-    if exact := as_file(notes.get("exact")):
-        del notes["exact"]
-        notes["exact_file"] = os.path.relpath(exact, folder)
+    notes: dict[str, Any] = {}
+    for name, value in settings.items():
+        if plain_name(name) == "exact" and (file := as_file(value)):
+            notes[name.replace("exact", "exact_file", 1)] = os.path.relpath(file, folder)
+        elif plain_name(name) in ("report", "exact", *PICTURES):
+            are_files = OPTIONS[plain_name(name)].kind is FILE
+            notes[name] = [os.path.relpath(path, folder) for path in value] if are_files else value
     return notes
 
 
@@ -46,9 +47,9 @@ def _noted(notes: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The inverse of `notes_of`. Format version 1 has one file to an option, not a list."""
     settings: dict[str, Any] = {}
     for name, value in notes.items():
-        if name == "exact_file":
-            settings["exact"] = os.path.normpath(folder / value)
-        elif OPTIONS[name].kind is FILE:
+        if plain_name(name) == "exact_file":
+            settings[name.replace("_file", "", 1)] = os.path.normpath(folder / value)
+        elif OPTIONS[plain_name(name)].kind is FILE:
             files = [value] if isinstance(value, str) else value
             settings[name] = [Path(os.path.normpath(folder / file)) for file in files]
         else:
@@ -56,7 +57,7 @@ def _noted(notes: dict[str, Any], folder: Path) -> dict[str, Any]:
     return settings
 
 
-def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None]:
+def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, dict[str, Data]]:
     """Collective. The job and the exact solution. The checkpoint's own options are added to `settings`."""
     path = settings["restart"]
     if settings.get("estimate-error"):
@@ -70,9 +71,12 @@ def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, Data | None]:
         if constants.get(name, value) != value:
             raise InputError(f"--set does not match the checkpoint {path}, which has {name} = {constants[name]}")
     settings["set"] = constants | settings["set"]
+    names = list(saved.recipe.equation.components)
+    if settings.setdefault("components", names) != names:
+        raise InputError(f"--components does not match the checkpoint {path}, which has {','.join(names)}")
     require_outputs(settings, comm)
     # A requeued job repeats its whole command line, and its initial file may be gone by now.
-    repeated = {name: value for name, value in settings.items() if name != "initial"}
+    repeated = {name: value for name, value in settings.items() if plain_name(name) != "initial"}
     inputs = Inputs({"dim": saved.state.lattice.dim} | repeated, comm)
     _require_same_problem(inputs, saved, path)
     require_style(settings, saved.state.space)
@@ -90,10 +94,8 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
     stored: dict[str, object] = {"dim": len(state.shape)}
     if "accuracy" not in settings:
         stored["points"] = max(state.shape)
-    operator = reported_arguments(state.report)
-    wanted = settings | Definition.checked(**operator | keywords(settings, *OPERATOR)).report()
-    for name, value in (stored | operator).items():
-        if wanted.get(name, value) != value:
+    for name, value in stored.items():
+        if settings.get(name, value) != value:
             refuse(name, f"{name} = {value}")
     if "bounds" in settings and not np.array_equal(as_bounds(settings["bounds"], len(state.shape)), state.bounds):
         refuse("bounds", state.bounds)
@@ -102,17 +104,25 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
             if not np.array_equal(Region(inputs.domain_like(state), state.lattice).mask(state.block), state.inside):
                 refuse(name, f"another {state.report['domain']} domain")
 
-    ours, theirs = saved.recipe.equation.arguments(), Equation(**inputs.terms()).arguments()
-    for name in (name for name in TERMS if name in settings):
-        (keyword,) = keywords(settings, name)
-        given, kept = theirs[keyword], ours.get(keyword, 1 if name == "diffusivity" else 0)
-        if isinstance(given, str | list) and isinstance(kept, str | list | int | float):
-            if _spelling(given) != _spelling(kept):
-                refuse(name, f"{name} = {kept}")
-        else:
-            values = [sample(space, substituted(data, settings["set"]), name, state.time) for data in (given, kept)]
+    stated = Equation(**inputs.terms() | keywords(settings, *OPERATOR))
+    for component in inputs.names:
+        suffix = f".{component}" if state.system else ""
+        operator = reported_arguments(state[component].report)
+        wanted = Definition.checked(**operator | stated.operators[component]).report()
+        for name in (name for name, value in operator.items() if wanted[name] != value):
+            refuse(name + suffix, f"{name} = {operator[name]}")
+        ours, theirs = saved.recipe.equation.of(component), stated.of(component)
+        for name in (name for name in TERMS if name in settings or f"{name}.{component}" in settings):
+            keyword = OPTIONS[name].keyword or name.replace("-", "_")
+            given, kept = theirs[keyword], ours.get(keyword, 1 if name in ("diffusivity", "time-order") else 0)
+            if isinstance(given, str | list | int | float) and isinstance(kept, str | list | int | float):
+                if _spelling(given) != _spelling(kept):
+                    refuse(name + suffix, f"{name} = {kept}")
+                continue
+            both = (share_of(space, data, name, keyword, component, inputs.names) for data in (given, kept))
+            values = [sample_any(space, substituted(data, settings["set"]), name, state.time) for data in both]
             if space.norms(values[0] - values[1])[1] > 1e-12 * space.norms(values[1])[1]:
-                refuse(name, f"other values for {name}")
+                refuse(name + suffix, f"other values for {name}")
 
 
 def _spelling(value: object) -> object:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from .config import Config, read_config
-from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, require_known
+from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, plain_name, require_known
 from .values import FILE, Constants, listed
 
 
@@ -26,10 +26,9 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
         hint = suggestion(command, COMMANDS) or "; put an expression with spaces in quotes, or see --help"
         raise InputError(f"unknown command {command!r}{hint}")
     for name in given:
-        if command not in OPTIONS[name].commands:
-            raise InputError(
-                f"--{name} is not an option of {command}; it belongs to {', '.join(OPTIONS[name].commands)}"
-            )
+        commands = OPTIONS[plain_name(name)].commands
+        if command not in commands:
+            raise InputError(f"--{name} is not an option of {command}; it belongs to {', '.join(commands)}")
 
     constants = _constants([text for name, text in (*config.ours, *words.ours) if name == "set"])
     try:
@@ -39,7 +38,9 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
     # One config file may serve several commands.
     replaced = SHAPES if given.keys() & SHAPES else ()
     stored = {
-        name: value for name, value in stored.items() if command in OPTIONS[name].commands and name not in replaced
+        name: value
+        for name, value in stored.items()
+        if command in OPTIONS[plain_name(name)].commands and name not in replaced
     }
     settings = stored | _values(words.ours, constants) | {"set": constants}
     if "save-at" in settings:
@@ -55,10 +56,10 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
 def _values(pairs: Sequence[tuple[str, str | None]], constants: Constants) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, text in pairs:
-        value = converted(name, text, constants)
-        if not OPTIONS[name].repeats:
+        value, option = converted(name, text, constants), OPTIONS[plain_name(name)]
+        if not option.repeats:
             values[name] = value
-        elif OPTIONS[name].kind is not FILE or value not in values.get(name, ()):
+        elif option.kind is not FILE or value not in values.get(name, ()):
             values.setdefault(name, []).append(value)
     return values
 
@@ -79,7 +80,7 @@ def _constants(texts: list[str | None]) -> Constants:
 
 def _check_petsc_words(words: list[str]) -> None:
     for word, value in itertools.pairwise([*words, ""]):
-        if word[1:] in OPTIONS.keys() - {"help", "version", "log"}:
+        if plain_name(word[1:]) in OPTIONS.keys() - {"help", "version", "log"}:
             raise InputError(f"{word} would go to PETSc; our options take two dashes: -{word}")
         if word == "-options_file" and not Path(value).is_file():
             raise InputError(f"cannot read the options file {value}")

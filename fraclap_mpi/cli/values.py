@@ -24,9 +24,9 @@ def _number(text: str, constants: Constants) -> float:
     from ..expressions.constants import parsed  # NumPy must wait until its threads are set
 
     expression = parsed(text, constants)
-    if expression.names:
+    if expression.names or isinstance(value := expression({}), complex):
         raise ValueError(text)
-    return float(expression({}))
+    return float(value)
 
 
 def listed(text: str) -> list[str]:
@@ -69,6 +69,7 @@ def _source(text: str, constants: Constants) -> list[Any]:
 
 
 TEXT = Kind("text", lambda text, _: text)
+NAMES = Kind("names separated by commas", lambda text, _: re.split(r"[,\s]+", text.strip()))
 FILE = Kind("a file", lambda text, _: Path(text).expanduser())
 NUMBER = Kind("a number", _number)
 WHOLE = Kind("a whole number", _whole)
