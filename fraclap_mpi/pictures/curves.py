@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..fields.reports import component_report, names_in
 from .cuts import point_label
 from .scales import Scale, scales_of, tidy_ticks
 from .style import Style
@@ -52,15 +53,20 @@ def series_of(report: Mapping[str, Any]) -> dict[str, list[Curve]]:
     if not series:
         raise InputError("this result has no time series to draw; evolve makes them when given probes or records")
 
-    def curve(name: str, values: Sequence[float]) -> Curve:
-        return Curve(np.array(series["times"]), np.array(values, dtype=float), name)
+    def curves(name: str, values: Sequence[complex]) -> list[Curve]:
+        times, array = np.array(series["times"]), np.array(values)
+        if np.iscomplexobj(array):
+            return [Curve(times, array.real, f"Re {name}"), Curve(times, array.imag, f"Im {name}")]
+        return [Curve(times, array, name)]
 
-    probes = zip(report.get("probe_points", ()), series["probes"], strict=True)
-    groups = {"u": [curve(f"u{point_label(point)}", values) for point, values in probes]}
+    groups = {}
+    for name in names_in(report):
+        probes = zip(report.get("probe_points", ()), component_report(report, name)["series"]["probes"], strict=True)
+        groups[name] = [curve for point, values in probes for curve in curves(f"{name}{point_label(point)}", values)]
     for name, values in series["integrals"].items():
         label = "∫ " + name.replace("$", r"\$")
-        groups[label] = [curve(label, values)]
-    return {quantity: curves for quantity, curves in groups.items() if curves}
+        groups[label] = curves(label, values)
+    return {quantity: group for quantity, group in groups.items() if group}
 
 
 def draw_series(plots: Sequence[Any], groups: Mapping[str, list[Curve]], style: Style) -> None:

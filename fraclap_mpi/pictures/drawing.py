@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from ..storage.atomic import replacing
 from .curves import draw_cut, draw_series, series_of
 from .cuts import Line, Plane, read_cut
 from .panels import curve_panels, hold_still, image_panels, proportions
+from .quantities import quantities_of
 from .sheets import draw_sheets
 from .style import Style
 from .views import LineSampler, PlaneSampler, Sheet
@@ -85,32 +87,51 @@ def _series(result: GridFunction, style: Style) -> Callable[[bool], Drawn]:
 
 
 def _curves(result: GridFunction, line: Line | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    sampler = LineSampler(result.space, line)
+    samplers = {member.name: LineSampler(member.space, line) for member in result.members}
     states = result.modes[:MOST_MODES] or _moments(result, MOST_FRAMES if movie else MOST_CURVES)
-    curves = [sampler(state) for state in states]
-    frames = [[curve] for curve in curves] if movie and not result.modes else [curves]
+    views = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
+    frames = [[view] for view in views] if movie and not result.modes else [views]
 
     def draw(on_screen: bool) -> Drawn:
-        axes = (style.plots() or curve_panels(1, on_screen))[0]
-        return Drawn(axes.figure.figure, draw_cut(axes, frames, sampler, _quantity(result), style), len(frames))
+        quantities, shows = quantities_of(result), []
+        plots = style.plots() or curve_panels(len(quantities), on_screen)
+        for plot, quantity in zip(plots, quantities, strict=False):
+            if style.ax is None and plot is not plots[0]:
+                plot.sharex(plots[0])
+            curves = [[quantity.of_curve(view[quantity.component]) for view in frame] for frame in frames]
+            own = dataclasses.replace(quantity.style(style), cmap=style.cmap)
+            shows.append(draw_cut(plot, curves, samplers[quantity.component], quantity.label, own))
+        return Drawn(plots[0].figure.figure, partial(_show_all, shows), len(frames))
 
     return draw
 
 
 def _images(result: GridFunction, plane: Plane | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    sampler, region = PlaneSampler(result.space, plane, 512 if movie else 1024), result.space.region
+    samplers = {member.name: PlaneSampler(member.space, plane, 512 if movie else 1024) for member in result.members}
+    region = result.space.region
     if result.modes:
-        frames = [[_telling(sampler(mode)) for mode in result.modes[:MOST_MODES]]]
+        modes = result.modes[:MOST_MODES]
+        frames = [{name: [_telling(sampler(mode)) for mode in modes] for name, sampler in samplers.items()}]
     else:
-        frames = [sampler(state) for state in _moments(result, MOST_FRAMES)] if movie else [sampler(result)]
+        states = _moments(result, MOST_FRAMES) if movie else [result]
+        frames = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
 
     def draw(on_screen: bool) -> Drawn:
-        plots = style.plots() or image_panels([proportions(region, sheet.plane) for sheet in frames[0]], on_screen)
-        shown = [sheets[: len(plots)] for sheets in frames]
-        show = draw_sheets(plots[: len(shown[0])], shown, region, _quantity(result), style)
-        return Drawn(plots[0].figure.figure, show, len(frames))
+        quantities, shows = quantities_of(result), []
+        shapes = [proportions(region, sheet.plane) for sheet in frames[0][quantities[0].component]]
+        plots = style.plots() or image_panels(shapes * len(quantities), on_screen, len(quantities))
+        for start, quantity in zip(range(0, len(plots), len(shapes)), quantities, strict=False):
+            own = plots[start : start + len(shapes)]
+            sheets = [[quantity.of_sheet(sheet) for sheet in frame[quantity.component][: len(own)]] for frame in frames]
+            shows.append(draw_sheets(own, sheets, region, quantity.label, quantity.style(style), len(quantities) == 1))
+        return Drawn(plots[0].figure.figure, partial(_show_all, shows), len(frames))
 
     return draw
+
+
+def _show_all(shows: Sequence[Callable[[int], None]], frame: int) -> None:
+    for show in shows:
+        show(frame)
 
 
 def _moments(result: GridFunction, most: int) -> Iterator[GridFunction]:
@@ -129,10 +150,7 @@ def _telling(sheets: list[Sheet]) -> Sheet:
     return next(sheet for sheet, size in zip(sheets, sizes, strict=True) if size >= max(sizes) / 2)
 
 
-def _quantity(result: GridFunction) -> str:
-    return "(−Δ)$^{α/2}$u" if result.report["problem"] == "apply" else "u"
-
-
 def _heading(result: GridFunction) -> str:
     points = " × ".join(map(str, result.lattice.shape))
-    return f"{result.report['problem']}, α = {result.space.alpha:g}, {points} points"
+    orders = " and ".join(dict.fromkeys(f"{member.space.alpha:g}" for member in result.members))
+    return f"{result.report['problem']}, α = {orders}, {points} points"

@@ -19,9 +19,12 @@ from .views import Sheet
 
 
 def draw_sheets(
-    plots: Sequence[Any], frames: Sequence[Sequence[Sheet]], region: Region, quantity: str, style: Style
+    plots: Sequence[Any], frames: Sequence[Sequence[Sheet]], region: Region, quantity: str, style: Style, alone: bool
 ) -> Callable[[int], None]:
-    """Draw one quantity, a sheet to each of the axes, with one colour bar. Returns a function that shows frame i."""
+    """Draw one quantity, a sheet to each of the axes, with one colour bar. Returns a function that shows frame i.
+
+    `alone` says that the figure holds no other quantity.
+    """
     scales, colours = scales_of([[sheet.values for sheet in sheets] for sheets in frames], style), style.colours()
     signed = any(scale.signed for scale in scales)
     if signed and style.ends() == (None, None):
@@ -35,13 +38,15 @@ def draw_sheets(
         pixels = _pixels(sheet, scales[0])
         images.append(plot.imshow(pixels, colours, norm, origin="lower", extent=extent, interpolation="nearest"))
         _frame(plot, images[-1], outlines[sheet.plane], sheet.plane, region)
-    bar = add_colour_bar(images, quantity, _overflow(frames, style), own=style.ax is None)
+    bar = add_colour_bar(images, quantity, _overflow(frames, style), own=alone and style.ax is None)
 
     def show(index: int) -> None:
         norm = scales[index].norm()
         for image, sheet in zip(images, frames[index], strict=True):
             image.set_data(_pixels(sheet, scales[index]))
             image.set_norm(norm)
+            if sheet.opacity is not None:
+                image.set_alpha(np.pad(sheet.opacity, 1, mode="edge").T)
             if title := ", ".join(filter(None, [sheet.name, str(sheet.plane)])):
                 image.axes.set_title(title, fontsize="medium")
         tidy_ticks(bar.ax.yaxis)

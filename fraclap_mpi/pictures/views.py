@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.function import AXES
 from ..fields.evaluation import Probes
-from ..fields.gridfunction import GridFunction
+from ..fields.gridfunction import EXTERIOR, GridFunction
 from ..fields.space import Space
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import on_root, together
@@ -43,6 +43,7 @@ class Sheet:
     step: float
     values: Array
     name: str
+    opacity: Array | None = None
 
 
 class LineSampler:
@@ -69,7 +70,10 @@ class LineSampler:
 
     def __call__(self, state: GridFunction) -> Curve:
         space, time = self._space, state.report.get("time", 0.0)
-        found, values = self._probes(state.local, state.continuation, time), np.full(len(self._inside), np.nan)
+        found, values = (
+            self._probes(state.local, state.continuation, time),
+            np.full(len(self._inside), np.nan, state.local.dtype),
+        )
         with together(space.comm):
             if space.comm.rank == 0:
                 values[self._inside] = found
@@ -88,8 +92,10 @@ class LineSampler:
     def _outside(self, state: GridFunction, time: float) -> Array | float:
         if state.continuation.lost or state.report["problem"] == "apply" or self._inside.all():
             return np.nan
-        exterior = state.continuation.function(self._space)
-        return exterior(self._space.region.outside_of(self._points[:, ~self._inside]), time) if exterior else 0.0
+        if state.continuation.exterior is None:
+            return 0.0
+        exterior = self._space.function(state.continuation.exterior, EXTERIOR, "t", {"u": state.members[0].dtype})
+        return exterior(self._space.region.outside_of(self._points[:, ~self._inside]), time)
 
 
 def _grid_fractions(space: Space) -> Array:
@@ -121,7 +127,7 @@ class PlaneSampler:
     def __call__(self, state: GridFunction) -> list[Sheet]:
         if self._plane:
             found = self._probes(state.local, state.continuation, state.report.get("time", 0.0))
-            values = np.full(self._inside.shape, np.nan)
+            values = np.full(self._inside.shape, np.nan, state.local.dtype)
             if self._space.comm.rank == 0:
                 values[self._inside] = found
             return [self._sheet(state, self._plane, values)]
