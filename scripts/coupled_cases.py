@@ -1,0 +1,108 @@
+"""Systems, complex fields, drift and memory with known answers. The tests and `terms.py` share them."""
+
+import numpy as np
+import scipy.linalg
+
+import fraclap_mpi as fl
+
+QUIET = {"progress": False}
+
+
+def disk(points, alpha=1.5):
+    return fl.FractionalLaplacian(fl.Ball(), alpha=alpha, points=points)
+
+
+def bump(power, alpha):
+    """(1 - r²)^power on the disk, and its fractional Laplacian (Dyda)."""
+    s = alpha / 2
+    factor = f"4^{s} * gamma(1 + {s}) * gamma({power} + 1) / gamma({power} + 1 - {s})"
+    return f"max(1 - r^2, 0)^{power}", f"{factor} * hyp2f1(1 + {s}, {s} - {power}, 1, r^2)"
+
+
+def lowest_mode(alpha, count=24):
+    """The disk's lowest eigenvalue and its function, by Rayleigh and Ritz in the basis (1 - r²)^s P_k(2r² - 1)."""
+    from scipy.special import eval_jacobi, gammaln, roots_jacobi
+
+    s, k = alpha / 2, np.arange(count)
+
+    def gram(power):
+        nodes, weights = roots_jacobi(2 * count, power, 0)
+        values = eval_jacobi(k[:, None], s, 0, nodes)
+        return values * weights / 2**power @ values.T
+
+    factors = 4**s * np.exp(2 * (gammaln(1 + s + k) - gammaln(1 + k)))
+    values, vectors = scipy.linalg.eigh(gram(2 * s), factors * np.diag(np.diag(gram(s))))
+
+    def mode(x, y):
+        square = np.minimum(x * x + y * y, 1)
+        return (1 - square) ** s * sum(c * eval_jacobi(n, s, 0, 2 * square - 1) for n, c in enumerate(vectors[:, -1]))
+
+    return 1 / values[-1], mode
+
+
+def linear_pair(points, steps=None):
+    """Two diffusivities and a reaction matrix, from an eigenfunction. Returns the result and the exact solution."""
+    value, mode = lowest_mode(1.5)
+    reaction = {"u": "u - 2*v", "v": "3*u + 0.5*v"}
+    start = [mode, lambda x, y: 0.5 * mode(x, y)]
+    run = {"t_end": 0.5, "dt": 0.5 / (steps or (points + 1) // 2), **QUIET}
+    result = fl.evolve(disk(points), start, components="u,v", diffusivity={"v": 0.2}, reaction=reaction, **run)
+    sizes = scipy.linalg.expm(-0.5 * (value * np.diag([1, 0.2]) + [[1, -2], [3, 0.5]])) @ [1, 0.5]
+    return result, [lambda x, y, size=size: size * mode(x, y) for size in sizes]
+
+
+def linear_pair_error(points):
+    result, exact = linear_pair(points)
+    return result.error(exact)[0]
+
+
+def nonlinear_pair(points, steps=None):
+    """α = 1.5 and 0.8, with forces that make u and v known."""
+    (p, image_p), (q, image_q) = bump(0.75, 1.5), bump(1.4, 0.8)
+    u, v = f"exp(-t) * {p}", f"cos(2*t) * {q}"
+    rhs = {
+        "u": f"exp(-t) * ({image_p} - {p}) + exp(-t) * cos(2*t)^2 * {p} * ({q})^2",
+        "v": f"cos(2*t) * {image_q} - 2 * sin(2*t) * {q} - exp(-2*t) * ({p})^2",
+    }
+    run = {"t_end": 0.5, "dt": 0.5 / (steps or (points + 1) // 2), **QUIET}
+    exact, reaction = {"u": u, "v": v}, {"u": "u*v^2", "v": "-u^2"}
+    return fl.evolve(disk(points), exact, alpha={"v": 0.8}, rhs=rhs, reaction=reaction, **run), exact
+
+
+def nonlinear_pair_error(points):
+    result, exact = nonlinear_pair(points)
+    return result.error(exact)[0]
+
+
+SEED = "exp(-100 * ((x - 0.5)^2 + (y - 0.45)^2))"
+
+
+def gray_scott(points, steps, square=None):
+    square = square or fl.FractionalLaplacian(fl.Box(), points=points)
+    return fl.evolve(
+        square,
+        {"u": f"1 - 0.5 * {SEED}", "v": f"0.25 * {SEED}"},
+        diffusivity={"u": 2e-4, "v": 1e-4},
+        reaction={"u": "u*v^2 - 0.03*(1 - u)", "v": "0.09*v - u*v^2"},
+        exterior={"u": 1},
+        dt=1,
+        t_end=steps,
+        **QUIET,
+    )
+
+
+def travelling_phase(points):
+    """e^{it} 2/(1 + x²) solves the quadratic Schrödinger equation at α = 1."""
+    line, exact = fl.FractionalLaplacian(fl.Box([(-4, 4)]), alpha=1, points=points), "exp(1j*t) * 2 / (1 + x^2)"
+    run = {"t_end": 1, "dt": 4 / (points + 1), **QUIET}
+    return fl.evolve(line, exact, diffusivity=1j, reaction="-1j*abs(u)*u", exterior=exact, **run).error(exact)[0]
+
+
+def cubic_schrodinger(points, steps):
+    start, terms = "2 * exp(-8*r^2 + 3j*x) * (1 - r^2)", {"diffusivity": 1j, "reaction": "-1j*abs(u)^2*u"}
+    return fl.evolve(disk(points), start, dt=0.002, t_end=0.002 * steps, record="abs(u)^2", **terms, **QUIET)
+
+
+def mass_drift(result):
+    masses = np.array(result.series["integrals"]["abs(u)^2"])
+    return np.abs(masses / masses[0] - 1).max()
