@@ -61,6 +61,8 @@ class Averaging:
         given = resolved(space, data, name)
         if isinstance(given, Field) or (function := space.function(given, name, "t" if timed else "")).uniform:
             return sampler(space, given, name, timed)
+        if "alpha" in function.names and space.order.values is not None:
+            return sampler(space, given, name, timed)  # each point has its own operator, and this data goes with it
         varies = "t" in function.names and role is not Role.STATE
         if not varies:
             return Sampler(space, name, lambda _: self._values(function, 0.0, role), False)

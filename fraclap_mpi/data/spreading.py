@@ -51,14 +51,18 @@ class Spreading:
         around = depth[self._nodes[candidates]]
         self.coastal[candidates] = around.min(axis=1) < self._reach - 1
         self._known[candidates] &= (around > SHALLOWEST) & (np.isfinite(around) | ~self.coastal[candidates, None])
-        self._node_profile[nodes[found]] = (depth[nodes[found]] / self._reach) ** self._power
+        self._node_profile[nodes[found]] = (depth[nodes[found]] / self._reach) ** self._power_at(band.indices)
+
+    def _power_at(self, places: Array) -> Array | float:
+        """`power` is for the middle order, and follows a variable one."""
+        return self._power * (self._space.order.at(places) / self._space.alpha)
 
     def profile(self, places: Array) -> Array:
         """φ at places in the domain and in coastal cells, as fractional grid indices. It is about 1 at most."""
         values = np.ones(places.shape[1])
         if len(values):
             found, band = self._distance.measure(places)
-            values[found] = (self._distance.rounded(band) / self._reach) ** self._power
+            values[found] = (self._distance.rounded(band) / self._reach) ** self._power_at(band.indices)
         return values
 
     def to_points(self, moments: Array) -> Array:

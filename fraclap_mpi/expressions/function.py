@@ -35,7 +35,7 @@ class Function:
         formula: Formula,
         name: str,
         dim: int,
-        alpha: float | None = None,
+        alpha: float | Function | None = None,
         allow: str = "",
         unknowns: Sequence[str] = (),
         dtype: type = float,
@@ -63,6 +63,8 @@ class Function:
             allowed.append("alpha")
         if stray := sorted(self.names.difference(allowed)):
             raise InputError(f"{name} uses {stray[0]}, but here it may use only {', '.join(allowed)}")
+        if isinstance(alpha, Function) and "alpha" in self.names:
+            self.names = self.names | alpha.names
 
     @property
     def uniform(self) -> bool:
@@ -89,6 +91,8 @@ class Function:
         with np.errstate(all="ignore"):
             if "r" in self.names:
                 variables["r"] = np.sqrt(squared_norm(points))
+            if isinstance(self._alpha, Function) and "alpha" in self.names:
+                variables["alpha"] = self._alpha.unchecked(points, time)
             return self._evaluate(variables)
 
     def gives_complex(self, points: Points, state: State | None = None) -> bool:

@@ -7,7 +7,8 @@ import ast
 from .parser import PRODUCT, SUM, Expression, chain
 
 MOST_PRODUCTS = 4
-SPACE = {"x", "y", "z", "r"}
+SPACE = {"x", "y", "z", "r", "alpha"}
+"""The order may vary in space."""
 
 
 def separated(text: str, exponentials: bool = False) -> list[tuple[str, str]] | None:

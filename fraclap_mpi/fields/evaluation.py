@@ -59,7 +59,7 @@ class Probes:
         patch, values = self._halo(local), np.zeros(len(self._within))
         with together(space.comm):
             if edge not in self._plans:
-                self._plans[edge] = Interpolation(self._patch, self._places, edge, space.alpha)
+                self._plans[edge] = Interpolation(self._patch, self._places, edge, space.order)
             answers = self._plans[edge](patch, continuation.function(space), time)
             values[~self._within] = _outside(space, continuation, self._points[:, ~self._within], time)
         values[self._within] = self._route.reply(answers)
@@ -96,7 +96,7 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
             points = target.lattice.position(indices_of(coastal, target.grid.block))
             within, found = source.region.holds(points), np.zeros(points.shape[1])
             places = source.lattice.places(points[:, within])
-            plan = Interpolation(patch, places, continuation.edge_on(source), source.alpha)
+            plan = Interpolation(patch, places, continuation.edge_on(source), source.order)
             found[within] = plan(values, continuation.function(source), time)
             found[~within] = _outside(source, continuation, points[:, ~within], time)
             block[coastal] = found

@@ -15,6 +15,7 @@ from ..expressions.function import Formula, Function
 from ..geometry.domains import Domain
 from ..lattice import Lattice
 from ..parallel.grid import Field, Grid
+from .order import reported_order
 from .patch import Edge
 from .reports import component_report, names_in
 from .space import Space
@@ -82,7 +83,7 @@ def real_fields(members: Sequence[Member]) -> Iterator[tuple[str, int, Callable[
 
 def spaces_of(report: Mapping[str, Any], domain: Domain, lattice: Lattice, grid: Grid) -> list[Space]:
     """Collective. Each component's, for a result that comes without its operators."""
-    orders = [component_report(report, name)["alpha"] for name in names_in(report)]
+    orders = [reported_order(component_report(report, name)) for name in names_in(report)]
     spaces = {alpha: Space(domain, lattice, grid, alpha) for alpha in dict.fromkeys(orders)}
     return [spaces[alpha] for alpha in orders]
 

@@ -18,6 +18,7 @@ from ..geometry.distance import Distance
 from ..geometry.region import Region
 from ..lattice import Block, block_shape
 from ..quadrature.extension import Extension
+from .order import Order
 from .stencil import Stencil
 
 HALO = 5
@@ -60,8 +61,8 @@ class Patch:
 class Interpolation:
     """The plan for values at fixed places in the domain, each at least `HALO` - 1 within the patch."""
 
-    def __init__(self, patch: Patch, places: Array, edge: Edge, alpha: float) -> None:
-        self._patch, self._edge, self._power = patch, edge, alpha / 2
+    def __init__(self, patch: Patch, places: Array, edge: Edge, order: Order) -> None:
+        self._patch, self._edge, self._order = patch, edge, order
         self._stencil = Stencil(len(places), 4)
         self._around = self._stencil.offsets @ patch.strides
         cells = np.floor(places + 1e-9).astype(int)
@@ -85,6 +86,7 @@ class Interpolation:
         found, band = distance.measure(places)
         self._near, band = candidates[found][band.depth < NEAR], band.select(band.depth < NEAR)
         self._depth, self._extension = distance.rounded(band), Extension(patch.region, band)
+        self._powers = np.broadcast_to(self._order.at(band.indices) / 2, len(band.depth))
 
         used = np.zeros(patch.inside.size, dtype=bool)
         for offset in self._around:
@@ -110,7 +112,9 @@ class Interpolation:
 
     def _mend_shallow(self, values: Array) -> None:
         """The scheme gives a shallow point the v of a step further in. Take it back along the slope there."""
-        profile = self._node_depth[self._lines].astype(float) ** self._power
+        profile = self._node_depth[self._lines].astype(float) ** (
+            self._order.at(self._patch.indices(self._lines[0])) / 2
+        )
         with np.errstate(all="ignore"):
             first, second, third = values[self._lines] / profile
             slope = np.abs(second - third)
@@ -134,11 +138,13 @@ class Interpolation:
             values[self._nodes] -= self._node_extension(exterior, time)
         self._mend_shallow(values)
         for run, chosen, nodes in self._runs(self._near):
-            weights = self._profiled(self._fractions[:, chosen], self._depth[run], self._node_depth[nodes])
+            weights = self._profiled(
+                self._fractions[:, chosen], self._depth[run], self._node_depth[nodes], self._powers[run]
+            )
             result[chosen] += np.einsum("cp,cp->c", weights, np.where(weights != 0, values[nodes], 0))
         return result
 
-    def _profiled(self, fractions: Array, depth: Array, node_depth: Array) -> Array:
+    def _profiled(self, fractions: Array, depth: Array, node_depth: Array, powers: Array) -> Array:
         if self._edge is Edge.STAIRCASE:
             # The plain scheme acts as if no point were within a step of the boundary.
             known = node_depth > 0
@@ -146,7 +152,7 @@ class Interpolation:
             depth, node_depth = depth + shift, node_depth + shift[:, None]
         else:
             known = node_depth > SHALLOWEST
-        ratios = (depth[:, None] / np.where(known, node_depth, 1)) ** self._power
+        ratios = (depth[:, None] / np.where(known, node_depth, 1)) ** powers[:, None]
         return np.asarray(self._stencil.folded(self._stencil.weights(fractions), known) * ratios)
 
     def _runs(self, chosen: Array) -> Iterator[tuple[slice, Array, Array]]:

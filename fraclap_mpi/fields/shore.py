@@ -14,6 +14,7 @@ from ..geometry.distance import tangents
 from ..geometry.region import Region
 from ..lattice import Block
 from ..quadrature.extension import Extension
+from .order import Order
 
 DEPTH = 3.0
 """No weight differs from 1 beyond this many grid steps."""
@@ -22,8 +23,8 @@ DEPTH = 3.0
 class Shore:
     """For the unknowns of one block, which `rows` number. Not collective."""
 
-    def __init__(self, region: Region, block: Block, inside: Array, alpha: float) -> None:
-        self._region, self._block, self._inside, self._alpha = region, block, inside, alpha
+    def __init__(self, region: Region, block: Block, inside: Array, order: Order) -> None:
+        self._region, self._block, self._inside, self._order = region, block, inside, order
         self._survey: Survey | None = None
 
     def adopt(self, found: Survey, rows: Array, weights: Array) -> None:
@@ -49,7 +50,7 @@ class Shore:
         """Rows, and their weights for an integrand that vanishes like dist^(α/2)."""
         from ..kernel.halfspace import weights  # SciPy is slow to import
 
-        found = weights(self._alpha, self.band.depth, self.band.normal)
+        found = weights(self._order.at(self.band.indices), self.band.depth, self.band.normal)
         return self._band_rows[found != 1], found[found != 1]
 
     @cached_property

@@ -18,14 +18,15 @@ from ..geometry.region import Region
 from ..lattice import CHUNK, Lattice, chosen_points
 from ..parallel.grid import Grid
 from ..parallel.runtime import MPI, together, warn
+from .order import Order
 from .shore import Shore
 
 
 class Space:
     """The grid points of `domain`, split as `grid` says. Construction is collective."""
 
-    def __init__(self, domain: Domain, lattice: Lattice, grid: Grid, alpha: float) -> None:
-        self.domain, self.lattice, self.grid, self.comm, self.alpha = domain, lattice, grid, grid.comm, alpha
+    def __init__(self, domain: Domain, lattice: Lattice, grid: Grid, alpha: Formula) -> None:
+        self.domain, self.lattice, self.grid, self.comm = domain, lattice, grid, grid.comm
         self.region = Region(domain, lattice)
         with together(self.comm):
             self.inside = self.region.mask(grid.block)
@@ -33,9 +34,12 @@ class Space:
         self.size = self.comm.allreduce(self.count)
         self.full = self.count == self.inside.size
         """Whether this rank's whole block is inside."""
-        self.shore = Shore(self.region, grid.block, self.inside, alpha)
         if self.size == 0:
             raise InputError(f"the domain is empty: it contains none of the {lattice}")
+        self.order = Order(alpha, self.region, grid, self.inside)
+        self.alpha = self.order.middle
+        """The order, or the middle of its range."""
+        self.shore = Shore(self.region, grid.block, self.inside, self.order)
 
     def check_resolution(self) -> None:
         """Collective. Warn if the grid misrepresents the shape."""
@@ -94,7 +98,7 @@ class Space:
         self, formula: Formula, name: str, allow: str = "", unknowns: Mapping[str, type] | None = None
     ) -> Function:
         """A real function. If it is one of `unknowns`, which are each float or complex, it may be complex too."""
-        function = Function(formula, name, self.lattice.dim, self.alpha, allow, list(unknowns or ()))
+        function = Function(formula, name, self.lattice.dim, self.order.in_formulas, allow, list(unknowns or ()))
         if unknowns and function.gives_complex(
             self._centre(), {key: np.ones(2, kind) for key, kind in unknowns.items()}
         ):

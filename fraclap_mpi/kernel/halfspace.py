@@ -38,7 +38,7 @@ _NORMALS: dict[int, list[tuple[int, ...]]] = {
 }
 
 
-def weights(alpha: float, depth: Array, normal: Array) -> Array:
+def weights(alpha: Array | float, depth: Array, normal: Array) -> Array:
     """Quadrature weights for integrands that vanish like φ.
 
     Along a grid line whose first point is θ steps in, the plain sum of φ is too large by the
@@ -48,16 +48,17 @@ def weights(alpha: float, depth: Array, normal: Array) -> Array:
     Close to α = 2 the weights pass into Shortley and Weller's, (1 + θ)/2 on the first point alone.
     The others would there need a potential that cannot be proved definite.
     """
-    s, steps = alpha / 2, depth / np.abs(normal).max(axis=0)
+    steps = depth / np.abs(normal).max(axis=0)
     result = np.ones(len(steps))
     close = steps < 2
-    steps = steps[close]
+    alpha = alpha[close] if isinstance(alpha, np.ndarray) else alpha
+    s, steps = alpha / 2, steps[close]
     theta = np.where(steps > 1, steps - 1, steps)
     far = theta + 8  # Euler-Maclaurin, after eight terms
     zeta = sum((theta + k) ** s for k in range(8)) + far**s * (
         0.5 - far / (1 + s) - s / (12 * far) + s * (s - 1) * (s - 2) / (720 * far**3)
     )
-    local = max(alpha - NEARLY_LOCAL, 0) / (2 - NEARLY_LOCAL)
+    local = np.maximum(alpha - NEARLY_LOCAL, 0) / (2 - NEARLY_LOCAL)
     result[close] -= (1 - local) * zeta * (1 - np.abs(steps - 1)) / steps**s + local * np.maximum(1 - steps, 0) / 2
     return result
 

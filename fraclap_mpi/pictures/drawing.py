@@ -152,5 +152,5 @@ def _telling(sheets: list[Sheet]) -> Sheet:
 
 def _heading(result: GridFunction) -> str:
     points = " × ".join(map(str, result.lattice.shape))
-    orders = " and ".join(dict.fromkeys(f"{member.space.alpha:g}" for member in result.members))
+    orders = " and ".join(dict.fromkeys(str(member.space.order) for member in result.members))
     return f"{result.report['problem']}, α = {orders}, {points} points"

@@ -1,0 +1,69 @@
+"""The order α over a domain: one number, or a function of the coordinates."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..expressions.function import Formula, Function
+from ..geometry.region import Region
+from ..lattice import chosen_points
+from ..parallel.grid import Grid
+from ..parallel.runtime import MPI, together
+
+NEGLIGIBLE = 1e-13
+"""A range of orders that is only rounding."""
+PYTHON_FUNCTION = "a Python function"
+"""What a report has in place of one."""
+
+
+class Order:
+    """Construction is collective. `values` has α at this rank's unknowns, and is None if they all have the same."""
+
+    def __init__(self, formula: Formula, region: Region, grid: Grid, inside: Array) -> None:
+        self._lattice = lattice = region.lattice
+        self.lowest: float
+        self.highest: float
+        self.middle: float
+        self.values: Array | None = None
+        self.in_formulas: float | Function
+        """What `alpha` means in an expression."""
+        if isinstance(formula, numbers.Real):
+            self.lowest = self.highest = self.middle = self.in_formulas = float(formula)
+            return
+        self.in_formulas = function = Function(formula, "alpha", lattice.dim)
+        with together(grid.comm):
+            parts = [function.finite(points).ravel() for _, points in chosen_points(lattice.mesh(grid.block), inside)]
+        values = np.concatenate([np.zeros(0), *parts])
+        lowest = float(grid.comm.allreduce(values.min(initial=np.inf), op=MPI.MIN))
+        highest = float(grid.comm.allreduce(values.max(initial=-np.inf), op=MPI.MAX))
+        if lowest <= 0 or highest > 2 + NEGLIGIBLE:
+            extreme = lowest if lowest <= 0 else highest
+            raise InputError(f"alpha must be above 0 and at most 2 throughout the domain, but reaches {extreme:g}")
+        self.lowest, self.highest = min(lowest, 2), min(highest, 2)
+        if highest - lowest > NEGLIGIBLE:
+            self.values = np.minimum(values, 2)
+        else:
+            self.lowest = self.highest
+        self.middle = (self.lowest + self.highest) / 2
+
+    def __str__(self) -> str:
+        return f"{self.middle:g}" if self.values is None else f"{self.lowest:.3g} to {self.highest:.3g}"
+
+    def at(self, places: Array) -> Array | float:
+        """α at fractional grid indices in the domain, which have one row per axis."""
+        if self.values is None or not isinstance(self.in_formulas, Function):
+            return self.middle
+        found = self.in_formulas(self._lattice.position(places))
+        return np.asarray(np.clip(np.nan_to_num(found, nan=self.middle), self.lowest, self.highest))
+
+
+def reported_order(report: Mapping[str, Any]) -> Formula:
+    """α as a report has it. The middle of its range stands in for a Python function."""
+    alpha: Formula = report["alpha"]
+    return sum(report["alpha_range"]) / 2 if alpha == PYTHON_FUNCTION else alpha
