@@ -50,8 +50,21 @@ class Embedding:
         """The same unknowns, with a D and a diagonal."""
         twin = copy.copy(self)
         twin._scaling, twin._diagonal = scaling, diagonal
-        vars(twin).pop("_record", None)
+        for cached in ("_record", "_bare"):
+            vars(twin).pop(cached, None)
         return twin
+
+    def start_with_diagonal(self, x: Array, y: Array) -> Embedding:
+        """y = diagonal x. Gives the embedding without the diagonal, for a T that is added term by term."""
+        if self._diagonal is None:
+            y.fill(0)
+            return self
+        np.multiply(self._diagonal, x, out=y)
+        return self._bare
+
+    @cached_property
+    def _bare(self) -> Embedding:
+        return self.scaled(self._scaling)
 
     def around(
         self, transform: Callable[[Array, Array], None], x: Array, y: Array, factor: float, workspace: Workspace
