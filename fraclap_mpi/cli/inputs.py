@@ -30,6 +30,8 @@ from .options import OPERATOR, SHAPES, TERMS, keywords, plain_name, require_name
 DATA = ("field", "initial", "rhs", "potential", "diffusivity", "exact")
 """The options that take files, in the order in which those may set the grid."""
 FORMULAS = ("exterior", "reaction", "levelset")
+VARYING = ("alpha", "coefficient")
+"""The operator's options that take expressions."""
 
 
 def data_files(settings: dict[str, Any], comm: Comm) -> dict[str, Path]:
@@ -59,6 +61,7 @@ class Inputs:
         self.names: list[str] = settings.get("components", ["u"])
         texts = [settings[name] for name in _given(settings) if name not in self._files]
         texts += settings.get("record", [])
+        texts += [text for key, text in settings.items() if plain_name(key) in VARYING and isinstance(text, str)]
         self._uses_z = "z" in {name for text in texts for name in parsed(text, self._constants, self.names).names}
 
     def _adopt_components(self, saved: Result) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
-from .values import FILE, NAMES, NUMBER, NUMBERS, RANKS, SOURCE, TEXT, WHOLE, Constants, Kind
+from .values import FILE, FORMULA, NAMES, NUMBER, NUMBERS, RANKS, SOURCE, TEXT, WHOLE, Constants, Kind
 
 COMMANDS = {
     "solve": "D (-Lap)^(alpha/2) u + q u + R(x, u) = f in the domain, u = g outside (the default)",
@@ -47,7 +47,8 @@ GRID = {
     "points": Option("N", WHOLE, "interior points along the longest side [a data file's, else 127]"),
 }
 OPERATOR = {
-    "alpha": Option("A", NUMBER, "the order, 0 < A <= 2; 2 is the ordinary Laplacian [1.5]"),
+    "alpha": Option("A", FORMULA, "the order, 0 < A <= 2: a number or an expression; 2 is the Laplacian [1.5]"),
+    "coefficient": Option("K", FORMULA, "multiply the kernel by sqrt(K(x) K(y)), for an expression K > 0 [1]"),
     "tempering": Option("RATE", NUMBER, "multiply the kernel by exp(-RATE |x - y|) [0]"),
     "horizon": Option("RADIUS", NUMBER, "cut the kernel off beyond RADIUS [inf]"),
     "scheme": Option("NAME", TEXT, "corrected; plain, the paper's; smooth, of high order [corrected; apply chooses]"),

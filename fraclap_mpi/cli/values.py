@@ -29,6 +29,15 @@ def _number(text: str, constants: Constants) -> float:
     return float(value)
 
 
+def _number_or_expression(text: str, constants: Constants) -> float | str:
+    with suppress(ValueError):
+        return float(text)
+    from ..expressions.constants import parsed
+
+    expression = parsed(text, constants)
+    return expression.text if expression.names else float(expression({}))
+
+
 def listed(text: str) -> list[str]:
     """The parts between the commas that lie outside all parentheses."""
     parts, depth = [""], 0
@@ -72,6 +81,7 @@ TEXT = Kind("text", lambda text, _: text)
 NAMES = Kind("names separated by commas", lambda text, _: re.split(r"[,\s]+", text.strip()))
 FILE = Kind("a file", lambda text, _: Path(text).expanduser())
 NUMBER = Kind("a number", _number)
+FORMULA = Kind("a number or an expression", _number_or_expression)
 WHOLE = Kind("a whole number", _whole)
 NUMBERS = Kind("numbers separated by commas", _numbers)
 SOURCE = Kind("a point, and any strength after =", _source)

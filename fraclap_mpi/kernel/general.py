@@ -49,7 +49,8 @@ class GeneralKernel(Kernel):
 
     @cached_property
     def stencil(self) -> float:
-        return -float(self._defects[1]) / 2
+        """For preconditioners, so it is kept positive where a short horizon would make it otherwise."""
+        return max(-float(self._defects[1]) / 2, 1e-3 * self.diagonal)
 
     @cached_property
     def diagonal(self) -> float:

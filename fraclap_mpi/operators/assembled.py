@@ -12,7 +12,7 @@ from ..parallel.memory import require_room
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, PETSc
 from .matrix import Matrix
-from .shell import Sides, declare_symmetry
+from .shell import Sides, as_uniform, declare_symmetry
 
 
 class AssembledLaplacian:
@@ -45,6 +45,8 @@ class AssembledLaplacian:
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
         """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
         matrix, diagonal = self._matrix, self.mat.getDiagonal()
+        symmetric = sides.symmetric and matrix.symmetric
+        shift, potential, sides = as_uniform(matrix, shift, potential, sides)
         if self._trace and diagonal.sum() != self._trace:  # ARKIMEX scales the matrix for its first stage
             self.mat.scale(self._trace / diagonal.sum())
         self._scale(self._sides, -1)
@@ -55,7 +57,7 @@ class AssembledLaplacian:
         del values
         self.mat.setDiagonal(diagonal)
         self._scale(sides, 1)
-        declare_symmetry(self.mat, sides.symmetric)
+        declare_symmetry(self.mat, symmetric)
         self._sides, self._trace = sides, self.mat.getDiagonal(diagonal).sum()
         diagonal.destroy()
 

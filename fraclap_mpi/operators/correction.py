@@ -8,16 +8,17 @@ V = -M (w φ) / φ near the boundary. Write w φ = φ̃ + ρ. The smooth φ̃ co
 tangent half-space. The narrow ρ, which holds all that depends on how the boundary cuts the grid,
 goes through one FFT with its true values.
 
-Tempering or a horizon changes the operator by one of lower order, which leaves the profile as it is. So every
-kernel takes the correction of its pure power.
+Tempering or a horizon changes the operator by one of lower order, which leaves the exponent as it is. So every
+kernel takes the tables of its pure power.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +27,15 @@ from ..fields.space import Space
 from ..geometry.boundary import Band, Survey, survey
 from ..kernel import halfspace
 from ..kernel.entries import Kernel
+from ..kernel.mixing import interpolated
 from ..lattice import block_shape, relative
 from ..parallel.grid import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
+from .blend import Blend
 from .surroundings import Surroundings
 
+MARGIN = math.ceil(halfspace.OUTWARD)
 STIFFEST = 1e5
 """The largest V, in diagonals of M. It leaves u at 1e-5 of its neighbours, which is as good as zero."""
 
@@ -52,66 +56,101 @@ class Correction:
         return self.survey.band()
 
 
-def find_correction(space: Space, kernel: Kernel) -> Correction:
+class _Errors(NamedTuple):
+    """w, φ and the scheme's error on φ, at the points of the band that are inside."""
+
+    weights: Array
+    profile: Array
+    error: Array
+
+
+def find_correction(blend: Blend) -> Correction:
     """Collective."""
-    if kernel == kernel.pure:
-        return _exact_for(space, halfspace.Profile(kernel))
-    # From point to point the kernel is a share of the pure one, less a deficit, which must not feel the weights.
-    neighbour = tuple(np.eye(kernel.dim, dtype=int)[:, :1])
-    share = max(float(kernel(neighbour)[0] / kernel.pure(neighbour)[0]), 0)
-    deficit = share * kernel.pure.diagonal - kernel.diagonal
-    found = _exact_for(space, halfspace.Profile(kernel.pure, deficit / share if share else 0))
-    return replace(found, potential=share * found.potential + deficit * (found.weights - 1))
+    space, band = blend.space, _Band(blend.space)
+    if space.order.values is None:
+        weights, profile, error = band.errors(blend.kernel)
+    else:
+        weights, profile, error = _following_the_order(band, blend, space.order.values[band.rows])
+    weighted = weights != 1
+    space.shore.adopt(band.inner, band.rows[weighted], weights[weighted])
+    potential = np.minimum(-error / profile, STIFFEST * blend.kernel.diagonal)
+    return Correction(band.inner, band.rows, weights, potential, profile)
 
 
-def _exact_for(space: Space, shape: halfspace.Profile) -> Correction:
-    grid, kernel, margin = space.grid, shape.kernel, math.ceil(halfspace.OUTWARD)
-
-    # Each rank measures its own block; those at the ends take the margin too.
-    boxes = grid.boxes.copy()
-    occupied = (boxes[..., 0] < boxes[..., 1]).all(axis=1, keepdims=True)
-    boxes[..., 0] -= margin * (occupied & (boxes[..., 0] == 0))
-    boxes[..., 1] += margin * (occupied & (boxes[..., 1] == grid.shape))
-    block = as_block(boxes[grid.comm.rank])
-    with together(space.comm):
-        both_sides = survey(space.region, block, halfspace.DEPTH[kernel.dim], halfspace.OUTWARD)
-    inner, outer = both_sides.select(both_sides.inside), both_sides.select(~both_sides.inside)
-    del both_sides
-
-    remainder = np.zeros(block_shape(block))
-    flat = remainder.reshape(-1)
-    for run, band in outer.chunks():
-        flat[outer.points[run]] = -shape.smooth(band.depth)
-    weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
-    for run, band in inner.chunks():
-        weights[run], profile[run] = halfspace.weights(kernel.alpha, band.depth, band.normal), shape(band.depth)
-        flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
-        error[run] = shape.error(band.depth, band.normal)
-
-    member = np.zeros(block_shape(block), dtype=bool)
-    member.reshape(-1)[inner.points] = True
-    member = member[relative(grid.block, block)]
-    surroundings = Surroundings(space, kernel, margin)
-    if grid.comm.size > 1:
-        remainder = Redistribution(grid.private, boxes, surroundings.boxes)(remainder)
-    error += surroundings.apply(remainder)[member]
-    del surroundings, remainder, flat
-
-    rows, weighted = np.flatnonzero(space.compress(member)), weights != 1
-    space.shore.adopt(inner, rows[weighted], weights[weighted])
-    potential = np.minimum(-error / profile, STIFFEST * kernel.diagonal)
-    return Correction(inner, rows, weights, potential, profile)
+def _following_the_order(band: _Band, blend: Blend, orders: Array) -> _Errors:
+    """Each point takes the correction for its own order, interpolated between a few, with its row scaled to 1."""
+    lowest, highest = blend.space.extremes(orders)
+    layers = np.array([term.kernel.alpha for term in blend.terms])
+    if blend.layered:
+        nodes, shares = layers, 1.0 * (orders == layers[:, None])
+    else:
+        nodes, shares = interpolated(orders, lowest, highest, least=2)
+    weights, logarithm, error = np.zeros((3, len(orders)))
+    for kernel, share in zip(map(blend.kernel_of, nodes), shares, strict=True):
+        found = band.errors(kernel)
+        weights += share * (found.weights - 1)
+        logarithm += share * np.log(found.profile)
+        error += share * found.error * (blend.kernel.diagonal / kernel.diagonal)
+    return _Errors(1 + weights, np.exp(logarithm), error)
 
 
-def keep_definite(correction: Correction, space: Space, matrix: Callable[[Array], Array], scale: float) -> None:
-    """Collective. Raise V wherever that is needed to prove M + V/w positive definite. `matrix` is `scale` M.
+class _Band:
+    """The points on both sides of the boundary. Construction and every method are collective."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, grid = space, space.grid
+        # Each rank measures its own block; those at the ends take the margin too.
+        self._boxes = boxes = grid.boxes.copy()
+        occupied = (boxes[..., 0] < boxes[..., 1]).all(axis=1, keepdims=True)
+        boxes[..., 0] -= MARGIN * (occupied & (boxes[..., 0] == 0))
+        boxes[..., 1] += MARGIN * (occupied & (boxes[..., 1] == grid.shape))
+        self._block = block = as_block(boxes[grid.comm.rank])
+        with together(space.comm):
+            both_sides = survey(space.region, block, halfspace.DEPTH[space.lattice.dim], halfspace.OUTWARD)
+        self.inner, self._outer = both_sides.select(both_sides.inside), both_sides.select(~both_sides.inside)
+        member = np.zeros(block_shape(block), dtype=bool)
+        member.reshape(-1)[self.inner.points] = True
+        self._member = member[relative(grid.block, block)]
+        self.rows = np.flatnonzero(space.compress(self._member))
+
+    def errors(self, kernel: Kernel) -> _Errors:
+        if kernel == kernel.pure:
+            return self._errors_on(halfspace.Profile(kernel))
+        # From point to point the kernel is a share of the pure one, less a deficit, which must not feel the weights.
+        neighbour = tuple(np.eye(kernel.dim, dtype=int)[:, :1])
+        share = max(float(kernel(neighbour)[0] / kernel.pure(neighbour)[0]), 0)
+        deficit = share * kernel.pure.diagonal - kernel.diagonal
+        weights, profile, error = self._errors_on(halfspace.Profile(kernel.pure, deficit / share if share else 0))
+        return _Errors(weights, profile, share * error - deficit * (weights - 1) * profile)
+
+    def _errors_on(self, shape: halfspace.Profile) -> _Errors:
+        grid, kernel, inner, outer = self._space.grid, shape.kernel, self.inner, self._outer
+        remainder = np.zeros(block_shape(self._block))
+        flat = remainder.reshape(-1)
+        for run, band in outer.chunks():
+            flat[outer.points[run]] = -shape.smooth(band.depth)
+        weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
+        for run, band in inner.chunks():
+            weights[run], profile[run] = halfspace.weights(kernel.alpha, band.depth, band.normal), shape(band.depth)
+            flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
+            error[run] = shape.error(band.depth, band.normal)
+
+        surroundings = Surroundings(self._space, kernel, MARGIN)
+        if grid.comm.size > 1:
+            remainder = Redistribution(grid.private, self._boxes, surroundings.boxes)(remainder)
+        error += surroundings.apply(remainder)[self._member]
+        return _Errors(weights, profile, error)
+
+
+def keep_definite(correction: Correction, matrix: Callable[[Array], Array], root: Array, bulk: Array | float) -> None:
+    """Collective. Raise V wherever that is needed to prove M + (V + `bulk`)/w positive definite, all at unit spacing.
 
     The matrix is symmetric with no positive entry off its diagonal, so it is definite if it maps
-    some positive ψ to a positive vector. Take ψ = min(w φ, 1). Outside the band ψ is at its
-    maximum, which makes M ψ positive; inside, this bounds V. It binds only at corners and slivers.
+    some positive ψ to a positive vector. Take ψ = min(w φ, 1), times the `root` of any coefficient. Outside
+    the band that minimum is at its largest, which makes M ψ positive; inside, this bounds V. It binds only at
+    corners and slivers.
     """
-    probe = np.ones(space.count)
-    near = np.clip(correction.weights * correction.profile, 1 / STIFFEST, 1)
-    probe[correction.rows] = near
-    least = -matrix(probe)[correction.rows] / (scale * near) * correction.weights
+    probe = root.copy()
+    probe[correction.rows] *= np.clip(correction.weights * correction.profile, 1 / STIFFEST, 1)
+    least = -matrix(probe)[correction.rows] / probe[correction.rows] * correction.weights - bulk
     np.maximum(correction.potential, least + 1e-6 * np.abs(least), out=correction.potential)

@@ -9,7 +9,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..data.sampling import is_formula
 from ..errors import InputError, require_between, require_choice
+from ..expressions.function import Formula
+from ..expressions.parser import Expression
+from ..fields.order import PYTHON_FUNCTION
 from ..kernel.entries import Kernel, require_order
 
 SCHEMES = ("plain", "corrected", "smooth")
@@ -21,9 +25,10 @@ SMOOTH_DEGREE = 4
 class Definition:
     """The fields are arguments of `FractionalLaplacian`, options of the command line and keys of the report."""
 
-    alpha: float
+    alpha: Formula
     scheme: str
     window: float | None = None
+    coefficient: Formula | None = None
     tempering: float | None = None
     horizon: float | None = None
 
@@ -32,10 +37,13 @@ class Definition:
         """From a user's arguments. A value that changes nothing becomes None."""
         given = cls(**arguments)
         require_choice("scheme", given.scheme, SCHEMES)
-        require_order(given.alpha)
+        alpha, coefficient = _simplified("alpha", given.alpha), _simplified("coefficient", given.coefficient)
+        if not _varies(alpha):
+            require_order(alpha)
         stated = dataclasses.replace(
             given,
-            alpha=float(given.alpha),
+            alpha=alpha if _varies(alpha) else float(alpha),
+            coefficient=coefficient if _varies(coefficient) else _positive("coefficient", coefficient, idle=1),
             tempering=_positive("tempering", given.tempering, idle=0),
             horizon=_positive("horizon", given.horizon, idle=math.inf),
         )
@@ -45,17 +53,17 @@ class Definition:
         return stated
 
     def report(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {name: PYTHON_FUNCTION if callable(value) else value for name, value in vars(self).items()}
 
-    def kernel(self, dim: int, spacing: float) -> Kernel:
-        """The kernel, with its lengths measured in steps of `spacing`."""
+    def kernel(self, dim: int, alpha: float, spacing: float) -> Kernel:
+        """The kernel of one order, with its lengths measured in steps of `spacing`."""
         if not self._general:
-            return Kernel(dim, self.alpha, self.window)
+            return Kernel(dim, alpha, self.window)
         from ..kernel.general import GeneralKernel  # SciPy is slow to import
 
         return GeneralKernel(
             dim,
-            self.alpha,
+            alpha,
             tempering=(self.tempering or 0) * spacing,
             horizon=(self.horizon or math.inf) / spacing,
             degree=SMOOTH_DEGREE if self.scheme == "smooth" else 1,
@@ -76,8 +84,24 @@ def reported_arguments(report: Mapping[str, Any]) -> dict[str, Any]:
 
 def described(report: Mapping[str, Any]) -> str:
     """The kernel in a few words."""
-    names = [name for name in ("alpha", "tempering", "horizon") if report.get(name)]
-    return ", ".join(f"{name} = {report[name]:g}" for name in names)
+    given = {name: report[name] for name in ("alpha", "coefficient", "tempering", "horizon") if report.get(name)}
+    return ", ".join(f"{name} = {value:{'s' if _varies(value) else 'g'}}" for name, value in given.items())
+
+
+def _varies(value: object) -> bool:
+    return isinstance(value, str) or (callable(value) and is_formula(value))
+
+
+def _simplified(name: str, value: Any) -> Any:
+    """An expression without variables becomes its number."""
+    if not (value is None or is_formula(value)):
+        raise InputError(f"{name} must be a number, an expression or a function, not {type(value).__name__}")
+    if not isinstance(value, str):
+        return value
+    if value == PYTHON_FUNCTION:
+        raise InputError(f"the saved {name} was a Python function, which no file can hold; give it again")
+    expression = Expression(value)
+    return value if expression.names else expression({})
 
 
 def _positive(name: str, value: Any, idle: float) -> float | None:

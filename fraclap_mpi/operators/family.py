@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
+from ..fields.order import PYTHON_FUNCTION
 from .definition import Definition, reported_arguments
 from .matrix import Matrix, build_matrix
 
@@ -25,6 +26,12 @@ def matrices_for(matrix: Matrix, changes: Mapping[str, Mapping[str, Any]]) -> di
             raise InputError(f"for the component {name}, {error}") if len(changes) > 1 else error from None
         matrices[name] = next(other for other in known if other.definition == wanted)
     return matrices
+
+
+def lost_arguments(report: Mapping[str, Any]) -> set[str]:
+    """Those of the operators' arguments that were Python functions, which a file cannot hold."""
+    parts = [report, *report.get("by_component", {}).values()]
+    return {key for part in parts for key, value in reported_arguments(part).items() if value == PYTHON_FUNCTION}
 
 
 def differing_arguments(report: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

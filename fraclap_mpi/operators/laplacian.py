@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..data.sampling import Data, sample
 from ..errors import InputError
+from ..expressions.function import Formula
 from ..geometry.domains import Domain, Mask, as_bounds
 from ..lattice import Lattice, default_points
 from ..parallel.runtime import communicator
 from .definition import Definition, described
 from .matrix import Matrix, build_matrix
-from .shell import ShellOperator
+from .shell import Product, ShellOperator
 from .system import LinearSystem
 
 if TYPE_CHECKING:
@@ -29,7 +31,9 @@ class FractionalLaplacian:
 
     Args:
         domain: where the unknowns are.
-        alpha: the order, above 0 and at most 2, which gives the ordinary -Δ.
+        alpha: the order, above 0 and at most 2, which gives the ordinary -Δ. It may be an expression or a
+            function of the coordinates.
+        coefficient: K > 0 on the whole space, to multiply the kernel by √(K(x) K(y)); likewise.
         tempering: a rate λ, to multiply the kernel by exp(-λ |x - y|).
         horizon: a radius, beyond which the kernel is cut off.
         points: grid points along the longest side of the bounds; 127, or more if they are thin, or a mask's own.
@@ -46,7 +50,8 @@ class FractionalLaplacian:
         self,
         domain: Domain,
         *,
-        alpha: float = 1.5,
+        alpha: Formula = 1.5,
+        coefficient: Formula | None = None,
         tempering: float | None = None,
         horizon: float | None = None,
         points: int | None = None,
@@ -64,7 +69,12 @@ class FractionalLaplacian:
         if domain.staircase and self.scheme == "corrected":
             raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
         definition = Definition.checked(
-            alpha=alpha, scheme=self.scheme, window=window, tempering=tempering, horizon=horizon
+            alpha=alpha,
+            scheme=self.scheme,
+            window=window,
+            coefficient=coefficient,
+            tempering=tempering,
+            horizon=horizon,
         )
         self.domain, self.alpha, self.window = domain, definition.alpha, window
         self.comm = communicator(comm)
@@ -80,7 +90,7 @@ class FractionalLaplacian:
         self._matrix.setup_seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
-        lattice, operator = self._matrix.space.lattice, described(self._matrix.definition.report())
+        lattice, operator = self._matrix.space.lattice, described(self._matrix.report())
         return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {lattice}>"
 
     @property
@@ -99,7 +109,7 @@ class FractionalLaplacian:
         return self._matrix.values(vector)
 
     def mat(self) -> Any:
-        """Collective. A new PETSc shell `Mat`, symmetric and positive definite."""
+        """Collective. A new PETSc shell `Mat`, symmetric and positive definite unless the order varies."""
         return ShellOperator(self._matrix).create_mat()
 
     def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
@@ -115,14 +125,15 @@ class FractionalLaplacian:
         if self.comm.size > 1:
             raise InputError("SciPy is serial; build the operator with comm=MPI.COMM_SELF")
 
-        def multiply(x: Array) -> Array:
+        def multiply(product: Product, x: Array) -> Array:
             if np.iscomplexobj(x):
-                return multiply(x.real) + 1j * multiply(x.imag)
+                return multiply(product, x.real) + 1j * multiply(product, x.imag)
             y = np.empty(self.unknowns)
-            self._matrix.multiply(np.ascontiguousarray(x, dtype=float).ravel(), y)
+            product(np.ascontiguousarray(x, dtype=float).ravel(), y)
             return y
 
-        return LinearOperator((self.unknowns,) * 2, matvec=multiply, rmatvec=multiply, dtype=float)
+        ours, transposed = (partial(multiply, one) for one in (self._matrix.multiply, self._matrix.multiply_transposed))
+        return LinearOperator((self.unknowns,) * 2, matvec=ours, rmatvec=transposed, dtype=float)
 
 
 def matrix_of(laplacian: FractionalLaplacian, caller: str) -> Matrix:

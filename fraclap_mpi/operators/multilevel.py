@@ -8,17 +8,20 @@ multiple of the ordinary one. So level l, of spacing 2^l h, smooths with
 where L is the unit finite-difference Laplacian and γ matches the diagonal of M. The diagonal E_l
 tells a coarse level where between its points the boundary lies: it makes the level's row sums
 those of the Galerkin product. Damped Jacobi before and after keeps the cycle symmetric and definite.
-In place of 2^α from one level to the next, other kernels have the ratio of their own symbol.
+In place of 2^α from one level to the next, other kernels have the ratio of their own symbol, and a
+variable order has that of each point.
 """
 
 from __future__ import annotations
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Array, along
 from ..compiled.library import Library, Record, Step, members, widest
+from ..kernel.entries import Kernel
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, event
 from ..transforms.embedding import EmbeddingRecord
@@ -50,6 +53,8 @@ class _Level:
         self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
         arrays: list[Array] = [np.zeros(np.diff(padded[comm.rank])[:, 0], precision) for _ in range(5)]
         self.rhs, self.solution, self.work, self.smoother, self.damping = arrays
+        self.surplus: Array | None = None
+        """For a variable order: each point's gain from the level above, over that of the middle order."""
 
     def set_leak(self, inside: Array, leak: Array) -> None:
         np.divide(inside, 1 + LEAK_DAMPING * leak, out=self.damping)
@@ -137,16 +142,21 @@ def _coarsened(comm: Comm, fine: _Level, inside: Array, leak: Array) -> tuple[_L
     return coarse, inside, leak
 
 
+def _gain(kernel: Kernel, depth: int) -> float:
+    """How much stiffer the operator is on the modes of this level than on those of the next."""
+    return kernel.symbol(2 * 0.5**depth) / kernel.symbol(0.5**depth)
+
+
 class MultilevelPreconditioner:
     """Every method is collective."""
 
     def __init__(self, matrix: Matrix, precision: type) -> None:
         self._matrix, self._embedding = matrix, matrix.unscaled
-        space, symbol = matrix.space, matrix.kernel.symbol
+        space = matrix.space
         comm, dim = space.grid.private, space.lattice.dim
         self._unit = matrix.kernel.diagonal / (2 * dim)
         depths = range(min(space.lattice.shape).bit_length())
-        self._gains = np.array([symbol(2 * 0.5**depth) / symbol(0.5**depth) for depth in depths])
+        self._gains = np.array([_gain(matrix.kernel, depth) for depth in depths])
         # Lower orders need less smoothing, and less of the first coarse correction; fitted to iteration counts.
         orders = np.log2(self._gains)
         self._relaxation: list[float] = np.clip(0.64 * orders - 0.07, 0.5, 0.97).tolist()
@@ -163,17 +173,29 @@ class MultilevelPreconditioner:
         for _ in depths[1:]:
             level, inside, leak = _coarsened(comm, level, inside, leak)
             self._levels.append(level)
+        if space.order.values is not None:
+            self._follow_the_order(space.expand(space.order.values))
         self._slot = EmbeddingRecord()
         self._steps = self._compiled_cycle(Library(widest(), precision)) if widest() else None
+
+    def _follow_the_order(self, orders: Array) -> None:
+        ends = self._matrix.blend.extreme_kernels
+        for depth, (fine, coarse) in enumerate(pairwise(self._levels)):
+            orders = fine.injected(np.pad(orders, 1))
+            powers = [np.log(_gain(kernel, depth) / _gain(self._matrix.kernel, depth)) for kernel in ends]
+            surplus = np.exp(np.interp(orders, [kernel.alpha for kernel in ends], powers))
+            coarse.surplus = np.pad(surplus, 1).astype(coarse.rhs.dtype)
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
         space = self._matrix.space
+        if space.order.values is not None and shift:
+            shift, potential = 0.0, np.full(space.count, shift) if potential is None else shift + potential
         local = None if potential is None else space.expand(potential / self._unit)
         for depth, level in enumerate(self._levels):
             added: Array | float = shift / self._unit * float(self._gains[:depth].prod())
             if local is not None:
-                local = np.pad(local, 1)
+                local = np.pad(local, 1) if level.surplus is None else np.pad(local, 1) * level.surplus
                 added, local = added + local, self._coarsening[depth] * level.restrict(local)
             level.set_smoother(self._relaxation[depth], added)
 
@@ -197,6 +219,8 @@ class MultilevelPreconditioner:
         for depth, level in reversed(list(enumerate(self._levels))):
             record, unknowns, coarser = records[depth], None if depth else self._slot, steps
             steps = [library.step("presmooth", record, unknowns), *halo(level, level.solution)]
+            if level.surplus is not None:
+                steps.insert(0, partial(np.multiply, level.rhs, level.surplus, out=level.rhs))
             if coarser:
                 coarse, both = self._levels[depth + 1], records[depth : depth + 2]
                 steps += [library.step("find_residual", record), *halo(level, level.work)]
@@ -212,6 +236,8 @@ class MultilevelPreconditioner:
 
     def _cycle(self, depth: int) -> Array:
         level, kept = self._levels[depth], 1 - self._relaxation[depth]
+        if level.surplus is not None:
+            level.rhs *= level.surplus
         x = np.multiply(level.smoother, level.rhs, out=level.solution)
         if depth + 1 < len(self._levels):
             coarse = self._levels[depth + 1]

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..transforms.lines import awkward, has_single_precision
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
-from .shell import Sides
+from .shell import Sides, as_uniform
 from .sine import SinePreconditioner, forgiving
 
 SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
@@ -37,10 +37,10 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
     """What `auto` means, for A + shift + a potential between 0 and `spread`.
 
     τ takes the fewest iterations where the sine transform fits the problem. It cannot see a domain
-    smaller than its box or a varying potential, and its transform is slow at some lengths.
+    smaller than its box or anything that varies, and its transform is slow at some lengths.
     """
     space = matrix.space
-    if spread > 20 * (matrix.lowest_eigenvalue + shift):
+    if matrix.sides or spread > 20 * (matrix.lowest_eigenvalue + shift):
         return "multilevel"
     fits = space.size == space.lattice.size and not any(map(awkward, space.lattice.shape))
     return "tau" if fits or forgiving(matrix) else "multilevel"
@@ -63,9 +63,9 @@ class ShellPreconditioner:
 
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
         """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
-        self._shift, self._potential, self._sides = shift, potential, sides
-        if isinstance(sides.left, np.ndarray):
-            self._typical = self._matrix.space.mean(sides.left)
+        self._shift, self._potential, self._sides = as_uniform(self._matrix, shift, potential, sides)
+        if isinstance(self._sides.left, np.ndarray):
+            self._typical = self._matrix.space.mean(self._sides.left)
         self._build()
 
     def make_exact(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel.runtime import PETSc
+from .definition import described
 from .matrix import Matrix, add_product
 
 Product: TypeAlias = Callable[[Array, Array], None]
@@ -55,17 +56,19 @@ class ShellOperator:
         mat = PETSc.Mat().createPython(((space.count, space.size),) * 2, self, comm=space.comm)
         mat.setUp()
         mat.assemble()
-        declare_symmetry(mat, self.sides.symmetric)
+        declare_symmetry(mat, self.sides.symmetric and self.matrix.symmetric)
         return mat
 
     def mult(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._multiply(*self.sides, x, y)
+        self._multiply(self.product, *self.sides, x, y)
 
     def multTranspose(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._multiply(self.sides.right, self.sides.left, x, y)
+        self._multiply(self.matrix.multiply_transposed, self.sides.right, self.sides.left, x, y)
 
-    def _multiply(self, left: Array | float | None, right: Array | float | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        scaled_product(self.product, left, right, x.array_r, y.array_w)
+    def _multiply(
+        self, product: Product, left: Array | float | None, right: Array | float | None, x: PETSc.Vec, y: PETSc.Vec
+    ) -> None:
+        scaled_product(product, left, right, x.array_r, y.array_w)
         if self.potential is not None:
             add_product(y.array_w, self.potential, x.array_r)
         if self.constant:
@@ -113,17 +116,32 @@ class ShellOperator:
 
     def view(self, _mat: PETSc.Mat, viewer: Any) -> None:
         if viewer.getType() == "ascii":
-            viewer.printfASCII(f"  fraclap_mpi: alpha = {self.matrix.kernel.alpha:g}, {self.matrix.scheme} scheme\n")
+            viewer.printfASCII(f"  fraclap_mpi: {described(self.matrix.report())}, {self.matrix.scheme} scheme\n")
 
     def _added(self) -> Array | float:
         return self.constant if self.potential is None else self.constant + self.potential
 
     def _scaled_diagonal(self) -> Array:
-        matrix = self.matrix
-        values = matrix.weighted(matrix.weighted(np.full(matrix.space.count, matrix.diagonal)))
-        if matrix.potential is not None:
-            values += matrix.potential
-        return values * self.sides.product
+        return self.matrix.diagonal_entries() * self.sides.product
+
+
+def as_uniform(
+    matrix: Matrix, shift: float, potential: Array | None, sides: Sides
+) -> tuple[float, Array | None, Sides]:
+    """Collective. diag(left) (A + shift + diag(potential)) diag(right), in terms of the uniform matrix within A.
+
+    This is for preconditioners, so it keeps only what is positive of the sum on the diagonal.
+    """
+    if matrix.sides is None:
+        return shift, potential, sides
+    added = (shift if potential is None else shift + potential) / matrix.local_scale
+    if matrix.bulk is not None:
+        added = np.maximum(added + matrix.bulk, 0)
+    lowest, highest = matrix.space.extremes(added)
+    left, right = matrix.sides
+    if sides.right is not None:
+        right = sides.right if right is None else right * sides.right
+    return lowest, np.asarray(added - lowest) if highest > lowest else None, Sides(left * sides.left, right)
 
 
 def scaled_product(

@@ -25,7 +25,7 @@ FORGIVING_ORDER = 0.9
 
 def forgiving(matrix: Matrix) -> bool:
     """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
-    angle, symbol = matrix.lowest_angle, matrix.kernel.symbol
+    angle, symbol = matrix.blend.lowest_angle, matrix.kernel.symbol
     return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
 
 

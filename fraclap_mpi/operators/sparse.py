@@ -50,7 +50,7 @@ class AssembledSystem:
 
     def _entries(self, index: int, shift: float, row: Row) -> Iterator[tuple[Array, Array, Array]]:
         matrix, numbers, neighbours = self._layout.matrices[index], self._numbers[index], self._neighbours[index]
-        diffusivity = np.broadcast_to(row.sides.product, len(numbers))
+        diffusivity = np.broadcast_to(row.sides.product * matrix.local_scale, len(numbers))
         centre, around = laplacian_stencil(matrix, matrix.scale * matrix.kernel.stencil)
         centre, around = diffusivity * centre, diffusivity[:, None] * around
         added = shift if row.slope is None else shift + row.slope

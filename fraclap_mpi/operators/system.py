@@ -62,9 +62,9 @@ class LinearSystem:
         matrix, space, sides = self.matrix, self.matrix.space, sides or Sides()
         self.operator.constant, self.operator.potential, self.operator.sides = shift, potential, sides
         self.mat.assemble()  # which tells PETSc that the shell has changed
-        if sides.symmetric != self._symmetric:
-            self._symmetric = sides.symmetric
-            declare_symmetry(self.mat, sides.symmetric)
+        if (symmetric := sides.symmetric and matrix.symmetric) != self._symmetric:
+            self._symmetric = symmetric
+            declare_symmetry(self.mat, symmetric)
 
         # Divided by the diffusivity, the matrix is A + diag(added). Where that vanishes, a tiny one stands in.
         diffusivity = sides.product

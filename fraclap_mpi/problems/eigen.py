@@ -150,7 +150,7 @@ def _dispersion(matrix: Matrix, eigenvalue: float, x: PETSc.Vec, slope: Array | 
     space = matrix.space
     density = x.array_r**2 / space.mean(x.array_r**2)
     kinetic = eigenvalue if slope is None else eigenvalue - space.mean(density * slope)
-    return matrix.kernel.dispersion(max(kinetic, 0) * space.mean(density / sides.product) / matrix.scale)
+    return matrix.dispersion(max(kinetic, 0) * space.mean(density / sides.product), density)
 
 
 def _normalized(space: Space, values: Array) -> Array:

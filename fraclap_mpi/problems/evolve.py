@@ -22,7 +22,7 @@ from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName, Schedule
 from ..operators.definition import reported_arguments
-from ..operators.family import differing_arguments
+from ..operators.family import differing_arguments, lost_arguments
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
 from ..parallel.runtime import Comm, PETSc, communicator
@@ -213,6 +213,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     """Collective. The job that goes on from a checkpoint. `placement` goes to the operator."""
     state, changes = saved.state, dict(changes)
     equation = changes.pop("equation", None) or saved.recipe.equation
+    again = {name: changes.pop(name) for name in lost_arguments(state.report) if name in changes}
     groups = ([*TERMS, "constants"], ["t_end", "dt", "damped_start", "preconditioner", "rtol"], [*KEYWORDS, "notes"])
     known = [name for group in groups for name in group]
     for name in changes.keys() - known:
@@ -221,7 +222,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     names = list(saved.recipe.equation.components)
     if list(equation.components) != names:
         raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
-    equation = equation.changed(**terms, **differing_arguments(state.report))
+    equation = equation.changed(**terms, **differing_arguments(state.report)).changed(**again)
     missing = [
         keyword if name is None or len(names) == 1 else f"{keyword} for {name}"
         for keyword, name in saved.functions
@@ -233,7 +234,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
         raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")
     laplacian = FractionalLaplacian(
         domain or state.domain,
-        **reported_arguments(state.report),
+        **reported_arguments(state.report) | equation.operators[names[0]],
         points=max(state.shape),
         bounds=state.bounds,
         comm=state.grid.comm,

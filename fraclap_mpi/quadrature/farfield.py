@@ -83,9 +83,9 @@ class FarField:
         self._halvings = np.log2(np.maximum(4 * wanted // across[:, 0], 1)).astype(int) * (self._level < searched)
         self._unit = np.multiply.outer(size.prod(axis=1), gauss_weights(ORDER, self._dim))
 
-    def __call__(self, function: Callable[[Points], Array], offset: float) -> tuple[Array, float]:
-        """F for g - `offset` at the Chebyshev points, and an estimate of its error."""
-        growth = self._growth(function)
+    def __call__(self, function: Callable[[Points], Array], offset: float, name: str) -> tuple[Array, float]:
+        """F for g - `offset` at the Chebyshev points, and an estimate of its error. Messages call g `name`."""
+        growth = self._growth(function, name)
         weights, error = integrate(function, self._cells, ORDER, self._halvings)
         last = self._level == SHELLS - 1
         tail = weights[last] / -math.expm1((growth - self._fastest) * math.log(2))
@@ -112,7 +112,7 @@ class FarField:
             for x, centre, extent in zip(axes, self._centre, self._extent, strict=True)
         ]
 
-    def _growth(self, function: Callable[[Points], Array]) -> float:
+    def _growth(self, function: Callable[[Points], Array], name: str) -> float:
         """The power of r with which g grows at infinity. Refuses one for which F does not exist."""
         nodes, _ = gauss_rule(4)
         points = tensor_points(self._cells.lower[..., None] + self._cells.size[..., None] * nodes)
@@ -125,13 +125,13 @@ class FarField:
         if power >= self._fastest * (1 - 1e-6):
             rate = "faster than any power" if power > 50 else f"like r^{power:.3g}"
             raise InputError(
-                f"the exterior data grows {rate}, too fast for its integral to exist; "
+                f"{name} grows {rate}, too fast for its integral to exist; "
                 f"it must grow more slowly than r^{self._fastest:g}"
             )
         # Past the shells where g has died out, 0 × ∞ in its formula is harmless.
         broken = np.isnan(values).reshape(len(values), -1).any(axis=1)
         if broken.any() and (self._level[broken][0] < 2 or largest[self._level[broken][0] - 1 :].max() > 1e-30):
-            require_finite("the exterior data", values, points)
+            require_finite(name, values, points)
         return power
 
     def _targets_needed(self, radius: Array) -> int:

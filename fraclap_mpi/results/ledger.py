@@ -140,7 +140,7 @@ class Ledger:
 
 def _statement(matrices: Mapping[str, Matrix], equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The report's entries that say what was asked."""
-    names, operators = list(matrices), {name: matrix.definition.report() for name, matrix in matrices.items()}
+    names, operators = list(matrices), {name: matrix.report() for name, matrix in matrices.items()}
     given = {key: value for key, value in equation.arguments().items() if key in TERMS or key == "constants"}
     for key, value in settings.items():
         given[key] = value.get(names[0]) if isinstance(value, dict) and len(names) == 1 else value

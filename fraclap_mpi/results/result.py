@@ -50,7 +50,8 @@ class Result(GridFunction):
     """
 
     problem: str
-    alpha: float
+    alpha: float | str
+    coefficient: float | str | None
     scheme: str
     window: float | None
     tempering: float | None

@@ -41,7 +41,7 @@ def create_eps(system: LinearSystem, count: int) -> Any:
     matrix, slepc = system.matrix, import_slepc()
     eps = matrix.create(slepc.EPS)
     eps.setOperators(system.mat)
-    eps.setProblemType(slepc.EPS.ProblemType.HEP)
+    eps.setProblemType(slepc.EPS.ProblemType.HEP if matrix.symmetric else slepc.EPS.ProblemType.NHEP)
     eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
     rounding = 20 * EPSILON * matrix.diagonal / matrix.lowest_eigenvalue
     eps.setTolerances(tol=max(system.rtol, rounding), max_it=1000 + 200 * count)

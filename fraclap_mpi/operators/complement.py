@@ -1,0 +1,134 @@
+"""C ∫ g(y) k(x - y) dy over everything outside the domain, at the unknowns.
+
+Close by, the integral is the scheme's own lattice sum, by FFT on a larger grid. Beyond that it is
+`quadrature.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
+out first, and quadrature errors scale with the variation of g rather than its size.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, Points, each_axis
+from ..expressions.function import Function
+from ..lattice import index_mesh, relative, widened
+from ..parallel.memory import require_room
+from ..parallel.runtime import MPI, event, together, warn
+from ..quadrature.extension import OutsidePoints
+from ..quadrature.farfield import FarField
+from ..quadrature.poles import CANDIDATES, pole_corrections, roughness
+from .blend import Blend
+from .surroundings import Surroundings
+
+END_WEIGHTS = {
+    False: np.array([-1, 12, 25]) / 24,
+    True: np.array([-191, 1688, -7843, 60480, 128803, 119272, 121151]) / 120960,
+}
+"""The trapezoidal weights across the face where the lattice sum hands over: of order 8 if smooth, or else 4."""
+
+
+class ComplementIntegral:
+    """For one function, which is not uniform. Every method is collective."""
+
+    def __init__(self, blend: Blend, function: Function) -> None:
+        self._blend, self._space, self._function = blend, blend.space, function
+        self._warned, self._smooth = False, blend.definition.scheme == "smooth"
+        self.error = 0.0
+        """The largest error of the quadrature so far, relative to the data's effect."""
+        space, lattice, ends = blend.space, blend.space.lattice, len(END_WEIGHTS[self._smooth])
+        reach, margin = max(term.kernel.reach for term in blend.terms), max(9 + ends, math.ceil(max(lattice.shape) / 6))
+        within_reach = blend.kernel.unbroken < reach or reach + ends <= margin
+        self._margin = margin = math.ceil(reach) + ends if within_reach else margin
+        growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
+        require_room(lattice, space.comm, (20 + 20 * len(blend.terms)) * growth - 40)
+        with event("FLExterior"):
+            self._near = [Surroundings(space, term.kernel, margin) for term in blend.terms]
+            self._block = self._near[0].block
+            self._halo = widened(self._block, 2)
+            with together(space.comm):
+                self._points = OutsidePoints(space.region, self._halo)
+            last, face = np.array(lattice.shape)[:, None] - 1, margin - ends // 2
+            hole, box = (lattice.position(np.hstack([np.full_like(last, -i), last + i])) for i in (face, 1))
+            self._far_terms = [] if within_reach else blend.distant_terms()
+            self._far = [FarField(term.kernel, hole, box) for term in self._far_terms]
+            self._to_grid = self._far[0].interpolation(lattice.axes(space.grid.block)) if self._far else []
+
+    def samples(self, time: float) -> Array:
+        """g at this rank's near points, and at some far ones weighted by how much they count."""
+        with together(self._space.comm):
+            samples = self._points(self._function, time)[~self._points.inside]
+            if self._far:
+                points, weights = self._far[0].sentinels
+                samples = np.append(samples, self._function(points, time) * weights)
+        return np.nan_to_num(samples, copy=False, posinf=0, neginf=0)
+
+    def __call__(self, time: float) -> tuple[float, Array]:
+        """A constant, and the integral of g less that constant."""
+        with event("FLExterior"):
+            return self._quadrature(time)
+
+    def _quadrature(self, time: float) -> tuple[float, Array]:
+        blend, space, block = self._blend, self._space, self._block
+        comm, own, end_weights = space.comm, relative(block, self._halo), END_WEIGHTS[self._smooth]
+
+        def data(points: Points) -> Array:
+            return self._function(points, time)
+
+        with together(comm):
+            values = self._points(self._function, time)
+        offset = self._offset(values[own][self._points.shore[own]])
+        cells = self._rough_cells(values)
+        with together(comm):
+            far = [field(data, offset, self._function.name) for field in self._far]
+            sources, near_error = pole_corrections(space.lattice, data, cells, block, space.alpha)
+        samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
+        samples[self._points.inside[own]] = 0
+        for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
+            from_end = np.minimum(index, n - 1 - index) + self._margin
+            samples *= np.append(end_weights, 1)[np.minimum(from_end, len(end_weights))]
+        np.add.at(samples, *sources)
+
+        field = np.zeros(space.count)
+        for term, near in zip(blend.terms, self._near, strict=True):
+            field -= term.factor * space.compress(near.apply(samples if near is self._near[-1] else samples.copy()))
+        for term, (at_targets, _) in zip(self._far_terms, far, strict=True):
+            field += term.factor * term.kernel.constant * space.compress(each_axis(self._to_grid, at_targets))
+        far_error = far[len(far) // 2][1] if far else 0.0
+        self._check(blend.strength * blend.kernel.constant * (far_error + near_error), field, offset)
+        return offset, field
+
+    def _offset(self, shore: Array) -> float:
+        """The value nearest to zero in the range of g along the boundary."""
+        comm = self._space.comm
+        low = comm.allreduce(shore.min(initial=np.inf), MPI.MIN)
+        return float(np.clip(0, low, comm.allreduce(shore.max(initial=-np.inf), MPI.MAX)))
+
+    def _check(self, error: float, field: Array, offset: float) -> None:
+        space = self._space
+        size = space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._blend.lowest_eigenvalue
+        self.error = max(self.error, min(error / size, 1) if size else 0)
+        if error > 1e-2 * size and not self._warned:
+            self._warned = True
+            fault = "is too rough to integrate well; its effect may be wrong by a percent or more"
+            warn(space.comm, f"{self._function.name} {fault}")
+
+    def _rough_cells(self, values: Array) -> Array:
+        """The cells where the lattice resolves g worst. Every rank gets the same ones."""
+        space = self._space
+        cells, scores = roughness(values, self._points.inside, self._halo, self._smooth)
+        beyond = np.minimum(cells, np.array(space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
+        kept = beyond > -self._margin
+        cells, scores = cells[kept], scores[kept]
+        most = CANDIDATES[space.lattice.dim]
+
+        def worst(cells: Array, scores: Array) -> tuple[Array, Array]:
+            order = np.lexsort((*cells.T, -scores))[:most]
+            return cells[order], scores[order]
+
+        def merge(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+            return worst(*map(np.concatenate, zip(first, second, strict=True)))
+
+        cells, _ = space.comm.allreduce(worst(cells, scores), op=merge)
+        return cells
