@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.integrate import quad
 from scipy.special import gamma, i0e, roots_jacobi, roots_legendre
 
 
@@ -44,3 +45,33 @@ def of_a_gaussian(
         return (values + own[:, 0] * mass[~within].sum())[back].reshape(squares.shape)
 
     return applied
+
+
+def dyda(dim: int, power: float | str) -> str:
+    """(-Δ)^(α/2) (1 - r²)^power on the unit ball, as an expression in alpha."""
+    half = f"{dim / 2} + alpha/2"
+    factor = f"2^alpha*gamma({half})*gamma({power} + 1)/gamma({dim / 2})/gamma({power} + 1 - alpha/2)"
+    return f"{factor}*hyp2f1({half}, alpha/2 - {power}, {dim / 2}, r^2)"
+
+
+def bell(dim: int, rate: float = 1) -> str:
+    """(-Δ)^(α/2) exp(-rate r²), likewise."""
+    half = f"{dim / 2} + alpha/2"
+    return f"(4*{rate})^(alpha/2)*gamma({half})/gamma({dim / 2})*hyp1f1({half}, {dim / 2}, -{rate}*r^2)"
+
+
+def contrast_of_100(dim: int) -> tuple[str, str, str]:
+    """K = k², u and f on the unit ball, where k u is (1 - r²)^(α/2)."""
+    root, getoor = "(1 + 9*exp(-9*r^2))", "(1 - r^2)^(alpha/2)"
+    return f"{root}^2", f"{getoor}/{root}", f"{root}*{dyda(dim, 'alpha/2')} - 9*{getoor}*{bell(dim, 9)}"
+
+
+def with_a_coefficient(x: float, alpha: float, coefficient: Callable[[Any], Any], u: Callable[[Any], Any]) -> float:
+    """C ∫ √(K(x) K(y)) (u(x) - u(y)) / |x - y|^(1+α) dy on the line."""
+
+    def pair(r: Any) -> Any:
+        return sum(np.sqrt(coefficient(x) * coefficient(y)) * (u(x) - u(y)) for y in (x - r, x + r))
+
+    nodes, weights = roots_jacobi(40, 0, 1 - alpha)
+    near = weights @ (pair((nodes + 1) / 2) / ((nodes + 1) / 2) ** 2) / 2 ** (2 - alpha)
+    return float(constant(1, alpha) * (near + quad(lambda r: pair(r) / r ** (1 + alpha), 1, np.inf)[0]))

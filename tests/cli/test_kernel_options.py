@@ -6,7 +6,7 @@ from helpers import distance, program
 
 import fraclap_mpi as fl
 
-OPERATORS = ["--tempering 2 --horizon 0.7", "--alpha 2"]
+OPERATORS = ["--tempering 2 --horizon 0.7", "--alpha 2", "--set a=0.4 --alpha 1+a*x --coefficient 2+tanh(y)"]
 
 
 @pytest.mark.parametrize("operator", OPERATORS)
@@ -31,7 +31,8 @@ def test_a_config_file(cli):
 
 
 @pytest.mark.parametrize(
-    "operator", [OPERATORS[0], *(pytest.param(words, marks=pytest.mark.slow) for words in ["--scheme smooth"])]
+    "operator",
+    [OPERATORS[2], *(pytest.param(words, marks=pytest.mark.slow) for words in ["--scheme smooth", OPERATORS[0]])],
 )
 def test_three_ranks_agree_with_one(cli, operator):
     line = f"solve --domain disk --points 29 {operator} --exterior exp(-r^2) --rtol 1e-11"
