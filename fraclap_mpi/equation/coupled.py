@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.averaging import Role
+from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
 from ..errors import InputError
 from ..expressions.constants import substituted
@@ -23,8 +24,9 @@ from ..operators.blocks import Coupling, Row, apply_rows
 from ..operators.matrix import Matrix
 from ..operators.stacking import Layout
 from ..operators.system import LinearSystem
-from ..parallel.runtime import PETSc
+from ..parallel.runtime import PETSc, on_root
 from .discrete import DiscreteEquation
+from .exterior import Exterior
 from .slopes import by_conjugates, quotient, steps_for
 from .statement import Equation
 from .term import Setting
@@ -53,6 +55,9 @@ class CoupledEquation:
         self.space = self.matrix.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
         self._find_complex(equation)
+        self._terms = [
+            term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
+        ]
         self._settings = [Setting(matrices[name], t_end, name, self.dtypes) for name in self.names]
         self.components: list[DiscreteEquation] = []
         for setting in self._settings:
@@ -212,6 +217,23 @@ class CoupledEquation:
                 couplings.append(self._scaled(index, Coupling(column, False, factor)))
         return row._replace(slope=slope, couplings=couplings)
 
+    def pulses(self, t_end: float, step: float, size: float) -> list[float]:
+        """Times within the data's features that are briefer than `step`, for a y of about this `size`."""
+        return on_root(self.space.comm, partial(self._pulses, t_end, step, size))
+
+    def _pulses(self, t_end: float, step: float, size: float) -> list[float]:
+        space, times = self.space, set[float]()
+        state: dict[str, Any] = {part.name: 0.7 * size * part.unit for part in self.components}
+        for term in self._terms:
+            box = space.lattice.bounds
+            if isinstance(term, Exterior):
+                box = box + np.ptp(box, axis=1)[:, None] * [-1, 1]
+            for formula in term.formulas():
+                function = space.function(formula, term.label, "t", self.dtypes)
+                if "t" in function.names:
+                    times.update(pulse_times(function, box, state, t_end, step))
+        return sorted(times)
+
     def diffusivities(self, time: float) -> list[float]:
         """The largest |D| of each component."""
         return [part.largest_diffusivity(time) for part in self.components]
@@ -240,10 +262,17 @@ class CoupledEquation:
         for part, unit in zip(self.components, units, strict=True):
             part.set_unit(unit)
 
+    def _extreme_size(self, initial: Array | None) -> float:
+        """A lone component has a unit only if the squares of its values would vanish or overflow."""
+        if not self._timed or initial is None or self.varies or not self.linear:  # which may change its size at will
+            return 1.0
+        size = max(self.space.mean(np.abs(initial)), self.components[0].amplitude)
+        return size if 1e-300 < size < 1e-100 or 1e100 < size < 1e300 else 1.0
+
     def likely_sizes(self, values: Sequence[Array | None]) -> list[float]:
         """Units for a system that starts from `values`. One that starts from nothing is raised by the others."""
         if len(self.names) == 1:
-            return [1.0]
+            return [self._extreme_size(values[0])]
         space, parts = self.space, self.components
         given = [np.zeros(space.count) if u is None else u for u in values]
         sizes = []

@@ -46,6 +46,9 @@ class PointSources(Term):
     def with_constants(self, constants: Constants) -> Self:
         return dataclasses.replace(self, value=[[at, substituted(strength, constants)] for at, strength in self.value])
 
+    def formulas(self) -> list[Any]:
+        return [strength for _, strength in self.value]
+
     def discretized(self, setting: Setting) -> Part | None:
         if not self.value:
             return None

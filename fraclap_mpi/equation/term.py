@@ -91,6 +91,10 @@ class Term(ABC):
     def with_constants(self, constants: Constants) -> Self:
         return dataclasses.replace(self, value=substituted(self.value, constants))
 
+    def formulas(self) -> list[Any]:
+        """The expressions and Python functions in it."""
+        return [self.value] if is_formula(self.value) else []
+
     @abstractmethod
     def discretized(self, setting: Setting) -> Part | None:
         """Collective. None if the term adds nothing."""

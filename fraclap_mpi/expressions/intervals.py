@@ -18,7 +18,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..arrays import Array
-from .function import Function
+from .function import Function, State
 
 _INCREASING = (np.add, np.exp, np.tanh, np.arctan, np.minimum, np.maximum, np.positive)
 _ON_CONDITIONS = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.invert: np.logical_not}
@@ -92,12 +92,20 @@ def _wave(angle: Interval, function: Callable[..., Any], crest: float) -> Interv
     return Interval(low, high)
 
 
-def enclosure(function: Function, lower: Array, upper: Array, time: float) -> tuple[Array, Array] | None:
-    """Bounds on the function over boxes, whose corners have one row per axis. None if it takes no intervals."""
+def enclosure(
+    function: Function, lower: Array, upper: Array, time: float | tuple[Array, Array], state: State | None = None
+) -> tuple[Array, Array] | None:
+    """Bounds on the function over boxes, whose corners have one row per axis. None if it takes no intervals.
+
+    `time` is one, or the first and the last for each box.
+    """
+    when: Any = Interval(*time) if isinstance(time, tuple) else time
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            low, high = _ends(function.unchecked([*map(Interval, lower, upper)], time))
+            low, high = _ends(function.unchecked([*map(Interval, lower, upper)], when, state))
+        if np.iscomplexobj(low):
+            return None
         zeros = np.zeros(lower.shape[1])
         return zeros + low, zeros + high
     except Exception:  # a user's function may fail on an interval in any way

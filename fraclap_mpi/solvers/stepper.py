@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,13 +17,15 @@ from ..errors import InputError, require_between
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
 from .integrator import ONE_STEP_METHODS, Integrator
-from .stepsize import TARGET, Attempt, StepControl, usual_step
+from .stepsize import TARGET, Attempt, StepControl, longest_step, usual_step
 
 VECTORS = 10
 """How many a run keeps, beyond those of a solve."""
 MOST_STEPS = 10**9
 TRIAL_RTOL = 5e-3
 """The solver's tolerance in trial steps, as a part of the time error to be judged."""
+UNCHECKED_STEP = 1e-3
+"""PETSc's adaptive methods may accept their first step unseen, so it is this part of the usual one."""
 OUTGROWN = 8.0
 """A component of a system gets a new unit when it has grown to this many."""
 
@@ -60,6 +63,7 @@ class Stepper:
     """Call `advance` until `finished`. Construction and every method are collective.
 
     A new run has no `start`. Steps end at each of the times `stops`, and with `only_stops` at no other.
+    If it is `watched`, the early states count too, and not just what they leave of their errors.
     """
 
     def __init__(
@@ -69,7 +73,9 @@ class Stepper:
         start: Position | None = None,
         stops: Sequence[float] = (),
         only_stops: bool = False,
+        watched: bool = False,
     ) -> None:
+        self._watched = watched
         self.equation, self._damped_start, self._stops = equation, stepping.damped_start, deque(sorted(stops))
         space, where = equation.space, start or Position()
         require_room(space.lattice, space.comm, 8 * VECTORS * equation.layout.size / space.lattice.size)
@@ -88,11 +94,12 @@ class Stepper:
         self._amplitude = where.amplitude if start else self._initial_amplitude()
         integrator.scale_tolerance(self._amplitude)
         imposed = not integrator.adaptive and any(map(self.system.options.hasName, ("ts_dt", "ts_time_step")))
-        self._control = None
+        self._control: StepControl | None = None
+        self._pulses: list[float] = []
         if only_stops and not integrator.adaptive:
             self._dt = self.t_end
-        elif stepping.dt is None and not imposed and integrator.method == "cn" and not integrator.adaptive:
-            self._control = self._chosen_control(start, stepping.time_error)
+        elif stepping.dt is None and not imposed:
+            self._choose_steps(start, stepping.time_error)
         if where.next_dt and not imposed:
             self._dt = where.next_dt
         elif self._control:
@@ -114,6 +121,21 @@ class Stepper:
     def _initial_amplitude(self) -> float:
         return float(self._good.norm(PETSc.NormType.INFINITY) or self.equation.amplitude or 1.0)
 
+    def _choose_steps(self, start: Position | None, target: float) -> None:
+        equation, integrator = self.equation, self.integrator
+        if integrator.method != "cn" and not integrator.adaptive:
+            if not start:
+                message = f"-ts_type {integrator.method} takes steps of {self._dt:.3g} and does not check their error"
+                warn(equation.space.comm, f"{message}; give a step, or estimate the error")
+            return
+        if integrator.adaptive or not start or start.control:
+            self._pulses = equation.pulses(self.t_end, longest_step(self._dt, self.t_end), self._amplitude)
+            self._stops = deque(sorted([*self._stops, *self._pulses]))
+        if not integrator.adaptive:
+            self._control = self._chosen_control(start, target)
+        elif not any(map(self.system.options.hasName, ("ts_dt", "ts_time_step"))):
+            self._dt = min(self._dt, self.t_end) * UNCHECKED_STEP
+
     def _chosen_control(self, start: Position | None, target: float) -> StepControl | None:
         """A run that was checkpointed with fixed steps keeps them."""
         if start:
@@ -123,18 +145,22 @@ class Stepper:
         rtol = solver.getTolerances()[0]
         solver.setTolerances(rtol=max(rtol, TRIAL_RTOL * target))
         slack, self.integrator.slack = self.integrator.slack, max(TRIAL_RTOL * target / self.system.rtol, 1)
-        control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep=not self._stops)
+        keep = not self._stops and not self._watched
+        control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep)
+        if self._pulses and not self._good.norm():
+            control.floor *= 1e-4  # a trial's long steps exaggerate a pulse
         solver.setTolerances(rtol=rtol)
         self.integrator.slack = slack
         self._good.copy(self.integrator.x)
         return control
 
     def _trial(self, count: int) -> PETSc.Vec | None:
-        integrator, dt = self.integrator, self.t_end / count
+        integrator, times = self.integrator, np.linspace(0, self.t_end, count + 1)
+        times = np.union1d(times, [time for time in self._pulses if np.abs(times - time).min() > 1e-9 * self.t_end])
         self._good.copy(integrator.x)
         try:
-            for number in range(count):
-                failure = integrator.step(number * dt, dt, integrator.damps(number, self._damped_start))
+            for number, (time, end) in enumerate(itertools.pairwise(times.tolist())):
+                failure = integrator.step(time, end - time, integrator.damps(number, self._damped_start))
                 if failure or integrator.dynamics.outgrown:
                     return None
         except InputError:  # the run itself will report it, and keep what it has by then
@@ -170,7 +196,7 @@ class Stepper:
             left, before = horizon - self.time, self.ts.getKSPIterations()
             dt = left if left < self._dt * (1 + 1e-6) else self._dt
             damped = integrator.damps(self.steps, self._damped_start)
-            halfway = self._good.duplicate() if self._control and self._control.strict and not self._history else None
+            halfway = self._good.duplicate() if self._needs_halves(dt) else None
             failure = integrator.step(self.time, dt, damped, halfway)
             self.iterations += self.ts.getKSPIterations() - before
             if not self._control:
@@ -191,11 +217,16 @@ class Stepper:
         self._accept(dt, horizon)
         return None
 
+    def _needs_halves(self, dt: float) -> bool:
+        """Whether the earlier states are too far back to tell this step's error."""
+        if not self._control or not self._control.strict:
+            return False
+        return not self._history or self.time - self._history[0][0] > 12 * dt
+
     def _attempt(self, dt: float, damped: bool, halfway: PETSc.Vec | None, horizon: float) -> Attempt:
         start = (self.time, self._good)
-        states = [*self._history, start, (self.time + dt, self.integrator.x)]
-        if halfway is not None:
-            states.insert(1, (self.time + dt / 2, halfway))
+        earlier = [*self._history, start] if halfway is None else [start, (self.time + dt / 2, halfway)]
+        states = [*earlier, (self.time + dt, self.integrator.x)]
         return Attempt(states[-3:] if damped else states, start, self.steps, self._dt, horizon, self.t_end)
 
     def _decay_rate(self, vector: PETSc.Vec) -> float:

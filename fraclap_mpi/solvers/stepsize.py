@@ -38,6 +38,11 @@ def usual_step(lattice: Lattice, alpha: float, diffusivity: float, t_end: float)
     return lattice.spacing if diffusivity == 1 and 1 / 4 <= ratio <= 4 else lattice.spacing * ratio
 
 
+def longest_step(usual: float, t_end: float) -> float:
+    """Of those that are chosen by their error."""
+    return min(max(usual, t_end / 2000), t_end / 16)
+
+
 @dataclass
 class StepControl:
     """The rule's whole state, which a checkpoint holds."""
@@ -77,7 +82,7 @@ class StepControl:
         floor = 1e-6 * size or 0.03 * max(reached)
         if kept:
             return cls(usual, False, target, floor)
-        return cls(min(max(usual, t_end / 2000), t_end / 16), True, target, floor)
+        return cls(longest_step(usual, t_end), True, target, floor)
 
     @property
     def first(self) -> float:

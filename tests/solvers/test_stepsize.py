@@ -106,3 +106,58 @@ def test_a_checkpoint_keeps_the_option_after_a_flag(petsc_options):
     fl.evolve(laplacian, 1, dt=0.1, checkpoint="c.h5")
     del petsc_options["my_ts_type"]
     assert fl.resume("c.h5", t_end=0.5).stepper == "beuler"
+
+
+PULSE = "(0.503 < t < 0.513)"
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"rhs": f"100 * {PULSE}"},
+        {"rhs": f"1 + 3000 * {PULSE} * (abs(x - 0.4) < 0.04)"},
+        {"rhs": lambda x, t: (100 if 0.503 < t < 0.513 else 0) + 0 * x},
+        {"reaction": f"100 * u^2 * {PULSE}"},
+        {"sources": {0.2: f"100 * {PULSE}"}},
+        pytest.param({"exterior": f"100 * {PULSE}"}, marks=pytest.mark.slow),
+    ],
+    ids=["rhs", "spot", "function", "reaction", "source", "exterior"],
+)
+def test_a_brief_pulse_is_not_stepped_over(terms):
+    laplacian = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), alpha=1, points=31)
+    # In these equal steps, both ends of the pulse fall in the middle of one, where the trapezoid is exact.
+    exact = fl.evolve(laplacian, "1 - x^2", t_end=0.6, dt=0.002, **terms)
+    assert distance(fl.evolve(laplacian, "1 - x^2", t_end=0.6, **terms).local, exact.local) < 5e-3
+
+
+def test_a_flash_of_a_millionth_of_the_run_has_its_whole_effect():
+    laplacian = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), alpha=1, points=31)
+    flash = fl.evolve(laplacian, 0, rhs="exp(-((t - 0.61) / 1e-6)^2) / (1e-6 * sqrt(pi))", t_end=1)
+    assert distance(flash.local, fl.evolve(laplacian, 1, t_end=0.39).local) < 1e-3
+
+
+def test_other_methods_without_a_step_are_right_or_warn(petsc_options):
+    laplacian = fl.FractionalLaplacian(fl.Box(), points=15)
+    exact = fl.evolve(laplacian, 1).local
+    petsc_options["ts_adapt_type"] = "basic"
+    assert distance(fl.evolve(laplacian, 1).local, exact) < 1e-3
+    petsc_options.insertString("-ts_adapt_type none -ts_type beuler")
+    with pytest.warns(fl.AccuracyWarning, match="does not check their error"):
+        fl.evolve(laplacian, 1)
+
+
+def test_a_probe_is_right_from_the_first_step_of_a_long_run():
+    laplacian, start = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), points=63), "100 * (abs(x) < 0.05)"
+    series = fl.evolve(laplacian, start, rhs=1, t_end=3, probes=[0.15]).series
+    peak = int(np.argmax(series["probes"]))
+    time = series["times"][peak]
+    exact = fl.evolve(laplacian, start, rhs=1, t_end=time, dt=time / 100)(0.15)
+    assert np.ravel(series["probes"])[peak] == pytest.approx(exact, rel=5e-3) and exact > 14
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+def test_values_whose_squares_do_not_exist(size):
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=15)
+    for problem in (lambda size: {"initial": size}, lambda size: {"initial": 0, "rhs": size}):
+        scaled, plain = (fl.evolve(laplacian, dt=0.05, **problem(unit)).local for unit in (size, 1.0))
+        assert distance(scaled / size, plain) < 1e-8
