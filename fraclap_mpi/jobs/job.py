@@ -65,7 +65,8 @@ class Job:
         with self._ledger.timed("Set-up"):
             self._gauges = Gauges(space, schedule.probes, schedule.record, equation)
             discrete = CoupledEquation(equation, matrices, initial, INITIAL, stepping.t_end)
-            self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps))
+            watched = bool(self._gauges.points or schedule.record)
+            self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), watched)
         self._schedule = dataclasses.replace(schedule, probes=self._gauges.points)
         self._recipe = Recipe(equation, dataclasses.replace(stepping, t_end=self._stepper.t_end), self._schedule)
         if late := [wanted for wanted in schedule.save_at if wanted > self._stepper.t_end * (1 + 1e-12)]:
