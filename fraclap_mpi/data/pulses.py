@@ -18,11 +18,11 @@ SPANS, POINTS = 4096, 7
 SAMPLES = 1024
 """The times at which a Python function is tried, if it takes no intervals."""
 ABRUPT, FAINT = 0.6, 1e-5
-PIECES, ROUNDS = 32, 4
+PIECES, ROUNDS, HALVINGS = 32, 4, 28
 
 
 def pulse_times(function: Function, box: Array, state: State, t_end: float, step: float) -> list[float]:
-    """A time within each feature that is narrower than `step`, for x in `box` and the unknowns at `state`."""
+    """Times at the features that are narrower than `step`, for x in `box` and the unknowns at `state`."""
     centre, width = box.mean(axis=1, keepdims=True), np.ptp(box, axis=1)[:, None]
     points = centre + width * (np.outer(np.sqrt([2, 3, 5])[: len(box)], np.arange(1, POINTS + 1)) % 1 - 0.5)
     lower, upper = np.hstack([box[:, :1], points]), np.hstack([box[:, 1:], points])
@@ -41,15 +41,28 @@ def pulse_times(function: Function, box: Array, state: State, t_end: float, step
     outward = np.outer([-1, 1], np.arange(POINTS + 1) == 0).ravel()
     rows, spans, signs = _abrupt(both.reshape(-1, SPANS), step / span, outward)
     (sides, places), starts = np.divmod(rows, POINTS + 1), spans * span
-    for _ in range(ROUNDS if len(rows) else 0):
-        span /= PIECES
-        pieces = starts[:, None] + span * np.arange(PIECES)
-        both = bounds(places.repeat(PIECES), pieces.ravel(), span)
+    if not len(rows):
+        return []
+
+    def heights(times: Array, length: float) -> Array:
+        """One row for each feature, which is a peak in it."""
+        both = bounds(places.repeat(times.shape[1]), times.ravel(), length)
         assert both is not None
-        values = signs[:, None] * both.reshape(2, -1, PIECES)[sides, np.arange(len(rows))]
+        return np.asarray(signs[:, None] * both.reshape(2, *times.shape)[sides, np.arange(len(rows))])
+
+    for _ in range(ROUNDS):
+        span /= PIECES
+        values = heights(starts[:, None] + span * np.arange(PIECES), span)
         starts = starts + span * np.array([_middle_of_top(row) for row in values])
-    times = np.sort(starts + span / 2)
-    return times[np.diff(times, prepend=-np.inf) > 1e-7 * t_end].tolist()
+
+    # A pulse also gets a time at either foot.
+    offsets = np.append(step * 0.5 ** np.arange(HALVINGS), 0)
+    around = np.maximum(*(heights(starts[:, None] + side * offsets, span) for side in (-1, 1)))
+    rise = around - around[:, :1]
+    pulses = rise[:, -1] > 0
+    feet = offsets[(rise > 0.02 * rise[:, -1:]).argmax(axis=1) - 1][pulses]
+    times = np.sort(np.concatenate([starts, starts[pulses] - feet, starts[pulses] + feet]) + span / 2)
+    return times[(np.diff(times, prepend=0) > span) & (times < t_end)].tolist()
 
 
 def _sampled(function: Function, points: Array, state: State, t_end: float) -> Array:

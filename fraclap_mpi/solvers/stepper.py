@@ -147,8 +147,6 @@ class Stepper:
         slack, self.integrator.slack = self.integrator.slack, max(TRIAL_RTOL * target / self.system.rtol, 1)
         keep = not self._stops and not self._watched
         control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep)
-        if self._pulses and not self._good.norm():
-            control.floor *= 1e-4  # a trial's long steps exaggerate a pulse
         solver.setTolerances(rtol=rtol)
         self.integrator.slack = slack
         self._good.copy(self.integrator.x)
