@@ -9,13 +9,14 @@ where L is the unit finite-difference Laplacian and γ matches the diagonal of M
 tells a coarse level where between its points the boundary lies: it makes the level's row sums
 those of the Galerkin product. Damped Jacobi before and after keeps the cycle symmetric and definite.
 In place of 2^α from one level to the next, other kernels have the ratio of their own symbol, and a
-variable order has that of each point.
+variable order has that of each point. With a coefficient k², the unknown is k u, and L has on its diagonal what
+makes it vanish on k: it is then the Laplacian whose conductances are k(x) k(y).
 """
 
 from __future__ import annotations
 
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -55,14 +56,17 @@ class _Level:
         self.rhs, self.solution, self.work, self.smoother, self.damping = arrays
         self.surplus: Array | None = None
         """For a variable order: each point's gain from the level above, over that of the middle order."""
+        self.shield = self.damping
+        self.bulk: Array | float = 0.0
+        """With a coefficient: `damping` before that has changed it, and what it adds to the diagonal."""
 
     def set_leak(self, inside: Array, leak: Array) -> None:
         np.divide(inside, 1 + LEAK_DAMPING * leak, out=self.damping)
 
     def set_smoother(self, relaxation: float, added: Array | float) -> None:
         """`relaxation` over the diagonal of L + E + `added`."""
-        damping, smoother = self.damping, self.smoother
-        np.multiply(damping, added + (2 * damping.ndim - 1 / LEAK_DAMPING), out=smoother)
+        damping, smoother = self.shield, self.smoother
+        np.multiply(damping, added + (self.bulk + 2 * damping.ndim - 1 / LEAK_DAMPING), out=smoother)
         smoother += 1 / LEAK_DAMPING
         np.divide(damping, smoother, out=smoother)
         smoother *= relaxation
@@ -142,6 +146,11 @@ def _coarsened(comm: Comm, fine: _Level, inside: Array, leak: Array) -> tuple[_L
     return coarse, inside, leak
 
 
+def _quotient(above: Array, below: Array) -> Array:
+    """Zero where `below` is."""
+    return np.asarray(np.divide(above, below, out=np.zeros_like(above), where=below > 0))
+
+
 def _gain(kernel: Kernel, depth: int) -> float:
     """How much stiffer the operator is on the modes of this level than on those of the next."""
     return kernel.symbol(2 * 0.5**depth) / kernel.symbol(0.5**depth)
@@ -175,6 +184,8 @@ class MultilevelPreconditioner:
             self._levels.append(level)
         if space.order.values is not None:
             self._follow_the_order(space.expand(space.order.values))
+        if matrix.coefficient:
+            self._follow_the_coefficient(np.pad(space.expand(matrix.coefficient.root), 1).astype(precision))
         self._slot = EmbeddingRecord()
         self._steps = self._compiled_cycle(Library(widest(), precision)) if widest() else None
 
@@ -185,6 +196,19 @@ class MultilevelPreconditioner:
             powers = [np.log(_gain(kernel, depth) / _gain(self._matrix.kernel, depth)) for kernel in ends]
             surplus = np.exp(np.interp(orders, [kernel.alpha for kernel in ends], powers))
             coarse.surplus = np.pad(surplus, 1).astype(coarse.rhs.dtype)
+
+    def _follow_the_coefficient(self, root: Array) -> None:
+        for fine, coarse in zip_longest(self._levels, self._levels[1:]):
+            inside = np.sign(fine.shield)
+            fine.bulk = _quotient(fine.neighbours(root), root * inside) - fine.neighbours(inside.copy())
+            fine.bulk *= inside
+            if coarse is None:
+                return
+            within = np.sign(coarse.shield)
+            mean = np.pad(_quotient(fine.restrict(root), fine.restrict(inside)), 1) * within
+            # The coarse correction is interpolated as u is, with the weights k.
+            shares = _quotient(fine.interpolate(coarse, within), fine.interpolate(coarse, mean.copy()))
+            fine.damping, root = fine.shield * root * np.pad(shares, 1), mean
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""

@@ -63,7 +63,9 @@ class ShellPreconditioner:
 
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
         """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
-        self._shift, self._potential, self._sides = as_uniform(self._matrix, shift, potential, sides)
+        # The V-cycle has its own form of a coefficient's potential, which misses much only at a low order.
+        share = min(max((1.1 - self._matrix.kernel.alpha) / 0.6, 0), 1) if self.name == "multilevel" else 1
+        self._shift, self._potential, self._sides = as_uniform(self._matrix, shift, potential, sides, share)
         if isinstance(self._sides.left, np.ndarray):
             self._typical = self._matrix.space.mean(self._sides.left)
         self._build()

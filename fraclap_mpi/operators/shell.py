@@ -126,7 +126,7 @@ class ShellOperator:
 
 
 def as_uniform(
-    matrix: Matrix, shift: float, potential: Array | None, sides: Sides
+    matrix: Matrix, shift: float, potential: Array | None, sides: Sides, bulk_share: float = 1.0
 ) -> tuple[float, Array | None, Sides]:
     """Collective. diag(left) (A + shift + diag(potential)) diag(right), in terms of the uniform matrix within A.
 
@@ -136,7 +136,7 @@ def as_uniform(
         return shift, potential, sides
     added = (shift if potential is None else shift + potential) / matrix.local_scale
     if matrix.bulk is not None:
-        added = np.maximum(added + matrix.bulk, 0)
+        added = np.maximum(added + bulk_share * matrix.bulk, 0)
     lowest, highest = matrix.space.extremes(added)
     left, right = matrix.sides
     if sides.right is not None:
