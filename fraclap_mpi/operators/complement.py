@@ -12,14 +12,15 @@ import math
 import numpy as np
 
 from ..arrays import Array, Points, each_axis
+from ..errors import InputError
 from ..expressions.function import Function
-from ..lattice import index_mesh, relative, widened
+from ..lattice import Lattice, index_mesh, relative, widened
 from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, event, together, warn
 from ..quadrature.extension import OutsidePoints
 from ..quadrature.farfield import FarField
 from ..quadrature.poles import CANDIDATES, pole_corrections, roughness
-from .blend import Blend
+from .blend import Blend, Summand
 from .surroundings import Surroundings
 
 END_WEIGHTS = {
@@ -38,26 +39,34 @@ class ComplementIntegral:
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
         space, lattice, ends = blend.space, blend.space.lattice, len(END_WEIGHTS[self._smooth])
-        reach, margin = max(term.kernel.reach for term in blend.terms), max(9 + ends, math.ceil(max(lattice.shape) / 6))
-        within_reach = blend.kernel.unbroken < reach or reach + ends <= margin
-        self._margin = margin = math.ceil(reach) + ends if within_reach else margin
-        growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
-        require_room(lattice, space.comm, (20 + 20 * len(blend.terms)) * growth - 40)
+        margin = max(9 + ends, math.ceil(max(lattice.shape) / 6))
+        reach = max(term.kernel.reach for term in blend.terms)
         with event("FLExterior"):
+            self._far_terms = blend.distant_terms() if reach + ends > margin else []
+            self._far = _far_fields(self._far_terms, lattice, margin - ends // 2, blend.kernel.unbroken < reach)
+            self._to_grid = self._far[0].interpolation(lattice.axes(space.grid.block)) if self._far else []
+            if not self._far:  # the lattice sum must then take in all that the kernel reaches
+                self._far_terms, margin = [], math.ceil(reach) + ends
+            self._require_room(margin)
             self._near = [Surroundings(space, term.kernel, margin) for term in blend.terms]
-            self._block = self._near[0].block
+            self._margin, self._block = margin, self._near[0].block
             self._halo = widened(self._block, 2)
             with together(space.comm):
                 self._points = OutsidePoints(space.region, self._halo)
-            last, face = np.array(lattice.shape)[:, None] - 1, margin - ends // 2
-            hole, box = (lattice.position(np.hstack([np.full_like(last, -i), last + i])) for i in (face, 1))
-            self._far_terms = [] if within_reach else blend.distant_terms()
-            self._far = [FarField(term.kernel, hole, box) for term in self._far_terms]
-            self._to_grid = self._far[0].interpolation(lattice.axes(space.grid.block)) if self._far else []
+
+    def _require_room(self, margin: int) -> None:
+        lattice = self._space.lattice
+        growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
+        try:
+            require_room(lattice, self._space.comm, (20 + 20 * len(self._blend.terms)) * growth - 40)
+        except InputError as error:
+            if self._far or not self._blend.definition.horizon:
+                raise
+            raise InputError(f"{self._function.name} is sampled out to the horizon, so {error}") from None
 
     def samples(self, time: float) -> Array:
         """g at this rank's near points, and at some far ones weighted by how much they count."""
-        with together(self._space.comm):
+        with together(self._space.comm), np.errstate(invalid="ignore"):
             samples = self._points(self._function, time)[~self._points.inside]
             if self._far:
                 points, weights = self._far[0].sentinels
@@ -132,3 +141,14 @@ class ComplementIntegral:
 
         cells, _ = space.comm.allreduce(worst(cells, scores), op=merge)
         return cells
+
+
+def _far_fields(terms: list[Summand], lattice: Lattice, steps: int, truncated: bool) -> list[FarField]:
+    """For what lies more than so many steps beyond the grid; none if a horizon is too near for that."""
+    last = np.array(lattice.shape)[:, None] - 1
+    hole, box = (lattice.position(np.hstack([np.full_like(last, -i), last + i])) for i in (steps, 1))
+    if not truncated:
+        return [FarField(term.kernel, hole, box) for term in terms]
+    from ..quadrature.horizon import truncated_far_fields  # SciPy is slow to import
+
+    return truncated_far_fields([term.kernel for term in terms], hole, box)
