@@ -91,7 +91,10 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
             patch, continuation = Patch(source.region, as_block(np.array(box))), function.continuation
             cells = np.ix_(*(np.floor(x).astype(int) - start for x, (start, _) in zip(axes, box, strict=True)))
             coastal = patch.coastal()[cells] & target.inside
-            block = _cubic(np.where(patch.inside, values, 0), [x - a for x, (a, _) in zip(axes, box, strict=True)])
+            within_patch = [x - start for x, (start, _) in zip(axes, box, strict=True)]
+            block = _on_mesh(
+                np.where(patch.inside, values, 0), within_patch, 8 if continuation.edge is Edge.SMOOTH else 4
+            )
 
             points = target.lattice.position(indices_of(coastal, target.grid.block))
             within, found = source.region.holds(points), np.zeros(points.shape[1])
@@ -117,12 +120,12 @@ def _places_along(lattice: Lattice, target: Space) -> list[Array]:
     ]
 
 
-def _cubic(values: Array, axes: list[Array]) -> Array:
-    """Interpolation to a mesh, one axis at a time."""
-    nodes = np.arange(-1, 3)
+def _on_mesh(values: Array, axes: list[Array], width: int) -> Array:
+    """Interpolation from `width` points, one axis at a time."""
+    nodes = np.arange(width) - (width // 2 - 1)
     for axis, places in enumerate(axes):
         cells = np.floor(places).astype(int)
-        weights = lagrange(nodes, places - cells).T.reshape(4, -1, *[1] * (values.ndim - 1 - axis))
+        weights = lagrange(nodes, places - cells).T.reshape(width, -1, *[1] * (values.ndim - 1 - axis))
         terms = (weight * values.take(cells + node, axis) for node, weight in zip(nodes, weights, strict=True))
         values = sum(terms, np.zeros(()))
     return values

@@ -44,7 +44,9 @@ class Continuation(NamedTuple):
         if exterior is None and "exterior" in report.get("functions", ()):
             return cls(lost=True)
         exterior = None if is_zero(exterior) else substituted(exterior, parameters.get("constants", {}))
-        if report.get("steps") == 0 or report["scheme"] == "smooth":  # an initial state need not match g
+        if report["scheme"] == "smooth":
+            return cls(Edge.SMOOTH, exterior)
+        if report.get("steps") == 0:  # an initial state need not match g
             return cls(Edge.FREE, exterior)
         return cls(Edge.STAIRCASE if report["scheme"] == "plain" else Edge.PROFILE, exterior)
 

@@ -51,7 +51,7 @@ def integral(members: Sequence[Member], values: Sequence[Array], time: float, in
         if edge is Edge.PROFILE:
             rows, weights = space.shore.profile_weights
             total += (cell * (weights - 1)) @ whole[rows]
-        if edge is Edge.FREE:
+        if edge.free:
             rows, excess = space.shore.excess_weights
             total += (cell * excess) @ whole[rows]
         elif exterior or integrand:

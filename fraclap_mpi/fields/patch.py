@@ -1,8 +1,8 @@
 """Interpolation on one rank's piece of the grid, right up to the boundary.
 
-Away from the boundary it is cubic. Next to it a solution is G + φ v, with G the exterior data continued
-inward, φ = dist^(α/2), and v smooth. So there v is interpolated. Places are fractional grid indices,
-one row per axis.
+Away from the boundary it is cubic, or of order 8 after the smooth scheme. Next to it a solution is
+G + φ v, with G the exterior data continued inward, φ = dist^(α/2), and v smooth. So there v is interpolated.
+Places are fractional grid indices, one row per axis.
 """
 
 from __future__ import annotations
@@ -33,8 +33,13 @@ class Edge(Enum):
     """How a function on the grid meets the boundary."""
 
     FREE = "smoothly, with any value"
+    SMOOTH = "likewise, and it is accurate enough for interpolation of order 8"
     PROFILE = "like G + φ v"
     STAIRCASE = "likewise, but with the boundary known only to a grid step, as in the plain scheme"
+
+    @property
+    def free(self) -> bool:
+        return self in (Edge.FREE, Edge.SMOOTH)
 
 
 class Patch:
@@ -70,7 +75,7 @@ class Interpolation:
         on_grid = (self._fractions < 1e-9).all(axis=0) & patch.inside.take(self._cells)
         self._on_grid, plain = np.flatnonzero(on_grid), ~on_grid
         self._near = np.zeros(0, dtype=int)
-        if edge is not Edge.FREE and plain.any():
+        if not edge.free and plain.any():
             self._measure(places, np.flatnonzero(plain & patch.coastal().take(self._cells)))
             plain[self._near] = False
         self._plain = np.flatnonzero(plain)
@@ -129,6 +134,8 @@ class Interpolation:
             known = self._patch.inside.take(nodes)
             weights = self._stencil.folded(self._stencil.weights(self._fractions[:, chosen]), known)
             result[chosen] = np.einsum("cp,cp->c", weights, np.where(known, values[nodes], 0))
+        if self._edge is Edge.SMOOTH:
+            self._sharpen(values, result)
         if not len(self._near):
             return result
 
@@ -143,6 +150,16 @@ class Interpolation:
             )
             result[chosen] += np.einsum("cp,cp->c", weights, np.where(weights != 0, values[nodes], 0))
         return result
+
+    def _sharpen(self, values: Array, result: Array) -> None:
+        """Use a stencil twice as wide, wherever all its points are in the domain."""
+        wide = Stencil(len(self._fractions), 8)
+        for start in range(0, len(self._plain), RUN // 8):
+            chosen = self._plain[start : start + RUN // 8]
+            nodes = self._cells[chosen, None] + wide.offsets @ self._patch.strides
+            whole = self._patch.inside.take(nodes).all(axis=1)
+            weights = wide.weights(self._fractions[:, chosen[whole]])
+            result[chosen[whole]] = np.einsum("cp,cp->c", weights, values[nodes[whole]])
 
     def _profiled(self, fractions: Array, depth: Array, node_depth: Array, powers: Array) -> Array:
         if self._edge is Edge.STAIRCASE:
