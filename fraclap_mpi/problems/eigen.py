@@ -112,12 +112,10 @@ def _eigen(
         if start:
             eps.setInitialSpace([discrete.vector([sample(space, mode, "a mode")]) for mode in start.modes])
     with ledger.timed("Solve"):
-        found = lowest_pairs(eps, count)
+        found = lowest_pairs(system, eps, count)
 
-    x, eigenvalues, vectors, residual = system.mat.createVecRight(), [], [], 0.0
-    errors = []
-    for i in found:
-        value = eps.getEigenpair(i, x).real
+    eigenvalues, vectors, errors, residual = [], [], [], 0.0
+    for value, x in found:
         residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
         eigenvalues.append(value * unit - shift)
         errors.append(_dispersion(matrix, eigenvalues[-1], x, slope, sides))

@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a symmetric system, on SLEPc's EPS.
+"""The lowest eigenpairs of a system, on SLEPc's EPS.
 
 Generalized Davidson needs only products with the operator and our preconditioner, and a tenth as
 many of them as SLEPc's LOBPCG. It works on blocks, so as to see a multiple eigenvalue in full.
@@ -6,13 +6,17 @@ many of them as SLEPc's LOBPCG. It works on blocks, so as to see a multiple eige
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..operators.matrix import Matrix
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc, import_slepc
 from .krylov import EPSILON, reason_of
+from .polishing import polished
 
 BLOCK, DENSE_BELOW, DENSE_AT_MOST = 3, 100, 5000
 MOST_MODES = 500
@@ -59,11 +63,16 @@ def create_eps(system: LinearSystem, count: int) -> Any:
     return eps
 
 
-def lowest_pairs(eps: Any, count: int) -> list[int]:
-    """Collective. Solve, and give the numbers of the lowest pairs, in ascending order."""
+def lowest_pairs(system: LinearSystem, eps: Any, count: int) -> Iterator[tuple[float, PETSc.Vec]]:
+    """Collective. Solve, and give the lowest pairs in ascending order. Each vector may overwrite the last."""
     eps.solve()
     found = sorted(range(eps.getConverged()), key=lambda i: eps.getEigenvalue(i).real)[:count]
     if len(found) < count:
         message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
         raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations")
-    return found
+    real, imaginary = system.mat.createVecs()
+    if system.matrix.symmetric:
+        return ((eps.getEigenpair(i, real).real, real) for i in found)
+    parts = (imaginary if eps.getEigenpair(i, real, imaginary).imag < 0 else real for i in found)
+    pairs = polished(system, (np.array(part.array_r) for part in parts), count, eps.getTolerances()[0])
+    return ((value, system.matrix.bare_vector(vector)) for value, vector in pairs)
