@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array, lagrange
 from .separable import chebyshev_interpolation, chebyshev_points
 
-ALLOWED = 0.05
+ALLOWED = 0.025
 """The relative error that a wave may have, over θ to the scheme's order, for a long wave. Fitted to exact solutions."""
 LEAST_ERROR, MOST_ERROR = 1e-10, 0.02
 MOST_TERMS = 14
