@@ -122,6 +122,12 @@ class Matrix:
         left, right = self.sides
         return left if right is None else left * right
 
+    @property
+    def pace(self) -> float:
+        """Collective. The diffusivity with which the plain operator would move long waves about as fast."""
+        angle, mean = self.blend.lowest_angle, self.space.mean(self.root**2) if self.coefficient else 1.0
+        return mean * self.blend.strength * (self.kernel.symbol(angle) / self.kernel.pure.symbol(angle))
+
     def diagonal_entries(self) -> Array:
         entries = self.weighted(self.weighted(np.full(self.space.count, self.diagonal)))
         return (entries + self._added()) * self.local_scale

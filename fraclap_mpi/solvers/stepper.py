@@ -116,7 +116,9 @@ class Stepper:
     def _usual_step(self, t_end: float) -> float:
         equation, lattice = self.equation, self.equation.space.lattice
         pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
-        return min(usual_step(lattice, part.space.alpha, diffusivity, t_end) for part, diffusivity in pairs)
+        return min(
+            usual_step(lattice, part.space.alpha, diffusivity * part.matrix.pace, t_end) for part, diffusivity in pairs
+        )
 
     def _initial_amplitude(self) -> float:
         return float(self._good.norm(PETSc.NormType.INFINITY) or self.equation.amplitude or 1.0)

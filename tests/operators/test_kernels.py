@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from helpers import distance, matrix_of, order
-from kernel_answers import of_a_gaussian
+from kernel_answers import constant, of_a_gaussian
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import gaussian, jacobi_modes
@@ -44,6 +44,13 @@ def test_the_smooth_scheme_with_exterior_data(dim, shape):
     operator = {"alpha": 1.2, "scheme": "smooth", **shape}
     results = solved(fl.Ball(dim=dim), [31], operator, rhs=of_a_gaussian(dim, 1.2, **shape), exterior=BELL, rtol=1e-11)
     assert errors(results, BELL)[0] < 1e-8
+
+
+def test_a_smooth_result_is_as_good_between_the_points_and_knows_its_error():
+    operator = {"alpha": 1.5, "scheme": "smooth"}
+    coarse, fine = solved(fl.Box((-6, 6)), (63, 100), operator, rhs=gaussian(2, 1.5).rhs, estimate_error=True)
+    assert fine(0.3, 0.1) == pytest.approx(np.exp(-0.1), abs=3e-7) and coarse.error(fine)[0] < 1e-6
+    assert 1 / 3 < fine.error_estimate / fine.error(BELL)[0] < 3
 
 
 def test_the_smooth_scheme_follows_cauchys_density():
@@ -103,6 +110,18 @@ def test_a_short_kernel_on_the_disk_against_a_finer_grid(alpha, shape):
     *results, finest = solved(fl.Ball(), (31, 63, 127, 511), {"alpha": alpha, **shape})
     assert order((31, 63, 127), errors(results, finest)) > 1.5
     assert finest.iterations <= 1.4 * results[-1].iterations <= 30
+
+
+@pytest.mark.parametrize(
+    ("dim", "horizon"), [(1, 4), (1, 1e5), (2, 5.5), (2, 40), pytest.param(3, 12, marks=pytest.mark.slow)]
+)
+def test_data_out_to_a_distant_horizon(dim, horizon):
+    # The means of r² over spheres grow by the radius squared, so L r² is -C |S| δ^(2-α) / (2 - α).
+    exact = -constant(dim, 0.7) * (2, 2 * np.pi, 4 * np.pi)[dim - 1] * horizon**1.3 / 1.3
+    laplacian = fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=0.7, horizon=horizon, points=23, scheme="smooth")
+    assert fl.apply(laplacian, "r^2 + x", exterior="r^2 + x").error(exact)[1] < 1e-6
+    wide = "exp(-r^2/9)"
+    assert fl.solve(laplacian, of_a_gaussian(dim, 0.7, 0, horizon, 1 / 9), exterior=wide).error(wide)[1] < 1e-5
 
 
 def test_a_horizon_below_the_spacing_gives_the_local_limit():

@@ -107,6 +107,27 @@ def test_a_rough_coefficient_is_symmetric_and_definite(coefficient):
     assert np.linalg.eigvalsh(matrix)[0] > laplacian._matrix.lowest_eigenvalue > 0
 
 
+@pytest.mark.parametrize("alpha", [0.5, 1.5])
+def test_iterations_do_not_grow_at_a_jump_in_the_coefficient(alpha):
+    coarse, fine = solved(fl.Ball(), (63, 255), {"alpha": alpha, "coefficient": "where(r < 0.5, 100, 1)"})
+    assert fine.iterations <= min(1.3 * coarse.iterations, 25)
+
+
+def test_a_constant_coefficient_takes_the_steps_of_a_diffusivity():
+    ours = fl.evolve(fl.FractionalLaplacian(fl.Ball(), coefficient=1e-3, points=15), "1 - r^2", t_end=200)
+    same = fl.evolve(fl.FractionalLaplacian(fl.Ball(), points=15), "1 - r^2", diffusivity=1e-3, t_end=200)
+    assert ours.steps == same.steps and ours.error(same)[1] < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore:the grid resolves")
+def test_a_radial_order_keeps_its_double_eigenvalues():
+    laplacian = fl.FractionalLaplacian(fl.Box((-1, 1)), alpha="0.5 + r^2/2", points=23)
+    result = fl.eigen(laplacian, 11)
+    assert result.method == "gd"
+    assert result.eigenvalues == pytest.approx(np.sort(np.linalg.eigvals(matrix_of(laplacian)).real)[:11], rel=1e-7)
+    assert np.linalg.svd([mode.local.ravel() * result.spacing for mode in result.modes])[1][-1] > 0.05
+
+
 @pytest.mark.parametrize(
     ("constant", "factor"),
     [
