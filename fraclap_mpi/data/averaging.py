@@ -11,7 +11,7 @@ from enum import Enum
 import numpy as np
 
 from ..arrays import Array, along, dilated
-from ..expressions.function import Function
+from ..expressions.function import Formula, Function
 from ..expressions.separation import separated
 from ..fields.space import Space
 from ..geometry.region import indices_of
@@ -33,6 +33,7 @@ class Role(Enum):
     LOAD = "a density, which keeps its effect on the solution exactly"
     STATE = "values of u, which stay within the data's range"
     POTENTIAL = "a factor of u, which does so too"
+    FACTOR = "one of a function of u, which does as well"
 
 
 class Averaging:
@@ -98,6 +99,7 @@ class Averaging:
         space, when = self._space, time if "t" in function.names else None
         with together(space.comm):
             samples = space.evaluate(function, time)
+            _fill_gaps(space, function, time, samples)
             poles = _poles(space, function, time, samples)
             # The integral tells whether a pole on a grid point will do.
             space.require_finite(function.name, np.where(poles, 0, samples) if poles.any() else samples, when)
@@ -122,10 +124,36 @@ class Averaging:
             self._warn(function.name, f"is too rough to integrate well; {fault}")
         self.error = max(self.error, min(error, 1))
         if role is Role.POTENTIAL:
-            # A wall that is high for the grid keeps u out, so its average would make it too wide.
-            height = np.maximum(averages, 0) * space.lattice.spacing**space.alpha / self.diffusivity
-            averages = np.where(poles, averages, samples + (averages - samples) / (1 + np.minimum(height, 1e9) ** 2))
+            averages = self._walled(function.name, np.where(poles, averages, samples), averages, chosen)
         return np.where(chosen, averages, samples)
+
+    def _walled(self, name: str, samples: Array, averages: Array, chosen: Array) -> Array:
+        """A wall that is high for the grid keeps u out, so its average would make it too wide."""
+        space = self._space
+        unit = self.diffusivity / space.lattice.spacing**space.alpha
+        height = np.maximum(averages, 0) / unit
+        raised, seen = space.comm.allreduce(np.array([(chosen & (height > 1)).sum(), (samples > unit).sum()]))
+        if raised > 1.9 * seen:
+            self._warn(name, "has a high wall that is too thin for this grid; use more points")
+        return np.asarray(samples + (averages - samples) / (1 + np.minimum(height, 1e9) ** 2))
+
+    def check_samples(self, formula: Formula, name: str) -> None:
+        """For positive data that can only be sampled. What that misses of its reciprocal counts as an error."""
+        space, function = self._space, self._space.function(formula, name, "t")
+        if function.uniform or not self._corrected:
+            return
+        with together(space.comm), np.errstate(all="ignore"):
+            samples = space.evaluate(reciprocal := function.reciprocal())
+        if not np.isfinite(space.mean(samples)):
+            return
+        survey = Survey(space, reciprocal, 0.0, space.expand(samples))
+        if rough := space.comm.allreduce(int(np.count_nonzero(survey.rough & ~survey.ashore()))):
+            chosen, averages, _ = self._integrated(reciprocal, 0.0, Role.FACTOR, survey, rough, samples.copy())
+            inland = chosen & ~space.compress(survey.ashore())
+            missed = abs(space.mean(np.where(inland, averages - samples, 0))) / space.mean(samples)
+            self.error = max(self.error, min(missed, 1))
+            if missed > 0.1 + 4 / max(space.lattice.shape):
+                self._warn(name, "has a feature that is too narrow for this grid; use more points")
 
     def _integrated(
         self, function: Function, time: float, role: Role, survey: Survey, rough: int, samples: Array
@@ -161,13 +189,25 @@ class Averaging:
             warn(self._space.comm, f"{name} {fault}")
 
 
+def _beside(space: Space, function: Function, time: float, chosen: Array) -> tuple[Array, Array]:
+    """The function just to either side of some unknowns."""
+    points = space.lattice.position(indices_of(space.expand(chosen), space.grid.block))
+    aside = 1e-4 * space.lattice.spacing * np.sqrt([2, 3, 5])[: len(points), None]
+    return function(points + aside, time), function(points - aside, time)
+
+
+def _fill_gaps(space: Space, function: Function, time: float, samples: Array) -> None:
+    """Such as that of sin(r)/r. Where the function is undefined nearby too, NaN stays."""
+    if (gaps := np.isnan(samples)).any():
+        with np.errstate(all="ignore"):
+            samples[gaps] = np.mean(_beside(space, function, time, gaps), axis=0)
+
+
 def _poles(space: Space, function: Function, time: float, samples: Array) -> Array:
     """The unknowns at which the function is infinite, though not just beside them."""
     poles = np.isinf(samples)
     if poles.any():
-        points = space.lattice.position(indices_of(space.expand(poles), space.grid.block))
-        aside = 1e-6 * space.lattice.spacing * np.sqrt([2, 3, 5])[: len(points), None]
-        poles[poles] = ~np.isinf(function(points + aside, time)) & ~np.isinf(function(points - aside, time))
+        poles[poles] = ~np.isinf(_beside(space, function, time, poles)).any(axis=0)
     return poles
 
 

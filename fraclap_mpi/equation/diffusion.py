@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..data.sampling import by_parts, sampler
+from ..data.sampling import by_parts, is_formula, sampler
 from ..errors import InputError
 from ..fields.space import Space
 from .term import Contribution, Part, Setting, Term
@@ -21,6 +21,8 @@ class Diffusion(Term):
     def discretized(self, setting: Setting) -> Part:
         space = setting.space
         values = by_parts(space, self.value, self.label, lambda part: sampler(space, part, self.label, setting.timed))
+        if is_formula(self.value) and not self.is_complex(space, setting.unknowns):
+            setting.averaging.check_samples(self.value, self.label)
 
         def at(time: float) -> Contribution:
             found, when = values(time), f" at t = {time:g}" if values.varies else ""

@@ -5,14 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 
-from ..arrays import Array
 from ..data.averaging import Role
+from ..data.coefficients import evaluator
 from ..data.sampling import Sampler, by_parts, sampler
 from ..expressions.constants import substituted
-from ..expressions.function import State
 from ..fields.space import Space
 from ..operators.blocks import Coupling
-from ..parallel.runtime import together
 from .slopes import by_conjugates
 from .term import Contribution, FormulaTerm, Part, Setting
 
@@ -32,11 +30,8 @@ class Reaction(FormulaTerm):
         function = space.function(self.value, self.label, "t" if setting.timed else "", unknowns)
         used = [name for name in unknowns if name in function.names]
 
-        def values(time: float, state: State) -> Array:
-            with together(space.comm):
-                return space.evaluate(function, time, {name: state[name] for name in used})
-
         if not function.linear:
+            values = evaluator(space, setting.averaging, function, unknowns)
             return Part(lambda _: Contribution(), nonlinear=values, reads=used)
         at_zero = substituted(self.value, dict.fromkeys(used, 0.0))
         offset = setting.averaging.sampler(at_zero, self.label, Role.LOAD)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 import pickle
 import warnings
@@ -103,6 +104,11 @@ class Function:
                 return np.iscomplexobj(self.unchecked(points, 0.0, state))
         except Exception:  # a user's function may fail in any way
             return False
+
+    def reciprocal(self) -> Function:
+        other = copy.copy(self)
+        other._evaluate = lambda variables: 1 / self._evaluate(variables)
+        return other
 
     def finite(self, points: Points, time: float = 0.0, state: State | None = None) -> Array:
         """The values at `points`, or an error that says where one is not finite."""

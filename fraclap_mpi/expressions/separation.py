@@ -1,8 +1,9 @@
-"""An expression as a short sum of products a(t) f(x), where it is written as one."""
+"""An expression as a short sum of products, such as a(t) f(x), where it is written as one."""
 
 from __future__ import annotations
 
 import ast
+from collections.abc import Iterator, Sequence
 
 from .parser import PRODUCT, SUM, Expression, chain
 
@@ -34,6 +35,39 @@ def separated(text: str, exponentials: bool = False) -> list[tuple[str, str]] | 
     except RecursionError:  # `unparse` cannot write a very long sum
         return None
     return [(a, "+".join(terms)) for a, terms in products.items()] if len(products) <= MOST_PRODUCTS else None
+
+
+def with_coefficients(text: str, unknowns: Sequence[str]) -> list[tuple[str, str]] | None:
+    """The texts of each b(x, t) and F(u, x, t), or None if no term has such a factor b."""
+    rests: dict[str, list[str]] = {}
+    try:
+        for sign, term in chain(Expression(text, unknowns=unknowns).tree, SUM):
+            coefficient, rest = "1", "-1" if sign is ast.Sub else "1"
+            for operation, factor in _operands(term, True):
+                names = {node.id for node in ast.walk(factor) if isinstance(node, ast.Name)}
+                if names & SPACE and names.isdisjoint(unknowns):
+                    coefficient += f"{operation}({ast.unparse(factor)})"
+                else:
+                    rest += f"{operation}({ast.unparse(factor)})"
+            rests.setdefault(coefficient, []).append(rest)
+    except RecursionError:
+        return None
+    if list(rests) == ["1"] or len(rests) > 2 * MOST_PRODUCTS:
+        return None
+    return [(coefficient, "+".join(terms)) for coefficient, terms in rests.items()]
+
+
+def _operands(node: ast.expr, above: bool) -> Iterator[tuple[str, ast.expr]]:
+    """The factors of a product and of those within it, each with * or /."""
+    match node:
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            yield "*", ast.Constant(-1)
+            yield from _operands(operand, above)
+        case ast.BinOp(op=ast.Mult() | ast.Div()):
+            for operation, factor in chain(node, PRODUCT):
+                yield from _operands(factor, above == (operation is ast.Mult))
+        case _:
+            yield "*" if above else "/", node
 
 
 def _factors(node: ast.expr) -> list[ast.expr]:

@@ -31,10 +31,16 @@ def statistics(members: Sequence[Member], values: Sequence[Array], time: float) 
     return {key: one_or_all(column) for key, column in zip(FIGURES, zip(*rows, strict=True), strict=True)}
 
 
-def integral(members: Sequence[Member], values: Sequence[Array], time: float, integrand: Function | None = None) -> Any:
+def integral(
+    members: Sequence[Member],
+    values: Sequence[Array],
+    time: float,
+    integrand: Function | None = None,
+    given: Array | None = None,
+) -> Any:
     """Collective. ∫ F for components given at the unknowns. F is the first of them unless there is an `integrand`.
 
-    The weights are those of the roughest component that F uses.
+    The weights are those of the roughest component that F uses. `given` is the integrand at the unknowns.
     """
     used = [member for member in members if integrand and member.name in integrand.names] or members[:1]
     _, space, continuation, _ = min(used, key=lambda member: member.space.alpha)
@@ -44,7 +50,7 @@ def integral(members: Sequence[Member], values: Sequence[Array], time: float, in
     cell = space.lattice.spacing**space.lattice.dim
     with together(space.comm), np.errstate(over="ignore", invalid="ignore"):
         state = {member.name: u for member, u in zip(members, values, strict=True)}
-        whole = values[0] if integrand is None else space.evaluate(integrand, time, state)
+        whole = values[0] if given is None else given
         total = whole.sum() * cell
         if not np.isfinite(total):
             total = (whole * cell).sum()

@@ -63,7 +63,7 @@ class Job:
             "evolve", matrices, equation, initial=dict(initial), **vars(stepping) | {"time_error": None}
         )
         with self._ledger.timed("Set-up"):
-            self._gauges = Gauges(space, schedule.probes, schedule.record, equation)
+            self._gauges = Gauges(space, schedule.probes, schedule.record, equation, stepping.t_end)
             discrete = CoupledEquation(equation, matrices, initial, INITIAL, stepping.t_end)
             watched = bool(self._gauges.points or schedule.record)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), watched)

@@ -11,12 +11,12 @@ from ..arrays import Array
 from ..equation.statement import Equation
 from ..errors import InputError
 from ..expressions.constants import substituted
-from ..expressions.function import Formula, Function
+from ..expressions.function import Formula
 from ..fields.evaluation import Probes, as_points
 from ..fields.gridfunction import Member
-from ..fields.integration import integral
 from ..fields.reports import one_or_all
 from ..fields.space import Space
+from .integrand import Integrand
 from .result import Result
 
 Record: TypeAlias = str | Sequence[str] | Mapping[str, Formula]
@@ -35,7 +35,9 @@ def named_integrands(record: Record | None) -> dict[str, Formula]:
 class Gauges:
     """Construction and every method are collective."""
 
-    def __init__(self, space: Space, probes: ArrayLike | None, record: Record | None, equation: Equation) -> None:
+    def __init__(
+        self, space: Space, probes: ArrayLike | None, record: Record | None, equation: Equation, t_end: float = 0.0
+    ) -> None:
         self._space = space
         points = as_points([] if probes is None else probes, space.lattice.dim, "probes")
         self.points: list[list[float]] = points.T.tolist()
@@ -44,21 +46,12 @@ class Gauges:
         self._integrands = {
             name: substituted(text, equation.constants) for name, text in named_integrands(record).items()
         }
-        self._functions: dict[tuple[type, ...], dict[str, Function]] = {}
-        self._typed(dict.fromkeys(equation.components, float))  # which finds a fault before the solve
+        self._t_end, self._ready = t_end, dict[str, Integrand]()
+        for name, formula in self._integrands.items():  # a fault is to be found before the solve
+            space.function(formula, f"the record {name!r}", "t", dict.fromkeys(equation.components, float))
 
     def __bool__(self) -> bool:
         return bool(self.points or self._integrands)
-
-    def _typed(self, unknowns: dict[str, type]) -> dict[str, Function]:
-        """The integrands, for these unknowns."""
-        key = tuple(unknowns.values())
-        if key not in self._functions:
-            self._functions[key] = {
-                name: self._space.function(formula, f"the record {name!r}", "t", unknowns)
-                for name, formula in self._integrands.items()
-            }
-        return self._functions[key]
 
     def _probed(self, member: Member, values: Array, time: float) -> list[Any]:
         space = member.space
@@ -74,10 +67,11 @@ class Gauges:
             found["probes"] = [one_or_all(row) for row in zip(*columns, strict=True)]
             found["probe_points"] = self.points
         if self._integrands:
-            integrands = self._typed({member.name: member.dtype for member in members})
-            found["integrals"] = {
-                name: integral(members, values, time, function) for name, function in integrands.items()
+            self._ready = self._ready or {
+                name: Integrand(formula, f"the record {name!r}", members, self._t_end)
+                for name, formula in self._integrands.items()
             }
+            found["integrals"] = {name: integrand(members, values, time) for name, integrand in self._ready.items()}
         return found
 
     def add_to(self, result: Result) -> None:

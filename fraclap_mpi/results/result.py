@@ -29,6 +29,7 @@ from ..parallel.runtime import MPI, communicator, together
 from ..pictures.drawing import plot
 from ..pictures.style import Style
 from ..storage.export import save
+from .integrand import Integrand
 from .summary import summary
 
 EXACT = "the exact solution"
@@ -137,10 +138,7 @@ class Result(GridFunction):
         values = [self.space.compress(block) for block in self.blocks]
         if integrand is None:
             return one_or_all([integral([member], [u], time) for member, u in zip(members, values, strict=True)])
-        unknowns = {member.name: member.dtype for member in members}
-        return integral(
-            members, values, time, self.space.function(self._with_constants(integrand), "the integrand", "t", unknowns)
-        )
+        return Integrand(self._with_constants(integrand), "the integrand", members, time)(members, values, time)
 
     def error(self, exact: Data | Mapping[str, Data] | Sequence[Data]) -> tuple[float, float]:
         """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero.

@@ -174,3 +174,34 @@ def test_an_exterior_pole_that_is_barely_integrable(dim, points, place):
 def test_data_that_is_infinite_on_a_whole_region_is_refused(data):
     with pytest.raises(fl.InputError, match="not finite"):
         fl.solve(fl.FractionalLaplacian(fl.Box(), points=15), data)
+
+
+def test_a_removable_gap_is_filled():
+    disk = fl.FractionalLaplacian(fl.Ball(), points=15)
+    np.testing.assert_allclose(fl.solve(disk, "sin(r) / r").local, fl.solve(disk, "sinc(r / pi)").local, rtol=5e-3)
+
+
+def test_the_rough_factor_of_a_nonlinear_reaction_is_integrated():
+    def maximum(points):
+        line = fl.FractionalLaplacian(fl.Ball(dim=1), points=points)
+        return fl.solve(line, reaction="1e3 * u^2 * (abs(x - 0.305) < 0.004)").maximum
+
+    assert maximum(127) == pytest.approx(maximum(4095), rel=0.02) and maximum(127) < 0.6
+
+
+def test_the_amount_in_a_region():
+    u = fl.solve(fl.FractionalLaplacian(fl.Ball(), alpha=1, points=63), record="u * (r < 0.1)")
+    assert u.report["integrals"]["u * (r < 0.1)"] == pytest.approx(4 / 3 * (1 - 0.99**1.5), rel=2e-3)
+    assert u.integrate("u * (x > 0)") == pytest.approx(u.integral / 2, rel=1e-3)
+    assert u.integrate("hypot(x - 0.3, y - 0.11) < 0.01") == pytest.approx(np.pi * 1e-4, rel=2e-3)
+    assert u.integrate("u / r") == pytest.approx(np.pi, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [{"diffusivity": "where(abs(x - 0.305) < 0.004, 1e-3, 1)"}, {"potential": "1e4 * (abs(x - 0.305) < 0.001)"}],
+    ids=["layer", "wall"],
+)
+def test_what_cannot_be_averaged_gets_a_warning(term):
+    with pytest.warns(fl.AccuracyWarning, match="use more points"):
+        fl.solve(fl.FractionalLaplacian(fl.Ball(dim=1), alpha=0.5), **term)

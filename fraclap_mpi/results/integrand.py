@@ -1,0 +1,26 @@
+"""A formula to integrate over the domain. Its factors in x alone may be rough, as a region's indicator is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..arrays import Array
+from ..data.averaging import Averaging
+from ..data.coefficients import evaluator
+from ..expressions.function import Formula
+from ..fields.gridfunction import Member
+from ..fields.integration import integral
+
+
+class Integrand:
+    """For the components `members`. Construction and calls are collective."""
+
+    def __init__(self, formula: Formula, name: str, members: Sequence[Member], t_end: float) -> None:
+        space, unknowns = members[0].space, {member.name: member.dtype for member in members}
+        self._function = space.function(formula, name, "t", unknowns)
+        self._evaluate = evaluator(space, Averaging(space, not space.domain.staircase, t_end), self._function, unknowns)
+
+    def __call__(self, members: Sequence[Member], values: Sequence[Array], time: float) -> Any:
+        state = {member.name: u for member, u in zip(members, values, strict=True)}
+        return integral(members, values, time, self._function, self._evaluate(time, state))
