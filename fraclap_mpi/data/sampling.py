@@ -20,6 +20,7 @@ from ..fields.space import Space, require_shape
 from ..parallel.grid import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
+from ..reading.labelled import plain_array
 from .files import as_file, is_result, read_field
 
 Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
@@ -50,7 +51,7 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
     if is_formula(data) or isinstance(data, Field):
         return formula
     with together(space.comm):
-        array = np.asarray(data)
+        array = plain_array(data)
         if array.dtype.kind not in "biufc":
             raise InputError(f"{name} must be numbers, an expression or a function, not {array.dtype}")
         require_shape(name, array.shape, space.lattice)

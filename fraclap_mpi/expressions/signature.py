@@ -24,7 +24,7 @@ def arguments_of(function: Callable[..., Any], name: str, axes: Sequence[str], u
         return Arguments(axes, ())
     parameters = list(signature.parameters)
     extras = [variable for variable in ("t", *unknowns) if variable in parameters]
-    leading = parameters[: len(axes)]
+    leading = [parameter.lower() for parameter in parameters[: len(axes)]]
     candidates = [Arguments(leading if sorted(leading) == list(axes) else axes, extras)]
 
     # Other libraries pass all the coordinates as one array x, so a lone x is ambiguous.

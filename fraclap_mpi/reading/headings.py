@@ -84,6 +84,8 @@ def find_axes(headings: Sequence[str]) -> list[int]:
             x, y, z = (name[: letter.start()] + axis + name[letter.end() :] for axis in AXES)
             if y in names:
                 return [names.index(sibling) for sibling in (x, y, z) if sibling in names]
+    if "x1" in names and "x2" in names:
+        return [names.index(name) for name in ("x0", "x1", "x2", "x3") if name in names][:3]
     return []
 
 

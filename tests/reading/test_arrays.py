@@ -135,3 +135,14 @@ def test_an_image_is_upright_as_drawn(mode):
         image = Image.fromarray(np.where(ink, 0, 255).astype("u1")).convert(mode)
     image.save("m.png")
     np.testing.assert_array_equal(read_mask(Path("m.png")), [[1, 1], [1, 0], [0, 0]])
+
+
+def test_arrays_in_memory_keep_their_labels():
+    xarray = pytest.importorskip("xarray")
+    laplacian, x = fl.FractionalLaplacian(fl.Box(), points=7), np.arange(1, 8) / 8
+    expected, values = fl.solve(laplacian, "x + 2 * y^2").local, x[:, None] + 2 * x**2
+    labelled = xarray.DataArray(values.T[::-1], {"y": x[::-1], "x": x}, ("y", "x"))
+    for data in (labelled, labelled.to_pandas(), xarray.DataArray(values), lambda Y, X: X + 2 * Y**2):
+        np.testing.assert_allclose(fl.solve(laplacian, data).local, expected)
+    with pytest.raises(fl.InputError, match="not finite"):
+        fl.solve(laplacian, np.ma.masked_greater(values, 2))
