@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import cmath
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..data.files import file_on_disk
+from ..data.files import file_on_disk, is_result
 from ..errors import InputError
 from ..expressions.constants import substituted
 from ..fields.reports import as_json
 from ..fields.space import Space
 from ..parallel.memory import peak_memory
-from ..parallel.runtime import Comm
+from ..parallel.runtime import Comm, on_root
 from ..pictures.style import Style
 from ..pictures.writing import require_drawable
 from ..results.result import Result
@@ -48,10 +49,21 @@ def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
     for name, paths in inputs.items():
         # One array of a larger file is not what an output continues.
         whole = name == "restart" or paths == [Path(settings[name]).expanduser()]
+        if whole and plain_name(name) == "initial" and "output" in outputs:
+            whole = not on_root(comm, partial(_holds_history, paths[0]))
         others = {
             other: files for other, files in outputs.items() if other != CONTINUED_BY.get(plain_name(name)) or not whole
         }
         require_distinct(_labelled(others), _labelled({name: paths}), comm)
+
+
+def _holds_history(path: Path) -> bool:
+    """Whether the file has a series, or snapshots between its ends, which a new run in its place would lose."""
+    if not path.is_file() or not is_result(path):
+        return False
+    from ..storage.result_file import holds_history  # h5py is slow to import
+
+    return holds_history(path)
 
 
 def _listed(value: Path | list[Path]) -> list[Path]:

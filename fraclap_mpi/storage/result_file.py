@@ -164,6 +164,11 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
     return result
 
 
+def holds_history(path: Path) -> bool:
+    with hdf5.opened(path) as file:
+        return "series" in file or len(file.get("snapshots", ())) > 2
+
+
 def _series(file: Any, report: Mapping[str, Any]) -> dict[str, Any]:
     """A dataset is complex throughout if any of it is, so the real columns are told by the report."""
     times, integrals, probes = (file["series"][name][()] for name in ("times", "integrals", "probes"))

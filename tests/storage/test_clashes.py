@@ -77,3 +77,10 @@ def refusals():
 
 def test_every_rank_refuses():
     assert on_ranks(3, refusals) == ["--out0 and --in are the same file, hard.csv"] * 3
+
+
+def test_a_new_run_does_not_replace_the_history_that_it_starts_from(cli):
+    run = "evolve --points 7 --dt 0.05 --t-end 0.1 --output m.h5"
+    assert cli(f"{run} --initial 1").status == cli(f"{run} --initial m.h5 --save-every 1").status == 0
+    before = Path("m.h5").read_bytes()
+    assert "the same file" in cli(f"{run} --initial m.h5").err and Path("m.h5").read_bytes() == before
