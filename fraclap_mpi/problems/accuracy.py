@@ -24,6 +24,7 @@ FORGIVEN_SIZE = {1: 500, 2: 10_000, 3: 20_000}
 """A failure on fewer grid points may be the grid's fault."""
 TELLING_SIZE = 100_000
 """From this many grid points on, a forecast that the memory will not do is believed."""
+SEARCHED_SIZE = 2_100_000
 SPARE_BYTES = 60
 """Per point, for the earlier grids' results and the first guess."""
 
@@ -84,6 +85,8 @@ def refined_until(
             if time_error and (in_time is None or estimate.error < tolerance):
                 in_time = time_error(previous, results[-2])
         halvings, obstacle = _forecast(tolerance, result, estimate, in_time)
+        if not halvings and _misses_a_feature(heard, result):
+            halvings = 1
         if not halvings or obstacle:
             break
         # The last two grids are one halving apart, which keeps the estimate sharp.
@@ -119,6 +122,13 @@ def _forecast(tolerance: float, result: Result, estimate: Estimate, in_time: flo
     # The forecast may be one halving too gloomy, so a last grid that fits is still tried.
     hopeless = _no_room(_halved(result.lattice, min(max(halvings - 1, 1), 30) if telling else 1), result)
     return halvings, _no_room(needed, result) if hopeless else None
+
+
+def _misses_a_feature(heard: list[warnings.WarningMessage], result: Result) -> bool:
+    """Grids that all overlook it agree with one another, so go on while that is cheap."""
+    finer = _halved(result.lattice, 1)
+    wanted = any("use more points" in str(warning.message) for warning in heard)
+    return bool(result.space.comm.bcast(wanted)) and finer.size < SEARCHED_SIZE and not _no_room(finer, result)
 
 
 def _steady(estimate: Estimate, lattice: Lattice) -> bool:

@@ -1,5 +1,7 @@
 """The error estimate, and accuracy on request."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import program
@@ -91,3 +93,12 @@ def test_a_point_sources_pole_is_named(cli):
 def test_accuracy_says_that_it_passes_over_the_points(cli):
     outcome = cli("solve --accuracy 1e-2 --points 7")
     assert "--points has no effect" in outcome.err and "0.01 met" in outcome.out
+
+
+def test_accuracy_refines_until_a_known_feature_is_seen():
+    holed = fl.Ball() - fl.Ball((0.31, 0.11), 0.01)
+    u = fl.solve(fl.FractionalLaplacian(fl.Ball(), alpha=1.8, points=7), accuracy=0.03)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the operator's own grid
+        laplacian = fl.FractionalLaplacian(holed, alpha=1.8, points=7)
+    assert fl.solve(laplacian, accuracy=0.03).integral < 0.92 * u.integral
