@@ -36,7 +36,7 @@ class PointSources(Term):
             if point.shape[1] != 1 or not isinstance(strength, numbers.Real | str):
                 raise InputError(f"a source is a point, or a point and its strength, not {(place, strength)!r}")
             if not space.region.holds(point)[0]:
-                raise InputError(f"the source at ({', '.join(f'{x:g}' for x in point[:, 0])}) is outside the domain")
+                raise InputError(f"the source at ({', '.join(f'{x:.12g}' for x in point[:, 0])}) is outside the domain")
             sources.append([point[:, 0].tolist(), strength if isinstance(strength, str) else float(strength)])
         return dataclasses.replace(self, value=sources)
 

@@ -136,7 +136,7 @@ def _outside(space: Space, continuation: Continuation, points: Array, time: floa
         return 0.0
     if continuation.lost:
         raise InputError(
-            f"({', '.join(f'{x:g}' for x in points[:, 0])}) is outside the result's domain, where its data was a "
+            f"({', '.join(f'{x:.12g}' for x in points[:, 0])}) is outside the result's domain, where its data was a "
             "Python function that no file can hold; give that again, as load(path, exterior=...)"
         )
     exterior = continuation.function(space)

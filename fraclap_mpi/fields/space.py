@@ -54,7 +54,7 @@ class Space:
         )
         for found, message in zip(zip(*self.comm.allgather(places), strict=True), messages, strict=True):
             if place := next((point.tolist() for point in found if point is not None), None):
-                warn(self.comm, message.format(", ".join(f"{x:.4g}" for x in place)))
+                warn(self.comm, message.format(", ".join(f"{x:.8g}" for x in place)))
 
     def mean(self, values: Array) -> float:
         """Collective. The mean over the unknowns."""

@@ -44,7 +44,7 @@ class Line:
     def __str__(self) -> str:
         if self.axis is None:
             return f"from {point_label(self.start)} to {point_label(self.end)}"
-        return ", ".join(f"{AXES[i]} = {x:g}" for i, x in enumerate(self.start) if i != self.axis)
+        return ", ".join(f"{AXES[i]} = {x:.12g}" for i, x in enumerate(self.start) if i != self.axis)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Plane:
 
 
 def point_label(point: ArrayLike) -> str:
-    return f"({', '.join(f'{x:g}' for x in np.ravel(point))})"
+    return f"({', '.join(f'{x:.12g}' for x in np.ravel(point))})"
 
 
 def read_cut(cut: str | ArrayLike, space: Space) -> Line | Plane:

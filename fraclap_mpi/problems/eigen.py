@@ -135,9 +135,10 @@ def _eigen(
     if not converged:
         raise ConvergenceError(f"the eigenpairs did not converge: the true residual is {residual:.1e}", result)
     if resolved < count and max(space.lattice.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more
+        which = f"only the first {resolved}" if resolved else "none"
         warn(
             space.comm,
-            f"the grid resolves only the first {resolved} of the {count} modes to {RESOLVED:.0%}, and the last "
+            f"the grid resolves {which} of the {count} modes to {RESOLVED:.0%}, and the last "
             f"eigenvalue may be about {min(errors[-1], 1):.0%} too low; use more points",
         )
     return result

@@ -56,7 +56,7 @@ def summary(report: Mapping[str, Any]) -> str:
     else:
         rows["result"] = _figures(report)
     if "probes" in report:
-        places = (", ".join(f"{x:g}" for x in point) for point in report["probe_points"])
+        places = (", ".join(f"{x:.12g}" for x in point) for point in report["probe_points"])
         rows["probes"] = _listed(
             [
                 ", ".join(f"{name}({at}) = {part['probes'][i]:.8g}" for name, part in parts.items())

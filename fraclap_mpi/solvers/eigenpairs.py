@@ -69,7 +69,8 @@ def lowest_pairs(system: LinearSystem, eps: Any, count: int) -> Iterator[tuple[f
     found = sorted(range(eps.getConverged()), key=lambda i: eps.getEigenvalue(i).real)[:count]
     if len(found) < count:
         message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
-        raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations")
+        hint = "if the potential has a very high wall, lower it or leave it out of the domain"
+        raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations; {hint}")
     real, imaginary = system.mat.createVecs()
     if system.matrix.symmetric:
         return ((eps.getEigenpair(i, real).real, real) for i in found)
