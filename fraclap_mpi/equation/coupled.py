@@ -186,6 +186,13 @@ class CoupledEquation:
         with self._about(self.names[index]):
             return self.components[index].reaction(time, state)
 
+    def crosses_pole(self, start: PETSc.Vec, end: PETSc.Vec) -> bool:
+        """Whether a steady reaction may be infinite on the way."""
+        if not (tests := [test for part in self.components for test in part.pole_tests]):
+            return False
+        first, second = (dict(zip(self.names, self.values(x), strict=True)) for x in (start, end))
+        return bool(self.space.comm.allreduce(int(any(test(first, second) for test in tests))))
+
     def jacobian(self, time: float, x: PETSc.Vec) -> list[Row]:
         rows = self.at(time)[1]
         if self.linear:

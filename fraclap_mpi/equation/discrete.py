@@ -48,6 +48,7 @@ class DiscreteEquation:
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
         self.linear, self.varies = not self._nonlinear, any(part.varies for part in self._parts)
         self._fixed = [part.at(0.0) for part in self._parts if not part.varies]
+        self.pole_tests = [part.crosses_pole for part in self._parts if part.crosses_pole]
         self.reads = [name for part in self._parts for name in part.reads]
         """The unknowns of its nonlinear terms."""
         self.root: Array | None = None

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from ..data.averaging import Role
 from ..data.coefficients import evaluator
 from ..data.sampling import Sampler, by_parts, sampler
 from ..expressions.constants import substituted
+from ..expressions.function import Function, State
+from ..expressions.intervals import Interval, enclosure
 from ..fields.space import Space
 from ..operators.blocks import Coupling
 from .slopes import by_conjugates
@@ -32,7 +38,9 @@ class Reaction(FormulaTerm):
 
         if not function.linear:
             values = evaluator(space, setting.averaging, function, unknowns)
-            return Part(lambda _: Contribution(), nonlinear=values, reads=used)
+            divides = callable(self.value) or re.search(r"/|tan|(\^|\*\*)[ (]*-", self.value)
+            crossing = partial(_crosses_pole, space, function) if divides else None
+            return Part(lambda _: Contribution(), nonlinear=values, reads=used, crosses_pole=crossing)
         at_zero = substituted(self.value, dict.fromkeys(used, 0.0))
         offset = setting.averaging.sampler(at_zero, self.label, Role.LOAD)
         if not used:
@@ -52,6 +60,20 @@ class Reaction(FormulaTerm):
             if unknowns[name] is complex and not analytic:
                 slopes[name].append(along(name, 1j))
         return Part(_linear(setting, offset, slopes), offset.varies)
+
+
+def _crosses_pole(space: Space, function: Function, first: State, second: State) -> bool:
+    if any(map(np.iscomplexobj, first.values())):
+        return False
+    for run, points in space.chunks():
+        places = np.array(np.broadcast_arrays(*points)).reshape(len(points), -1)
+        ends = {name: (first[name][run], second[name][run]) for name in first}
+        spans: Any = {name: Interval(np.minimum(*pair), np.maximum(*pair)) for name, pair in ends.items()}
+        if (bounds := enclosure(function, places, places, 0.0, spans)) is None:
+            return False
+        if np.isinf(bounds).any():
+            return True
+    return False
 
 
 def _linear(setting: Setting, offset: Sampler, slopes: Mapping[str, list[Sampler]]) -> Callable[[float], Contribution]:

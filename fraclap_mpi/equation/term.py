@@ -44,6 +44,8 @@ class Part(NamedTuple):
     """What it adds to the left-hand side beyond that, from the time and the unknowns, point by point."""
     reads: Sequence[str] = ()
     """The unknowns that `nonlinear` uses."""
+    crosses_pole: Callable[[State, State], bool] | None = None
+    """Whether `nonlinear` may be infinite somewhere between two states, on this rank."""
     outside: Callable[[float], Array] | None = None
     """The values of u outside the domain, over this rank's block."""
     error: Callable[[], float] | None = None

@@ -21,6 +21,17 @@ class _Residual:
 
     def __init__(self, system: System, equation: CoupledEquation) -> None:
         self.system, self.equation = system, equation
+        self.origin: PETSc.Vec | None = None
+        """The iterate that a step starts from."""
+        self.fenced, self.held_back = True, False
+        """Whether steps stop short of a pole of the reaction, beyond which lie other roots; and whether one has."""
+
+    def trial(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self.fenced and self.origin is not None and self.equation.crosses_pole(self.origin, x):
+            self.held_back = True
+            f.set(np.inf)  # the line search then shortens the step
+        else:
+            self.residual(snes, x, f)
 
     def residual(self, _snes: PETSc.SNES | None, x: PETSc.Vec, f: PETSc.Vec) -> None:
         equation, values = self.equation, f.array_w
@@ -32,6 +43,7 @@ class _Residual:
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, _mat: PETSc.Mat, _pmat: PETSc.Mat) -> None:
         self.linearize(x)
+        self.origin = x.copy(self.origin)
         self.system.choose_method(snes.getKSP())
 
     def size(self, x: PETSc.Vec) -> float:
@@ -64,13 +76,22 @@ class Newton:
 
         self._callbacks = Callbacks()
         self.snes = snes = system.matrix.create(PETSc.SNES)
-        snes.setFunction(self._callbacks.guard(equations.residual, residual=True), x.duplicate())
+        snes.setFunction(self._callbacks.guard(equations.trial, residual=True), x.duplicate())
         snes.setJacobian(self._callbacks.guard(equations.jacobian, residual=False), system.mat, system.pmat)
         snes.setTolerances(rtol=0, stol=1e-13, max_it=100)
         equations.linearize(x)
         system.configure(snes.getKSP(), snes, rtol=max(system.rtol, INNER_RTOL))
 
     def solve(self) -> Outcome:
+        start, equations = self._x.copy(), self._equations
+        outcome = self._iterate()
+        equations.fenced = False
+        if outcome.failure and equations.held_back:  # the only root may lie beyond, or the pole be none
+            start.copy(self._x)
+            outcome = self._iterate()
+        return outcome
+
+    def _iterate(self) -> Outcome:
         system, snes, x = self._system, self.snes, self._x
         ours = not any(system.options.hasName(f"snes_{name}") for name in ("rtol", "atol", "stol"))
         f, iterations = x.duplicate(), 0

@@ -95,3 +95,17 @@ def test_newton_without_a_solution_keeps_a_finite_state(ell):
     with pytest.raises(fl.ConvergenceError, match="Newton.*DIVERGED") as caught:
         fl.solve(ell, 0, reaction="-50 * exp(u)")
     assert np.isfinite(caught.value.result.local).all()
+
+
+@pytest.mark.parametrize("reaction", ["10 * u / (0.01 + u)", lambda u: 10 * u / (0.01 + u)], ids=["text", "function"])
+def test_newton_does_not_jump_a_pole_of_the_reaction(reaction):
+    line = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1, points=63)
+    u = fl.solve(line, 0, exterior=1, reaction=reaction)
+    settled = fl.evolve(line, 1, exterior=1, reaction=reaction, t_end=0.5, dt=0.002)
+    assert u.minimum > 0 and distance(u.local, settled.local) < 1e-4
+
+
+def test_newton_passes_a_pole_that_is_none():
+    line = fl.FractionalLaplacian(fl.Ball(dim=1), points=31)
+    passed = fl.solve(line, 3, reaction="sin(u) / u", initial=-0.1)
+    assert distance(passed.local, fl.solve(line, 3, reaction="sinc(u / pi)").local) < 1e-7
