@@ -1,4 +1,4 @@
-"""The linear systems of several or complex components, with their preconditioner, for any KSP."""
+"""The linear systems of several or complex components, or of one with drift, with their preconditioner, for any KSP."""
 
 from __future__ import annotations
 

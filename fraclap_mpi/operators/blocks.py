@@ -1,6 +1,6 @@
 """The Jacobian of a system, as a PETSc shell. The row of each component is
 
-    shift x + diag(left) A diag(right) x + slope x + Σ factor x',
+    shift x + diag(left) A diag(right) x + drift x + slope x + Σ factor x',
 
 where x' is a component at the same point, or its conjugate.
 """
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.runtime import PETSc
+from .drift import Drift
 from .matrix import add_product
 from .shell import Product, Sides, declare_symmetry
 from .stacking import Layout
@@ -33,6 +34,7 @@ class Row(NamedTuple):
     slope: Array | None
     sides: Sides
     couplings: Sequence[Coupling] = ()
+    drift: Drift | None = None
 
 
 def apply_rows(layout: Layout, rows: Sequence[Row], x: Array, products: Array, y: Array) -> None:
@@ -42,6 +44,8 @@ def apply_rows(layout: Layout, rows: Sequence[Row], x: Array, products: Array, y
         np.multiply(product, row.sides.left, out=target)
         if row.slope is not None:
             add_product(target, row.slope, source)
+        if row.drift:
+            target += row.drift(source)
         for column, conjugated, factor in row.couplings:
             other = sources[column].conj() if conjugated else sources[column]
             if target.dtype == complex or other.dtype == factor.dtype == float:

@@ -15,9 +15,11 @@ import numpy as np
 from ..arrays import Array
 from ..parallel.runtime import PETSc
 from .blocks import Row
+from .drift import Drift
 from .shell import Sides
 from .stacking import Layout
 from .system import LinearSystem
+from .transport import TransportPreconditioner, is_strong
 
 
 class DiagonalBlock:
@@ -28,11 +30,15 @@ class DiagonalBlock:
         self.system = LinearSystem(self._matrix, preconditioner, 0.5, exact, inner=True)
         self._source, self._target = self.system.mat.createVecs()
         self._factor: Array | complex = 1.0
-        self.definite = True
+        self.definite, self._chooses = True, preconditioner == "auto"
+        self._transport: TransportPreconditioner | None = None
 
     def update(self, shift: float, row: Row, rebuild: bool) -> None:
         slope, sides, space = row.slope, row.sides, self._matrix.space
         added: Any = shift if slope is None else shift + slope
+        if rebuild and self._chooses and row.drift and not np.iscomplexobj(sides.left):
+            self._adapt_transport(added, sides.product * self._matrix.local_scale, row.drift, shift)
+        rebuild = rebuild and not self._transport
         if self._dtype is complex:
             real_sides = Sides(abs(sides.left)) if sides.right is None else sides
             self.system.update(
@@ -47,6 +53,16 @@ class DiagonalBlock:
         elif self._dtype is complex and rebuild:
             self._factor = self._turn(added, sides.product)
 
+    def _adapt_transport(self, added: Any, diffusivity: Any, drift: Drift, shift: float) -> None:
+        space = self._matrix.space
+        if is_strong(drift, self._matrix, space.mean(np.broadcast_to(diffusivity, space.count)), shift):
+            self._transport = self._transport or TransportPreconditioner(self._matrix)
+            self._transport.update(
+                np.abs(added) if self._dtype is complex else np.maximum(added, 0), diffusivity, drift
+            )
+        else:
+            self._transport = None
+
     def _turn(self, added: Any, diffusivity: Any) -> complex:
         matrix = self._matrix
         z, d = (
@@ -58,7 +74,10 @@ class DiagonalBlock:
         return complex(np.exp(-1j * np.angle(middle))) if abs(middle) > 1e-8 else 1.0
 
     def solve(self, x: Array, y: Array) -> None:
-        if self._still:
+        if self._transport:
+            for part in (np.real, np.imag) if self._dtype is complex else (np.real,):
+                self._transport(part(x), part(y))
+        elif self._still:
             np.multiply(x, self._factor, out=y)
         elif self._dtype is complex:
             self._solve_real(x.real, y.real)
@@ -77,6 +96,8 @@ class DiagonalBlock:
 
     @property
     def name(self) -> str:
+        if self._transport:
+            return "transport"
         return "jacobi" if self._still else self.system.name
 
 

@@ -39,6 +39,13 @@ def laplacian_stencil(matrix: Matrix, weight: float) -> Stencil:
     return Stencil(centre, np.full((count, sides), -weight))
 
 
+def nearest_coupling(matrix: Matrix) -> Array | float:
+    """Minus the entry of M between each unknown and its neighbours; or a little less, if the order varies."""
+    offset = [np.array([float(axis == 0)]) for axis in range(matrix.space.lattice.dim)]
+    share = min(-float(kernel(offset)[0]) / kernel.diagonal for kernel in matrix.blend.extreme_kernels)
+    return share * matrix.diagonal * matrix.local_scale
+
+
 def require_indices(entries: int, space: Space) -> None:
     """Collective. `entries` are those of a sparse matrix on this rank."""
     if max(space.comm.allgather(entries)) > np.iinfo(PETSc.IntType).max:

@@ -53,6 +53,10 @@ class AssembledSystem:
         diffusivity = np.broadcast_to(row.sides.product * matrix.local_scale, len(numbers))
         centre, around = laplacian_stencil(matrix, matrix.scale * matrix.kernel.stencil)
         centre, around = diffusivity * centre, diffusivity[:, None] * around
+        if row.drift:
+            centre, around = (
+                ours + its for ours, its in zip((centre, around), row.drift.upwind_stencil(), strict=True)
+            )
         added = shift if row.slope is None else shift + row.slope
         centre = centre + (added if np.iscomplexobj(added) else np.maximum(added, 0))
         yield from self._as_real(index, index, False, numbers, numbers, centre)
