@@ -15,6 +15,7 @@ from ..data.sampling import Data, by_parts, sampler
 from ..data.selection import labelled, shared_out
 from ..errors import InputError, suggestion
 from ..expressions.constants import parsed, substituted
+from ..fields.gridfunction import is_zero
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
@@ -27,7 +28,7 @@ from ..problems.estimate import unheard
 from ..results.result import EXACT, Result, load
 from .options import OPERATOR, SHAPES, TERMS, keywords, plain_name, require_named_components
 
-DATA = ("field", "initial", "rhs", "potential", "diffusivity", "exact")
+DATA = ("field", "initial", "rhs", "potential", "diffusivity", "drift-x", "drift-y", "drift-z", "exact")
 """The options that take files, in the order in which those may set the grid."""
 FORMULAS = ("exterior", "reaction", "levelset")
 VARYING = ("alpha", "coefficient")
@@ -63,6 +64,7 @@ class Inputs:
         texts += settings.get("record", [])
         texts += [text for key, text in settings.items() if plain_name(key) in VARYING and isinstance(text, str)]
         self._uses_z = "z" in {name for text in texts for name in parsed(text, self._constants, self.names).names}
+        self._uses_z |= any(plain_name(name) == "drift-z" and not is_zero(settings[name]) for name in settings)
 
     def _adopt_components(self, saved: Result) -> None:
         """A saved system gives the defaults for the names, and for each one's operator."""

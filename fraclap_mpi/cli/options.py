@@ -63,6 +63,10 @@ TERMS = {
     "exterior": Option("EXPR", TEXT, "g, the values outside the domain [0]", ("solve", "apply", "evolve")),
     "reaction": Option("EXPR", TEXT, "R, which may use u; for eigen, a potential times u [0]", _SOLVERS),
     "potential": Option("F", TEXT, "q, for a further term q u [0]", _SOLVERS),
+    "drift-x": Option("F", TEXT, "b along x, for a further term b . grad u [0]", _FORCED),
+    "drift-y": Option("F", TEXT, "b along y [0]", _FORCED),
+    "drift-z": Option("F", TEXT, "b along z [0]", _FORCED),
+    "conservative": Option("", TEXT, "the drift's term is div(b u), as in a Fokker-Planck equation", _FORCED),
 }
 """Each goes to `Equation` under its keyword."""
 DATA = {

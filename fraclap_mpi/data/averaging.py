@@ -49,6 +49,8 @@ class Averaging:
         self._complex: set[str] = set()
         """The names of the data of which one part may well be zero."""
         self.error, self.diffusivity = 0.0, 1.0
+        self.carried = False
+        """Whether a drift carries data off faster than the operator smooths it."""
 
     def sampler(self, data: Data, name: str, role: Role) -> Sampler:
         """The data may be complex."""
@@ -75,6 +77,8 @@ class Averaging:
 
     def width(self, role: Role) -> int:
         """Cubic weights are more accurate, but some are negative. A steady solve hides that if α > 1."""
+        if self.carried:
+            return 2
         return 4 if role is Role.LOAD and self._t_end is None and self._space.alpha > 1 else 2
 
     def _sum_of_products(self, products: list[tuple[str, str]], name: str) -> Callable[[float], Array]:

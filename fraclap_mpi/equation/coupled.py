@@ -66,8 +66,8 @@ class CoupledEquation:
         self.layout = Layout(matrices, self.dtypes, [part.name for part in self.components if part.still])
         self.linear = all(part.linear for part in self.components)
         self.varies = any(part.varies for part in self.components)
-        self.plain = self.layout.widths == [1]
-        """Whether this is one real equation, which has solvers of its own."""
+        self.plain = self.layout.widths == [1] and not self.components[0].advection
+        """Whether this is one real equation without drift, which has solvers of its own."""
         self.right: Array | None = None
         """What multiplies y before A does."""
         if any(part.root is not None for part in self.components):
@@ -116,9 +116,9 @@ class CoupledEquation:
         return self.vector([np.zeros(self.space.count) if u is None else u for u in values])
 
     def take(self) -> tuple[PETSc.Vec, list[Row]]:
-        """The right-hand side and the matrix of a steady linear problem, of which no copy is kept."""
+        """The right-hand side and the matrix of a steady linear problem, of which no needless copy is kept."""
         loads, rows = self.at(0.0)
-        for part in self.components:
+        for part in self.components if not any(part.advection for part in self.components) else ():
             part.take()
         return self.layout.vector(loads), rows
 
@@ -148,8 +148,10 @@ class CoupledEquation:
         for index, part in enumerate(self.components):
             with self._about(part.name):
                 found = part.at(time)
-            loads.append(found.load)
-            rows.append(Row(found.slope, found.sides, [self._scaled(index, one) for one in found.couplings]))
+                loads.append(part.whole_load(time))
+            rows.append(
+                Row(found.slope, found.sides, [self._scaled(index, one) for one in found.couplings], found.drift)
+            )
         return loads, rows
 
     def _scaled(self, row: int, coupling: Coupling) -> Coupling:
@@ -240,6 +242,24 @@ class CoupledEquation:
                 if "t" in function.names:
                     times.update(pulse_times(function, box, state, t_end, step))
         return sorted(times)
+
+    def upwinded(self, time: float) -> bool:
+        """Whether the differences of some drift depend on the solution."""
+        return any(part.advection and part.upwinded(time) for part in self.components)
+
+    def follow_fronts(self, time: float, x: PETSc.Vec) -> None:
+        """Before a step from x."""
+        for part, y in zip(self.components, self.layout.split(x.array_r), strict=True):
+            if part.advection and (advection := part.upwinded(time) or (part.varies and part.advection)):
+                advection.follow(part.unweighted(y), time)
+
+    def tighten(self, x: PETSc.Vec, noise: float) -> bool:
+        """After a steady solve. Returns whether the equations have changed, so that it must be repeated."""
+        changed = False
+        for part, y in zip(self.components, self.layout.split(x.array_r), strict=True):
+            if part.advection and (advection := part.upwinded(0.0)):
+                changed |= advection.tighten(part.unweighted(y), part.certain_sign(), noise)
+        return changed
 
     def diffusivities(self, time: float) -> list[float]:
         """The largest |D| of each component."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -38,6 +40,13 @@ class Diffusion(Term):
             return Contribution(diffusivity=_uniform(space, found))
 
         return Part(at, values.varies)
+
+
+def is_imaginary(space: Space, diffusivity: Any) -> bool:
+    """Collective. Whether A then makes u oscillate without decay."""
+    if not np.iscomplexobj(diffusivity):
+        return False
+    return space.extremes(diffusivity.real)[1] <= ROUNDING * space.extremes(abs(diffusivity))[1]
 
 
 def _uniform(space: Space, values: Array) -> Array | complex:

@@ -4,7 +4,7 @@ Those are y = S u / k, with S the matrix's own scaling. For a diffusivity that v
 keeps the operator symmetric; otherwise k = 1. A component of a system is also divided by its unit. With W = S / k
 the equation reads
 
-    dy/dt + (D / k) A (k y) + slope y + W R(u) = W load.
+    dy/dt + (D / k) A (k y) + W b·∇u + slope y + W R(u) = W load.
 """
 
 from __future__ import annotations
@@ -16,12 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..expressions.constants import substituted
 from ..expressions.function import State
 from ..operators.blocks import Coupling
+from ..operators.drift import Drift
 from ..operators.shell import Sides
-from .diffusion import ROUNDING
+from .advection import Advection
+from .diffusion import is_imaginary
 from .statement import Equation
-from .term import Contribution, Setting
+from .term import Contribution, Part, Setting
 
 
 class Coefficients(NamedTuple):
@@ -32,6 +35,7 @@ class Coefficients(NamedTuple):
     sides: Sides
     guess: Array | None
     couplings: Sequence[Coupling]
+    drift: Drift | None
 
 
 class DiscreteEquation:
@@ -40,14 +44,15 @@ class DiscreteEquation:
     def __init__(self, equation: Equation, setting: Setting) -> None:
         self.matrix, self.space, self._t_end = setting.matrix, setting.space, setting.t_end
         self.name, self._unknowns, self.unit = setting.name, setting.unknowns, 1.0
-        parts = (
-            term.with_constants(equation.constants).discretized(setting) for term in equation.components[self.name]
-        )
         self._averaging = setting.averaging
-        self._parts = [part for part in parts if part]
+        self._parts: list[Part] = []
+        self._fixed: list[Contribution] = []
+        for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
+            if part := term.with_constants(equation.constants).discretized(setting):
+                self._parts.append(part)
+                self._fixed += [] if part.varies else [part.at(0.0)]
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
         self.linear, self.varies = not self._nonlinear, any(part.varies for part in self._parts)
-        self._fixed = [part.at(0.0) for part in self._parts if not part.varies]
         self.pole_tests = [part.crosses_pole for part in self._parts if part.crosses_pole]
         self.reads = [name for part in self._parts for name in part.reads]
         """The unknowns of its nonlinear terms."""
@@ -61,6 +66,11 @@ class DiscreteEquation:
             elif diffusivity.dtype == float and self.space.extremes(diffusivity)[0] > 0:
                 self.root = np.sqrt(diffusivity)
         self._recent: dict[float, Coefficients] = {}
+        self.advection = None
+        if any(part.drifts for part in self._parts):
+            stated, weights = equation.of(self.name), self.weighted(np.ones(self.space.count))
+            exterior = substituted(stated.get("exterior"), equation.constants)
+            self.advection = Advection(setting, bool(stated.get("conservative")), exterior, weights)
 
     def at(self, time: float) -> Coefficients:
         """The last two are remembered, as a step needs both its ends."""
@@ -90,7 +100,30 @@ class DiscreteEquation:
                     load += diffusivity * one.inflow
             self.weighted(load)
         slope, guess = _total(one.slope for one in found), _total(one.guess for one in found)
-        return Coefficients(load, slope, sides, guess, [coupling for one in found for coupling in one.couplings])
+        velocity = {axis: b for one in found for axis, b in (one.velocity or {}).items()}
+        drift = self.advection.drift(velocity, diffusivity) if self.advection else None
+        return Coefficients(load, slope, sides, guess, [coupling for one in found for coupling in one.couplings], drift)
+
+    def whole_load(self, time: float) -> Array:
+        """With what the drift brings in from outside, which depends on where it is upwind."""
+        found = self.at(time)
+        brought = self.advection.of_exterior(found.drift, time) if self.advection and found.drift else None
+        return found.load if brought is None else found.load - brought / self.unit
+
+    def upwinded(self, time: float) -> Advection | None:
+        """The drift, if it is strong enough for its differences to depend on the solution."""
+        drift = self.at(time).drift
+        return self.advection if drift and drift.dominates else None
+
+    def certain_sign(self) -> int:
+        """That of a steady solution, where the maximum principle gives it one; otherwise 0."""
+        found, space = self.at(0.0), self.space
+        if not self.linear or found.couplings or np.iscomplexobj(found.load):
+            return 0
+        if found.slope is not None and space.extremes(found.slope)[0] < 0:
+            return 0
+        low, high = space.extremes(found.load)
+        return int(low >= -1e-9 * high) - int(high <= -1e-9 * low)
 
     @property
     def data_error(self) -> float:
@@ -137,10 +170,7 @@ class DiscreteEquation:
     @cached_property
     def dispersive(self) -> bool:
         """Whether D is imaginary."""
-        diffusivity = self.at(0.0).sides.product
-        if not np.iscomplexobj(diffusivity):
-            return False
-        return self.space.extremes(diffusivity.real)[1] <= ROUNDING * self.largest_diffusivity(0.0)
+        return is_imaginary(self.space, self.at(0.0).sides.product)
 
     @cached_property
     def amplitude(self) -> float:

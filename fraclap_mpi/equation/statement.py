@@ -22,14 +22,16 @@ from .point_sources import PointSources
 from .potential import Potential
 from .reaction import Reaction
 from .term import Term
+from .velocity import Conservative, DriftX, DriftY, DriftZ, by_axes
 
 TERMS: dict[str, type[Term]] = {
-    kind.keyword: kind for kind in (Diffusion, Forcing, PointSources, Exterior, Reaction, Potential)
+    kind.keyword: kind
+    for kind in (Diffusion, DriftX, DriftY, DriftZ, Conservative, Forcing, PointSources, Exterior, Reaction, Potential)
 }
 
 
 class Equation:
-    """∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f in the domain, and u = g outside, as one value.
+    """∂u/∂t + D (-Δ)^(α/2) u + b·∇u + q u + R(x, t, u) = f in the domain, and u = g outside, as one value.
 
     `solve`, `apply`, `evolve` and `eigen` take it as `equation=`, or take these arguments themselves.
     Data is a number, an expression, a function, an array over the grid, a result or a file's name, and may be
@@ -43,6 +45,8 @@ class Equation:
         exterior: g, on the whole complement of the domain: a number, an expression or a function.
         reaction: R, likewise. It may use all the components. Unless it is a linear expression, Newton's method is used.
         potential: q.
+        drift: b, as a list with a part for each axis; or give `drift_x`, `drift_y` and `drift_z`.
+        conservative: the drift's term is ∇·(b u), as in a Fokker-Planck equation.
         alpha: in place of the operator's own, and so for the other arguments that define the operator.
         constants: names for numbers, which every expression may use.
     """
@@ -51,9 +55,9 @@ class Equation:
         self, *, components: str | Sequence[str] | None = None, constants: Constants | None = None, **terms: Any
     ) -> None:
         self.constants = checked_constants(constants)
-        names = _checked_names(components, self.constants)
+        names, terms = _checked_names(components, self.constants), by_axes(terms)
         for keyword in terms.keys() - {*TERMS, *OPERATOR}:
-            known = [*TERMS, *OPERATOR, "components", "constants"]
+            known = [*TERMS, *OPERATOR, "drift", "components", "constants"]
             raise InputError(f"there is no argument {keyword!r}{suggestion(keyword, known)}")
         shares = {keyword: _by_name(keyword, value, names) for keyword, value in terms.items() if value is not None}
         own = {
@@ -91,7 +95,7 @@ class Equation:
         A dict changes only the components that it names.
         """
         arguments = self.arguments()
-        for keyword, value in terms.items():
+        for keyword, value in by_axes(terms).items():
             arguments[keyword] = (
                 {**arguments[keyword], **value} if is_keyed(value) and is_keyed(arguments.get(keyword)) else value
             )

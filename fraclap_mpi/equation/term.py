@@ -32,6 +32,8 @@ class Contribution(NamedTuple):
     guess: Array | None = None
     """A first guess at u."""
     couplings: Sequence[Coupling] = ()
+    velocity: Mapping[int, Array] | None = None
+    """Parts of the drift, by axis."""
 
 
 class Part(NamedTuple):
@@ -50,6 +52,8 @@ class Part(NamedTuple):
     """The values of u outside the domain, over this rank's block."""
     error: Callable[[], float] | None = None
     """The relative error of any quadrature of its own so far."""
+    drifts: bool = False
+    """Whether `at` gives a velocity."""
 
 
 class Setting:
@@ -100,6 +104,16 @@ class Term(ABC):
     @abstractmethod
     def discretized(self, setting: Setting) -> Part | None:
         """Collective. None if the term adds nothing."""
+
+
+class Switch(Term):
+    """A setting that is no data, and adds nothing by itself."""
+
+    def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
+        return False
+
+    def discretized(self, setting: Setting) -> None:
+        return None
 
 
 class FormulaTerm(Term):

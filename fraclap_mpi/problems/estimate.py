@@ -68,6 +68,8 @@ def add_estimate(
 
 def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -> None:
     result.report["error_estimate"] = total_error(result, estimate, in_time)
+    if has_drift(result):
+        result.report["error_order"] = estimate.order
     if in_time is not None:
         result.report["error_in_time"] = in_time
     if not estimate.erratic or estimate.error < 0.1 * result.error_estimate:
@@ -81,6 +83,10 @@ def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -
 def has_pole(result: Result) -> bool:
     """Whether u goes like |x - y|^(α-d) at a point source."""
     return bool(result.report["parameters"].get("sources")) and result.space.alpha <= result.lattice.dim
+
+
+def has_drift(result: Result) -> bool:
+    return "drift" in result.report
 
 
 def total_error(result: Result, estimate: Estimate, in_time: float | None) -> float:
@@ -97,6 +103,8 @@ def richardson(results: Sequence[Result]) -> Estimate:
         cornered = not space.domain.staircase and space.shore.reentrant()
     cornered = bool(space.comm.allreduce(int(cornered)))
     usual = CORNER_ORDER if cornered else USUAL_ORDER[fine.scheme]
+    if has_drift(fine):
+        usual = min(usual, USUAL_ORDER["corrected"])
     if near < 100 * max(fine.residual or 0, 1e-14):  # the grids agree as well as the solver lets them
         return Estimate(near, usual, False)
     orders = np.linspace(0.01, 12, 1200)

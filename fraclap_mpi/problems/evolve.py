@@ -214,7 +214,11 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     state, changes = saved.state, dict(changes)
     equation = changes.pop("equation", None) or saved.recipe.equation
     again = {name: changes.pop(name) for name in lost_arguments(state.report) if name in changes}
-    groups = ([*TERMS, "constants"], ["t_end", "dt", "damped_start", "preconditioner", "rtol"], [*KEYWORDS, "notes"])
+    groups = (
+        [*TERMS, "drift", "constants"],
+        ["t_end", "dt", "damped_start", "preconditioner", "rtol"],
+        [*KEYWORDS, "notes"],
+    )
     known = [name for group in groups for name in group]
     for name in changes.keys() - known:
         raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")

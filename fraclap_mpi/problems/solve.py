@@ -109,10 +109,15 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
             solver, ksp = newton.snes, newton.snes.getKSP()
 
     with ledger.timed("Solve"):
-        if discrete.linear:
-            outcome = solve_linear(system, ksp, b, x, start)
-        else:
-            outcome = newton.solve()
+        outcome = solve_linear(system, ksp, b, x, start) if discrete.linear else newton.solve()
+        iterations = outcome.iterations
+        # A strong drift is made upwind wherever the solution has turned out to be rough.
+        while not outcome.failure and discrete.tighten(x, 10 * rtol):
+            outcome = (
+                solve_linear(system, ksp, b := discrete.take()[0], x, x.copy()) if discrete.linear else newton.solve()
+            )
+            iterations += outcome.iterations
+        if not discrete.linear:
             findings["newton_iterations"] = newton.steps
     system.hand_over()
     result = ledger.result(
@@ -121,7 +126,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
         preconditioner=system.name,
         method=ksp.getType(),
         converged=not outcome.failure,
-        iterations=outcome.iterations,
+        iterations=iterations,
         residual=outcome.residual,
         data_error=discrete.data_error,
         **findings,

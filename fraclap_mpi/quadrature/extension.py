@@ -25,7 +25,8 @@ class OutsidePoints:
 
     def __call__(self, function: Function, time: float) -> Array:
         """The function over the block: zero inside, and infinite only at its poles."""
-        values, offshore = np.zeros(self.inside.shape), ~self.inside & ~self.shore
+        values: Array = np.zeros(self.inside.shape, function.dtype)
+        offshore = ~self.inside & ~self.shore
         for planes, points in chosen_points(self._region.lattice.mesh(self._block), offshore):
             values[planes][offshore[planes]] = function(points, time).ravel()
         values[self.shore] = function.finite(self._shore_points, time)

@@ -19,6 +19,7 @@ from .. import __version__
 from ..arrays import Array
 from ..data.sampling import is_formula
 from ..equation.statement import TERMS, Equation
+from ..equation.velocity import is_drift
 from ..errors import ConvergenceError
 from ..expressions.vocabulary import UNKNOWN
 from ..fields.gridfunction import Member, members_of
@@ -152,6 +153,8 @@ def _statement(matrices: Mapping[str, Matrix], equation: Equation, settings: Map
         if callable(term.value) and is_formula(term.value)
     ]
     stated = operators[names[0]] | {"parameters": parameters, "functions": functions}
+    if drifting := [name for name, terms in equation.components.items() if any(map(is_drift, terms))]:
+        stated["drift"] = drifting
     if names != [UNKNOWN]:
         stated["components"] = names
     if len(names) > 1:

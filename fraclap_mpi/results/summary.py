@@ -77,6 +77,10 @@ def summary(report: Mapping[str, Any]) -> str:
         rows["accuracy"] = f"{report['accuracy']:g} {verdict}, on a grid chosen for it"
         if spent := report["seconds"].get("all_grids"):
             rows["accuracy"] += f"; all the grids took {spent:.3g} s"
+    if report.get("error_order", math.inf) < 1.5:
+        rough = any(not isinstance(part["alpha"], str) and part["alpha"] <= 1 for part in parts.values())
+        cause = "at alpha <= 1 a drift changes u at the boundary" if rough else "a drift's layers may be unresolved"
+        rows["order"] = f"the error falls only like h^{report['error_order']:.1f}; {cause}"
     if seconds := report.get("seconds"):
         rows["cost"] = (
             f"{seconds['setup']:.3g} s set-up, {seconds['solve']:.3g} s solve, "

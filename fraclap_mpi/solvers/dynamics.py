@@ -79,7 +79,7 @@ class Dynamics:
         # A constant Jacobian is known exactly in the basis, so one projection is the best, from anywhere.
         constant = rows[0].slope is None and np.ndim(rows[0].sides.left) == 0
         if not self._equation.plain:
-            constant = self._equation.linear and not self._equation.varies
+            constant = self._equation.linear and not self._equation.varies and not self._equation.upwinded(0.0)
         unaided, norm = (self._evaluate(snes, x),) * 2 if constant else self._extrapolate(snes, x)
         tolerance = rtol * max(unaided, (self.share or 0) * size)
         for _ in range(PROJECTIONS):

@@ -44,7 +44,7 @@ class Integrator:
         self, system: System, equation: CoupledEquation, x: PETSc.Vec, time: float, dt: float, t_end: float
     ) -> None:
         self.system, self.x, self._linear = system, x, equation.linear
-        self._layout, self._dispersive = equation.layout, equation.dispersive
+        self._equation, self._layout, self._dispersive = equation, equation.layout, equation.dispersive
         self.method = system.options.getString("ts_type", "cn")
         self.midpoint = self._dispersive and not system.options.hasName("ts_type")
         self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
@@ -105,6 +105,7 @@ class Integrator:
         if self.method == "cn":
             ts.setTheta(1.0 if damped else 0.5)
         ts.setTime(time)
+        self._equation.follow_fronts(time, self.x)
         self.dynamics.outgrown = False
         failure = self._single(dt / 2 if halves else dt)
         if halves and not failure:
