@@ -106,3 +106,28 @@ def cubic_schrodinger(points, steps):
 def mass_drift(result):
     masses = np.array(result.series["integrals"]["abs(u)^2"])
     return np.abs(masses / masses[0] - 1).max()
+
+
+def rotating_gaussian(points, dim=2, alpha=1.5, diffusivity=1.0, conservative=False):
+    """A Gaussian off the axis of a rotation, held there by a force. Returns the result and the exact solution."""
+    s, square = alpha / 2, "((x - 0.7)^2 + y^2 + z^2)" if dim == 3 else "((x - 0.7)^2 + y^2)"
+    exact = f"exp(-{square})"
+    image = f"4^{s} * gamma({dim / 2 + s}) / gamma({dim / 2}) * hyp1f1({dim / 2 + s}, {dim / 2}, -{square})"
+    box = fl.FractionalLaplacian(fl.Box([(-5, 5)] * dim), alpha=alpha, points=points)
+    terms = {"drift": ("-y", "x"), "diffusivity": diffusivity, "conservative": conservative}
+    return fl.solve(box, f"{diffusivity} * {image} - 1.4 * y * {exact}", **terms), exact
+
+
+def rotating_gaussian_error(points, **choices):
+    result, exact = rotating_gaussian(points, **choices)
+    return result.error(exact)[0]
+
+
+def exit_time_with_drift(points, b=0.5, **choices):
+    """At α = 1 the drift changes the boundary's exponents. Returns the result and the exact solution."""
+    line, power = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1, points=points), 0.5 + np.arctan(b) / np.pi
+    return fl.solve(line, 1, drift=-b, **choices), f"(1 - x)^{power} * (1 + x)^{1 - power} / sqrt(1 + {b}^2)"
+
+
+def strong_drift(points, alpha=1.5, rhs="hypot(x + 0.4, y + 0.2) < 0.2", drift=(800, 600), **choices):
+    return fl.solve(disk(points, alpha), rhs, drift=drift, **choices)
