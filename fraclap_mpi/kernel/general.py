@@ -137,9 +137,21 @@ class GeneralKernel(Kernel):
         sums = -lattice_moments(window(np.sqrt(squares)) * self._at_squares(squares), powers)
 
         integrals = [self._integral(window, n, min(end, self._end)) for n in range(1, self.degree + 1)]
-        beyond = self._integral(lambda r: _window(2 * WINDOW_RADIUS - r) * (r > 1), 0, self._end) if windowed else 0
+        beyond = self._beyond_the_window() if windowed else 0
         defects = sums - self.constant * sphere_moments(powers) * np.array([-beyond, *integrals])[degrees]
         return np.asarray(defects)
+
+    def _beyond_the_window(self) -> float:
+        """The radial integral of what the window leaves of k, with its step blurred as the entries have it."""
+        sharp = self._integral(lambda r: _window(2 * WINDOW_RADIUS - r) * (r > 1), 0, self._end)
+        if self._end < self.horizon or self.horizon == math.inf:
+            return sharp
+        nodes, weights = gauss_rule(48)
+        distance = BLUR_REACH * nodes
+        inner, outer = (
+            r ** (-1 - self.alpha) * self.fading(r) for r in self.horizon + np.outer([-1, 1], BLUR * distance)
+        )
+        return sharp + BLUR * BLUR_REACH * float(weights * _blurred_step(distance, self.degree + 1) @ (outer - inner))
 
     def _integral(self, factor: Callable[[Array], Array], degree: int, end: float) -> float:
         """∫ factor(r) r^(2 degree) k(r) r^(d-1) dr from 0 to `end`. The factor is smooth."""

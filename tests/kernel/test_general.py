@@ -47,6 +47,12 @@ def test_every_wave_has_a_positive_symbol_however_short_the_reach(dim, degree):
             assert min(others) > 0 and abs(zero) < 1e-12 * entries.max()
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_rows_sum_to_zero_under_a_wide_horizon(dim):
+    entries = GeneralKernel(dim, 0.5, tempering=0.01, horizon=40.3)(np.ix_(*[np.arange(-55, 56)] * dim))
+    assert abs(entries.sum()) < 1e-11
+
+
 SHAPES = [{"tempering": 1e-4}, {"tempering": 0.03}, {"tempering": 2}, {"degree": 4}, {"alpha": 2}]
 SHAPES += [{"horizon": steps} for steps in (4, 70.5, 300, 1000)]
 
