@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -26,7 +25,8 @@ OUTWARD, INWARD = 2.9, 8.0
 DEPTH = {1: 512.0, 2: 24.0, 3: 7.5}
 """The band that is corrected. The error left beyond it is O(h), with a constant like DEPTH^(α-3)."""
 NEARLY_LOCAL = 1.9
-LARGEST_DEFICIT = 0.5
+LARGEST_DEFICIT, MOST_POWERS = 0.5, 4
+"""Of a `Profile`. Its series says little beyond that deficit."""
 SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
 
@@ -38,8 +38,8 @@ _NORMALS: dict[int, list[tuple[int, ...]]] = {
 }
 
 
-def weights(alpha: Array | float, depth: Array, normal: Array) -> Array:
-    """Quadrature weights for integrands that vanish like φ.
+def weights(alpha: Array | float, depth: Array, normal: Array, multiple: float = 1) -> Array:
+    """Quadrature weights for integrands that vanish like φ, or like φ to the power `multiple`.
 
     Along a grid line whose first point is θ steps in, the plain sum of φ is too large by the
     Hurwitz zeta value ζ(-s, θ). The first two points share its removal, linearly in θ, on the lines
@@ -52,7 +52,7 @@ def weights(alpha: Array | float, depth: Array, normal: Array) -> Array:
     result = np.ones(len(steps))
     close = steps < 2
     alpha = alpha[close] if isinstance(alpha, np.ndarray) else alpha
-    s, steps = alpha / 2, steps[close]
+    s, steps = multiple * alpha / 2, steps[close]
     theta = np.where(steps > 1, steps - 1, steps)
     far = theta + 8  # Euler-Maclaurin, after eight terms
     zeta = sum((theta + k) ** s for k in range(8)) + far**s * (
@@ -129,18 +129,35 @@ class HalfSpace:
 half_space = lru_cache(maxsize=8)(HalfSpace)
 
 
-@dataclass(frozen=True)
 class Profile:
-    """φ = d^s + b d^(3s), the start of the half-space solution of (-Δ)^s φ = c φ, with c the `deficit`.
+    """φ = d^s + b d^(3s) + …, the start of the half-space solution of (-Δ)^s φ = c φ, with c the `deficit`.
 
-    The second term matters only well below α = 1. There it merges with d^(s+1), which no kernel has corrected.
+    Only powers well below d^(s+1) are taken, as no kernel has that one corrected.
     """
 
-    kernel: Kernel
-    deficit: float = 0.0
+    def __init__(self, kernel: Kernel, deficit: float = 0.0) -> None:
+        self.kernel, alpha = kernel, kernel.alpha
+        self._terms = {alpha / 2: 1.0}
+        """Each power's factor in φ."""
+        self._images: dict[float, float] = {}
+        """And in (-Δ)^s φ."""
+        for count in range(1, MOST_POWERS):
+            last, factor = list(self._terms.items())[-1]
+            factor *= min(deficit, LARGEST_DEFICIT) * min(4 * (0.95 - count * alpha), 1)
+            if deficit <= 0 or factor <= 0:
+                break
+            response = math.gamma(1 + last + alpha) / math.gamma(1 + last) * math.sin(math.pi * count * alpha)
+            self._terms[last + alpha], self._images[last] = factor * math.sin(math.pi * last) / response, factor
 
     def __call__(self, depth: Array) -> Array:
         return self._sum(lambda power: depth**power)
+
+    def weights(self, depth: Array, normal: Array) -> Array:
+        alpha = self.kernel.alpha
+        if not self._images:
+            return weights(alpha, depth, normal)
+        excess = self._sum(lambda power: depth**power * (weights(alpha, depth, normal, 2 * power / alpha) - 1))
+        return 1 + excess / self(depth)
 
     def smooth(self, depth: Array) -> Array:
         """φ̃."""
@@ -148,20 +165,14 @@ class Profile:
 
     def error(self, depth: Array, normal: Array) -> Array:
         """M φ̃ less (-Δ)^s φ."""
-        applied = self._sum(lambda power: half_space(self.kernel, power).applied(depth, normal))
-        return applied - self._heeded * depth ** (self.kernel.alpha / 2) if self._heeded else applied
-
-    @property
-    def _heeded(self) -> float:
-        """The deficit, less where the series would say little."""
-        return min(max(self.deficit, 0), LARGEST_DEFICIT) * min(max(4 * (0.95 - self.kernel.alpha), 0), 1)
+        error = self._sum(lambda power: half_space(self.kernel, power).applied(depth, normal))
+        for power, factor in self._images.items():
+            error -= factor * depth**power
+        return error
 
     def _sum(self, term: Callable[[float], Array]) -> Array:
-        s = self.kernel.alpha / 2
-        if not self._heeded:
-            return term(s)
-        response = 2 * math.cos(math.pi * s) * math.gamma(1 + 3 * s) / math.gamma(1 + s)
-        return term(s) + self._heeded / response * term(3 * s)
+        first, *others = self._terms
+        return sum((self._terms[power] * term(power) for power in others), start=term(first))
 
 
 def _invariants(normal: Array) -> list[Array]:

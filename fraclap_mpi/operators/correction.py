@@ -131,7 +131,7 @@ class _Band:
             flat[outer.points[run]] = -shape.smooth(band.depth)
         weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
         for run, band in inner.chunks():
-            weights[run], profile[run] = halfspace.weights(kernel.alpha, band.depth, band.normal), shape(band.depth)
+            weights[run], profile[run] = shape.weights(band.depth, band.normal), shape(band.depth)
             flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
             error[run] = shape.error(band.depth, band.normal)
 

@@ -112,6 +112,11 @@ def test_a_short_kernel_on_the_disk_against_a_finer_grid(alpha, shape):
     assert finest.iterations <= 1.4 * results[-1].iterations <= 30
 
 
+def test_the_profile_of_a_low_order_has_the_powers_that_a_horizon_adds():
+    *results, finest = solved(fl.Ball(), (63, 255), {"alpha": 0.25, "horizon": 1})
+    assert errors(results, finest)[0] < 2e-4  # it is 5e-4 with dist^(3α/2) alone
+
+
 @pytest.mark.parametrize(
     ("dim", "horizon"), [(1, 4), (1, 1e5), (2, 5.5), (2, 40), pytest.param(3, 12, marks=pytest.mark.slow)]
 )
