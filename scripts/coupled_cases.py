@@ -131,3 +131,21 @@ def exit_time_with_drift(points, b=0.5, **choices):
 
 def strong_drift(points, alpha=1.5, rhs="hypot(x + 0.4, y + 0.2) < 0.2", drift=(800, 600), **choices):
     return fl.solve(disk(points, alpha), rhs, drift=drift, **choices)
+
+
+def mittag_leffler(order, z):
+    """E_β(z), by Talbot's inversion of its Laplace transform. That needs any pole to lie near the origin."""
+    angles = np.pi * (2 * np.arange(32) - 31) / 32
+    s = 32 * (0.5017 * angles / np.tan(0.6407 * angles) - 0.6122 + 0.2645j * angles)
+    slope = 0.5017 / np.tan(0.6407 * angles) - 0.5017 * 0.6407 * angles / np.sin(0.6407 * angles) ** 2 + 0.2645j
+    return (np.exp(s) * s ** (order - 1) / (s**order - np.asarray(z)[..., None]) * slope).sum(axis=-1) / 1j
+
+
+def relaxation(order, steps, points=31, **choices):
+    """The disk's lowest mode decays like E_β(-λ t^β). Returns the result and the exact solution, on the same grid."""
+    operator = disk(points)
+    mode = fl.solve(operator, 1)
+    for _ in range(30):  # inverse iteration
+        value, mode = mode.maximum, fl.solve(operator, np.asarray(mode) / mode.maximum, rtol=1e-11)
+    result = fl.evolve(operator, mode, time_order=order, t_end=1, dt=steps and 1 / steps, **choices, **QUIET)
+    return result, mittag_leffler(order, -1 / value).real * np.asarray(mode)

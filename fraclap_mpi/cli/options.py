@@ -67,6 +67,7 @@ TERMS = {
     "drift-y": Option("F", TEXT, "b along y [0]", _FORCED),
     "drift-z": Option("F", TEXT, "b along z [0]", _FORCED),
     "conservative": Option("", TEXT, "the drift's term is div(b u), as in a Fokker-Planck equation", _FORCED),
+    "time-order": Option("B", NUMBER, "Caputo's derivative of order B in time, 0 < B <= 1 [1]", _EVOLVE),
 }
 """Each goes to `Equation` under its keyword."""
 DATA = {

@@ -44,6 +44,7 @@ class DiscreteEquation:
     def __init__(self, equation: Equation, setting: Setting) -> None:
         self.matrix, self.space, self._t_end = setting.matrix, setting.space, setting.t_end
         self.name, self._unknowns, self.unit = setting.name, setting.unknowns, 1.0
+        self.time_order: float = equation.of(self.name).get("time_order", 1.0)
         self._averaging = setting.averaging
         self._parts: list[Part] = []
         self._fixed: list[Contribution] = []
@@ -184,7 +185,7 @@ class DiscreteEquation:
     def response(self, push: Array) -> float:
         """The same for some other right-hand side."""
         rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue
-        return self.space.mean(np.abs(push)) / (rate + (1 / self._t_end if self._t_end else 0))
+        return self.space.mean(np.abs(push)) / (rate + (self._t_end**-self.time_order if self._t_end else 0))
 
 
 def _total(arrays: Iterable[Array | None]) -> Array | None:

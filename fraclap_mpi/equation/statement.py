@@ -22,16 +22,29 @@ from .point_sources import PointSources
 from .potential import Potential
 from .reaction import Reaction
 from .term import Term
+from .time_order import TimeOrder
 from .velocity import Conservative, DriftX, DriftY, DriftZ, by_axes
 
 TERMS: dict[str, type[Term]] = {
     kind.keyword: kind
-    for kind in (Diffusion, DriftX, DriftY, DriftZ, Conservative, Forcing, PointSources, Exterior, Reaction, Potential)
+    for kind in (
+        Diffusion,
+        DriftX,
+        DriftY,
+        DriftZ,
+        Conservative,
+        Forcing,
+        PointSources,
+        Exterior,
+        Reaction,
+        Potential,
+        TimeOrder,
+    )
 }
 
 
 class Equation:
-    """∂u/∂t + D (-Δ)^(α/2) u + b·∇u + q u + R(x, t, u) = f in the domain, and u = g outside, as one value.
+    """∂^β u/∂t^β + D (-Δ)^(α/2) u + b·∇u + q u + R(x, t, u) = f in the domain, and u = g outside, as one value.
 
     `solve`, `apply`, `evolve` and `eigen` take it as `equation=`, or take these arguments themselves.
     Data is a number, an expression, a function, an array over the grid, a result or a file's name, and may be
@@ -47,6 +60,7 @@ class Equation:
         potential: q.
         drift: b, as a list with a part for each axis; or give `drift_x`, `drift_y` and `drift_z`.
         conservative: the drift's term is ∇·(b u), as in a Fokker-Planck equation.
+        time_order: β, for Caputo's derivative; 1 by default.
         alpha: in place of the operator's own, and so for the other arguments that define the operator.
         constants: names for numbers, which every expression may use.
     """

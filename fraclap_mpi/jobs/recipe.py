@@ -50,6 +50,9 @@ class SavedRun:
             blocks |= {
                 _place(f"history/{i}", name, names): space.expand(u) for name, u in zip(names, values, strict=True)
             }
+        for name, modes in zip(names, self.position.modes, strict=False):
+            blocks |= {_place(f"memory/{k}", name, names): space.expand(values) for k, values in enumerate(modes)}
+        counts = {"history": [time for time, _ in self.position.history], "modes": [*map(len, self.position.modes)]}
         terms: dict[str, dict[str, Any]] = {name: {} for name in names}
         for name in names:
             for term in equation.components[name]:
@@ -66,7 +69,7 @@ class SavedRun:
         records = {
             "equation": {"components": terms, "constants": equation.constants},
             "stepping": vars(self.recipe.stepping),
-            "position": vars(self.position) | {"history": [time for time, _ in self.position.history]},
+            "position": vars(self.position) | counts,
             "schedule": vars(schedule) | where,
             "petsc_options": self.petsc_options,
         }
@@ -101,11 +104,15 @@ class SavedRun:
             (time, [space.compress(stored.blocks[_place(f"history/{i}", name, names)]) for name in names])
             for i, time in enumerate(times)
         ]
+        modes = [
+            [space.compress(stored.blocks[_place(f"memory/{k}", name, names)]) for k in range(count)]
+            for name, count in zip(names, records["position"].get("modes", ()), strict=False)
+        ]
         equation = Equation(components=names, constants=records["equation"]["constants"], **terms)
         return cls(
             Recipe(equation, Stepping(**records["stepping"]), schedule),
             stored.state,
-            Position(**records["position"] | {"history": history}),
+            Position(**records["position"] | {"history": history, "modes": modes}),
             records["petsc_options"],
             tuple(functions),
         )

@@ -227,6 +227,10 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     if list(equation.components) != names:
         raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
     equation = equation.changed(**terms, **differing_arguments(state.report)).changed(**again)
+    if any(
+        equation.of(name).get("time_order", 1) != saved.recipe.equation.of(name).get("time_order", 1) for name in names
+    ):
+        raise InputError("resume cannot change the time order, as the run's past belongs to it")
     missing = [
         keyword if name is None or len(names) == 1 else f"{keyword} for {name}"
         for keyword, name in saved.functions

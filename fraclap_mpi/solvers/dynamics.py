@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..equation.coupled import CoupledEquation, System
 from ..operators.blocks import Row
 from ..parallel.runtime import PETSc
+from .caputo import Memory
 from .recycling import BlockRecycler, Recycler
 
 PROJECTIONS = 4
@@ -21,11 +22,11 @@ NEAR = 300
 class Dynamics:
     """The callbacks. They must not hold the TS: Python cannot free a cycle through C.
 
-    `basis` is the number of vectors that `first_guess` may keep.
+    `basis` is the number of vectors that `first_guess` may keep. A `memory` gives the derivative in place of the TS.
     """
 
-    def __init__(self, system: System, equation: CoupledEquation, basis: int) -> None:
-        self._system, self._equation = system, equation
+    def __init__(self, system: System, equation: CoupledEquation, basis: int, memory: Memory | None) -> None:
+        self._system, self._equation, self._memory = system, equation, memory
         self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
         self._rows: list[Row] = []
         if self._recycler.memo:
@@ -52,7 +53,10 @@ class Dynamics:
             return
         values = f.array_w
         equation.linear_part(time, x.array_r, self._recycler.product(x.array_r), values)
-        values += rate.array_r
+        if self._memory:
+            self._memory.add_derivative(x.array_r, values)
+        else:
+            values += rate.array_r
         if not equation.linear:
             values += self._reaction(time, x)
 
@@ -80,6 +84,7 @@ class Dynamics:
         constant = rows[0].slope is None and np.ndim(rows[0].sides.left) == 0
         if not self._equation.plain:
             constant = self._equation.linear and not self._equation.varies and not self._equation.upwinded(0.0)
+            constant = constant and not (self._memory and len(set(self._memory.shifts)) > 1)
         unaided, norm = (self._evaluate(snes, x),) * 2 if constant else self._extrapolate(snes, x)
         tolerance = rtol * max(unaided, (self.share or 0) * size)
         for _ in range(PROJECTIONS):
@@ -128,6 +133,12 @@ class Dynamics:
 
     def linearize(self, time: float, x: PETSc.Vec, shift: float) -> None:
         self._rows, diffusivities = self._equation.jacobian(time, x), self._equation.diffusivities(time)
+        if self._memory:
+            shift = min(self._memory.shifts)
+            self._rows = [
+                _shifted(row, own - shift, self._equation.space.count)
+                for row, own in zip(self._rows, self._memory.shifts, strict=True)
+            ]
         # The preconditioner stays until the step changes, or a diffusivity has changed by a tenth.
         rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not all(
             math.isclose(new, old, rel_tol=0.1) for new, old in zip(diffusivities, self._diffusivities, strict=True)
@@ -135,3 +146,9 @@ class Dynamics:
         self._system.linearize(shift, self._rows, rebuild)
         if rebuild:
             self._built_for, self._diffusivities = shift, diffusivities
+
+
+def _shifted(row: Row, amount: float, count: int) -> Row:
+    if not amount:
+        return row
+    return row._replace(slope=np.full(count, amount) if row.slope is None else row.slope + amount)

@@ -4,7 +4,8 @@ Crank-Nicolson leaves the stiff modes of rough data ringing. Rannacher's start d
 the first two steps is two backward-Euler half steps, which have the same matrix I + (Δt/2) A.
 
 Where A makes u oscillate, as in Schrödinger's equation, nothing is to be damped. The steps are then those of
-the implicit midpoint rule, which keeps ∫|u|² whenever the equation does.
+the implicit midpoint rule, which keeps ∫|u|² whenever the equation does. With Caputo's derivative the TS only
+solves for each step's end, and the θ method is that of the `Memory`.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ..equation.coupled import CoupledEquation, System
 from ..errors import InputError
 from ..parallel.runtime import PETSc
 from .callbacks import Callbacks
+from .caputo import Memory
 from .dynamics import Dynamics
 from .krylov import reason_of, residual_of, rounding_level
 from .recycling import affordable_vectors
@@ -37,32 +39,45 @@ class Integrator:
     """`x` is the state, which `step` advances. Construction and every method are collective.
 
     After PETSc's options have had their say, `adaptive` tells whether the TS chooses its own steps,
-    and `memory` how many earlier states it needs.
+    and `memory` how many earlier states it needs. `past` is for Caputo's derivative.
     """
 
     def __init__(
-        self, system: System, equation: CoupledEquation, x: PETSc.Vec, time: float, dt: float, t_end: float
+        self,
+        system: System,
+        equation: CoupledEquation,
+        x: PETSc.Vec,
+        time: float,
+        dt: float,
+        t_end: float,
+        past: Memory | None,
     ) -> None:
         self.system, self.x, self._linear = system, x, equation.linear
         self._equation, self._layout, self._dispersive = equation, equation.layout, equation.dispersive
         self.method = system.options.getString("ts_type", "cn")
-        self.midpoint = self._dispersive and not system.options.hasName("ts_type")
+        self.past, self._theta = past, 0.5
+        self.midpoint = self._dispersive and not past and not system.options.hasName("ts_type")
         self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
         for option, value, known in (("ts_type", self.method, METHODS), ("ts_adapt_type", self.adaptor, ADAPTORS)):
             if value not in known:
                 raise InputError(f"-{option} {value} does not suit this equation; use one of {', '.join(known)}")
         self.adaptive = self.adaptor != "none"
+        if past and (self.method != "cn" or self.adaptive):
+            option = f"-ts_type {self.method}" if self.method != "cn" else f"-ts_adapt_type {self.adaptor}"
+            raise InputError(f"{option} cannot go with a time order below 1, which has a stepper of its own")
         remembers = self.method == "bdf" or (self.adaptive and self.method in ONE_STEP_METHODS)
         self.memory = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
         recycles = self.method in ONE_STEP_METHODS and equation.space.size >= RECYCLE_FROM
         basis = affordable_vectors(equation.layout, equation.plain) if recycles else 0
-        self.dynamics, self._callbacks = Dynamics(system, equation, basis), Callbacks()
+        self.dynamics, self._callbacks = Dynamics(system, equation, basis, past), Callbacks()
         given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
         self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, given))
         self.slack = CONSERVING_SLACK if self._dispersive else SLACK
         """How many times rtol ‖u‖ the solvers' errors may add up to over the run."""
 
         # This evaluates all the data once, so that a fault in it is found before the first step.
+        if past:
+            past.begin(x.array_r, min(dt, t_end), 0.5)
         self.dynamics.linearize(time, x, 2 / min(dt, t_end))
         self.ts = self._create_ts(dt, t_end)
         if basis:
@@ -71,7 +86,7 @@ class Integrator:
     def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
         system, guard = self.system, self._callbacks.guard
         ts = system.matrix.create(PETSc.TS)
-        ts.setType("theta" if self.midpoint else "cn")
+        ts.setType("theta" if self.midpoint or self.past else "cn")
         ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
         ts.setIFunction(guard(self.dynamics.residual, residual=True), self.x.duplicate())
         ts.setIJacobian(guard(self.dynamics.jacobian, residual=False), system.mat, system.pmat)
@@ -96,14 +111,17 @@ class Integrator:
 
     def damps(self, number: int, wanted: bool) -> bool:
         """Whether the step with this number, from 0, is backward Euler. An adaptive TS counts each half as a step."""
-        wanted = wanted and not self._dispersive
+        wanted = bool(self.past) or (wanted and not self._dispersive)
         return wanted and self.method == "cn" and number < DAMPED_STEPS * (2 if self.adaptive else 1)
 
     def step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None = None) -> str | None:
         """Why it failed, or None. With `halfway` the step is two halves, and that gets the state between."""
         ts, halves = self.ts, (damped and not self.adaptive) or halfway is not None
         if self.method == "cn":
-            ts.setTheta(1.0 if damped else 0.5)
+            self._theta = 1.0 if damped else 0.5
+            ts.setTheta(1.0 if self.past else self._theta)
+        if self.past:
+            self.past.drop()
         ts.setTime(time)
         self._equation.follow_fronts(time, self.x)
         self.dynamics.outgrown = False
@@ -121,6 +139,8 @@ class Integrator:
 
     @property
     def name(self) -> str:
+        if self.past:
+            return "caputo"
         return "midpoint" if self.midpoint else str(self.ts.getType())
 
     def _single(self, dt: float) -> str | None:
@@ -129,6 +149,9 @@ class Integrator:
             self.dynamics.shift = 1 / (ts.getTheta() * dt)
             self.dynamics.overshoot = None if ts.getThetaEndpoint() else 1 / ts.getTheta()
             self.dynamics.share = self.slack * min(dt / ts.getMaxTime(), 1 / SLACK) if self._fits_tolerance else None
+        if self.past:
+            self.past.begin(self.x.array_r, dt, self._theta)
+            self.dynamics.shift = min(self.past.shifts)
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
         with self._callbacks.running():
@@ -139,6 +162,8 @@ class Integrator:
             return ", ".join(map(reason_of, failed)) + self._layout.blame(ts.getSNES().getFunction()[0]) + hint
         if not self.x.norm(PETSc.NormType.NORM_1) < 1e140:  # beyond which its square overflows
             return f"the solution blows up{self._layout.blame(self.x)}"
+        if self.past:
+            self.past.end(self.x.array_r)
         self.dynamics.follow(ts.getSNES().getSolution(), self.x)
         return None
 

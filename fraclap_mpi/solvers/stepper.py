@@ -16,6 +16,7 @@ from ..equation.coupled import CoupledEquation
 from ..errors import InputError, require_between
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
+from .caputo import LONGEST, MODES, Memory, slowest_rate
 from .integrator import ONE_STEP_METHODS, Integrator
 from .stepsize import TARGET, Attempt, StepControl, longest_step, usual_step
 
@@ -57,6 +58,10 @@ class Position:
     """The size of the solution, for the absolute tolerance of PETSc's adaptive methods."""
     units: list[float] | None = None
     """Those in which the solvers measure the components."""
+    modes: list[list[Array]] = field(default_factory=list)
+    """The memory of Caputo's derivative: for each component, the values of each mode."""
+    slowest: float | None = None
+    """The rate that fixes those of the modes."""
 
 
 class Stepper:
@@ -85,8 +90,9 @@ class Stepper:
         equation.set_units(where.units or equation.likely_sizes(initial))
         self._good = equation.vector(initial)
         dt = stepping.dt or self._usual_step(stepping.t_end)
+        self._past = self._memory(where, stepping)
         self.integrator = integrator = Integrator(
-            self.system, equation, self._good.copy(), self.time, dt, stepping.t_end
+            self.system, equation, self._good.copy(), self.time, dt, stepping.t_end, self._past
         )
         self.ts, self._warned = integrator.ts, False
         self.t_end, self._dt = self.ts.getMaxTime(), self.ts.getTimeStep()
@@ -113,7 +119,30 @@ class Stepper:
         self.ts.setTimeStep(self._dt)
         self._announce()
 
+    def _memory(self, where: Position, stepping: Stepping) -> Memory | None:
+        equation, space = self.equation, self.equation.space
+        orders = [part.time_order for part in equation.components]
+        if min(orders) == 1:
+            return None
+        require_room(space.lattice, space.comm, 8 * (VECTORS + MODES) * equation.layout.size / space.lattice.size)
+        t_end = self.system.options.getReal("ts_max_time", stepping.t_end)
+        memory = Memory(equation.layout, orders, where.slowest or slowest_rate(t_end, stepping.dt))
+        if memory.slowest * t_end > LONGEST:
+            raise InputError(
+                f"the checkpoint's memory of the time derivative serves only up to t = {LONGEST / memory.slowest:.3g}; "
+                "start anew with the later end"
+            )
+        for part, rows, modes in zip(equation.components, memory.modes, where.modes, strict=False):
+            typed: Array = rows.view(equation.dtypes[part.name])
+            typed[:] = modes
+            for row in typed:
+                part.weighted(row)
+        return memory
+
     def _usual_step(self, t_end: float) -> float:
+        """With a memory, u has no time scale of its own but t."""
+        if any(part.time_order < 1 for part in self.equation.components):
+            return t_end
         equation, lattice = self.equation, self.equation.space.lattice
         pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
         return min(
@@ -147,22 +176,28 @@ class Stepper:
         rtol = solver.getTolerances()[0]
         solver.setTolerances(rtol=max(rtol, TRIAL_RTOL * target))
         slack, self.integrator.slack = self.integrator.slack, max(TRIAL_RTOL * target / self.system.rtol, 1)
-        keep = not self._stops and not self._watched
+        keep = not self._stops and not self._watched and not self._past
         control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep)
         solver.setTolerances(rtol=rtol)
         self.integrator.slack = slack
         self._good.copy(self.integrator.x)
+        if self._past:
+            self._past.clear()
         return control
 
     def _trial(self, count: int) -> PETSc.Vec | None:
         integrator, times = self.integrator, np.linspace(0, self.t_end, count + 1)
         times = np.union1d(times, [time for time in self._pulses if np.abs(times - time).min() > 1e-9 * self.t_end])
         self._good.copy(integrator.x)
+        if self._past:
+            self._past.clear()
         try:
             for number, (time, end) in enumerate(itertools.pairwise(times.tolist())):
                 failure = integrator.step(time, end - time, integrator.damps(number, self._damped_start))
                 if failure or integrator.dynamics.outgrown:
                     return None
+                if self._past:
+                    self._past.keep()
         except InputError:  # the run itself will report it, and keep what it has by then
             return None
         return integrator.x.copy()
@@ -227,7 +262,9 @@ class Stepper:
         start = (self.time, self._good)
         earlier = [*self._history, start] if halfway is None else [start, (self.time + dt / 2, halfway)]
         states = [*earlier, (self.time + dt, self.integrator.x)]
-        return Attempt(states[-3:] if damped else states, start, self.steps, self._dt, horizon, self.t_end)
+        return Attempt(
+            states[-3:] if damped else states, start, self.steps, self._dt, horizon, self.t_end, bool(self._past)
+        )
 
     def _decay_rate(self, vector: PETSc.Vec) -> float:
         """The Rayleigh quotient of the last Jacobian, without the step's shift."""
@@ -245,6 +282,8 @@ class Stepper:
         if self._history.maxlen:
             self._history.append((self.time, self._good.copy()))
         integrator.x.copy(self._good)
+        if self._past:
+            self._past.keep()
         self.steps += 1
         self.time = horizon if horizon - reached < 1e-7 * dt else reached
         if integrator.adaptive and (dt == self._dt or self.time < horizon):
@@ -266,6 +305,8 @@ class Stepper:
         divisors = layout.spread(factors)
         for vector in (self._good, self.integrator.x, *(state for _, state in self._history)):
             vector.array[:] /= divisors
+        for modes, factor in zip(self._past.modes if self._past else (), factors, strict=False):
+            modes /= factor
         self.integrator.dynamics.forget()
         if self._control:
             self._control.floor *= self._good.norm() / norm
@@ -278,6 +319,12 @@ class Stepper:
     def position(self) -> Position:
         history = [(time, self.equation.values(x)) for time, x in self._history]
         control = dataclasses.asdict(self._control) if self._control else None
-        return Position(
-            self.time, self.steps, self.iterations, self._dt, history, control, self._amplitude, self.equation.units
+        equation = self.equation
+        where = Position(
+            self.time, self.steps, self.iterations, self._dt, history, control, self._amplitude, equation.units
         )
+        if self._past:
+            where.slowest = self._past.slowest
+            for part, rows in zip(equation.components, self._past.modes, strict=True):
+                where.modes.append([*map(part.unweighted, rows.view(equation.dtypes[part.name]))])
+        return where

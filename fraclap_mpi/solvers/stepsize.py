@@ -98,7 +98,10 @@ class StepControl:
         error = error_vector.norm() / 2 / (max(size, self.floor) or math.inf)
         share = 0.5 * dt / attempt.t_end + 0.08 / (min(attempt.number, 1000) + 30)
         allowed = self.target * share if self.strict else self.target
-        if error > allowed / 4 and end < 0.7 * attempt.horizon:
+        if attempt.remembers:
+            # u is then a weighted mean over its past, in which an early error counts only for its short duration.
+            allowed = min(allowed * attempt.horizon / end, WORST_STEP * self.target)
+        elif error > allowed / 4 and end < 0.7 * attempt.horizon:
             own_rate = max(math.log(before.norm() / size) / dt, 0) if size and before.norm() else 0
             excess = max(decay_rate(error_vector) - own_rate, 0)
             # Slow modes may hide behind the fast ones, so trust no more than rough data is known to forget.
@@ -139,6 +142,8 @@ class Attempt:
     horizon: float
     """The next time at which the state is wanted."""
     t_end: float
+    remembers: bool = False
+    """Whether the derivative is Caputo's."""
 
 
 def _accurate(steps: float, trial: Callable[[int], PETSc.Vec | None], target: float, floor: float) -> bool:
