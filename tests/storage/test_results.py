@@ -108,6 +108,31 @@ def test_files_of_format_one_still_open():
     assert len(resumed.snapshots) == 5
 
 
+FORMAT_TWO = {
+    "scalar": {"initial": "x", "rhs": "t", "potential": np.arange(35.0).reshape(7, 5), "record": "u"},
+    "system": {
+        "initial": {"u": "x", "v": "1j*y"},
+        "alpha": {"v": 1.2},
+        "reaction": {"u": "u*abs(v)", "v": "-u"},
+        "drift": {"u": (1, "x")},
+        "time_order": {"v": 0.5},
+        "probes": [(0.3, 0.2)],
+    },
+}
+"""The samples were run with these to t = 0.25, with a snapshot after each step."""
+
+
+@pytest.mark.parametrize("name", FORMAT_TWO)
+def test_files_of_format_two_still_open(name):
+    shutil.copytree(ROOT / "tests/files/format-2", "old")
+    laplacian = fl.FractionalLaplacian(fl.LShape([(0, 1), (0, 0.75)]), alpha=0.8, points=7, scheme="plain")
+    expected = fl.evolve(laplacian, t_end=0.5, dt=0.125, save_every=1, **FORMAT_TWO[name])
+    assert distance(fl.load(f"old/{name}-result.h5").snapshots[1].local, expected.snapshots[1].local) < 1e-8
+    resumed = fl.resume(f"old/{name}-checkpoint.h5", t_end=0.5)
+    assert distance(resumed.local, expected.local) < 1e-8
+    assert len(resumed.snapshots) == len(resumed.series["times"]) == 5
+
+
 def test_a_newer_format_is_refused():
     fl.solve(fl.FractionalLaplacian(fl.Box(), points=3)).save("u.h5")
     with h5py.File("u.h5", "r+") as file:
