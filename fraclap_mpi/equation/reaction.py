@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..data.averaging import Role
-from ..data.coefficients import evaluator
+from ..data.factors import evaluator
 from ..data.sampling import Sampler, by_parts, sampler
 from ..expressions.constants import substituted
 from ..expressions.function import Function, State

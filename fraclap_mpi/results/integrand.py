@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..data.averaging import Averaging
-from ..data.coefficients import evaluator
+from ..data.factors import evaluator
 from ..expressions.function import Formula
 from ..fields.gridfunction import Member
 from ..fields.integration import integral
