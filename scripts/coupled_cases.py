@@ -91,6 +91,15 @@ def gray_scott(points, steps, square=None):
     )
 
 
+def gray_scott_apart(steps, square):
+    """Two scalar runs like it, each with the other component put at u + 2v = 1."""
+    run = {"dt": 1, "t_end": steps, **QUIET}
+    fl.evolve(
+        square, f"1 - 0.5 * {SEED}", diffusivity=2e-4, reaction="u*((1 - u)/2)^2 - 0.03*(1 - u)", exterior=1, **run
+    )
+    fl.evolve(square, f"0.25 * {SEED}", diffusivity=1e-4, reaction="0.09*u - (1 - 2*u)*u^2", **run)
+
+
 def travelling_phase(points):
     """e^{it} 2/(1 + x²) solves the quadratic Schrödinger equation at α = 1."""
     line, exact = fl.FractionalLaplacian(fl.Box([(-4, 4)]), alpha=1, points=points), "exp(1j*t) * 2 / (1 + x^2)"
