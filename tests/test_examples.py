@@ -29,7 +29,26 @@ def allen_cahn(out):
     return squares == sorted(squares) and 0.5 < squares[-1] < 1
 
 
+def turing_patterns(out):
+    # The even state is u = 1, and it was disturbed by 0.05.
+    return numbers(r"u: .*minimum ([\d.]+)", out)[0] < 0.5 and numbers(r"u: .*maximum ([\d.]+)", out)[0] > 2
+
+
+def soliton_collision(out):
+    # ∫ a² sech²(a x) = 2a
+    first, last = numbers(r"([\d.]+) at", out)
+    return abs(first - 3.6) < 1e-3 and abs(last - first) < 1e-7
+
+
+def escape_from_a_well(out):
+    mean, decay = numbers(r": ([\d.]+)", out)
+    return abs(mean / decay - 1) < 0.02
+
+
 CHECKS = {
+    "turing_patterns": turing_patterns,
+    "soliton_collision": soliton_collision,
+    "escape_from_a_well": escape_from_a_well,
     "exit_time": exit_time,
     "exit_probability": lambda out: abs(numbers(r": (\S+)", out)[0] - 0.25) < 1e-3,
     "allen_cahn": allen_cahn,
@@ -53,7 +72,13 @@ def test_example(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "ranks", "rows"),
-    [("paper.py --figures .", 1, 60), ("benchmark.py", 2, 17), ("scaling.py", 1, 13), ("accuracy.py", 1, 15)],
+    [
+        ("paper.py --figures .", 1, 60),
+        ("benchmark.py", 2, 17),
+        ("scaling.py", 1, 13),
+        ("accuracy.py", 1, 15),
+        ("terms.py", 1, 23),
+    ],
 )
 def test_script(script, ranks, rows):
     """The scripts check their own figures: against the paper's tables, SciPy, and the formula for the traffic."""
