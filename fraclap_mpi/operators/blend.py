@@ -80,12 +80,17 @@ class Blend:
         order = self.space.order
         return [self.kernel] if order.values is None else [*map(self.kernel_of, (order.lowest, order.highest))]
 
+    def least_symbol(self, angle: float) -> float:
+        """What the continuous operator does to a wave of this many radians a step, where that is least."""
+        spacing = self.space.lattice.spacing
+        return float(
+            self.strength * min(spacing**-kernel.alpha * kernel.symbol(angle) for kernel in self.extreme_kernels)
+        )
+
     @cached_property
     def lowest_eigenvalue(self) -> float:
         """Half the symbol at the box's lowest mode. For a constant order that is a lower bound (Chen and Song)."""
-        spacing = self.space.lattice.spacing
-        symbols = [spacing**-kernel.alpha * kernel.symbol(self.lowest_angle) for kernel in self.extreme_kernels]
-        return float(self.strength * min(symbols) / 2)
+        return self.least_symbol(self.lowest_angle) / 2
 
     def distant_terms(self) -> list[Summand]:
         """The same operator for points far outside the domain, which `terms` is not fitted to, in the user's units."""

@@ -25,7 +25,9 @@ FAINTEST = 1e-9
 
 
 class Coefficient:
-    """`root` is k at the unknowns, for K over its `largest` value there. Construction is collective."""
+    """`root` is k at the unknowns, for K over its `largest` value there, and `least` is the least k².
+
+    Construction is collective."""
 
     def __init__(self, space: Space, function: Function) -> None:
         self._space, self._function = space, function
@@ -35,7 +37,7 @@ class Coefficient:
         least, self.largest = space.extremes(values)
         if least <= 0:
             raise InputError(f"{NAME} must be positive, but reaches {least:g}")
-        self.root = np.sqrt(values / self.largest)
+        self.root, self.least = np.sqrt(values / self.largest), least / self.largest
 
     def weighted(self, data: Function) -> Function:
         """k times the data, anywhere."""
@@ -56,7 +58,7 @@ class Coefficient:
         outside = space.extremes(inflow[felt] / leak[felt])[0]
         if outside < FAINTEST:
             raise InputError(f"{NAME} must be positive outside the domain too, but it vanishes there")
-        inside = space.extremes(self.root)[0]
+        inside = self.least**0.5
         return (inflow - matrix(self.root)) / self.root, inside * min(inside, outside)
 
     def _root_at(self, points: Points) -> Array:

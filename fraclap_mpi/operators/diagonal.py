@@ -37,7 +37,7 @@ class DiagonalBlock:
         slope, sides, space = row.slope, row.sides, self._matrix.space
         added: Any = shift if slope is None else shift + slope
         if rebuild and self._chooses and row.drift and not np.iscomplexobj(sides.left):
-            self._adapt_transport(added, sides.product * self._matrix.local_scale, row.drift, shift)
+            self._adapt_transport(added, sides.product, row.drift, shift)
         rebuild = rebuild and not self._transport
         if self._dtype is complex:
             real_sides = Sides(abs(sides.left)) if sides.right is None else sides

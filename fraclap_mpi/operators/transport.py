@@ -21,13 +21,14 @@ from .matrix import Matrix
 from .neighbours import Stencil, laplacian_stencil, neighbour_numbers, require_indices
 
 STRONG = 4.0
-"""The drift counts as strong if it is this many times the rest of the equation, on some mode."""
+"""The drift counts as strong if it is this many times the rest of the equation, on some mode and somewhere."""
 
 
 def is_strong(drift: Drift, matrix: Matrix, diffusivity: float, shift: float) -> bool:
     lattice = matrix.space.lattice
     angles = np.geomspace(math.pi / (max(lattice.shape) + 1), 2, 12)
-    rest = shift + diffusivity * matrix.scale * np.array([matrix.kernel.symbol(angle) for angle in angles])
+    diffusivity *= matrix.coefficient.least if matrix.coefficient else 1
+    rest = shift + diffusivity * np.array([matrix.blend.least_symbol(angle) for angle in angles])
     return bool((drift.fastest * angles / lattice.spacing > STRONG * rest).any())
 
 
@@ -70,7 +71,7 @@ class TransportPreconditioner:
 
     def update(self, added: Array | float, diffusivity: Array | float, drift: Drift) -> None:
         matrix, space = self._matrix, self._matrix.space
-        self._weights = drift.weights
+        self._weights, diffusivity = drift.weights, diffusivity * matrix.local_scale
         centre, around = laplacian_stencil(matrix, matrix.diagonal / (2 * space.lattice.dim))
         spreading = self._assembled(Stencil(diffusivity * centre, np.reshape(diffusivity, (-1, 1)) * around))
         centre, around = drift.upwind_stencil()

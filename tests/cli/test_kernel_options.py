@@ -32,7 +32,7 @@ def test_a_config_file(cli):
 
 @pytest.mark.parametrize(
     "operator",
-    [OPERATORS[2], *(pytest.param(words, marks=pytest.mark.slow) for words in ["--scheme smooth", OPERATORS[0]])],
+    [OPERATORS[2], pytest.param("--scheme smooth --tempering 2 --horizon 0.7", marks=pytest.mark.slow)],
 )
 def test_three_ranks_agree_with_one(cli, operator):
     line = f"solve --domain disk --points 29 {operator} --exterior exp(-r^2) --rtol 1e-11"

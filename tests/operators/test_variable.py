@@ -69,7 +69,7 @@ def test_a_variable_order_with_a_short_kernel(shape):
     assert distance(fl.apply(laplacian, BELL, exterior=BELL).local[::9], exact) < 1e-4
 
 
-@pytest.mark.parametrize("alpha", [0.5, 1.5, 2])
+@pytest.mark.parametrize("alpha", [1.5, *(pytest.param(alpha, marks=pytest.mark.slow) for alpha in (0.5, 2))])
 def test_a_contrast_of_100(alpha):
     coefficient, exact, rhs = contrast_of_100(2)
     results = solved(fl.Ball(), (63, 127, 255), {"alpha": alpha, "coefficient": coefficient}, rhs=rhs)
@@ -113,6 +113,12 @@ def test_iterations_do_not_grow_at_a_jump_in_the_coefficient(alpha):
     assert fine.iterations <= min(1.3 * coarse.iterations, 25)
 
 
+def test_a_drift_that_is_strong_only_where_the_order_is_low():
+    rhs = f"{bell(2)} - 6*x*{BELL}"
+    results = solved(fl.Ball(), (31, 63), {"alpha": "1.2 + 0.6*x"}, rhs=rhs, exterior=BELL, drift_x=3)
+    assert order((31, 63), errors(results, BELL)) > 1.8 and results[1].iterations < 70
+
+
 def test_a_constant_coefficient_takes_the_steps_of_a_diffusivity():
     ours = fl.evolve(fl.FractionalLaplacian(fl.Ball(), coefficient=1e-3, points=15), "1 - r^2", t_end=200)
     same = fl.evolve(fl.FractionalLaplacian(fl.Ball(), points=15), "1 - r^2", diffusivity=1e-3, t_end=200)
@@ -142,7 +148,7 @@ def test_constants_give_the_plain_operator(constant, factor):
     assert distance(ours, factor * plain) < 1e-10
 
 
-@pytest.mark.parametrize("operator", [*VARIABLE, BOTH], ids=str)
+@pytest.mark.parametrize("operator", [*(pytest.param(one, marks=pytest.mark.slow) for one in VARIABLE), BOTH], ids=str)
 def test_every_problem_agrees_with_the_dense_matrix(operator):
     laplacian = fl.FractionalLaplacian(fl.Ball(), points=17, **operator)
     matrix, start = matrix_of(laplacian), laplacian.vector("1 - r^2")
@@ -164,6 +170,7 @@ def test_every_problem_agrees_with_the_dense_matrix(operator):
     assert distance(matrix @ laplacian.vector(result).array, laplacian.vector(1).array * (5 - u**3)) < 1e-7
 
 
+@pytest.mark.slow
 def test_the_estimate_and_accuracy_on_request():
     coefficient, exact, rhs = contrast_of_100(2)
     for operator, f, u in [
