@@ -77,21 +77,20 @@ void columns_multiply(const Axis *axis, const Piece *pieces, long first, long co
     }
 }
 
-/* Divide the sine modes by the symbol plus a shift. The FFT has swapped the two halves of a Pair. */
+/* Divide the sine modes by the symbol plus a shift. */
 void columns_divide(const Axis *axis, const Piece *pieces, long first, long count, const Pair *symbol, const real *shift) {
-    Pair *line = axis->line;
-    const long *place = axis->place, *mirror = axis->mirror, modes = axis->modes;
+    Pair *spectrum = axis->line + axis->length + 1;
+    const long modes = axis->modes;
+    const real added = *shift;
     Ahead ahead = {0};
     for (long i = 0; i < count; i++, symbol += modes) {
         load_points(axis, pieces, first + i);
         wish_points(&ahead, axis, pieces, first + i + 1);
         wish(&ahead, symbol + modes, modes * sizeof(Pair), 0, 1);
         to_modes(axis, &ahead);
-        for (long k = 0; k < modes; k++) {
-            Pair a = {line[place[k]].re / (symbol[k].im + *shift), line[place[k]].im / (symbol[k].re + *shift)};
-            put(line + place[k], a);
-            put(line + mirror[k], scaled(a, -1));
-        }
+        store_modes(axis, spectrum, 1);
+        for (long k = 0; k < modes; k++) spectrum[k].re /= symbol[k].re + added, spectrum[k].im /= symbol[k].im + added;
+        load_modes(axis, spectrum, 1);
         to_points(axis, &ahead);
         store_points(axis, pieces, first + i);
     }

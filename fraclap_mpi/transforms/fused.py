@@ -122,7 +122,7 @@ class FusedToeplitz:
 
 
 class FusedSineSolver:
-    """Two real lines share one complex FFT of their odd continuations."""
+    """Two real lines share one complex FFT of their own length."""
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from ..compiled.library import Library, Record, members
 from .split import Split
 
 LARGEST_RADIX = 301
-DENSE_BELOW = 40
+DENSE_BELOW = 24
 """Shorter sine transforms are matrix products, and so are longer ones with a large prime factor."""
 
 
@@ -33,30 +33,23 @@ class _Stage(Record):
 
 
 class Axis(Record):
-    """The transform of `points` values to the given `modes`, over a period of 2 `half`."""
+    """The transform of `points` values to the given `modes`, over a period of 2 `half`. An odd line has all its modes."""
 
-    _fields_ = members("kind points length modes *stages *place *mirror nyquist *twist *sines *line")
+    _fields_ = members("kind points length modes *stages *place *mirror *twist *sines *line")
 
     def __init__(self, library: Library, kind: Kind, points: int, half: int, modes: Array) -> None:
-        length = half if kind == Kind.TWISTED else 2 * half
-        stages, _, places = _stages(length, library.dtype)
-        dense = kind == Kind.ODD and half < DENSE_BELOW + 3 * sum(radix for radix in radices(length) if radix > 8)
-        if dense:
-            places = np.arange(length)
-        super().__init__(
-            kind=kind,
-            points=points,
-            length=length,
-            modes=len(modes),
-            stages=stages,
-            place=places[modes],
-            mirror=places[-modes],
-            nyquist=int(places[length // 2]),
-            twist=_phases(np.arange(half) / (4 * half), library.dtype) if kind == Kind.TWISTED else None,
-            sines=_sines(half, library.dtype) if dense else None,
-            line=library.vectors(length + library.lanes, 2),  # transposes write whole squares
-            tables=_stages(length, library.dtype),
-        )
+        length, dtype = half if kind in (Kind.TWISTED, Kind.ODD) else 2 * half, library.dtype
+        super().__init__(kind=kind, points=points, length=length, modes=len(modes))
+        room = length if kind == Kind.TWISTED else 2 * half
+        self.set(line=library.vectors(room + library.lanes, 2))  # transposes write whole squares
+        if kind == Kind.ODD and half < DENSE_BELOW + 2 * sum(radix for radix in radices(length) if radix > 8):
+            self.set(sines=_sines(half, dtype), place=modes)
+            return
+        stages, _, places = tables = _stages(length, dtype)
+        held = np.arange(half // 2 + 1) if kind == Kind.ODD else modes
+        self.set(stages=stages, tables=tables, place=places[held], mirror=places[-held])
+        if length == half:
+            self.set(twist=_phases(np.arange(half) / ((2 if kind == Kind.ODD else 4) * half), dtype))
 
 
 def radices(length: int) -> list[int]:
