@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..transforms.lines import awkward, has_single_precision
+from ..transforms.lines import has_single_precision
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
 from .shell import Sides, as_uniform
-from .sine import SinePreconditioner, forgiving
+from .sine import SinePreconditioner, awkward, forgiving
 
 SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
 """Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""

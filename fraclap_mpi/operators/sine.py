@@ -16,7 +16,8 @@ from ..kernel.padding import fast_length
 from ..parallel.runtime import event
 from ..transforms.convolution import sine_solver
 from ..transforms.embedding import IDENTITY, Scaling
-from ..transforms.lines import awkward
+from ..transforms.lines import DENSE
+from ..transforms.plans import awkwardness
 from .matrix import Matrix
 
 FORGIVING_ORDER = 0.9
@@ -29,6 +30,11 @@ def forgiving(matrix: Matrix) -> bool:
     return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
 
 
+def awkward(points: int) -> bool:
+    """Whether prime factors slow the sine transform of so many points by more than τ saves in iterations."""
+    return points > DENSE and awkwardness(points + 1) > 50
+
+
 class SinePreconditioner:
     """`tau`, or with `poisson` the paper's fast Poisson solve. Every method is collective."""
 
@@ -36,7 +42,8 @@ class SinePreconditioner:
         self._matrix = matrix
         space, kernel = matrix.space, matrix.kernel
         loose = not poisson and (forgiving(matrix) or space.size < space.lattice.size)
-        halves = [fast_length(n + 1) if loose and awkward(n) else n + 1 for n in space.lattice.shape]
+        shape = space.lattice.shape
+        halves = [fast_length(n + 1) if loose and n > DENSE and awkwardness(n + 1) else n + 1 for n in shape]
 
         def laplacian(offsets: Points) -> Array:
             squares = squared_norm(offsets)

@@ -29,15 +29,6 @@ def has_single_precision() -> bool:
     return "F" in fftw.factory.fftlib
 
 
-def awkward(points: int) -> bool:
-    """Whether the sine transform of so many points is slowed by a large prime factor."""
-    rest = points + 1
-    for prime in (2, 3, 5, 7, 11, 13):
-        while rest % prime == 0:
-            rest //= prime
-    return points > DENSE and rest > 1
-
-
 def block_rows(count: int, line_bytes: int) -> int:
     """How many of `count` lines to take at once, so that the last block is nearly full."""
     most = max(1, BLOCK_BYTES // line_bytes)

@@ -42,7 +42,7 @@ class Axis(Record):
         super().__init__(kind=kind, points=points, length=length, modes=len(modes))
         room = length if kind == Kind.TWISTED else 2 * half
         self.set(line=library.vectors(room + library.lanes, 2))  # transposes write whole squares
-        if kind == Kind.ODD and half < DENSE_BELOW + 2 * sum(radix for radix in radices(length) if radix > 8):
+        if kind == Kind.ODD and half < DENSE_BELOW + 2 * awkwardness(length):
             self.set(sines=_sines(half, dtype), place=modes)
             return
         stages, _, places = tables = _stages(length, dtype)
@@ -66,6 +66,11 @@ def radices(length: int) -> list[int]:
     if left == 1 and eights:
         return [*found, 4, 4, *[8] * (eights - 1)]
     return [*found, *([2**left] if left else []), *[8] * eights]
+
+
+def awkwardness(length: int) -> int:
+    """The sum of the prime factors above 7. Every 50 add about as much time as a transform without them takes."""
+    return sum(radix for radix in radices(length) if radix > 8)
 
 
 @lru_cache(maxsize=32)

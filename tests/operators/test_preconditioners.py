@@ -87,3 +87,10 @@ def test_a_solve_does_not_depend_on_the_ones_before_it(preconditioner):
 def test_multilevel_takes_thirteen_iterations_on_balls(dim, points, alpha):
     result = fl.solve(fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=alpha, points=points))
     assert result.preconditioner == "multilevel" and result.iterations <= 13
+
+
+@pytest.mark.parametrize("points, name, most", [(309, "tau", 11), (312, "multilevel", 14)])
+def test_boxes_whose_sine_transform_has_a_large_prime_factor(points, name, most):
+    """310 = 10 × 31 is fast enough, and the prime 313 is not."""
+    result = fl.solve(fl.FractionalLaplacian(fl.Box(), points=points))
+    assert result.preconditioner == name and result.iterations <= most
