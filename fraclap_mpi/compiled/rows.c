@@ -1,4 +1,4 @@
-/* The pass along the last axis, between the unknowns and a store of (groups of modes, rows).
+/* The pass along the last axis, between the unknowns and a store of (groups of modes, `pitch` rows).
 
    Rows are transposed into the lanes, transformed, and transposed again, which leaves modes in the
    lanes. A twisted transform takes LANES rows at once, and a group is LANES complex modes. The
@@ -18,18 +18,18 @@ typedef struct {
 INLINE long vectors_in(long count) { return (count + LANES - 1) / LANES; }
 
 /* Before transforming the batch of rows from `row` on: its place in the store, and the next one's unknowns. */
-static void wish_forward(Ahead *ahead, const Rows *p, const long *rows, long row, long count, long batch, const Pair *store) {
+static void wish_forward(Ahead *ahead, const Rows *p, const long *rows, long row, long count, long batch, const Pair *store, long pitch) {
     forget(ahead);
-    wish(ahead, store + row, batch * sizeof(Pair), count * sizeof(Pair), (p->axis->modes + batch - 1) / batch);
+    wish(ahead, store + row, batch * sizeof(Pair), pitch * sizeof(Pair), (p->axis->modes + batch - 1) / batch);
     if (row + batch < count) wish_rows(ahead, p->embedding, p->embedding->x, rows[row + batch], batch);
 }
 
 /* Before transforming it back: its own unknowns, and the next one's place in the store. */
-static void wish_backward(Ahead *ahead, const Rows *p, const long *rows, long row, long count, long batch, const Pair *store) {
+static void wish_backward(Ahead *ahead, const Rows *p, const long *rows, long row, long count, long batch, const Pair *store, long pitch) {
     const Embedding *e = p->embedding;
     forget(ahead);
     if (p->analysis) wish(ahead, p->moments + 2 * p->analysis->rows * rows[row], 2 * p->analysis->rows * sizeof(Vector), 0, 1);
-    wish(ahead, store + row + batch, batch * sizeof(Pair), count * sizeof(Pair), (p->axis->modes + batch - 1) / batch);
+    wish(ahead, store + row + batch, batch * sizeof(Pair), pitch * sizeof(Pair), (p->axis->modes + batch - 1) / batch);
     wish_rows(ahead, e, e->y, rows[row], batch);
     if (e->diagonal) wish_rows(ahead, e, e->x, rows[row], batch), wish_rows(ahead, e, e->diagonal, rows[row], batch);
 }
@@ -73,7 +73,7 @@ static void add_moments(const Rows *p, const long *rows, long count, Ahead *ahea
 }
 
 /* A real line of length 2h is the complex one (x(j) - i x(j + h)) exp(-iπj / 2h), of length h. */
-void twisted_forward(const Rows *p, const long *rows, long count, Pair *store) {
+void twisted_forward(const Rows *p, const long *rows, long count, Pair *store, long pitch) {
     const Axis *axis = p->axis;
     const long half = axis->length, points = axis->points;
     const Vector *signal = p->signal, zero = {0};
@@ -81,7 +81,7 @@ void twisted_forward(const Rows *p, const long *rows, long count, Pair *store) {
     Ahead ahead;
     for (long row = 0; row < count; row += LANES) {
         read_rows(p, rows + row, count - row, p->signal, 1);
-        wish_forward(&ahead, p, rows, row, count, LANES, store);
+        wish_forward(&ahead, p, rows, row, count, LANES, store, pitch);
         if (p->analysis) take_moments(p, rows + row, count - row, &ahead);
         for (long j = 0; j < half; j++) {
             Pair z = {j < points ? signal[j] : zero, j + half < points ? -signal[j + half] : zero};
@@ -89,14 +89,14 @@ void twisted_forward(const Rows *p, const long *rows, long count, Pair *store) {
         }
         fft(axis->stages, line, half, FORWARD, &ahead);
         for (long k = 0; k < half; k += LANES) {
-            Pair *group = store + k / LANES * count + row;
+            Pair *group = store + k / LANES * pitch + row;
             transpose(&line[k].re, 2, half - k, &group->re, 2, count - row);
             transpose(&line[k].im, 2, half - k, &group->im, 2, count - row);
         }
     }
 }
 
-void twisted_backward(const Rows *p, const long *rows, long count, const Pair *store) {
+void twisted_backward(const Rows *p, const long *rows, long count, const Pair *store, long pitch) {
     const Axis *axis = p->axis;
     const long half = axis->length, points = axis->points;
     Vector *signal = p->signal;
@@ -104,11 +104,11 @@ void twisted_backward(const Rows *p, const long *rows, long count, const Pair *s
     Ahead ahead;
     for (long row = 0; row < count; row += LANES) {
         for (long k = 0; k < half; k += LANES) {
-            const Pair *group = store + k / LANES * count + row;
+            const Pair *group = store + k / LANES * pitch + row;
             transpose(&group->re, 2, count - row, &line[k].re, 2, LANES);
             transpose(&group->im, 2, count - row, &line[k].im, 2, LANES);
         }
-        wish_backward(&ahead, p, rows, row, count, LANES, store);
+        wish_backward(&ahead, p, rows, row, count, LANES, store, pitch);
         fft(axis->stages, line, half, BACKWARD, &ahead);
         for (long j = 0; j < least(half, points); j++) {
             Pair z = rotated(line[j], axis->twist + 2 * j, BACKWARD);
@@ -121,34 +121,34 @@ void twisted_backward(const Rows *p, const long *rows, long count, const Pair *s
 }
 
 /* The last group is filled up with copies of the last mode, so that no lane of a symbol is zero. */
-void paired_forward(const Rows *p, const long *rows, long count, Pair *store) {
+void paired_forward(const Rows *p, const long *rows, long count, Pair *store, long pitch) {
     const Axis *axis = p->axis;
     const long modes = axis->modes, squares = (vectors_in(modes) + 1) / 2 * 2;
     Ahead ahead;
     for (long row = 0; row < count; row += 2 * LANES) {
         for (long part = 0, first = row; part < 2; part++, first += LANES)
             read_rows(p, rows + least(first, count), count - first, (Vector *)points_of(axis) + part, 2);
-        wish_forward(&ahead, p, rows, row, count, 2 * LANES, store);
+        wish_forward(&ahead, p, rows, row, count, 2 * LANES, store, pitch);
         to_modes(axis, &ahead);
         store_modes(axis, p->spectrum, 1);
         for (long k = modes; k < squares * LANES; k++) put(p->spectrum + k, get(p->spectrum + modes - 1));
         for (long s = 0; s < squares; s++)
             for (long part = 0, first = row; part < 2 && first < count; part++, first += LANES)
                 transpose((Vector *)(p->spectrum + s * LANES) + part, 2, LANES,
-                          (Vector *)(store + s / 2 * count + first) + s % 2, 2, count - first);
+                          (Vector *)(store + s / 2 * pitch + first) + s % 2, 2, count - first);
     }
 }
 
-void paired_backward(const Rows *p, const long *rows, long count, const Pair *store) {
+void paired_backward(const Rows *p, const long *rows, long count, const Pair *store, long pitch) {
     const Axis *axis = p->axis;
     Ahead ahead;
     for (long row = 0; row < count; row += 2 * LANES) {
         for (long s = 0; s < vectors_in(axis->modes); s++)
             for (long part = 0, first = row; part < 2; part++, first += LANES)
-                transpose((const Vector *)(store + s / 2 * count + least(first, count - 1)) + s % 2, 2, count - first,
+                transpose((const Vector *)(store + s / 2 * pitch + least(first, count - 1)) + s % 2, 2, count - first,
                           (Vector *)(p->spectrum + s * LANES) + part, 2, LANES);
         load_modes(axis, p->spectrum, 1);
-        wish_backward(&ahead, p, rows, row, count, 2 * LANES, store);
+        wish_backward(&ahead, p, rows, row, count, 2 * LANES, store, pitch);
         to_points(axis, &ahead);
         for (long part = 0, first = row; part < 2 && first < count; part++, first += LANES)
             write_rows(p, rows + first, count - first, (Vector *)points_of(axis) + part, 2);

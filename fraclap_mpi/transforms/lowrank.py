@@ -44,11 +44,11 @@ class LowRank:
 
     def combine(self) -> None:
         with event("FLLowRank"):
-            self._start_sum(self._core(self._finished_sum()))
+            self._start_sum(self._core(self.finish_sum()))
 
     def spread(self) -> None:
         with event("FLLowRank"):
-            _leading_axes(self._bases, self._finished_sum(), out=self._block)
+            _leading_axes(self._bases, self.finish_sum(), out=self._block)
 
     def add(self, which: slice, lines: Array) -> None:
         lines += self.lines[which] @ self._last_rows
@@ -64,7 +64,8 @@ class LowRank:
     def _start_sum(self, values: Array) -> None:
         self._sum, self._request = values, self._comm.Iallreduce(MPI.IN_PLACE, values)
 
-    def _finished_sum(self) -> Array:
+    def finish_sum(self) -> Array:
+        """Wait for the reduction that the last step began."""
         self._request.Wait()
         return self._sum
 

@@ -12,6 +12,9 @@ early part and a late one:
     the early part                the late part goes out
     the late part                 the early part comes back
     the rows, slice by slice      the late part comes back
+
+Messages that share a link tend to finish together. So a tile that is wanted later than another is
+sent only when that one has arrived, and the low-rank term's sums go as early as they can.
 """
 
 from __future__ import annotations
@@ -35,7 +38,7 @@ SMALLEST_TILE = 2**16
 """The bytes for one peer, below which more messages cost more than their overlap saves."""
 MOST_SLICES = 4
 POLLS = 8
-"""How often, in 2D, MPI is called during the work on one part."""
+"""How often MPI is called during the work on one slice, and in 2D on one part."""
 
 Filter: TypeAlias = Callable[[Relay, int, int], Step]
 """Makes the step along the first axis, for some of a relay's lines: the first, and how many."""
@@ -119,20 +122,18 @@ class Passes:
         steps: list[Step] = []
         for which in every:
             steps += self._along_rows("forward", which) + outer.send(range(which, which + 1), 0)
-        if last:
-            steps += outer.send(every, last)
         if low_rank:
-            steps.append(low_rank.collect)
+            steps += [low_rank.collect, low_rank.finish_sum]
 
         # Pencils have several phases, so that one part's second exchange overlaps the other's work.
         phases = [self._inner(part) for part in range(last + 1)]
+        if low_rank:  # once the late part is well on its way
+            phases[0][0].insert(len(phases[0][0]) // 3, low_rank.combine)
         for part, ours in enumerate(phases):
-            ours[0] = outer.wait(every, part) + ours[0]
-        if low_rank:
-            phases[last][-1].append(low_rank.combine)
-        if self._returning:
-            for part, ours in enumerate(phases):
-                ours[-1] += outer.send(every, part, back=True)
+            following = outer.send(every, part + 1) if part < last else []
+            ours[0] = outer.wait(every, part) + following + ours[0]
+            if self._returning:
+                ours[-1] += outer.send(every if part < last else every[:1], part, back=True)
         for simultaneous in zip(*phases, strict=True):
             steps += [step for phase in simultaneous for step in phase]
 
@@ -140,8 +141,8 @@ class Passes:
             steps.append(low_rank.spread)
         for which in every if self._returning else ():
             for part in range(last + 1):
-                steps += outer.wait(range(which, which + 1), part)
-            steps += self._along_rows("backward", which)
+                steps += outer.wait(every[which : which + 1], part)
+            steps += outer.send(every[which + 1 : which + 2], last, back=True) + self._along_rows("backward", which)
         return steps
 
     def _polled(self, *work: Step) -> list[Step]:
@@ -150,16 +151,24 @@ class Passes:
 
     def _along_rows(self, direction: str, which: int) -> list[Step]:
         width, chosen = self._grid.local_shape[-2], self._outer.slices[which]
-        rows = np.add.outer(width * np.arange(self._planes), np.arange(chosen.start, chosen.stop))
+        rows = np.add.outer(width * np.arange(self._planes), np.arange(chosen.start, chosen.stop)).ravel()
         name = f"{'twisted' if self._twisted else 'paired'}_{direction}"
-        return self._polled(self._library.step(name, self._rows, rows, rows.size, self._outer.stores[which]))
+        lanes, work = self._library.lanes, []
+        for run in self._runs(range(len(rows)), 2 * lanes):
+            store = self._outer.stores[which][run.start * lanes :]
+            work.append(self._library.step(name, self._rows, rows[run.start :], len(run), store, len(rows)))
+        return self._polled(*work)
+
+    def _runs(self, whole: range, multiple: int = 1) -> list[range]:
+        """The stretches between one poll and the next."""
+        length = multiple * max(1, math.ceil(len(whole) / multiple / (POLLS if self._overlapping else 1)))
+        return [whole[start : start + length] for start in range(0, len(whole), length)]
 
     def _inner(self, part: int) -> list[list[Step]]:
         """The phases of the work on one part of the groups."""
         groups = self._outer.parts[part]
         if len(self._axes) == 2:
-            length = max(1, math.ceil(len(groups) / (POLLS if self._overlapping else 1)))
-            runs = [groups[start : start + length] for start in range(0, len(groups), length)]
+            runs = self._runs(groups)
             return [self._polled(*(self._make_filter(self._outer, run.start, len(run)) for run in runs))]
         if self._grid.process_grid[0] == 1:
             plane = self.relays[1] if part else self._relay(0, self._axes[1].modes, 1, "plane")
