@@ -4,8 +4,8 @@
 
        2 S(2m) = i (Y(m) - Y(-m)),       2 S(2m + 1) = 2 S(2m - 1) + Y(m) + Y(-m),       2 S(1) = Y(0).
 
-   The running sum carries rounding errors to the high modes, which a solve damps. The way back is
-   the transpose of these steps. `place` and `mirror` say where the FFT leaves Y(m) and Y(-m). */
+   The way back is the transpose of these steps. Rounding errors reach about N ε / 10 at the ends of
+   a line, which a preconditioner can bear. `place` and `mirror` say where the FFT leaves Y(m) and Y(-m). */
 #pragma once
 #include "parity.h"
 

@@ -33,7 +33,7 @@ class _Stage(Record):
 
 
 class Axis(Record):
-    """The transform of `points` values to the given `modes`, over a period of 2 `half`. An odd line has all its modes."""
+    """The transform of `points` values to the given `modes`, over a period of 2 `half`. Odd lines have them all."""
 
     _fields_ = members("kind points length modes *stages *place *mirror *twist *sines *line")
 

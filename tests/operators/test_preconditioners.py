@@ -94,3 +94,11 @@ def test_boxes_whose_sine_transform_has_a_large_prime_factor(points, name, most)
     """310 = 10 × 31 is fast enough, and the prime 313 is not."""
     result = fl.solve(fl.FractionalLaplacian(fl.Box(), points=points))
     assert result.preconditioner == name and result.iterations <= most
+
+
+def test_single_precision_costs_no_iteration_on_a_very_long_box():
+    laplacian = fl.FractionalLaplacian(fl.Box([(0, 500), (0, 1)]), points=11999)
+    exact, b = laplacian.ksp(), laplacian.vector(1)
+    exact.solve(b, b.duplicate())
+    result = fl.solve(laplacian)
+    assert result.preconditioner == "tau" and result.iterations <= exact.getIterationNumber()

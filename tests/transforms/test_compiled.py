@@ -68,11 +68,11 @@ def disagreement(shape, holed=True, process_grid=None, widths=WIDTHS):
 
     with vectors_of(0):
         expected = outputs(shape, holed, process_grid)
-    worst = 0.0
+    worst, folded = 0.0, max(2e-5, 3e-8 * max(shape))  # the rounding in `compiled/sines.h` grows with the length
     for width in widths:
         with vectors_of(width):
             found = outputs(shape, holed, process_grid)
-        for ours, theirs, allowed in zip(found, expected, [1e-9] * 4 + [2e-5] * 2, strict=True):
+        for ours, theirs, allowed in zip(found, expected, [1e-9] * 4 + [folded, 2e-5], strict=True):
             worst = max(worst, largest(ours - theirs) / (largest(theirs) or 1) / allowed)
     return worst
 
