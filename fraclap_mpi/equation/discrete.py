@@ -146,7 +146,7 @@ class DiscreteEquation:
 
     def unweighted(self, y: Array) -> Array:
         """The u that y stands for, as a new array."""
-        values, (rows, factors) = y * self.unit, self.matrix.root_weights
+        values, (rows, factors) = y.copy() if self.unit == 1 else y * self.unit, self.matrix.root_weights
         values[rows] /= factors
         if self.root is not None:
             values *= self.root

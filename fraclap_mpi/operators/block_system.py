@@ -99,6 +99,7 @@ class BlockSystem:
             defaults["pc_fieldsplit_diag_use_amat"] = True
         else:
             defaults |= {"pc_use_amat": False, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+            defaults["pc_factor_shift_type"] = "nonzero"  # an imaginary diffusivity leaves a zero on the diagonal
         with default_options(self.options, defaults):
             (ksp if owner is None else owner).setFromOptions()
             factor_in_parallel(pc, self.options)

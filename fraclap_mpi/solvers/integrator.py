@@ -28,6 +28,8 @@ ONE_STEP_METHODS = ("cn", "beuler", "theta")
 METHODS = (*ONE_STEP_METHODS, "bdf", "arkimex", "rosw")
 """The others need an explicit right-hand side, or a start that PETSc does not give them."""
 ADAPTORS = ("none", "basic", "dsp")
+SMALLEST_CHANGE = 1e-13
+"""A relative change of the state at which Newton's method has met the rounding."""
 SLACK = 300.0
 CONSERVING_SLACK = 20.0
 """Where nothing decays, neither do the solvers' errors, and they show in ∫|u|²."""
@@ -98,7 +100,7 @@ class Integrator:
         if self.adaptive:
             ts.setMaxSNESFailures(10**9)
         snes = ts.getSNES()
-        snes.setTolerances(rtol=system.rtol, stol=1e-13)
+        snes.setTolerances(rtol=system.rtol, stol=SMALLEST_CHANGE)
         snes.setConvergenceHistory(64, reset=True)
         system.configure(snes.getKSP(), ts, rtol=None if self._linear else max(system.rtol, 1e-5))
         ts.setUp()
@@ -152,6 +154,10 @@ class Integrator:
         if self.past:
             self.past.begin(self.x.array_r, dt, self._theta)
             self.dynamics.shift = min(self.past.shifts)
+            if not self.system.options.hasName("snes_stol"):
+                # In a short step, the rounding of a component of higher order hides what is left of the others.
+                spread = max(self.past.shifts) / self.dynamics.shift
+                ts.getSNES().setTolerances(stol=min(SMALLEST_CHANGE * spread, 1e-6))
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
         with self._callbacks.running():
