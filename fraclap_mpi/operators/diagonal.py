@@ -3,6 +3,10 @@
 A complex block z + D A is preconditioned by the real |z| + |D| A. The quotient then lies on a line from the
 phase of z to that of D, whatever the grid. A real Krylov method sees the mirror image of that line too, so the
 line is turned until it is its own.
+
+In a time step, with a complex number for D, the same two real solves do better in turn (Axelsson's PRESB). For
+W + i T, they solve (W + T) h = Re x + Im x and (W + T) Im y = W h - Re x, and then Re y = h - Im y. The
+quotient lies between ½ and 1.
 """
 
 from __future__ import annotations
@@ -30,6 +34,8 @@ class DiagonalBlock:
         self.system = LinearSystem(self._matrix, preconditioner, 0.5, exact, inner=True)
         self._source, self._target = self.system.mat.createVecs()
         self._factor: Array | complex = 1.0
+        self._in_turn: tuple[float, complex] | None = None
+        """The shift and D, if the parts are solved in turn."""
         self.definite, self._chooses = True, preconditioner == "auto"
         self._transport: TransportPreconditioner | None = None
 
@@ -41,6 +47,14 @@ class DiagonalBlock:
         rebuild = rebuild and not self._transport
         if self._dtype is complex:
             real_sides = Sides(abs(sides.left)) if sides.right is None else sides
+            if rebuild:
+                self._in_turn = (
+                    (shift, sides.left) if shift and isinstance(sides.left, complex) and sides.left.imag else None
+                )
+            if self._in_turn:
+                real_sides = (
+                    Sides(abs(sides.left.real) + abs(sides.left.imag)) if np.ndim(sides.left) == 0 else real_sides
+                )
             self.system.update(
                 shift, None if slope is None else np.abs(added) - shift, real_sides, rebuild and not self._still
             )
@@ -79,12 +93,22 @@ class DiagonalBlock:
                 self._transport(part(x), part(y))
         elif self._still:
             np.multiply(x, self._factor, out=y)
+        elif self._in_turn:
+            self._solve_in_turn(x, y, *self._in_turn)
         elif self._dtype is complex:
             self._solve_real(x.real, y.real)
             self._solve_real(x.imag, y.imag)
             y *= self._factor
         else:
             self._solve_real(x, y)
+
+    def _solve_in_turn(self, x: Array, y: Array, shift: float, diffusivity: complex) -> None:
+        """T is positive for the conjugate equation, if not for this one. W h follows from (W + T) h."""
+        sign, share = np.sign(diffusivity.imag), diffusivity.real / (diffusivity.real + abs(diffusivity.imag))
+        both, first, second = x.real + sign * x.imag, np.empty(len(x)), np.empty(len(x))
+        self._solve_real(both, first)
+        self._solve_real((1 - share) * shift * first + share * both - x.real, second)
+        y.real, y.imag = first - second, sign * second
 
     def _solve_real(self, x: Array, y: Array) -> None:
         self._source.array_w[:] = x
