@@ -33,8 +33,8 @@ SMALLEST_CHANGE = 1e-13
 SLACK = 300.0
 CONSERVING_SLACK = 20.0
 """Where nothing decays, neither do the solvers' errors, and they show in ∫|u|²."""
-RECYCLE_FROM = 1000
-"""Unknowns. With fewer, a product costs less than the work of saving it."""
+RECYCLE_FROM, RECYCLE_NONLINEAR_FROM = 1000, 100
+"""Unknowns. With fewer, the products cost less than the work of saving them."""
 
 
 class Integrator:
@@ -69,7 +69,9 @@ class Integrator:
             raise InputError(f"{option} cannot go with a time order below 1, which has a stepper of its own")
         remembers = self.method == "bdf" or (self.adaptive and self.method in ONE_STEP_METHODS)
         self.memory = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
-        recycles = self.method in ONE_STEP_METHODS and equation.space.size >= RECYCLE_FROM
+        recycles = self.method in ONE_STEP_METHODS and equation.space.size >= (
+            RECYCLE_FROM if self._linear else RECYCLE_NONLINEAR_FROM
+        )
         basis = affordable_vectors(equation.layout, equation.plain) if recycles else 0
         self.dynamics, self._callbacks = Dynamics(system, equation, basis, past), Callbacks()
         given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
