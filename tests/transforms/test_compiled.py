@@ -26,7 +26,7 @@ from fraclap_mpi.transforms import fused, passes
 COMPILER = shutil.which("cc")
 needs_loops = pytest.mark.skipif(not library.widest(), reason="the loops are not compiled")
 WIDTHS = [width for width in builder.WIDTHS if width <= library.widest()]
-AWKWARD = [(1,), (37,), (1, 1), (2, 9), (17, 1), (33, 46), (126, 65), (1, 2, 1), (5, 3, 18), (22, 17, 9)]
+AWKWARD = [(1,), (37,), (1, 1), (2, 9), (17, 1), (33, 46), (44, 26), (126, 65), (1, 2, 1), (5, 3, 18), (22, 17, 9)]
 SHORT_PADDING = [(401, 367), (3001, 47), (53, 51, 55)]
 
 
