@@ -1,4 +1,4 @@
-"""This checkout against an earlier commit, as Markdown. It takes about six minutes.
+"""This checkout against an earlier commit, as Markdown. It takes about seven minutes.
 
     python scripts/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [PART ...]
 
@@ -28,7 +28,8 @@ from two_hosts import UNAVAILABLE
 SCRIPTS = Path(__file__).resolve().parent
 RELEASE = "7908779"
 AGREEMENT = 1e-6
-ROW_SECONDS = {"apply": 2, "solve": 8, "evolve": 15, "reaction": 15, "exterior": 12, "sweep": 8}
+FADING = "exp(-t - r^2)"
+ROW_SECONDS = {"apply": 2, "solve": 7, "evolve": 20, "reaction": 30, "exterior": 12, "sweep": 8}
 """No round starts after a row has taken this long."""
 PARTS = (*ROW_SECONDS, "memory", "limits", "hosts")
 
@@ -36,9 +37,6 @@ PARTS = (*ROW_SECONDS, "memory", "limits", "hosts")
 class Row(NamedTuple):
     part: str
     name: str
-    floor: float
-    aim: float | None
-    """None for a row whose aim is 1.2 times the same run with fixed exterior data."""
     request: dict[str, Any]
 
 
@@ -50,30 +48,30 @@ def rows(quick: bool) -> Iterator[Row]:
     for dim, points in ((2, 15),) if quick else ((2, 63), (2, 255), (2, 1023), (3, 127)):
         for domain in ("box", "ball"):
             request = {"work": "application", "domain": domain, "dim": dim, "points": points}
-            yield Row("apply", f"one application, {grid(dim, points)} {domain}", 1.7, 2.5, request)
+            yield Row("apply", f"one application, {grid(dim, points)} {domain}", request)
     for dim, points in ((3, 9),) if quick else ((2, 1023), (2, 1000), (2, 1018), (3, 127), (3, 130)):
         for domain in ("box", "ball"):
             request = {"work": "solve", "domain": domain, "dim": dim, "points": points}
-            yield Row("solve", f"set-up plus solve, {grid(dim, points)} {domain}", 2, 3.5, request)
+            yield Row("solve", f"set-up plus solve, {grid(dim, points)} {domain}", request)
 
-    points, steps = (15, 8) if quick else (255, 256)
+    points, steps = (15, 32) if quick else (255, 256)
     run, size = {"work": "evolve", "points": points, "steps": steps}, f"{grid(2, points)}, {steps} steps"
     for domain in ("box", "lshape"):
         request = run | {"domain": domain, "start": "rough", "rhs": "sin(3*x + 5*t) * (1 + y)"}
-        yield Row("evolve", f"linear, rough start, forced, {domain}, {size}", 5, 12, request)
+        yield Row("evolve", f"linear, rough start, forced, {domain}, {size}", request)
     allen_cahn = {"start": "0.5 * sin(3*pi*x) * sin(2*pi*y)", "reaction": "100 * (u^3 - u)"}
     fisher = {"start": "exp(-50 * ((x - 0.4)^2 + (y - 0.5)^2))", "reaction": "30 * u * (u - 1)"}
     for name, terms in (("Allen–Cahn", allen_cahn), ("Fisher", fisher)):
-        yield Row("reaction", f"{name}, {size}", 3, 8, run | {"domain": "box"} | terms)
+        yield Row("reaction", f"{name}, {size}", run | {"domain": "box"} | terms)
 
     points, steps = (15, 2) if quick else (127, 64)
     run = {"work": "evolve", "domain": "ball", "points": points, "steps": steps, "start": "exp(-r^2)"}
     size = f"{grid(2, points)} disk, {steps} steps"
-    yield Row("exterior", f"g = exp(−t − r²), {size}", 4, None, run | {"exterior": "exp(-t - r^2)"})
-    yield Row("exterior", f"a travelling g, {size}", 2, 4, run | {"exterior": "exp(-(x - 4*t)^2 - y^2)"})
+    yield Row("exterior", f"g = exp(−t − r²), {size}", run | {"exterior": FADING})
+    yield Row("exterior", f"a travelling g, {size}", run | {"exterior": "exp(-(x - 4*t)^2 - y^2)"})
     count = 3 if quick else 300
     request = {"work": "sweep", "domain": "box", "points": 31, "count": count}
-    yield Row("sweep", f"{count} right-hand sides on one 31² box", 3, 8, request)
+    yield Row("sweep", f"{count} right-hand sides on one 31² box", request)
 
 
 class Version:
@@ -126,16 +124,15 @@ def race(old: Version, new: Version, entry: Row, quick: bool) -> bool:
 
     ratios = sorted(before["seconds"] / after["seconds"] for before, after in rounds)
     before, after = (statistics.median(one["seconds"] for one in turns) for turns in zip(*rounds, strict=True))
-    aim = entry.aim or f"1.2 times a fixed g; it is {against_fixed_data(new, entry.request, quick):.2f}"
     spread = f"{ratios[0]:.1f} to {ratios[-1]:.1f}" if len(ratios) > 1 else "one round"
     products = " / ".join(f"{one['products']:.3g}" for one in rounds[-1])
     ratio, seconds = f"**{statistics.median(ratios):.1f}**", f"{before:.3g} / {after:.3g}"
-    row(entry.name, ratio, spread, entry.floor, aim, seconds, products, f"{difference:.0e}")
+    row(entry.name, ratio, spread, seconds, products, f"{difference:.0e}")
     return difference <= AGREEMENT
 
 
 def against_fixed_data(version: Version, request: dict[str, Any], quick: bool) -> float:
-    """The start is not the steady state of either, so both have work to do."""
+    """The time with this exterior data over that with a fixed g. The start is steady for neither."""
     ratios = []
     for _ in range(1 if quick else 3):
         seconds = []
@@ -147,14 +144,15 @@ def against_fixed_data(version: Version, request: dict[str, Any], quick: bool) -
 
 
 def memory(old: Version, new: Version, quick: bool) -> None:
-    table("peak bytes a grid point, less idle", "before", "now")
+    table("a solve's peak, less idle", "bytes an unknown, then / now", "bytes a grid point, then / now")
     idle = [version.report("--points 7")["peak_memory_bytes"] for version in (old, new)]
     for dim, points in ((2, 63),) if quick else ((2, 1023), (3, 127)):
         for domain, scheme in (("box", "plain"), ("box", "corrected"), ("ball", "corrected"))[2 * quick :]:
             options = f"--dim {dim} --points {points} --domain {domain} --scheme {scheme}"
-            peaks = [version.report(options)["peak_memory_bytes"] for version in (old, new)]
-            used = [round((peak - least) / points**dim) for peak, least in zip(peaks, idle, strict=True)]
-            row(f"{grid(dim, points)} {domain}, {scheme}", *used)
+            reports = [version.report(options) for version in (old, new)]
+            then, now = (report["peak_memory_bytes"] - least for report, least in zip(reports, idle, strict=True))
+            cells = (f"{then / count:.0f} / {now / count:.0f}" for count in (reports[0]["unknowns"], points**dim))
+            row(f"{grid(dim, points)} {domain}, {scheme}", *cells)
 
 
 def processor() -> str:
@@ -204,10 +202,14 @@ def main() -> int:
         os.sched_setaffinity(0, [max(cores)])
         old = Version(folder, answers / "old.npy", clock, stack)
         new = Version(SCRIPTS.parent, answers / "new.npy", clock, stack)
-        print(f"Against commit {arguments.commit}, on one core of: {processor()}.")
+        how = "in processor time" if arguments.cpu_time else "by the clock"
+        print(f"Against commit {arguments.commit}, {how}, on one core of: {processor()}.")
         if chosen:
-            table("work", "times as fast", "range", "floor", "aim", "seconds", "products", "difference")
+            table("work", "times as fast", "range", "seconds, then / now", "products, then / now", "difference")
         passed = [race(old, new, entry, quick) for entry in chosen]
+        if fading := next((entry for entry in chosen if entry.request.get("exterior") == FADING), None):
+            ratio = against_fixed_data(new, fading.request, quick)
+            print(f"\nWith g = exp(−t − r²) a run takes {ratio:.2f} times as long as with a fixed g.")
         if "memory" in parts:
             memory(old, new, quick)
     if "limits" in parts:

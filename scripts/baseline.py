@@ -1,4 +1,4 @@
-"""What the benchmark compares with: the paper's method written plainly, and the bare transforms."""
+"""What the benchmarks compare with: the paper's method written plainly, and the bare transforms."""
 
 import math
 from collections.abc import Callable

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from baseline import Baseline, bare_transforms, pfft_application
+from baseline import Baseline, pfft_application
 from mpi4py import MPI
 
 import fraclap_mpi as fl
@@ -78,10 +78,9 @@ def against_the_baseline(dim: int, points: int, rounds: int) -> None:
     field = np.random.default_rng(0).normal(size=baseline.shape)
     np.testing.assert_allclose(fl.apply(all_, field).gather(), baseline.apply(field), atol=1e-11 * points**1.5)
 
-    alone = {"scipy": partial(baseline.apply, field), "ours": application(one), "fftw": bare_transforms(one.shape)}
+    alone = {"scipy": partial(baseline.apply, field), "ours": application(one)}
     times = race(alone, {"all": application(all_), "pfft": pfft_application(baseline, WORLD)}, 3 * rounds, repeats=3)
     show(f"{grid} application: SciPy / ours", times, "scipy", "ours")
-    show(f"{grid} application: ours / bare FFTW", times, "ours", "fftw")
     show(f"{grid} application: one rank / {ranks}", times, "ours", "all")
     show(f"{grid} application on {ranks}: PFFT / ours", times, "pfft", "all")
 

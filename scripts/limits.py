@@ -4,6 +4,7 @@
 
 The bare transforms are those of one product, on lines that never leave the cache: ours, and FFTW's
 with measured plans. The traffic is the least that the passes must move, at the measured bandwidth.
+All times are the processor's.
 """
 
 import os
@@ -15,6 +16,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from baseline import bare_transforms
@@ -38,6 +40,11 @@ def own_transforms(shape: tuple[int, ...]) -> Callable[[], object]:
     return lambda: [step() for step in steps]
 
 
+def application(dim: int, points: int) -> Callable[[], object]:
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=dim), points=points, scheme="plain")
+    return partial(laplacian.mat().mult, laplacian.vector("1 + x"), laplacian.vector())
+
+
 def traffic(shape: tuple[int, ...]) -> int:
     """Bytes: x is read, y written, the modes are written, read, written and read, and the symbol is read."""
     *others, last = half_lengths(shape)
@@ -49,10 +56,10 @@ def seconds(tasks: list[Callable[[], object]], rounds: int, repeats: int) -> np.
     """For each task and round. The tasks take turns."""
     times = np.empty((len(tasks), rounds))
     for turn, which in np.ndindex(rounds, len(tasks)):
-        started = time.perf_counter()
+        started = time.process_time()
         for _ in range(repeats):
             tasks[which]()
-        times[which, turn] = (time.perf_counter() - started) / repeats
+        times[which, turn] = (time.process_time() - started) / repeats
     return times
 
 
@@ -60,19 +67,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
     quick = parser.parse_args().quick
-    rounds = 1 if quick else 11
+    rounds = 1 if quick else 21
     source, target = np.ones((2, 2 ** (16 if quick else 25)))
     bandwidth = 2 * source.nbytes / np.median(seconds([partial(np.copyto, target, source)], rounds, 1))
     print(f"The loops are {describe()}. A copy reads and writes {bandwidth / 1e9:.1f} GB/s in all.")
     if not widest():
         return
-    table("grid", "application ms", "/ our bare transforms", "/ its memory traffic", "FFTW's bare transforms / ours")
+    limits = "/ its bare transforms", "/ its memory traffic"
+    table("grid", "application ms", *limits, "FFTW's bare transforms / ours", "NumPy path / compiled")
     for dim, points in ((2, 15),) if quick else ((2, 63), (2, 255), (2, 1023), (3, 127)):
-        laplacian = fl.FractionalLaplacian(fl.Box(dim=dim), points=points, scheme="plain")
-        product, shape = partial(laplacian.mat().mult, laplacian.vector("1 + x"), laplacian.vector()), laplacian.shape
-        tasks = [product, own_transforms(shape), bare_transforms(shape)]
-        whole, ours, fftw = seconds(tasks, rounds, 2 + 10**6 // points**dim)
-        figures = 1e3 * whole, whole / ours, whole * bandwidth / traffic(shape), fftw / ours
+        shape = (points,) * dim
+        with patch.dict(os.environ, FRACLAP_VECTOR_BYTES="0"):
+            uncompiled = application(dim, points)
+        tasks = [application(dim, points), own_transforms(shape), bare_transforms(shape), uncompiled]
+        whole, ours, fftw, portable = seconds(tasks, rounds, 2 + 10**6 // points**dim)
+        figures = 1e3 * whole, whole / ours, whole * bandwidth / traffic(shape), fftw / ours, portable / whole
         row(f"{points}{'²³'[dim - 2]}", *(float(np.median(figure)) for figure in figures))
 
 

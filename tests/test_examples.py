@@ -1,6 +1,8 @@
 """Every example and script runs, and says something that is true."""
 
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -74,7 +76,7 @@ def test_example(name):
     ("script", "ranks", "rows"),
     [
         ("paper.py --figures .", 1, 60),
-        ("benchmark.py", 2, 17),
+        ("benchmark.py", 2, 15),
         ("scaling.py", 1, 13),
         ("accuracy.py", 1, 15),
         ("terms.py", 1, 23),
@@ -86,3 +88,13 @@ def test_script(script, ranks, rows):
     outcome = python(ROOT / "scripts" / name, "--quick", *words, ranks=ranks)
     assert outcome.status == 0, outcome.err
     assert outcome.out.count("|\n") >= rows
+
+
+@pytest.mark.slow
+def test_the_answers_are_those_of_the_last_release():
+    if not shutil.which("git") or subprocess.run(["git", "-C", ROOT, "cat-file", "-e", "7908779"]).returncode:
+        pytest.skip("the history is not here")
+    parts = "apply", "solve", "evolve", "reaction", "exterior", "sweep", "limits"
+    outcome = python(ROOT / "scripts/against_release.py", "--quick", *parts)
+    assert outcome.status == 0, outcome.out + outcome.err
+    assert outcome.out.count("|\n") >= 13
