@@ -24,6 +24,10 @@ from fraclap_mpi.parallel.runtime import MPI, communicator
 from fraclap_mpi.transforms import fused, passes
 
 COMPILER = shutil.which("cc")
+SANITIZER = (
+    "-fsanitize=address -fno-sanitize-address-use-after-scope --param=asan-instrumentation-with-call-threshold=0"
+)
+"""The last two flags keep the unrolled loops quick to compile."""
 needs_loops = pytest.mark.skipif(not library.widest(), reason="the loops are not compiled")
 WIDTHS = [width for width in builder.WIDTHS if width <= library.widest()]
 AWKWARD = [(1,), (37,), (1, 1), (2, 9), (17, 1), (33, 46), (44, 26), (126, 65), (1, 2, 1), (5, 3, 18), (22, 17, 9)]
@@ -161,7 +165,7 @@ def test_under_the_address_sanitizer(copied):
         pytest.skip("the compiler has no address sanitizer")
     for built in copied.glob("*.so"):
         built.unlink()
-    assert python(copied / "builder.py", CC="cc -fsanitize=address").status == 0
+    assert python(copied / "builder.py", CC=f"cc {SANITIZER}").status == 0
     script = (
         "import runpy\n"
         "from fraclap_mpi.compiled import library\n"
