@@ -49,7 +49,8 @@ def rows(quick: bool) -> Iterator[Row]:
         for domain in ("box", "ball"):
             request = {"work": "application", "domain": domain, "dim": dim, "points": points}
             yield Row("apply", f"one application, {grid(dim, points)} {domain}", request)
-    for dim, points in ((3, 9),) if quick else ((2, 1023), (2, 1000), (2, 1018), (3, 127), (3, 130)):
+    # 1001 has three odd factors; 1019 and 131 are prime; so is 997, and 998 is twice a prime.
+    for dim, points in ((3, 9),) if quick else ((2, 1023), (2, 1000), (2, 1018), (2, 996), (3, 127), (3, 130)):
         for domain in ("box", "ball"):
             request = {"work": "solve", "domain": domain, "dim": dim, "points": points}
             yield Row("solve", f"set-up plus solve, {grid(dim, points)} {domain}", request)

@@ -13,7 +13,7 @@ from ..transforms.lines import has_single_precision
 from .matrix import Matrix
 from .multilevel import MultilevelPreconditioner
 from .shell import Sides, as_uniform
-from .sine import SinePreconditioner, awkward, forgiving
+from .sine import SinePreconditioner, fitting_length, forgiving
 
 SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
 """Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""
@@ -42,7 +42,7 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
     space = matrix.space
     if matrix.sides or spread > 20 * (matrix.lowest_eigenvalue + shift):
         return "multilevel"
-    fits = space.size == space.lattice.size and not any(map(awkward, space.lattice.shape))
+    fits = space.size == space.lattice.size and all(map(fitting_length, space.lattice.shape))
     return "tau" if fits or forgiving(matrix) else "multilevel"
 
 

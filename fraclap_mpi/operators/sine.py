@@ -30,9 +30,14 @@ def forgiving(matrix: Matrix) -> bool:
     return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
 
 
-def awkward(points: int) -> bool:
-    """Whether prime factors slow the sine transform of so many points by more than τ saves in iterations."""
-    return points > DENSE and awkwardness(points + 1) > 50
+def fitting_length(points: int) -> int | None:
+    """The steps across a box whose sine transform suits so many points and is fast enough, if there is one.
+
+    A box that is one step too long costs two iterations. With a longer one, `multilevel` is faster.
+    """
+    if points <= DENSE or awkwardness(points + 1) <= 50:
+        return points + 1
+    return points + 2 if awkwardness(points + 2) <= 30 else None
 
 
 class SinePreconditioner:
@@ -42,8 +47,11 @@ class SinePreconditioner:
         self._matrix = matrix
         space, kernel = matrix.space, matrix.kernel
         loose = not poisson and (forgiving(matrix) or space.size < space.lattice.size)
-        shape = space.lattice.shape
-        halves = [fast_length(n + 1) if loose and n > DENSE and awkwardness(n + 1) else n + 1 for n in shape]
+        halves = [n + 1 for n in space.lattice.shape]
+        if loose:
+            halves = [fast_length(half) if half - 1 > DENSE and awkwardness(half) else half for half in halves]
+        elif not poisson:
+            halves = [fitting_length(half - 1) or half for half in halves]
 
         def laplacian(offsets: Points) -> Array:
             squares = squared_norm(offsets)

@@ -89,9 +89,9 @@ def test_multilevel_takes_thirteen_iterations_on_balls(dim, points, alpha):
     assert result.preconditioner == "multilevel" and result.iterations <= 13
 
 
-@pytest.mark.parametrize("points, name, most", [(309, "tau", 11), (312, "multilevel", 14)])
+@pytest.mark.parametrize("points, name, most", [(309, "tau", 11), (306, "tau", 12), (312, "multilevel", 14)])
 def test_boxes_whose_sine_transform_has_a_large_prime_factor(points, name, most):
-    """310 = 10 × 31 is fast enough, and the prime 313 is not."""
+    """310 = 10 × 31 is fast enough; 308 stands in for the prime 307; neither 313 nor 314 = 2 × 157 will do."""
     result = fl.solve(fl.FractionalLaplacian(fl.Box(), points=points))
     assert result.preconditioner == name and result.iterations <= most
 
