@@ -55,6 +55,25 @@ def accuracy(quick):
         judged(f"Mittag-Leffler, β = {beta}, 50 to 200 steps", figures, "1.7, 1e-4", order > 1.7 and errors[2] < 1e-4)
 
 
+def boundary(quick):
+    """What a drift costs where u goes like a power of the distance from the boundary. There is no floor."""
+    table("α", "order", "error", "estimate / error")
+    sizes = (31, 63, 255) if quick else (127, 1023, 16383)
+    for alpha in (0.5, 0.8, 1, 1.25, 1.5, 1.8):
+        coarse, fine, reference = (
+            fl.solve(
+                fl.FractionalLaplacian(fl.Ball(dim=1), alpha=alpha, points=n),
+                drift=0.5,
+                rtol=1e-8,
+                estimate_error=n == sizes[1],
+            )
+            for n in sizes
+        )
+        errors = [result.error(reference)[0] for result in (coarse, fine)]
+        order = np.log(errors[0] / errors[1]) / np.log(coarse.spacing / fine.spacing)
+        row(alpha, f"{order:.2f}", f"{errors[1]:.1e}", f"{fine.error_estimate / errors[1]:.1f}")
+
+
 def iterations(quick):
     """Krylov iterations in all, with the same steps on every grid."""
     sizes = (15, 31) if quick else (127, 1023)
@@ -68,7 +87,8 @@ def iterations(quick):
         "damped Helmholtz": lambda n: fl.solve(cases.disk(n), "exp(-30*r^2)", potential=-30 - 3j),
         "a rotating drift": lambda n: cases.rotating_gaussian(n)[0],
         "a drift of 0.5 at α = 1": lambda n: fl.solve(cases.disk(n, 1), drift=(0.5, 0)),
-        "a drift of 1,000": cases.strong_drift,
+        "a drift of 1,000 along x": lambda n: cases.strong_drift(n, drift=(1000, 0)),
+        "a drift of 1,000, oblique": cases.strong_drift,
         "β = 0.5, 8 steps": lambda n: fl.evolve(cases.disk(n), "(1 - r^2)^0.75", **memory),
     }.items():
         coarse, fine = (run(points).iterations for points in sizes)
@@ -96,7 +116,7 @@ def cost(quick):
 
 
 def main():
-    sections = {section.__name__: section for section in (accuracy, iterations, cost)}
+    sections = {section.__name__: section for section in (accuracy, boundary, iterations, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))

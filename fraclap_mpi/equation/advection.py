@@ -16,8 +16,6 @@ from ..quadrature.extension import OutsidePoints
 from .diffusion import is_imaginary
 from .term import Setting
 
-ROUNDS = 2
-"""How often a steady solution's roughness is measured."""
 NOTICEABLE = 0.1
 """A smaller rise of θ is not worth another solve."""
 
@@ -69,10 +67,10 @@ class Advection:
         self._upwinding.set(self._upwinding.widened(self._upwinding.roughness(u, self._outside(time))))
 
     def tighten(self, u: Array, sign: int, noise: float) -> bool:
-        """Raise θ where a steady solution is rough, or lacks the `sign` that it must have. Returns whether it rose."""
+        """Raise θ where the first steady solution is rough, or any lacks its `sign`. Returns whether it rose."""
         upwinding, space = self._upwinding, self._space
         theta, self._rounds = upwinding.theta, self._rounds + 1
-        if self._rounds <= ROUNDS:
+        if self._rounds == 1:
             theta = np.maximum(theta, upwinding.widened(upwinding.roughness(u, self._outside(0.0))))
         if (outside := self._outside(0.0)) is not None and space.extremes(sign * outside.real)[0] < 0:
             sign = 0

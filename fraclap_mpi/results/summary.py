@@ -79,7 +79,11 @@ def summary(report: Mapping[str, Any]) -> str:
             rows["accuracy"] += f"; all the grids took {spent:.3g} s"
     if report.get("error_order", math.inf) < 1.5:
         rough = any(not isinstance(part["alpha"], str) and part["alpha"] <= 1 for part in parts.values())
-        cause = "at alpha <= 1 a drift changes u at the boundary" if rough else "a drift's layers may be unresolved"
+        cause = (
+            "at alpha <= 1 a drift changes u at the boundary"
+            if rough
+            else "a drift limits it to h^alpha at the boundary"
+        )
         rows["order"] = f"the error falls only like h^{report['error_order']:.1f}; {cause}"
     if seconds := report.get("seconds"):
         rows["cost"] = (
