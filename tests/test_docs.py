@@ -24,7 +24,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md", "docs/files.md", "docs/kernels.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/command-line.md", "docs/files.md", "docs/kernels.md", "docs/equation.md"]
+)
 def test_commands(page, cli):
     """A page's commands share a folder, so one may read what another wrote."""
     assert commands(page)
@@ -41,7 +43,7 @@ def test_the_config_file():
     assert outcome.status == 0 and outcome.report["stepper"] == "bdf" and len(outcome.report["probes"]) == 2
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/kernels.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/kernels.md", "docs/equation.md"])
 def test_programs(page):
     """A page's blocks are one program."""
     Path("page.py").write_text("\n".join(blocks(page, "python")))
