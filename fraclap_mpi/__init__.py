@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from .operators.laplacian import FractionalLaplacian
     from .problems.apply import apply
     from .problems.eigen import eigen
-    from .problems.evolve import evolve, resume
+    from .problems.evolve import evolve
+    from .problems.resume import resume
     from .problems.solve import solve
     from .results.result import Result, load
 
@@ -33,7 +34,8 @@ _HOMES = {
     "equation.statement": ["Equation"],
     "problems.solve": ["solve"],
     "problems.apply": ["apply"],
-    "problems.evolve": ["evolve", "resume"],
+    "problems.evolve": ["evolve"],
+    "problems.resume": ["resume"],
     "problems.eigen": ["eigen"],
     "results.result": ["Result", "load"],
     "geometry.domains": ["Box", "Ball", "LShape", "Octagon", "LevelSet", "Mask"],

@@ -20,7 +20,7 @@ from ..jobs.job import Job
 from ..jobs.recipe import SavedRun
 from ..operators.definition import Definition, reported_arguments
 from ..parallel.runtime import Comm, together, warn
-from ..problems.evolve import continued
+from ..problems.resume import continued
 from .inputs import Inputs
 from .options import OPERATOR, OPTIONS, PICTURES, SHAPES, TERMS, keywords, plain_name
 from .outputs import require_outputs, require_style

@@ -1,11 +1,10 @@
-"""∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from an initial state, or from a checkpoint."""
+"""∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from an initial state."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +13,15 @@ from numpy.typing import ArrayLike
 from ..data.files import file_on_disk
 from ..data.sampling import Data, named_file
 from ..data.selection import Each, is_keyed, shared_out
-from ..equation.statement import TERMS, Equation, prepared, stated
-from ..errors import ConvergenceError, InputError, suggestion
+from ..equation.statement import Equation, prepared, stated
+from ..errors import ConvergenceError, InputError
 from ..expressions.function import Formula
-from ..geometry.domains import Domain
 from ..jobs.job import INITIAL, Callback, Initial, Job
-from ..jobs.recipe import Recipe, SavedRun
-from ..jobs.schedule import KEYWORDS, FileName, Schedule
-from ..operators.definition import reported_arguments
-from ..operators.family import differing_arguments, lost_arguments
+from ..jobs.recipe import Recipe
+from ..jobs.schedule import FileName, Schedule
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
-from ..parallel.runtime import Comm, PETSc, communicator
+from ..parallel.runtime import Comm, PETSc
 from ..results.gauges import Record
 from ..results.result import Result
 from ..solvers.stepper import Stepping
@@ -90,7 +86,7 @@ def evolve(
     )
     schedule = Schedule.new(laplacian.comm, probes=probes, record=record, save_every=save_every, save_at=save_at)
     schedule = schedule.changed(output=output, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
-    _require_own_files(schedule, given.arguments(), laplacian.comm)
+    require_own_files(schedule, given.arguments(), laplacian.comm)
     recipe = Recipe(given, Stepping(t_end, dt, damped_start, preconditioner, rtol), schedule)
     return run_recipe(matrix, initial, recipe, Wishes(estimate_error, accuracy, progress, callback))
 
@@ -190,79 +186,7 @@ def _to_accuracy(tolerance: float, matrix: Matrix, initial: Initial, recipe: Rec
     return result
 
 
-def resume(
-    checkpoint: FileName,
-    *,
-    domain: Domain | None = None,
-    comm: Any = None,
-    prefix: str | None = None,
-    callback: Callback | None = None,
-    progress: bool = True,
-    **changes: Any,
-) -> Result:
-    """Collective. Go on with a run from its checkpoint, on any number of ranks.
-
-    `changes` are arguments of `evolve`, such as a later `t_end`. Whatever was a Python function
-    must be given again, and so must a `domain` that is made from one.
-    """
-    saved = SavedRun.read(Path(checkpoint), communicator(comm))
-    return continued(saved, changes, domain=domain, prefix=prefix).run(callback, progress)
-
-
-def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = None, **placement: Any) -> Job:
-    """Collective. The job that goes on from a checkpoint. `placement` goes to the operator."""
-    state, changes = saved.state, dict(changes)
-    equation = changes.pop("equation", None) or saved.recipe.equation
-    again = {name: changes.pop(name) for name in lost_arguments(state.report) if name in changes}
-    groups = (
-        [*TERMS, "drift", "constants"],
-        ["t_end", "dt", "damped_start", "preconditioner", "rtol"],
-        [*KEYWORDS, "notes"],
-    )
-    known = [name for group in groups for name in group]
-    for name in changes.keys() - known:
-        raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")
-    terms, stepping, scheduling = ({name: changes[name] for name in group if name in changes} for group in groups)
-    names = list(saved.recipe.equation.components)
-    if list(equation.components) != names:
-        raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
-    equation = equation.changed(**terms, **differing_arguments(state.report)).changed(**again)
-    if any(
-        equation.of(name).get("time_order", 1) != saved.recipe.equation.of(name).get("time_order", 1) for name in names
-    ):
-        raise InputError("resume cannot change the time order, as the run's past belongs to it")
-    missing = [
-        keyword if name is None or len(names) == 1 else f"{keyword} for {name}"
-        for keyword, name in saved.functions
-        if keyword not in (equation.of(name) if name else changes) and changes.get(keyword, 0) is not None
-    ]
-    if domain is None and state.domain.staircase and state.scheme == "corrected":
-        missing.append("domain")
-    if missing:
-        raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")
-    laplacian = FractionalLaplacian(
-        domain or state.domain,
-        **reported_arguments(state.report) | equation.operators[names[0]],
-        points=max(state.shape),
-        bounds=state.bounds,
-        comm=state.grid.comm,
-        **placement,
-    )
-    if laplacian.unknowns != state.unknowns:
-        raise InputError(f"the checkpoint has {state.unknowns} unknowns, but this domain has {laplacian.unknowns}")
-
-    matrix = matrix_of(laplacian, "resume")
-    schedule = saved.recipe.schedule.changed(**scheduling)
-    _require_own_files(schedule, equation.arguments(), laplacian.comm)
-    recipe = Recipe(
-        prepared(equation, "evolve", matrix.space), dataclasses.replace(saved.recipe.stepping, **stepping), schedule
-    )
-    if recipe.stepping.dt != saved.recipe.stepping.dt:
-        saved.position.next_dt = None
-    return Job.continuing(saved, matrix, recipe)
-
-
-def _require_own_files(schedule: Schedule, data: Mapping[str, Any], comm: Comm) -> None:
+def require_own_files(schedule: Schedule, data: Mapping[str, Any], comm: Comm) -> None:
     outputs = {"the output": schedule.outputs, "the checkpoint": [schedule.checkpoint] if schedule.checkpoint else []}
     if any(outputs.values()):
         each = {name: value.values() if is_keyed(value) else [value] for name, value in data.items()}
