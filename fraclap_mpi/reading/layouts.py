@@ -14,7 +14,8 @@ from ..lattice import Lattice
 from .cells import Sheet, read_sheet
 from .gridded import Gridded, Wanted, from_points
 from .headings import axis_of, choose, find_axes, is_index, is_usual
-from .tables import Table, counts, interpret, likeliest
+from .margins import counts
+from .tables import Table, interpret, likeliest
 
 NARROW = 4
 """The most columns that a list of points has, unless its headings say that it is one."""

@@ -7,38 +7,22 @@ written often tells. If it does not, the table is read both ways, and only one o
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from .cells import Sheet, split_cells
-from .headings import axis_of, find_axes, find_name, is_index, puts_y_first, split_headings
+from .headings import axis_of, find_axes, find_name, puts_y_first, split_headings
+from .margins import Verdict, axis_in_corner, counts, distinct, verdicts
 
 T = TypeVar("T")
 
 
 class _BadCell(ValueError):
     """A cell that is needed holds no number."""
-
-
-class _Verdict(Enum):
-    """On a first row or column."""
-
-    DATA = auto()
-    LIKELY_DATA = auto()
-    LIKELY_LABELS = auto()
-    OPEN = auto()
-
-    def trials(self) -> tuple[bool, ...]:
-        """Whether to take it for labels, the likelier answer first."""
-        if self is _Verdict.DATA:
-            return (False,)
-        return (True, False) if self is _Verdict.LIKELY_LABELS else (False, True)
 
 
 @dataclass(frozen=True)
@@ -80,7 +64,7 @@ class Table:
         if self.labels_on_top and self.sheet.values[0, first] == self.shape[1]:
             return True
         top = self.sheet.cells(0) if self.labels_on_top else self.names
-        return bool(top) and _axis_in_corner(top[first]) == "y"
+        return bool(top) and axis_in_corner(top[first]) == "y"
 
     @property
     def block_starts(self) -> list[int]:
@@ -137,7 +121,7 @@ def interpret(sheet: Sheet, use: Callable[[Table], T], shape_known: bool = False
     If it checks the shape, the first reading that it accepts is the only one.
     """
     names = _headings(sheet)
-    top, left = _verdicts(sheet, names)
+    top, left = verdicts(sheet, names)
     accepted: list[tuple[Table, T]] = []
     failures: list[ValueError] = []
     for on_top, on_left in itertools.product(top.trials(), left.trials()):
@@ -181,18 +165,13 @@ def likeliest(sheet: Sheet) -> Table:
 
 
 def may_have_labels(sheet: Sheet) -> bool:
-    return _verdicts(sheet, _headings(sheet)) != (_Verdict.DATA, _Verdict.DATA)
+    return verdicts(sheet, _headings(sheet)) != (Verdict.DATA, Verdict.DATA)
 
 
-def counts(run: Array) -> bool:
-    """Whether the numbers go up in ones from 0 or 1."""
-    return len(run) > 0 and run[0] in (0, 1) and np.array_equal(run, run[0] + np.arange(len(run)))
-
-
-def _rivals(first: Table, second: Table, top: _Verdict, left: _Verdict) -> bool:
+def _rivals(first: Table, second: Table, top: Verdict, left: Verdict) -> bool:
     """Whether two readings differ only where the file gives no hint."""
-    return (first.labels_on_top == second.labels_on_top or top is _Verdict.OPEN) and (
-        first.labels_on_left == second.labels_on_left or left is _Verdict.OPEN
+    return (first.labels_on_top == second.labels_on_top or top is Verdict.OPEN) and (
+        first.labels_on_left == second.labels_on_left or left is Verdict.OPEN
     )
 
 
@@ -222,109 +201,6 @@ def _aligned(cells: list[str], sheet: Sheet, shift: bool, spare: bool) -> list[s
     if len(cells) != width - 1:
         return []
     first = sheet.values[:, 0]
-    if sheet.columns[0] > 0 or (_distinct(first) and (first == np.rint(first)).all()):
+    if sheet.columns[0] > 0 or (distinct(first) and (first == np.rint(first)).all()):
         return ["", *cells] if find_axes(cells) else []  # R writes no heading over its index
     return [*cells, "value"] if all(map(axis_of, cells)) else []
-
-
-def _verdicts(sheet: Sheet, names: list[str]) -> tuple[_Verdict, _Verdict]:
-    """On the first row and on the first column."""
-    rows, width = len(sheet.rows), len(sheet.columns)
-    if rows == 1:
-        return _Verdict.DATA, _Verdict.DATA
-    sampled = range(min(rows, 4 + 2000 // width))
-    written = np.array([sheet.cells(row)[: sheet.values.shape[1]] for row in sampled], dtype=object)[:, sheet.columns]
-    top_rows, left_columns = sheet.values[: len(written), sheet.columns], sheet.values[:, sheet.columns[:4]].T
-    headed = len(find_axes(names)) > 1
-    if width > 1 and not headed and (both := _judge_corner(top_rows, left_columns, written[0, 0])):
-        return both, both
-
-    rest, column = top_rows[1:, 1:], left_columns[0]
-    top = _Verdict.DATA if headed else _judge(top_rows, written, rest)
-    if top is _Verdict.OPEN and width <= 2 and _is_ordinary_pair(sheet, names):
-        top = _Verdict.LIKELY_DATA
-    if width == 1 or (headed and sheet.columns[0] in find_axes(names)):
-        return top, _Verdict.DATA
-    if names and _distinct(column):
-        if is_index(names[sheet.columns[0]]):
-            return top, _Verdict.LIKELY_LABELS
-        if _axis_in_corner(names[sheet.columns[0]]):
-            return top, _Verdict.LIKELY_DATA
-    left = _judge(left_columns, written.T, rest)
-    return top, _Verdict.LIKELY_DATA if left is _Verdict.OPEN and rows < 3 else left
-
-
-def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> _Verdict | None:
-    """On the first row and column together, if they look like labels that meet in a corner."""
-    above, beside = top_rows[0, 1:], left_columns[0, 1:]
-    spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and _distinct(above))
-    if spaced and len(above) > 2 and corner == "":
-        return _Verdict.LIKELY_LABELS
-    if not spaced or not _distinct(beside):
-        return None
-    if np.isnan(top_rows[0, 0]) and (len(above) > 2 or corner == "" or _axis_in_corner(corner)):
-        return _Verdict.LIKELY_LABELS
-    if not _evenly_spaced(beside) or counts(top_rows[0]) or counts(left_columns[0]):
-        return None
-    if len(above) > 2 and np.isin(top_rows[1:, 1:], (0, 1)).all():
-        return _Verdict.LIKELY_LABELS
-    if _stands_apart(top_rows[:, 1:]) and _stands_apart(left_columns[:, 1:]):
-        return _Verdict.LIKELY_LABELS
-    return _Verdict.LIKELY_DATA if not _stands_apart(top_rows) and not _stands_apart(left_columns) else None
-
-
-def _judge(lines: Array, written: Array, rest: Array) -> _Verdict:
-    """On the first of some rows or columns, from their values and from how they are written."""
-    run = lines[0]
-    numbering = counts(run) and all(cell.isdecimal() for cell in written[0])
-    if not numbering and not _evenly_spaced(run):
-        return _Verdict.LIKELY_DATA if counts(run) else _Verdict.DATA
-    few_levels = len(np.unique(rest)) <= max(2, min(len(run) - 2, 8)) < rest.size / 2
-    if len(run) > 2 and rest.size > 1 and (np.isin(rest, (0, 1)).all() or (numbering and few_levels)):
-        return _Verdict.LIKELY_LABELS  # the rest is a mask
-    if not numbering:
-        return _Verdict.OPEN if min(rest.shape) > 3 and _stands_apart(lines) else _Verdict.LIKELY_DATA
-    cells = written[1:].ravel().tolist()
-    if any(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
-        return _Verdict.OPEN
-    # Whatever writes 3 as 3.0 would have written this run so too, if it were data.
-    whole = any(re.fullmatch(r"[-+]?\d+[.,]0+(e\+00)?|True|False", cell) for cell in cells)
-    return _Verdict.LIKELY_LABELS if len(run) > 2 or (whole and run[0] == 0) else _Verdict.OPEN
-
-
-def _is_ordinary_pair(sheet: Sheet, names: list[str]) -> bool:
-    """Whether a first row of one or two numbers is unlike pandas' header, which counts from 0 and stands alone."""
-    row = sheet.values[0, sheet.columns]
-    if row[0] == 1 or any(names):
-        return True
-    if len(row) == 1:
-        return bool((sheet.values == np.rint(sheet.values)).all())
-    if sheet.separator is None:
-        return True
-    ends = [place - 1 for place, line in enumerate(sheet.rows) if line.after_gap and place > 1]
-    return any(np.array_equal(row, sheet.values[end, sheet.columns]) for end in (*ends[:1], -1))  # it closes a ring
-
-
-def _stands_apart(lines: Array) -> bool:
-    """Whether the first of some rows or columns is evenly spaced, and is no smooth continuation of the next three."""
-    if min(lines.shape) < 4 or not np.isfinite(lines[:4]).all() or not _evenly_spaced(lines[0]):
-        return False
-    jump, bend = np.abs(np.diff(lines[:4], 2, axis=0)).max(axis=1)
-    step = abs(lines[0, 1] - lines[0, 0])
-    return bool(jump > 5 * bend + 0.1 * step or (not _evenly_spaced(lines[1]) and jump > 0.5 * step))
-
-
-def _axis_in_corner(heading: str) -> str | None:
-    """The axis of the rows, in a corner such as `x` or `y\\x`."""
-    return axis_of(re.split(r"[\\/|]", heading)[0])
-
-
-def _distinct(run: Array) -> bool:
-    return bool(np.isfinite(run).all()) and len(np.unique(run)) == len(run)
-
-
-def _evenly_spaced(run: Array) -> bool:
-    if len(run) < 3 or not np.isfinite(run).all() or run[0] == run[-1] or np.abs(run).max() > 1e100:
-        return False
-    step = abs(run[-1] - run[0]) / (len(run) - 1)
-    return bool(np.abs(run - np.linspace(run[0], run[-1], len(run))).max() <= 0.05 * step)
