@@ -70,7 +70,7 @@ class DiagonalBlock:
     def _adapt_transport(self, added: Any, diffusivity: Any, drift: Drift, shift: float) -> None:
         space = self._matrix.space
         if is_strong(drift, self._matrix, space.mean(np.broadcast_to(diffusivity, space.count)), shift):
-            self._transport = self._transport or TransportPreconditioner(self._matrix)
+            self._transport = self._transport or TransportPreconditioner(self._matrix, drift)
             self._transport.update(
                 np.abs(added) if self._dtype is complex else np.maximum(added, 0), diffusivity, drift
             )

@@ -133,21 +133,28 @@ class Drift:
         theta = halo.padded(self._upwinding.theta) if self.dominates else np.zeros(0)
         diagonals: dict[int, Array] = {}
         for axis in self._rates:
-            for steps, entries in self._rows(axis, self._shortfalls.get(axis), theta).items():
+            for steps, entries in self._rows(axis, self._dissipation(axis, theta)).items():
                 offset = steps * halo.strides[axis]
                 diagonals[offset] = diagonals.get(offset, 0) + np.roll(entries, offset)  # which SciPy has by columns
         return dia_matrix((np.array(list(diagonals.values())), list(diagonals)), shape=(size, size))
 
-    def _rows(self, axis: int, shortfall: Array | None, theta: Array) -> dict[int, Array]:
+    def _dissipation(self, axis: int, theta: Array) -> tuple[Array, Array] | None:
+        """The weights of δ and of δ' in the flux that makes up the shortfall."""
+        if (shortfall := self._shortfalls.get(axis)) is None:
+            return None
+        if self._conservative:
+            theta = np.maximum(theta, self._halo.shifted(theta, axis, 1))
+        bend = shortfall * (1 - theta) / 3
+        return shortfall * theta + bend, bend
+
+    def _rows(self, axis: int, dissipation: tuple[Array, Array] | None) -> dict[int, Array]:
         """Each row's entries, by their steps along one axis: the flux to the next point less that from the last."""
         halo, rate = self._halo, self._rates[axis]
         here, there = self._on_both_sides(axis, rate) if self._conservative else (rate, rate)
         flux = {0: here, 1: there}
-        if shortfall is not None:
-            if self._conservative:
-                theta = np.maximum(theta, halo.shifted(theta, axis, 1))
-            bend = shortfall * (1 - theta) / 3
-            forward, direct = np.where(here + there > 0, bend, 0), shortfall * theta + bend
+        if dissipation is not None:
+            direct, bend = dissipation
+            forward = np.where(here + there > 0, bend, 0)
             backward = bend - forward
             flux = {-1: -forward, 0: here + direct + forward, 1: there - direct - backward, 2: backward}
         rows: dict[int, Array] = {}
@@ -158,13 +165,20 @@ class Drift:
             )
         return rows
 
-    def upwind_stencil(self) -> Stencil:
-        """First-order differences from upstream, for a preconditioner."""
+    def upwind_stencil(self, sharpness: float = 0.0) -> Stencil:
+        """Differences from upstream alone, for a preconditioner. They are of first order, or second at `sharpness` 1."""
         halo, count = self._halo, self._halo.space.count
-        centre, around = np.zeros(count), np.zeros((count, 2 * len(halo.strides)))
+        steps = (-1, 1, -2, 2) if sharpness else (-1, 1)
+        centre, around = np.zeros(count), np.zeros((count, len(steps) // 2, len(halo.strides), 2))
         for axis, rate in self._rates.items():
             speed = np.maximum(*np.abs(self._on_both_sides(axis, rate))) if self._conservative else np.abs(rate)
-            rows = self._rows(axis, speed, np.ones(len(rate)))
+            rows = self._rows(axis, (speed, sharpness * speed))
             centre += halo.unknowns(rows[0])
-            around[:, 2 * axis], around[:, 2 * axis + 1] = halo.unknowns(rows[-1]), halo.unknowns(rows[1])
-        return Stencil(centre, around)
+            for step in steps:
+                around[:, abs(step) - 1, axis, int(step > 0)] = halo.unknowns(rows[step])
+        return Stencil(centre, around.reshape(count, len(steps) * len(halo.strides)))
+
+    def downstream(self) -> list[int]:
+        """For each axis, 1 or -1: the way that the drift mostly runs on this rank."""
+        axes = range(len(self._halo.strides))
+        return [-1 if axis in self._rates and self._rates[axis].sum() < 0 else 1 for axis in axes]

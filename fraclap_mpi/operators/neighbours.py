@@ -15,18 +15,21 @@ from .matrix import Matrix
 
 
 class Stencil(NamedTuple):
-    """A matrix's diagonal, and a column of entries for each neighbour: below and above along x, then y and z."""
+    """A matrix's diagonal, and a column of entries for each neighbour: below and above along x, then y and z.
+
+    Those two steps away may follow, in the same order.
+    """
 
     centre: Array
     around: Array
 
 
-def neighbour_numbers(space: Space, numbers: Array) -> Array:
+def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
     """Collective. The `numbers` of each unknown's neighbours, in a stencil's order; -1 outside the domain."""
-    grid, dim = space.grid, space.lattice.dim
-    padded = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-1, 1]))(space.expand(numbers + 1))
-    steps = [sign * step for step in np.eye(dim, dtype=int) for sign in (-1, 1)]
-    windows = [tuple(slice(1 + i, 1 + i + n) for i, n in zip(step, grid.local_shape, strict=True)) for step in steps]
+    grid, axes = space.grid, np.eye(space.lattice.dim, dtype=int)
+    padded = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-reach, reach]))(space.expand(numbers + 1))
+    starts = [reach + sign * far * axis for far in range(1, reach + 1) for axis in axes for sign in (-1, 1)]
+    windows = [tuple(slice(i, i + n) for i, n in zip(start, grid.local_shape, strict=True)) for start in starts]
     return np.stack([space.compress(padded[window]) for window in windows], axis=1) - 1
 
 

@@ -2,8 +2,9 @@
 
 As in `multilevel`, each level has a multiple of the ordinary Laplacian stand for A on the modes that it alone
 resolves. A coarse point is the sum of 2^d fine ones, which keeps the drift's differences upwind on every level.
-The smoother is an incomplete factorization, which carries values far downstream in one sweep. One of the true,
-higher-order differences would save iterations, but can be unstable.
+The smoother is an incomplete factorization, with the points in the order of the flow, so one sweep carries values far
+downstream. One of the true differences can be unstable, and first-order ones smear across the flow far more than those
+do. So the finest level has differences of nearly second order, from upstream alone.
 """
 
 from __future__ import annotations
@@ -22,6 +23,8 @@ from .neighbours import Stencil, laplacian_stencil, neighbour_numbers, require_i
 
 STRONG = 4.0
 """The drift counts as strong if it is this many times the rest of the equation, on some mode and somewhere."""
+SHARPNESS = 0.8
+"""How far the finest level's differences are from first order towards second."""
 
 
 def is_strong(drift: Drift, matrix: Matrix, diffusivity: float, shift: float) -> bool:
@@ -44,19 +47,22 @@ class _Level(NamedTuple):
 class TransportPreconditioner:
     """For D A + drift + diag(added), acting on u. Every method is collective."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, drift: Drift) -> None:
         self._matrix, space = matrix, matrix.space
         dim, comm = space.lattice.dim, space.comm
-        require_indices((2 * dim + 1) * space.count, space)
+        require_indices((4 * dim + 1) * space.count, space)
         require_room(space.lattice, comm, 170 * dim * space.size / space.lattice.size)
-        numbers = np.arange(space.count) + (comm.scan(space.count) - space.count)
-        self._columns = np.column_stack([numbers, neighbour_numbers(space, numbers)]).astype(PETSc.IntType)
+        places = np.nonzero(space.inside)
+        self._order = np.lexsort([sign * place for sign, place in zip(drift.downstream(), places, strict=True)][::-1])
+        numbers = np.argsort(self._order) + (comm.scan(space.count) - space.count)
+        columns = np.column_stack([numbers, neighbour_numbers(space, numbers, reach=2)])
+        self._columns = columns[self._order].astype(PETSc.IntType)
         self._levels: list[_Level] = []
 
         # Coarse levels cover the whole box. Their slowest axis is the one along which the grid is split first.
         axes = [1, 0, 2] if dim == 3 else list(range(dim))
         shape = np.array(space.lattice.shape)[axes]
-        points = np.array([np.nonzero(space.inside)[axis] + space.grid.block[axis].start for axis in axes])
+        points = np.array([places[axis][self._order] + space.grid.block[axis].start for axis in axes])
         self._sums = []
         while shape.max() > 2:
             shape, count = (shape + 1) // 2, points.shape[1]
@@ -74,12 +80,15 @@ class TransportPreconditioner:
         self._weights, diffusivity = drift.weights, diffusivity * matrix.local_scale
         centre, around = laplacian_stencil(matrix, matrix.diagonal / (2 * space.lattice.dim))
         spreading = self._assembled(Stencil(diffusivity * centre, np.reshape(diffusivity, (-1, 1)) * around))
-        centre, around = drift.upwind_stencil()
-        rest = self._assembled(Stencil(centre + added, around))
+        rest, sharper = (
+            self._assembled(Stencil(centre + added, around))
+            for centre, around in map(drift.upwind_stencil, (0.0, SHARPNESS))
+        )
         for level in self._levels:
             for item in level:
                 item.destroy()
-        self._levels = [_level(spreading + rest)]
+        sharper.axpy(1, spreading)
+        self._levels = [_level(sharper)]
         for sums in self._sums:
             finer, (spreading, rest) = (spreading, rest), (spreading.PtAP(sums), rest.PtAP(sums))
             spreading.scale(2 ** (1 - space.alpha))  # summing alone makes it of the first order
@@ -88,17 +97,21 @@ class TransportPreconditioner:
                 mat.destroy()
 
     def _assembled(self, stencil: Stencil) -> Any:
-        space, present = self._matrix.space, self._columns >= 0
+        space, entries = self._matrix.space, np.column_stack(stencil)[self._order]
+        columns = self._columns[:, : entries.shape[1]]
+        present = (columns >= 0) & (entries != 0)
+        present[:, 0] = True
         starts = np.append(0, np.cumsum(present.sum(axis=1))).astype(PETSc.IntType)
-        csr = starts, self._columns[present], np.column_stack(stencil)[present]
+        csr = starts, columns[present], entries[present]
         return PETSc.Mat().createAIJ(((space.count, space.size),) * 2, csr=csr, comm=space.comm)
 
     def __call__(self, x: Array, y: Array) -> None:
         """In the solvers' unknowns."""
         finest = self._levels[0]
-        np.divide(x, self._weights, out=finest.rhs.array_w)
+        finest.rhs.array_w[:] = (x / self._weights)[self._order]
         self._cycle(0)
-        np.multiply(finest.solution.array_r, self._weights, out=y)
+        y[self._order] = finest.solution.array_r
+        y *= self._weights
 
     def _cycle(self, depth: int) -> None:
         mat, smoother, rhs, solution, residual, change = self._levels[depth]

@@ -67,6 +67,12 @@ def test_a_strong_drift_keeps_the_sign(choices):
     assert result.minimum >= 0 and result.iterations < 400
 
 
+@pytest.mark.parametrize("drift", [(800, 600), (800, -600), (-600, 800)])
+def test_an_oblique_drift_takes_few_more_iterations_on_a_finer_grid(drift):
+    coarse, fine = (strong_drift(points, drift=drift).iterations for points in (31, 127))
+    assert fine < min(1.35 * coarse, 70)
+
+
 @pytest.mark.parametrize("alpha", [0.5, 1.5])
 @pytest.mark.parametrize("conservative", [False, True])
 def test_a_strong_drift_does_not_oscillate(alpha, conservative):
