@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.averaging import Role
 from ..data.factors import evaluator
-from ..data.sampling import Sampler, by_parts, sampler
+from ..data.sampling import Sampler
 from ..expressions.constants import substituted
 from ..expressions.function import Function, State
 from ..expressions.intervals import Interval, enclosure
@@ -49,10 +49,8 @@ class Reaction(FormulaTerm):
         def along(name: str, direction: complex) -> Sampler:
             far = substituted(self.value, dict.fromkeys(used, 0.0) | {name: LARGE * direction})
             text = f"({far}) / {LARGE} - ({at_zero}) / {LARGE}"
-            if used == [setting.name]:
-                return setting.averaging.sampler(text, self.label, Role.POTENTIAL)
             # What one component loses to another must be the same number in both equations.
-            return by_parts(space, text, self.label, lambda part: sampler(space, part, self.label, setting.timed))
+            return setting.averaging.sampler(text, self.label, Role.POTENTIAL if len(unknowns) == 1 else Role.FACTOR)
 
         analytic = not re.search(r"\b(conj|real|imag)\s*\(", self.value)
         slopes = {name: [along(name, 1.0)] for name in used}

@@ -213,3 +213,20 @@ def test_a_failure_names_the_component(ell, terms, error, reason):
 def test_a_bad_component_on_several_ranks_is_one_message():
     outcome = program("solve --points 15 --components u,v --rhs.v sqrt(0.8-y)", ranks=2)
     assert outcome.status == 2 and outcome.err.count("for the component v") == 1
+
+
+def line(points, alpha=1.5):
+    return fl.FractionalLaplacian(fl.Ball(dim=1), alpha=alpha, points=points)
+
+
+def test_a_rough_exchange_keeps_the_mass():
+    flow = "5 * u * (abs(x - 0.1) < 0.02)"
+    start, terms = {"u": "exp(-30*x^2)", "v": 0}, {"reaction": {"u": flow, "v": f"-{flow}"}, "diffusivity": 1e-2}
+    run = fl.evolve(line(127, 2), start, t_end=1, dt=0.02, progress=False, **terms)
+    assert run["v"].integral > 0.05 and sum(run.integral) == pytest.approx(np.sqrt(np.pi / 30), rel=1e-4)
+
+
+def test_a_coupling_between_the_grid_points_acts_as_a_point_source():
+    peak = "exp(-((x - 0.3031) / 1e-4)^2) / (1e-4 * sqrt(pi))"
+    u, v = fl.solve(line(127), components="u,v", rhs={"u": 1}, reaction={"v": f"-u * {peak}"})
+    assert v.integral == pytest.approx(fl.solve(line(127), 0, sources={(0.3031,): u(0.3031)}).integral, rel=1e-3)
