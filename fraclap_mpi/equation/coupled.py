@@ -5,8 +5,7 @@ Each component of a system is measured in a unit of its own, near its size, so t
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,7 +15,6 @@ from ..arrays import Array
 from ..data.averaging import Role
 from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
-from ..errors import InputError
 from ..expressions.constants import substituted
 from ..expressions.function import State
 from ..operators.block_system import BlockSystem
@@ -29,7 +27,8 @@ from .discrete import DiscreteEquation
 from .exterior import Exterior
 from .slopes import by_conjugates, quotient, steps_for
 from .statement import Equation
-from .term import Setting
+from .term import Setting, about
+from .units import likely_sizes
 
 System = LinearSystem | BlockSystem
 
@@ -54,14 +53,14 @@ class CoupledEquation:
         self.matrix = matrices[self.names[0]]
         self.space = self.matrix.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
+        self._settings = [Setting(matrices[name], t_end, name, self.dtypes) for name in self.names]
         self._find_complex(equation)
         self._terms = [
             term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
         ]
-        self._settings = [Setting(matrices[name], t_end, name, self.dtypes) for name in self.names]
         self.components: list[DiscreteEquation] = []
         for setting in self._settings:
-            with self._about(setting.name):
+            with about(setting):
                 self.components.append(DiscreteEquation(equation, setting))
         self.layout = Layout(matrices, self.dtypes, [part.name for part in self.components if part.still])
         self.linear = all(part.linear for part in self.components)
@@ -76,27 +75,18 @@ class CoupledEquation:
     def _find_complex(self, equation: Equation) -> None:
         """A reaction may pass it on from one component to another."""
         for _ in self.names:
-            for name, terms in equation.components.items():
-                with self._about(name):
+            for setting, (name, terms) in zip(self._settings, equation.components.items(), strict=True):
+                with about(setting):
                     given = name in self._start and is_complex(self.space, self._start[name], self._label)
                     stated = (term.with_constants(equation.constants) for term in terms)
                     if given or any(term.is_complex(self.space, self.dtypes) for term in stated):
                         self.dtypes[name] = complex
 
-    @contextmanager
-    def _about(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if len(self.names) == 1:
-                raise
-            raise InputError(f"for the component {name}, {error}") from None
-
     def starting_values(self) -> list[Array | None]:
         """An initial state is integrated where it is rough, and a guess merely sampled."""
         values: list[Array | None] = []
         for setting in self._settings:
-            with self._about(setting.name):
+            with about(setting):
                 if (data := self._start.get(setting.name)) is None:
                     values.append(None)
                 elif self._timed:
@@ -110,7 +100,7 @@ class CoupledEquation:
         given = self.starting_values()
         self.at(0.0)
         values = [part.at(0.0).guess if u is None else u for part, u in zip(self.components, given, strict=True)]
-        self.set_units(self.likely_sizes(values))
+        self.set_units(likely_sizes(self.components, values))
         if all(u is None for u in values):
             return None
         return self.vector([np.zeros(self.space.count) if u is None else u for u in values])
@@ -146,7 +136,7 @@ class CoupledEquation:
         """The loads, and the linear part of F."""
         loads, rows = [], []
         for index, part in enumerate(self.components):
-            with self._about(part.name):
+            with about(part.setting):
                 found = part.at(time)
                 loads.append(part.whole_load(time))
             rows.append(
@@ -177,16 +167,12 @@ class CoupledEquation:
         """The rest of F."""
         state = dict(zip(self.names, self.values(x), strict=True))
         if self.plain:
-            return self.components[0].weighted(self._reaction(0, time, state))
+            return self.components[0].weighted(self.components[0].reaction(time, state))
         f = np.zeros(self.layout.length)
-        for index, (part, target) in enumerate(zip(self.components, self.layout.split(f), strict=True)):
+        for part, target in zip(self.components, self.layout.split(f), strict=True):
             if not part.linear:
-                target[:] = part.weighted(self._reaction(index, time, state))
+                target[:] = part.weighted(part.reaction(time, state))
         return f
-
-    def _reaction(self, index: int, time: float, state: State) -> Array:
-        with self._about(self.names[index]):
-            return self.components[index].reaction(time, state)
 
     def crosses_pole(self, start: PETSc.Vec, end: PETSc.Vec) -> bool:
         """Whether a steady reaction may be infinite on the way."""
@@ -209,12 +195,14 @@ class CoupledEquation:
         return rows
 
     def _with_reaction(self, row: Row, index: int, time: float, state: State, steps: State) -> Row:
-        def moved(name: str, direction: complex, step: Array | float) -> Array:
-            return self._reaction(index, time, {**state, name: state[name] + (step if direction == 1 else 1j * step)})
+        part = self.components[index]
 
-        here = None if self.plain else self._reaction(index, time, state)
+        def moved(name: str, direction: complex, step: Array | float) -> Array:
+            return part.reaction(time, {**state, name: state[name] + (step if direction == 1 else 1j * step)})
+
+        here = None if self.plain else part.reaction(time, state)
         slope, couplings = row.slope, list(row.couplings)
-        for name in self.components[index].reads:
+        for name in part.reads:
             column, factor = self.names.index(name), quotient(self.space, partial(moved, name, 1), steps[name], here)
             if self.dtypes[name] is complex:
                 across = quotient(self.space, partial(moved, name, 1j), steps[name], here)
@@ -288,35 +276,3 @@ class CoupledEquation:
         """Vectors that were made before no longer stand for the same values."""
         for part, unit in zip(self.components, units, strict=True):
             part.set_unit(unit)
-
-    def _extreme_size(self, initial: Array | None) -> float:
-        """A lone component has a unit only if the squares of its values would vanish or overflow."""
-        if not self._timed or initial is None or self.varies or not self.linear:  # which may change its size at will
-            return 1.0
-        size = max(self.space.mean(np.abs(initial)), self.components[0].amplitude)
-        return size if 1e-300 < size < 1e-100 or 1e100 < size < 1e300 else 1.0
-
-    def likely_sizes(self, values: Sequence[Array | None]) -> list[float]:
-        """Units for a system that starts from `values`. One that starts from nothing is raised by the others."""
-        if len(self.names) == 1:
-            return [self._extreme_size(values[0])]
-        space, parts = self.space, self.components
-        given = [np.zeros(space.count) if u is None else u for u in values]
-        sizes = []
-        for part, u in zip(parts, given, strict=True):
-            with self._about(part.name):
-                size = space.mean(np.abs(u))
-                sizes.append(size if size and self._timed else max(size, part.amplitude))
-        for _ in parts:
-            state: State = {
-                name: (u if space.mean(np.abs(u)) else u + size).astype(self.dtypes[name])
-                for name, u, size in zip(self.names, given, sizes, strict=True)
-            }
-            for index, part in enumerate(parts):
-                if not sizes[index]:
-                    push = np.zeros(space.count) if part.linear else np.abs(self._reaction(index, 0.0, state))
-                    for column, _, factor in part.at(0.0).couplings:
-                        push += np.abs(factor * state[self.names[column]])
-                    sizes[index] = part.response(push)
-        usable = [size if 1e-140 < size < 1e140 else 0.0 for size in sizes]
-        return [size or max(usable) or 1.0 for size in usable]

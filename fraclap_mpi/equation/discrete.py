@@ -24,7 +24,7 @@ from ..operators.shell import Sides
 from .advection import Advection
 from .diffusion import is_imaginary
 from .statement import Equation
-from .term import Contribution, Part, Setting
+from .term import Contribution, Part, Setting, about
 
 
 class Coefficients(NamedTuple):
@@ -42,7 +42,7 @@ class DiscreteEquation:
     """Construction and every method are collective."""
 
     def __init__(self, equation: Equation, setting: Setting) -> None:
-        self.matrix, self.space, self._t_end = setting.matrix, setting.space, setting.t_end
+        self.setting, self.matrix, self.space, self._t_end = setting, setting.matrix, setting.space, setting.t_end
         self.name, self._unknowns, self.unit = setting.name, setting.unknowns, 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
         self._averaging = setting.averaging
@@ -162,7 +162,8 @@ class DiscreteEquation:
 
     def reaction(self, time: float, state: State) -> Array:
         """The terms that are not linear."""
-        first, *others = (function(time, state) for function in self._nonlinear)
+        with about(self.setting):
+            first, *others = (function(time, state) for function in self._nonlinear)
         return sum(others, first)
 
     def largest_diffusivity(self, time: float) -> float:
@@ -180,12 +181,13 @@ class DiscreteEquation:
         if not self.linear:
             nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self._unknowns.items()}
             push -= np.nan_to_num(self.reaction(0.0, nothing), posinf=0, neginf=0)
-        return self.response(push)
+        return self.space.mean(np.abs(push)) / self.least_rate
 
-    def response(self, push: Array) -> float:
-        """The same for some other right-hand side."""
+    @property
+    def least_rate(self) -> float:
+        """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
         rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue
-        return self.space.mean(np.abs(push)) / (rate + (self._t_end**-self.time_order if self._t_end else 0))
+        return rate + (self._t_end**-self.time_order if self._t_end else 0)
 
 
 def _total(arrays: Iterable[Array | None]) -> Array | None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -72,6 +73,17 @@ class Setting:
         self.name, self.unknowns = name, unknowns or {name: float}
         self.matrix, self.space, self.t_end, self.timed = matrix, matrix.space, t_end, t_end is not None
         self.averaging = Averaging(matrix.space, matrix.scheme == "corrected", t_end)
+
+
+@contextmanager
+def about(setting: Setting) -> Iterator[None]:
+    """Within this, a system's errors name the component."""
+    try:
+        yield
+    except InputError as error:
+        if len(setting.unknowns) == 1:
+            raise
+        raise InputError(f"for the component {setting.name}, {error}") from None
 
 
 @dataclass(frozen=True, eq=False)

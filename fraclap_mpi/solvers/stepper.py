@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..equation.coupled import CoupledEquation
+from ..equation.units import likely_sizes
 from ..errors import InputError, require_between
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
@@ -87,7 +88,7 @@ class Stepper:
         self.time, self.steps, self.iterations = where.time, where.steps, where.iterations
         self.system = equation.create_system(stepping.preconditioner, stepping.rtol)
         initial = [values for values in equation.starting_values() if values is not None]
-        equation.set_units(where.units or equation.likely_sizes(initial))
+        equation.set_units(where.units or likely_sizes(equation.components, initial))
         self._good = equation.vector(initial)
         dt = stepping.dt or self._usual_step(stepping.t_end)
         self._past = self._memory(where, stepping)

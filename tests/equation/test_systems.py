@@ -230,3 +230,13 @@ def test_a_coupling_between_the_grid_points_acts_as_a_point_source():
     peak = "exp(-((x - 0.3031) / 1e-4)^2) / (1e-4 * sqrt(pi))"
     u, v = fl.solve(line(127), components="u,v", rhs={"u": 1}, reaction={"v": f"-u * {peak}"})
     assert v.integral == pytest.approx(fl.solve(line(127), 0, sources={(0.3031,): u(0.3031)}).integral, rel=1e-3)
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e6])
+def test_a_fast_exchange_is_solved_well(ell, rate):
+    x, _ = ell.coordinates
+    terms = PAIR | {"reaction": {"u": f"{rate} * (u - v)", "v": f"{rate} * (v - u)"}, "progress": False}
+    run = fl.evolve(ell, {"u": "1 + x", "v": 0}, t_end=0.04, dt=0.02, **terms)
+    half_step = np.eye(2 * len(x)) + 0.01 * (dense_pair(ell) + rate * np.kron([[1, -1], [-1, 1]], np.eye(len(x))))
+    exact = np.linalg.matrix_power(np.linalg.inv(half_step), 4) @ np.append(1 + x, 0 * x)
+    assert distance(unknowns(run), exact) < 1e-5

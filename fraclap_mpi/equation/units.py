@@ -1,0 +1,61 @@
+"""The units in which the solvers measure a system's components, so that no norm overlooks a small one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..expressions.function import State
+from .discrete import DiscreteEquation
+from .term import about
+
+
+def likely_sizes(parts: Sequence[DiscreteEquation], values: Sequence[Array | None]) -> list[float]:
+    """Collective. For a system that starts from `values`. A component that starts from nothing is raised by the rest."""
+    if len(parts) == 1:
+        return [_extreme_size(parts[0], values[0])]
+    space = parts[0].space
+    given = [np.zeros(space.count) if u is None else u for u in values]
+    sizes = []
+    for part, u in zip(parts, given, strict=True):
+        size = space.mean(np.abs(u))
+        with about(part.setting):
+            part.at(0.0)
+        sizes.append(size if size and part.setting.timed else max(size, part.amplitude))
+    for _ in parts:
+        state: State = {
+            part.name: (u if space.mean(np.abs(u)) else u + size).astype(part.setting.unknowns[part.name])
+            for part, u, size in zip(parts, given, sizes, strict=True)
+        }
+        sizes = [size or _raised(part, state) for part, size in zip(parts, sizes, strict=True)]
+    usable = [size if 1e-140 < size < 1e140 else 0.0 for size in sizes]
+    return [size or max(usable) or 1.0 for size in usable]
+
+
+def _raised(part: DiscreteEquation, state: State) -> float:
+    """How far the others push a component from zero, before its own terms hold it back."""
+    space, names = part.space, list(state)
+
+    def push(own: float) -> float:
+        moved, found = {**state, part.name: state[part.name] + own}, part.at(0.0)
+        total = np.zeros(space.count) if part.linear else np.abs(part.reaction(0.0, moved))
+        for column, _, factor in found.couplings:
+            total += np.abs(factor * moved[names[column]])
+        return space.mean(total if found.slope is None else total + np.abs(found.slope) * own)
+
+    at_rest = push(0.0)
+    size = at_rest / part.least_rate
+    with np.errstate(all="ignore"):
+        while 1e-140 < size < 1e140 and not push(size) < 3 * at_rest:
+            size /= 4
+    return size
+
+
+def _extreme_size(part: DiscreteEquation, initial: Array | None) -> float:
+    """A lone component has a unit only if the squares of its values would vanish or overflow."""
+    if not part.setting.timed or initial is None or part.varies or not part.linear:  # which may change at will
+        return 1.0
+    size = max(part.space.mean(np.abs(initial)), part.amplitude)
+    return size if 1e-300 < size < 1e-100 or 1e100 < size < 1e300 else 1.0
