@@ -18,12 +18,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.runtime import PETSc
+from .aggregation import TransportPreconditioner, is_strong
 from .blocks import Row
 from .drift import Drift
 from .shell import Sides
 from .stacking import Layout
 from .system import LinearSystem
-from .transport import TransportPreconditioner, is_strong
 
 
 class DiagonalBlock:
