@@ -118,7 +118,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
             )
             iterations += outcome.iterations
         if not discrete.linear:
-            findings["newton_iterations"] = newton.steps
+            solver, findings["newton_iterations"] = newton.snes, newton.steps
     system.hand_over()
     result = ledger.result(
         discrete.blocks(discrete.values(x), 0.0),

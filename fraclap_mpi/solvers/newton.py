@@ -8,10 +8,11 @@ from ..data.selection import labelled
 from ..equation.coupled import CoupledEquation, System
 from ..errors import InputError
 from ..operators.blocks import apply_rows
-from ..parallel.runtime import PETSc, together
+from ..parallel.runtime import PETSc, default_options, together
 from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
 
+MOST_STEPS, MOST_FULL_STEPS = 100, 25
 INNER_RTOL = 1e-5
 """Each linear solve need only keep up with Newton's own convergence."""
 
@@ -65,7 +66,7 @@ class Newton:
 
     def __init__(self, system: System, equation: CoupledEquation, x: PETSc.Vec) -> None:
         self._system, self._x, self.steps = system, x, 0
-        self._equations = equations = _Residual(system, equation)
+        self._equations = _Residual(system, equation)
         space, starts = equation.space, equation.layout.split(equation.reactions(0.0, x))
         try:
             with together(space.comm):
@@ -75,12 +76,17 @@ class Newton:
             raise InputError(f"{error}, for Newton's first guess; give another as the initial state") from None
 
         self._callbacks = Callbacks()
-        self.snes = snes = system.matrix.create(PETSc.SNES)
-        snes.setFunction(self._callbacks.guard(equations.trial, residual=True), x.duplicate())
+        self.snes = self._create_snes(MOST_STEPS)
+
+    def _create_snes(self, most_steps: int) -> PETSc.SNES:
+        system, equations = self._system, self._equations
+        snes = system.matrix.create(PETSc.SNES)
+        snes.setFunction(self._callbacks.guard(equations.trial, residual=True), self._x.duplicate())
         snes.setJacobian(self._callbacks.guard(equations.jacobian, residual=False), system.mat, system.pmat)
-        snes.setTolerances(rtol=0, stol=1e-13, max_it=100)
-        equations.linearize(x)
+        snes.setTolerances(rtol=0, stol=1e-13, max_it=most_steps)
+        equations.linearize(self._x)
         system.configure(snes.getKSP(), snes, rtol=max(system.rtol, INNER_RTOL))
+        return snes
 
     def solve(self) -> Outcome:
         start, equations = self._x.copy(), self._equations
@@ -89,7 +95,22 @@ class Newton:
         if outcome.failure and equations.held_back:  # the only root may lie beyond, or the pole be none
             start.copy(self._x)
             outcome = self._iterate()
-        return outcome
+        stalled = outcome.failure and not self._system.options.hasName("snes_linesearch_type")
+        return self._in_full_steps(start, outcome) if stalled and len(equations.equation.names) > 1 else outcome
+
+    def _in_full_steps(self, start: PETSc.Vec, failed: Outcome) -> Outcome:
+        """A stiff coupling leaves a narrow, curved valley of small residuals, along which a line search only creeps."""
+        searching, last = self.snes, self._x.copy()
+        start.copy(self._x)
+        with default_options(
+            self._system.options, {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e300}
+        ):
+            self.snes = self._create_snes(MOST_FULL_STEPS)
+        outcome = self._iterate()
+        if outcome.failure:
+            self.snes, outcome = searching, failed._replace(iterations=outcome.iterations)
+            last.copy(self._x)
+        return outcome._replace(iterations=failed.iterations + outcome.iterations)
 
     def _iterate(self) -> Outcome:
         system, snes, x = self._system, self.snes, self._x
