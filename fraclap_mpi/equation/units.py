@@ -13,7 +13,7 @@ from .term import about
 
 
 def likely_sizes(parts: Sequence[DiscreteEquation], values: Sequence[Array | None]) -> list[float]:
-    """Collective. For a system that starts from `values`. A component that starts from nothing is raised by the rest."""
+    """Collective. For a system that starts from `values`. What starts from nothing is raised by the rest."""
     if len(parts) == 1:
         return [_extreme_size(parts[0], values[0])]
     space = parts[0].space

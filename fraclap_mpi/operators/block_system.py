@@ -10,7 +10,7 @@ from ..errors import InputError, require_between, require_choice
 from ..parallel.memory import spare_vectors
 from ..parallel.runtime import PETSc, default_options
 from .blocks import BlockOperator, Row
-from .diagonal import BlockPreconditioner, DiagonalBlock
+from .diagonal import BlockPreconditioner
 from .sparse import AssembledSystem
 from .stacking import Layout
 from .system import PRECONDITIONERS, TRUE_RESIDUAL_METHODS, UNIT_FREE, factor_in_parallel
@@ -42,7 +42,8 @@ class BlockSystem:
         self.mat = self.pmat = self.operator.create_mat()
         self._ours = self._pc_type in ("python", "fieldsplit") and preconditioner not in ("multigrid", "none")
         own, exact = preconditioner if self._ours else "none", self._method != "fgmres"
-        self._blocks = [DiagonalBlock(layout, index, own, exact) for index in range(len(layout.names))]
+        self._shell = BlockPreconditioner(layout, own, exact, may_join=self._pc_type == "python")
+        self._blocks = self._shell.blocks
         self._assembled = None if self._pc_type in ("python", "none") else AssembledSystem(layout)
         if self._assembled:
             self.pmat = self._assembled.mat
@@ -52,15 +53,14 @@ class BlockSystem:
     def name(self) -> str:
         """The preconditioners in use."""
         if self._pc_type == "python":
-            return " and ".join(dict.fromkeys(block.name for block in self._blocks))
+            return " and ".join(dict.fromkeys(self._shell.names))
         return self._pc_type if self._pc_type in ("none", "fieldsplit") else "multigrid"
 
     def linearize(self, shift: float, rows: Sequence[Row], rebuild: bool = True) -> None:
         """Change the matrix, and with `rebuild` the preconditioner too."""
         self.operator.replace(shift, rows)
         self.mat.assemble()  # which tells PETSc that the shell has changed
-        for block, row in zip(self._blocks, rows, strict=True):
-            block.update(shift, row, rebuild)
+        self._shell.update(shift, rows, rebuild)
         self.definite = all(block.definite for block in self._blocks)
         self.largest_entry = max(block.system.largest_entry for block in self._blocks)
         if rebuild and self._pc_type != "none":
@@ -91,7 +91,7 @@ class BlockSystem:
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         pc.setType(self._pc_type)
         if self._pc_type == "python":
-            pc.setPythonContext(BlockPreconditioner(self.layout, self._blocks))
+            pc.setPythonContext(self._shell)
         elif self._pc_type == "fieldsplit":
             pc.setFieldSplitIS(*self._fields())
             defaults |= {f"fieldsplit_{name}_ksp_type": "preonly" for name in self.layout.names}

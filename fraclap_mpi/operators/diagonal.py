@@ -1,5 +1,7 @@
 """A system's preconditioner: for each component, that of its own equation without the others.
 
+Only real components with a stiff coupling are taken together, in one V-cycle.
+
 A complex block z + D A is preconditioned by the real |z| + |D| A. The quotient then lies on a line from the
 phase of z to that of D, whatever the grid. A real Krylov method sees the mirror image of that line too, so the
 line is turned until it is its own.
@@ -18,7 +20,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.runtime import PETSc
-from .aggregation import TransportPreconditioner, is_strong
+from .aggregation import AggregationCycle, is_stiff, is_strong
 from .blocks import Row
 from .drift import Drift
 from .shell import Sides
@@ -37,13 +39,13 @@ class DiagonalBlock:
         self._in_turn: tuple[float, complex] | None = None
         """The shift and D, if the parts are solved in turn."""
         self.definite, self._chooses = True, preconditioner == "auto"
-        self._transport: TransportPreconditioner | None = None
+        self._transport: AggregationCycle | None = None
 
     def update(self, shift: float, row: Row, rebuild: bool) -> None:
         slope, sides, space = row.slope, row.sides, self._matrix.space
         added: Any = shift if slope is None else shift + slope
         if rebuild and self._chooses and row.drift and not np.iscomplexobj(sides.left):
-            self._adapt_transport(added, sides.product, row.drift, shift)
+            self._adapt_transport(added, sides, row.drift, shift)
         rebuild = rebuild and not self._transport
         if self._dtype is complex:
             real_sides = Sides(abs(sides.left)) if sides.right is None else sides
@@ -67,13 +69,11 @@ class DiagonalBlock:
         elif self._dtype is complex and rebuild:
             self._factor = self._turn(added, sides.product)
 
-    def _adapt_transport(self, added: Any, diffusivity: Any, drift: Drift, shift: float) -> None:
+    def _adapt_transport(self, added: Any, sides: Sides, drift: Drift, shift: float) -> None:
         space = self._matrix.space
-        if is_strong(drift, self._matrix, space.mean(np.broadcast_to(diffusivity, space.count)), shift):
-            self._transport = self._transport or TransportPreconditioner(self._matrix, drift)
-            self._transport.update(
-                np.abs(added) if self._dtype is complex else np.maximum(added, 0), diffusivity, drift
-            )
+        if is_strong(drift, self._matrix, space.mean(np.broadcast_to(sides.product, space.count)), shift):
+            self._transport = self._transport or AggregationCycle([self._matrix], drift)
+            self._transport.update(0.0, [Row(np.abs(added) if self._dtype is complex else added, sides, (), drift)])
         else:
             self._transport = None
 
@@ -90,7 +90,7 @@ class DiagonalBlock:
     def solve(self, x: Array, y: Array) -> None:
         if self._transport:
             for part in (np.real, np.imag) if self._dtype is complex else (np.real,):
-                self._transport(part(x), part(y))
+                self._transport([part(x)], [part(y)])
         elif self._still:
             np.multiply(x, self._factor, out=y)
         elif self._in_turn:
@@ -121,20 +121,53 @@ class DiagonalBlock:
     @property
     def name(self) -> str:
         if self._transport:
-            return "transport"
+            return "aggregation"
         return "jacobi" if self._still else self.system.name
 
 
 class BlockPreconditioner:
-    """The context of the shell."""
+    """The context of the shell. Every method is collective."""
 
-    def __init__(self, layout: Layout, blocks: Sequence[DiagonalBlock]) -> None:
-        self._layout, self._blocks = layout, blocks
+    def __init__(self, layout: Layout, preconditioner: str, exact: bool, may_join: bool) -> None:
+        self._layout = layout
+        self.blocks = [DiagonalBlock(layout, index, preconditioner, exact) for index in range(len(layout.names))]
+        self._may_join = may_join and preconditioner == "auto" and len(layout.names) > 1 and max(layout.widths) == 1
+        self._joint: AggregationCycle | None = None
+        self._joined: Sequence[Row] = ()
+
+    def update(self, shift: float, rows: Sequence[Row], rebuild: bool) -> None:
+        for block, row in zip(self.blocks, rows, strict=True):
+            block.update(shift, row, rebuild)
+        if not self._may_join or not is_stiff(rows, self._layout.matrices, shift):
+            self._joint, self._joined = None, ()
+        elif rebuild or self._differs(rows):  # the balance of the stiff terms must be that of the matrix
+            drift = next((row.drift for row in rows if row.drift), None)
+            self._joint, self._joined = self._joint or AggregationCycle(self._layout.matrices, drift), rows
+            self._joint.update(shift, rows)
+
+    def _differs(self, rows: Sequence[Row]) -> bool:
+        old, new = _pointwise(self._joined), _pointwise(rows)
+        same = len(old) == len(new) and all(map(np.array_equal, old, new))
+        return bool(self._layout.space.comm.allreduce(int(not same)))
+
+    @property
+    def names(self) -> list[str]:
+        """By component."""
+        return ["aggregation" if self._joint else block.name for block in self.blocks]
 
     def apply(self, _pc: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        for block, source, target in zip(self._blocks, *map(self._layout.split, (x.array_r, y.array_w)), strict=True):
+        sources, targets = self._layout.split(x.array_r), self._layout.split(y.array_w)
+        if self._joint:
+            self._joint(sources, targets)
+            return
+        for block, source, target in zip(self.blocks, sources, targets, strict=True):
             block.solve(source, target)
 
     def view(self, _pc: Any, viewer: Any) -> None:
-        for name, block in zip(self._layout.names, self._blocks, strict=True):
-            viewer.printfASCII(f"  fraclap_mpi: {block.name} for {name}\n")
+        for name, preconditioner in zip(self._layout.names, self.names, strict=True):
+            viewer.printfASCII(f"  fraclap_mpi: {preconditioner} for {name}\n")
+
+
+def _pointwise(rows: Sequence[Row]) -> list[Array]:
+    slopes = [row.slope for row in rows if row.slope is not None]
+    return slopes + [coupling.factor for row in rows for coupling in row.couplings]

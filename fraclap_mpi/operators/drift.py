@@ -70,7 +70,7 @@ class Drift:
     def __init__(
         self, upwinding: Upwinding, velocity: Mapping[int, Array], conservative: bool, diffusivity: Any, weights: Array
     ) -> None:
-        self._upwinding, self._conservative, self.weights = upwinding, conservative, weights
+        self._upwinding, self._conservative, self._weights = upwinding, conservative, weights
         self._halo, matrix = upwinding.halo, upwinding.matrix
         halo, space = self._halo, matrix.space
         self.fastest = max(space.extremes(np.abs(b))[1] for b in velocity.values())
@@ -124,7 +124,7 @@ class Drift:
 
     def __call__(self, y: Array) -> Array:
         """The term in the solvers' unknowns, for zero outside the domain."""
-        return self.weights * self.of_padded(self._halo.padded(y / self.weights))
+        return self._weights * self.of_padded(self._halo.padded(y / self._weights))
 
     def _matrix(self) -> Any:
         from scipy.sparse import dia_matrix  # SciPy is slow to import
@@ -166,7 +166,7 @@ class Drift:
         return rows
 
     def upwind_stencil(self, sharpness: float = 0.0) -> Stencil:
-        """Differences from upstream alone, for a preconditioner. They are of first order, or second at `sharpness` 1."""
+        """Differences from upstream alone, for a preconditioner. They are of first order; second at `sharpness` 1."""
         halo, count = self._halo, self._halo.space.count
         steps = (-1, 1, -2, 2) if sharpness else (-1, 1)
         centre, around = np.zeros(count), np.zeros((count, len(steps) // 2, len(halo.strides), 2))

@@ -239,4 +239,17 @@ def test_a_fast_exchange_is_solved_well(ell, rate):
     run = fl.evolve(ell, {"u": "1 + x", "v": 0}, t_end=0.04, dt=0.02, **terms)
     half_step = np.eye(2 * len(x)) + 0.01 * (dense_pair(ell) + rate * np.kron([[1, -1], [-1, 1]], np.eye(len(x))))
     exact = np.linalg.matrix_power(np.linalg.inv(half_step), 4) @ np.append(1 + x, 0 * x)
-    assert distance(unknowns(run), exact) < 1e-5
+    assert distance(unknowns(run), exact) < 1e-5 and run.iterations < 100
+
+
+def fast_binding(points=31):
+    terms = {"reaction": {"u": "1e6 * (u^2 - v)", "v": "1e6 * (v - u^2)"}, "alpha": {"v": 0.8}, "drift": {"u": [2, -1]}}
+    run = fl.solve(fl.FractionalLaplacian(fl.Ball(), points=points), {"u": 5}, components="u,v", **terms)
+    return run.gather(), run.iterations / run.newton_iterations
+
+
+def test_a_stiff_nonlinear_coupling_takes_few_iterations_on_any_ranks():
+    (u, v), iterations = fast_binding()
+    assert distance(v, u**2) < 1e-4 and iterations < 30
+    shared, iterations = on_ranks(3, fast_binding)
+    assert distance(shared, np.array([u, v])) < 1e-5 and iterations < 60
