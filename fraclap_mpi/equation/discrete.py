@@ -183,7 +183,7 @@ class DiscreteEquation:
             push -= np.nan_to_num(self.reaction(0.0, nothing), posinf=0, neginf=0)
         return self.space.mean(np.abs(push)) / self.least_rate
 
-    @property
+    @cached_property
     def least_rate(self) -> float:
         """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
         rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue

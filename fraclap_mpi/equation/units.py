@@ -8,8 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import State
+from ..operators.blocks import Row
 from .discrete import DiscreteEquation
 from .term import about
+
+OUTGROWN = 8.0
+"""A component gets a new unit when it has grown to this many, or fallen as far behind the others."""
 
 
 def likely_sizes(parts: Sequence[DiscreteEquation], values: Sequence[Array | None]) -> list[float]:
@@ -51,6 +55,35 @@ def _raised(part: DiscreteEquation, state: State) -> float:
         while 1e-140 < size < 1e140 and not push(size) < 3 * at_rest:
             size /= 4
     return size
+
+
+def unit_factors(
+    parts: Sequence[DiscreteEquation],
+    rows: Sequence[Row],
+    earlier: Sequence[Array],
+    state: Sequence[Array],
+    time: float,
+) -> list[float]:
+    """Collective. By how much to change each unit after a step, so that no component comes to hide another."""
+    space, factors = parts[0].space, []
+    sizes = [space.mean(np.abs(y)) for y in state]
+    for part, row, before, size in zip(parts, rows, earlier, sizes, strict=True):
+        factor = size if size > OUTGROWN and part.unit < 1e140 else 1.0
+        if 0 < size < max(sizes) / OUTGROWN and part.unit > 1e-140 and size <= space.mean(np.abs(before)):
+            # One that the others drive carries their errors, however small it happens to be.
+            behind = max(max(size, _driven(part, row, state, time)) / max(sizes), 1e-6)
+            factor = behind if behind < 1 / OUTGROWN else factor
+        factors.append(factor)
+    return factors
+
+
+def _driven(part: DiscreteEquation, row: Row, state: Sequence[Array], time: float) -> float:
+    """How far its load and the others could move a component, if none offset another."""
+    push, own = np.abs(part.at(time).load), list(part.setting.unknowns).index(part.name)
+    for column, _, factor in row.couplings:
+        if column != own:
+            push += np.abs(factor * state[column])
+    return part.space.mean(push / (part.least_rate + (0 if row.slope is None else np.abs(row.slope))))
 
 
 def _extreme_size(part: DiscreteEquation, initial: Array | None) -> float:

@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..parallel.runtime import PETSc
+from ..parallel.runtime import MPI, PETSc
 from .matrix import Matrix
 
 
@@ -57,6 +57,17 @@ class Layout:
                     part(target)[:] = product
             else:
                 matrix.multiply(source, target)
+
+    def dots(self, first: PETSc.Vec, second: PETSc.Vec) -> Array:
+        """Collective. Their real inner product within each component."""
+        x, y = first.array_r, second.array_r
+        sums = np.array([x[part] @ y[part] for part in self.slices])
+        self.space.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums
+
+    def norms(self, vector: PETSc.Vec) -> Array:
+        """Collective. That of each component."""
+        return np.sqrt(self.dots(vector, vector))
 
     def blame(self, vector: PETSc.Vec) -> str:
         """Collective. For a message: the component in which a vector is not finite, or else largest."""

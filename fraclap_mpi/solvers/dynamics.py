@@ -11,12 +11,16 @@ from ..equation.coupled import CoupledEquation, System
 from ..operators.blocks import Row
 from ..parallel.runtime import PETSc
 from .caputo import Memory
+from .growth import FAINT, Growth, growth_of
+from .krylov import EPSILON
 from .recycling import BlockRecycler, Recycler
 
 PROJECTIONS = 4
 """Where the basis knows the Jacobian only roughly, its guess is improved up to this often."""
 NEAR = 300
 """From within this factor of the tolerance, one improvement is as good as several."""
+RESOLVED = 1e-4
+"""However little a step changes, its error is at most this part of that. It may be the start of an instability."""
 
 
 class Dynamics:
@@ -28,7 +32,8 @@ class Dynamics:
     def __init__(self, system: System, equation: CoupledEquation, basis: int, memory: Memory | None) -> None:
         self._system, self._equation, self._memory = system, equation, memory
         self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
-        self._rows: list[Row] = []
+        self.rows: list[Row] = []
+        """Those of the last Jacobian."""
         if self._recycler.memo:
             system.operator.product = self._recycler.memo.multiply
         self._reacted: tuple[float, int, Array] | None = None
@@ -37,6 +42,8 @@ class Dynamics:
         """That of the step at hand, for `first_guess`."""
         self.share: float | None = None
         """The part of rtol ‖u‖ that this step may leave as its error. None leaves the tolerances alone."""
+        self.growth = Growth()
+        """As `survey` last found it."""
         self._built_for, self._diffusivities = math.nan, [math.nan] * len(equation.names)
         self.overshoot: float | None = None
         """1/θ, for a θ method that solves for a stage within the step, and then goes on to its end."""
@@ -67,11 +74,19 @@ class Dynamics:
             self._reacted = time, state, equation.reactions(time, x)
         return self._reacted[2]
 
+    def survey(self, x: PETSc.Vec, duration: float) -> None:
+        """Before a step from x, with so much of the run left."""
+        self.growth = growth_of(self._equation.layout, self.rows, x.array_r, duration)
+
     def first_guess(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         """Start a step of a one-step method from the recent ones, and fit its tolerance to the step."""
         if self.target is not None:
             return
-        recycler, rows, rtol = self._recycler, self._rows, self._system.rtol
+        recycler, rows, rtol = self._recycler, self.rows, self._system.rtol
+        if self.growth.faintness < FAINT:  # a guess that is good in the norm would bury the faint parts in its errors
+            self._recycler.forget()
+            self._fit(snes, 0.0)
+            return
         size = self.shift * x.norm()
         recycler.product(x.array_r)
         recycler.begin_step(rows)
@@ -86,7 +101,9 @@ class Dynamics:
             constant = self._equation.linear and not self._equation.varies and not self._equation.upwinded(0.0)
             constant = constant and not (self._memory and len(set(self._memory.shifts)) > 1)
         unaided, norm = (self._evaluate(snes, x),) * 2 if constant else self._extrapolate(snes, x)
-        tolerance = rtol * max(unaided, (self.share or 0) * size)
+        rounding = 100 * EPSILON * self._system.largest_entry * size / self.shift
+        fitted = min(rtol * (self.share or 0) * size, max(RESOLVED * unaided, rounding))
+        tolerance = max(rtol * unaided, fitted)
         for _ in range(PROJECTIONS):
             if norm <= tolerance or not recycler.improve(x.array, self._residual.array_r, self.shift):
                 break
@@ -97,7 +114,11 @@ class Dynamics:
                 recycler.retreat(x.array)
             if not norm < before / 5:
                 break
+        self._fit(snes, tolerance)
+
+    def _fit(self, snes: PETSc.SNES, tolerance: float) -> None:
         if self.share is not None and math.isfinite(tolerance):
+            tolerance = max(tolerance, 1e-300)  # PETSc takes a residual of 0 to miss a tolerance of 0
             snes.setTolerances(atol=tolerance)
             snes.getKSP().setTolerances(atol=tolerance if self._equation.linear else tolerance / 2)
 
@@ -132,18 +153,18 @@ class Dynamics:
             self.outgrown |= not self._system.definite
 
     def linearize(self, time: float, x: PETSc.Vec, shift: float) -> None:
-        self._rows, diffusivities = self._equation.jacobian(time, x), self._equation.diffusivities(time)
+        self.rows, diffusivities = self._equation.jacobian(time, x), self._equation.diffusivities(time)
         if self._memory:
             shift = min(self._memory.shifts)
-            self._rows = [
+            self.rows = [
                 _shifted(row, own - shift, self._equation.space.count)
-                for row, own in zip(self._rows, self._memory.shifts, strict=True)
+                for row, own in zip(self.rows, self._memory.shifts, strict=True)
             ]
         # The preconditioner stays until the step changes, or a diffusivity has changed by a tenth.
         rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not all(
             math.isclose(new, old, rel_tol=0.1) for new, old in zip(diffusivities, self._diffusivities, strict=True)
         )
-        self._system.linearize(shift, self._rows, rebuild)
+        self._system.linearize(shift, self.rows, rebuild)
         if rebuild:
             self._built_for, self._diffusivities = shift, diffusivities
 

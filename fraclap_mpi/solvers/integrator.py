@@ -128,6 +128,7 @@ class Integrator:
             self.past.drop()
         ts.setTime(time)
         self._equation.follow_fronts(time, self.x)
+        self.dynamics.survey(self.x, ts.getMaxTime() - time)
         self.dynamics.outgrown = False
         failure = self._single(dt / 2 if halves else dt)
         if halves and not failure:

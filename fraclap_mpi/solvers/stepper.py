@@ -13,11 +13,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..equation.coupled import CoupledEquation
-from ..equation.units import likely_sizes
+from ..equation.units import likely_sizes, unit_factors
 from ..errors import InputError, require_between
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
 from .caputo import LONGEST, MODES, Memory, slowest_rate
+from .growth import Noise
 from .integrator import ONE_STEP_METHODS, Integrator
 from .stepsize import TARGET, Attempt, StepControl, longest_step, usual_step
 
@@ -28,8 +29,6 @@ TRIAL_RTOL = 5e-3
 """The solver's tolerance in trial steps, as a part of the time error to be judged."""
 UNCHECKED_STEP = 1e-3
 """PETSc's adaptive methods may accept their first step unseen, so it is this part of the usual one."""
-OUTGROWN = 8.0
-"""A component of a system gets a new unit when it has grown to this many."""
 
 
 @dataclass
@@ -81,7 +80,7 @@ class Stepper:
         only_stops: bool = False,
         watched: bool = False,
     ) -> None:
-        self._watched = watched
+        self._watched, self._noise = watched, Noise()
         self.equation, self._damped_start, self._stops = equation, stepping.damped_start, deque(sorted(stops))
         space, where = equation.space, start or Position()
         require_room(space.lattice, space.comm, 8 * VECTORS * equation.layout.size / space.lattice.size)
@@ -171,14 +170,17 @@ class Stepper:
     def _chosen_control(self, start: Position | None, target: float) -> StepControl | None:
         """A run that was checkpointed with fixed steps keeps them."""
         if start:
-            return StepControl(**start.control) if start.control else None
+            control = StepControl(**start.control) if start.control else None
+            if control:
+                control.extend(self.t_end if self._past else control.longest, self.t_end)
+            return control
         snes = self.ts.getSNES()
         solver = snes.getKSP() if self.equation.linear else snes
         rtol = solver.getTolerances()[0]
         solver.setTolerances(rtol=max(rtol, TRIAL_RTOL * target))
         slack, self.integrator.slack = self.integrator.slack, max(TRIAL_RTOL * target / self.system.rtol, 1)
         keep = not self._stops and not self._watched and not self._past
-        control = StepControl.planned(self._dt, target, self.t_end, self._good, self._trial, keep)
+        control = StepControl.planned(self._dt, target, self.t_end, self.equation.layout, self._good, self._trial, keep)
         solver.setTolerances(rtol=rtol)
         self.integrator.slack = slack
         self._good.copy(self.integrator.x)
@@ -264,7 +266,15 @@ class Stepper:
         earlier = [*self._history, start] if halfway is None else [start, (self.time + dt / 2, halfway)]
         states = [*earlier, (self.time + dt, self.integrator.x)]
         return Attempt(
-            states[-3:] if damped else states, start, self.steps, self._dt, horizon, self.t_end, bool(self._past)
+            states[-3:] if damped else states,
+            start,
+            self.equation.layout,
+            self.steps,
+            self._dt,
+            horizon,
+            self.t_end,
+            self.integrator.dynamics.growth,
+            bool(self._past),
         )
 
     def _decay_rate(self, vector: PETSc.Vec) -> float:
@@ -282,6 +292,10 @@ class Stepper:
             warn(self.equation.space.comm, f"at t = {reached:g} {message}")
         if self._history.maxlen:
             self._history.append((self.time, self._good.copy()))
+        if self._noise.grows_visible(integrator.dynamics.growth, dt):
+            message = "where u is unstable and all but zero, rounding errors may have grown to a visible size"
+            warn(self.equation.space.comm, f"by t = {reached:g}, {message}")
+        factors = self._unit_factors()
         integrator.x.copy(self._good)
         if self._past:
             self._past.keep()
@@ -289,19 +303,19 @@ class Stepper:
         self.time = horizon if horizon - reached < 1e-7 * dt else reached
         if integrator.adaptive and (dt == self._dt or self.time < horizon):
             self._dt = self.ts.getTimeStep()
-        if len(self.equation.names) > 1 and integrator.method in ONE_STEP_METHODS and not integrator.adaptive:
-            self._renew_units()
+        if any(factor != 1 for factor in factors):
+            self._renew_units(factors)
         self._announce()
 
-    def _renew_units(self) -> None:
-        """So that a component which grows from a trace does not come to hide the others."""
+    def _unit_factors(self) -> list[float]:
+        equation, integrator = self.equation, self.integrator
+        if len(equation.names) == 1 or integrator.method not in ONE_STEP_METHODS or integrator.adaptive:
+            return []
+        earlier, state = (equation.layout.split(x.array_r) for x in (self._good, integrator.x))
+        return unit_factors(equation.components, integrator.dynamics.rows, earlier, state, self.ts.getTime())
+
+    def _renew_units(self, factors: list[float]) -> None:
         equation, layout, norm = self.equation, self.equation.layout, self._good.norm()
-        sizes = [equation.space.mean(np.abs(y)) for y in layout.split(self._good.array_r)]
-        factors = [
-            size if size > OUTGROWN and unit < 1e140 else 1.0 for size, unit in zip(sizes, equation.units, strict=True)
-        ]
-        if max(factors) == 1:
-            return
         equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
         divisors = layout.spread(factors)
         for vector in (self._good, self.integrator.x, *(state for _, state in self._history)):
@@ -310,7 +324,7 @@ class Stepper:
             modes /= factor
         self.integrator.dynamics.forget()
         if self._control:
-            self._control.floor *= self._good.norm() / norm
+            self._control.rescale(factors, self._good.norm() / norm)
 
     def _announce(self) -> None:
         self.ts.setTime(self.time)

@@ -104,3 +104,10 @@ def test_refusals(cli, petsc_options, words, reason):
     petsc_options["ts_type"] = "bdf"
     outcome = cli(f"evolve --points 7 --initial 1 {words}")
     assert outcome.status == 2 and reason in outcome.err
+
+
+def test_a_restart_to_a_far_later_end_takes_longer_steps():
+    line = fl.FractionalLaplacian(fl.Ball(dim=1), points=31)
+    fl.evolve(line, "1 - x^2", time_order=0.5, t_end=0.01, checkpoint="c.h5")
+    resumed, direct = fl.resume("c.h5", t_end=9), fl.evolve(line, "1 - x^2", time_order=0.5, t_end=9)
+    assert resumed.steps < 2 * direct.steps and resumed.error(direct)[0] < 1e-4

@@ -68,3 +68,46 @@ def fisher(stop=None):
 
 def test_three_ranks_and_a_restart_agree_with_one_unbroken_run():
     assert distance(on_ranks(3, fisher, 0.2), fisher()) < 1e-7
+
+
+def line(points=127, alpha=1.7):
+    return fl.FractionalLaplacian(fl.Ball(dim=1), alpha=alpha, points=points)
+
+
+def test_a_nonlinear_run_may_start_at_rest():
+    late = fl.evolve(line(), 0, reaction="u^3", rhs="t > 0.205", t_end=0.5, dt=0.01)
+    at_once = fl.evolve(line(), 0, reaction="u^3", rhs="t > 0.005", t_end=0.3, dt=0.01, damped_start=False)
+    assert distance(late.local, at_once.local) < 1e-6
+
+
+@pytest.mark.parametrize(("dt", "error"), [(0.002, 7e-3), (None, 3e-3)])
+def test_a_faint_seed_grows(dt, error):
+    logistic = {"reaction": "-25 * u * (1 - u) * (x > 0)", "diffusivity": 1e-20, "t_end": 1, "dt": dt}
+    run = fl.evolve(line(), "where(x < -0.5, 1, 1e-12)", **logistic)
+    assert run(0.5) == pytest.approx(1 / (1 + 1e12 * np.exp(-25)), rel=error)
+
+
+def test_a_faint_disturbance_of_an_unstable_state_grows():
+    steps = {"diffusivity": 1e-9, "t_end": 1, "dt": 0.01}
+    run = fl.evolve(line(), "1 + 1e-8 * cos(x)", reaction="10 * (1 - u^2) / 2", exterior=1, **steps)
+    assert run(0.0) - 1 == pytest.approx(1e-8 * np.exp(10), rel=0.03)
+
+
+def test_rounding_that_grows_ahead_of_a_front_gets_a_warning():
+    strip = fl.FractionalLaplacian(fl.Box((0, 150), dim=1), points=255, alpha=2)
+    with pytest.warns(fl.AccuracyWarning, match="rounding errors may have grown"):
+        fl.evolve(strip, "x < 10", reaction="-u * (1 - u)", t_end=28, dt=0.2)
+
+
+def test_a_component_that_fades_is_still_solved_for():
+    steps = {"t_end": 1, "dt": 0.01}
+    pair = fl.evolve(line(), {"u": "x < 0", "v": "1 - x^2"}, reaction={"u": "u^3", "v": "25 * v"}, **steps)
+    assert distance(pair["v"].local, fl.evolve(line(), "1 - x^2", potential=25, **steps).local) < 1e-4
+
+
+@pytest.mark.parametrize("rate", [2, 8])
+def test_and_the_chosen_steps_follow_it(rate):
+    lowest = fl.eigen(line(63), count=1)
+    mode, exact = lowest.modes[0], np.exp(-lowest.eigenvalues[0] - rate)
+    pair = fl.evolve(line(63), {"u": mode, "v": mode}, potential={"v": rate}, t_end=1)
+    assert distance(pair["v"].local, exact * mode.local) < 2e-4
