@@ -163,6 +163,12 @@ class CoupledEquation:
         self.layout.multiply(x if self.right is None else self.right * x, y)
         return y
 
+    def whole(self, time: float, x: PETSc.Vec) -> Array:
+        """F."""
+        f = np.empty(self.layout.length)
+        self.linear_part(time, x.array_r, self.products(x.array_r), f)
+        return f if self.linear else f + self.reactions(time, x)
+
     def reactions(self, time: float, x: PETSc.Vec) -> Array:
         """The rest of F."""
         state = dict(zip(self.names, self.values(x), strict=True))

@@ -171,7 +171,9 @@ class DiscreteEquation:
 
     @cached_property
     def dispersive(self) -> bool:
-        """Whether D is imaginary."""
+        """Whether D is imaginary, or the component is complex and does not diffuse."""
+        if self.still:
+            return self._unknowns[self.name] is complex
         return is_imaginary(self.space, self.at(0.0).sides.product)
 
     @cached_property

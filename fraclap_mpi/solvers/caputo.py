@@ -56,10 +56,11 @@ class Memory:
     """For all the components. Steps are pending until `keep`, so that a rejected one costs no copy.
 
     Call `begin`, solve for the x at which `add_derivative` balances the equation, and call `end`.
+    The `undamped` components are of order 1 and keep θ = ½ throughout, so they need a `start`.
     """
 
-    def __init__(self, layout: Layout, orders: Sequence[float], slowest: float) -> None:
-        self._layout, self.slowest = layout, slowest
+    def __init__(self, layout: Layout, orders: Sequence[float], slowest: float, undamped: Sequence[bool]) -> None:
+        self._layout, self.slowest, self.undamped = layout, slowest, undamped
         self._rates, self._weights = zip(*(modes_of(order, slowest) for order in orders), strict=True)
         self.modes = [
             np.zeros((len(rates), part.stop - part.start))
@@ -73,9 +74,14 @@ class Memory:
 
     def _factors(self, index: int, step: tuple[float, float]) -> tuple[Array, Array]:
         """A step takes each d to the first times d, plus the second times the change in u."""
-        dt, theta = step
+        dt, theta = step[0], 0.5 if self.undamped[index] else step[1]
         gain = 1 / (1 + theta * dt * self._rates[index])
         return (1 - (1 - theta) * dt * self._rates[index]) * gain, gain
+
+    def start(self, derivative: Array) -> None:
+        for index, part in enumerate(self._layout.slices):
+            if self.undamped[index]:
+                self.modes[index][0] = derivative[part] / self._weights[index][0]
 
     def begin(self, x: Array, dt: float, theta: float) -> None:
         self._start[:], self._step = x, (dt, theta)

@@ -4,8 +4,9 @@ Crank-Nicolson leaves the stiff modes of rough data ringing. Rannacher's start d
 the first two steps is two backward-Euler half steps, which have the same matrix I + (Δt/2) A.
 
 Where A makes u oscillate, as in Schrödinger's equation, nothing is to be damped. The steps are then those of
-the implicit midpoint rule, which keeps ∫|u|² whenever the equation does. With Caputo's derivative the TS only
-solves for each step's end, and the θ method is that of the `Memory`.
+the implicit midpoint rule, which keeps ∫|u|² whenever the equation does. Other components of such a system still
+get their damped start: those steps are taken both ways, and each component keeps its own. With Caputo's derivative the
+TS only solves for each step's end, and the θ method is that of the `Memory`.
 """
 
 from __future__ import annotations
@@ -56,6 +57,7 @@ class Integrator:
     ) -> None:
         self.system, self.x, self._linear = system, x, equation.linear
         self._equation, self._layout, self._dispersive = equation, equation.layout, equation.dispersive
+        self._waves = [part.dispersive for part in equation.components]
         self.method = system.options.getString("ts_type", "cn")
         self.past, self._theta = past, 0.5
         self.midpoint = self._dispersive and not past and not system.options.hasName("ts_type")
@@ -115,11 +117,25 @@ class Integrator:
 
     def damps(self, number: int, wanted: bool) -> bool:
         """Whether the step with this number, from 0, is backward Euler. An adaptive TS counts each half as a step."""
-        wanted = bool(self.past) or (wanted and not self._dispersive)
+        wanted = bool(self.past) or (wanted and not (all(self._waves) or (self._dispersive and self.adaptive)))
         return wanted and self.method == "cn" and number < DAMPED_STEPS * (2 if self.adaptive else 1)
 
     def step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None = None) -> str | None:
         """Why it failed, or None. With `halfway` the step is two halves, and that gets the state between."""
+        if not damped or not self._dispersive or self.past:
+            return self._step(time, dt, damped, halfway)
+        start, results = self.x.copy(), [self.x] if halfway is None else [self.x, halfway]
+        if failure := self._step(time, dt, False, halfway):
+            return failure
+        undamped = [vector.array_r.copy() for vector in results]
+        start.copy(self.x)
+        failure = self._step(time, dt, True, halfway)
+        for vector, kept in zip(results, undamped, strict=True):
+            for part in itertools.compress(self._layout.slices, self._waves):
+                vector.array[part] = kept[part]
+        return failure
+
+    def _step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None) -> str | None:
         ts, halves = self.ts, (damped and not self.adaptive) or halfway is not None
         if self.method == "cn":
             self._theta = 1.0 if damped else 0.5
@@ -128,6 +144,8 @@ class Integrator:
             self.past.drop()
         ts.setTime(time)
         self._equation.follow_fronts(time, self.x)
+        if self.past and time == 0 and any(self.past.undamped):
+            self.past.start(-self._equation.whole(0.0, self.x))
         self.dynamics.survey(self.x, ts.getMaxTime() - time)
         self.dynamics.outgrown = False
         failure = self._single(dt / 2 if halves else dt)

@@ -126,7 +126,8 @@ class Stepper:
             return None
         require_room(space.lattice, space.comm, 8 * (VECTORS + MODES) * equation.layout.size / space.lattice.size)
         t_end = self.system.options.getReal("ts_max_time", stepping.t_end)
-        memory = Memory(equation.layout, orders, where.slowest or slowest_rate(t_end, stepping.dt))
+        undamped = [part.time_order == 1 and part.dispersive for part in equation.components]
+        memory = Memory(equation.layout, orders, where.slowest or slowest_rate(t_end, stepping.dt), undamped)
         if memory.slowest * t_end > LONGEST:
             raise InputError(
                 f"the checkpoint's memory of the time derivative serves only up to t = {LONGEST / memory.slowest:.3g}; "

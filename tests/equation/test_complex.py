@@ -126,3 +126,17 @@ def test_the_command_line(cli):
 def test_refusals(ell, call, reason):
     with pytest.raises(fl.InputError, match=reason):
         call(ell)
+
+
+@pytest.mark.parametrize("memory", [{}, {"time_order": 0.5}])
+def test_a_wave_and_a_diffusing_component_each_get_their_own_start(memory):
+    line, steps = fl.FractionalLaplacian(fl.Ball(dim=1), points=127), {"t_end": 0.25, "dt": 0.05}
+    start, own = {"u": "exp(-20*x^2)", "v": "abs(x) < 0.3"}, {key: {"v": value} for key, value in memory.items()}
+    u, v = fl.evolve(line, start, diffusivity={"u": 1j, "v": 1}, **own, **steps)
+    assert distance(v.local, fl.evolve(line, start["v"], **memory, **steps).local) < 1e-6
+    assert u.integrate("abs(u)^2") == pytest.approx(np.sqrt(np.pi / 40), rel=1e-4)
+
+
+def test_a_phase_that_turns_without_diffusion_keeps_the_modulus(ell):
+    run = fl.evolve(ell, "1 + x", diffusivity=0, reaction="10j * abs(u)^2 * u", t_end=0.2, dt=0.02)
+    assert distance(abs(run.local[run.inside]), 1 + ell.coordinates[0]) < 1e-7
