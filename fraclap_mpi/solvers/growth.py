@@ -19,7 +19,7 @@ FAINT = 1e-4
 """Values above this part of the usual size are served well by tolerances that are relative to the norm."""
 FOLDINGS = 3.0
 """Growth by fewer powers of e does not count."""
-ROUNDING, VISIBLE = 1e-16, 1e-5
+ROUNDING, NOISE, VISIBLE = 1e-16, 1e-10, 1e-5
 SAMPLES = 2000
 
 
@@ -28,6 +28,8 @@ class Growth(NamedTuple):
     """The fastest."""
     faintness: float = 1.0
     """The geometric mean of |u| where it grows, over its root mean square everywhere. A zero crossing is lost in it."""
+    both_signs: bool = False
+    """Whether many of those values are positive, and many negative."""
 
 
 def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) -> Growth:
@@ -39,10 +41,11 @@ def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) ->
         if not (usual := space.norms(values)[0] / space.size**0.5):
             continue
         some = slice(None, None, space.size // SAMPLES | 1)
-        growing = np.abs(values[some][-row.slope.real[some] * duration >= FOLDINGS]) / usual
-        total, count = space.comm.allreduce(np.array([np.log(growing + ROUNDING).sum(), len(growing)]))
+        growing = values[some][-row.slope.real[some] * duration >= FOLDINGS] / usual
+        sums = np.log(np.abs(growing) + ROUNDING).sum(), len(growing), np.count_nonzero(growing.real < 0)
+        total, count, negative = space.comm.allreduce(np.array(sums))
         if count and (faintness := float(np.exp(total / count))) < found.faintness:
-            found = Growth(rate, faintness)
+            found = Growth(rate, faintness, bool(0.1 < negative / count < 0.9))
     return found
 
 
@@ -50,11 +53,13 @@ class Noise:
     """The rounding that a product leaves everywhere, as it grows where the true values are smaller still."""
 
     def __init__(self) -> None:
-        self._foldings = 0.0
+        self._level = 0.0
 
     def grows_visible(self, growth: Growth, dt: float) -> bool:
         """After each step. True for the one in which it passes `VISIBLE`."""
-        before = self._foldings
-        if growth.faintness < (FAINT if before else 1e3 * ROUNDING):
-            self._foldings += growth.rate * dt
-        return before <= math.log(VISIBLE / ROUNDING) < self._foldings
+        before = self._level
+        if growth.faintness < NOISE:
+            self._level = growth.faintness if growth.both_signs else before
+        elif growth.faintness < FAINT and before <= VISIBLE:
+            self._level *= math.exp(min(growth.rate * dt, 50))
+        return before <= VISIBLE < self._level

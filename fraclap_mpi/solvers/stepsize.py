@@ -145,7 +145,7 @@ class StepControl:
 
     def _unseen(self, attempt: Attempt, dt: float) -> float:
         """The step over the longest that follows the growth of parts which are still too faint to show in a norm."""
-        rate, faintness = attempt.growth
+        rate, faintness, _ = attempt.growth
         if faintness > UNSEEN or not self.strict:  # the trial steps have then shown that it is followed
             return 0.0
         foldings = min(rate * attempt.t_end, -math.log(faintness))

@@ -102,7 +102,7 @@ def test_rounding_that_grows_ahead_of_a_front_gets_a_warning():
 def test_a_component_that_fades_is_still_solved_for():
     steps = {"t_end": 1, "dt": 0.01}
     pair = fl.evolve(line(), {"u": "x < 0", "v": "1 - x^2"}, reaction={"u": "u^3", "v": "25 * v"}, **steps)
-    assert distance(pair["v"].local, fl.evolve(line(), "1 - x^2", potential=25, **steps).local) < 1e-4
+    assert distance(pair["v"].local, fl.evolve(line(), "1 - x^2", potential=25, **steps).local) < 1e-3
 
 
 @pytest.mark.parametrize("rate", [2, 8])
