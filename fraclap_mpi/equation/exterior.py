@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def _real(formula: Formula, setting: Setting) -> Part | None:
         return _scaled(*product, setting)
     inflow = Inflow(setting.matrix, formula, setting.timed)
     if inflow.varies:
-        return _varying(inflow, setting)
+        return _varying(inflow, formula, setting)
 
     def at(time: float) -> Contribution:
         source, guess = inflow.source(time)
@@ -91,10 +92,25 @@ def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
     return Part(at, varies=True, outside=outside, error=lambda: inflow.error)
 
 
-def _varying(inflow: Inflow, setting: Setting) -> Part:
+def _samples(inflow: Inflow, formula: Formula, setting: Setting) -> Callable[[float], Array]:
+    """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
+    products = separated(formula, exponentials=True) if isinstance(formula, str) else None
+    factors = [setting.space.function(in_time, EXTERIOR, "t") for in_time, _ in products or ()]
+
+    def of_factors(time: float) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([factor.unchecked((), time) for factor in factors], dtype=float)
+
+    largest = np.abs([of_factors(time) for time in np.linspace(0, setting.t_end or 0, 257)]).max(axis=0)
+    if not products or not ((largest > 1e-50) & (largest < 1e50)).all():
+        return inflow.samples
+    return lambda time: of_factors(time) / largest
+
+
+def _varying(inflow: Inflow, formula: Formula, setting: Setting) -> Part:
     space = setting.space
     room = spare_vectors(space.comm, space.count, MOST_PARTS)
-    integral = Skeleton(space.comm, inflow.samples, inflow.linear_part, setting.t_end or 0.0, room)
+    integral = Skeleton(space.comm, _samples(inflow, formula, setting), inflow.linear_part, setting.t_end or 0.0, room)
 
     def at(time: float) -> Contribution:
         return Contribution(inflow=integral(time) + inflow.at_boundary(time)[0])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.runtime import MPI, Comm
+from ..parallel.runtime import MPI, Comm, warn
 
 TIMES, MOST_PARTS = 64, 40
 BUCKETS = 2048
@@ -21,6 +21,8 @@ BUCKETS = 2048
 TOLERANCE = 1e-9
 CHECKED_AT = (0.377, 0.913)
 """Fractions of the run at which the combination is held against the integral itself."""
+AUDIT_EVERY = 40
+"""It is held against it again after so many uses."""
 
 
 class Skeleton:
@@ -36,7 +38,7 @@ class Skeleton:
         self._times: list[float] | None = None
         self._basis = self._triangle = self._weights = np.zeros(0)
         self._parts: Array | None = None
-        self._afresh = 0
+        self._afresh = self._uses = 0
 
     def __call__(self, time: float) -> Array:
         try:
@@ -48,6 +50,13 @@ class Skeleton:
         except InputError:  # data that goes bad later is reported when the run gets there
             self._times, self._parts = [], None
         combined = None if self._parts is None else self._combined(time)
+        self._uses += 1
+        if combined is not None and self._uses % AUDIT_EVERY == 0:
+            exact = self._integral(time)
+            if self._mismatch(combined, exact) > 1e-3:
+                fault = f"has a narrow feature that was first seen at t = {time:g}, and may have come earlier"
+                warn(self._comm, f"the exterior data {fault}; write it as a sum of products a(t)*f(x)")
+            return exact
         self._afresh += combined is None
         return self._integral(time) if combined is None else combined
 
@@ -78,12 +87,15 @@ class Skeleton:
         self._parts = np.array([self._integral(time) for time in times])
         # The integral sees narrower features than the samples do.
         for time in np.multiply(CHECKED_AT, self._t_end):
-            if (combined := self._combined(time)) is not None:
-                exact = self._integral(time)
-                error, size = self._norms(np.array([combined - exact, exact]))
-                if not error <= 1e3 * TOLERANCE * size:
-                    self._times, self._parts = [], None
-                    return
+            if self._parts is not None and (combined := self._combined(time)) is not None:
+                self._mismatch(combined, self._integral(time))
+
+    def _mismatch(self, combined: Array, exact: Array) -> float:
+        """The relative error. If it is more than rounding, every time is integrated afresh from now on."""
+        error, size = self._norms(np.array([combined - exact, exact]))
+        if not error <= 1e3 * TOLERANCE * size:
+            self._times, self._parts = [], None
+        return float(error / max(error, size)) if error else 0.0
 
     def _combined(self, time: float) -> Array | None:
         assert self._parts is not None

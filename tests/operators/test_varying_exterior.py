@@ -35,6 +35,7 @@ def afresh(monkeypatch, exterior, dim=2):
         ("exp(900 * t - 900 - x^2)", 1),
         pytest.param("abs(x - 1.2 - t) < 0.1", 1, marks=pytest.mark.slow),  # no short sum
         ("exp(-x^2) * t + (abs(t - 0.48) < 0.001) * exp(-(x - 2)^2)", 1),  # a flash between the times that are tried
+        ("exp(-t - x^2) + 1e3 * (abs(t - 0.7) < 0.1) * (abs(x - 3.3) < 0.002)", 1),  # between the points that are
     ],
 )
 def test_the_parts_give_what_fresh_integrals_give(monkeypatch, exterior, dim):
@@ -57,3 +58,15 @@ def test_three_ranks_agree_with_one():
 def test_data_that_goes_bad_is_reported_at_its_time():
     with pytest.raises(fl.InputError, match=r"t = 0\.52"):
         run("sqrt(0.51 - t + 0*x) * exp(-x^2)", dim=1)
+
+
+def test_a_narrow_feature_that_a_function_switches_on_gets_a_warning():
+    line = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1.2, points=63)
+    with pytest.warns(fl.AccuracyWarning, match="first seen at t = 0"):
+        fl.evolve(
+            line,
+            0,
+            exterior=lambda x, t: np.exp(-t - x**2) + 1e3 * (abs(t - 0.7) < 0.15) * (abs(x - 3.3) < 0.002),
+            t_end=1,
+            dt=0.02,
+        )
