@@ -7,6 +7,7 @@ out first, and quadrature errors scale with the variation of g rather than its s
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -19,7 +20,8 @@ from ..parallel.memory import require_room
 from ..parallel.runtime import MPI, event, together, warn
 from ..quadrature.extension import OutsidePoints
 from ..quadrature.farfield import FarField
-from ..quadrature.poles import CANDIDATES, pole_corrections, roughness
+from ..quadrature.hidden import hidden_features
+from ..quadrature.poles import CANDIDATES, MOST_HIDDEN, STENCIL, pole_corrections, roughness
 from .blend import Blend, Summand
 from .surroundings import Surroundings
 
@@ -89,9 +91,10 @@ class ComplementIntegral:
             values = self._points(self._function, time)
         offset = self._offset(values[own][self._points.shore[own]])
         cells = self._rough_cells(values)
+        hidden = self._hidden_cells(values[~self._points.inside], time)
         with together(comm):
             far = [field(data, offset, self._function.name) for field in self._far]
-            sources, near_error = pole_corrections(space.lattice, data, cells, block, space.alpha)
+            sources, near_error = pole_corrections(space.lattice, data, cells, hidden, block, space.alpha)
         samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
         samples[self._points.inside[own]] = 0
         for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
@@ -107,6 +110,27 @@ class ComplementIntegral:
         far_error = far[len(far) // 2][1] if far else 0.0
         self._check(blend.strength * blend.kernel.constant * (far_error + near_error), field, offset)
         return offset, field
+
+    def _hidden_cells(self, samples: Array, time: float) -> Array:
+        """Those with a feature that the near `samples` have missed. Every rank gets the same ones."""
+        space, dim = self._space, self._space.lattice.dim
+        low, high = space.extremes(np.nan_to_num(samples, posinf=0, neginf=0))
+        margin = high - low + 1e-3 * max(high, -low)
+        with together(space.comm), np.errstate(all="ignore"):
+            places = hidden_features(space.region, self._block, self._function, time, (low - margin, high + margin))
+        cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
+        cells = cells[self._within_margin(cells)][:MOST_HIDDEN]
+        nodes = cells[:, None] + np.array(list(itertools.product(STENCIL, repeat=dim)))
+        with together(space.comm):
+            ashore = space.region.contains(space.lattice.position(nodes.reshape(-1, dim).T)).reshape(-1, 4**dim)
+        if ashore.any() and not self._warned:
+            self._warned = True
+            warn(space.comm, f"{self._function.name} has a narrow feature next to the boundary; use more points")
+        return np.asarray(cells[~ashore.any(axis=1)])
+
+    def _within_margin(self, cells: Array) -> Array:
+        beyond = np.minimum(cells, np.array(self._space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
+        return np.asarray(beyond > -self._margin)
 
     def _offset(self, shore: Array) -> float:
         """The value nearest to zero in the range of g along the boundary."""
@@ -127,8 +151,7 @@ class ComplementIntegral:
         """The cells where the lattice resolves g worst. Every rank gets the same ones."""
         space = self._space
         cells, scores = roughness(values, self._points.inside, self._halo, self._smooth)
-        beyond = np.minimum(cells, np.array(space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
-        kept = beyond > -self._margin
+        kept = self._within_margin(cells)
         cells, scores = cells[kept], scores[kept]
         most = CANDIDATES[space.lattice.dim]
 

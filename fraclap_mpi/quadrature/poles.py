@@ -23,6 +23,8 @@ VERY_ROUGH = 1.0
 """The same, for a scheme of high order. Mending is of fourth order, so it would spoil the sum of a smooth g."""
 CANDIDATES = {1: 2048, 2: 4096, 3: 4096}
 """The most cells that are mended."""
+MOST_HIDDEN, HIDDEN_HALVINGS = 64, {1: 7, 2: 4, 3: 2}
+"""The most cells that are searched for what their samples do not show, and how finely."""
 ORDER = {1: 8, 2: 6, 3: 4}
 
 
@@ -48,15 +50,18 @@ def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tupl
 
 
 def pole_corrections(
-    lattice: Lattice, function: Callable[[Points], Array], cells: Array, block: Block, alpha: float
+    lattice: Lattice, function: Callable[[Points], Array], rough: Array, hidden: Array, block: Block, alpha: float
 ) -> tuple[tuple[tuple[Array, ...], Array], float]:
     """The extra samples that fall in `block`, for `np.add.at`, and an estimate of the error left in ∫ g K."""
     dim, h, order = lattice.dim, lattice.spacing, ORDER[lattice.dim]
+    if len(hidden):
+        rough = rough[~(rough[:, None] == hidden).all(axis=2).any(axis=1)]
+    cells, halvings = np.vstack([rough, hidden]), np.repeat([0, HIDDEN_HALVINGS[dim]], [len(rough), len(hidden)])
     if not len(cells):
         return (tuple(cells.T), np.zeros(0)), 0.0
     lower = lattice.position(cells.T).T
     reach = h * max(lattice.shape) / 2
-    weights, error = integrate(function, Cells(lower, np.full_like(lower, h), np.ones(len(cells))), order)
+    weights, error = integrate(function, Cells(lower, np.full_like(lower, h), np.ones(len(cells))), order, halvings)
 
     nodes = np.array(lattice.lower)[:, None] + h * (cells[..., None] + STENCIL + 1)
     samples = np.nan_to_num(function(tensor_points(nodes)), posinf=0, neginf=0)

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from helpers import order
@@ -90,3 +92,20 @@ def test_a_plane_is_harmonic_when_its_integral_exists():
 def test_refusals(data, reason):
     with pytest.raises(fl.InputError, match=reason):
         fl.solve(fl.FractionalLaplacian(fl.Ball(), alpha=1, points=15), exterior=data)
+
+
+@pytest.mark.parametrize(("centre", "width", "points"), [((1.3,), 1e-3, 63), ((0.91, 0.91), 2e-3, 31)])
+def test_a_peak_between_the_near_points_acts_as_a_point_mass(centre, width, points):
+    dim = len(centre)
+    laplacian = fl.FractionalLaplacian(fl.Ball(dim=dim), alpha=1, points=points)
+    square = "+".join(f"({axis} - {at})^2" for axis, at in zip("xy", centre, strict=False))
+    u = fl.solve(laplacian, 0, exterior=f"exp(-({square}) / {width}^2) / ({width} * sqrt(pi))^{dim}")
+    far = np.linalg.norm(centre)
+    poisson_kernel = math.gamma(dim / 2) / math.pi ** (dim / 2 + 1) / math.sqrt(far**2 - 1) / far**dim
+    assert u(*[0.0] * dim) == pytest.approx(poisson_kernel, rel=0.02)
+
+
+def test_and_next_to_the_boundary_it_gets_a_warning():
+    line = fl.FractionalLaplacian(fl.Ball(dim=1), points=63)
+    with pytest.warns(fl.AccuracyWarning, match="narrow feature next to the boundary"):
+        fl.solve(line, 0, exterior="abs(x - 1.02) < 0.001")
