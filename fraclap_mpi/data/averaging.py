@@ -1,6 +1,6 @@
 """A formula at the unknowns: sampled where it is smooth, and integrated where it is rough.
 
-The plain scheme is the paper's, so it always samples.
+The plain scheme is the paper's, and the smooth one would lose its order, so those always sample.
 """
 
 from __future__ import annotations
@@ -27,6 +27,8 @@ MARGIN = {1: 32, 2: 4, 3: 4}
 """The points round a rough one that are integrated too, so that a peak's flanks are, if they are not too many."""
 TRIAL_TIMES = (0, 0.03, 0.13, 0.29, 0.41, 0.53, 0.67, 0.83, 1)
 """Fractions of a run. Data that is smooth at all of these is taken to be so throughout."""
+SMOOTH_MISS = 1e-3
+"""Samples that miss this part of the mass are no use to the smooth scheme."""
 
 
 class Role(Enum):
@@ -43,8 +45,8 @@ class Averaging:
     `diffusivity` is a typical one, against which a potential counts as high.
     """
 
-    def __init__(self, space: Space, corrected: bool, t_end: float | None) -> None:
-        self._space, self._corrected, self._t_end = space, corrected, t_end
+    def __init__(self, space: Space, scheme: str, t_end: float | None) -> None:
+        self._space, self._scheme, self._corrected, self._t_end = space, scheme, scheme == "corrected", t_end
         self._warned: set[str] = set()
         self._complex: set[str] = set()
         """The names of the data of which one part may well be zero."""
@@ -144,7 +146,7 @@ class Averaging:
     def check_samples(self, formula: Formula, name: str) -> None:
         """For positive data that can only be sampled. What that misses of its reciprocal counts as an error."""
         space, function = self._space, self._space.function(formula, name, "t")
-        if function.uniform or not self._corrected:
+        if function.uniform or self._scheme == "plain":
             return
         with together(space.comm), np.errstate(all="ignore"):
             samples = space.evaluate(reciprocal := function.reciprocal())
@@ -158,6 +160,17 @@ class Averaging:
             self.error = max(self.error, min(missed, 1))
             if missed > 0.1 + 4 / max(space.lattice.shape):
                 self._warn(name, "has a feature that is too narrow for this grid; use more points")
+
+    def check_operator(self, alpha: Formula, coefficient: Formula | None) -> None:
+        """The same for an order or a coefficient that varies. An order counts by its strength on the finest mode."""
+        space, steps = self._space, max(self._space.lattice.shape)
+        if isinstance(coefficient, str) or callable(coefficient):
+            self.check_samples(coefficient, "the coefficient")
+        if isinstance(alpha, str):
+            self.check_samples(f"{steps}^({alpha})", "alpha")
+        elif callable(alpha):
+            order = space.function(alpha, "alpha")
+            self.check_samples(lambda *points: steps ** order(points), "alpha")
 
     def _integrated(
         self, function: Function, time: float, role: Role, survey: Survey, rough: int, samples: Array
@@ -182,9 +195,18 @@ class Averaging:
     def _compare(self, name: str, samples: Array, chosen: Array, averages: Array) -> None:
         space = self._space
         sampled, true = space.mean(np.abs(samples)), space.mean(np.abs(np.where(chosen, averages, samples)))
+        if not np.isfinite(sampled) or not true:
+            return
+        if self._scheme == "smooth":
+            missed = abs(space.mean(np.where(chosen, averages - samples, 0))) / true
+            if missed > SMOOTH_MISS:
+                self.error = max(self.error, min(missed, 1))
+                fault = f"whose samples miss {missed:.1%} of its mass; use more points, or the corrected scheme"
+                self._warn(name, f"is too rough for the smooth scheme, {fault}")
         # On a coarse grid any jump is that far off, and the plain scheme's own error is as large.
-        if np.isfinite(sampled) and true and abs(sampled - true) > (0.1 + 4 / max(space.lattice.shape)) * true:
-            fault = f"whose samples hold {sampled / true:.0%} of its mass"
+        elif abs(sampled - true) > (0.1 + 4 / max(space.lattice.shape)) * true:
+            self.error = max(self.error, min(abs(sampled / true - 1), 1))
+            fault = f"whose samples hold {sampled / true:.0%} of its mass; use more points, or the corrected scheme"
             self._warn(name, f"is too narrow for the plain scheme, {fault}")
 
     def _warn(self, name: str, fault: str) -> None:

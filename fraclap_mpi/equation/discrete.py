@@ -46,6 +46,7 @@ class DiscreteEquation:
         self.name, self._unknowns, self.unit = setting.name, setting.unknowns, 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
         self._averaging = setting.averaging
+        self._averaging.check_operator(self.matrix.blend.definition.alpha, self.matrix.blend.definition.coefficient)
         self._parts: list[Part] = []
         self._fixed: list[Contribution] = []
         for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others

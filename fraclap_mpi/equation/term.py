@@ -72,7 +72,7 @@ class Setting:
     ) -> None:
         self.name, self.unknowns = name, unknowns or {name: float}
         self.matrix, self.space, self.t_end, self.timed = matrix, matrix.space, t_end, t_end is not None
-        self.averaging = Averaging(matrix.space, matrix.scheme == "corrected", t_end)
+        self.averaging = Averaging(matrix.space, matrix.scheme, t_end)
 
 
 @contextmanager

@@ -31,6 +31,8 @@ Initial: TypeAlias = Mapping[str, Formula | Field]
 """Each component's state, by its name."""
 
 INITIAL = "the initial state"
+SMOOTHNESS_EVERY = 16
+"""Steps. A wave may meet the boundary and leave it again."""
 CHECKPOINT_SECONDS = 600
 """The wall time between checkpoints, when no number of steps is given."""
 
@@ -140,6 +142,10 @@ class Job:
             raise ConvergenceError(failure, self._finish(self._state(whole=True, converged=False)))
         self.times.append(stepper.time)
         self._measure()
+        if self._ledger.trusts_smoothness and stepper.steps % SMOOTHNESS_EVERY == 0:
+            values = stepper.equation.blocks(stepper.values, stepper.time)
+            for member, block in zip(self._ledger.members(values, stepper.steps), values, strict=True):
+                self._ledger.check_smoothness(member, block, stepper.time)
         if self._schedule.keeps(stepper.steps, stepper.time):
             self._keep(self._state())
         if callback:

@@ -19,7 +19,9 @@ class Integrand:
     def __init__(self, formula: Formula, name: str, members: Sequence[Member], t_end: float) -> None:
         space, unknowns = members[0].space, {member.name: member.dtype for member in members}
         self._function = space.function(formula, name, "t", unknowns)
-        self._evaluate = evaluator(space, Averaging(space, not space.domain.staircase, t_end), self._function, unknowns)
+        self._evaluate = evaluator(
+            space, Averaging(space, "plain" if space.domain.staircase else "corrected", t_end), self._function, unknowns
+        )
 
     def __call__(self, members: Sequence[Member], values: Sequence[Array], time: float) -> Any:
         state = {member.name: u for member, u in zip(members, values, strict=True)}

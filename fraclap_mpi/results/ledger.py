@@ -79,6 +79,10 @@ class Ledger:
         known = self._stated | {"problem": self._problem, "steps": steps, "complex": complexes}
         return members_of(known, [matrix.space for matrix in self._matrices.values()], self._exteriors)
 
+    @property
+    def trusts_smoothness(self) -> bool:
+        return bool(self._trusted_smooth)
+
     def check_smoothness(self, member: Member, block: Array, time: float = 0.0) -> None:
         """Warn, once, if a component's scheme is the smooth one and its values are not."""
         if member.name not in self._trusted_smooth:

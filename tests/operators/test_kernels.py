@@ -164,3 +164,15 @@ def test_tempering_admits_data_that_grows():
 def test_refusals(arguments, message):
     with pytest.raises(fl.InputError, match=message):
         fl.FractionalLaplacian(fl.Ball(), points=7, **arguments)
+
+
+def test_the_smooth_scheme_owns_up_to_a_well_between_its_points():
+    line = fl.FractionalLaplacian(fl.Box((-8, 8), dim=1), scheme="smooth", alpha=2, points=127)
+    with pytest.warns(fl.AccuracyWarning, match="too rough for the smooth scheme"):
+        fl.eigen(line, count=1, potential="x^2 - 1e3 * exp(-((x - 0.104) / 0.001)^2)")
+
+
+def test_and_to_a_packet_that_has_met_the_boundary_and_left():
+    line = fl.FractionalLaplacian(fl.Box((-8, 8), dim=1), scheme="smooth", alpha=2, points=255)
+    with pytest.warns(fl.AccuracyWarning, match="not smooth at the boundary"):
+        fl.evolve(line, "exp(-x^2 / 2 + 16j * x)", diffusivity=1j, t_end=0.5, dt=0.002)
