@@ -7,15 +7,13 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import InputError, require_between, require_choice
-from ..parallel.memory import spare_vectors
 from ..parallel.runtime import PETSc, default_options
 from .blocks import BlockOperator, Row
 from .diagonal import BlockPreconditioner
 from .sparse import AssembledSystem
 from .stacking import Layout
-from .system import PRECONDITIONERS, TRUE_RESIDUAL_METHODS, UNIT_FREE, factor_in_parallel
+from .system import PRECONDITIONERS, TRUE_RESIDUAL_METHODS, UNIT_FREE, factor_in_parallel, long_restart
 
-LONGEST_RESTART = 200
 NEED_A_TRANSPOSE = ("bicg", "cgne", "lsqr", "cgls", "qcg")
 
 
@@ -79,7 +77,10 @@ class BlockSystem:
 
     def configure(self, ksp: Any, owner: Any = None, rtol: float | None = None) -> None:
         """Give `ksp` the matrices, our defaults and then the user's options, and set it up."""
-        pc, defaults = ksp.getPC(), UNIT_FREE | {"ksp_gmres_restart": self._restart()}
+        pc, defaults = (
+            ksp.getPC(),
+            UNIT_FREE | {"ksp_gmres_restart": long_restart(self.layout.space.comm, self.layout.length)},
+        )
         if not self.operator.constant:  # without a time step the bases grow long, and lose their orthogonality
             defaults["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
         ksp.setOperators(self.mat, self.pmat)
@@ -109,10 +110,6 @@ class BlockSystem:
 
     def choose_method(self, _ksp: Any) -> None:
         """It stays the same."""
-
-    def _restart(self) -> int:
-        """Collective. As many steps as a quarter of the memory holds."""
-        return max(spare_vectors(self.layout.space.comm, self.layout.length, LONGEST_RESTART), 20)
 
     def _fields(self) -> list[tuple[str, Any]]:
         first, comm = self.mat.getOwnershipRange()[0], self.layout.space.comm

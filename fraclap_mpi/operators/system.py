@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, require_between, require_choice
-from ..parallel.runtime import PETSc, default_options
+from ..parallel.memory import spare_vectors
+from ..parallel.runtime import Comm, PETSc, default_options
 from .assembled import AssembledLaplacian
 from .blocks import Row
 from .matrix import Matrix
@@ -22,6 +23,7 @@ from .shell import ShellOperator, Sides, declare_symmetry
 PRECONDITIONERS = ("auto", "tau", "multilevel", "poisson", "multigrid", "none")
 TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "richardson")
 """Krylov methods that can stop on the unpreconditioned residual."""
+LONGEST_RESTART = 200
 GAMG_DEFAULTS = {"mg_levels_ksp_max_it": 4, "mg_levels_pc_type": "jacobi", "pc_gamg_threshold": 0}
 UNIT_FREE: dict[str, object] = {"snes_linesearch_maxstep": 1e300, "ts_adapt_dt_min": 1e-300, "ts_adapt_dt_max": 1e300}
 """In place of those of PETSc's limits that would depend on the user's units."""
@@ -146,9 +148,16 @@ class LinearSystem:
         if method != "cg":
             self.hand_over()
         ksp.setType(method)
+        if method == "gmres" and not self.definite and not self.options.hasName("ksp_gmres_restart"):
+            ksp.setGMRESRestart(long_restart(self.matrix.space.comm, self.matrix.space.count))  # a short one stalls
         if not self.options.hasName("ksp_norm_type") and not self.options.hasName("ksp_pc_side"):
             norms = PETSc.KSP.NormType
             ksp.setNormType(norms.UNPRECONDITIONED if method in TRUE_RESIDUAL_METHODS else norms.DEFAULT)
+
+
+def long_restart(comm: Comm, length: int) -> int:
+    """Collective. As many steps of GMRES as a quarter of the memory holds."""
+    return max(spare_vectors(comm, length, LONGEST_RESTART), 20)
 
 
 def factor_in_parallel(pc: Any, options: Any) -> None:
