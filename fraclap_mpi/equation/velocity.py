@@ -71,6 +71,8 @@ def by_axes(arguments: Mapping[str, Any]) -> dict[str, Any]:
     if "drift" not in terms:
         return terms
     drift = terms.pop("drift")
+    if is_keyed(drift) and drift.keys() <= set(AXES):  # which no component may be called
+        drift = [drift.get(axis) for axis in AXES]
     for index, axis in enumerate(AXES):
         part = {name: _along(one, index) for name, one in drift.items()} if is_keyed(drift) else _along(drift, index)
         if terms.get(f"drift_{axis}") is None:

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..data.sampling import is_formula
 from ..errors import InputError, require_between, require_choice
 from ..expressions.function import Formula
@@ -59,6 +61,8 @@ class Definition:
         """The kernel of one order, with its lengths measured in steps of `spacing`."""
         if not self._general:
             return Kernel(dim, alpha, self.window)
+        if (self.tempering or 0) * spacing > 1e12 or (self.horizon or math.inf) < 1e-12 * spacing:
+            raise InputError("the kernel reaches less than 1e-12 of a grid step; its limit is a multiple of alpha = 2")
         from ..kernel.general import GeneralKernel  # SciPy is slow to import
 
         return GeneralKernel(
@@ -101,11 +105,15 @@ def _simplified(name: str, value: Any) -> Any:
     if value == PYTHON_FUNCTION:
         raise InputError(f"the saved {name} was a Python function, which no file can hold; give it again")
     expression = Expression(value)
-    return value if expression.names else expression({})
+    if not expression.names and np.iscomplexobj(value := expression({})):
+        raise InputError(f"{name} must be real, not {value:g}; a diffusivity may be complex")
+    return value
 
 
 def _positive(name: str, value: Any, idle: float) -> float | None:
     if value is None or (isinstance(value, numbers.Real) and float(value) == idle):
         return None
+    if idle == 0 and isinstance(value, numbers.Real) and float(value) < 0:
+        raise InputError(f"{name} must not be negative, but is {value}")
     require_between(name, value, 0)
     return float(value)

@@ -224,3 +224,30 @@ def test_each_component_has_its_own_operator():
 def test_refusals(arguments, message):
     with pytest.raises(fl.InputError, match=message):
         fl.FractionalLaplacian(fl.Ball(), points=7, **arguments)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        {"alpha": 2, "coefficient": "where(abs(x - 0.104) < 0.001, 1e-4, 1)"},
+        {"alpha": "1.8 - 1.5 * (abs(x - 0.104) < 0.001)"},
+    ],
+)
+def test_a_layer_between_the_points_gets_a_warning(operator):
+    with pytest.warns(fl.AccuracyWarning, match="too narrow for this grid"):
+        fl.solve(fl.FractionalLaplacian(fl.Ball(dim=1), points=127, **operator))
+
+
+def test_a_variable_order_below_its_lowest_eigenvalue():
+    laplacian = fl.FractionalLaplacian(fl.Ball(), points=15, alpha="1.2 + 0.5*x")
+    u = fl.solve(laplacian, potential=-10)
+    assert u.iterations < 200 and distance(fl.apply(laplacian, u).local[u.inside], 1 + 10 * u.local[u.inside]) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("operator", "message"),
+    [({"coefficient": "2 + 1j"}, "must be real"), ({"alpha": "1j"}, "must be real"), ({"tempering": -1}, "negative")],
+)
+def test_more_bad_operators(operator, message):
+    with pytest.raises(fl.InputError, match=message):
+        fl.FractionalLaplacian(fl.Ball(), points=7, **operator)
