@@ -54,6 +54,10 @@ def create_eps(system: LinearSystem, count: int) -> Any:
     eps.setDimensions(nev=count)
     if method == "gd":
         eps.setGDBlockSize(min(count, BLOCK))
+        if not matrix.symmetric:  # close eigenvalues stall it in the usual search space
+            kept = min(24 + count, matrix.space.size // 4)
+            eps.setDimensions(nev=count, ncv=2 * kept + count)
+            eps.setGDRestart(kept, 0)
     if method in ("lobpcg", "gd", "jd", "rqcg"):
         st = eps.getST()
         st.setType("precond")
@@ -69,7 +73,9 @@ def lowest_pairs(system: LinearSystem, eps: Any, count: int) -> Iterator[tuple[f
     found = sorted(range(eps.getConverged()), key=lambda i: eps.getEigenvalue(i).real)[:count]
     if len(found) < count:
         message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
-        hint = "if the potential has a very high wall, lower it or leave it out of the domain"
+        hint = "try a larger -eps_ncv"
+        if system.operator.potential is not None:
+            hint = "if the potential has a very high wall, lower it or leave it out of the domain"
         raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations; {hint}")
     real, imaginary = system.mat.createVecs()
     if system.matrix.symmetric:
