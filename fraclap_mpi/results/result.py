@@ -20,12 +20,13 @@ from ..expressions.function import AXES, Formula, Portable
 from ..fields.evaluation import values_at
 from ..fields.gridfunction import Continuation, GridFunction, Member, spaces_of
 from ..fields.integration import integral
+from ..fields.order import PYTHON_FUNCTION
 from ..fields.reports import names_in, one_or_all
 from ..geometry.domains import Domain
 from ..lattice import Lattice
 from ..parallel.grid import Grid
 from ..parallel.redistribute import Redistribution
-from ..parallel.runtime import MPI, communicator, together
+from ..parallel.runtime import MPI, communicator, together, warn
 from ..pictures.drawing import plot
 from ..pictures.style import Style
 from ..storage.export import save
@@ -250,7 +251,12 @@ def load(
     """
     from ..storage.result_file import read_result  # h5py is slow to import
 
-    return read_result(Path(path), communicator(comm), Result, exterior)
+    result = read_result(Path(path), communicator(comm), Result, exterior)
+    operators = [result.report, *result.report.get("by_component", {}).values()]
+    if any(operator.get("alpha") == PYTHON_FUNCTION for operator in operators):
+        fault = "which no file can hold, so values between the points and next to the boundary are rough"
+        warn(result.grid.comm, f"alpha was a Python function, {fault}")
+    return result
 
 
 def _unpickled(domain: Domain, lattice: Lattice, *groups: Sequence[tuple[Any, ...]]) -> Result:

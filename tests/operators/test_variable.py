@@ -251,3 +251,16 @@ def test_a_variable_order_below_its_lowest_eigenvalue():
 def test_more_bad_operators(operator, message):
     with pytest.raises(fl.InputError, match=message):
         fl.FractionalLaplacian(fl.Ball(), points=7, **operator)
+
+
+def test_close_modes_of_a_piecewise_order():
+    laplacian = fl.FractionalLaplacian(fl.Ball(), points=31, alpha="0.3 + 1.7*(x > 0)")
+    found = fl.eigen(laplacian, count=6)
+    for value, mode in zip(found.eigenvalues, found.modes, strict=True):
+        assert distance(fl.apply(laplacian, mode).local, value * mode.local) < 1e-6
+
+
+def test_loading_says_that_an_order_which_was_a_function_is_gone():
+    fl.solve(fl.FractionalLaplacian(fl.Ball(dim=1), points=31, alpha=lambda x: 1 + 0.8 * x)).save("u.h5")
+    with pytest.warns(fl.AccuracyWarning, match="alpha was a Python function"):
+        assert fl.load("u.h5").alpha_range == pytest.approx([0.25, 1.75])
