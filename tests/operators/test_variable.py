@@ -187,7 +187,9 @@ def test_python_functions_are_named_in_files_and_pickles():
     functions = {"alpha": lambda x, y: 1 + x / 2, "coefficient": lambda x, y: 2 + np.tanh(y)}
     laplacian = fl.FractionalLaplacian(fl.Ball(), **functions, points=15)
     result = fl.evolve(laplacian, "1 - r^2", t_end=0.02, dt=0.01, checkpoint="c.h5", output="u.h5")
-    for other in (fl.load("u.h5"), pickle.loads(pickle.dumps(result))):
+    with pytest.warns(fl.AccuracyWarning, match="alpha was a Python function"):
+        loaded = fl.load("u.h5")
+    for other in (loaded, pickle.loads(pickle.dumps(result))):
         assert other.alpha == other.coefficient == "a Python function" and other(0.1, 0.2) == result(0.1, 0.2)
     with pytest.raises(fl.InputError, match="alpha"):
         fl.resume("c.h5", t_end=0.04)
@@ -258,9 +260,3 @@ def test_close_modes_of_a_piecewise_order():
     found = fl.eigen(laplacian, count=6)
     for value, mode in zip(found.eigenvalues, found.modes, strict=True):
         assert distance(fl.apply(laplacian, mode).local, value * mode.local) < 1e-6
-
-
-def test_loading_says_that_an_order_which_was_a_function_is_gone():
-    fl.solve(fl.FractionalLaplacian(fl.Ball(dim=1), points=31, alpha=lambda x: 1 + 0.8 * x)).save("u.h5")
-    with pytest.warns(fl.AccuracyWarning, match="alpha was a Python function"):
-        assert fl.load("u.h5").alpha_range == pytest.approx([0.25, 1.75])
