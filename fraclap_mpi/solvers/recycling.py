@@ -19,7 +19,7 @@ from ..parallel.memory import spare_vectors
 from ..parallel.runtime import MPI
 from .memo import Memo
 
-MOST_VECTORS = 16
+MOST_VECTORS = 12
 ROUNDING = 4e-16
 """The relative error of adding a correction to the state."""
 AUDIT_EVERY = 24
