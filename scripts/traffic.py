@@ -23,7 +23,7 @@ from fraclap_mpi.transforms.passes import best_tiling
 
 LATENCY, BANDWIDTH = 2e-6, 5e8
 """Assumed: seconds a message, and bytes a second for each rank while all send at once."""
-HIDDEN = 0.6
+HIDDEN = 0.4
 """The part of the shorter of computing and exchanging that their overlap hides, as `two_hosts.py` measures it."""
 
 
