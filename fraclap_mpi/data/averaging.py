@@ -27,7 +27,7 @@ MARGIN = {1: 32, 2: 4, 3: 4}
 """The points round a rough one that are integrated too, so that a peak's flanks are, if they are not too many."""
 TRIAL_TIMES = (0, 0.03, 0.13, 0.29, 0.41, 0.53, 0.67, 0.83, 1)
 """Fractions of a run. Data that is smooth at all of these is taken to be so throughout."""
-SMOOTH_MISS = 1e-3
+SMOOTH_MISS = 3e-3
 """Samples that miss this part of the mass are no use to the smooth scheme."""
 
 
