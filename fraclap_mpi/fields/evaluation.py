@@ -79,12 +79,7 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
     if source.lattice.dim != target.lattice.dim:
         raise InputError(f"{name} is a {source.lattice.dim}D result, but the problem is {target.lattice.dim}D")
     require_same_ranks(function.grid.comm, target, name)
-    axes = _places_along(source.lattice, target)
-    box = [(0, 0)] * len(axes)
-    if target.inside.size:
-        box = [(int(np.floor(x[0])) - HALO, int(np.floor(x[-1])) + HALO + 2) for x in axes]
-    boxes = np.array(target.comm.allgather(box))
-    values = Redistribution(target.grid.private, source.grid.boxes, boxes)(function.local)
+    axes, box, values = _covering(function, function.local, target)
     block = np.zeros(target.inside.shape)
     with together(target.comm):
         if target.inside.size:
@@ -104,6 +99,28 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
             found[~within] = _outside(source, continuation, points[:, ~within], time)
             block[coastal] = found
     return block
+
+
+def sketched(function: GridFunction, target: Space) -> dict[str, GridFunction]:
+    """Collective. Each component on another grid by linear interpolation, blind to the boundary, for a first guess."""
+    sketches = {}
+    for member, local in zip(function.members, function.blocks, strict=True):
+        axes, box, values = _covering(function, local, target)
+        block = np.zeros(target.inside.shape, local.dtype)
+        if target.inside.size:
+            block = _on_mesh(values, [x - start for x, (start, _) in zip(axes, box, strict=True)], 2)
+        sketches[member.name] = GridFunction(target.lattice, target.grid, block, target)
+    return sketches
+
+
+def _covering(function: GridFunction, local: Array, target: Space) -> tuple[list[Array], list[tuple[int, int]], Array]:
+    """The target's places along each axis, the box of the function's grid that surrounds them, and `local` there."""
+    axes = _places_along(function.lattice, target)
+    box = [(0, 0)] * len(axes)
+    if target.inside.size:
+        box = [(int(np.floor(x[0])) - HALO, int(np.floor(x[-1])) + HALO + 2) for x in axes]
+    boxes = np.array(target.comm.allgather(box))
+    return axes, box, Redistribution(target.grid.private, function.grid.boxes, boxes)(local)
 
 
 def require_same_ranks(comm: MPI.Intracomm, space: Space, name: str) -> None:

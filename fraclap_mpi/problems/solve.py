@@ -13,6 +13,7 @@ from ..equation.coupled import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
 from ..errors import ConvergenceError
 from ..expressions.function import Formula
+from ..fields.evaluation import sketched
 from ..operators.family import matrices_for
 from ..operators.laplacian import FractionalLaplacian, matrix_of
 from ..operators.matrix import Matrix
@@ -76,9 +77,15 @@ def solve(
         gauges.add_to(result)
         return result
 
+    def from_the_last(finer: Matrix, last: Result | None) -> Result:
+        if last is None:
+            return run(finer, first)
+        # A linear solve gains less from the values next to the boundary than they cost. Newton may need them.
+        return run(finer, last if "newton_iterations" in last.report else sketched(last, finer.space))
+
     if accuracy is not None:
         rtol = rtol_for(accuracy, rtol)
-        return refined_until(accuracy, matrix, lambda finer, last: run(finer, last or first))[1]
+        return refined_until(accuracy, matrix, from_the_last)[1]
     if estimate_error:
         require_coarser_grids(matrix)
     result = run(matrix, first)
