@@ -37,7 +37,9 @@ class Memo:
             self._comm.Allreduce(MPI.IN_PLACE, weights)
             rest = np.subtract(x, np.dot(weights, basis), out=new)
             np.dot(weights, self._images[:used], out=y)
-        norm = math.sqrt(self._comm.allreduce(rest @ rest))
+        square = np.array([rest @ rest])
+        self._comm.Allreduce(MPI.IN_PLACE, square)
+        norm = math.sqrt(square[0])
         if not 0 < norm < math.inf:
             self._matrix.multiply(x, y)
         elif not used or norm > max(noise, 1e-13 * math.hypot(*weights)):

@@ -57,7 +57,7 @@ class Recycler:
 
     def product(self, x: Array) -> Array:
         """A x, in an array that the next call overwrites."""
-        if not self._comm.allreduce(not np.array_equal(x, self._operand), op=MPI.LOR):
+        if not self._summed(np.array([np.count_nonzero(x != self._operand)]))[0]:
             return self._product
         self.state += 1
         small = False
@@ -157,7 +157,9 @@ class Recycler:
         load = self._summed(self._basis[:used] @ residual)
         if not np.isfinite(load).all() or not np.isfinite(matrix).all():
             return False
-        self._move(x, self._comm.bcast(-np.linalg.lstsq(matrix, load, rcond=1e-13)[0]))
+        weights = -np.linalg.lstsq(matrix, load, rcond=1e-13)[0]
+        self._comm.Bcast(weights)
+        self._move(x, weights)
         return True
 
     def _projection(self) -> Array:
@@ -170,8 +172,8 @@ class Recycler:
         self._move(x, -self._increments[-1][: self._used])
 
     def _move(self, x: Array, weights: Array) -> None:
-        self._operand += weights @ self._basis[: self._used]
-        self._product += weights @ self._images[: self._used]
+        for total, arrays in ((self._product, self._images), (self._operand, self._basis)):
+            total += np.dot(weights, arrays[: self._used], out=x)
         self._increments[-1][: self._used] += weights
         self.state += 1
         x[:] = self._operand
