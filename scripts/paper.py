@@ -208,9 +208,9 @@ class Paper:
             found = []
             for dim, n in coarsest.items():
                 grids = (plain(fl.Box(dim=dim), alpha=alpha, points=(n + 1) * k - 1) for k in (1, 2, 4))
-                found += richardson(
-                    (fl.evolve(g, waves(*(3, 11, 2)[:dim]), damped_start=False, progress=False) for g in grids), n
-                )
+                start = waves(*(3, 11, 2)[:dim])
+                runs = (fl.evolve(g, start, dt=g.spacing, damped_start=False, progress=False) for g in grids)
+                found += richardson(runs, n)
             self.row(alpha, *(self.cell(ours, theirs, ".2f") for ours, theirs in zip(found, printed, strict=True)))
 
     def single_steps(self) -> None:
