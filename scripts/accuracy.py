@@ -62,7 +62,10 @@ def balls(grids: dict[int, tuple[int, ...]], figure: Path | None) -> None:
                 results[-1].error_estimate / errors[-1][0],
             )
     plots[0].set_ylabel("relative ℓ² error")
-    plots[0].legend()
+    plots[0].legend(loc="lower left")
+    for plot in plots:
+        plot.set_xticks([0.02, 0.05, 0.1], ["0.02", "0.05", "0.1"])
+        plot.tick_params(axis="x", which="minor", labelbottom=False)
     if figure:
         sheet.savefig(figure, dpi=90)
 
@@ -167,18 +170,20 @@ def estimates(quick: bool) -> None:
 def on_request(quick: bool) -> None:
     """The cost is against a run on the grid that was chosen, each the faster of two taken in turn."""
     table("accuracy on request", "asked", "grid", "true error / asked", "time / the grid's own")
-    wanted = {
-        "solve, 1D, α = 1, n = 511: Jacobi modes": 1e-8,
-        "solve, 2D, α = 0.5, n = 127: Jacobi modes": 3e-5,
-        "solve, 2D, α = 1.5, n = 127: Jacobi modes": 1e-5,
-        "solve, 3D, α = 1.7, n = 47: Jacobi modes": 5e-4,
-        "solve, 2D, α = 1.4, n = 127: Gaussian g": 1e-6,
-        "evolve, 2D, α = 1.3, n = 127: cubic reaction": 1e-4,
-        "evolve, 1D, α = 1.9, n = 511: step, t = 0.01": 1e-5,
-        "eigen, 2D, α = 1, n = 127: two eigenvalues": 2e-6,
-    }
-    for case in (case for case in cases(False) if case.name in wanted):
-        tolerance, seconds = wanted[case.name] * (300 if quick else 1), []
+    wanted = [
+        ("solve, 1D, α = 1, n = 511: Jacobi modes", 1e-8),
+        ("solve, 2D, α = 0.5, n = 127: Jacobi modes", 3e-5),
+        ("solve, 2D, α = 1.5, n = 127: Jacobi modes", 1e-5),
+        ("solve, 3D, α = 1.7, n = 47: Jacobi modes", 5e-4),
+        ("solve, 2D, α = 1.4, n = 127: Gaussian g", 1e-6),
+        ("evolve, 1D, α = 1.9, n = 511: step, t = 0.01", 1e-5),
+        ("evolve, 2D, α = 1.3, n = 127: cubic reaction", 1e-4),
+        ("evolve, 2D, α = 1.3, n = 127: cubic reaction", 1e-5),
+        ("eigen, 2D, α = 1, n = 127: two eigenvalues", 2e-6),
+    ]
+    known = {case.name: case for case in cases(False)}
+    for name, asked in wanted:
+        case, tolerance, seconds = known[name], asked * (300 if quick else 1), []
         for _ in range(1 if quick else 2):
             started = time.perf_counter()
             result = case.run(points=15, accuracy=tolerance)
@@ -188,7 +193,7 @@ def on_request(quick: bool) -> None:
             )
             seconds.append((between - started, time.perf_counter() - between))
         ours, alone = np.min(seconds, axis=0)
-        name = re.sub(r", n = \d+", "", case.name)
+        name = re.sub(r", n = \d+", "", name)
         row(name, f"{tolerance:g}", " × ".join(map(str, result.shape)), case.error(result) / tolerance, ours / alone)
         if case.error(result) > 2 * tolerance:
             raise SystemExit(f"{name} missed its accuracy")
