@@ -50,7 +50,7 @@ def test_values(text, expected):
         ("x +", "syntax"),
         ("", "syntax"),
         ("x > 0 & y > 0", "parentheses"),
-        ("x+" * 3000 + "1", "longer than"),
+        ("x+" * 40_000 + "1", "longer than"),
         ("-" * 3000 + "x", "nested"),
         ("z", "may use only x, y, r"),
         ("9**9**9**9", "not finite"),
