@@ -28,6 +28,8 @@ DAMPED_STEPS = 2
 ONE_STEP_METHODS = ("cn", "beuler", "theta")
 METHODS = (*ONE_STEP_METHODS, "bdf", "arkimex", "rosw")
 """The others need an explicit right-hand side, or a start that PETSc does not give them."""
+UNSUPPORTED = 56
+"""PETSc's error code."""
 ADAPTORS = ("none", "basic", "dsp")
 SMALLEST_CHANGE = 1e-13
 """A relative change of the state at which Newton's method has met the rounding."""
@@ -182,7 +184,7 @@ class Integrator:
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
         with self._callbacks.running():
-            ts.step()
+            self._petsc_step()
         if ts.getConvergedReason() < 0:
             failed = [solver for solver in (ts, ts.getSNES(), ts.getSNES().getKSP()) if solver.getConvergedReason() < 0]
             hint = "" if self._linear else "; the solution may blow up here, or need a smaller step"
@@ -193,6 +195,16 @@ class Integrator:
             self.past.end(self.x.array_r)
         self.dynamics.follow(ts.getSNES().getSolution(), self.x)
         return None
+
+    def _petsc_step(self) -> None:
+        """Newer PETSc refuses some variants of a method only when it steps."""
+        try:
+            self.ts.step()
+        except PETSc.Error as error:
+            if error.ierr != UNSUPPORTED or self.method in ONE_STEP_METHODS:
+                raise
+            reason = str(error).splitlines()[-1].split("] ", 1)[-1]
+            raise InputError(f"this variant of -ts_type {self.method} does not suit this equation: {reason}") from None
 
     def replay(self, states: Sequence[tuple[float, PETSc.Vec]], first_number: int, damped_start: bool) -> None:
         """Refill a multistep method's memory, which PETSc offers no way to set, by stepping through it."""
