@@ -23,6 +23,7 @@ ENVIRONMENT = {
     "PYTHONPATH": os.pathsep.join(
         filter(None, [*map(str, (ROOT, ROOT / "tests", ROOT / "scripts")), os.environ.get("PYTHONPATH")])
     ),
+    "OMPI_MCA_btl": "^tcp",  # one node needs none, and Open MPI 5 complains of some machines' interfaces
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
