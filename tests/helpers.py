@@ -24,6 +24,7 @@ ENVIRONMENT = {
         filter(None, [*map(str, (ROOT, ROOT / "tests", ROOT / "scripts")), os.environ.get("PYTHONPATH")])
     ),
     "OMPI_MCA_btl": "^tcp",  # one node needs none, and Open MPI 5 complains of some machines' interfaces
+    "OMPI_MCA_mpi_yield_when_idle": "1",  # ranks that spin time out on a busy machine
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

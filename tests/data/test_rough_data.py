@@ -147,7 +147,7 @@ def rough_answers():
     return found
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_any_rank_count(ranks):
     for ours, serial in zip(on_ranks(ranks, rough_answers), rough_answers(), strict=True):
         assert distance(ours, serial) < 1e-8

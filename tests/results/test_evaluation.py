@@ -129,7 +129,7 @@ def measurements():
     return found
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_any_rank_count(ranks):
     for ours, serial in zip(on_ranks(ranks, measurements), measurements(), strict=True):
         np.testing.assert_allclose(ours, serial, rtol=1e-7, atol=1e-11)

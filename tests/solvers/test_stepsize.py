@@ -66,6 +66,7 @@ def test_a_run_that_is_accurate_with_the_grid_spacing_keeps_it(domain, points, i
     assert distance(chosen.local, given.local) < 1e-7
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_followed_to_its_time():
     laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=1)
     with pytest.raises(fl.ConvergenceError, match="blow up") as caught:
