@@ -143,9 +143,8 @@ def costs(largest: int) -> None:
         for name, seconds in zip(OPERATORS, best, strict=True):
             ratios[name].append(seconds / best[0])
     table("an application, in plain ones", *(f"{n}²" for n in sizes))
-    # A finer grid takes more terms for a variable order, so that the floor holds only on the first.
-    for name, (coarse, fine) in list(ratios.items())[1:]:
-        row(name, held(f"{coarse:.2f}", coarse <= 5), f"{fine:.2f}")
+    for name, both in list(ratios.items())[1:]:
+        row(name, *(held(f"{ratio:.2f}", ratio <= 5) for ratio in both))
 
 
 def main() -> None:
