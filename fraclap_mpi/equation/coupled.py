@@ -167,7 +167,9 @@ class CoupledEquation:
         """F."""
         f = np.empty(self.layout.length)
         self.linear_part(time, x.array_r, self.products(x.array_r), f)
-        return f if self.linear else f + self.reactions(time, x)
+        if not self.linear:
+            f += self.reactions(time, x)
+        return f
 
     def reactions(self, time: float, x: PETSc.Vec) -> Array:
         """The rest of F."""

@@ -35,9 +35,7 @@ class _Residual:
             self.residual(snes, x, f)
 
     def residual(self, _snes: PETSc.SNES | None, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        equation, values = self.equation, f.array_w
-        equation.linear_part(0.0, x.array_r, equation.products(x.array_r), values)
-        values += equation.reactions(0.0, x)
+        f.array_w[:] = self.equation.whole(0.0, x)
 
     def linearize(self, x: PETSc.Vec) -> None:
         self.system.linearize(0.0, self.equation.jacobian(0.0, x))
