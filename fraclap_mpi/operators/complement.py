@@ -7,7 +7,6 @@ out first, and quadrature errors scale with the variation of g rather than its s
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
@@ -21,7 +20,7 @@ from ..parallel.runtime import MPI, event, together, warn
 from ..quadrature.extension import OutsidePoints
 from ..quadrature.farfield import FarField
 from ..quadrature.hidden import hidden_features
-from ..quadrature.poles import CANDIDATES, MOST_HIDDEN, STENCIL, pole_corrections, roughness
+from ..quadrature.poles import CANDIDATES, MOST_HIDDEN, pole_corrections, roughness, stencil_points
 from .blend import Blend, Summand
 from .surroundings import Surroundings
 
@@ -120,9 +119,8 @@ class ComplementIntegral:
             places = hidden_features(space.region, self._block, self._function, time, (low - margin, high + margin))
         cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
         cells = cells[self._within_margin(cells)][:MOST_HIDDEN]
-        nodes = cells[:, None] + np.array(list(itertools.product(STENCIL, repeat=dim)))
         with together(space.comm):
-            ashore = space.region.contains(space.lattice.position(nodes.reshape(-1, dim).T)).reshape(-1, 4**dim)
+            ashore = space.region.contains(space.lattice.position(stencil_points(cells).T)).reshape(-1, 4**dim)
         if ashore.any() and not self._warned:
             self._warned = True
             warn(space.comm, f"{self._function.name} has a narrow feature next to the boundary; use more points")

@@ -49,6 +49,13 @@ def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tupl
     return indices_of(rough, inner).T, score[rough]
 
 
+def stencil_points(cells: Array) -> Array:
+    """The indices of the 4^d points round each cell in turn, one per row."""
+    dim = cells.shape[1]
+    offsets = np.array(list(itertools.product(STENCIL.astype(int), repeat=dim)))
+    return np.asarray(cells[:, None] + offsets).reshape(-1, dim)
+
+
 def pole_corrections(
     lattice: Lattice, function: Callable[[Points], Array], rough: Array, hidden: Array, block: Block, alpha: float
 ) -> tuple[tuple[tuple[Array, ...], Array], float]:
@@ -69,7 +76,6 @@ def pole_corrections(
     missing = weights / h**dim - gauss_weights(order, dim) * each_axis([cubic] * dim, samples)
     extra = each_axis([cubic.T] * dim, missing).ravel()
 
-    offsets = np.array(list(itertools.product(STENCIL.astype(int), repeat=dim)))
-    places = (cells[:, None] + offsets).reshape(-1, dim) - [part.start for part in block]
+    places = stencil_points(cells) - [part.start for part in block]
     ours = ((places >= 0) & (places < [part.stop - part.start for part in block])).all(axis=1)
     return (tuple(places[ours].T), extra[ours]), error / reach ** (dim + alpha)
