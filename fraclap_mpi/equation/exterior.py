@@ -95,14 +95,16 @@ def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
 def _samples(inflow: Inflow, formula: Formula, setting: Setting) -> Callable[[float], Array]:
     """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
     products = separated(formula, exponentials=True) if isinstance(formula, str) else None
-    factors = [setting.space.function(in_time, EXTERIOR, "t") for in_time, _ in products or ()]
+    if not products:
+        return inflow.samples
+    factors = [setting.space.function(in_time, EXTERIOR, "t") for in_time, _ in products]
 
     def of_factors(time: float) -> Array:
         with np.errstate(all="ignore"):
             return np.array([factor.unchecked((), time) for factor in factors], dtype=float)
 
     largest = np.abs([of_factors(time) for time in np.linspace(0, setting.t_end or 0, 257)]).max(axis=0)
-    if not products or not ((largest > 1e-50) & (largest < 1e50)).all():
+    if not ((largest > 1e-50) & (largest < 1e50)).all():
         return inflow.samples
     return lambda time: of_factors(time) / largest
 

@@ -99,10 +99,11 @@ class AggregationCycle:
             for matrix, row in pairs
         ]
         spreading = self._assembled([_spreading(matrix, row) for matrix, row in pairs])
-        rest, sharper = (
-            self._assembled([_local(count, shift, row, sharpness) for row in rows], rows)
-            for sharpness in (0.0, SHARPNESS)
-        )
+        rest = self._assembled([_local(count, shift, row, 0.0) for row in rows], rows)
+        if any(row.drift for row in rows):
+            sharper = self._assembled([_local(count, shift, row, SHARPNESS) for row in rows], rows)
+        else:
+            sharper = rest.copy()
         for level in self._levels:
             for item in level:
                 item.destroy()
