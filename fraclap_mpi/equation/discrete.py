@@ -42,11 +42,10 @@ class DiscreteEquation:
     """Construction and every method are collective."""
 
     def __init__(self, equation: Equation, setting: Setting) -> None:
-        self.setting, self.matrix, self.space, self._t_end = setting, setting.matrix, setting.space, setting.t_end
-        self.name, self._unknowns, self.unit = setting.name, setting.unknowns, 1.0
+        self.setting, self.matrix, self.space = setting, setting.matrix, setting.space
+        self.name, self.unit = setting.name, 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
-        self._averaging = setting.averaging
-        self._averaging.check_operator(self.matrix.blend.definition.alpha, self.matrix.blend.definition.coefficient)
+        setting.averaging.check_operator(self.matrix.blend.definition.alpha, self.matrix.blend.definition.coefficient)
         self._parts: list[Part] = []
         self._fixed: list[Contribution] = []
         for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
@@ -93,7 +92,7 @@ class DiscreteEquation:
     def _summed(self, found: list[Contribution]) -> Coefficients:
         diffusivity = next((one.diffusivity for one in found if one.diffusivity is not None), 1.0)
         sides = Sides(diffusivity) if self.root is None else Sides(self.root, self.root)
-        load: Array = np.zeros(self.space.count, self._unknowns[self.name])
+        load: Array = np.zeros(self.space.count, self.setting.unknowns[self.name])
         with np.errstate(over="ignore"):  # the solvers report it
             for one in found:
                 if one.load is not None:
@@ -130,7 +129,7 @@ class DiscreteEquation:
     @property
     def data_error(self) -> float:
         """The relative error that the integration of rough data has left, roughly."""
-        return self._averaging.error + sum(part.error() for part in self._parts if part.error)
+        return self.setting.averaging.error + sum(part.error() for part in self._parts if part.error)
 
     def set_unit(self, unit: float) -> None:
         for coefficients in self._recent.values():
@@ -174,7 +173,7 @@ class DiscreteEquation:
     def dispersive(self) -> bool:
         """Whether D is imaginary, or the component is complex and does not diffuse."""
         if self.still:
-            return self._unknowns[self.name] is complex
+            return self.setting.unknowns[self.name] is complex
         return is_imaginary(self.space, self.at(0.0).sides.product)
 
     @cached_property
@@ -182,7 +181,7 @@ class DiscreteEquation:
         """The size of the u that the data alone would raise, very roughly."""
         push = self.at(0.0).load * (self.unit if self.root is None else self.unit * self.root)
         if not self.linear:
-            nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self._unknowns.items()}
+            nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self.setting.unknowns.items()}
             push -= np.nan_to_num(self.reaction(0.0, nothing), posinf=0, neginf=0)
         return self.space.mean(np.abs(push)) / self.least_rate
 
@@ -190,7 +189,7 @@ class DiscreteEquation:
     def least_rate(self) -> float:
         """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
         rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue
-        return rate + (self._t_end**-self.time_order if self._t_end else 0)
+        return rate + (self.setting.t_end**-self.time_order if self.setting.t_end else 0)
 
 
 def _total(arrays: Iterable[Array | None]) -> Array | None:

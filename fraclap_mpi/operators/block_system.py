@@ -77,10 +77,8 @@ class BlockSystem:
 
     def configure(self, ksp: Any, owner: Any = None, rtol: float | None = None) -> None:
         """Give `ksp` the matrices, our defaults and then the user's options, and set it up."""
-        pc, defaults = (
-            ksp.getPC(),
-            UNIT_FREE | {"ksp_gmres_restart": long_restart(self.layout.space.comm, self.layout.length)},
-        )
+        pc, restart = ksp.getPC(), long_restart(self.layout.space.comm, self.layout.length)
+        defaults = UNIT_FREE | {"ksp_gmres_restart": restart}
         if not self.operator.constant:  # without a time step the bases grow long, and lose their orthogonality
             defaults["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
         ksp.setOperators(self.mat, self.pmat)

@@ -105,9 +105,12 @@ def _simplified(name: str, value: Any) -> Any:
     if value == PYTHON_FUNCTION:
         raise InputError(f"the saved {name} was a Python function, which no file can hold; give it again")
     expression = Expression(value)
-    if not expression.names and np.iscomplexobj(value := expression({})):
-        raise InputError(f"{name} must be real, not {value:g}; a diffusivity may be complex")
-    return value
+    if expression.names:
+        return value
+    number = expression({})
+    if np.iscomplexobj(number):
+        raise InputError(f"{name} must be real, not {number:g}; a diffusivity may be complex")
+    return number
 
 
 def _positive(name: str, value: Any, idle: float) -> float | None:
