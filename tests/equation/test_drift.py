@@ -122,3 +122,8 @@ def test_the_command_line(cli):
 def test_refusals(call, reason):
     with pytest.raises(fl.InputError, match=reason):
         call(fl.FractionalLaplacian(fl.Box(), points=7))
+
+
+def test_a_drift_may_be_a_dict_by_axis():
+    disk = fl.FractionalLaplacian(fl.Ball(), points=15)
+    assert distance(fl.solve(disk, drift={"y": 2}).local, fl.solve(disk, drift_y=2).local) < 1e-12

@@ -221,6 +221,10 @@ def test_each_component_has_its_own_operator():
         ({"coefficient": "r < 1"}, "coefficient must be positive outside"),
         ({"coefficient": "exp(x)"}, "coefficient grows"),
         ({"coefficient": "2 + t"}, "coefficient uses t"),
+        ({"coefficient": "2 + 1j"}, "must be real"),
+        ({"alpha": "1j"}, "must be real"),
+        ({"tempering": -1}, "negative"),
+        ({"tempering": 1e300}, "less than 1e-12 of a grid step"),
     ],
 )
 def test_refusals(arguments, message):
@@ -244,15 +248,6 @@ def test_a_variable_order_below_its_lowest_eigenvalue():
     laplacian = fl.FractionalLaplacian(fl.Ball(), points=15, alpha="1.2 + 0.5*x")
     u = fl.solve(laplacian, potential=-10)
     assert u.iterations < 200 and distance(fl.apply(laplacian, u).local[u.inside], 1 + 10 * u.local[u.inside]) < 1e-6
-
-
-@pytest.mark.parametrize(
-    ("operator", "message"),
-    [({"coefficient": "2 + 1j"}, "must be real"), ({"alpha": "1j"}, "must be real"), ({"tempering": -1}, "negative")],
-)
-def test_more_bad_operators(operator, message):
-    with pytest.raises(fl.InputError, match=message):
-        fl.FractionalLaplacian(fl.Ball(), points=7, **operator)
 
 
 def test_close_modes_of_a_piecewise_order():
