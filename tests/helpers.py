@@ -20,9 +20,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 # Taken before MPI starts in this process, whose variables would confuse a nested launcher.
 ENVIRONMENT = {
     **os.environ,
-    "PYTHONPATH": os.pathsep.join(
-        filter(None, [*map(str, (ROOT, ROOT / "tests", ROOT / "scripts")), os.environ.get("PYTHONPATH")])
-    ),
+    "PYTHONPATH": os.pathsep.join(filter(None, [*map(str, (ROOT, ROOT / "tests")), os.environ.get("PYTHONPATH")])),
     "OMPI_MCA_btl": "^tcp",  # one node needs none, and Open MPI 5 complains of some machines' interfaces
     "OMPI_MCA_mpi_yield_when_idle": "1",  # ranks that spin time out on a busy machine
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -85,7 +85,7 @@ def test_example(name):
 def test_script(script, ranks, rows):
     """The scripts check their own figures: against the paper's tables, SciPy, and the formula for the traffic."""
     name, *words = script.split()
-    outcome = python(ROOT / "scripts" / name, "--quick", *words, ranks=ranks)
+    outcome = python(ROOT / "benchmarks" / name, "--quick", *words, ranks=ranks)
     assert outcome.status == 0, outcome.err
     assert outcome.out.count("|\n") >= rows
 
@@ -95,6 +95,6 @@ def test_the_answers_are_those_of_the_last_release():
     if not shutil.which("git") or subprocess.run(["git", "-C", ROOT, "cat-file", "-e", "7908779"]).returncode:
         pytest.skip("the history is not here")
     parts = "apply", "solve", "evolve", "reaction", "exterior", "sweep", "limits"
-    outcome = python(ROOT / "scripts/against_release.py", "--quick", *parts)
+    outcome = python(ROOT / "benchmarks/against_release.py", "--quick", *parts)
     assert outcome.status == 0, outcome.out + outcome.err
     assert outcome.out.count("|\n") >= 13

@@ -5,7 +5,7 @@ import pytest
 from helpers import distance, on_ranks
 from hypothesis import given
 from hypothesis import strategies as st
-from known_answers import decay_on_the_interval, green_on_the_interval
+from references.known_answers import decay_on_the_interval, green_on_the_interval
 from scipy.integrate import quad
 from scipy.special import gamma, hyp2f1
 

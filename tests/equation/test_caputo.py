@@ -4,8 +4,8 @@ import h5py
 import numpy as np
 import pytest
 import scipy.linalg
-from coupled_cases import mittag_leffler, relaxation
 from helpers import dense_matrix, distance, on_ranks, order
+from references.coupled_cases import mittag_leffler, relaxation
 from scipy.special import erfcx
 
 import fraclap_mpi as fl

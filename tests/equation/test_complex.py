@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
-from coupled_cases import cubic_schrodinger, mass_drift, travelling_phase
 from helpers import dense_matrix, distance, on_ranks, order
+from references.coupled_cases import cubic_schrodinger, mass_drift, travelling_phase
 
 import fraclap_mpi as fl
 from fraclap_mpi.expressions.complexes import parts_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from coupled_cases import exit_time_with_drift, rotating_gaussian_error, strong_drift
 from helpers import dense_matrix, distance, on_ranks, order
+from references.coupled_cases import exit_time_with_drift, rotating_gaussian_error, strong_drift
 
 import fraclap_mpi as fl
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.linalg
-from coupled_cases import gray_scott, linear_pair_error, nonlinear_pair_error
 from helpers import dense_matrix, distance, on_ranks, order, program
+from references.coupled_cases import gray_scott, linear_pair_error, nonlinear_pair_error
 
 import fraclap_mpi as fl
 

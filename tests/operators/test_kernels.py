@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from helpers import distance, matrix_of, order
-from kernel_answers import constant, of_a_gaussian
+from references.kernel_answers import constant, of_a_gaussian
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import gaussian, jacobi_modes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from helpers import distance, matrix_of, order
-from kernel_answers import bell, contrast_of_100, dyda, of_a_gaussian, with_a_coefficient
+from references.kernel_answers import bell, contrast_of_100, dyda, of_a_gaussian, with_a_coefficient
 
 import fraclap_mpi as fl
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from helpers import program
-from known_answers import CAUCHY, cases, decay_on_the_interval, outcome
+from references.known_answers import CAUCHY, cases, decay_on_the_interval, outcome
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import jacobi_modes

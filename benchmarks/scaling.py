@@ -1,6 +1,6 @@
 """How time, memory and traffic grow, from whole runs of the program.
 
-    python scripts/scaling.py [--quick] [sizes] [ranks] [schemes] [exterior] [traffic] [largest]
+    python benchmarks/scaling.py [--quick] [sizes] [ranks] [schemes] [exterior] [traffic] [largest]
 
 `largest` solves 511³, in 11 GB; it runs only when named. The output is Markdown.
 """
@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-SCRIPTS = Path(__file__).parent
+BENCHMARKS = Path(__file__).parent
 
 
 def launch(ranks: int, *words: str) -> str:
@@ -108,9 +108,9 @@ def traffic(quick: bool) -> None:
         "grid", "process grid", "messages, counted", "formula", "bytes, counted", "formula", "difference from one rank"
     )
     for count in (4,) if quick else (4, 16, 64):
-        print(launch(count, str(SCRIPTS / "traffic.py"), "count"), end="")
+        print(launch(count, str(BENCHMARKS / "traffic.py"), "count"), end="")
     if not quick:
-        print(launch(1, str(SCRIPTS / "traffic.py"), "model"), end="")
+        print(launch(1, str(BENCHMARKS / "traffic.py"), "model"), end="")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """The measured accuracy of both schemes and of the error estimate, and a plot of error against time.
 
-python scripts/accuracy.py [--quick] [--figure FILE] [SECTION ...]
+python benchmarks/accuracy.py [--quick] [--figure FILE] [SECTION ...]
 """
 
 import argparse
@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from known_answers import cases, green_on_the_interval, notched_squares, outcome
 from matplotlib.figure import Figure
+from references.known_answers import cases, green_on_the_interval, notched_squares, outcome
 from scaling import row, table
 from scipy.special import gamma
 

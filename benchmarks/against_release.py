@@ -1,6 +1,6 @@
 """This checkout against an earlier commit, as Markdown. It takes about seven minutes.
 
-    python scripts/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [PART ...]
+    python benchmarks/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [PART ...]
 
 The parts are: apply solve evolve reaction exterior sweep memory limits hosts. Each version runs in
 a process of its own. They take turns on one core, and a ratio is the median over the rounds. All
@@ -25,7 +25,7 @@ import numpy as np
 from scaling import row, table
 from two_hosts import UNAVAILABLE
 
-SCRIPTS = Path(__file__).resolve().parent
+BENCHMARKS = Path(__file__).resolve().parent
 RELEASE = "7908779"
 AGREEMENT = 1e-6
 FADING = "exp(-t - r^2)"
@@ -81,7 +81,7 @@ class Version:
     def __init__(self, root: Path, answers: Path, clock: str, stack: ExitStack) -> None:
         self.root, self.answers, self._clock = root, answers, clock
         self._environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(root), os.environ.get("PYTHONPATH", "")])}
-        self._process = stack.enter_context(self._start(SCRIPTS / "workloads.py", stdin=subprocess.PIPE))
+        self._process = stack.enter_context(self._start(BENCHMARKS / "workloads.py", stdin=subprocess.PIPE))
 
     def _start(self, *words: str | Path, **streams: int) -> subprocess.Popen[str]:
         command, folder = [sys.executable, *words], self.answers.parent
@@ -166,11 +166,11 @@ def processor() -> str:
 
 
 def unpack(commit: str, folder: Path) -> None:
-    archive = subprocess.run(["git", "-C", SCRIPTS.parent, "archive", commit, "fraclap_mpi"], stdout=subprocess.PIPE)
+    archive = subprocess.run(["git", "-C", BENCHMARKS.parent, "archive", commit, "fraclap_mpi"], stdout=subprocess.PIPE)
     if archive.returncode:
         sys.exit(f"git cannot give the commit {commit}")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    for root in (folder, SCRIPTS.parent):
+    for root in (folder, BENCHMARKS.parent):
         if (builder := root / "fraclap_mpi/compiled/builder.py").exists():
             subprocess.run([sys.executable, builder])
 
@@ -194,7 +194,7 @@ def main() -> int:
 
     def script(name: str) -> int:
         print(flush=True)
-        return subprocess.run([sys.executable, SCRIPTS / name, *(["--quick"] if quick else [])]).returncode
+        return subprocess.run([sys.executable, BENCHMARKS / name, *(["--quick"] if quick else [])]).returncode
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
@@ -202,7 +202,7 @@ def main() -> int:
         (answers := folder / "answers").mkdir()
         os.sched_setaffinity(0, [max(cores)])
         old = Version(folder, answers / "old.npy", clock, stack)
-        new = Version(SCRIPTS.parent, answers / "new.npy", clock, stack)
+        new = Version(BENCHMARKS.parent, answers / "new.npy", clock, stack)
         how = "in processor time" if arguments.cpu_time else "by the clock"
         print(f"Against commit {arguments.commit}, {how}, on one core of: {processor()}.")
         if chosen:

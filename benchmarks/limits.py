@@ -1,6 +1,6 @@
 """How far one application is from what this core allows, as Markdown.
 
-    python scripts/limits.py [--quick]
+    python benchmarks/limits.py [--quick]
 
 The bare transforms are those of one product, on lines that never leave the cache: ours, and FFTW's
 with measured plans. The traffic is the least that the passes must move, at the measured bandwidth.

@@ -1,6 +1,6 @@
 """Speed, as ratios measured side by side in one run.
 
-    mpiexec -n 2 python scripts/benchmark.py [--quick]
+    mpiexec -n 2 python benchmarks/benchmark.py [--quick]
 
 α = 1.5, f = 1, rtol 1e-9, the plain scheme and the default preconditioner. The contenders take
 turns, and each ratio is the median over the rounds. While one rank is timed the others sleep.

@@ -1,6 +1,6 @@
 """One application on two hosts, with its exchanges overlapped and blocking. The output is Markdown.
 
-    python scripts/two_hosts.py [--quick] [--points N] [--gbits RATE]
+    python benchmarks/two_hosts.py [--quick] [--points N] [--gbits RATE]
 
 The hosts are network namespaces that are made here and removed again, with one rank and one core
 each, and TCP between them. The link is slowed until a blocking exchange takes about as long as the

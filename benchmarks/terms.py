@@ -1,6 +1,6 @@
 """The accuracy and the cost of systems, complex fields, drift and memory, each against its floor.
 
-python scripts/terms.py [--quick] [SECTION ...]
+python benchmarks/terms.py [--quick] [SECTION ...]
 
 The exit status is 1 if a floor is missed. --quick only shows that the script works.
 """
@@ -9,8 +9,8 @@ import argparse
 import sys
 import time
 
-import coupled_cases as cases
 import numpy as np
+from references import coupled_cases as cases
 from scaling import row, table
 
 import fraclap_mpi as fl

@@ -1,6 +1,6 @@
 """The messages and bytes of one 3D application: counted, by formula, and in a model of a cluster.
 
-`scripts/scaling.py traffic` runs this. The exit status is 1 if the formula and the count differ.
+`benchmarks/scaling.py traffic` runs this. The exit status is 1 if the formula and the count differ.
 """
 
 import math

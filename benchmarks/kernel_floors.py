@@ -1,6 +1,6 @@
 """The tables of docs/kernels.md. A figure that misses its floor is marked, and the script then fails.
 
-python scripts/kernel_floors.py [--quick] [smooth | terms | orders | iterations | costs ...]
+python benchmarks/kernel_floors.py [--quick] [smooth | terms | orders | iterations | costs ...]
 
 Only `costs` is timed, so it needs an idle machine.
 """
@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from kernel_answers import bell, contrast_of_100, dyda, of_a_gaussian
+from references.kernel_answers import bell, contrast_of_100, dyda, of_a_gaussian
 from scaling import row, table
 
 import fraclap_mpi as fl

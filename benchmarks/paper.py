@@ -1,6 +1,6 @@
 """Regenerate the tables and figures of Minden and Ying's numerical section, ours beside theirs.
 
-    [mpiexec -n RANKS] python scripts/paper.py [--quick] [--figures FOLDER]
+    [mpiexec -n RANKS] python benchmarks/paper.py [--quick] [--figures FOLDER]
 
 It prints Markdown. The exit status is 1 if a figure that should agree does not. The full sizes
 take about a quarter of an hour on two cores; --quick runs the smallest ones in seconds.
