@@ -16,19 +16,45 @@ from scipy.special import gamma, gammaincc
 
 ROOT = Path(__file__).resolve().parent.parent
 TIMEOUT = 200
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Taken before MPI starts in this process, whose variables would confuse a nested launcher.
-ENVIRONMENT = {
-    **os.environ,
-    "PYTHONPATH": os.pathsep.join(filter(None, [*map(str, (ROOT, ROOT / "tests")), os.environ.get("PYTHONPATH")])),
-    "OMPI_MCA_btl": "^tcp",  # one node needs none, and Open MPI 5 complains of some machines' interfaces
-    "OMPI_MCA_mpi_yield_when_idle": "1",  # ranks that spin time out on a busy machine
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+"""Seconds after which a launch counts as hung."""
+
+OPEN_MPI_SETTINGS = {
+    # One node needs only shared memory. Looking for networks costs each start over a second.
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    # One process needs no daemon.
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    # Launches that run side by side would all be bound to the same first cores.
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    # Ranks that spin starve the others when there are more ranks than cores.
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "MPLBACKEND": "agg",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
+"""For versions 4 and 5. They hold for this process too, so this module is imported before MPI starts."""
+
+NO_GRACE_PERIOD = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
+"""After a status other than 0, Open MPI 4 sleeps for a second or two, even if every rank has ended."""
+
+os.environ.update(OPEN_MPI_SETTINGS)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def _launch_environment():
+    search_path = [str(ROOT), str(ROOT / "tests")]
+    if os.environ.get("PYTHONPATH"):
+        search_path.append(os.environ["PYTHONPATH"])
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(search_path), "MPLBACKEND": "agg"}
+    # Without cached bytecode, every rank of every launch would compile the package again.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    return environment
+
+
+ENVIRONMENT = _launch_environment()
+"""Taken before MPI starts in this process, whose variables would confuse a nested launcher."""
 
 
 class Outcome(NamedTuple):
@@ -39,13 +65,14 @@ class Outcome(NamedTuple):
 
 
 def command(ranks, *words):
-    return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *map(str, words)]
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, words)]
 
 
 def python(*words, ranks=1, **variables):
     with subprocess.Popen(
         command(ranks, *words),
-        env=ENVIRONMENT | variables,
+        env=ENVIRONMENT | NO_GRACE_PERIOD | variables,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
