@@ -1,11 +1,17 @@
 import json
+import os
 import shlex
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import helpers
 import pytest
 from hypothesis import settings
+
+MOST_WORKERS = 8
+"""For `-n auto`. Each worker launches several ranks, which is enough for a shared login node."""
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -44,5 +50,20 @@ def cli(capfd, petsc_options):
     return run
 
 
-def pytest_configure():
+def pytest_configure(config):
     sys.argv[1:] = []  # pytest's flags are not for PETSc
+    _keep_mpi_sessions_apart(config)
+
+
+def _keep_mpi_sessions_apart(config):
+    """Open MPI 4's launches share a folder, which one that ends may remove under one that starts."""
+    folder = tempfile.mkdtemp(prefix="mpi-")
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    for environment in (os.environ, helpers.ENVIRONMENT):
+        environment["OMPI_MCA_orte_tmpdir_base"] = folder
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores, MOST_WORKERS)
