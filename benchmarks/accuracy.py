@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from references.known_answers import cases, green_on_the_interval, notched_squares, outcome
-from scaling import row, table
 from scipy.special import gamma
+from tables import row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import gaussian, jacobi_modes

@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scaling import row, table
+from tables import row, table
 from two_hosts import UNAVAILABLE
 
 BENCHMARKS = Path(__file__).resolve().parent

@@ -19,6 +19,7 @@ from functools import partial
 import numpy as np
 from baseline import Baseline, pfft_application
 from mpi4py import MPI
+from tables import grid_name
 
 import fraclap_mpi as fl
 
@@ -73,7 +74,7 @@ def solve(laplacian: fl.FractionalLaplacian) -> Callable[[], float]:
 
 
 def against_the_baseline(dim: int, points: int, rounds: int) -> None:
-    grid, ranks = f"{points}{'²³'[dim - 2]}", f"{WORLD.size} ranks"
+    grid, ranks = grid_name(dim, points), f"{WORLD.size} ranks"
     baseline, one, all_ = Baseline(dim, points, 1.5), operator(dim, points, SELF), operator(dim, points, WORLD)
     field = np.random.default_rng(0).normal(size=baseline.shape)
     np.testing.assert_allclose(fl.apply(all_, field).gather(), baseline.apply(field), atol=1e-11 * points**1.5)

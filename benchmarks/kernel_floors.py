@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from references.kernel_answers import bell, contrast_of_100, dyda, of_a_gaussian
-from scaling import row, table
+from tables import row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import jacobi_modes

@@ -20,7 +20,7 @@ from unittest.mock import patch
 
 import numpy as np
 from baseline import bare_transforms
-from scaling import row, table
+from tables import grid_name, row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.compiled.library import Library, describe, widest
@@ -82,7 +82,7 @@ def main() -> None:
         tasks = [application(dim, points), own_transforms(shape), bare_transforms(shape), uncompiled]
         whole, ours, fftw, portable = seconds(tasks, rounds, 2 + 10**6 // points**dim)
         figures = 1e3 * whole, whole / ours, whole * bandwidth / traffic(shape), fftw / ours, portable / whole
-        row(f"{points}{'²³'[dim - 2]}", *(float(np.median(figure)) for figure in figures))
+        row(grid_name(dim, points), *(float(np.median(figure)) for figure in figures))
 
 
 if __name__ == "__main__":

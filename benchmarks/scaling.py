@@ -17,6 +17,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tables import grid_name, row, table
+
 BENCHMARKS = Path(__file__).parent
 
 
@@ -30,14 +32,6 @@ def run(options: str, ranks: int = 1) -> dict[str, Any]:
         report, started = Path(folder, "report.json"), time.perf_counter()
         launch(ranks, "-m", "fraclap_mpi", *options.split(), "--report", str(report))
         return {"wall": time.perf_counter() - started} | json.loads(report.read_text())
-
-
-def table(*columns: str) -> None:
-    print(f"\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
-
-
-def row(*cells: object) -> None:
-    print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in cells)} |", flush=True)
 
 
 def compare(name: str, pairs: Sequence[Sequence[float]]) -> None:
@@ -56,7 +50,7 @@ def sizes(quick: bool, grids: tuple[tuple[int, int], ...] = (), ranks: int = 1) 
         n, seconds, peak = report["unknowns"], report["seconds"], report["peak_memory_bytes"]
         costs = seconds["setup"], seconds["solve"], 1e9 * seconds["solve"] / (n * math.log2(n))
         row(
-            f"{points}{'²³'[dim - 2]}",
+            grid_name(dim, points),
             ranks,
             report["iterations"],
             *costs,
@@ -90,7 +84,7 @@ def schemes(quick: bool) -> None:
             pairs = [
                 [run(f"{line} {scheme}")["wall"] for scheme in ("corrected", "plain")] for _ in range(1 if quick else 3)
             ]
-            compare(f"{points}{'²³'[dim - 2]} {shape.split()[1]}", pairs)
+            compare(f"{grid_name(dim, points)} {shape.split()[1]}", pairs)
 
 
 def exterior(quick: bool) -> None:
@@ -100,7 +94,7 @@ def exterior(quick: bool) -> None:
         for _ in range(1 if quick else 3):
             without, given = (run(f"{line} --exterior {g}")["seconds"] for g in ("0", "exp(-r^2)"))
             rounds.append((given["total"] - given["solve"] - without["total"] + without["solve"], without["solve"]))
-        compare(f"{points}{'²³'[dim - 2]}", rounds)
+        compare(grid_name(dim, points), rounds)
 
 
 def traffic(quick: bool) -> None:

@@ -11,7 +11,7 @@ import time
 
 import numpy as np
 from references import coupled_cases as cases
-from scaling import row, table
+from tables import row, table
 
 import fraclap_mpi as fl
 

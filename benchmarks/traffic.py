@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scaling import row, table
+from tables import row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.compiled.library import widest
