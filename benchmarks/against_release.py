@@ -1,224 +1,301 @@
-"""This checkout against an earlier commit, as Markdown. It takes about seven minutes.
+"""This checkout against an earlier commit, as Markdown.
 
-    python benchmarks/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [PART ...]
+    python benchmarks/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [--cpu-time] [SECTION ...]
 
-The parts are: apply solve evolve reaction exterior sweep memory limits hosts. Each version runs in
-a process of its own. They take turns on one core, and a ratio is the median over the rounds. All
-settings are the defaults. The exit status is 1 if the answers differ by more than 1e-6.
+Each version runs in a process of its own. They take turns on one core, and a ratio is the median over
+the rounds. All settings are the defaults, and the examples are the earlier commit's. The exit status
+is 1 if the answers differ by more than 1e-6.
 """
 
-import argparse
 import json
+import math
 import os
 import platform
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from tables import row, table
+from options import parser_for
+from races import FADING_EXTERIOR, LAST_RELEASE, Race, races
+from tables import grid_name, row, table
 from two_hosts import UNAVAILABLE
 
 BENCHMARKS = Path(__file__).resolve().parent
-RELEASE = "7908779"
+CHECKOUT = BENCHMARKS.parent
+COMPILED = "fraclap_mpi/compiled"
+
 AGREEMENT = 1e-6
-FADING = "exp(-t - r^2)"
-ROW_SECONDS = {"apply": 2, "solve": 7, "evolve": 20, "reaction": 30, "exterior": 12, "sweep": 8}
-"""No round starts after a row has taken this long."""
-PARTS = (*ROW_SECONDS, "memory", "limits", "hosts")
+"""The relative difference allowed between answers: a thousand times the solvers' tolerance, as steps add it up."""
+ROW_SECONDS = {
+    "apply": 2,
+    "solve": 7,
+    "evolve": 20,
+    "reaction": 30,
+    "exterior": 12,
+    "sweep": 8,
+    "equations": 7,
+    "eigen": 10,
+    "small": 5,
+    "examples": 15,
+}
+"""The timed sections. No round starts after a row has taken this long."""
+SECTIONS = (*ROW_SECONDS, "memory", "limits", "hosts")
+SHORTEST_TURN = 0.05
+"""Seconds. Briefer work is repeated within a turn, so that the other version's use of the cache does not count."""
+ROUNDS_TO_SPARE_ONE = 4
+"""With this many rounds, the first is left out, as it was cold."""
 
 
-class Row(NamedTuple):
-    part: str
-    name: str
-    request: dict[str, Any]
-
-
-def grid(dim: int, points: int) -> str:
-    return f"{points}{'²³'[dim - 2]}"
-
-
-def rows(quick: bool) -> Iterator[Row]:
-    for dim, points in ((2, 15),) if quick else ((2, 63), (2, 255), (2, 1023), (3, 127)):
-        for domain in ("box", "ball"):
-            request = {"work": "application", "domain": domain, "dim": dim, "points": points}
-            yield Row("apply", f"one application, {grid(dim, points)} {domain}", request)
-    # 1001 has three odd factors; 1019 and 131 are prime; so is 997, and 998 is twice a prime.
-    for dim, points in ((3, 9),) if quick else ((2, 1023), (2, 1000), (2, 1018), (2, 996), (3, 127), (3, 130)):
-        for domain in ("box", "ball"):
-            request = {"work": "solve", "domain": domain, "dim": dim, "points": points}
-            yield Row("solve", f"set-up plus solve, {grid(dim, points)} {domain}", request)
-
-    points, steps = (15, 32) if quick else (255, 256)
-    run, size = {"work": "evolve", "points": points, "steps": steps}, f"{grid(2, points)}, {steps} steps"
-    for domain in ("box", "lshape"):
-        request = run | {"domain": domain, "start": "rough", "rhs": "sin(3*x + 5*t) * (1 + y)"}
-        yield Row("evolve", f"linear, rough start, forced, {domain}, {size}", request)
-    allen_cahn = {"start": "0.5 * sin(3*pi*x) * sin(2*pi*y)", "reaction": "100 * (u^3 - u)"}
-    fisher = {"start": "exp(-50 * ((x - 0.4)^2 + (y - 0.5)^2))", "reaction": "30 * u * (u - 1)"}
-    for name, terms in (("Allen–Cahn", allen_cahn), ("Fisher", fisher)):
-        yield Row("reaction", f"{name}, {size}", run | {"domain": "box"} | terms)
-
-    points, steps = (15, 2) if quick else (127, 64)
-    run = {"work": "evolve", "domain": "ball", "points": points, "steps": steps, "start": "exp(-r^2)"}
-    size = f"{grid(2, points)} disk, {steps} steps"
-    yield Row("exterior", f"g = exp(−t − r²), {size}", run | {"exterior": FADING})
-    yield Row("exterior", f"a travelling g, {size}", run | {"exterior": "exp(-(x - 4*t)^2 - y^2)"})
-    count = 3 if quick else 300
-    request = {"work": "sweep", "domain": "box", "points": 31, "count": count}
-    yield Row("sweep", f"{count} right-hand sides on one 31² box", request)
+class Timing(NamedTuple):
+    seconds: float
+    products: float | None
 
 
 class Version:
-    """A process that runs the package in `root`."""
+    """The package in `root`, run by other processes in the scratch folder `folder`."""
 
-    def __init__(self, root: Path, answers: Path, clock: str, stack: ExitStack) -> None:
-        self.root, self.answers, self._clock = root, answers, clock
-        self._environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(root), os.environ.get("PYTHONPATH", "")])}
-        self._process = stack.enter_context(self._start(BENCHMARKS / "workloads.py", stdin=subprocess.PIPE))
+    def __init__(self, root: Path, folder: Path, cpu_time: bool) -> None:
+        self._root = root
+        self._folder = folder
+        self._cpu_time = cpu_time
+        self._answers_file = folder / "answers.npz"
+        self._server: subprocess.Popen[str]
+        search_path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
+        self._environment = os.environ | {"PYTHONPATH": search_path}
+        # Or only one of the two might have its bytecode cached.
+        self._environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        folder.mkdir()
 
-    def _start(self, *words: str | Path, **streams: int) -> subprocess.Popen[str]:
-        command, folder = [sys.executable, *words], self.answers.parent
-        return subprocess.Popen(
-            command, env=self._environment, cwd=folder, stdout=subprocess.PIPE, text=True, **streams
-        )
+    @contextmanager
+    def serving(self) -> Iterator[None]:
+        """Keep a new process of `workloads.py` for the work that follows."""
+        with self._start(BENCHMARKS / "workloads.py") as self._server:
+            yield
 
-    def ask(self, **request: Any) -> dict[str, Any]:
-        print(json.dumps(request), file=self._process.stdin, flush=True)
-        reply = json.loads(self._process.stdout.readline() or sys.exit(f"the version in {self.root} failed"))
-        if not Path(reply["package"]).is_relative_to(self.root):
-            sys.exit(f"{reply['package']} was imported in place of the version in {self.root}")
-        return reply
+    def prepare(self, request: dict[str, Any]) -> None:
+        self._ask(request)
 
-    def time(self, repeats: int = 1, save: bool = False) -> dict[str, Any]:
-        return self.ask(repeats=repeats, clock=self._clock, file=str(self.answers) if save else None)
+    def time(self, repeats: int = 1, save: bool = False) -> Timing:
+        """Do the prepared work, and with `save` keep its answers."""
+        file = str(self._answers_file) if save else None
+        reply = self._ask({"repeats": repeats, "cpu_time": self._cpu_time, "file": file})
+        return Timing(reply["seconds"], reply["products"])
+
+    def answers(self) -> list[np.ndarray]:
+        with np.load(self._answers_file) as saved:
+            return list(saved.values())
 
     def report(self, options: str) -> dict[str, Any]:
-        """Of a solve in a new process."""
-        file = self.answers.with_suffix(".json")
+        """The report of a command line, run in a new process."""
+        file = self._folder / "report.json"
         with self._start("-m", "fraclap_mpi", *options.split(), "--report", file) as process:
             process.communicate()
         if process.returncode:
-            sys.exit(f"the version in {self.root} failed on {options}")
+            sys.exit(f"the version in {self._root} failed on {options}")
         return json.loads(file.read_text())
 
+    def _start(self, *words: str | Path) -> subprocess.Popen[str]:
+        return subprocess.Popen(
+            [sys.executable, *words],
+            env=self._environment,
+            cwd=self._folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
 
-def race(old: Version, new: Version, entry: Row, quick: bool) -> bool:
+    def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
+        print(json.dumps(request), file=self._server.stdin, flush=True)
+        line = self._server.stdout.readline()
+        if not line:
+            sys.exit(f"the version in {self._root} failed")
+        reply = json.loads(line)
+        if not Path(reply["package"]).is_relative_to(self._root):
+            sys.exit(f"{reply['package']} was imported in place of the version in {self._root}")
+        return reply
+
+
+def largest_difference(theirs: list[np.ndarray], ours: list[np.ndarray]) -> float:
+    """The largest relative difference between two lists of answers; infinite if they cannot be compared."""
+    if not theirs or [answer.shape for answer in theirs] != [answer.shape for answer in ours]:
+        return math.inf
+    differences = [np.linalg.norm(new - old) / np.linalg.norm(old) for old, new in zip(theirs, ours, strict=True)]
+    return float(np.max(differences))
+
+
+def run_race(old: Version, new: Version, race: Race, quick: bool) -> bool:
     """Print one row, and return whether the answers agree."""
-    for version in (old, new):
-        version.ask(**entry.request)
-    started = time.perf_counter()
-    rounds = [[version.time(save=True) for version in (old, new)]]
-    theirs, ours = (np.load(version.answers) for version in (old, new))
-    difference = float(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
-    repeats = 1 + int(0.05 / rounds[0][0]["seconds"])
-    while not quick and time.perf_counter() - started < ROW_SECONDS[entry.part]:
-        rounds.append([version.time(repeats) for version in (old, new)])
-    if len(rounds) > 5:
-        del rounds[0]  # which was cold
+    old.prepare(race.request)
+    new.prepare(race.request)
+    deadline = time.perf_counter() + ROW_SECONDS[race.section]
+    then = [old.time(save=True)]
+    now = [new.time(save=True)]
+    difference = largest_difference(old.answers(), new.answers())
 
-    ratios = sorted(before["seconds"] / after["seconds"] for before, after in rounds)
-    before, after = (statistics.median(one["seconds"] for one in turns) for turns in zip(*rounds, strict=True))
-    spread = f"{ratios[0]:.1f} to {ratios[-1]:.1f}" if len(ratios) > 1 else "one round"
-    products = " / ".join(f"{one['products']:.3g}" for one in rounds[-1])
-    ratio, seconds = f"**{statistics.median(ratios):.1f}**", f"{before:.3g} / {after:.3g}"
-    row(entry.name, ratio, spread, seconds, products, f"{difference:.0e}")
-    return difference <= AGREEMENT
+    repeats = math.ceil(SHORTEST_TURN / then[0].seconds)
+    while not quick and time.perf_counter() < deadline:
+        then.append(old.time(repeats))
+        now.append(new.time(repeats))
+    if len(then) >= ROUNDS_TO_SPARE_ONE:
+        del then[0], now[0]
+
+    agree = difference <= AGREEMENT
+    row(race.name, *timing_cells(then, now), f"{difference:.0e}" if agree else f"**{difference:.0e} (differs)**")
+    return agree
 
 
-def against_fixed_data(version: Version, request: dict[str, Any], quick: bool) -> float:
-    """The time with this exterior data over that with a fixed g. The start is steady for neither."""
+def timing_cells(then: list[Timing], now: list[Timing]) -> list[str]:
+    """The ratio of the times, its range, the seconds and the products."""
+    ratios = sorted(old.seconds / new.seconds for old, new in zip(then, now, strict=True))
+    spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}" if len(ratios) > 1 else "one round"
+    seconds = [statistics.median(timing.seconds for timing in timings) for timings in (then, now)]
+    products = "" if then[-1].products is None else f"{then[-1].products:.3g} / {now[-1].products:.3g}"
+    return [f"**{statistics.median(ratios):.2f}**", spread, f"{seconds[0]:.3g} / {seconds[1]:.3g}", products]
+
+
+def run_races(old: Version, new: Version, chosen: list[Race], quick: bool) -> bool:
+    """Print the table of times, and return whether all answers agree."""
+    table("work", "times as fast", "range", "seconds, then / now", "products, then / now", "difference")
+    agreements = []
+    for section in dict.fromkeys(race.section for race in chosen):
+        # New processes, so that the memory that a version leaks does not pile up.
+        with old.serving(), new.serving():
+            agreements += [run_race(old, new, race, quick) for race in chosen if race.section == section]
+    return all(agreements)
+
+
+def against_fixed_exterior(version: Version, request: dict[str, Any], quick: bool) -> None:
+    """Print the time with the fading exterior data over that with fixed data. The start is steady for neither."""
     ratios = []
-    for _ in range(1 if quick else 3):
-        seconds = []
-        for exterior in (request["exterior"], "exp(-r^2)"):
-            version.ask(**request | {"exterior": exterior})
-            seconds.append(version.time()["seconds"])
-        ratios.append(seconds[0] / seconds[1])
-    return statistics.median(ratios)
+    with version.serving():
+        for _ in range(1 if quick else 3):
+            version.prepare(request)
+            fading = version.time().seconds
+            version.prepare(request | {"exterior": "exp(-r^2)"})
+            ratios.append(fading / version.time().seconds)
+    print(f"\nWith g = exp(−t − r²) a run takes {statistics.median(ratios):.2f} times as long as with a fixed g.")
 
 
 def memory(old: Version, new: Version, quick: bool) -> None:
     table("a solve's peak, less idle", "bytes an unknown, then / now", "bytes a grid point, then / now")
-    idle = [version.report("--points 7")["peak_memory_bytes"] for version in (old, new)]
-    for dim, points in ((2, 63),) if quick else ((2, 1023), (3, 127)):
-        for domain, scheme in (("box", "plain"), ("box", "corrected"), ("ball", "corrected"))[2 * quick :]:
+    grids = [(2, 63)] if quick else [(2, 1023), (3, 127)]
+    problems = [("ball", "corrected")] if quick else [("box", "plain"), ("box", "corrected"), ("ball", "corrected")]
+    old_idle = old.report("--points 7")["peak_memory_bytes"]
+    new_idle = new.report("--points 7")["peak_memory_bytes"]
+    for dim, points in grids:
+        for domain, scheme in problems:
             options = f"--dim {dim} --points {points} --domain {domain} --scheme {scheme}"
-            reports = [version.report(options) for version in (old, new)]
-            then, now = (report["peak_memory_bytes"] - least for report, least in zip(reports, idle, strict=True))
-            cells = (f"{then / count:.0f} / {now / count:.0f}" for count in (reports[0]["unknowns"], points**dim))
-            row(f"{grid(dim, points)} {domain}, {scheme}", *cells)
+            report = old.report(options)
+            then = report["peak_memory_bytes"] - old_idle
+            now = new.report(options)["peak_memory_bytes"] - new_idle
+            cells = [f"{then / count:.0f} / {now / count:.0f}" for count in (report["unknowns"], points**dim)]
+            row(f"{grid_name(dim, points)} {domain}, {scheme}", *cells)
 
 
 def processor() -> str:
     file = Path("/proc/cpuinfo")
-    lines = file.read_text().split("\n\n")[0].splitlines() if file.exists() else []
-    facts = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
+    first_core = file.read_text().split("\n\n")[0] if file.exists() else ""
+    facts = {}
+    for line in first_core.splitlines():
+        key, _, value = line.partition(":")
+        facts[key.strip()] = value.strip()
     if "model name" not in facts:
         return platform.processor() or platform.machine()
     return f"{facts['model name']} (family {facts.get('cpu family')}, model {facts.get('model')})"
 
 
+def git(*words: str) -> subprocess.CompletedProcess[bytes]:
+    return subprocess.run(["git", "-C", CHECKOUT, *words], stdout=subprocess.PIPE)
+
+
 def unpack(commit: str, folder: Path) -> None:
-    archive = subprocess.run(["git", "-C", BENCHMARKS.parent, "archive", commit, "fraclap_mpi"], stdout=subprocess.PIPE)
+    """Put the package and the examples of a commit in `folder`, and compile both versions' loops."""
+    archive = git("archive", commit, "fraclap_mpi", "examples")
     if archive.returncode:
         sys.exit(f"git cannot give the commit {commit}")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    for root in (folder, BENCHMARKS.parent):
-        if (builder := root / "fraclap_mpi/compiled/builder.py").exists():
-            subprocess.run([sys.executable, builder])
+    subprocess.run([sys.executable, CHECKOUT / COMPILED / "builder.py"])
+    if (folder / COMPILED).exists():
+        # The builder keeps these libraries only if they were made from the same sources.
+        for library in (CHECKOUT / COMPILED).glob("*.so"):
+            shutil.copy(library, folder / COMPILED)
+        subprocess.run([sys.executable, folder / COMPILED / "builder.py"])
+
+
+def within_reach(wanted: list[Race], commit: str) -> list[Race]:
+    """The races that a commit can run. The others are named as left out."""
+    possible = []
+    for race in wanted:
+        if race.since and git("merge-base", "--is-ancestor", race.since, commit).returncode:
+            print(f"Left out, as it needs commit {race.since}: {race.name}.")
+        else:
+            possible.append(race)
+    return possible
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Keep this process, and those that it starts, on the last of its cores."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(cores)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def status_of(benchmark: str, quick: bool) -> int:
+    print(flush=True)
+    flags = ["--quick"] if quick else []
+    return subprocess.run([sys.executable, BENCHMARKS / benchmark, *flags]).returncode
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--commit", default=RELEASE, help=f"what to compare with; {RELEASE} by default")
-    parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
+    parser = parser_for(__doc__, SECTIONS, quick="one round, on tiny grids except in the examples")
+    parser.add_argument("--commit", default=LAST_RELEASE, help=f"what to compare with; {LAST_RELEASE} by default")
     parser.add_argument("--only", default="", metavar="TEXT", help="of the timed rows, those with TEXT in their name")
     parser.add_argument("--cpu-time", action="store_true", help="time the processor, not the clock: for a busy machine")
-    parser.add_argument("parts", nargs="*", metavar="PART")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    parts, quick = arguments.parts or (ROW_SECONDS if arguments.only else PARTS), arguments.quick
-    chosen = [entry for entry in rows(quick) if entry.part in parts and arguments.only in entry.name]
-    if arguments.only and not chosen:
-        parser.error(f"no row has {arguments.only!r} in its name")
-    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    clock, cores = "process_time" if arguments.cpu_time else "perf_counter", os.sched_getaffinity(0)
+    quick = arguments.quick
+    sections = arguments.sections or (ROW_SECONDS if arguments.only else SECTIONS)
+    os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-    def script(name: str) -> int:
-        print(flush=True)
-        return subprocess.run([sys.executable, BENCHMARKS / name, *(["--quick"] if quick else [])]).returncode
-
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory())).resolve()
+    passed = []
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary).resolve()
         unpack(arguments.commit, folder)
-        (answers := folder / "answers").mkdir()
-        os.sched_setaffinity(0, [max(cores)])
-        old = Version(folder, answers / "old.npy", clock, stack)
-        new = Version(BENCHMARKS.parent, answers / "new.npy", clock, stack)
+        old = Version(folder, folder / "then", arguments.cpu_time)
+        new = Version(CHECKOUT, folder / "now", arguments.cpu_time)
         how = "in processor time" if arguments.cpu_time else "by the clock"
         print(f"Against commit {arguments.commit}, {how}, on one core of: {processor()}.")
-        if chosen:
-            table("work", "times as fast", "range", "seconds, then / now", "products, then / now", "difference")
-        passed = [race(old, new, entry, quick) for entry in chosen]
-        if fading := next((entry for entry in chosen if entry.request.get("exterior") == FADING), None):
-            ratio = against_fixed_data(new, fading.request, quick)
-            print(f"\nWith g = exp(−t − r²) a run takes {ratio:.2f} times as long as with a fixed g.")
-        if "memory" in parts:
-            memory(old, new, quick)
-    if "limits" in parts:
-        passed.append(script("limits.py") == 0)
-    if "hosts" in parts:
-        os.sched_setaffinity(0, cores)
-        passed.append(script("two_hosts.py") in (0, UNAVAILABLE))
-    return int(not all(passed))
+
+        rows = races(quick, folder / "examples")
+        wanted = [race for race in rows if race.section in sections and arguments.only in race.name]
+        chosen = within_reach(wanted, arguments.commit)
+        if arguments.only and not chosen:
+            parser.error(f"no row has {arguments.only!r} in its name")
+        with on_one_core():
+            if chosen:
+                passed.append(run_races(old, new, chosen, quick))
+            for race in chosen:
+                if race.request.get("exterior") == FADING_EXTERIOR:
+                    against_fixed_exterior(new, race.request, quick)
+            if "memory" in sections:
+                memory(old, new, quick)
+            if "limits" in sections:
+                passed.append(status_of("limits.py", quick) == 0)
+    if "hosts" in sections:
+        passed.append(status_of("two_hosts.py", quick) in (0, UNAVAILABLE))
+    return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":

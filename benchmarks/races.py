@@ -1,0 +1,121 @@
+"""The rows that `against_release.py` times. Each is a request to `workloads.py`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tables import grid_name
+
+FIRST_RELEASE = "7908779"
+LAST_RELEASE = "dc25dfe"
+FADING_EXTERIOR = "exp(-t - r^2)"
+AWKWARD_POINTS = (1000, 1018, 996)
+"""For the transforms: 1001 has three odd factors; 1019 is prime; so is 997, and 998 is twice a prime."""
+
+
+class Race(NamedTuple):
+    section: str
+    name: str
+    request: dict[str, Any]
+    since: str | None = None
+    """The release that first did this work, unless every one has."""
+
+
+def races(quick: bool, examples: Path) -> Iterator[Race]:
+    """Every row, with one for each program in the folder `examples`."""
+    for rows in (_applications, _solves, _evolutions, _exteriors, _sweeps, _equations, _small_runs):
+        yield from rows(quick)
+    for path in sorted(examples.glob("*.py")):
+        yield Race("examples", f"examples/{path.name}", {"work": "example", "path": str(path)})
+
+
+def _applications(quick: bool) -> Iterator[Race]:
+    grids = [(2, 15)] if quick else [(2, 63), (2, 255), (2, 1023), (3, 127)]
+    for dim, points in grids:
+        for domain in ("box", "ball"):
+            request = {"work": "application", "domain": domain, "dim": dim, "points": points}
+            yield Race("apply", f"one application, {grid_name(dim, points)} {domain}", request)
+
+
+def _solves(quick: bool) -> Iterator[Race]:
+    planes = [(2, points) for points in (1023, *AWKWARD_POINTS)]
+    grids = [(3, 9)] if quick else [*planes, (3, 127), (3, 130)]
+    for dim, points in grids:
+        for domain in ("box", "ball"):
+            request = {"work": "solve", "domain": domain, "dim": dim, "points": points}
+            yield Race("solve", f"set-up plus solve, {grid_name(dim, points)} {domain}", request)
+
+
+def _evolutions(quick: bool) -> Iterator[Race]:
+    points = 15 if quick else 255
+    steps = 32 if quick else 256
+    run = {"work": "evolve", "dim": 2, "points": points, "steps": steps}
+    size = f"{points}², {steps} steps"
+    for domain in ("box", "lshape"):
+        request = run | {"domain": domain, "initial": "rough", "rhs": "sin(3*x + 5*t) * (1 + y)"}
+        yield Race("evolve", f"linear, rough start, forced, {domain}, {size}", request)
+    reactions = {
+        "Allen–Cahn": {"initial": "0.5 * sin(3*pi*x) * sin(2*pi*y)", "reaction": "100 * (u^3 - u)"},
+        "Fisher": {"initial": "exp(-50 * ((x - 0.4)^2 + (y - 0.5)^2))", "reaction": "30 * u * (u - 1)"},
+    }
+    for name, terms in reactions.items():
+        yield Race("reaction", f"{name}, {size}", run | {"domain": "box"} | terms)
+
+
+def _exteriors(quick: bool) -> Iterator[Race]:
+    points = 15 if quick else 127
+    steps = 2 if quick else 64
+    run = {"work": "evolve", "domain": "ball", "dim": 2, "points": points, "steps": steps, "initial": "exp(-r^2)"}
+    size = f"{points}² disk, {steps} steps"
+    yield Race("exterior", f"g = exp(−t − r²), {size}", run | {"exterior": FADING_EXTERIOR})
+    yield Race("exterior", f"a travelling g, {size}", run | {"exterior": "exp(-(x - 4*t)^2 - y^2)"})
+
+
+def _sweeps(quick: bool) -> Iterator[Race]:
+    count = 3 if quick else 300
+    request = {"work": "sweep", "domain": "box", "dim": 2, "points": 31, "count": count}
+    yield Race("sweep", f"{count} right-hand sides on one 31² box", request)
+
+
+def _equations(quick: bool) -> Iterator[Race]:
+    points = 15 if quick else 127
+    steps = 4 if quick else 32
+    run = {"work": "evolve", "domain": "ball", "dim": 2, "points": points, "steps": steps}
+    evolutions = {
+        "a system of two": {
+            "initial": {"u": "1 - r^2", "v": "exp(-9*r^2) * (1 - r^2)"},
+            "diffusivity": {"u": 1, "v": 0.2},
+            "reaction": {"u": "5*u*v^2", "v": "v - 5*u*v^2"},
+        },
+        "a complex field": {
+            "initial": "2 * exp(-8*r^2 + 3j*x) * (1 - r^2)",
+            "diffusivity": "0.25j",
+            "reaction": "-1j*abs(u)^2*u",
+        },
+        "a time derivative of order 0.5": {"initial": "(1 - r^2)^0.75", "time_order": 0.5},
+    }
+    for name, terms in evolutions.items():
+        yield Race("equations", f"{name}, {points}² disk, {steps} steps", run | terms, LAST_RELEASE)
+
+    points = 15 if quick else 255
+    disk = {"domain": "ball", "dim": 2, "points": points}
+    solves = {
+        "a rotating drift": {"rhs": "1 + x", "drift": ["-5*y", "5*x"]},
+        "a drift of 1,000": {"drift": [800, 600]},
+        "a variable order": {"alpha": "1.1 + 0.5*x"},
+    }
+    for name, terms in solves.items():
+        yield Race("equations", f"{name}, {points}² disk", {"work": "solve"} | disk | terms, LAST_RELEASE)
+    newton = {"work": "solve", "rhs": 20, "reaction": "u^3"}
+    yield Race("equations", f"Newton's method, {points}² disk", newton | disk)
+    yield Race("eigen", f"two eigenvalues, {points}² disk", {"work": "eigen", "count": 2} | disk)
+
+
+def _small_runs(_quick: bool) -> Iterator[Race]:
+    """Work so small that the time goes to Python."""
+    line = {"domain": "ball", "dim": 1, "points": 31}
+    run = {"work": "evolve", "initial": "1 - x^2", "reaction": "u^3"} | line
+    yield Race("small", "set-up plus solve, 31 points in 1D", {"work": "solve"} | line)
+    yield Race("small", "a cubic reaction, 31 points in 1D, 100 steps", run | {"steps": 100})
+    yield Race("small", "the same, in steps of its own choice", run | {"steps": None}, LAST_RELEASE)
+    yield Race("small", "a new process that solves at 7²", {"work": "program", "options": "--points 7"})
