@@ -1,13 +1,21 @@
-"""Every example and script runs, and says something that is true."""
+"""Every example and benchmark runs, and says something that is true."""
 
+import os
 import re
 import shutil
 import subprocess
 
 import numpy as np
 import pytest
-from helpers import ROOT, python
+from helpers import ENVIRONMENT, ROOT, python
 from PIL import Image
+
+
+def benchmark(name, *words, **options):
+    """Run a benchmark on its quick sizes. As in a user's shell, the tests' folder is not on the search path."""
+    search_path = ENVIRONMENT["PYTHONPATH"].split(os.pathsep)
+    search_path.remove(str(ROOT / "tests"))
+    return python(ROOT / "benchmarks" / name, "--quick", *words, PYTHONPATH=os.pathsep.join(search_path), **options)
 
 
 def numbers(pattern, text):
@@ -16,7 +24,8 @@ def numbers(pattern, text):
 
 def exit_time(out):
     # The room holds a disk of radius 0.6 and lies in one of radius 1.81, whose exit times are known.
-    (longest,), (estimate,) = numbers(r"maximum ([\d.]+)", out), numbers(r"estimate +(\S+)", out)
+    (longest,) = numbers(r"maximum ([\d.]+)", out)
+    (estimate,) = numbers(r"estimate +(\S+)", out)
     return 0.545 * 0.6**1.2 < longest < 0.546 * 1.81**1.2 and estimate < 1e-3
 
 
@@ -73,28 +82,46 @@ def test_example(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("script", "ranks", "rows"),
+    ("line", "ranks", "rows"),
     [
         ("paper.py --figures .", 1, 60),
         ("benchmark.py", 2, 15),
         ("scaling.py", 1, 13),
         ("accuracy.py", 1, 15),
         ("terms.py", 1, 23),
+        ("kernel_floors.py smooth terms orders iterations", 1, 26),
     ],
 )
-def test_script(script, ranks, rows):
-    """The scripts check their own figures: against the paper's tables, SciPy, and the formula for the traffic."""
-    name, *words = script.split()
-    outcome = python(ROOT / "benchmarks" / name, "--quick", *words, ranks=ranks)
-    assert outcome.status == 0, outcome.err
+def test_benchmark(line, ranks, rows):
+    """The benchmarks check their own figures: against floors, the paper's tables, SciPy, and the traffic's formula."""
+    name, *words = line.split()
+    if name in ("accuracy.py", "kernel_floors.py"):
+        pytest.importorskip("slepc4py")
+    outcome = benchmark(name, *words, ranks=ranks)
+    assert outcome.status == 0, outcome.out + outcome.err
     assert outcome.out.count("|\n") >= rows
 
 
 @pytest.mark.slow
-def test_the_answers_are_those_of_the_last_release():
-    if not shutil.which("git") or subprocess.run(["git", "-C", ROOT, "cat-file", "-e", "7908779"]).returncode:
+def test_a_missed_floor_fails_a_quick_benchmark():
+    outcome = benchmark("terms.py", "iterations", PETSC_OPTIONS="-pc_type none")
+    assert outcome.status == 1
+    assert "missed: " in outcome.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("release", "sections", "rows"),
+    [
+        ("7908779", "apply solve evolve reaction exterior sweep equations eigen small limits", 17),
+        ("dc25dfe", "apply solve evolve reaction exterior sweep equations eigen small memory", 23),
+        ("dc25dfe", "examples", 8),
+    ],
+)
+def test_the_answers_are_those_of_a_release(release, sections, rows):
+    pytest.importorskip("slepc4py")
+    if not shutil.which("git") or subprocess.run(["git", "-C", ROOT, "cat-file", "-e", release]).returncode:
         pytest.skip("the history is not here")
-    parts = "apply", "solve", "evolve", "reaction", "exterior", "sweep", "limits"
-    outcome = python(ROOT / "benchmarks/against_release.py", "--quick", *parts)
+    outcome = benchmark("against_release.py", "--commit", release, *sections.split())
     assert outcome.status == 0, outcome.out + outcome.err
-    assert outcome.out.count("|\n") >= 13
+    assert outcome.out.count("|\n") >= rows
