@@ -7,6 +7,7 @@ from helpers import dense_matrix, distance
 
 import fraclap_mpi as fl
 from fraclap_mpi.expressions.function import Function
+from fraclap_mpi.parallel.runtime import PETSc
 
 PROBLEMS = {
     "rough start": {"initial": "abs(x) < 0.5", "t_end": 0.25},
@@ -24,7 +25,8 @@ PROBLEMS = {
 
 
 def reference(laplacian, initial, t_end, rhs=0, reaction="0", **_):
-    matrix, points = dense_matrix(np.ones(laplacian.shape, bool), 1.5, laplacian.spacing), laplacian.coordinates
+    matrix = dense_matrix(np.ones(laplacian.shape, bool), 1.5, laplacian.spacing)
+    points = laplacian.coordinates
     start, f, r = (Function(data, "data", 1, 1.5, "tu") for data in (initial, rhs, reaction))
     return scipy.integrate.solve_ivp(
         lambda t, u: f(points, t) - matrix @ u - r(points, t, {"u": u}),
@@ -46,7 +48,8 @@ def line():
 def test_the_time_error_is_about_the_target(line, name):
     result = fl.evolve(line, **PROBLEMS[name])
     error = distance(result.local, reference(line, **PROBLEMS[name]))
-    assert error < 2.5e-4 and result.steps < (8000 if name == "fast force" else 2500)
+    assert error < 2.5e-4
+    assert result.steps < (8000 if name == "fast force" else 2500)
 
 
 @pytest.mark.parametrize(
@@ -74,28 +77,61 @@ def test_a_blow_up_is_followed_to_its_time():
     assert caught.value.result.time == pytest.approx(0.1, rel=1e-3)
 
 
-STEPPERS = "euler ssp rk alpha alpha2 mimex glle glee irk eimex pseudo basicsymplectic discgrad mprk theta rosw"
+FORCED_CUBIC = {"initial": "1 - x^2", "rhs": "9 * sin(9*t)", "reaction": "u^3", "t_end": 0.3}
+FIRST_ORDER_ERROR = 3e-3
+HIGHER_ORDER_ERROR = 5e-4
+UNSUITABLE_METHODS = "euler ssp rk alpha alpha2 mimex glle glee irk eimex pseudo basicsymplectic discgrad mprk"
+
+
+@pytest.fixture(scope="module")
+def forced_cubic_solution(line):
+    return reference(line, **FORCED_CUBIC)
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("method", "variant", "most_error"),
     [
-        *(f"-ts_type {name}" for name in STEPPERS.split()),
-        *(f"-ts_type arkimex -ts_arkimex_type {name}" for name in ("1bee", "a2", "l2", "ars122", "2e", "prssp2", "5")),
-        *(f"-ts_adapt_type {name}" for name in ("dsp", "cfl", "glee")),
-        "-ts_type bdf -ts_bdf_order 4",
-        "-ts_type theta -ts_theta_endpoint",
+        ("cn", "", HIGHER_ORDER_ERROR),
+        ("cn", "-ts_adapt_type dsp", HIGHER_ORDER_ERROR),
+        ("beuler", "", FIRST_ORDER_ERROR),
+        ("theta", "", HIGHER_ORDER_ERROR),
+        ("theta", "-ts_theta_endpoint", HIGHER_ORDER_ERROR),
+        ("bdf", "-ts_bdf_order 4", HIGHER_ORDER_ERROR),
+        ("rosw", "", HIGHER_ORDER_ERROR),
+        ("arkimex", "-ts_arkimex_type 1bee", FIRST_ORDER_ERROR),
+        *(("arkimex", f"-ts_arkimex_type {name}", HIGHER_ORDER_ERROR) for name in ("a2", "l2", "2e", "prssp2", "5")),
     ],
 )
-def test_every_stepper_is_right_or_refused(line, petsc_options, options):
-    petsc_options.insertString(options)
-    problem = {"initial": "1 - x^2", "rhs": "9 * sin(9*t)", "reaction": "u^3", "t_end": 0.3}
+def test_a_suitable_stepper_is_right(line, forced_cubic_solution, petsc_options, method, variant, most_error):
+    petsc_options.insertString(f"-ts_type {method} {variant}")
+    result = fl.evolve(line, dt=0.002, **FORCED_CUBIC)
+    assert result.stepper == method
+    assert distance(result.local, forced_cubic_solution) < most_error
+
+
+@pytest.mark.parametrize(
+    "option",
+    [*(f"-ts_type {name}" for name in UNSUITABLE_METHODS.split()), "-ts_adapt_type cfl", "-ts_adapt_type glee"],
+)
+def test_an_unsuitable_stepper_is_refused(line, petsc_options, option):
+    petsc_options.insertString(option)
+    with pytest.raises(fl.InputError, match=f"{option} does not suit"):
+        fl.evolve(line, dt=0.002, **FORCED_CUBIC)
+
+
+def test_a_variant_that_only_newer_petsc_refuses(line, forced_cubic_solution, petsc_options):
+    """PETSc 3.18 runs ars122, and 3.26 refuses it. Those between may do either."""
+    petsc_options.insertString("-ts_type arkimex -ts_arkimex_type ars122")
+    version = PETSc.Sys.getVersion()[:2]
     try:
-        result = fl.evolve(line, dt=0.002, **problem)
+        result = fl.evolve(line, dt=0.002, **FORCED_CUBIC)
     except fl.InputError as error:
+        assert version > (3, 18)
         assert "does not suit" in str(error)
+        assert "not stiffly accurate" in str(error)
     else:
-        assert distance(result.local, reference(line, **problem)) < 3e-3
+        assert version < (3, 26)
+        assert distance(result.local, forced_cubic_solution) < HIGHER_ORDER_ERROR
 
 
 def test_a_checkpoint_keeps_the_option_after_a_flag(petsc_options):
@@ -148,12 +184,14 @@ def test_other_methods_without_a_step_are_right_or_warn(petsc_options):
 
 
 def test_a_probe_is_right_from_the_first_step_of_a_long_run():
-    laplacian, start = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), points=63), "100 * (abs(x) < 0.05)"
+    laplacian = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), points=63)
+    start = "100 * (abs(x) < 0.05)"
     series = fl.evolve(laplacian, start, rhs=1, t_end=3, probes=[0.15]).series
     peak = int(np.argmax(series["probes"]))
     time = series["times"][peak]
     exact = fl.evolve(laplacian, start, rhs=1, t_end=time, dt=time / 100)(0.15)
-    assert np.ravel(series["probes"])[peak] == pytest.approx(exact, rel=5e-3) and exact > 14
+    assert np.ravel(series["probes"])[peak] == pytest.approx(exact, rel=5e-3)
+    assert exact > 14
 
 
 @pytest.mark.parametrize("size", [1e-170, 1e170])
