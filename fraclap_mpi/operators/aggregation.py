@@ -110,7 +110,7 @@ class AggregationCycle:
         sharper.axpy(1, spreading)
         self._levels = [_level(sharper)]
         for sums in self._sums:
-            finer, (spreading, rest) = (spreading, rest), (spreading.PtAP(sums), rest.PtAP(sums))
+            finer, (spreading, rest) = (spreading, rest), (spreading.ptap(sums), rest.ptap(sums))
             factors = spreading.createVecLeft()  # summing alone makes it of the first order
             factors.array_w[:] = np.resize([2 ** (1 - one.space.alpha) for one in self._matrices], factors.local_size)
             spreading.diagonalScale(factors)

@@ -10,9 +10,10 @@ from ..errors import InputError, require_between, require_choice
 from ..parallel.runtime import PETSc, default_options
 from .blocks import BlockOperator, Row
 from .diagonal import BlockPreconditioner
+from .petsc_defaults import reorthogonalization, unit_free_limits
 from .sparse import AssembledSystem
 from .stacking import Layout
-from .system import PRECONDITIONERS, TRUE_RESIDUAL_METHODS, UNIT_FREE, factor_in_parallel, long_restart
+from .system import PRECONDITIONERS, TRUE_RESIDUAL_METHODS, factor_in_parallel, long_restart
 
 NEED_A_TRANSPOSE = ("bicg", "cgne", "lsqr", "cgls", "qcg")
 
@@ -78,9 +79,9 @@ class BlockSystem:
     def configure(self, ksp: Any, owner: Any = None, rtol: float | None = None) -> None:
         """Give `ksp` the matrices, our defaults and then the user's options, and set it up."""
         pc, restart = ksp.getPC(), long_restart(self.layout.space.comm, self.layout.length)
-        defaults = UNIT_FREE | {"ksp_gmres_restart": restart}
+        defaults = unit_free_limits() | {"ksp_gmres_restart": restart}
         if not self.operator.constant:  # without a time step the bases grow long, and lose their orthogonality
-            defaults["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
+            defaults |= reorthogonalization()
         ksp.setOperators(self.mat, self.pmat)
         ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
         ksp.setType(self._method)

@@ -17,6 +17,7 @@ from ..parallel.runtime import Comm, PETSc, default_options
 from .assembled import AssembledLaplacian
 from .blocks import Row
 from .matrix import Matrix
+from .petsc_defaults import unit_free_limits
 from .preconditioner import ShellPreconditioner, fastest
 from .shell import ShellOperator, Sides, declare_symmetry
 
@@ -25,8 +26,6 @@ TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "b
 """Krylov methods that can stop on the unpreconditioned residual."""
 LONGEST_RESTART = 200
 GAMG_DEFAULTS = {"mg_levels_ksp_max_it": 4, "mg_levels_pc_type": "jacobi", "pc_gamg_threshold": 0}
-UNIT_FREE: dict[str, object] = {"snes_linesearch_maxstep": 1e300, "ts_adapt_dt_min": 1e-300, "ts_adapt_dt_max": 1e300}
-"""In place of those of PETSc's limits that would depend on the user's units."""
 
 
 class LinearSystem:
@@ -116,7 +115,7 @@ class LinearSystem:
 
         `owner` is the SNES or TS that the KSP belongs to, and reads the options for it.
         """
-        pc, defaults = ksp.getPC(), {} if owner is None else dict(UNIT_FREE)
+        pc, defaults = ksp.getPC(), {} if owner is None else unit_free_limits()
         ksp.setOperators(self.mat, self.pmat)
         ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
         if self.name == "multigrid":

@@ -8,6 +8,7 @@ from ..data.selection import labelled
 from ..equation.coupled import CoupledEquation, System
 from ..errors import InputError
 from ..operators.blocks import apply_rows
+from ..operators.petsc_defaults import full_newton_steps
 from ..parallel.runtime import PETSc, default_options, together
 from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
@@ -100,9 +101,7 @@ class Newton:
         """A stiff coupling leaves a narrow, curved valley of small residuals, along which a line search only creeps."""
         searching, last = self.snes, self._x.copy()
         start.copy(self._x)
-        with default_options(
-            self._system.options, {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e300}
-        ):
+        with default_options(self._system.options, full_newton_steps()):
             self.snes = self._create_snes(MOST_FULL_STEPS)
         outcome = self._iterate()
         if outcome.failure:
