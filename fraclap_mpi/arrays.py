@@ -38,7 +38,8 @@ def dilated(mask: Array, reach: int) -> Array:
         covered = 0
         while covered < reach:
             step = min(covered + 1, reach - covered)
-            head, tail = along(axis, slice(None, -step)), along(axis, slice(step, None))
+            head = along(axis, slice(None, -step))
+            tail = along(axis, slice(step, None))
             mask[head] |= mask[tail]
             mask[tail] |= mask[head]
             covered += step

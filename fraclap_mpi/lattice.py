@@ -32,7 +32,8 @@ def chosen_points(mesh: Sequence[Array], chosen: Array) -> Iterator[tuple[slice,
     step = max(1, CHUNK // max(1, math.prod(chosen.shape[1:])))
     for start in range(0, len(chosen), step):
         planes = slice(start, start + step)
-        part, points = chosen[planes], [mesh[0][planes], *mesh[1:]]
+        part = chosen[planes]
+        points = [mesh[0][planes], *mesh[1:]]
         if part.any():
             yield planes, points if part.all() else [np.broadcast_to(x, part.shape)[part] for x in points]
 
@@ -53,7 +54,8 @@ def points_along(side: float, spacing: float) -> int:
 
 def default_points(bounds: Array) -> int:
     """127, doubled until the shortest side holds 15 points, or the grid would pass two million."""
-    sides, points = bounds[:, 1] - bounds[:, 0], 127
+    sides = bounds[:, 1] - bounds[:, 0]
+    points = 127
     fractions = sides / sides.max()
     while (points + 1) * fractions.min() < 15.5 and np.maximum(2 * points * fractions, 1).prod() < 2**21:
         points = 2 * points + 1

@@ -41,7 +41,8 @@ def read_config(path: Path) -> Config:
 
 def _words(path: Path, key: str, value: Any) -> list[tuple[str, str | None]]:
     option_name, dot, component = key.partition(".")
-    name, known = option_name.replace("_", "-"), OPTIONS.keys() - {"config", "help", "version"}
+    name = option_name.replace("_", "-")
+    known = OPTIONS.keys() - {"config", "help", "version"}
     if name not in known:
         raise InputError(f"{path}: unknown key {key!r}{suggestion(name, sorted({*known, 'command', 'petsc'}))}")
     option = OPTIONS[name]

@@ -109,7 +109,8 @@ def _blas() -> Finding:
 
 def _threads(comm: Comm) -> Finding:
     threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
-    ranks, cores = node_of(comm).size, os.cpu_count() or 1
+    ranks = node_of(comm).size
+    cores = os.cpu_count() or 1
     detail = f"{ranks} x {threads} on this node's {cores} cores, with {readable(node_memory())} of memory"
     if ranks * threads > cores:
         return "note", "threads", f"{detail}; oversubscribed"

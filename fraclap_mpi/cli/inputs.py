@@ -49,7 +49,9 @@ class Inputs:
     """The options of one problem. Results are opened and expressions parsed at once. Collective."""
 
     def __init__(self, settings: dict[str, Any], comm: Comm) -> None:
-        self.settings, self._comm, self._constants = settings, comm, settings["set"]
+        self.settings = settings
+        self._comm = comm
+        self._constants = settings["set"]
         self._files = data_files(settings, comm)
         for name in (name for name in self._files if plain_name(name) in FORMULAS):
             raise InputError(f"--{name} takes an expression, not a file")
@@ -104,7 +106,8 @@ class Inputs:
 
     def laplacian(self, **defaults: Any) -> FractionalLaplacian:
         """A saved field or initial state overrides the `defaults`, and the options override that."""
-        settings, saved = self.settings, self._continued
+        settings = self.settings
+        saved = self._continued
         shape, bounds = self._grid_of_data()
         with together(self._comm):
             domain = self._domain(saved, shape, bounds)

@@ -19,7 +19,10 @@ from .help import requested_text
 from .options import split
 from .settings import read_settings
 
-CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 75
+CRASHED = 1
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 75
 OUT_OF_MEMORY = "out of memory ({}); use fewer points or more nodes, or raise `ulimit -v` if it is set"
 READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objects_dump", "help", "mpidump")
 
@@ -37,7 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         command, settings, petsc_words = read_settings(words)
     except InputError as error:
-        failure, settings, petsc_words = error, {}, []
+        failure = error
+        settings = {}
+        petsc_words = []
     if arguments is None:
         _take_signals(settings)
     try:
@@ -67,11 +72,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _report_unused(PETSc)
         return 0
     except InputError as error:
-        status, label, message = BAD_INPUT, "error", str(error)
+        status = BAD_INPUT
+        label = "error"
+        message = str(error)
     except ConvergenceError as error:
-        status, label, message = NOT_CONVERGED, "error", str(error)
+        status = NOT_CONVERGED
+        label = "error"
+        message = str(error)
     except Interrupted as error:
-        status, label, message = INTERRUPTED, "interrupted", str(error)
+        status = INTERRUPTED
+        label = "interrupted"
+        message = str(error)
     except BaseException as error:
         return _fail_alone(error, comm, PETSc.Error)
     if comm.rank == 0:
@@ -88,20 +99,27 @@ def _take_signals(settings: dict[str, Any]) -> None:
 def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
     """Report an exception that the other ranks may not share, and end them if they do not."""
     if isinstance(error, petsc_error) and "PetscMallocAlign()" in str(error):  # 3.18 garbles the code and message
-        status, message = BAD_INPUT, OUT_OF_MEMORY.format("in PETSc")
+        status = BAD_INPUT
+        message = OUT_OF_MEMORY.format("in PETSc")
     elif isinstance(error, petsc_error):
         # The last lines are PETSc's message; those before are its call stack.
         lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
-        status, message = BAD_INPUT, f"PETSc: {'. '.join(filter(None, lines)) or error}"
+        status = BAD_INPUT
+        message = f"PETSc: {'. '.join(filter(None, lines)) or error}"
     elif isinstance(error, MemoryError):
-        status, message = BAD_INPUT, OUT_OF_MEMORY.format(error)
+        status = BAD_INPUT
+        message = OUT_OF_MEMORY.format(error)
     elif isinstance(error, BrokenPipeError):
-        status, message = 128 + signal.SIGPIPE, "standard output was closed"
+        status = 128 + signal.SIGPIPE
+        message = "standard output was closed"
     elif isinstance(error, KeyboardInterrupt):
-        status, message = 128 + signal.SIGINT, "interrupted"
+        status = 128 + signal.SIGINT
+        message = "interrupted"
     else:
-        status, message = CRASHED, f"on rank {comm.rank}:\n{traceback.format_exc()}"
-    everyone, deadline = comm.Ibarrier(), time.monotonic() + 2
+        status = CRASHED
+        message = f"on rank {comm.rank}:\n{traceback.format_exc()}"
+    everyone = comm.Ibarrier()
+    deadline = time.monotonic() + 2
     while not (shared := everyone.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
     if comm.rank == 0 or not shared:
@@ -112,7 +130,8 @@ def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
 
 
 def _report_unused(petsc: Any) -> None:
-    library, used = ctypes.CDLL(petsc.__file__), ctypes.c_int(0)  # petsc4py 3.18 does not wrap this call
+    library = ctypes.CDLL(petsc.__file__)  # petsc4py 3.18 does not wrap this call
+    used = ctypes.c_int(0)
     for name in petsc.Options().getAll():
         library.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
         if not used.value and not name.startswith(READ_AT_EXIT):

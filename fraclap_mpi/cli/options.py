@@ -33,8 +33,11 @@ class Option(NamedTuple):
     """Its name in Python, where that is not the same with underscores."""
 
 
-_SOLVERS, _EVOLVE = ("solve", "evolve", "eigen"), ("evolve",)
-_FORCED, _DRAWN, _ALL = ("solve", "evolve"), (*PROBLEMS, "plot"), tuple(COMMANDS)
+_SOLVERS = ("solve", "evolve", "eigen")
+_EVOLVE = ("evolve",)
+_FORCED = ("solve", "evolve")
+_DRAWN = (*PROBLEMS, "plot")
+_ALL = tuple(COMMANDS)
 
 GRID = {
     "domain": Option("NAME", TEXT, "box, lshape, octagon or ball (disk), fitted to the bounds [box]"),
@@ -149,7 +152,8 @@ class Words(NamedTuple):
 
 
 def split(arguments: Sequence[str]) -> Words:
-    words, rest = Words([], [], []), list(arguments)
+    words = Words([], [], [])
+    rest = list(arguments)
     while rest:
         word = rest.pop(0)
         if word.startswith("--") or word == "-h":
@@ -201,7 +205,8 @@ def keywords(settings: dict[str, Any], *names: str) -> dict[str, Any]:
     """
     arguments = {}
     for name in names:
-        keyword, components = OPTIONS[name].keyword or name.replace("-", "_"), settings.get("components", ["u"])
+        keyword = OPTIONS[name].keyword or name.replace("-", "_")
+        components = settings.get("components", ["u"])
         own = {component: settings[key] for component in components if (key := f"{name}.{component}") in settings}
         if name in settings:
             arguments[keyword] = dict.fromkeys(components, settings[name]) | own if own else settings[name]

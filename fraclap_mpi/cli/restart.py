@@ -63,7 +63,8 @@ def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, dict[str, Data
     if settings.get("estimate-error"):
         warn(comm, "there is no error estimate after a restart, because it needs the initial state")
     saved = SavedRun.read(path, comm)
-    schedule, constants = saved.recipe.schedule, saved.recipe.equation.constants
+    schedule = saved.recipe.schedule
+    constants = saved.recipe.equation.constants
     settings |= _noted(schedule.notes, path.parent) | settings
     if schedule.outputs:
         settings.setdefault("output", list(schedule.outputs))
@@ -86,7 +87,9 @@ def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, dict[str, Data
 
 
 def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
-    settings, state, space = inputs.settings, saved.state, saved.state.space
+    settings = inputs.settings
+    state = saved.state
+    space = saved.state.space
 
     def refuse(name: str, stored: object) -> None:
         raise InputError(f"--{name} does not match the checkpoint {path}, which has {stored}")
@@ -111,10 +114,12 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
         wanted = Definition.checked(**operator | stated.operators[component]).report()
         for name in (name for name, value in operator.items() if wanted[name] != value):
             refuse(name + suffix, f"{name} = {operator[name]}")
-        ours, theirs = saved.recipe.equation.of(component), stated.of(component)
+        ours = saved.recipe.equation.of(component)
+        theirs = stated.of(component)
         for name in (name for name in TERMS if name in settings or f"{name}.{component}" in settings):
             keyword = OPTIONS[name].keyword or name.replace("-", "_")
-            given, kept = theirs[keyword], ours.get(keyword, 1 if name in ("diffusivity", "time-order") else 0)
+            given = theirs[keyword]
+            kept = ours.get(keyword, 1 if name in ("diffusivity", "time-order") else 0)
             if isinstance(given, str | list | int | float) and isinstance(kept, str | list | int | float):
                 if _spelling(given) != _spelling(kept):
                     refuse(name + suffix, f"{name} = {kept}")

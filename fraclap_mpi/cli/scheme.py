@@ -41,9 +41,11 @@ def _bends(result: Result) -> tuple[float, float]:
     """The mean size of the second differences next to the boundary, and further in."""
     grid = result.grid
     halo = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-HALO, HALO]))
-    values, inside = halo(result.local), halo(result.inside)
+    values = halo(result.local)
+    inside = halo(result.inside)
     own = (slice(HALO, -HALO),) * inside.ndim
-    near, totals = dilated(~inside, 2)[own], np.zeros((2, 2))
+    near = dilated(~inside, 2)[own]
+    totals = np.zeros((2, 2))
     for axis in range(inside.ndim):
         before, after = ((*own[:axis], part, *own[axis + 1 :]) for part in (slice(1, -3), slice(3, -1)))
         bends = np.abs(values[before] - 2 * values[own] + values[after])

@@ -56,7 +56,8 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
 def _values(pairs: Sequence[tuple[str, str | None]], constants: Constants) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, text in pairs:
-        value, option = converted(name, text, constants), OPTIONS[plain_name(name)]
+        value = converted(name, text, constants)
+        option = OPTIONS[plain_name(name)]
         if not option.repeats:
             values[name] = value
         elif option.kind is not FILE or value not in values.get(name, ()):

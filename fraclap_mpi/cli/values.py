@@ -40,7 +40,8 @@ def _number_or_expression(text: str, constants: Constants) -> float | str:
 
 def listed(text: str) -> list[str]:
     """The parts between the commas that lie outside all parentheses."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for letter in text:
         depth += (letter == "(") - (letter == ")")
         if letter == "," and depth == 0:

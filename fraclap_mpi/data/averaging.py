@@ -46,11 +46,15 @@ class Averaging:
     """
 
     def __init__(self, space: Space, scheme: str, t_end: float | None) -> None:
-        self._space, self._scheme, self._corrected, self._t_end = space, scheme, scheme == "corrected", t_end
+        self._space = space
+        self._scheme = scheme
+        self._corrected = scheme == "corrected"
+        self._t_end = t_end
         self._warned: set[str] = set()
         self._complex: set[str] = set()
         """The names of the data of which one part may well be zero."""
-        self.error, self.diffusivity = 0.0, 1.0
+        self.error = 0.0
+        self.diffusivity = 1.0
         self.carried = False
         """Whether a drift carries data off faster than the operator smooths it."""
 
@@ -62,7 +66,8 @@ class Averaging:
         return by_parts(self._space, given, name, lambda part: self._real_sampler(part, name, role))
 
     def _real_sampler(self, data: Data, name: str, role: Role) -> Sampler:
-        space, timed = self._space, self._t_end is not None
+        space = self._space
+        timed = self._t_end is not None
         given = resolved(space, data, name)
         if isinstance(given, Field) or (function := space.function(given, name, "t" if timed else "")).uniform:
             return sampler(space, given, name, timed)
@@ -102,7 +107,8 @@ class Averaging:
         return bool(space.comm.allreduce(int(Survey(space, function, time, space.expand(samples)).rough.any())))
 
     def _values(self, function: Function, time: float, role: Role) -> Array:
-        space, when = self._space, time if "t" in function.names else None
+        space = self._space
+        when = time if "t" in function.names else None
         with together(space.comm):
             samples = space.evaluate(function, time)
             _fill_gaps(space, function, time, samples)
@@ -145,7 +151,8 @@ class Averaging:
 
     def check_samples(self, formula: Formula, name: str) -> None:
         """For positive data that can only be sampled. What that misses of its reciprocal counts as an error."""
-        space, function = self._space, self._space.function(formula, name, "t")
+        space = self._space
+        function = self._space.function(formula, name, "t")
         if function.uniform or self._scheme == "plain":
             return
         with together(space.comm), np.errstate(all="ignore"):
@@ -163,7 +170,8 @@ class Averaging:
 
     def check_operator(self, alpha: Formula, coefficient: Formula | None) -> None:
         """The same for an order or a coefficient that varies. An order counts by its strength on the finest mode."""
-        space, steps = self._space, max(self._space.lattice.shape)
+        space = self._space
+        steps = max(self._space.lattice.shape)
         if isinstance(coefficient, str) or callable(coefficient):
             self.check_samples(coefficient, "the coefficient")
         if isinstance(alpha, str):
@@ -176,7 +184,8 @@ class Averaging:
         self, function: Function, time: float, role: Role, survey: Survey, rough: int, samples: Array
     ) -> tuple[Array, Array, float]:
         """Which unknowns are to be integrated, their values, and the relative error."""
-        space, width = self._space, self.width(role)
+        space = self._space
+        width = self.width(role)
         if width > 2 and space.comm.allreduce(int((survey.rough & survey.ashore()).any())):
             width = 2  # cubics would extrapolate at a pole on the boundary
         margin = MARGIN[space.lattice.dim] if rough < 8000 else width // 2
@@ -194,7 +203,8 @@ class Averaging:
 
     def _compare(self, name: str, samples: Array, chosen: Array, averages: Array) -> None:
         space = self._space
-        sampled, true = space.mean(np.abs(samples)), space.mean(np.abs(np.where(chosen, averages, samples)))
+        sampled = space.mean(np.abs(samples))
+        true = space.mean(np.abs(np.where(chosen, averages, samples)))
         if not np.isfinite(sampled) or not true:
             return
         if self._scheme == "smooth":
@@ -239,7 +249,9 @@ def _poles(space: Space, function: Function, time: float, samples: Array) -> Arr
 
 def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tuple[Array, Array]:
     """Collective. The unknowns within `margin` of a rough point, and this rank's cells whose stencils reach one."""
-    grid, dim, halo = space.grid, space.lattice.dim, margin + width
+    grid = space.grid
+    dim = space.lattice.dim
+    halo = margin + width
     boxes = grid.boxes + np.array([-halo, halo])
     spread = Redistribution(grid.private, grid.boxes, boxes)
     inside = spread(space.inside)

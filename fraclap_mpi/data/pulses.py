@@ -14,18 +14,24 @@ from ..arrays import Array
 from ..expressions.function import Function, State
 from ..expressions.intervals import enclosure
 
-SPANS, POINTS = 4096, 7
+SPANS = 4096
+POINTS = 7
 SAMPLES = 1024
 """The times at which a Python function is tried, if it takes no intervals."""
-ABRUPT, FAINT = 0.6, 1e-5
-PIECES, ROUNDS, HALVINGS = 32, 4, 28
+ABRUPT = 0.6
+FAINT = 1e-5
+PIECES = 32
+ROUNDS = 4
+HALVINGS = 28
 
 
 def pulse_times(function: Function, box: Array, state: State, t_end: float, step: float) -> list[float]:
     """Times at the features that are narrower than `step`, for x in `box` and the unknowns at `state`."""
-    centre, width = box.mean(axis=1, keepdims=True), np.ptp(box, axis=1)[:, None]
+    centre = box.mean(axis=1, keepdims=True)
+    width = np.ptp(box, axis=1)[:, None]
     points = centre + width * (np.outer(np.sqrt([2, 3, 5])[: len(box)], np.arange(1, POINTS + 1)) % 1 - 0.5)
-    lower, upper = np.hstack([box[:, :1], points]), np.hstack([box[:, 1:], points])
+    lower = np.hstack([box[:, :1], points])
+    upper = np.hstack([box[:, 1:], points])
 
     def bounds(places: Array, starts: Array, length: float) -> Array | None:
         found = enclosure(function, lower[:, places], upper[:, places], (starts, starts + length), state)
@@ -40,7 +46,8 @@ def pulse_times(function: Function, box: Array, state: State, t_end: float, step
     # Each feature is followed down, as it may fill only a part of its span.
     outward = np.outer([-1, 1], np.arange(POINTS + 1) == 0).ravel()
     rows, spans, signs = _abrupt(both.reshape(-1, SPANS), step / span, outward)
-    (sides, places), starts = np.divmod(rows, POINTS + 1), spans * span
+    sides, places = np.divmod(rows, POINTS + 1)
+    starts = spans * span
     if not len(rows):
         return []
 
@@ -93,7 +100,8 @@ def _abrupt(rows: Array, step: float, only: Array) -> tuple[Array, Array, Array]
         return np.asarray(rows - padded[:, : -2 * reach] / 2 - padded[:, 2 * reach :] / 2)
 
     reach = max(round(step), 2)
-    near, far = bend(reach), np.abs(bend(4 * reach))
+    near = bend(reach)
+    far = np.abs(bend(4 * reach))
     # The far difference of a smooth function has zeros too, so its neighbours have a say.
     far = np.maximum(far, np.maximum(np.roll(far, reach, axis=1), np.roll(far, -reach, axis=1)) / 2)
     marks = np.sign(near) * (np.abs(near) > np.maximum(ABRUPT * far, FAINT * np.abs(rows).max()))

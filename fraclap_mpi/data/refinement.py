@@ -23,7 +23,8 @@ ORDER = {1: 6, 2: 4, 3: 3}
 TOLERANCE = 1e-5
 SAMPLES = {1: 2**14, 2: 2**17, 3: 2**19}
 """What refinement may spend, unless the cells are so many that four times their own points is more."""
-ROUNDS, SMALLEST = 100, 2.0**-38
+ROUNDS = 100
+SMALLEST = 2.0**-38
 RUN = 2**16
 
 
@@ -41,21 +42,28 @@ class Refinement:
     """For the cells of `spreading`. `bounded` says that the function takes intervals."""
 
     def __init__(self, space: Space, spreading: Spreading, function: Function, time: float, bounded: bool) -> None:
-        self._space, self._spreading, self._function, self._time = space, spreading, function, time
-        self._bounded, self._dim = bounded, space.lattice.dim
-        self._nodes, self._rule = gauss_rule(ORDER[self._dim])[0], gauss_weights(ORDER[self._dim], self._dim)
+        self._space = space
+        self._spreading = spreading
+        self._function = function
+        self._time = time
+        self._bounded = bounded
+        self._dim = space.lattice.dim
+        self._nodes = gauss_rule(ORDER[self._dim])[0]
+        self._rule = gauss_weights(ORDER[self._dim], self._dim)
         self._probes = highest_modes(ORDER[self._dim], self._dim)
 
     def integrate(self, other_mass: float) -> tuple[Moments, float]:
         """Collective. The cells' moments, and their error relative to their mass plus `other_mass`."""
-        comm, count = self._space.comm, self._spreading.cells.shape[1]
+        comm = self._space.comm
+        count = self._spreading.cells.shape[1]
         pieces = Pieces.whole(count, self._dim)
         spent = comm.allreduce(count) * self._rule.size
         budget = max(SAMPLES[self._dim], 4 * spent)
         if "t" in self._function.names:
             budget //= 4  # it is spent at every step
         while not self._bounded and spent * 2**self._dim < budget / 2:  # then only sampling can find a feature
-            pieces, spent = pieces.halved(), spent * 2**self._dim
+            pieces = pieces.halved()
+            spent = spent * 2**self._dim
         found = self._measured(pieces)
         for _ in range(ROUNDS):
             open_error = np.where(pieces.width > SMALLEST, found.error, 0)
@@ -80,14 +88,17 @@ class Refinement:
 
     def _measured(self, pieces: Pieces) -> Moments:
         """Collective."""
-        size, step = len(self._spreading.stencil.offsets), RUN // self._rule.size
+        size = len(self._spreading.stencil.offsets)
+        step = RUN // self._rule.size
         runs = [Moments(np.zeros((0, size)), np.zeros((0, size)), *np.zeros((3, 0)))]
         with together(self._space.comm), np.errstate(all="ignore"):
             runs += [self._measure(pieces.take(slice(i, i + step))) for i in range(0, len(pieces.cell), step)]
         return Moments(*map(np.concatenate, zip(*runs, strict=True)))
 
     def _measure(self, pieces: Pieces) -> Moments:
-        spreading, lattice, count = self._spreading, self._space.lattice, len(pieces.cell)
+        spreading = self._spreading
+        lattice = self._space.lattice
+        count = len(pieces.cell)
         fractions = pieces.corner[..., None] + pieces.width[:, None, None] * self._nodes
         mesh = tensor_points(spreading.cells.T[pieces.cell, :, None] + fractions)
         places = np.array(np.broadcast_arrays(*mesh)).reshape(self._dim, -1)
@@ -100,7 +111,9 @@ class Refinement:
         coastal = inside & spreading.coastal[pieces.cell].repeat(self._rule.size)
         profile[coastal] = spreading.profile(places[:, coastal])
 
-        values, profile, volume = values.reshape(count, -1), profile.reshape(count, -1), pieces.width**self._dim
+        values = values.reshape(count, -1)
+        profile = profile.reshape(count, -1)
+        volume = pieces.width**self._dim
         error = np.abs((values * profile) @ self._probes).sum(axis=1)
         poles = spreading.coastal[pieces.cell]
         if self._bounded:
@@ -117,11 +130,15 @@ class Refinement:
     def _unseen(self, pieces: Pieces, values: Array) -> tuple[Array, Array]:
         """How far the function's bounds reach beyond what its values on each piece suggest, and which hold poles."""
         corner = self._spreading.cells[:, pieces.cell] + pieces.corner.T
-        least, most = values.min(axis=1), values.max(axis=1)
+        least = values.min(axis=1)
+        most = values.max(axis=1)
 
         def beyond(inset: float, chosen: Array | slice) -> Array:
-            start, width, position = corner[:, chosen], pieces.width[chosen], self._space.lattice.position
-            lower, upper = position(start + inset * width), position(start + (1 - inset) * width)
+            start = corner[:, chosen]
+            width = pieces.width[chosen]
+            position = self._space.lattice.position
+            lower = position(start + inset * width)
+            upper = position(start + (1 - inset) * width)
             low, high = enclosure(self._function, lower, upper, self._time) or (least[chosen], most[chosen])
             return np.fmax(np.fmax(high - most[chosen], least[chosen] - low) - (most - least)[chosen], 0)
 

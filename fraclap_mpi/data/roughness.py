@@ -21,7 +21,8 @@ from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
 
 HALO = 3
-JUMP, JUMP_AT_THE_BOUNDARY = 1.8, 2.8
+JUMP = 1.8
+JUMP_AT_THE_BOUNDARY = 2.8
 """A jump's ratio of differences is 3. A wave of five points a period has 1.6, and dist^(α/2) up to 2.6."""
 BOX = 8
 """The side, in cells, of the boxes that are bounded first."""
@@ -36,14 +37,18 @@ class Survey:
     """
 
     def __init__(self, space: Space, function: Function, time: float, samples: Array) -> None:
-        self._space, self._function, self._time = space, function, time
-        grid, poles = space.grid, np.isinf(samples)
+        self._space = space
+        self._function = function
+        self._time = time
+        grid = space.grid
+        poles = np.isinf(samples)
         samples = np.where(poles, 0, samples) if poles.any() else samples
         self.scale = space.mean(np.abs(samples))
         # A feature this high, and within one cell, has a small part of the whole function's mass.
         self._height = self.scale * min(4, 1e-4 * space.size)
         halo = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-HALO, HALO]))
-        self._values, self._inside = halo(samples), halo(space.inside)
+        self._values = halo(samples)
+        self._inside = halo(space.inside)
         self._start = grid.boxes[grid.comm.rank, :, :1] - HALO
         self._strides = np.array(self._inside.strides)
         centre = space.lattice.bounds.mean(axis=1, keepdims=True)
@@ -64,7 +69,9 @@ class Survey:
 
     def _visible(self, axis: int) -> Array:
         """The points, numbered in the flat array with its halo, at which the samples are rough along an axis."""
-        values, inside, stride = self._values.reshape(-1), self._inside.reshape(-1), self._strides[axis]
+        values = self._values.reshape(-1)
+        inside = self._inside.reshape(-1)
+        stride = self._strides[axis]
         bend = values[2 * stride :] + values[: -2 * stride]
         bend -= values[stride:-stride]
         bend -= values[stride:-stride]
@@ -84,13 +91,17 @@ class Survey:
         cells, low, high = self._widely_ranging() if self.bounded else self._surprising()
         stencil = Stencil(len(cells), 4)
         nodes = (self._strides @ cells)[:, None] + stencil.offsets @ self._strides
-        known, values = self._inside.take(nodes), self._values.take(nodes)
-        least, most = np.where(known, values, np.inf).min(axis=1), np.where(known, values, -np.inf).max(axis=1)
+        known = self._inside.take(nodes)
+        values = self._values.take(nodes)
+        least = np.where(known, values, np.inf).min(axis=1)
+        most = np.where(known, values, -np.inf).max(axis=1)
         # Beyond the last sample, data may well steepen, or fall to zero as solutions do.
         cut = ~known.all(axis=1)
         margin = np.where(cut, 3, 1) * (most - least) + self._height
-        least[cut], most[cut] = np.minimum(least[cut], 0), np.maximum(most[cut], 0)
-        least, most = least - margin, most + margin
+        least[cut] = np.minimum(least[cut], 0)
+        most[cut] = np.maximum(most[cut], 0)
+        least = least - margin
+        most = most + margin
         suspect = (high > most) | (low < least)
         if self.bounded:
             # Many a formula is infinite beyond the boundary, so there its bounds say nothing.
@@ -101,16 +112,19 @@ class Survey:
 
     def _rises_to_the_boundary(self, cells: Array, least: Array, most: Array) -> Array:
         """Whether the function is beyond these limits just inside the boundary, in the cells that it cuts."""
-        region, corners = self._space.region, Stencil(len(cells), 2).offsets
+        region = self._space.region
+        corners = Stencil(len(cells), 2).offsets
         inside = self._inside.take((self._strides @ cells)[:, None] + corners @ self._strides)
-        found, cut = np.ones(len(least), dtype=bool), ~inside.all(axis=1)
+        found = np.ones(len(least), dtype=bool)
+        cut = ~inside.all(axis=1)
         if cut.any():
             ends = (cells + self._start + corners[pick(inside, axis=1)].T for pick in (np.argmax, np.argmin))
             inner, outer = (region.lattice.position(end[:, cut]) for end in ends)
             for _ in range(7):
                 middle = (inner + outer) / 2
                 within = region.contains(middle)
-                inner, outer = np.where(within, middle, inner), np.where(within, outer, middle)
+                inner = np.where(within, middle, inner)
+                outer = np.where(within, outer, middle)
             values = self._function(inner, self._time)
             found[cut] = (values > most[cut]) | (values < least[cut])
         found[~cut] = self._confirmed(cells[:, ~cut], least[~cut], most[~cut])
@@ -122,14 +136,18 @@ class Survey:
         Bounds that are only loose tighten on smaller boxes. So follow the worst half of each box down,
         until they do, or a value in the domain is beyond the limits.
         """
-        region, dim = self._space.region, len(cells)
+        region = self._space.region
+        dim = len(cells)
         halves = Stencil(dim, 2).offsets.T[:, None]
-        confirmed, open_ = np.zeros(len(least), dtype=bool), np.arange(len(least))
-        corners, side = cells + self._start, 1.0
+        confirmed = np.zeros(len(least), dtype=bool)
+        open_ = np.arange(len(least))
+        corners = cells + self._start
+        side = 1.0
         while len(open_):
             side /= 2
             boxes = (corners[..., None] + side * halves).reshape(dim, -1)
-            floor, ceiling = least[open_].repeat(2**dim), most[open_].repeat(2**dim)
+            floor = least[open_].repeat(2**dim)
+            ceiling = most[open_].repeat(2**dim)
             centres = region.lattice.position(boxes + side / 2)
             within = np.flatnonzero(region.contains(centres))
             values = self._function(centres[:, within], self._time)
@@ -144,7 +162,8 @@ class Survey:
             if side < 2.0**-7:  # beyond the boundary a formula may do anything
                 confirmed[open_[going & inside[worst].all(axis=1)]] = True
                 break
-            open_, corners = open_[going], boxes[:, worst[going]]
+            open_ = open_[going]
+            corners = boxes[:, worst[going]]
         return confirmed
 
     def _bounds(self, corners: Array, side: float) -> tuple[Array, Array]:
@@ -163,10 +182,12 @@ class Survey:
     def _widely_ranging(self) -> tuple[Array, Array, Array]:
         """The cells over which the function's bounds are far apart, with those bounds, by halving boxes."""
         touching = self._touching()
-        occupied, dim = touching, touching.ndim
+        occupied = touching
+        dim = touching.ndim
         for axis in range(dim):
             occupied = np.logical_or.reduceat(occupied, np.arange(0, touching.shape[axis], BOX), axis=axis)
-        corners, side = np.array(np.nonzero(occupied)) * BOX, BOX
+        corners = np.array(np.nonzero(occupied)) * BOX
+        side = BOX
         halves = np.array(list(itertools.product((0, 1), repeat=dim))).T
         while True:
             low, high = self._bounds(corners + self._start, side)
@@ -182,8 +203,10 @@ class Survey:
 
     def _surprising(self) -> tuple[Array, Array, Array]:
         """The cells in which a value between the points is far from the one at their lower corner, with that value."""
-        space, cells = self._space, np.array(np.nonzero(self._touching()))
-        corner, found = self._values[tuple(cells)], []
+        space = self._space
+        cells = np.array(np.nonzero(self._touching()))
+        corner = self._values[tuple(cells)]
+        found = []
         # If the samples show nothing at all, look harder.
         for trial in range(1 if self.scale else int(np.clip(2**22 // space.size, 1, 256))):
             shift = (0.5 + trial * np.array(SKEW[: len(cells)]) * (math.sqrt(5) - 1) / 2) % 1

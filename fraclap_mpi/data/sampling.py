@@ -62,7 +62,10 @@ class Sampler:
     """Data at the unknowns as a function of time. Calls are collective and give new arrays."""
 
     def __init__(self, space: Space, name: str, values: Callable[[float], Array], varies: bool) -> None:
-        self._space, self._name, self._values, self.varies = space, name, values, varies
+        self._space = space
+        self._name = name
+        self._values = values
+        self.varies = varies
 
     def __call__(self, time: float) -> Array:
         values = self._values(time)

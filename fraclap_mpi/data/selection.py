@@ -53,7 +53,8 @@ def shared_out(
 
 def share_of(space: Space, data: Any, label: str, role: str, name: str, names: Sequence[str]) -> Any:
     """Collective. `resolved`, for the component `name`."""
-    label, dim = labelled(label, name, names), space.lattice.dim
+    label = labelled(label, name, names)
+    dim = space.lattice.dim
     if len(names) > 1:
         if (path := named_file(data, space.comm)) and on_root(
             space.comm, lambda: layers_in_file(path, dim) is not None

@@ -26,8 +26,11 @@ class Spreading:
     """
 
     def __init__(self, space: Space, cells: Array, width: int, power: float | None) -> None:
-        self._space, self.cells, self._power = space, cells, power or 0.0
-        self.stencil, self._reach = Stencil(len(cells), width), REACH[len(cells)]
+        self._space = space
+        self.cells = cells
+        self._power = power or 0.0
+        self.stencil = Stencil(len(cells), width)
+        self._reach = REACH[len(cells)]
         self.coastal = np.zeros(cells.shape[1], dtype=bool)
         if not cells.size:
             return
@@ -35,13 +38,15 @@ class Spreading:
         block = tuple(slice(int(axis.min()) - margin, int(axis.max()) + margin + 1) for axis in cells)
         self._patch = patch = Patch(space.region, block)
         self._nodes = patch.numbers(cells)[:, None] + self.stencil.offsets @ patch.strides
-        self._known, self._node_profile = patch.inside.take(self._nodes), np.ones(patch.inside.size, dtype=np.float32)
+        self._known = patch.inside.take(self._nodes)
+        self._node_profile = np.ones(patch.inside.size, dtype=np.float32)
         candidates = np.flatnonzero(dilated(~patch.inside, margin - 1).take(patch.numbers(cells)))
         if power is not None and len(candidates):
             self._measure(candidates)
 
     def _measure(self, candidates: Array) -> None:
-        patch, cells = self._patch, self.cells[:, candidates]
+        patch = self._patch
+        cells = self.cells[:, candidates]
         block = tuple(slice(int(axis.min()) - 2, int(axis.max()) + 4) for axis in cells)
         self._distance = Distance(patch.region, block, self._reach + 3 * np.sqrt(len(cells)))
         nodes = np.unique(self._nodes[candidates][self._known[candidates]])
@@ -75,8 +80,10 @@ class Spreading:
             weights[self.coastal] /= np.maximum(self._node_profile[self._nodes[self.coastal]], 1e-30)
             totals = np.bincount(self._nodes.ravel(), weights.ravel())
             nodes = np.flatnonzero(totals)
-            indices, totals = self._patch.indices(nodes), totals[nodes]
-        route, block = Route(space.grid, indices), np.zeros(space.inside.shape)
+            indices = self._patch.indices(nodes)
+            totals = totals[nodes]
+        route = Route(space.grid, indices)
+        block = np.zeros(space.inside.shape)
         ours = route.send(indices) - space.grid.boxes[space.comm.rank, :, :1]
         np.add.at(block, tuple(ours), route.send(totals))
         return space.compress(block)

@@ -25,10 +25,13 @@ class Advection:
 
     def __init__(self, setting: Setting, conservative: bool, exterior: Formula | None, weights: Array) -> None:
         space = self._space = setting.space
-        self._upwinding, self._conservative, self._weights = Upwinding(setting.matrix), conservative, weights
+        self._upwinding = Upwinding(setting.matrix)
+        self._conservative = conservative
+        self._weights = weights
         self._last: tuple[list[Any], Drift] | None = None
         self._brought: tuple[tuple[Drift, int, float], Array] | None = None
-        self._exterior, self._rounds = None, 0
+        self._exterior = None
+        self._rounds = 0
         if exterior is not None and not is_zero(exterior):
             self._exterior = space.function(exterior, EXTERIOR, "t", {setting.name: setting.unknowns[setting.name]})
             with together(space.comm):
@@ -68,8 +71,10 @@ class Advection:
 
     def tighten(self, u: Array, sign: int, noise: float) -> bool:
         """Raise θ where the first steady solution is rough, or any lacks its `sign`. Returns whether it rose."""
-        upwinding, space = self._upwinding, self._space
-        theta, self._rounds = upwinding.theta, self._rounds + 1
+        upwinding = self._upwinding
+        space = self._space
+        theta = upwinding.theta
+        self._rounds = self._rounds + 1
         if self._rounds == 1:
             theta = np.maximum(theta, upwinding.widened(upwinding.roughness(u, self._outside(0.0))))
         if (outside := self._outside(0.0)) is not None and space.extremes(sign * outside.real)[0] < 0:

@@ -48,7 +48,9 @@ class CoupledEquation:
         label: str,
         t_end: float | None = None,
     ) -> None:
-        self.names, self._label, self._timed = list(equation.components), label, t_end is not None
+        self.names = list(equation.components)
+        self._label = label
+        self._timed = t_end is not None
         self._start = {name: substituted(data, equation.constants) for name, data in start.items()}
         self.matrix = matrices[self.names[0]]
         self.space = self.matrix.space
@@ -134,7 +136,8 @@ class CoupledEquation:
 
     def at(self, time: float) -> tuple[list[Array], list[Row]]:
         """The loads, and the linear part of F."""
-        loads, rows = [], []
+        loads = []
+        rows = []
         for index, part in enumerate(self.components):
             with about(part.setting):
                 found = part.at(time)
@@ -209,9 +212,11 @@ class CoupledEquation:
             return part.reaction(time, {**state, name: state[name] + (step if direction == 1 else 1j * step)})
 
         here = None if self.plain else part.reaction(time, state)
-        slope, couplings = row.slope, list(row.couplings)
+        slope = row.slope
+        couplings = list(row.couplings)
         for name in part.reads:
-            column, factor = self.names.index(name), quotient(self.space, partial(moved, name, 1), steps[name], here)
+            column = self.names.index(name)
+            factor = quotient(self.space, partial(moved, name, 1), steps[name], here)
             if self.dtypes[name] is complex:
                 across = quotient(self.space, partial(moved, name, 1j), steps[name], here)
                 factor, conjugate = by_conjugates(factor, across)
@@ -227,7 +232,8 @@ class CoupledEquation:
         return on_root(self.space.comm, partial(self._pulses, t_end, step, size))
 
     def _pulses(self, t_end: float, step: float, size: float) -> list[float]:
-        space, times = self.space, set[float]()
+        space = self.space
+        times = set[float]()
         state: dict[str, Any] = {part.name: 0.7 * size * part.unit for part in self.components}
         for term in self._terms:
             box = space.lattice.bounds

@@ -17,7 +17,8 @@ ROUNDING = 1e-12
 
 
 class Diffusion(Term):
-    keyword, label = "diffusivity", "the diffusivity"
+    keyword = "diffusivity"
+    label = "the diffusivity"
     problems = ("solve", "apply", "evolve", "eigen")
 
     def discretized(self, setting: Setting) -> Part:
@@ -27,7 +28,8 @@ class Diffusion(Term):
             setting.averaging.check_samples(self.value, self.label)
 
         def at(time: float) -> Contribution:
-            found, when = values(time), f" at t = {time:g}" if values.varies else ""
+            found = values(time)
+            when = f" at t = {time:g}" if values.varies else ""
             least, greatest = space.extremes(np.abs(found) if np.iscomplexobj(found) else found)
             # Where it vanishes, only the time derivative is left to determine u.
             if least < 0 or (least == 0 and not setting.timed):
@@ -51,5 +53,6 @@ def is_imaginary(space: Space, diffusivity: Any) -> bool:
 
 def _uniform(space: Space, values: Array) -> Array | complex:
     """Collective. One number, if they are all the same."""
-    real, imaginary = space.extremes(values.real), space.extremes(values.imag)
+    real = space.extremes(values.real)
+    imaginary = space.extremes(values.imag)
     return complex(real[0], imaginary[0]) if real[0] == real[1] and imaginary[0] == imaginary[1] else values

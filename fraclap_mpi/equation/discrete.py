@@ -42,8 +42,11 @@ class DiscreteEquation:
     """Construction and every method are collective."""
 
     def __init__(self, equation: Equation, setting: Setting) -> None:
-        self.setting, self.matrix, self.space = setting, setting.matrix, setting.space
-        self.name, self.unit = setting.name, 1.0
+        self.setting = setting
+        self.matrix = setting.matrix
+        self.space = setting.space
+        self.name = setting.name
+        self.unit = 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
         setting.averaging.check_operator(self.matrix.blend.definition.alpha, self.matrix.blend.definition.coefficient)
         self._parts: list[Part] = []
@@ -53,7 +56,8 @@ class DiscreteEquation:
                 self._parts.append(part)
                 self._fixed += [] if part.varies else [part.at(0.0)]
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
-        self.linear, self.varies = not self._nonlinear, any(part.varies for part in self._parts)
+        self.linear = not self._nonlinear
+        self.varies = any(part.varies for part in self._parts)
         self.pole_tests = [part.crosses_pole for part in self._parts if part.crosses_pole]
         self.reads = [name for part in self._parts for name in part.reads]
         """The unknowns of its nonlinear terms."""
@@ -69,7 +73,8 @@ class DiscreteEquation:
         self._recent: dict[float, Coefficients] = {}
         self.advection = None
         if any(part.drifts for part in self._parts):
-            stated, weights = equation.of(self.name), self.weighted(np.ones(self.space.count))
+            stated = equation.of(self.name)
+            weights = self.weighted(np.ones(self.space.count))
             exterior = substituted(stated.get("exterior"), equation.constants)
             self.advection = Advection(setting, bool(stated.get("conservative")), exterior, weights)
 
@@ -100,7 +105,8 @@ class DiscreteEquation:
                 if one.inflow is not None:
                     load += diffusivity * one.inflow
             self.weighted(load)
-        slope, guess = _total(one.slope for one in found), _total(one.guess for one in found)
+        slope = _total(one.slope for one in found)
+        guess = _total(one.guess for one in found)
         velocity = {axis: b for one in found for axis, b in (one.velocity or {}).items()}
         drift = self.advection.drift(velocity, diffusivity) if self.advection else None
         return Coefficients(load, slope, sides, guess, [coupling for one in found for coupling in one.couplings], drift)
@@ -118,7 +124,8 @@ class DiscreteEquation:
 
     def certain_sign(self) -> int:
         """That of a steady solution, where the maximum principle gives it one; otherwise 0."""
-        found, space = self.at(0.0), self.space
+        found = self.at(0.0)
+        space = self.space
         if not self.linear or found.couplings or np.iscomplexobj(found.load):
             return 0
         if found.slope is not None and space.extremes(found.slope)[0] < 0:
@@ -146,7 +153,8 @@ class DiscreteEquation:
 
     def unweighted(self, y: Array) -> Array:
         """The u that y stands for, as a new array."""
-        values, (rows, factors) = y.copy() if self.unit == 1 else y * self.unit, self.matrix.root_weights
+        values = y.copy() if self.unit == 1 else y * self.unit
+        rows, factors = self.matrix.root_weights
         values[rows] /= factors
         if self.root is not None:
             values *= self.root
@@ -154,7 +162,8 @@ class DiscreteEquation:
 
     def block(self, values: Array, time: float) -> Array:
         """u over this rank's block, from its values at the unknowns."""
-        space, block = self.space, self.space.expand(values)
+        space = self.space
+        block = self.space.expand(values)
         for part in self._parts:
             if part.outside and space.size < space.lattice.size:
                 block = np.where(space.inside, block, part.outside(time))

@@ -19,7 +19,8 @@ from .term import Contribution, FormulaTerm, Part, Setting
 
 
 class Exterior(FormulaTerm):
-    keyword, label = "exterior", EXTERIOR
+    keyword = "exterior"
+    label = EXTERIOR
     problems = ("solve", "apply", "evolve")
 
     def discretized(self, setting: Setting) -> Part | None:

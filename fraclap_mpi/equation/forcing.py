@@ -8,7 +8,8 @@ from .term import Contribution, Part, Setting, Term
 
 
 class Forcing(Term):
-    keyword, label = "rhs", "the right-hand side"
+    keyword = "rhs"
+    label = "the right-hand side"
 
     def discretized(self, setting: Setting) -> Part | None:
         if is_zero(self.value):

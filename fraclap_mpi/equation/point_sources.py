@@ -27,12 +27,15 @@ STRENGTH = "a source's strength"
 class PointSources(Term):
     """Once resolved, the value is a list of [coordinates, strength]. A strength may be an expression in t."""
 
-    keyword, label = "sources", "a source"
+    keyword = "sources"
+    label = "a source"
 
     def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
-        dim, sources = space.lattice.dim, []
+        dim = space.lattice.dim
+        sources = []
         for place, strength in _pairs(self.value, dim):
-            point, strength = as_points(place, dim, "sources"), spelt(strength)
+            point = as_points(place, dim, "sources")
+            strength = spelt(strength)
             if point.shape[1] != 1 or not isinstance(strength, numbers.Real | str):
                 raise InputError(f"a source is a point, or a point and its strength, not {(place, strength)!r}")
             if not space.region.holds(point)[0]:
@@ -52,7 +55,8 @@ class PointSources(Term):
     def discretized(self, setting: Setting) -> Part | None:
         if not self.value:
             return None
-        space, corrected = setting.space, setting.matrix.scheme == "corrected"
+        space = setting.space
+        corrected = setting.matrix.scheme == "corrected"
         points = np.array([place for place, _ in self.value]).T
         sizes = [size for _, size in self.value]
         parts = zip(*map(parts_of, sizes), strict=True) if self.is_complex(space, {}) else [sizes]
@@ -63,7 +67,8 @@ class PointSources(Term):
         box = space.grid.boxes[space.comm.rank]
         ours = np.flatnonzero(((nearest >= box[:, 0]) & (nearest < box[:, 1])).all(axis=1))
         with together(space.comm):
-            width, power = setting.averaging.width(Role.LOAD), space.alpha / 2 if corrected else None
+            width = setting.averaging.width(Role.LOAD)
+            power = space.alpha / 2 if corrected else None
             spreading = Spreading(space, cells[:, ours], width, power)
             moments = spreading.stencil.weights((places - cells)[:, ours]) / space.lattice.spacing ** len(places)
             moments[spreading.coastal] *= spreading.profile(places[:, ours[spreading.coastal]])[:, None]

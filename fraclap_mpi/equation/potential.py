@@ -7,7 +7,8 @@ from .term import Contribution, Part, Setting, Term
 
 
 class Potential(Term):
-    keyword, label = "potential", "the potential"
+    keyword = "potential"
+    label = "the potential"
     problems = ("solve", "evolve", "eigen")
 
     def discretized(self, setting: Setting) -> Part:

@@ -25,14 +25,16 @@ LARGE = 2.0**300
 
 
 class Reaction(FormulaTerm):
-    keyword, label = "reaction", "the reaction"
+    keyword = "reaction"
+    label = "the reaction"
     problems = ("solve", "evolve", "eigen")
 
     def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
         return space.function(self.value, self.label, "t", unknowns).dtype is complex
 
     def discretized(self, setting: Setting) -> Part:
-        space, unknowns = setting.space, setting.unknowns
+        space = setting.space
+        unknowns = setting.unknowns
         function = space.function(self.value, self.label, "t" if setting.timed else "", unknowns)
         used = [name for name in unknowns if name in function.names]
 
@@ -78,9 +80,11 @@ def _linear(setting: Setting, offset: Sampler, slopes: Mapping[str, list[Sampler
     """Each unknown has one slope, or those along its real and imaginary parts."""
 
     def at(time: float) -> Contribution:
-        own, couplings = None, []
+        own = None
+        couplings = []
         for name, samplers in slopes.items():
-            column, factors = list(setting.unknowns).index(name), [values(time) for values in samplers]
+            column = list(setting.unknowns).index(name)
+            factors = [values(time) for values in samplers]
             if len(factors) == 2:
                 factors = list(by_conjugates(*factors))
                 couplings.append(Coupling(column, True, factors[1]))

@@ -69,7 +69,8 @@ class Equation:
         self, *, components: str | Sequence[str] | None = None, constants: Constants | None = None, **terms: Any
     ) -> None:
         self.constants = checked_constants(constants)
-        names, terms = _checked_names(components, self.constants), by_axes(terms)
+        names = _checked_names(components, self.constants)
+        terms = by_axes(terms)
         for keyword in terms.keys() - {*TERMS, *OPERATOR}:
             known = [*TERMS, *OPERATOR, "drift", "components", "constants"]
             raise InputError(f"there is no argument {keyword!r}{suggestion(keyword, known)}")

@@ -70,8 +70,12 @@ class Setting:
         name: str = UNKNOWN,
         unknowns: Mapping[str, type] | None = None,
     ) -> None:
-        self.name, self.unknowns = name, unknowns or {name: float}
-        self.matrix, self.space, self.t_end, self.timed = matrix, matrix.space, t_end, t_end is not None
+        self.name = name
+        self.unknowns = unknowns or {name: float}
+        self.matrix = matrix
+        self.space = matrix.space
+        self.t_end = t_end
+        self.timed = t_end is not None
         self.averaging = Averaging(matrix.space, matrix.scheme, t_end)
 
 

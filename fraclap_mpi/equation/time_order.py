@@ -13,7 +13,8 @@ from .term import Switch
 
 
 class TimeOrder(Switch):
-    keyword, label = "time_order", "the time order"
+    keyword = "time_order"
+    label = "the time order"
     problems = ("solve", "evolve")
     """A steady state does not depend on it."""
 

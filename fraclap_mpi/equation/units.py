@@ -40,10 +40,12 @@ def likely_sizes(parts: Sequence[DiscreteEquation], values: Sequence[Array | Non
 
 def _raised(part: DiscreteEquation, state: State) -> float:
     """How far the others push a component from zero, before its own terms hold it back."""
-    space, names = part.space, list(state)
+    space = part.space
+    names = list(state)
 
     def push(own: float) -> float:
-        moved, found = {**state, part.name: state[part.name] + own}, part.at(0.0)
+        moved = {**state, part.name: state[part.name] + own}
+        found = part.at(0.0)
         total = np.zeros(space.count) if part.linear else np.abs(part.reaction(0.0, moved))
         for column, _, factor in found.couplings:
             total += np.abs(factor * moved[names[column]])
@@ -65,7 +67,8 @@ def unit_factors(
     time: float,
 ) -> list[float]:
     """Collective. By how much to change each unit after a step, so that no component comes to hide another."""
-    space, factors = parts[0].space, []
+    space = parts[0].space
+    factors = []
     sizes = [space.mean(np.abs(y)) for y in state]
     for part, row, before, size in zip(parts, rows, earlier, sizes, strict=True):
         factor = size if size > OUTGROWN and part.unit < 1e140 else 1.0
@@ -79,7 +82,8 @@ def unit_factors(
 
 def _driven(part: DiscreteEquation, row: Row, state: Sequence[Array], time: float) -> float:
     """How far its load and the others could move a component, if none offset another."""
-    push, own = np.abs(part.at(time).load), list(part.setting.unknowns).index(part.name)
+    push = np.abs(part.at(time).load)
+    own = list(part.setting.unknowns).index(part.name)
     for column, _, factor in row.couplings:
         if column != own:
             push += np.abs(factor * state[column])

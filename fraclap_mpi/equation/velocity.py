@@ -30,7 +30,8 @@ class Velocity(Term):
         values = sampler(setting.space, self.value, self.label, setting.timed)
 
         def at(time: float) -> Contribution:
-            b, averaging = values(time), setting.averaging
+            b = values(time)
+            averaging = setting.averaging
             rate = setting.space.norms(b)[1] / setting.space.lattice.spacing
             averaging.carried |= rate > 2 * averaging.diffusivity * setting.matrix.diagonal
             return Contribution(velocity={self.axis: b})
@@ -39,21 +40,28 @@ class Velocity(Term):
 
 
 class DriftX(Velocity):
-    keyword, label, axis = "drift_x", "the drift along x", 0
+    keyword = "drift_x"
+    label = "the drift along x"
+    axis = 0
 
 
 class DriftY(Velocity):
-    keyword, label, axis = "drift_y", "the drift along y", 1
+    keyword = "drift_y"
+    label = "the drift along y"
+    axis = 1
 
 
 class DriftZ(Velocity):
-    keyword, label, axis = "drift_z", "the drift along z", 2
+    keyword = "drift_z"
+    label = "the drift along z"
+    axis = 2
 
 
 class Conservative(Switch):
     """The drift's term is ∇·(b u), and not b·∇u."""
 
-    keyword, label = "conservative", "conservative"
+    keyword = "conservative"
+    label = "conservative"
 
     def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
         if self.value not in (True, False):

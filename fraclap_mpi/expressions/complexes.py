@@ -41,7 +41,8 @@ class _PartOf:
     """`inspect` takes its signature from `__wrapped__`."""
 
     def __init__(self, function: Callable[..., Any], part: Callable[[Any], Any]) -> None:
-        self.__wrapped__, self._part = function, part
+        self.__wrapped__ = function
+        self._part = part
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self._part(self.__wrapped__(*arguments, **keywords))
@@ -58,14 +59,18 @@ def _split(node: ast.expr) -> tuple[str, str]:
             a, b = _split(operand)
             return _sum(ZERO, "-", a), _sum(ZERO, "-", b)
         case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
-            (a, b), (c, d), sign = _split(left), _split(right), "+" if isinstance(op, ast.Add) else "-"
+            a, b = _split(left)
+            c, d = _split(right)
+            sign = "+" if isinstance(op, ast.Add) else "-"
             return _sum(a, sign, c), _sum(b, sign, d)
         case ast.BinOp(left=left, op=ast.Mult(), right=right):
-            (a, b), (c, d) = _split(left), _split(right)
+            a, b = _split(left)
+            c, d = _split(right)
             if len(a + b + c + d) < 2000:  # each such product doubles the length
                 return _sum(_times(a, c), "-", _times(b, d)), _sum(_times(a, d), "+", _times(b, c))
         case ast.BinOp(left=left, op=ast.Div(), right=right) if not _has_imaginary(right):
-            (a, b), divisor = _split(left), ast.unparse(right)
+            a, b = _split(left)
+            divisor = ast.unparse(right)
             return _times(a, divisor, "/"), _times(b, divisor, "/")
         case ast.Call(func=ast.Name(id="exp"), args=[argument]):
             a, b = _split(argument)

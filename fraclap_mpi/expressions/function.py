@@ -41,8 +41,11 @@ class Function:
         unknowns: Sequence[str] = (),
         dtype: type = float,
     ) -> None:
-        self.name, self.formula, self.dtype = name, formula, dtype
-        formula, known = spelt(formula), unknowns or (UNKNOWN,)
+        self.name = name
+        self.formula = formula
+        self.dtype = dtype
+        formula = spelt(formula)
+        known = unknowns or (UNKNOWN,)
         self._alpha = alpha
         self._evaluate: Callable[[Mapping[str, Any]], Any]
         if isinstance(formula, numbers.Real):
@@ -51,7 +54,8 @@ class Function:
             formula = repr(float(formula))
         if isinstance(formula, str):
             self._evaluate = expression = Expression(formula, unknowns=known)
-            self.names, self.linear = expression.names, expression.linear
+            self.names = expression.names
+            self.linear = expression.linear
         elif callable(formula):
             arguments = arguments_of(formula, name, AXES[:dim], known)
             self._evaluate = partial(_call, formula, arguments)

@@ -28,8 +28,10 @@ class Interval(NDArrayOperatorsMixin):
     """Arrays of lower and upper bounds."""
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = low, high
-        self.shape, self.ndim = np.shape(low), np.ndim(low)
+        self.low = low
+        self.high = high
+        self.shape = np.shape(low)
+        self.ndim = np.ndim(low)
 
     def astype(self, _kind: object) -> Interval:
         return self
@@ -44,7 +46,8 @@ class Interval(NDArrayOperatorsMixin):
         options.pop("out", None)  # `a += b` then rebinds a
         if method != "__call__" or options:
             return NotImplemented
-        first, last = arguments[0], arguments[-1]
+        first = arguments[0]
+        last = arguments[-1]
         if ufunc in _INCREASING:
             lows, highs = zip(*map(_ends, arguments), strict=True)
             return Interval(ufunc(*lows), ufunc(*highs))
@@ -88,7 +91,8 @@ def _wave(angle: Interval, function: Callable[..., Any], crest: float) -> Interv
         return np.floor((angle.high - phase) / (2 * np.pi)) >= np.ceil((angle.low - phase) / (2 * np.pi))
 
     ends = function(angle.low), function(angle.high)
-    low, high = np.where(passes(crest + np.pi), -1, np.fmin(*ends)), np.where(passes(crest), 1, np.fmax(*ends))
+    low = np.where(passes(crest + np.pi), -1, np.fmin(*ends))
+    high = np.where(passes(crest), 1, np.fmax(*ends))
     return Interval(low, high)
 
 

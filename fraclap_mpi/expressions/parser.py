@@ -17,7 +17,8 @@ from .vocabulary import CONSTANTS, FUNCTIONS, OPERATORS, UNKNOWN, VARIABLES
 Evaluator: TypeAlias = Callable[[Mapping[str, Any]], Any]
 Chain: TypeAlias = list[tuple[type, ast.expr]]
 
-SUM, PRODUCT = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
+SUM = (ast.Add, ast.Sub)
+PRODUCT = (ast.Mult, ast.Div)
 LONGEST = 200_000
 DEEPEST = 200
 TOO_DEEP = "it is nested too deeply, or is a sum longer than about 2,500 terms"
@@ -31,7 +32,9 @@ class Expression:
     """
 
     def __init__(self, text: str, constants: Collection[str] = (), unknowns: Collection[str] = (UNKNOWN,)) -> None:
-        self.text, self._constants, self._unknowns = text, constants, unknowns
+        self.text = text
+        self._constants = constants
+        self._unknowns = unknowns
         self.names: set[str] = set()
         if len(text) > LONGEST:
             raise self._error(f"it is longer than {LONGEST:,} characters")

@@ -20,7 +20,8 @@ def separated(text: str, exponentials: bool = False) -> list[tuple[str, str]] | 
     products: dict[str, list[str]] = {}
     try:
         for sign, term in chain(Expression(text).tree, SUM):
-            in_time, in_space = "1", "-1" if sign is ast.Sub else "1"
+            in_time = "1"
+            in_space = "-1" if sign is ast.Sub else "1"
             for operation, whole in chain(term, PRODUCT):
                 for factor in _factors(whole) if exponentials else [whole]:
                     names = {node.id for node in ast.walk(factor) if isinstance(node, ast.Name)}
@@ -42,7 +43,8 @@ def with_coefficients(text: str, unknowns: Sequence[str]) -> list[tuple[str, str
     rests: dict[str, list[str]] = {}
     try:
         for sign, term in chain(Expression(text, unknowns=unknowns).tree, SUM):
-            coefficient, rest = "1", "-1" if sign is ast.Sub else "1"
+            coefficient = "1"
+            rest = "-1" if sign is ast.Sub else "1"
             for operation, factor in _operands(term, True):
                 names = {node.id for node in ast.walk(factor) if isinstance(node, ast.Name)}
                 if names & SPACE and names.isdisjoint(unknowns):

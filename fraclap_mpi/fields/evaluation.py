@@ -36,7 +36,8 @@ class Probes:
     """Fixed points, one row per axis, which may differ between the ranks. Every method is collective."""
 
     def __init__(self, space: Space, points: Array) -> None:
-        self._space, self._points = space, points
+        self._space = space
+        self._points = points
         grid = space.grid
         with together(space.comm):
             self._within = space.region.holds(points)
@@ -55,8 +56,10 @@ class Probes:
         if np.iscomplexobj(local):
             real, imaginary = continuation.parts()
             return self(local.real, real, time) + 1j * self(local.imag, imaginary, time)
-        space, edge = self._space, continuation.edge_on(self._space)
-        patch, values = self._halo(local), np.zeros(len(self._within))
+        space = self._space
+        edge = continuation.edge_on(self._space)
+        patch = self._halo(local)
+        values = np.zeros(len(self._within))
         with together(space.comm):
             if edge not in self._plans:
                 self._plans[edge] = Interpolation(self._patch, self._places, edge, space.order)
@@ -68,14 +71,16 @@ class Probes:
 
 def values_at(function: GridFunction, points: Array) -> Array:
     """Collective. The values at this rank's points, which have one row per axis. A system's have a leading axis."""
-    time, pairs = function.report.get("time", 0.0), zip(function.members, function.blocks, strict=True)
+    time = function.report.get("time", 0.0)
+    pairs = zip(function.members, function.blocks, strict=True)
     values = [Probes(member.space, points)(block, member.continuation, time) for member, block in pairs]
     return np.stack(values) if function.system else values[0]
 
 
 def transferred(function: GridFunction, target: Space, name: str) -> Array:
     """Collective. The function on this rank's block of another grid, wherever that has unknowns."""
-    source, time = function.space, function.report.get("time", 0.0)
+    source = function.space
+    time = function.report.get("time", 0.0)
     if source.lattice.dim != target.lattice.dim:
         raise InputError(f"{name} is a {source.lattice.dim}D result, but the problem is {target.lattice.dim}D")
     require_same_ranks(function.grid.comm, target, name)
@@ -83,7 +88,8 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
     block = np.zeros(target.inside.shape)
     with together(target.comm):
         if target.inside.size:
-            patch, continuation = Patch(source.region, as_block(np.array(box))), function.continuation
+            patch = Patch(source.region, as_block(np.array(box)))
+            continuation = function.continuation
             cells = np.ix_(*(np.floor(x).astype(int) - start for x, (start, _) in zip(axes, box, strict=True)))
             coastal = patch.coastal()[cells] & target.inside
             within_patch = [x - start for x, (start, _) in zip(axes, box, strict=True)]
@@ -92,7 +98,8 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
             )
 
             points = target.lattice.position(indices_of(coastal, target.grid.block))
-            within, found = source.region.holds(points), np.zeros(points.shape[1])
+            within = source.region.holds(points)
+            found = np.zeros(points.shape[1])
             places = source.lattice.places(points[:, within])
             plan = Interpolation(patch, places, continuation.edge_on(source), source.order)
             found[within] = plan(values, continuation.function(source), time)

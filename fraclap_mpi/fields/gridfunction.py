@@ -161,7 +161,8 @@ class _ComponentFrames(Sequence[Any]):
     """One component of each of a system's snapshots, which may be on disk until they are asked for."""
 
     def __init__(self, frames: Sequence[GridFunction], name: str) -> None:
-        self._frames, self._name = frames, name
+        self._frames = frames
+        self._name = name
 
     def __len__(self) -> int:
         return len(self._frames)

@@ -44,7 +44,8 @@ def integral(
     """
     used = [member for member in members if integrand and member.name in integrand.names] or members[:1]
     _, space, continuation, _ = min(used, key=lambda member: member.space.alpha)
-    edge, exterior = continuation.edge_on(space), any(member.continuation.exterior is not None for member in used)
+    edge = continuation.edge_on(space)
+    exterior = any(member.continuation.exterior is not None for member in used)
     if edge is Edge.STAIRCASE and exterior:
         edge = Edge.FREE  # the error that this makes in ∫ φ v is less than the plain scheme's own
     cell = space.lattice.spacing**space.lattice.dim

@@ -45,7 +45,8 @@ class Order:
         if lowest <= 0 or highest > 2 + NEGLIGIBLE:
             extreme = lowest if lowest <= 0 else highest
             raise InputError(f"alpha must be above 0 and at most 2 throughout the domain, but reaches {extreme:g}")
-        self.lowest, self.highest = min(lowest, 2), min(highest, 2)
+        self.lowest = min(lowest, 2)
+        self.highest = min(highest, 2)
         if highest - lowest > NEGLIGIBLE:
             self.values = np.minimum(values, 2)
         else:

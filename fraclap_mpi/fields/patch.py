@@ -46,7 +46,9 @@ class Patch:
     """A block of the grid, and how near its points are to the boundary. Not collective."""
 
     def __init__(self, region: Region, block: Block) -> None:
-        self.region, self.block, self.shape = region, block, block_shape(block)
+        self.region = region
+        self.block = block
+        self.shape = block_shape(block)
         self.inside = region.mask(block)
         self.start = np.array([part.start for part in block])[:, None]
         self.strides = np.array(self.inside.strides)
@@ -67,13 +69,17 @@ class Interpolation:
     """The plan for values at fixed places in the domain, each at least `HALO` - 1 within the patch."""
 
     def __init__(self, patch: Patch, places: Array, edge: Edge, order: Order) -> None:
-        self._patch, self._edge, self._order = patch, edge, order
+        self._patch = patch
+        self._edge = edge
+        self._order = order
         self._stencil = Stencil(len(places), 4)
         self._around = self._stencil.offsets @ patch.strides
         cells = np.floor(places + 1e-9).astype(int)
-        self._cells, self._fractions = patch.numbers(cells), places - cells
+        self._cells = patch.numbers(cells)
+        self._fractions = places - cells
         on_grid = (self._fractions < 1e-9).all(axis=0) & patch.inside.take(self._cells)
-        self._on_grid, plain = np.flatnonzero(on_grid), ~on_grid
+        self._on_grid = np.flatnonzero(on_grid)
+        plain = ~on_grid
         self._near = np.zeros(0, dtype=int)
         if not edge.free and plain.any():
             self._measure(places, np.flatnonzero(plain & patch.coastal().take(self._cells)))
@@ -84,13 +90,16 @@ class Interpolation:
         """Find the places that are near the boundary, and the depth there and at their stencils' points."""
         if not len(candidates):
             return
-        patch, places = self._patch, places[:, candidates]
+        patch = self._patch
+        places = places[:, candidates]
         ends = zip(np.floor(places.min(axis=1)), np.floor(places.max(axis=1)), strict=True)
         block = tuple(slice(int(first) - 3, int(last) + 6) for first, last in ends)
         distance = Distance(patch.region, block, NEAR + 2 * np.sqrt(len(places)) + 0.5)
         found, band = distance.measure(places)
-        self._near, band = candidates[found][band.depth < NEAR], band.select(band.depth < NEAR)
-        self._depth, self._extension = distance.rounded(band), Extension(patch.region, band)
+        self._near = candidates[found][band.depth < NEAR]
+        band = band.select(band.depth < NEAR)
+        self._depth = distance.rounded(band)
+        self._extension = Extension(patch.region, band)
         self._powers = np.broadcast_to(self._order.at(band.indices) / 2, len(band.depth))
 
         used = np.zeros(patch.inside.size, dtype=bool)
@@ -100,7 +109,8 @@ class Interpolation:
         used[self._lines] = True
         nodes = np.flatnonzero(used & patch.inside.reshape(-1))
         found, band = distance.measure(patch.indices(nodes).astype(float))
-        self._nodes, self._node_extension = nodes[found], Extension(patch.region, band)
+        self._nodes = nodes[found]
+        self._node_extension = Extension(patch.region, band)
         self._node_depth = np.zeros(patch.inside.size, dtype=np.float32)
         self._node_depth[self._nodes] = distance.rounded(band)
 
@@ -128,7 +138,8 @@ class Interpolation:
 
     def __call__(self, values: Array, exterior: Function | None = None, time: float = 0.0) -> Array:
         """`values` covers the patch."""
-        values, result = values.reshape(-1), np.empty(len(self._cells))
+        values = values.reshape(-1)
+        result = np.empty(len(self._cells))
         result[self._on_grid] = values[self._cells[self._on_grid]]
         for _, chosen, nodes in self._runs(self._plain):
             known = self._patch.inside.take(nodes)
@@ -139,7 +150,8 @@ class Interpolation:
         if not len(self._near):
             return result
 
-        result[self._near], values = 0, values.copy()
+        result[self._near] = 0
+        values = values.copy()
         if exterior:
             result[self._near] = self._extension(exterior, time)
             values[self._nodes] -= self._node_extension(exterior, time)
@@ -166,7 +178,8 @@ class Interpolation:
             # The plain scheme acts as if no point were within a step of the boundary.
             known = node_depth > 0
             shift = 1 - np.where(known, node_depth, 1).min(axis=1, initial=1)
-            depth, node_depth = depth + shift, node_depth + shift[:, None]
+            depth = depth + shift
+            node_depth = node_depth + shift[:, None]
         else:
             known = node_depth > SHALLOWEST
         ratios = (depth[:, None] / np.where(known, node_depth, 1)) ** powers[:, None]

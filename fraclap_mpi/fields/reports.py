@@ -32,7 +32,8 @@ def component_report(report: Mapping[str, Any], name: str) -> dict[str, Any]:
     index = names.index(name)
     own = {key: value for key, value in report.items() if key not in ("by_component", "error_l2", "error_max")}
     own |= report["by_component"][name] | {key: report[key][index] for key in FIGURES if key in report}
-    own["components"], own["complex"] = [name], [name] if name in report.get("complex", ()) else []
+    own["components"] = [name]
+    own["complex"] = [name] if name in report.get("complex", ()) else []
     own["functions"] = [text.partition(".")[0] for text in report["functions"] if text.endswith(f".{name}")]
     own["parameters"] = {}
     for key, value in report["parameters"].items():

@@ -24,12 +24,16 @@ class Shore:
     """For the unknowns of one block, which `rows` number. Not collective."""
 
     def __init__(self, region: Region, block: Block, inside: Array, order: Order) -> None:
-        self._region, self._block, self._inside, self._order = region, block, inside, order
+        self._region = region
+        self._block = block
+        self._inside = inside
+        self._order = order
         self._survey: Survey | None = None
 
     def adopt(self, found: Survey, rows: Array, weights: Array) -> None:
         """Take what the correction has found already: its band, and the weights that differ from 1."""
-        self._survey, self.profile_weights = found, (rows, weights)
+        self._survey = found
+        self.profile_weights = (rows, weights)
 
     @cached_property
     def band(self) -> Band:
@@ -72,7 +76,8 @@ class Shore:
 
     def reentrant(self) -> bool:
         """Whether the boundary turns away from the domain more sharply than the grid can follow."""
-        region, band = self._region, self.band.select(self.band.depth < 1.01)
+        region = self._region
+        band = self.band.select(self.band.depth < 1.01)
         behind = band.anchor - 0.75 * band.normal
         sides = (behind + sign * 1.5 * tangent for tangent in tangents(band.normal) for sign in (1, -1))
         return bool(len(band.depth)) and any(region.contains(region.lattice.position(side)).any() for side in sides)

@@ -26,7 +26,8 @@ NEGLIGIBLE = 1e-4
 
 def boundary_kink(space: Space, local: Array, continuation: Continuation, time: float) -> float:
     """Collective. The size of the kink, relative to the function; zero if it is negligible or no worse than within."""
-    grid, exterior = space.grid, continuation.function(space)
+    grid = space.grid
+    exterior = continuation.function(space)
     values = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-REACH, REACH]))(local)
     own = (slice(REACH, -REACH),) * local.ndim
     with together(space.comm):

@@ -26,7 +26,10 @@ class Space:
     """The grid points of `domain`, split as `grid` says. Construction is collective."""
 
     def __init__(self, domain: Domain, lattice: Lattice, grid: Grid, alpha: Formula) -> None:
-        self.domain, self.lattice, self.grid, self.comm = domain, lattice, grid, grid.comm
+        self.domain = domain
+        self.lattice = lattice
+        self.grid = grid
+        self.comm = grid.comm
         self.region = Region(domain, lattice)
         with together(self.comm):
             self.inside = self.region.mask(grid.block)

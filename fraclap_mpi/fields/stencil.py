@@ -34,7 +34,8 @@ class Stencil:
     def folded(self, weights: Array, known: Array) -> Array:
         """The same weights, with those of the unknown points passed on to the known ones."""
         partial = np.flatnonzero(~known.all(axis=1))
-        size, trust = self._basis.shape[1], known[partial] * self._closeness
+        size = self._basis.shape[1]
+        trust = known[partial] * self._closeness
         normal = (trust @ self._products).reshape(-1, size, size)
         # A slope that the known points do not determine is left flat.
         normal += np.diag([1e-300, *[1e-9] * (size - 1)])

@@ -66,10 +66,14 @@ class Survey:
             yield run, self.select(run).band()
 
     def band(self) -> Band:
-        dim, count, inside = len(self.block), len(self.points), self.inside
+        dim = len(self.block)
+        count = len(self.points)
+        inside = self.inside
         if widest() or not count:
-            indices, depth = np.empty((dim, count), dtype=int), np.empty(count)
-            normal, anchor = np.empty((dim, count)), np.empty((dim, count))
+            indices = np.empty((dim, count), dtype=int)
+            depth = np.empty(count)
+            normal = np.empty((dim, count))
+            anchor = np.empty((dim, count))
             if count:
                 given = Crossings(self.block, self.anchors, self.normals), count, self.points, self.nearest, inside
                 Library(widest()).step("measure_band", *given, indices, depth, normal, anchor)()
@@ -77,11 +81,14 @@ class Survey:
 
         indices = np.array(np.unravel_index(self.points, block_shape(self.block)))
         indices += [[part.start] for part in self.block]
-        anchor, normal = self.anchors.take(self.nearest, axis=1), self.normals.take(self.nearest, axis=1)
+        anchor = self.anchors.take(self.nearest, axis=1)
+        normal = self.normals.take(self.nearest, axis=1)
 
         # Beside a corner the tangent plane misleads; that shows in a crossing far off to one side.
-        side, arm = np.where(inside, 1.0, -1.0), indices - anchor
-        squared, to_plane = np.einsum("ij,ij->j", arm, arm), side * np.einsum("ij,ij->j", arm, normal)
+        side = np.where(inside, 1.0, -1.0)
+        arm = indices - anchor
+        squared = np.einsum("ij,ij->j", arm, arm)
+        to_plane = side * np.einsum("ij,ij->j", arm, normal)
         depth = np.maximum(to_plane, np.sqrt(np.maximum(squared - dim, squared / 16)))
         corner = np.flatnonzero((depth > to_plane) & (squared > 1))
         normal[:, corner] = arm[:, corner] * side[corner] / np.sqrt(squared[corner])
@@ -107,7 +114,8 @@ def find_band(region: Region, block: Block, inward: float, outward: float) -> Ba
 def _crossings(region: Region, mask: Array, block: Block) -> tuple[Array, Array]:
     """Where grid lines leave the domain, and the inward normal there."""
     dim = mask.ndim
-    anchors, normals = [np.zeros((dim, 0))], [np.zeros((dim, 0))]
+    anchors = [np.zeros((dim, 0))]
+    normals = [np.zeros((dim, 0))]
     for axis in range(dim):
         before = mask[along(axis, slice(None, -1))]
         changes = before != mask[along(axis, slice(1, None))]
@@ -149,7 +157,9 @@ def _bisect(region: Region, start: Array, axis: int, span: Array, steps: int, us
     Faces along grid lines give the `usual` fraction, and some shapes have a formula. A bracket round that is
     tried first.
     """
-    points, span, finest = region.lattice.position(start), span * region.lattice.spacing, 0.5**steps
+    points = region.lattice.position(start)
+    span = span * region.lattice.spacing
+    finest = 0.5**steps
     distance = region.domain.distance_out(points, axis, span > 0)
     guess = usual if distance is None else np.rint(distance / np.abs(span) / finest) * finest
     end = np.clip(guess + finest, 2 * finest, 1)
@@ -163,7 +173,10 @@ def _bisect(region: Region, start: Array, axis: int, span: Array, steps: int, us
     fraction = np.where(bracketed, end, 1.0)
     for chosen, first in ((np.flatnonzero(bracketed), steps), (np.flatnonzero(~bracketed), 1)):
         for run in (chosen[i : i + RUN] for i in range(0, len(chosen), RUN)):
-            trial, origin, length, outer = points.take(run, axis=1), points[axis, run], span[run], fraction[run]
+            trial = points.take(run, axis=1)
+            origin = points[axis, run]
+            length = span[run]
+            outer = fraction[run]
             for step in 0.5 ** np.arange(first, steps + 1):
                 trial[axis] = origin + (outer - step) * length
                 outer -= step * ~region.contains(trial)

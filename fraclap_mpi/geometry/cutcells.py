@@ -27,7 +27,8 @@ def excess_weights(region: Region, block: Block) -> Array:
     """Each point's weight less one, over a block; zero outside the domain. It does not depend on the block."""
     if 0 in block_shape(block):
         return np.zeros(block_shape(block))
-    dim, outer = len(block), widened(block, 2)
+    dim = len(block)
+    outer = widened(block, 2)
     inside = region.mask(outer)
     strides = np.array(inside.strides)
     corners = np.array(list(itertools.product((0, 1), repeat=dim)))
@@ -45,12 +46,14 @@ def excess_weights(region: Region, block: Block) -> Array:
     area = within @ (1 - 2 * corners) / 2 ** (dim - 1)
     cell, corner = np.nonzero(within)
     nodes = nodes[cell, corner]
-    places, weights = [nodes], [(volume / sharing - 0.5**dim)[cell]]
+    places = [nodes]
+    weights = [(volume / sharing - 0.5**dim)[cell]]
     dipoles = ((moment - area / 12)[cell] - volume[cell, None] * corners[corner]) / sharing[cell, None]
 
     rim, number = np.unique(nodes, return_inverse=True)
     for axis, stride in enumerate(strides):
-        ahead, behind = flat.take(rim + stride, mode="clip"), flat.take(rim - stride, mode="clip")
+        ahead = flat.take(rim + stride, mode="clip")
+        behind = flat.take(rim - stride, mode="clip")
         slope = np.bincount(number, dipoles[:, axis], len(rim)) / np.where(ahead & behind, 2, 1)
         places += [np.where(ahead, rim + stride, rim), np.where(behind, rim - stride, rim)]
         weights += [slope, -slope]
@@ -60,13 +63,15 @@ def excess_weights(region: Region, block: Block) -> Array:
 
 def _moments(region: Region, cells: Array) -> tuple[Array, Array]:
     """The volume within each cell, and its first moment about the cell's lower corner."""
-    lattice, dim = region.lattice, len(cells)
+    lattice = region.lattice
+    dim = len(cells)
     surface = 2 * sum(lattice.size // n for n in lattice.shape)
     count = 2 ** int(np.log2(np.clip(SAMPLES[dim] / surface, 4, 2**13)))
     # A rank-1 lattice rule, in which every coordinate takes each of `count` even places once.
     steps = np.array([1, int(0.382 * count) | 1, int(0.285 * count) | 1])[:dim]
     places = np.outer(steps, np.arange(count)) % count
-    volume, moment = np.zeros(cells.shape[1]), np.zeros(cells.T.shape)
+    volume = np.zeros(cells.shape[1])
+    moment = np.zeros(cells.T.shape)
     for start in range(0, len(volume), run := max(1, 2**15 // count)):
         chosen = slice(start, start + run)
         shift = _scrambled(cells[:, chosen]) * count

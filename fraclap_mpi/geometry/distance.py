@@ -39,7 +39,9 @@ class Distance:
         """Which of the points are within reach, and those as a band."""
         nearest, length = self._nearest_anchors(points)
         found = nearest >= 0
-        points, nearest, length = points[:, found], nearest[found], length[found]
+        points = points[:, found]
+        nearest = nearest[found]
+        length = length[found]
         normal = self._band.normal[:, nearest]
         depth = self._ray(points, -normal, length)
         return found, Band(points, np.ones(len(depth), dtype=bool), depth, normal, self._band.anchor[:, nearest])
@@ -57,23 +59,29 @@ class Distance:
         """Among the corners of each point's cell, the band's entry whose anchor is nearest, and how near."""
         cells = np.floor(points).astype(int) - self._start
         last = np.array(self._number.shape)[:, None] - 1
-        nearest, length = np.full(points.shape[1], -1), np.full(points.shape[1], np.inf)
+        nearest = np.full(points.shape[1], -1)
+        length = np.full(points.shape[1], np.inf)
         if not len(self._band.depth):
             return nearest, length
         for corner in itertools.product((0, 1), repeat=len(points)):
             number = self._number[tuple(np.clip(cells + np.array(corner)[:, None], 0, last))]
             trial = np.linalg.norm(points - self._band.anchor[:, number], axis=0)
             better = (number >= 0) & (trial < length)
-            nearest[better], length[better] = number[better], trial[better]
+            nearest[better] = number[better]
+            length[better] = trial[better]
         return nearest, length
 
     def _ray(self, points: Array, direction: Array, length: Array) -> Array:
         """How far each ray runs in the domain; its whole `length` if it ends inside."""
-        region, travelled = self._region, length.copy()
-        start, span = region.lattice.position(points), direction * (length * region.lattice.spacing)
+        region = self._region
+        travelled = length.copy()
+        start = region.lattice.position(points)
+        span = direction * (length * region.lattice.spacing)
         leaving = np.flatnonzero(~region.contains(start + span))
         if len(leaving):
-            start, span, outer = start[:, leaving], span[:, leaving], np.ones(len(leaving))
+            start = start[:, leaving]
+            span = span[:, leaving]
+            outer = np.ones(len(leaving))
             for step in 0.5 ** np.arange(1, BISECTIONS + 1):
                 outer -= step * ~region.contains(start + (outer - step) * span)
             travelled[leaving] *= outer

@@ -155,7 +155,8 @@ class Ball(Fitted):
         return squared_norm(points) < 1
 
     def distance_out(self, points: Array, axis: int, forward: Array) -> Array:
-        middle, radii = self.bounds.mean(axis=1, keepdims=True), np.diff(self.bounds) / 2
+        middle = self.bounds.mean(axis=1, keepdims=True)
+        radii = np.diff(self.bounds) / 2
         centred = (points - middle) / radii
         half_chord = np.sqrt(np.maximum(1 - squared_norm(np.delete(centred, axis, axis=0)), 0))
         return np.asarray(radii[axis] * (half_chord - np.where(forward, centred[axis], -centred[axis])))
@@ -206,14 +207,16 @@ class Mask(Domain):
     def __init__(self, array: ArrayLike | os.PathLike[str], bounds: ArrayLike | None = None) -> None:
         if isinstance(array, str | os.PathLike):
             path = Path(array).expanduser()
-            array, bounds = read_mask(path), mask_bounds(path) if bounds is None else bounds
+            array = read_mask(path)
+            bounds = mask_bounds(path) if bounds is None else bounds
         self.array = np.asarray(array)
         shape = self.array.shape
         if len(shape) not in (1, 2, 3) or 0 in shape or self.array.dtype.kind not in "biuf":
             raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")
         natural = [(0, (n + 1) / (max(shape) + 1)) for n in shape]
         self.bounds = as_bounds(natural if bounds is None else bounds, len(shape))
-        sides, counts = self.bounds[:, 1] - self.bounds[:, 0], np.array(shape)
+        sides = self.bounds[:, 1] - self.bounds[:, 0]
+        counts = np.array(shape)
         spacing = sides.max() / (max(shape) + 1)
         # An array of the grid's own shape lies on the grid; any other is stretched over the bounds.
         on_grid = tuple(points_along(side, spacing) for side in sides) == shape
@@ -236,7 +239,8 @@ class Combination(Domain):
     def __init__(self, operation: str, first: Domain, second: Domain) -> None:
         if not isinstance(second, Domain) or first.dim != second.dim:
             raise InputError(f"the {operation} needs two domains of the same dimension")
-        self.operation, self.parts = operation, (first, second)
+        self.operation = operation
+        self.parts = (first, second)
         self.staircase = first.staircase or second.staircase
         lowers, uppers = np.array([first.bounds, second.bounds]).T
         self.bounds = {

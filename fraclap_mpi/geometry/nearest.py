@@ -25,7 +25,8 @@ class Crossings(Record):
     _fields_ = members("dim crossings *start *shape *anchors *normals")
 
     def __init__(self, block: Block, anchors: Array, normals: Array) -> None:
-        start, shape = np.array([part.start for part in block]), np.array(block_shape(block))
+        start = np.array([part.start for part in block])
+        shape = np.array(block_shape(block))
         super().__init__(dim=len(block), crossings=anchors.shape[1], start=start, shape=shape)
         self.set(anchors=np.ascontiguousarray(anchors), normals=np.ascontiguousarray(normals))
 
@@ -34,13 +35,18 @@ class _Claims:
     """The best offer that each point of a block has had."""
 
     def __init__(self, anchors: Array, normals: Array, inside: Array, block: Block, reach: Array) -> None:
-        self._anchors, self._normals, self._inside, self._reach = anchors, normals, inside, reach
-        self._start, self._shape = np.array([[part.start] for part in block]), np.array(inside.shape)[:, None]
+        self._anchors = anchors
+        self._normals = normals
+        self._inside = inside
+        self._reach = reach
+        self._start = np.array([[part.start] for part in block])
+        self._shape = np.array(inside.shape)[:, None]
         self.strides = np.append(np.cumprod(inside.shape[:0:-1], dtype=int)[::-1], 1)
         self.claims = np.full(inside.size, UNCLAIMED)
 
     def offer_along_normals(self, depths: Array) -> None:
-        anchors, everyone = self._anchors, np.arange(self._anchors.shape[1])
+        anchors = self._anchors
+        everyone = np.arange(self._anchors.shape[1])
         for rounded in (np.floor, np.ceil):  # the two ends of the crossing's own grid line
             self._offer(rounded(anchors).astype(int), everyone, anchors)
         # Several steps at once where the crossings are few, as in 1D.
@@ -60,15 +66,19 @@ class _Claims:
 
     def _offer(self, points: Array, crossings: Array, places: Array) -> Array:
         """Give each point its crossing if that is nearer than the one it has. Returns the takers."""
-        claims, local, arm = self.claims, points - self._start, points - places
+        claims = self.claims
+        local = points - self._start
+        arm = points - places
         distance = np.sqrt(np.einsum("ij,ij->j", arm, arm))
         flat = np.einsum("i,ij->j", self.strides, local)
         fits = ((local >= 0) & (local < self._shape)).all(axis=0)
         fits &= distance < self._reach.take(self._inside.take(flat, mode="clip"))
-        flat, claim = flat[fits], (((distance * UNIT).astype(int) << NUMBER_BITS) + crossings)[fits]
+        flat = flat[fits]
+        claim = (((distance * UNIT).astype(int) << NUMBER_BITS) + crossings)[fits]
         takers = flat[claim < claims[flat]]
         while (better := claim < claims[flat]).any():  # of two offers to one point, either may be written
-            flat, claim = flat[better], claim[better]
+            flat = flat[better]
+            claim = claim[better]
             claims[flat] = claim
         return np.asarray(takers)
 

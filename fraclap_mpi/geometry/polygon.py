@@ -19,7 +19,9 @@ from .domains import Domain, as_bounds
 
 CELLS = 512
 """Along each side of the raster that settles most points without a look at the edges."""
-OUTSIDE, INSIDE, UNSURE = 0, 1, 2
+OUTSIDE = 0
+INSIDE = 1
+UNSURE = 2
 
 
 class Polygon(Domain):
@@ -53,7 +55,8 @@ class Polygon(Domain):
         if x.size < CELLS**2 // 4:
             return self._test(x, y)
         state = self._raster[self._cell(points[0], 0), self._cell(points[1], 1)]
-        inside, unsure = state == INSIDE, state == UNSURE
+        inside = state == INSIDE
+        unsure = state == UNSURE
         inside[unsure] = self._test(x[unsure], y[unsure])
         return np.asarray(inside)
 
@@ -68,7 +71,8 @@ class Polygon(Domain):
         steps = np.vstack([np.roll(ring, -1, axis=0) - ring for ring in starts])
         middles = np.vstack(starts) + steps / 2
         _, kept = np.unique(np.floor(8 * middles / spacing) @ [1, 1j], return_index=True)
-        middles, sideways = middles[np.sort(kept)], steps[np.sort(kept), ::-1] * [1, -1]
+        middles = middles[np.sort(kept)]
+        sideways = steps[np.sort(kept), ::-1] * [1, -1]
         sideways *= 1e-6 * spacing / np.linalg.norm(sideways, axis=1, keepdims=True)
         return np.vstack([middles + sideways, middles - sideways]).T
 
@@ -88,7 +92,8 @@ class Polygon(Domain):
         from scipy.ndimage import label
 
         shapely = load_shapely()
-        lower, sides = self.bounds[:, 0], self.bounds[:, 1] - self.bounds[:, 0]
+        lower = self.bounds[:, 0]
+        sides = self.bounds[:, 1] - self.bounds[:, 0]
         in_cells = shapely.transform(self._shape.boundary, lambda rows: (rows - lower) * (CELLS / sides) + 1)
         on_edges = shapely.get_coordinates(shapely.segmentize(in_cells, 0.9)).astype(np.intp)
         near = np.zeros((CELLS + 2, CELLS + 2), dtype=bool)

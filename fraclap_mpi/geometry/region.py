@@ -22,7 +22,8 @@ class Region:
     """
 
     def __init__(self, domain: Domain, lattice: Lattice) -> None:
-        self.domain, self.lattice = domain, lattice
+        self.domain = domain
+        self.lattice = lattice
         self._crop = None if np.array_equal(domain.bounds, lattice.bounds) else Box(lattice.bounds)
         signs = np.array(list(itertools.product((1, -1), repeat=lattice.dim)))
         self.nudges = signs * SKEW[: lattice.dim] * 1e-14 * np.abs(lattice.bounds).max()
@@ -77,7 +78,8 @@ class Region:
         """
         if isinstance(self.domain, Fitted) or 0 in block_shape(block):
             return None
-        lattice, outer = self.lattice, widened(block, 4)
+        lattice = self.lattice
+        outer = widened(block, 4)
         inside = self.mask(outer)
         supported = []
         for side in (~inside, inside):
@@ -101,7 +103,8 @@ class Region:
         nearest = np.rint((marks.T - lattice.lower) / lattice.spacing - 1).astype(int)
         cells = np.clip(nearest, 0, np.array(lattice.shape) - 1) - [part.start for part in block]
         ours = ((cells >= 0) & (cells < block_shape(block))).all(axis=1)
-        marks, cells = marks[:, ours], cells[ours]
+        marks = marks[:, ours]
+        cells = cells[ours]
         found = stranded(self.contains(marks), tuple(cells.T)) if len(cells) else np.zeros(0, dtype=bool)
         return marks[:, found.argmax()] if found.any() else None
 

@@ -35,7 +35,8 @@ class Surface(Domain):
     def __init__(self, mesh: Any, faces: ArrayLike | None = None) -> None:
         name = "the surface"
         if isinstance(mesh, str | os.PathLike):
-            name, mesh = f"the surface in {mesh}", read_mesh(Path(mesh).expanduser())
+            name = f"the surface in {mesh}"
+            mesh = read_mesh(Path(mesh).expanduser())
         elif hasattr(mesh, "faces"):
             mesh = mesh.vertices, mesh.faces
         elif faces is not None:
@@ -74,7 +75,8 @@ class Surface(Domain):
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         proper = lengths[:, 0] > 0
-        middles, normals = corners[proper].mean(axis=1), normals[proper] * (1e-6 * spacing / lengths[proper])
+        middles = corners[proper].mean(axis=1)
+        normals = normals[proper] * (1e-6 * spacing / lengths[proper])
         kept = np.sort(_distinct_rows(np.floor(2 * middles / spacing))[0])
         return np.vstack([middles[kept] + normals[kept], middles[kept] - normals[kept]]).T
 
@@ -106,13 +108,16 @@ class _Columns:
     def __init__(self, corners: Array, bounds: Array) -> None:
         corners = np.take_along_axis(corners, np.argsort(corners[:, :, 1], axis=1)[:, :, None], axis=1)
         low, middle, high = (np.ascontiguousarray(corners[:, i].T) for i in range(3))
-        self._south, self._middle, self._north = low[1], middle[1], high[1]
+        self._south = low[1]
+        self._middle = middle[1]
+        self._north = high[1]
         self._top = corners[:, :, 2].max(axis=1)
         # Every edge runs towards larger y. Of a face's two short edges, the northern is numbered one higher.
         self._long = _edges(low, high)
         self._short = np.stack([_edges(low, middle), _edges(middle, high)], axis=-1).reshape(5, -1)
 
-        self._lower, sides = bounds[:2, 0], bounds[:2, 1] - bounds[:2, 0]
+        self._lower = bounds[:2, 0]
+        sides = bounds[:2, 1] - bounds[:2, 0]
         reach = (np.ptp(corners[:, :, :2], axis=1) / sides).sum()  # the cells of long, thin faces, for one cell a side
         self._cells = int(np.clip(min(3 * len(corners) ** 0.5, 4e6 / reach), 128, 1024))
         self._scale = self._cells / sides
@@ -128,16 +133,24 @@ class _Columns:
         cuts = np.searchsorted(np.cumsum(counts), np.arange(PAIRS, counts.sum(), PAIRS))
         for start, stop in zip([0, *cuts], [*cuts, len(x)], strict=True):
             point, place = _ranges(self._starts[cells[start:stop]], counts[start:stop])
-            point, face = point + start, self._faces[place]
+            point = point + start
+            face = self._faces[place]
             at = y[point]
             near = np.flatnonzero((z[point] < self._top[face]) & (self._south[face] <= at) & (at < self._north[face]))
-            point, face, at = point[near], face[near], at[near]
+            point = point[near]
+            face = face[near]
+            at = at[near]
             edge = 2 * face + (at >= self._middle[face])
-            to_long, to_short = _x_at(self._long, face, at) - x[point], _x_at(self._short, edge, at) - x[point]
+            to_long = _x_at(self._long, face, at) - x[point]
+            to_short = _x_at(self._short, edge, at) - x[point]
             over = np.flatnonzero((to_long > 0) != (to_short > 0))
-            point, face, edge, at = point[over], face[over], edge[over], at[over]
+            point = point[over]
+            face = face[over]
+            edge = edge[over]
+            at = at[over]
             share = to_long[over] / (to_long[over] - to_short[over])
-            on_long, on_short = _z_at(self._long, face, at), _z_at(self._short, edge, at)
+            on_long = _z_at(self._long, face, at)
+            on_short = _z_at(self._short, edge, at)
             above = on_long + share * (on_short - on_long) > z[point]
             yield point[above], face[above]
 
@@ -147,7 +160,8 @@ class _Columns:
 
     def _cover(self, faces: Array) -> tuple[Array, Array]:
         """Pairs of a cell and a face that may lie over it, found a row of cells at a time."""
-        first, last = self._cell(self._south[faces], 1), self._cell(self._north[faces], 1)
+        first = self._cell(self._south[faces], 1)
+        last = self._cell(self._north[faces], 1)
         which, row = _ranges(first, last - first + 1)
         face = faces[which]
         south = np.maximum(self._lower[1] + (row - 1e-4) / self._scale[1], self._south[face])
@@ -156,7 +170,8 @@ class _Columns:
         reached = [_x_at(self._long, face, south), _x_at(self._long, face, north)]
         for at in (south, np.clip(middle, south, north), north):
             reached.append(_x_at(self._short, 2 * face + (at >= middle), at))
-        first, last = self._cell(np.min(reached, axis=0), 0, -1e-4), self._cell(np.max(reached, axis=0), 0, 1e-4)
+        first = self._cell(np.min(reached, axis=0), 0, -1e-4)
+        last = self._cell(np.max(reached, axis=0), 0, 1e-4)
         which, column = _ranges(first, last - first + 1)
         return row[which] * self._cells + column, face[which]
 
@@ -195,7 +210,8 @@ def _distinct_rows(rows: Array) -> tuple[Array, Array]:
 def _checked(mesh: Any, name: str) -> tuple[Array, Array]:
     try:
         vertices, faces = mesh
-        vertices, faces = np.array(vertices, dtype=float), np.array(faces)
+        vertices = np.array(vertices, dtype=float)
+        faces = np.array(faces)
     except (TypeError, ValueError):
         raise InputError("a surface is a file's name, or a pair of vertices and faces") from None
     if vertices.shape[1:] != (3,) or faces.shape[1:] != (3,) or not len(faces) or faces.dtype.kind not in "iu":

@@ -51,8 +51,12 @@ class Job:
         start: Position | None = None,
         steps: list[float] | None = None,
     ) -> None:
-        equation, stepping, schedule, space = recipe.equation, recipe.stepping, recipe.schedule, matrix.space
-        self._comm, self._resumed = space.comm, start is not None
+        equation = recipe.equation
+        stepping = recipe.stepping
+        schedule = recipe.schedule
+        space = matrix.space
+        self._comm = space.comm
+        self._resumed = start is not None
         require_between("t_end", stepping.t_end, 0)
         if stepping.dt is not None:
             require_between("dt", stepping.dt, 0)
@@ -73,14 +77,17 @@ class Job:
         self._recipe = Recipe(equation, dataclasses.replace(stepping, t_end=self._stepper.t_end), self._schedule)
         if late := [wanted for wanted in schedule.save_at if wanted > self._stepper.t_end * (1 + 1e-12)]:
             warn(self._comm, f"the run ends at t = {self._stepper.t_end:g}, before the snapshot at t = {late[0]:g}")
-        self._series, self._in_memory = self._gauges.empty_series(), list[Result]()
+        self._series = self._gauges.empty_series()
+        self._in_memory = list[Result]()
         self._folder = SnapshotFolder(schedule.archive, schedule.run) if schedule.archive else None
         self._saved_at = time.monotonic()
         self.times: list[float] = []
 
     @classmethod
     def continuing(cls, saved: SavedRun, matrix: Matrix, recipe: Recipe) -> Job:
-        t_end, earlier, schedule = recipe.stepping.t_end, saved.recipe.schedule, recipe.schedule
+        t_end = recipe.stepping.t_end
+        earlier = saved.recipe.schedule
+        schedule = recipe.schedule
         if t_end < saved.position.time:
             raise InputError(f"the checkpoint is at t = {saved.position.time:g}, past the end time {t_end:g}")
         with default_options(PETSc.Options(matrix.prefix), saved.petsc_options):
@@ -171,7 +178,8 @@ class Job:
             if schedule.archive:
                 kept += f", and {schedule.archive} needs its snapshots in {schedule.archive}.parts/ until the run ends"
         else:
-            state, kept = self._finish(state), f"{schedule.archive} holds the run so far, but there is no checkpoint"
+            state = self._finish(state)
+            kept = f"{schedule.archive} holds the run so far, but there is no checkpoint"
         if verdict > 0:
             when = f"after step {state.steps}, at t = {state.time:g}"
             raise Interrupted(f"stopped by {signal.Signals(verdict).name} {when}; {kept}", state)
@@ -180,12 +188,14 @@ class Job:
         stepper = self._stepper
         if self._gauges:
             # What the steps conserve is the integral with the scheme's own weights, so the start is given those too.
-            values, steps = stepper.values, None if stepper.equation.dispersive else stepper.steps
+            values = stepper.values
+            steps = None if stepper.equation.dispersive else stepper.steps
             self._gauges.extend(self._series, self._ledger.members(values, steps), values, stepper.time)
 
     def _state(self, whole: bool = False, **findings: Any) -> Result:
         """The last good state, as a result of its own; if `whole`, with the series so far."""
-        stepper, series = self._stepper, self._series
+        stepper = self._stepper
+        series = self._series
         state = self._ledger.result(
             stepper.equation.blocks(stepper.values, stepper.time),
             stepper.ts,

@@ -9,7 +9,9 @@ import sys
 import time
 from pathlib import Path
 
-BAR_SECONDS, LOG_SECONDS, WIDTH = 0.1, 30.0, 24
+BAR_SECONDS = 0.1
+LOG_SECONDS = 30.0
+WIDTH = 24
 
 
 def _on_terminal() -> bool:
@@ -30,8 +32,11 @@ class Progress:
     """Written to standard error."""
 
     def __init__(self, start: float, end: float, shown: bool) -> None:
-        self._start, self._end, self._shown = start, end, shown
-        self._terminal, self._drawn = _on_terminal(), False
+        self._start = start
+        self._end = end
+        self._shown = shown
+        self._terminal = _on_terminal()
+        self._drawn = False
         # Open MPI 5 forwards only whole lines, so under a launcher go up a line and end that one.
         self._clear = "\033[K" if sys.stderr.isatty() else "\033[K\033[A\n"
         self._began = self._last = time.monotonic()
@@ -43,7 +48,8 @@ class Progress:
             wait = BAR_SECONDS if self._drawn else 0
         if not self._shown or clock - self._last < wait:
             return
-        self._last, self._drawn = clock, True
+        self._last = clock
+        self._drawn = True
         left = (clock - self._began) * (self._end - now) / (now - self._start)
         remaining = datetime.timedelta(seconds=round(min(max(left, 0), 1e9)))
         line = f"{now / self._end:4.0%}  step {steps}, t = {now:.5g}, {remaining} left"

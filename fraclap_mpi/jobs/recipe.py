@@ -44,8 +44,11 @@ class SavedRun:
         """Collective and atomic."""
         from ..storage.checkpoint import ARRAY, Stored, as_record, write_checkpoint  # h5py is slow to import
 
-        space, equation, schedule = self.state.space, self.recipe.equation, self.recipe.schedule
-        names, blocks = list(equation.components), dict[str, Array]()
+        space = self.state.space
+        equation = self.recipe.equation
+        schedule = self.recipe.schedule
+        names = list(equation.components)
+        blocks = dict[str, Array]()
         for i, (_, values) in enumerate(self.position.history):
             blocks |= {
                 _place(f"history/{i}", name, names): space.expand(u) for name, u in zip(names, values, strict=True)
@@ -81,7 +84,8 @@ class SavedRun:
         from ..storage.checkpoint import ARRAY, FUNCTION, read_checkpoint
 
         stored = read_checkpoint(path, comm, Result)
-        records, space = stored.records, stored.state.space
+        records = stored.records
+        space = stored.state.space
         names = list(records["equation"]["components"])
         terms: dict[str, dict[str, Any]] = {}
         functions: list[tuple[str, str | None]] = []

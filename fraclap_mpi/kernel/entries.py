@@ -130,7 +130,8 @@ class Kernel:
 
     def _at_squares(self, squares: Array) -> Array:
         """The entries at offsets of the given squared lengths, which are overwritten."""
-        centre, neighbours = squares == 0, squares == 1
+        centre = squares == 0
+        neighbours = squares == 1
         squares[centre] = 1
         entries = np.power(squares, -(self.dim + self.alpha) / 2, out=squares)
         entries *= -self.constant
@@ -140,7 +141,8 @@ class Kernel:
 
     def _moment(self, radius: float) -> float:
         """The lattice sum of w(|y|) |y|^(2-d-α) less its integral. It tends to Z(d+α-2)."""
-        dim, alpha = self.dim, self.alpha
+        dim = self.dim
+        alpha = self.alpha
         steps = np.arange(math.ceil(radius), dtype=float)
         r = np.sqrt(squared_norm(np.ix_(*[steps] * dim)))
         images = math.prod(np.ix_(*[np.where(steps > 0, 2, 1)] * dim), start=np.ones(()))

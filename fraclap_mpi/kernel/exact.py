@@ -18,7 +18,8 @@ class Pair(NamedTuple):
 
 def ball_power(dim: int, alpha: float, power: float) -> Pair:
     """u = (1 - r²)₊^power on the unit ball (Dyda; Getoor for power = α/2, where f is constant)."""
-    s, half = alpha / 2, dim / 2
+    s = alpha / 2
+    half = dim / 2
     factor = 4**s * gamma(half + s) * gamma(power + 1) / (gamma(half) * gamma(power + 1 - s))
     return Pair(
         lambda *x: np.maximum(1 - squared_norm(x), 0) ** power,
@@ -49,7 +50,8 @@ def jacobi_modes(dim: int, alpha: float, modes: tuple[tuple[int, int], ...] = ((
 
 def gaussian(dim: int, alpha: float) -> Pair:
     """u = exp(-r²) on the whole space."""
-    s, half = alpha / 2, dim / 2
+    s = alpha / 2
+    half = dim / 2
     return Pair(
         lambda *x: np.exp(-squared_norm(x)),
         lambda *x: 4**s * gamma(half + s) / gamma(half) * hyp1f1(half + s, half, -squared_norm(x)),

@@ -23,7 +23,8 @@ BLUR = 1.2
 """The Gaussian's width. The lattice aliases about 1e-8 of it."""
 BLUR_REACH = 8
 """In widths."""
-WINDOW_RADIUS, WINDOW_WIDTH = 13, 2
+WINDOW_RADIUS = 13
+WINDOW_WIDTH = 2
 NEAR_HORIZON = 2 * WINDOW_RADIUS + BLUR * BLUR_REACH
 """Up to here, the whole kernel is summed without a window."""
 FADED = 40.0
@@ -73,7 +74,8 @@ class GeneralKernel(Kernel):
         # The weights die within a short range of rates, where the rule must not have begun to thin out.
         farthest = float(np.clip(30 / self.tempering, farthest, 10**digits * farthest))
         weights, rates = super().gaussians(nearest, farthest, digits + 1)
-        t, z = np.exp(np.arange(-40, 2, 1 / 8)), np.append(0, self.tempering / (2 * np.sqrt(rates)))[:, None]
+        t = np.exp(np.arange(-40, 2, 1 / 8))
+        z = np.append(0, self.tempering / (2 * np.sqrt(rates)))[:, None]
         shares = ((t + z) * np.exp(-((t + z) ** 2))) @ t ** (self.dim + self.alpha)
         kept = shares[1:] >= min(1e-20 * shares[0], shares[-1])
         return (weights * shares[1:] / shares[0])[kept], rates[kept]
@@ -155,7 +157,8 @@ class GeneralKernel(Kernel):
 
     def _integral(self, factor: Callable[[Array], Array], degree: int, end: float) -> float:
         """∫ factor(r) r^(2 degree) k(r) r^(d-1) dr from 0 to `end`. The factor is smooth."""
-        power, last = 2 * degree - self.alpha, min(end, 2.0**200)
+        power = 2 * degree - self.alpha
+        last = min(end, 2.0**200)
         first = min(last, 1) * 2.0**-50
         edges = np.union1d(
             np.geomspace(first, last, math.ceil(math.log2(last / first)) + 1), np.arange(1, min(last, NEAR_HORIZON))

@@ -20,12 +20,14 @@ from .entries import Kernel, normalization
 
 BLUR = 0.7
 """The width of the mollifier. A narrower one aliases; a wider one feels corners from further off."""
-OUTWARD, INWARD = 2.9, 8.0
+OUTWARD = 2.9
+INWARD = 8.0
 """ρ vanishes outside these depths."""
 DEPTH = {1: 512.0, 2: 24.0, 3: 7.5}
 """The band that is corrected. The error left beyond it is O(h), with a constant like DEPTH^(α-3)."""
 NEARLY_LOCAL = 1.9
-LARGEST_DEFICIT, MOST_POWERS = 0.5, 4
+LARGEST_DEFICIT = 0.5
+MOST_POWERS = 4
 """Of a `Profile`. Its series says little beyond that deficit."""
 SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
@@ -52,7 +54,8 @@ def weights(alpha: Array | float, depth: Array, normal: Array, multiple: float =
     result = np.ones(len(steps))
     close = steps < 2
     alpha = alpha[close] if isinstance(alpha, np.ndarray) else alpha
-    s, steps = multiple * alpha / 2, steps[close]
+    s = multiple * alpha / 2
+    steps = steps[close]
     theta = np.where(steps > 1, steps - 1, steps)
     far = theta + 8  # Euler-Maclaurin, after eight terms
     zeta = sum((theta + k) ** s for k in range(8)) + far**s * (
@@ -67,7 +70,8 @@ class HalfSpace:
     """φ̃ and M φ̃ for one kernel. For a `power` above α, the integrals are continued analytically."""
 
     def __init__(self, kernel: Kernel, power: float) -> None:
-        self._kernel, self._power = kernel, power
+        self._kernel = kernel
+        self._power = power
         coarse = np.arange(-OUTWARD - 1, INWARD + 0.25, 1 / 16)
         self._steps, self._mollified = _refined(coarse, self._mollify(coarse), 64)
 
@@ -79,7 +83,8 @@ class HalfSpace:
         samples = np.array([self._near(depth, normal) for normal in normals.T]) + self._far(depth)
         terms = np.linalg.solve(np.array(_invariants(normals)).T, samples)
         refined = [_refined(scale, term, 64) for term in terms]
-        self._scales, self._tables = refined[0][0], [values for _, values in refined]
+        self._scales = refined[0][0]
+        self._tables = [values for _, values in refined]
 
     def smooth(self, depth: Array) -> Array:
         """φ̃."""
@@ -104,19 +109,25 @@ class HalfSpace:
 
     def _near(self, depth: Array, normal: Array) -> Array:
         """The lattice sum over the kernel's short-range part, in Ewald's splitting."""
-        kernel, reach = self._kernel, int(4 * SPLIT)
+        kernel = self._kernel
+        reach = int(4 * SPLIT)
         offsets = np.array(list(itertools.product(range(-reach, reach + 1), repeat=kernel.dim)))
         squares = (offsets * offsets).sum(axis=1)
         kept = (squares > 0) & (squares <= (4 * SPLIT) ** 2)
-        offsets, squares, power = offsets[kept], squares[kept], (kernel.dim + kernel.alpha) / 2
+        offsets = offsets[kept]
+        squares = squares[kept]
+        power = (kernel.dim + kernel.alpha) / 2
         entries = kernel.constant * gammaincc(power, squares / SPLIT**2) / squares**power
         entries += kernel.stencil * (squares == 1)
         return np.asarray((self.smooth(depth)[:, None] - self.smooth(depth[:, None] + offsets @ normal)) @ entries)
 
     def _far(self, depth: Array) -> Array:
         """The rest is smooth, so its sum is its integral, and that reduces to one dimension."""
-        alpha, power, end = self._kernel.alpha, self._power, int(depth.max() + 2 * INWARD)
-        s, gap = alpha / 2, alpha - power
+        alpha = self._kernel.alpha
+        power = self._power
+        end = int(depth.max() + 2 * INWARD)
+        s = alpha / 2
+        gap = alpha - power
         nodes, quadrature = gauss_rule(5)
         y = (np.arange(end)[:, None] + nodes).ravel()
         entries = np.tile(quadrature, end) * gammainc(s + 0.5, (y / SPLIT) ** 2) / y ** (1 + alpha)
@@ -136,7 +147,8 @@ class Profile:
     """
 
     def __init__(self, kernel: Kernel, deficit: float = 0.0) -> None:
-        self.kernel, alpha = kernel, kernel.alpha
+        self.kernel = kernel
+        alpha = kernel.alpha
         self._terms = {alpha / 2: 1.0}
         """Each power's factor in φ."""
         self._images: dict[float, float] = {}
@@ -147,7 +159,8 @@ class Profile:
             if deficit <= 0 or factor <= 0:
                 break
             response = math.gamma(1 + last + alpha) / math.gamma(1 + last) * math.sin(math.pi * count * alpha)
-            self._terms[last + alpha], self._images[last] = factor * math.sin(math.pi * last) / response, factor
+            self._terms[last + alpha] = factor * math.sin(math.pi * last) / response
+            self._images[last] = factor
 
     def __call__(self, depth: Array) -> Array:
         return self._sum(lambda power: depth**power)

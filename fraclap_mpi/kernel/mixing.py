@@ -18,9 +18,11 @@ from .separable import chebyshev_interpolation, chebyshev_points
 
 ALLOWED = 0.025
 """The relative error that a wave may have, over θ to the scheme's order, for a long wave. Fitted to exact solutions."""
-LEAST_ERROR, MOST_ERROR = 1e-10, 0.02
+LEAST_ERROR = 1e-10
+MOST_ERROR = 0.02
 MOST_TERMS = 14
-FITTED, TABULATED = 49, 2**16
+FITTED = 49
+TABULATED = 2**16
 """The orders at which the fit is made, and at which it is stored to be read linearly."""
 
 

@@ -40,7 +40,8 @@ def wraps_round(shape: Sequence[int], halves: Sequence[int], kernel: Kernel) -> 
 
 
 def _shortened(shape: Sequence[int], whole: list[int]) -> list[int]:
-    dim, size = len(shape), math.prod(shape)
+    dim = len(shape)
+    size = math.prod(shape)
     if size < max(2**17, 40 * max(shape)):
         return whole
     gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.2)

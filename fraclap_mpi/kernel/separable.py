@@ -16,7 +16,8 @@ def gaussian_sum(power: float, nearest: float, farthest: float, digits: float) -
     This is the trapezoidal rule on Γ(p) r^(-2p) = ∫ τ^(p-1) exp(-τ r²) dτ, after the substitution
     τ = exp(v - e^-v) / farthest², which makes the integrand die quickly at both ends.
     """
-    p, decay = power / 2, digits * math.log(10)
+    p = power / 2
+    decay = digits * math.log(10)
     step = math.pi**2 / (decay + 2 * p)
     v = np.arange(-math.log(decay / p), math.log((decay + 2 * p) * (farthest / nearest) ** 2) + step, step)
     rates = np.exp(v - np.exp(-v)) / farthest**2

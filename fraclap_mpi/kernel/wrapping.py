@@ -43,7 +43,8 @@ class Wrapping:
         self._periods = [length if length < 2 * (n - 1) else None for n, length in zip(shape, lengths, strict=True)]
         gap = min(period - n + 1 for n, period in zip(shape, self._periods, strict=True) if period)
         weights, self._rates = kernel.gaussians(gap, float(np.linalg.norm(shape)), GAUSSIAN_DIGITS)
-        self._weights, self._narrow = -kernel.constant * weights, self._rates > 4 / gap**2
+        self._weights = -kernel.constant * weights
+        self._narrow = self._rates > 4 / gap**2
 
         counts = [chebyshev_count(2 * gap / n, INTERPOLATION_DIGITS) + 2 for n in shape]
         counts = [count + count % 2 for count in counts]  # as many odd degrees as even ones
@@ -56,7 +57,8 @@ class Wrapping:
         factors = [analysis @ value @ analysis.T for analysis, value in zip(analyses, values, strict=True)]
         degrees = _degrees(factors, NEGLIGIBLE * kernel.symbol(1 / max(shape)) / math.prod(shape))
         needed = degrees.all(axis=1)
-        self.factors, self.degrees = [factor[needed] for factor in factors], degrees[needed]
+        self.factors = [factor[needed] for factor in factors]
+        self.degrees = degrees[needed]
 
     def circulant(self, offsets: Points) -> Array:
         """The circulant's kernel on an open mesh of offsets, up to half its lengths."""

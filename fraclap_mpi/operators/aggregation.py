@@ -42,7 +42,8 @@ def is_strong(drift: Drift, matrix: Matrix, diffusivity: float, shift: float) ->
 
 def is_stiff(rows: Sequence[Row], matrices: Sequence[Matrix], shift: float) -> bool:
     """Collective. A coupling that runs only one way costs the Krylov method little."""
-    space, count = matrices[0].space, 0
+    space = matrices[0].space
+    count = 0
     for row, matrix in zip(rows, matrices, strict=True):
         rest = shift + space.extremes(row.sides.product)[1] * matrix.lowest_eigenvalue
         count += any(max(map(abs, space.extremes(one.factor))) > STIFF * rest for one in row.couplings)
@@ -62,11 +63,16 @@ class AggregationCycle:
     """For real components with these `matrices`. The points follow the `drift`. Every method is collective."""
 
     def __init__(self, matrices: Sequence[Matrix], drift: Drift | None) -> None:
-        self._matrices, space, width = matrices, matrices[0].space, len(matrices)
-        self._space, dim, comm = space, space.lattice.dim, space.comm
+        self._matrices = matrices
+        space = matrices[0].space
+        width = len(matrices)
+        self._space = space
+        dim = space.lattice.dim
+        comm = space.comm
         require_indices((4 * dim + width) * width * space.count, space)
         require_room(space.lattice, comm, (200 * dim + 60 * width) * width * space.size / space.lattice.size)
-        places, signs = np.nonzero(space.inside), drift.downstream() if drift else [1] * dim
+        places = np.nonzero(space.inside)
+        signs = drift.downstream() if drift else [1] * dim
         self._order = np.lexsort([sign * place for sign, place in zip(signs, places, strict=True)][::-1])
         numbers = np.argsort(self._order) + (comm.scan(space.count) - space.count)
         columns = np.column_stack([numbers, neighbour_numbers(space, numbers, reach=2)])
@@ -80,12 +86,14 @@ class AggregationCycle:
         points = np.array([places[axis][self._order] + space.grid.block[axis].start for axis in axes])
         self._sums = []
         while shape.max() > 2:
-            shape, count = (shape + 1) // 2, width * points.shape[1]
+            shape = (shape + 1) // 2
+            count = width * points.shape[1]
             columns = width * np.ravel_multi_index(tuple(points // 2), tuple(shape))[:, None] + np.arange(width)
             ends = (
                 np.arange(comm.size + 1) * int(shape.prod()) // comm.size if dim > 1 else [0, *[shape[0]] * comm.size]
             )
-            first, last = int(ends[comm.rank]), int(ends[comm.rank + 1])
+            first = int(ends[comm.rank])
+            last = int(ends[comm.rank + 1])
             csr = np.arange(count + 1, dtype=PETSc.IntType), columns.ravel().astype(PETSc.IntType), np.ones(count)
             sizes = (count, None), (width * (last - first), None)
             self._sums.append(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
@@ -93,7 +101,8 @@ class AggregationCycle:
 
     def update(self, shift: float, rows: Sequence[Row]) -> None:
         """The levels act on u, and not on the solvers' weighted unknowns."""
-        count, pairs = self._space.count, list(zip(self._matrices, rows, strict=True))
+        count = self._space.count
+        pairs = list(zip(self._matrices, rows, strict=True))
         self._weights = [
             matrix.weighted(np.ones(count)) / (1 if row.sides.right is None else row.sides.right)
             for matrix, row in pairs
@@ -110,7 +119,8 @@ class AggregationCycle:
         sharper.axpy(1, spreading)
         self._levels = [_level(sharper)]
         for sums in self._sums:
-            finer, (spreading, rest) = (spreading, rest), (spreading.ptap(sums), rest.ptap(sums))
+            finer = (spreading, rest)
+            spreading, rest = (spreading.ptap(sums), rest.ptap(sums))
             factors = spreading.createVecLeft()  # summing alone makes it of the first order
             factors.array_w[:] = np.resize([2 ** (1 - one.space.alpha) for one in self._matrices], factors.local_size)
             spreading.diagonalScale(factors)
@@ -121,7 +131,9 @@ class AggregationCycle:
     def _assembled(self, stencils: Sequence[Stencil], coupled: Sequence[Row] = ()) -> Any:
         from scipy.sparse import coo_matrix  # SciPy is slow to import
 
-        space, width, parts = self._space, len(stencils), []
+        space = self._space
+        width = len(stencils)
+        parts = []
         for index, stencil in enumerate(stencils):
             entries = np.column_stack(stencil)[self._order]
             columns = self._columns[:, : entries.shape[1]] + index
@@ -140,7 +152,8 @@ class AggregationCycle:
 
     def __call__(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
         """In the solvers' unknowns, by component."""
-        finest, width = self._levels[0], len(sources)
+        finest = self._levels[0]
+        width = len(sources)
         for index, (source, weights) in enumerate(zip(sources, self._weights, strict=True)):
             finest.rhs.array[index::width] = (source / weights)[self._order]
         self._cycle(0)

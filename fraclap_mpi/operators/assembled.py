@@ -19,8 +19,12 @@ class AssembledLaplacian:
     """`mat` is an AIJ matrix on the unknowns. Every method is collective."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._trace, self._sides = matrix, 0.0, Sides()
-        space, grid, dim = matrix.space, matrix.space.grid, matrix.kernel.dim
+        self._matrix = matrix
+        self._trace = 0.0
+        self._sides = Sides()
+        space = matrix.space
+        grid = matrix.space.grid
+        dim = matrix.kernel.dim
         if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
             raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
 
@@ -44,13 +48,15 @@ class AssembledLaplacian:
 
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
         """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
-        matrix, diagonal = self._matrix, self.mat.getDiagonal()
+        matrix = self._matrix
+        diagonal = self.mat.getDiagonal()
         symmetric = sides.symmetric and matrix.symmetric
         shift, potential, sides = as_uniform(matrix, shift, potential, sides)
         if self._trace and diagonal.sum() != self._trace:  # ARKIMEX scales the matrix for its first stage
             self.mat.scale(self._trace / diagonal.sum())
         self._scale(self._sides, -1)
-        centre, values = 2 * matrix.kernel.dim * self._weight, diagonal.array_w
+        centre = 2 * matrix.kernel.dim * self._weight
+        values = diagonal.array_w
         values[:] = centre + shift + (0 if potential is None else potential)
         if matrix.potential is not None:
             values += centre / matrix.diagonal * np.maximum(matrix.potential, 0)
@@ -58,7 +64,8 @@ class AssembledLaplacian:
         self.mat.setDiagonal(diagonal)
         self._scale(sides, 1)
         declare_symmetry(self.mat, symmetric)
-        self._sides, self._trace = sides, self.mat.getDiagonal(diagonal).sum()
+        self._sides = sides
+        self._trace = self.mat.getDiagonal(diagonal).sum()
         diagonal.destroy()
 
     def _scale(self, sides: Sides, power: int) -> None:

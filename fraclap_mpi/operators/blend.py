@@ -37,10 +37,14 @@ class Blend:
     """
 
     def __init__(self, space: Space, definition: Definition, strength: float) -> None:
-        self.space, self.definition, self.strength = space, definition, strength
+        self.space = space
+        self.definition = definition
+        self.strength = strength
         self.lowest_angle = float(np.linalg.norm(np.pi / (np.array(space.lattice.shape) + 1)))
         """The wavenumber of the box's lowest mode, at unit spacing."""
-        self.kernel, spacing, orders = self.kernel_of(space.alpha), space.lattice.spacing, space.order.values
+        self.kernel = self.kernel_of(space.alpha)
+        spacing = space.lattice.spacing
+        orders = space.order.values
         self.scale = strength * spacing**-space.alpha
         self.rows: Array | float = 1.0
         self.terms = [Summand(self.kernel, self.scale)]
@@ -54,15 +58,19 @@ class Blend:
         require_room(space.lattice, space.comm, BYTES_PER_TERM * (len(nodes) + 3))
         factors *= strength * spacing**-orders
         if nodes[0] == 0:
-            self.identity, nodes, factors = factors[0], nodes[1:], factors[1:]
+            self.identity = factors[0]
+            nodes = nodes[1:]
+            factors = factors[1:]
         self.terms = [Summand(self.kernel_of(alpha), factor) for alpha, factor in zip(nodes, factors, strict=True)]
         diagonal = np.array([term.kernel.diagonal for term in self.terms]) @ factors
         diagonal += 0 if self.identity is None else self.identity
         largest = space.extremes(diagonal)[1]
-        self.scale, self.rows = largest / self.kernel.diagonal, diagonal / largest
+        self.scale = largest / self.kernel.diagonal
+        self.rows = diagonal / largest
 
     def _mixture(self, orders: Array) -> tuple[Array, Array]:
-        space, accuracy = self.space, 10 if self.definition.scheme == "smooth" else 2
+        space = self.space
+        accuracy = 10 if self.definition.scheme == "smooth" else 2
         layers = np.unique(np.concatenate(space.comm.allgather(np.unique(orders)[: MOST_LAYERS + 1])))
         self.layered = len(layers) <= MOST_LAYERS
         if self.layered:
@@ -94,10 +102,12 @@ class Blend:
 
     def distant_terms(self) -> list[Summand]:
         """The same operator for points far outside the domain, which `terms` is not fitted to, in the user's units."""
-        order, lattice = self.space.order, self.space.lattice
+        order = self.space.order
+        lattice = self.space.lattice
         if order.values is None:
             return [Summand(self.definition.kernel(lattice.dim, order.middle, 1.0), self.strength)]
-        least, length = 6 if self.definition.scheme == "smooth" else 3, lattice.spacing * max(lattice.shape)
+        least = 6 if self.definition.scheme == "smooth" else 3
+        length = lattice.spacing * max(lattice.shape)
         nodes, weights = interpolated(order.values, order.lowest, order.highest, least)
         factors = self.strength * weights * length ** (nodes[:, None] - order.values)
         kernels = [self.definition.kernel(lattice.dim, alpha, 1.0) for alpha in nodes.tolist()]

@@ -24,7 +24,9 @@ class BlockSystem:
     def __init__(self, layout: Layout, right: Array | None, preconditioner: str, rtol: float) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
-        self.layout, self.matrix, self.rtol = layout, layout.matrices[0], rtol
+        self.layout = layout
+        self.matrix = layout.matrices[0]
+        self.rtol = rtol
         self.options = PETSc.Options(self.matrix.prefix)
         self._method = self.options.getString("ksp_type", "") or "fgmres"
         self._pc_type = self.options.getString("pc_type", "") or "python"
@@ -40,13 +42,16 @@ class BlockSystem:
         self.operator = BlockOperator(layout, right)
         self.mat = self.pmat = self.operator.create_mat()
         self._ours = self._pc_type in ("python", "fieldsplit") and preconditioner not in ("multigrid", "none")
-        own, exact = preconditioner if self._ours else "none", self._method != "fgmres"
+        own = preconditioner if self._ours else "none"
+        exact = self._method != "fgmres"
         self._shell = BlockPreconditioner(layout, own, exact, may_join=self._pc_type == "python")
         self._blocks = self._shell.blocks
         self._assembled = None if self._pc_type in ("python", "none") else AssembledSystem(layout)
         if self._assembled:
             self.pmat = self._assembled.mat
-        self.definite, self.largest_entry, self.rebuilds = True, self.matrix.diagonal, 0
+        self.definite = True
+        self.largest_entry = self.matrix.diagonal
+        self.rebuilds = 0
 
     @property
     def name(self) -> str:
@@ -78,7 +83,8 @@ class BlockSystem:
 
     def configure(self, ksp: Any, owner: Any = None, rtol: float | None = None) -> None:
         """Give `ksp` the matrices, our defaults and then the user's options, and set it up."""
-        pc, restart = ksp.getPC(), long_restart(self.layout.space.comm, self.layout.length)
+        pc = ksp.getPC()
+        restart = long_restart(self.layout.space.comm, self.layout.length)
         defaults = unit_free_limits() | {"ksp_gmres_restart": restart}
         if not self.operator.constant:  # without a time step the bases grow long, and lose their orthogonality
             defaults |= reorthogonalization()
@@ -111,7 +117,8 @@ class BlockSystem:
         """It stays the same."""
 
     def _fields(self) -> list[tuple[str, Any]]:
-        first, comm = self.mat.getOwnershipRange()[0], self.layout.space.comm
+        first = self.mat.getOwnershipRange()[0]
+        comm = self.layout.space.comm
         return [
             (name, PETSc.IS().createStride(part.stop - part.start, first + part.start, 1, comm=comm))
             for name, part in zip(self.layout.names, self.layout.slices, strict=True)

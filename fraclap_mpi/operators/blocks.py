@@ -61,7 +61,10 @@ class BlockOperator:
     """
 
     def __init__(self, layout: Layout, right: Array | None) -> None:
-        self.layout, self._right, self.constant, self._factor = layout, right, 0.0, 1.0
+        self.layout = layout
+        self._right = right
+        self.constant = 0.0
+        self._factor = 1.0
         self.rows: Sequence[Row] = ()
         self.product: Product = layout.multiply
         """What makes y = A x. A time stepper puts in one that remembers."""
@@ -75,10 +78,13 @@ class BlockOperator:
         return mat
 
     def replace(self, shift: float, rows: Sequence[Row]) -> None:
-        self.constant, self.rows, self._factor = shift, rows, 1.0
+        self.constant = shift
+        self.rows = rows
+        self._factor = 1.0
 
     def mult(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        source, target = x.array_r, y.array_w
+        source = x.array_r
+        target = y.array_w
         self.product(source if self._right is None else self._right * source, target)
         with np.errstate(all="ignore"):  # the Krylov method reports what is not finite
             apply_rows(self.layout, self.rows, source, target, target)
@@ -90,7 +96,8 @@ class BlockOperator:
         self.constant += amount
 
     def scale(self, _mat: PETSc.Mat, factor: float) -> None:
-        self.constant, self._factor = factor * self.constant, factor * self._factor
+        self.constant = factor * self.constant
+        self._factor = factor * self._factor
 
     def view(self, _mat: PETSc.Mat, viewer: Any) -> None:
         if viewer.getType() == "ascii":

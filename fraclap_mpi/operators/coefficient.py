@@ -30,14 +30,16 @@ class Coefficient:
     Construction is collective."""
 
     def __init__(self, space: Space, function: Function) -> None:
-        self._space, self._function = space, function
+        self._space = space
+        self._function = function
         with together(space.comm):
             values = space.evaluate(function)
             space.require_finite(NAME, values)
         least, self.largest = space.extremes(values)
         if least <= 0:
             raise InputError(f"{NAME} must be positive, but reaches {least:g}")
-        self.root, self.least = np.sqrt(values / self.largest), least / self.largest
+        self.root = np.sqrt(values / self.largest)
+        self.least = least / self.largest
 
     def weighted(self, data: Function) -> Function:
         """k times the data, anywhere."""

@@ -35,11 +35,16 @@ class ComplementIntegral:
     """For one function, which is not uniform. Every method is collective."""
 
     def __init__(self, blend: Blend, function: Function) -> None:
-        self._blend, self._space, self._function = blend, blend.space, function
-        self._warned, self._smooth = False, blend.definition.scheme == "smooth"
+        self._blend = blend
+        self._space = blend.space
+        self._function = function
+        self._warned = False
+        self._smooth = blend.definition.scheme == "smooth"
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
-        space, lattice, ends = blend.space, blend.space.lattice, len(END_WEIGHTS[self._smooth])
+        space = blend.space
+        lattice = blend.space.lattice
+        ends = len(END_WEIGHTS[self._smooth])
         margin = max(9 + ends, math.ceil(max(lattice.shape) / 6))
         reach = max(term.kernel.reach for term in blend.terms)
         with event("FLExterior"):
@@ -47,10 +52,12 @@ class ComplementIntegral:
             self._far = _far_fields(self._far_terms, lattice, margin - ends // 2, blend.kernel.unbroken < reach)
             self._to_grid = self._far[0].interpolation(lattice.axes(space.grid.block)) if self._far else []
             if not self._far:  # the lattice sum must then take in all that the kernel reaches
-                self._far_terms, margin = [], math.ceil(reach) + ends
+                self._far_terms = []
+                margin = math.ceil(reach) + ends
             self._require_room(margin)
             self._near = [Surroundings(space, term.kernel, margin) for term in blend.terms]
-            self._margin, self._block = margin, self._near[0].block
+            self._margin = margin
+            self._block = self._near[0].block
             self._halo = widened(self._block, 2)
             with together(space.comm):
                 self._points = OutsidePoints(space.region, self._halo)
@@ -80,8 +87,12 @@ class ComplementIntegral:
             return self._quadrature(time)
 
     def _quadrature(self, time: float) -> tuple[float, Array]:
-        blend, space, block = self._blend, self._space, self._block
-        comm, own, end_weights = space.comm, relative(block, self._halo), END_WEIGHTS[self._smooth]
+        blend = self._blend
+        space = self._space
+        block = self._block
+        comm = space.comm
+        own = relative(block, self._halo)
+        end_weights = END_WEIGHTS[self._smooth]
 
         def data(points: Points) -> Array:
             return self._function(points, time)
@@ -112,7 +123,8 @@ class ComplementIntegral:
 
     def _hidden_cells(self, samples: Array, time: float) -> Array:
         """Those with a feature that the near `samples` have missed. Every rank gets the same ones."""
-        space, dim = self._space, self._space.lattice.dim
+        space = self._space
+        dim = self._space.lattice.dim
         low, high = space.extremes(np.nan_to_num(samples, posinf=0, neginf=0))
         margin = high - low + 1e-3 * max(high, -low)
         with together(space.comm), np.errstate(all="ignore"):
@@ -150,7 +162,8 @@ class ComplementIntegral:
         space = self._space
         cells, scores = roughness(values, self._points.inside, self._halo, self._smooth)
         kept = self._within_margin(cells)
-        cells, scores = cells[kept], scores[kept]
+        cells = cells[kept]
+        scores = scores[kept]
         most = CANDIDATES[space.lattice.dim]
 
         def worst(cells: Array, scores: Array) -> tuple[Array, Array]:

@@ -66,7 +66,8 @@ class _Errors(NamedTuple):
 
 def find_correction(blend: Blend) -> Correction:
     """Collective."""
-    space, band = blend.space, _Band(blend.space)
+    space = blend.space
+    band = _Band(blend.space)
     if space.order.values is None:
         weights, profile, error = band.errors(blend.kernel)
     else:
@@ -82,7 +83,8 @@ def _following_the_order(band: _Band, blend: Blend, orders: Array) -> _Errors:
     lowest, highest = blend.space.extremes(orders)
     layers = np.array([term.kernel.alpha for term in blend.terms])
     if blend.layered:
-        nodes, shares = layers, 1.0 * (orders == layers[:, None])
+        nodes = layers
+        shares = 1.0 * (orders == layers[:, None])
     else:
         nodes, shares = interpolated(orders, lowest, highest, least=2)
     weights, logarithm, error = np.zeros((3, len(orders)))
@@ -98,7 +100,8 @@ class _Band:
     """The points on both sides of the boundary. Construction and every method are collective."""
 
     def __init__(self, space: Space) -> None:
-        self._space, grid = space, space.grid
+        self._space = space
+        grid = space.grid
         # Each rank measures its own block; those at the ends take the margin too.
         self._boxes = boxes = grid.boxes.copy()
         occupied = (boxes[..., 0] < boxes[..., 1]).all(axis=1, keepdims=True)
@@ -107,7 +110,8 @@ class _Band:
         self._block = block = as_block(boxes[grid.comm.rank])
         with together(space.comm):
             both_sides = survey(space.region, block, halfspace.DEPTH[space.lattice.dim], halfspace.OUTWARD)
-        self.inner, self._outer = both_sides.select(both_sides.inside), both_sides.select(~both_sides.inside)
+        self.inner = both_sides.select(both_sides.inside)
+        self._outer = both_sides.select(~both_sides.inside)
         member = np.zeros(block_shape(block), dtype=bool)
         member.reshape(-1)[self.inner.points] = True
         self._member = member[relative(grid.block, block)]
@@ -124,14 +128,18 @@ class _Band:
         return _Errors(weights, profile, share * error - deficit * (weights - 1) * profile)
 
     def _errors_on(self, shape: halfspace.Profile) -> _Errors:
-        grid, kernel, inner, outer = self._space.grid, shape.kernel, self.inner, self._outer
+        grid = self._space.grid
+        kernel = shape.kernel
+        inner = self.inner
+        outer = self._outer
         remainder = np.zeros(block_shape(self._block))
         flat = remainder.reshape(-1)
         for run, band in outer.chunks():
             flat[outer.points[run]] = -shape.smooth(band.depth)
         weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
         for run, band in inner.chunks():
-            weights[run], profile[run] = shape.weights(band.depth, band.normal), shape(band.depth)
+            weights[run] = shape.weights(band.depth, band.normal)
+            profile[run] = shape(band.depth)
             flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
             error[run] = shape.error(band.depth, band.normal)
 

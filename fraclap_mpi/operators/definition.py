@@ -39,7 +39,8 @@ class Definition:
         """From a user's arguments. A value that changes nothing becomes None."""
         given = cls(**arguments)
         require_choice("scheme", given.scheme, SCHEMES)
-        alpha, coefficient = _simplified("alpha", given.alpha), _simplified("coefficient", given.coefficient)
+        alpha = _simplified("alpha", given.alpha)
+        coefficient = _simplified("coefficient", given.coefficient)
         if not _varies(alpha):
             require_order(alpha)
         stated = dataclasses.replace(

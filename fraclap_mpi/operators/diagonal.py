@@ -32,17 +32,22 @@ class DiagonalBlock:
     """For one component. It is also the context of a shell, under `-pc_type fieldsplit`. Every method is collective."""
 
     def __init__(self, layout: Layout, index: int, preconditioner: str, exact: bool) -> None:
-        self._matrix, self._dtype, self._still = layout.matrices[index], layout.dtypes[index], layout.still[index]
+        self._matrix = layout.matrices[index]
+        self._dtype = layout.dtypes[index]
+        self._still = layout.still[index]
         self.system = LinearSystem(self._matrix, preconditioner, 0.5, exact, inner=True)
         self._source, self._target = self.system.mat.createVecs()
         self._factor: Array | complex = 1.0
         self._in_turn: tuple[float, complex] | None = None
         """The shift and D, if the parts are solved in turn."""
-        self.definite, self._chooses = True, preconditioner == "auto"
+        self.definite = True
+        self._chooses = preconditioner == "auto"
         self._transport: AggregationCycle | None = None
 
     def update(self, shift: float, row: Row, rebuild: bool) -> None:
-        slope, sides, space = row.slope, row.sides, self._matrix.space
+        slope = row.slope
+        sides = row.sides
+        space = self._matrix.space
         added: Any = shift if slope is None else shift + slope
         if rebuild and self._chooses and row.drift and not np.iscomplexobj(sides.left):
             self._adapt_transport(added, sides, row.drift, shift)
@@ -104,11 +109,15 @@ class DiagonalBlock:
 
     def _solve_in_turn(self, x: Array, y: Array, shift: float, diffusivity: complex) -> None:
         """T is positive for the conjugate equation, if not for this one. W h follows from (W + T) h."""
-        sign, share = np.sign(diffusivity.imag), diffusivity.real / (diffusivity.real + abs(diffusivity.imag))
-        both, first, second = x.real + sign * x.imag, np.empty(len(x)), np.empty(len(x))
+        sign = np.sign(diffusivity.imag)
+        share = diffusivity.real / (diffusivity.real + abs(diffusivity.imag))
+        both = x.real + sign * x.imag
+        first = np.empty(len(x))
+        second = np.empty(len(x))
         self._solve_real(both, first)
         self._solve_real((1 - share) * shift * first + share * both - x.real, second)
-        y.real, y.imag = first - second, sign * second
+        y.real = first - second
+        y.imag = sign * second
 
     def _solve_real(self, x: Array, y: Array) -> None:
         self._source.array_w[:] = x
@@ -139,14 +148,17 @@ class BlockPreconditioner:
         for block, row in zip(self.blocks, rows, strict=True):
             block.update(shift, row, rebuild)
         if not self._may_join or not is_stiff(rows, self._layout.matrices, shift):
-            self._joint, self._joined = None, ()
+            self._joint = None
+            self._joined = ()
         elif rebuild or self._differs(rows):  # the balance of the stiff terms must be that of the matrix
             drift = next((row.drift for row in rows if row.drift), None)
-            self._joint, self._joined = self._joint or AggregationCycle(self._layout.matrices, drift), rows
+            self._joint = self._joint or AggregationCycle(self._layout.matrices, drift)
+            self._joined = rows
             self._joint.update(shift, rows)
 
     def _differs(self, rows: Sequence[Row]) -> bool:
-        old, new = _pointwise(self._joined), _pointwise(rows)
+        old = _pointwise(self._joined)
+        new = _pointwise(rows)
         same = len(old) == len(new) and all(map(np.array_equal, old, new))
         return bool(self._layout.space.comm.allreduce(int(not same)))
 
@@ -156,7 +168,8 @@ class BlockPreconditioner:
         return ["aggregation" if self._joint else block.name for block in self.blocks]
 
     def apply(self, _pc: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        sources, targets = self._layout.split(x.array_r), self._layout.split(y.array_w)
+        sources = self._layout.split(x.array_r)
+        targets = self._layout.split(y.array_w)
         if self._joint:
             self._joint(sources, targets)
             return

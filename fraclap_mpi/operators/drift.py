@@ -32,31 +32,39 @@ class Upwinding:
     """θ for one component, at the unknowns. `state` changes whenever it does. Every method is collective."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix, self.halo = matrix, Halo(matrix.space)
-        self.theta, self.state = np.zeros(matrix.space.count), 0
+        self.matrix = matrix
+        self.halo = Halo(matrix.space)
+        self.theta = np.zeros(matrix.space.count)
+        self.state = 0
 
     def set(self, theta: Array) -> None:
         if self.halo.space.extremes(np.abs(theta - self.theta))[1] > 0:
-            self.theta, self.state = theta, self.state + 1
+            self.theta = theta
+            self.state = self.state + 1
 
     def roughness(self, u: Array, outside: Array | None) -> Array:
         """The θ that these values call for. `outside` is g, padded."""
-        halo, space = self.halo, self.halo.space
+        halo = self.halo
+        space = self.halo.space
         padded = halo.padded(u) if outside is None else halo.padded(u) + outside
         parts = (u.real, u.imag) if np.iscomplexobj(u) else (u,)
         spread = max(max(high - low, 1e-3 * max(high, -low)) for low, high in map(space.extremes, parts))
-        third, first = np.zeros(len(padded)), np.full(len(padded), 8 * FAINT * spread or 1.0)
+        third = np.zeros(len(padded))
+        first = np.full(len(padded), 8 * FAINT * spread or 1.0)
         for axis in range(space.lattice.dim):
             middle = halo.shifted(padded, axis, 1) - padded
-            before, after = halo.shifted(middle, axis, -1), halo.shifted(middle, axis, 1)
-            bend, slope = np.abs(before - 2 * middle + after), np.abs(before) + 2 * np.abs(middle) + np.abs(after)
+            before = halo.shifted(middle, axis, -1)
+            after = halo.shifted(middle, axis, 1)
+            bend = np.abs(before - 2 * middle + after)
+            slope = np.abs(before) + 2 * np.abs(middle) + np.abs(after)
             third += bend + halo.shifted(bend, axis, -1)
             first += slope + halo.shifted(slope, axis, -1)
         return np.clip((halo.unknowns(third / first) - ROUGH[0]) / (ROUGH[1] - ROUGH[0]), 0, 1)
 
     def widened(self, theta: Array) -> Array:
         """The largest value among each point and its neighbours."""
-        halo, padded = self.halo, self.halo.padded(theta)
+        halo = self.halo
+        padded = self.halo.padded(theta)
         around = [halo.shifted(padded, axis, sign) for axis in range(len(halo.strides)) for sign in (-1, 1)]
         return halo.unknowns(np.maximum.reduce([padded, *around]))
 
@@ -70,9 +78,13 @@ class Drift:
     def __init__(
         self, upwinding: Upwinding, velocity: Mapping[int, Array], conservative: bool, diffusivity: Any, weights: Array
     ) -> None:
-        self._upwinding, self._conservative, self._weights = upwinding, conservative, weights
-        self._halo, matrix = upwinding.halo, upwinding.matrix
-        halo, space = self._halo, matrix.space
+        self._upwinding = upwinding
+        self._conservative = conservative
+        self._weights = weights
+        self._halo = upwinding.halo
+        matrix = upwinding.matrix
+        halo = self._halo
+        space = matrix.space
         self.fastest = max(space.extremes(np.abs(b))[1] for b in velocity.values())
         self._rates = {axis: halo.padded(b / (2 * space.lattice.spacing)) for axis, b in velocity.items()}
         """b / 2h."""
@@ -94,7 +106,8 @@ class Drift:
             downstream = np.where(rate > 0, halo.shifted(shares, axis, 1), halo.shifted(shares, axis, -1))
             return np.maximum(np.abs(rate) - ties * downstream, 0)
         here, there = self._on_both_sides(axis, rate)
-        next_ties, next_inside = halo.shifted(ties, axis, 1), halo.shifted(halo.inside, axis, 1)
+        next_ties = halo.shifted(ties, axis, 1)
+        next_inside = halo.shifted(halo.inside, axis, 1)
         forward = there - np.where(halo.inside, ties, next_ties) * halo.shifted(shares, axis, 1)
         backward = -here - np.where(next_inside, next_ties, ties) * shares
         return np.maximum(np.maximum(forward, backward), 0)
@@ -129,7 +142,8 @@ class Drift:
     def _matrix(self) -> Any:
         from scipy.sparse import dia_matrix  # SciPy is slow to import
 
-        halo, size = self._halo, len(self._halo.inside)
+        halo = self._halo
+        size = len(self._halo.inside)
         theta = halo.padded(self._upwinding.theta) if self.dominates else np.zeros(0)
         diagonals: dict[int, Array] = {}
         for axis in self._rates:
@@ -149,7 +163,8 @@ class Drift:
 
     def _rows(self, axis: int, dissipation: tuple[Array, Array] | None) -> dict[int, Array]:
         """Each row's entries, by their steps along one axis: the flux to the next point less that from the last."""
-        halo, rate = self._halo, self._rates[axis]
+        halo = self._halo
+        rate = self._rates[axis]
         here, there = self._on_both_sides(axis, rate) if self._conservative else (rate, rate)
         flux = {0: here, 1: there}
         if dissipation is not None:
@@ -167,9 +182,11 @@ class Drift:
 
     def upwind_stencil(self, sharpness: float = 0.0) -> Stencil:
         """Differences from upstream alone, for a preconditioner. They are of first order; second at `sharpness` 1."""
-        halo, count = self._halo, self._halo.space.count
+        halo = self._halo
+        count = self._halo.space.count
         steps = (-1, 1, -2, 2) if sharpness else (-1, 1)
-        centre, around = np.zeros(count), np.zeros((count, len(steps) // 2, len(halo.strides), 2))
+        centre = np.zeros(count)
+        around = np.zeros((count, len(steps) // 2, len(halo.strides), 2))
         for axis, rate in self._rates.items():
             speed = np.maximum(*np.abs(self._on_both_sides(axis, rate))) if self._conservative else np.abs(rate)
             rows = self._rows(axis, (speed, sharpness * speed))

@@ -13,7 +13,9 @@ from .matrix import Matrix, build_matrix
 
 def matrices_for(matrix: Matrix, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Matrix]:
     """Collective. For each name, the matrix on the same grid whose definition has those changes."""
-    space, known, matrices = matrix.space, [matrix], {}
+    space = matrix.space
+    known = [matrix]
+    matrices = {}
     for name, own in changes.items():
         try:
             wanted = Definition.checked(**vars(matrix.definition) | dict(own)) if own else matrix.definition

@@ -19,8 +19,10 @@ class Halo:
 
     def __init__(self, space: Space) -> None:
         grid = space.grid
-        self.space, self.block = space, widened(grid.block, WIDTH)
-        self._shape, self._own = block_shape(self.block), (slice(WIDTH, -WIDTH),) * space.lattice.dim
+        self.space = space
+        self.block = widened(grid.block, WIDTH)
+        self._shape = block_shape(self.block)
+        self._own = (slice(WIDTH, -WIDTH),) * space.lattice.dim
         self._exchange = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-WIDTH, WIDTH]))
         self.strides = [math.prod(self._shape[axis + 1 :]) for axis in range(len(self._shape))]
         self.inside = self._exchange(space.inside).ravel()

@@ -23,7 +23,8 @@ class Inflow:
     """g for one matrix. Every method is collective."""
 
     def __init__(self, matrix: Matrix, formula: Formula, timed: bool) -> None:
-        self._matrix, space = matrix, matrix.space
+        self._matrix = matrix
+        space = matrix.space
         self._given = self._function = space.function(formula, EXTERIOR, "t" if timed else "")
         self.varies = "t" in self._given.names
         if matrix.coefficient:
@@ -57,8 +58,11 @@ class Inflow:
 
     def at_boundary(self, time: float, offset: float = 0.0) -> tuple[Array, Array]:
         """The correction's share of the term, with that of the constant `offset`; and the guess."""
-        matrix, space = self._matrix, self._matrix.space
-        source, guess, extended = np.zeros(space.count), offset / matrix.root, np.full(space.count, offset)
+        matrix = self._matrix
+        space = self._matrix.space
+        source = np.zeros(space.count)
+        guess = offset / matrix.root
+        extended = np.full(space.count, offset)
         with event("FLExterior"):
             if self._extension and (correction := matrix.correction):
                 with together(space.comm):

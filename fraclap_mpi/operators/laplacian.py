@@ -76,13 +76,16 @@ class FractionalLaplacian:
             tempering=tempering,
             horizon=horizon,
         )
-        self.domain, self.alpha, self.window = domain, definition.alpha, window
+        self.domain = domain
+        self.alpha = definition.alpha
+        self.window = window
         self.comm = communicator(comm)
         box = domain.bounds if bounds is None else as_bounds(bounds, domain.dim)
         if points is None:
             points = max(domain.array.shape) if isinstance(domain, Mask) else default_points(box)
         lattice = Lattice.spanning(box, points)
-        self.shape, self.spacing = lattice.shape, lattice.spacing
+        self.shape = lattice.shape
+        self.spacing = lattice.spacing
 
         self._matrix = build_matrix(domain, lattice, definition, self.comm, process_grid, prefix)
         self._matrix.space.check_resolution()
@@ -90,7 +93,8 @@ class FractionalLaplacian:
         self._matrix.setup_seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
-        lattice, operator = self._matrix.space.lattice, described(self._matrix.report())
+        lattice = self._matrix.space.lattice
+        operator = described(self._matrix.report())
         return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {lattice}>"
 
     @property

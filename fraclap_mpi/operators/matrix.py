@@ -46,17 +46,23 @@ class Matrix:
     """
 
     def __init__(self, space: Space, definition: Definition, prefix: str | None) -> None:
-        self.space, self.definition, self.scheme, self.prefix = space, definition, definition.scheme, prefix
+        self.space = space
+        self.definition = definition
+        self.scheme = definition.scheme
+        self.prefix = prefix
         self.coefficient, strength = coefficient_of(space, definition.coefficient)
         self.blend = blend = Blend(space, definition, strength)
-        self.kernel, self.scale, self.symmetric = blend.kernel, blend.scale, space.order.values is None
+        self.kernel = blend.kernel
+        self.scale = blend.scale
+        self.symmetric = space.order.values is None
         self.diagonal = self.scale * self.kernel.diagonal
         """The largest diagonal entry of M."""
         self.lowest_eigenvalue = blend.lowest_eigenvalue
         """About a lower bound, for the continuous operator."""
         self.applications = 0
         """Products with M, on this grid or one with a margin."""
-        self.timed_applications, self.apply_seconds = 0, 0.0
+        self.timed_applications = 0
+        self.apply_seconds = 0.0
         self.correction: Correction | None = None
         if self.scheme == "corrected":
             from .correction import find_correction  # SciPy is slow to import
@@ -78,11 +84,13 @@ class Matrix:
         if self.correction:
             self._take_correction(self.correction)
         self._embedding = self._whole_embedding()
-        self.setup_seconds, self.setup_applications = 0.0, self.applications
+        self.setup_seconds = 0.0
+        self.setup_applications = self.applications
 
     def _take_coefficient(self, coefficient: Coefficient) -> None:
         potential, least = coefficient.potential(self.blend, self.plain)
-        self.bulk, root = potential / self.blend.rows, coefficient.root
+        self.bulk = potential / self.blend.rows
+        root = coefficient.root
         self.sides = root if self.symmetric else root * self.blend.rows, root
         self.lowest_eigenvalue *= least
 
@@ -125,7 +133,8 @@ class Matrix:
     @property
     def pace(self) -> float:
         """Collective. The diffusivity with which the plain operator would move long waves about as fast."""
-        angle, mean = self.blend.lowest_angle, self.space.mean(self.root**2) if self.coefficient else 1.0
+        angle = self.blend.lowest_angle
+        mean = self.space.mean(self.root**2) if self.coefficient else 1.0
         return mean * self.blend.strength * (self.kernel.symbol(angle) / self.kernel.pure.symbol(angle))
 
     def diagonal_entries(self) -> Array:
@@ -134,7 +143,9 @@ class Matrix:
 
     def dispersion(self, eigenvalue: float, density: Array) -> float:
         """Collective. The scheme's relative error, roughly, on a wave of this eigenvalue that has this mean square."""
-        space, kernel, strength = self.space, self.kernel, self.blend.strength
+        space = self.space
+        kernel = self.kernel
+        strength = self.blend.strength
         if space.order.values is not None:
             kernel = self.blend.kernel_of(min(space.mean(density * space.order.values), 2))
         if self.coefficient:
@@ -143,7 +154,8 @@ class Matrix:
 
     def report(self) -> dict[str, Any]:
         """What a result's report says of the operator."""
-        report, order = self.definition.report(), self.space.order
+        report = self.definition.report()
+        order = self.space.order
         if isinstance(report["alpha"], str):
             report |= {"alpha_range": [order.lowest, order.highest], "alpha_terms": len(self.blend.terms)}
         return report

@@ -65,7 +65,8 @@ class _Level:
 
     def set_smoother(self, relaxation: float, added: Array | float) -> None:
         """`relaxation` over the diagonal of L + E + `added`."""
-        damping, smoother = self.shield, self.smoother
+        damping = self.shield
+        smoother = self.smoother
         np.multiply(damping, added + (self.bulk + 2 * damping.ndim - 1 / LEAK_DAMPING), out=smoother)
         smoother += 1 / LEAK_DAMPING
         np.divide(damping, smoother, out=smoother)
@@ -86,7 +87,8 @@ class _Level:
     def neighbours(self, values: Array) -> Array:
         """The sum over each point's neighbours, in `work`. Its halo holds nothing of use."""
         self.halo.fill(values, values)
-        flat, strides = values.reshape(-1), [stride // values.itemsize for stride in values.strides]
+        flat = values.reshape(-1)
+        strides = [stride // values.itemsize for stride in values.strides]
         reach = strides[0]
         total = self.work.reshape(-1)[reach:-reach]
         starts = [reach + sign * stride for stride in strides for sign in (-1, 1)]
@@ -122,7 +124,8 @@ class _Level:
         """The multilinear interpolant of the coarse level's `values`, at this rank's points."""
         coarse.halo.fill(values, values)
         for axis in reversed(range(values.ndim)):
-            count, odd = values.shape[axis], self._odd[axis]
+            count = values.shape[axis]
+            odd = self._odd[axis]
             finer = np.empty((*values.shape[:axis], 2 * count - 1, *values.shape[axis + 1 :]), values.dtype)
             finer[along(axis, slice(0, None, 2))] = values
             between = finer[along(axis, slice(1, None, 2))]
@@ -160,9 +163,11 @@ class MultilevelPreconditioner:
     """Every method is collective."""
 
     def __init__(self, matrix: Matrix, precision: type) -> None:
-        self._matrix, self._embedding = matrix, matrix.unscaled
+        self._matrix = matrix
+        self._embedding = matrix.unscaled
         space = matrix.space
-        comm, dim = space.grid.private, space.lattice.dim
+        comm = space.grid.private
+        dim = space.lattice.dim
         self._unit = matrix.kernel.diagonal / (2 * dim)
         depths = range(min(space.lattice.shape).bit_length())
         self._gains = np.array([_gain(matrix.kernel, depth) for depth in depths])
@@ -174,7 +179,8 @@ class MultilevelPreconditioner:
         self._coarsening: list[float] = (self._gains / 4**dim).tolist()
 
         level = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), precision)
-        inside, leak = np.pad(space.inside, 1), level.smoother  # which is not needed yet
+        inside = np.pad(space.inside, 1)
+        leak = level.smoother  # which is not needed yet
         if matrix.potential is not None:
             leak[level.own][space.inside] = np.maximum(matrix.potential, 0) / (self._unit * matrix.scale)
         level.set_leak(inside, leak)
@@ -208,7 +214,8 @@ class MultilevelPreconditioner:
             mean = np.pad(_quotient(fine.restrict(root), fine.restrict(inside)), 1) * within
             # The coarse correction is interpolated as u is, with the weights k.
             shares = _quotient(fine.interpolate(coarse, within), fine.interpolate(coarse, mean.copy()))
-            fine.damping, root = fine.shield * root * np.pad(shares, 1), mean
+            fine.damping = fine.shield * root * np.pad(shares, 1)
+            root = mean
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
@@ -220,7 +227,8 @@ class MultilevelPreconditioner:
             added: Array | float = shift / self._unit * float(self._gains[:depth].prod())
             if local is not None:
                 local = np.pad(local, 1) if level.surplus is None else np.pad(local, 1) * level.surplus
-                added, local = added + local, self._coarsening[depth] * level.restrict(local)
+                added = added + local
+                local = self._coarsening[depth] * level.restrict(local)
             level.set_smoother(self._relaxation[depth], added)
 
     def __call__(self, x: Array, y: Array, factor: float) -> None:
@@ -241,12 +249,15 @@ class MultilevelPreconditioner:
 
         steps: list[Step] = []
         for depth, level in reversed(list(enumerate(self._levels))):
-            record, unknowns, coarser = records[depth], None if depth else self._slot, steps
+            record = records[depth]
+            unknowns = None if depth else self._slot
+            coarser = steps
             steps = [library.step("presmooth", record, unknowns), *halo(level, level.solution)]
             if level.surplus is not None:
                 steps.insert(0, partial(np.multiply, level.rhs, level.surplus, out=level.rhs))
             if coarser:
-                coarse, both = self._levels[depth + 1], records[depth : depth + 2]
+                coarse = self._levels[depth + 1]
+                both = records[depth : depth + 2]
                 steps += [library.step("find_residual", record), *halo(level, level.work)]
                 steps += [library.step("restrict_residual", *both), *coarser, *halo(coarse, coarse.work)]
                 steps += [library.step("add_correction", *both), *halo(level, level.solution)]
@@ -259,7 +270,8 @@ class MultilevelPreconditioner:
         target[...] = self._cycle(0)[finest.own]
 
     def _cycle(self, depth: int) -> Array:
-        level, kept = self._levels[depth], 1 - self._relaxation[depth]
+        level = self._levels[depth]
+        kept = 1 - self._relaxation[depth]
         if level.surplus is not None:
             level.rhs *= level.surplus
         x = np.multiply(level.smoother, level.rhs, out=level.solution)

@@ -26,7 +26,8 @@ class Stencil(NamedTuple):
 
 def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
     """Collective. The `numbers` of each unknown's neighbours, in a stencil's order; -1 outside the domain."""
-    grid, axes = space.grid, np.eye(space.lattice.dim, dtype=int)
+    grid = space.grid
+    axes = np.eye(space.lattice.dim, dtype=int)
     padded = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-reach, reach]))(space.expand(numbers + 1))
     starts = [reach + sign * far * axis for far in range(1, reach + 1) for axis in axes for sign in (-1, 1)]
     windows = [tuple(slice(i, i + n) for i, n in zip(start, grid.local_shape, strict=True)) for start in starts]
@@ -35,7 +36,8 @@ def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
 
 def laplacian_stencil(matrix: Matrix, weight: float) -> Stencil:
     """`weight` times the unit finite-difference Laplacian, with the boundary where the correction has it."""
-    count, sides = matrix.space.count, 2 * matrix.space.lattice.dim
+    count = matrix.space.count
+    sides = 2 * matrix.space.lattice.dim
     centre = np.full(count, sides * weight)
     if matrix.potential is not None:
         centre *= 1 + np.maximum(matrix.potential, 0) / matrix.diagonal

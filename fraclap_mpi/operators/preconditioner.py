@@ -54,11 +54,14 @@ class ShellPreconditioner:
     """
 
     def __init__(self, matrix: Matrix, name: str, exact: bool) -> None:
-        self.name, self._matrix = name, matrix
+        self.name = name
+        self._matrix = matrix
         moderate = matrix.diagonal < SINGLE_PRECISION_UP_TO.get(name, 0) * matrix.lowest_eigenvalue
         self._single = moderate and not exact and matrix.kernel.dim > 1 and has_single_precision()
         self._method: MultilevelPreconditioner | SinePreconditioner | None = None
-        self._shift, self._sides, self._typical = 0.0, Sides(), 1.0
+        self._shift = 0.0
+        self._sides = Sides()
+        self._typical = 1.0
         self._potential: Array | None = None
 
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
@@ -77,7 +80,8 @@ class ShellPreconditioner:
             shift = self._shift if self._potential is None else None
             _kept[self._matrix] = _Kept((self.name, self._single), self._method, shift)
         if self._single or keep:
-            self._single, self._method = False, None
+            self._single = False
+            self._method = None
 
     def _build(self) -> MultilevelPreconditioner | SinePreconditioner:
         kept = None if self._method else _kept.pop(self._matrix, None)
@@ -86,7 +90,8 @@ class ShellPreconditioner:
             if self._potential is None and kept.shift == self._shift:
                 return self._method
         # A kept method must not keep its matrix alive.
-        matrix, precision = weakref.proxy(self._matrix), np.float32 if self._single else np.float64
+        matrix = weakref.proxy(self._matrix)
+        precision = np.float32 if self._single else np.float64
         if self._method is None and self.name == "multilevel":
             self._method = MultilevelPreconditioner(matrix, precision)
         elif self._method is None:
@@ -107,11 +112,13 @@ class ShellPreconditioner:
         ordinary = self._single and 1e-8 < size < 1e8
         if size == 0 or ordinary:
             size = 1.0
-        factor, method = size / self._matrix.scale, self._method or self._build()
+        factor = size / self._matrix.scale
+        method = self._method or self._build()
         with nullcontext() if ordinary else np.errstate(all="ignore"):  # the Krylov method reports what is not finite
             source = x.array_r if size == 1 else x.array_r / size
             if isinstance(left, np.ndarray):
-                source, factor = source * (self._typical / left), factor / self._typical
+                source = source * (self._typical / left)
+                factor = factor / self._typical
             elif left is not None:
                 factor /= left
             target = y.array_w

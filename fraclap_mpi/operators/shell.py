@@ -46,7 +46,9 @@ class ShellOperator:
     """
 
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix, self.sides, self.constant = matrix, Sides(), 0.0
+        self.matrix = matrix
+        self.sides = Sides()
+        self.constant = 0.0
         self.potential: Array | None = None
         self.product: Product = matrix.multiply
         """What makes y = A x. A time stepper puts in one that remembers."""
@@ -79,7 +81,8 @@ class ShellOperator:
 
     def setDiagonal(self, _mat: PETSc.Mat, diagonal: PETSc.Vec, add: bool) -> None:
         change = self._added() if add else -self._scaled_diagonal()
-        self.constant, self.potential = 0.0, diagonal.array_r + change
+        self.constant = 0.0
+        self.potential = diagonal.array_r + change
 
     def shift(self, _mat: PETSc.Mat, amount: float) -> None:
         self.constant += amount

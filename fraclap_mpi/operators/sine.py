@@ -26,7 +26,8 @@ FORGIVING_ORDER = 0.9
 
 def forgiving(matrix: Matrix) -> bool:
     """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
-    angle, symbol = matrix.blend.lowest_angle, matrix.kernel.symbol
+    angle = matrix.blend.lowest_angle
+    symbol = matrix.kernel.symbol
     return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
 
 
@@ -45,7 +46,8 @@ class SinePreconditioner:
 
     def __init__(self, matrix: Matrix, poisson: bool, precision: type) -> None:
         self._matrix = matrix
-        space, kernel = matrix.space, matrix.kernel
+        space = matrix.space
+        kernel = matrix.kernel
         loose = not poisson and (forgiving(matrix) or space.size < space.lattice.size)
         halves = [n + 1 for n in space.lattice.shape]
         if loose:
@@ -59,16 +61,20 @@ class SinePreconditioner:
 
         entries = laplacian if poisson else kernel
         self._solver = sine_solver(space.grid, matrix.workspace, entries, 1.0, halves, precision)
-        self._shift, self._embedding, self._jacobi = 0.0, matrix.unscaled, IDENTITY
+        self._shift = 0.0
+        self._embedding = matrix.unscaled
+        self._jacobi = IDENTITY
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
-        matrix, self._shift = self._matrix, shift
+        matrix = self._matrix
+        self._shift = shift
         total = potential
         if matrix.potential is not None:
             total = matrix.potential / matrix.scale + (0 if potential is None else potential)
         if total is None:
-            self._embedding, self._jacobi = matrix.unscaled, IDENTITY
+            self._embedding = matrix.unscaled
+            self._jacobi = IDENTITY
             return
         diagonal = matrix.kernel.diagonal + shift
         rows = np.flatnonzero(total > 0.2 * diagonal)

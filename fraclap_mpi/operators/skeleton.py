@@ -15,7 +15,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.runtime import MPI, Comm, warn
 
-TIMES, MOST_PARTS = 64, 40
+TIMES = 64
+MOST_PARTS = 40
 BUCKETS = 2048
 """The samples are summed into so many, with random weights, which keeps their inner products roughly."""
 TOLERANCE = 1e-9
@@ -34,7 +35,11 @@ class Skeleton:
     def __init__(
         self, comm: Comm, samples: Callable[[float], Array], integral: Callable[[float], Array], t_end: float, room: int
     ) -> None:
-        self._comm, self._sampler, self._integral, self._t_end, self._room = comm, samples, integral, t_end, room
+        self._comm = comm
+        self._sampler = samples
+        self._integral = integral
+        self._t_end = t_end
+        self._room = room
         self._times: list[float] | None = None
         self._basis = self._triangle = self._weights = np.zeros(0)
         self._parts: Array | None = None
@@ -48,7 +53,8 @@ class Skeleton:
             if self._times and self._parts is None and len(self._times) <= 4 * self._afresh:
                 self._integrate_parts(self._times)
         except InputError:  # data that goes bad later is reported when the run gets there
-            self._times, self._parts = [], None
+            self._times = []
+            self._parts = None
         combined = None if self._parts is None else self._combined(time)
         self._uses += 1
         if combined is not None and self._uses % AUDIT_EVERY == 0:
@@ -71,7 +77,9 @@ class Skeleton:
         """The chosen times, an orthonormal basis for their samples, and those in that basis."""
         times = self._t_end * (1 - np.cos(np.pi * np.arange(TIMES) / (TIMES - 1))) / 2
         samples = np.array([self._samples(time) for time in times])
-        sizes, chosen, basis = self._norms(samples), list[int](), np.zeros((0, BUCKETS))
+        sizes = self._norms(samples)
+        chosen = list[int]()
+        basis = np.zeros((0, BUCKETS))
         rest = samples / np.maximum(sizes, 1e-6 * sizes.max() or 1)[:, None]
         while len(chosen) <= most and np.isfinite(norms := self._norms(rest)).all():
             worst = int(norms.argmax())
@@ -80,7 +88,8 @@ class Skeleton:
             direction = rest[worst] - self._summed(basis @ rest[worst]) @ basis
             direction /= self._norms(direction[None])[0]
             rest -= np.outer(self._summed(rest @ direction), direction)
-            chosen, basis = [*chosen, worst], np.vstack([basis, direction])
+            chosen = [*chosen, worst]
+            basis = np.vstack([basis, direction])
         return [], basis[:0], basis[:0]
 
     def _integrate_parts(self, times: list[float]) -> None:
@@ -94,7 +103,8 @@ class Skeleton:
         """The relative error. If it is more than rounding, every time is integrated afresh from now on."""
         error, size = self._norms(np.array([combined - exact, exact]))
         if not error <= 1e3 * TOLERANCE * size:
-            self._times, self._parts = [], None
+            self._times = []
+            self._parts = None
         return float(error / max(error, size)) if error else 0.0
 
     def _combined(self, time: float) -> Array | None:

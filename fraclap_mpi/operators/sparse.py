@@ -19,7 +19,8 @@ class AssembledSystem:
     """`mat` is an AIJ matrix, once `update` has been called. Every method is collective."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, space = layout, layout.space
+        self._layout = layout
+        space = layout.space
         per_row = 2 * (2 * space.lattice.dim + 1 + len(layout.names))
         require_indices(per_row * layout.length, space)
         require_room(space.lattice, space.comm, 50 * per_row * layout.size / space.lattice.size)
@@ -49,10 +50,13 @@ class AssembledSystem:
         self._allocated = True
 
     def _entries(self, index: int, shift: float, row: Row) -> Iterator[tuple[Array, Array, Array]]:
-        matrix, numbers, neighbours = self._layout.matrices[index], self._numbers[index], self._neighbours[index]
+        matrix = self._layout.matrices[index]
+        numbers = self._numbers[index]
+        neighbours = self._neighbours[index]
         diffusivity = np.broadcast_to(row.sides.product * matrix.local_scale, len(numbers))
         centre, around = laplacian_stencil(matrix, matrix.scale * matrix.kernel.stencil)
-        centre, around = diffusivity * centre, diffusivity[:, None] * around
+        centre = diffusivity * centre
+        around = diffusivity[:, None] * around
         if row.drift:
             centre, around = (
                 ours + its for ours, its in zip((centre, around), row.drift.upwind_stencil(), strict=True)

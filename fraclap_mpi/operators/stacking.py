@@ -20,13 +20,16 @@ class Layout:
     """`matrices` and `dtypes` are by name. The components called `still` do not diffuse, and need no product."""
 
     def __init__(self, matrices: Mapping[str, Matrix], dtypes: Mapping[str, type], still: Collection[str] = ()) -> None:
-        self.names, self.matrices = list(matrices), list(matrices.values())
+        self.names = list(matrices)
+        self.matrices = list(matrices.values())
         self.dtypes = [dtypes[name] for name in self.names]
-        self.space, self.still = self.matrices[0].space, [name in still for name in self.names]
+        self.space = self.matrices[0].space
+        self.still = [name in still for name in self.names]
         self.widths = [2 if dtype is complex else 1 for dtype in self.dtypes]
         ends = [0, *itertools.accumulate(width * self.space.count for width in self.widths)]
         self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
-        self.length, self.size = ends[-1], sum(self.widths) * self.space.size
+        self.length = ends[-1]
+        self.size = sum(self.widths) * self.space.size
         """The entries of a vector, on this rank and in all."""
 
     def split(self, array: Array) -> list[Array]:
@@ -60,7 +63,8 @@ class Layout:
 
     def dots(self, first: PETSc.Vec, second: PETSc.Vec) -> Array:
         """Collective. Their real inner product within each component."""
-        x, y = first.array_r, second.array_r
+        x = first.array_r
+        y = second.array_r
         sums = np.array([x[part] @ y[part] for part in self.slices])
         self.space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums

@@ -20,7 +20,8 @@ class Surroundings:
         grid = inner.resized([n + 2 * margin for n in inner.shape])
         self.boxes = grid.boxes - margin
         self.block = as_block(self.boxes[grid.comm.rank])
-        self._matrix, self._embedding = toeplitz(grid, Workspace(), kernel, 1.0), Embedding(grid.local_shape)
+        self._matrix = toeplitz(grid, Workspace(), kernel, 1.0)
+        self._embedding = Embedding(grid.local_shape)
         self._crop = Redistribution(grid.private, self.boxes, inner.boxes)
 
     def apply(self, values: Array) -> Array:

@@ -40,7 +40,9 @@ class LinearSystem:
     ) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
-        self.matrix, self.rtol, self._exact = matrix, rtol, exact
+        self.matrix = matrix
+        self.rtol = rtol
+        self._exact = exact
         self.options = PETSc.Options(matrix.prefix)
         self._ksp_type = "cg" if inner else self.options.getString("ksp_type", "")
         self._pc_type = "python" if inner else self.options.getString("pc_type", "python") or "python"
@@ -49,7 +51,9 @@ class LinearSystem:
         self.name = {"python": preconditioner, "none": "none"}.get(self._pc_type, "multigrid")
         self.operator = ShellOperator(matrix)
         self.mat = self.pmat = self.operator.create_mat()
-        self.definite, self._symmetric, self.largest_entry = True, True, matrix.diagonal
+        self.definite = True
+        self._symmetric = True
+        self.largest_entry = matrix.diagonal
         self.rebuilds = 0
         self._approximation: AssembledLaplacian | ShellPreconditioner | None = None
         if self.name == "multigrid":
@@ -60,8 +64,12 @@ class LinearSystem:
         self, shift: float = 0.0, potential: Array | None = None, sides: Sides | None = None, rebuild: bool = True
     ) -> None:
         """Change the matrix, and with `rebuild` the preconditioner too."""
-        matrix, space, sides = self.matrix, self.matrix.space, sides or Sides()
-        self.operator.constant, self.operator.potential, self.operator.sides = shift, potential, sides
+        matrix = self.matrix
+        space = self.matrix.space
+        sides = sides or Sides()
+        self.operator.constant = shift
+        self.operator.potential = potential
+        self.operator.sides = sides
         self.mat.assemble()  # which tells PETSc that the shell has changed
         if (symmetric := sides.symmetric and matrix.symmetric) != self._symmetric:
             self._symmetric = symmetric
@@ -115,7 +123,8 @@ class LinearSystem:
 
         `owner` is the SNES or TS that the KSP belongs to, and reads the options for it.
         """
-        pc, defaults = ksp.getPC(), {} if owner is None else unit_free_limits()
+        pc = ksp.getPC()
+        defaults = {} if owner is None else unit_free_limits()
         ksp.setOperators(self.mat, self.pmat)
         ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
         if self.name == "multigrid":

@@ -98,7 +98,8 @@ class Grid:
     """
 
     def __init__(self, shape: Sequence[int], comm: Comm, process_grid: Sequence[int] | None = None) -> None:
-        self.shape, self.comm = tuple(shape), comm
+        self.shape = tuple(shape)
+        self.comm = comm
         self.process_grid = self._checked(process_grid or choose_process_grid(shape, comm.size))
         shared = _communicators(comm)
         if self.process_grid not in shared.axes:

@@ -23,7 +23,8 @@ PROCESS_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (res
 """Each limit on the addresses of one process, and the line of `STATUS` that counts against it."""
 BLAS_BUFFER = 2**27
 """The addresses that OpenBLAS reserves for its first large product."""
-LEAST_ADDRESSES, MOST_ADDRESSES = 1.15, 2.5
+LEAST_ADDRESSES = 1.15
+MOST_ADDRESSES = 2.5
 """The measured range of the addresses that a run takes, relative to the least memory that it needs."""
 
 
@@ -59,7 +60,8 @@ def _check_process_limits(need: str, share: float, comm: Comm) -> None:
         libraries = min(_status_before_any_grid(counter), _status(counter))
         least, most = (libraries + factor * share for factor in (LEAST_ADDRESSES, MOST_ADDRESSES))
         if share > BLAS_BUFFER / 8:  # a small grid may do without
-            least, most = least + BLAS_BUFFER, most + BLAS_BUFFER
+            least = least + BLAS_BUFFER
+            most = most + BLAS_BUFFER
         situation = (
             f"{need}. With its libraries this process takes {readable(least)} to {readable(most)}, "
             f"and {name} allows {readable(limit)}"

@@ -23,7 +23,8 @@ class Route:
         owners = np.ravel_multi_index(places, grid.process_grid)
         self._order = np.argsort(owners, kind="stable")
         sent = np.bincount(owners, minlength=self._comm.size)
-        self._sent, self._received = np.cumsum(sent)[:-1], np.cumsum(self._comm.alltoall(sent.tolist()))[:-1]
+        self._sent = np.cumsum(sent)[:-1]
+        self._received = np.cumsum(self._comm.alltoall(sent.tolist()))[:-1]
 
     def send(self, items: Array) -> Array:
         """The items that belong to this rank."""

@@ -67,7 +67,8 @@ class _Starter:
             event(f"FL{name}")
 
     def _add_options(self, words: Sequence[str]) -> None:
-        given, options = self.module.Options().create(), self.module.Options()
+        given = self.module.Options().create()
+        options = self.module.Options()
         given.insertString(" ".join(f'"{word}"' for word in words))
         for name, value in given.getAll().items():
             if not options.hasName(name):

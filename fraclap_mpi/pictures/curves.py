@@ -54,7 +54,8 @@ def series_of(report: Mapping[str, Any]) -> dict[str, list[Curve]]:
         raise InputError("this result has no time series to draw; evolve makes them when given probes or records")
 
     def curves(name: str, values: Sequence[complex]) -> list[Curve]:
-        times, array = np.array(series["times"]), np.array(values)
+        times = np.array(series["times"])
+        array = np.array(values)
         if np.iscomplexobj(array):
             return [Curve(times, array.real, f"Re {name}"), Curve(times, array.imag, f"Im {name}")]
         return [Curve(times, array, name)]
@@ -84,7 +85,8 @@ def draw_series(plots: Sequence[Any], groups: Mapping[str, list[Curve]], style: 
 
 
 def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
-    colours, lines = style.colours(), []
+    colours = style.colours()
+    lines = []
     for index, curve in enumerate(curves):
         (line,) = plot.plot(curve.along, curve.values, label=curve.name or None)
         if colours is not None:

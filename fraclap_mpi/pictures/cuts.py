@@ -86,7 +86,8 @@ def read_cut(cut: str | ArrayLike, space: Space) -> Line | Plane:
 
 
 def _by_coordinates(text: str, space: Space) -> Line | Plane | None:
-    lattice, fixed = space.lattice, {}
+    lattice = space.lattice
+    fixed = {}
     for part in re.split(r",(?=\s*\w+\s*=)", text):
         name, _, value = (word.strip() for word in part.partition("="))
         if name not in list(AXES[: lattice.dim]) or AXES.index(name) in fixed or not value:

@@ -27,7 +27,9 @@ from .style import Style
 from .views import LineSampler, PlaneSampler, Sheet
 from .writing import MOVIES, require_drawable, write
 
-MOST_FRAMES, MOST_CURVES, MOST_MODES = 100, 8, 12
+MOST_FRAMES = 100
+MOST_CURVES = 8
+MOST_MODES = 12
 
 
 class Drawn(NamedTuple):
@@ -40,7 +42,8 @@ class Drawn(NamedTuple):
 
 def plot(result: GridFunction, name: str | os.PathLike[str] | None, style: Style) -> Any:
     """Collective. Returns the figure on rank 0."""
-    comm, path = result.grid.comm, None if name is None else Path(name)
+    comm = result.grid.comm
+    path = None if name is None else Path(name)
     if path:
         require_drawable(path, comm)
     style = dataclasses.replace(style, cut=substituted(style.cut, result.report["parameters"].get("constants", {})))
@@ -93,7 +96,8 @@ def _curves(result: GridFunction, line: Line | None, style: Style, movie: bool) 
     frames = [[view] for view in views] if movie and not result.modes else [views]
 
     def draw(on_screen: bool) -> Drawn:
-        quantities, shows = quantities_of(result), []
+        quantities = quantities_of(result)
+        shows = []
         plots = style.plots() or curve_panels(len(quantities), on_screen)
         for plot, quantity in zip(plots, quantities, strict=False):
             if style.ax is None and plot is not plots[0]:
@@ -117,7 +121,8 @@ def _images(result: GridFunction, plane: Plane | None, style: Style, movie: bool
         frames = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
 
     def draw(on_screen: bool) -> Drawn:
-        quantities, shows = quantities_of(result), []
+        quantities = quantities_of(result)
+        shows = []
         shapes = [proportions(region, sheet.plane) for sheet in frames[0][quantities[0].component]]
         plots = style.plots() or image_panels(shapes * len(quantities), on_screen, len(quantities))
         for start, quantity in zip(range(0, len(plots), len(shapes)), quantities, strict=False):

@@ -31,7 +31,8 @@ def curve_panels(count: int, on_screen: bool) -> list[Any]:
 
 def image_panels(shapes: Sequence[float], on_screen: bool, groups: int = 1) -> list[Any]:
     """Axes of these `proportions`, in a new figure. They form `groups`, which each have a colour bar."""
-    count, shape = len(shapes), max(shapes)
+    count = len(shapes)
+    shape = max(shapes)
     columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
     if shape < 0.4:
         columns = 1 if count <= 6 else 2
@@ -41,10 +42,12 @@ def image_panels(shapes: Sequence[float], on_screen: bool, groups: int = 1) -> l
         columns = count // groups
     elif groups == count == 4 and 0.4 <= shape <= 2.5:
         columns = 2
-    rows, bars = math.ceil(count / columns), columns if groups == count else 1
+    rows = math.ceil(count / columns)
+    bars = columns if groups == count else 1
     side = 4.3 if count == 1 else 2.7
     longest = min(side * max(shape, 1 / shape) ** 0.5, 8 if shape < 1 else 6)
-    width, height = longest / max(shape, 1), longest * min(shape, 1)
+    width = longest / max(shape, 1)
+    height = longest * min(shape, 1)
     size = (max(columns * (width + 0.8) + 0.3 + bars, 4.2), rows * (height + 0.85) + 0.35)
     figure = _figure(size, "compressed" if max(shapes) == min(shapes) else "constrained", on_screen)
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -65,7 +68,8 @@ def _figure(size: tuple[float, float], layout: str, on_screen: bool) -> Any:
 
 def add_colour_bar(images: Sequence[Any], label: str, extend: str, own: bool) -> Any:
     """A bar that is no taller than the images. In a figure that is not our `own`, it stands by the last."""
-    plots, last = [image.axes for image in images], images[-1].axes
+    plots = [image.axes for image in images]
+    last = images[-1].axes
     figure = last.figure
     if own and len(plots) > 1:
         rows = last.get_gridspec().nrows

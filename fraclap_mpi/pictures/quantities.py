@@ -42,7 +42,8 @@ class Quantity(NamedTuple):
     def of_curve(self, curve: Curve) -> Curve:
         if self.part == "whole":
             return curve
-        modulus, phase = np.abs(curve.values), np.angle(curve.values)
+        modulus = np.abs(curve.values)
+        phase = np.angle(curve.values)
         if self.part == "modulus":
             return dataclasses.replace(curve, values=modulus)
         wraps = np.abs(np.diff(phase, prepend=phase[:1])) > math.pi

@@ -51,9 +51,11 @@ def outline(region: Region, plane: Plane) -> Any:
 def _narrowed(contains: Callable[[Array], Array], first: Array, second: Array, halvings: int) -> tuple[Array, Array]:
     """Bisect between pairs of places on opposite sides of the boundary. Returns the inner and the outer ones."""
     inside = contains(first)
-    inner, outer = np.where(inside, first, second), np.where(inside, second, first)
+    inner = np.where(inside, first, second)
+    outer = np.where(inside, second, first)
     for _ in range(halvings):
         middle = (inner + outer) / 2
         inside = contains(middle)
-        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+        inner = np.where(inside, middle, inner)
+        outer = np.where(inside, outer, middle)
     return inner, outer

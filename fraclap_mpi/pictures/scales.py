@@ -15,7 +15,8 @@ Kind: TypeAlias = Literal["linear", "log", "symlog"]
 
 NOISE = 1e-9
 """Differences below this share of the values are the solver's, and are not magnified into a pattern."""
-DEEPEST, DEEPEST_SIGNED = 1e-12, 1e-4
+DEEPEST = 1e-12
+DEEPEST_SIGNED = 1e-4
 """The least share of the largest value that a log scale tells from zero, unless limits say otherwise."""
 FADED = 0.25
 """A frame that covers less than this share of a scale looks like one colour."""
@@ -92,8 +93,10 @@ def _fitted(values: Array, kind: Kind, style: Style) -> Scale:
         values = values[values > 0]
     if not len(values):
         values = np.array([lowest or highest or 0.0])
-    low, high = float(values.min()), float(values.max())
-    low, high = low if lowest is None else lowest, high if highest is None else highest
+    low = float(values.min())
+    high = float(values.max())
+    low = low if lowest is None else lowest
+    high = high if highest is None else highest
     size = max(abs(low), abs(high))
     if high - low > NOISE * size or None not in (lowest, highest):
         return Scale(kind, low, high)

@@ -25,14 +25,16 @@ def draw_sheets(
 
     `alone` says that the figure holds no other quantity.
     """
-    scales, colours = scales_of([[sheet.values for sheet in sheets] for sheets in frames], style), style.colours()
+    scales = scales_of([[sheet.values for sheet in sheets] for sheets in frames], style)
+    colours = style.colours()
     signed = any(scale.signed for scale in scales)
     if signed and style.ends() == (None, None):
         scales = [scale.centred() for scale in scales]
     if colours is None and signed and all(scale.low == -scale.high for scale in scales):
         colours = "RdBu_r"
     outlines = {plane: outline(region, plane) for plane in {sheet.plane for sheet in frames[0]}}
-    norm, images = scales[0].norm(), []
+    norm = scales[0].norm()
+    images = []
     for plot, sheet in zip(plots, frames[0], strict=True):
         extent = [end for x in sheet.coordinates for end in (x[0] - 1.5 * sheet.step, x[-1] + 1.5 * sheet.step)]
         pixels = _pixels(sheet, scales[0])
@@ -75,7 +77,8 @@ def _frame(plot: Any, image: Any, boundary: Any, plane: Plane, region: Region) -
         image.set_clip_path(boundary, plot.transData)
         plot.add_artist(PathPatch(boundary, fill=False, color="black", linewidth=0.9, joinstyle="round", snap=False))
     bounds = region.lattice.bounds[plane.axes]
-    sides, shape = bounds[:, 1] - bounds[:, 0], proportions(region, plane)
+    sides = bounds[:, 1] - bounds[:, 0]
+    shape = proportions(region, plane)
     margins = 0.02 * sides * np.array([shape, 1 / shape]) ** 0.5  # equally wide on the page
     xlim, ylim = bounds + np.outer(margins, [-1, 1])
     plot.set(xlabel=AXES[plane.axes[0]], ylabel=AXES[plane.axes[1]], xlim=xlim, ylim=ylim)

@@ -55,7 +55,8 @@ class LineSampler:
         inner, outer = on_root(space.comm, lambda: crossings(space.region, self.line, regular))
         approach = inner + np.outer(APPROACH, np.sign(inner - outer)) * space.lattice.spacing / self.line.length
         fractions = np.unique(np.concatenate([regular, inner, outer, approach.ravel().clip(0, 1)]))
-        self._regular, self._space = np.isin(fractions, regular), space
+        self._regular = np.isin(fractions, regular)
+        self._space = space
         self._points = self.line.points(fractions)
         self._inside = on_root(space.comm, lambda: space.region.holds(self._points))
         within = self._points[:, self._inside]
@@ -69,11 +70,10 @@ class LineSampler:
         """The stretches outside the domain."""
 
     def __call__(self, state: GridFunction) -> Curve:
-        space, time = self._space, state.report.get("time", 0.0)
-        found, values = (
-            self._probes(state.local, state.continuation, time),
-            np.full(len(self._inside), np.nan, state.local.dtype),
-        )
+        space = self._space
+        time = state.report.get("time", 0.0)
+        found = self._probes(state.local, state.continuation, time)
+        values = np.full(len(self._inside), np.nan, state.local.dtype)
         with together(space.comm):
             if space.comm.rank == 0:
                 values[self._inside] = found
@@ -114,7 +114,8 @@ class PlaneSampler:
 
     def __init__(self, space: Space, plane: Plane | None, most: int) -> None:
         lattice = space.lattice
-        self._space, self._plane = space, plane
+        self._space = space
+        self._plane = plane
         self._stride = math.ceil(max(lattice.shape) / min(most, PIXELS[lattice.dim]))
         self._axes = [x[:: self._stride] for x in lattice.axes()]
         if plane:
@@ -134,7 +135,8 @@ class PlaneSampler:
 
         grid = self._space.grid
         kept = tuple(slice(-part.start % self._stride, None, self._stride) for part in grid.block)
-        block, boxes = np.where(self._space.inside[kept], state.local[kept], np.nan), -(-grid.boxes // self._stride)
+        block = np.where(self._space.inside[kept], state.local[kept], np.nan)
+        boxes = -(-grid.boxes // self._stride)
         whole = [(0, len(x)) for x in self._axes]
         if len(whole) == 2:
             return [self._sheet(state, Plane(), Redistribution(grid.private, boxes, grid.on_root(whole))(block))]

@@ -37,7 +37,8 @@ def rtol_for(tolerance: float, rtol: float) -> float:
 
 def first_points(bounds: Array) -> int:
     """Those along the longest side of the coarsest grid."""
-    points, sides = FIRST_POINTS[len(bounds)], bounds[:, 1] - bounds[:, 0]
+    points = FIRST_POINTS[len(bounds)]
+    sides = bounds[:, 1] - bounds[:, 0]
     while (points + 1) * sides.min() / sides.max() < 7.5:
         points = 2 * points + 1
     return points
@@ -57,8 +58,11 @@ def refined_until(
     if matrix.space.domain.staircase:
         raise InputError("a mask has no finer boundary to converge to, so it cannot be solved to a given accuracy")
     bounds = matrix.space.lattice.bounds
-    lattice, results = Lattice.spanning(bounds, first_points(bounds)), list[Result]()
-    current, in_time, seconds = matrix, None, 0.0
+    lattice = Lattice.spanning(bounds, first_points(bounds))
+    results = list[Result]()
+    current = matrix
+    in_time = None
+    seconds = 0.0
     while True:
         with unheard() as held:
             try:
@@ -69,19 +73,23 @@ def refined_until(
                 # A coarse grid may miss the domain, or have no solution where finer ones do.
                 if lattice.size >= FORGIVEN_SIZE[lattice.dim]:
                     raise
-                lattice, results = _halved(lattice, 1), []
+                lattice = _halved(lattice, 1)
+                results = []
                 continue
             if has_pole(result) and result.space.alpha <= lattice.dim / 2:
                 raise InputError(
                     f"for alpha ≤ {lattice.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
                     "relative error to make small; choose the grid, or spread the source over a small ball"
                 )
-            results, previous, current = [*results[-2:], result], current, finer
+            results = [*results[-2:], result]
+            previous = current
+            current = finer
             seconds += result.seconds["total"]
             if len(results) < 3:
                 lattice = _halved(lattice, 1)
                 continue
-            heard, estimate = list(held), richardson(results)
+            heard = list(held)
+            estimate = richardson(results)
             if time_error and (in_time is None or estimate.error < tolerance):
                 in_time = time_error(previous, results[-2])
         halvings, obstacle = _forecast(tolerance, result, estimate, in_time)
@@ -112,7 +120,8 @@ def _forecast(tolerance: float, result: Result, estimate: Estimate, in_time: flo
     """How often the spacing must still be halved, and what stands in the way, if anything."""
     if total_error(result, estimate, in_time) <= tolerance and not estimate.erratic:
         return 0, None
-    others, telling = total_error(result, estimate, in_time) - estimate.error, result.lattice.size >= TELLING_SIZE
+    others = total_error(result, estimate, in_time) - estimate.error
+    telling = result.lattice.size >= TELLING_SIZE
     if others > tolerance and telling:
         cause = "the time steps" if (in_time or 0) > others / 2 else "the integrals of the rough data"
         return 1, f"{cause} alone leave an error of {others:.1e}"

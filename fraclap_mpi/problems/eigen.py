@@ -87,7 +87,8 @@ def _eigen(
 ) -> Result:
     matrices = matrices_for(matrix, equation.operators)
     (matrix,) = matrices.values()
-    ledger, space = Ledger("eigen", matrices, equation, rtol=rtol), matrix.space
+    ledger = Ledger("eigen", matrices, equation, rtol=rtol)
+    space = matrix.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
     require_feasible_count(matrix, count)
@@ -98,7 +99,8 @@ def _eigen(
         if not discrete.plain:
             raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
         load, (row,) = discrete.take()
-        slope, sides = row.slope, row.sides
+        slope = row.slope
+        sides = row.sides
         if not discrete.linear or load.norm(PETSc.NormType.INFINITY) > 0:
             raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
         # SLEPc has absolute thresholds, so a spectrum far from 1 is rescaled. Shifting it above
@@ -114,7 +116,10 @@ def _eigen(
     with ledger.timed("Solve"):
         found = lowest_pairs(system, eps, count)
 
-    eigenvalues, vectors, errors, residual = [], [], [], 0.0
+    eigenvalues = []
+    vectors = []
+    errors = []
+    residual = 0.0
     for value, x in found:
         residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
         eigenvalues.append(value * unit - shift)
@@ -154,7 +159,8 @@ def _dispersion(matrix: Matrix, eigenvalue: float, x: PETSc.Vec, slope: Array | 
 
 def _normalized(space: Space, values: Array) -> Array:
     """Unit norm, and a sign that does not depend on the solver's random start."""
-    lattice, moment = space.lattice, 0.0
+    lattice = space.lattice
+    moment = 0.0
     for run, points in space.chunks():
         tilt = sum(
             k * (x - a) / (b - a) for k, x, a, b in zip(SKEW, points, lattice.lower, lattice.upper, strict=False)

@@ -96,8 +96,10 @@ def total_error(result: Result, estimate: Estimate, in_time: float | None) -> fl
 def richardson(results: Sequence[Result]) -> Estimate:
     """Collective. From the same problem on three ever finer grids."""
     coarse, middle, fine = results
-    far, near = _difference(coarse, middle), _difference(middle, fine)
-    first, second = coarse.spacing / middle.spacing, middle.spacing / fine.spacing
+    far = _difference(coarse, middle)
+    near = _difference(middle, fine)
+    first = coarse.spacing / middle.spacing
+    second = middle.spacing / fine.spacing
     space = fine.space
     with together(space.comm):
         cornered = not space.domain.staircase and space.shore.reentrant()
@@ -122,7 +124,8 @@ def _difference(coarse: Result, fine: Result) -> float:
     """Relative: in the ℓ² norm at the coarse grid's points, or the largest between eigenvalues."""
     if "eigenvalues" not in fine.report:
         return coarse.error(fine)[0]
-    ours, theirs = np.array(fine.eigenvalues), np.array(coarse.eigenvalues)
+    ours = np.array(fine.eigenvalues)
+    theirs = np.array(coarse.eigenvalues)
     sizes = np.maximum(np.abs(ours), 1e-6 * np.abs(ours).max()) if ours.any() else math.inf
     return float((np.abs(ours - theirs) / sizes).max())
 

@@ -137,7 +137,9 @@ def _time_error(initial: Initial, recipe: Recipe, times: list[float], matrix: Ma
 
 def _to_accuracy(tolerance: float, matrix: Matrix, initial: Initial, recipe: Recipe, wishes: Wishes) -> Result:
     """No grid is known to be the last until it has been run, so until then nothing is written or called back."""
-    stepping, schedule, options = recipe.stepping, recipe.schedule, PETSc.Options(matrix.prefix)
+    stepping = recipe.stepping
+    schedule = recipe.schedule
+    options = PETSc.Options(matrix.prefix)
     chosen = [name for name in ("ts_dt", "ts_time_step", "ts_adapt_type") if options.hasName(name)]
     if stepping.dt is not None or chosen or options.getString("ts_type", "cn") != "cn":
         raise InputError("accuracy chooses the Crank-Nicolson steps itself, so give no step and no other stepper")
@@ -146,7 +148,8 @@ def _to_accuracy(tolerance: float, matrix: Matrix, initial: Initial, recipe: Rec
     unstored = schedule.changed(output=None, checkpoint=None, checkpoint_every=None)
     if schedule.checkpoint or wishes.callback or (schedule.save_every and schedule.archive):
         unstored.save_every = None  # the last run is then made again, in full
-    trial, times = Recipe(recipe.equation, stepping, unstored), dict[float, list[float]]()
+    trial = Recipe(recipe.equation, stepping, unstored)
+    times = dict[float, list[float]]()
 
     def run(finer: Matrix, _last: Result | None) -> Result:
         job = Job(finer, initial, trial)

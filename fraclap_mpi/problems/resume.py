@@ -41,7 +41,8 @@ def resume(
 
 def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = None, **placement: Any) -> Job:
     """Collective. The job that goes on from a checkpoint. `placement` goes to the operator."""
-    state, changes = saved.state, dict(changes)
+    state = saved.state
+    changes = dict(changes)
     equation = changes.pop("equation", None) or saved.recipe.equation
     again = {name: changes.pop(name) for name in lost_arguments(state.report) if name in changes}
     groups = (

@@ -105,7 +105,9 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
     ledger = Ledger("solve", matrices, equation, rtol=rtol)
     with ledger.timed("Set-up"):
         discrete = CoupledEquation(equation, matrices, _guesses(matrix, equation, initial) or {}, GUESS)
-        system, start, findings = discrete.create_system(preconditioner, rtol), discrete.first_guess(), {}
+        system = discrete.create_system(preconditioner, rtol)
+        start = discrete.first_guess()
+        findings = {}
         x = discrete.layout.vector() if discrete.linear or start is None else start
         if discrete.linear:
             b, rows = discrete.take()
@@ -113,7 +115,8 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
             solver = ksp = system.create_ksp()
         else:
             newton = Newton(system, discrete, x)
-            solver, ksp = newton.snes, newton.snes.getKSP()
+            solver = newton.snes
+            ksp = newton.snes.getKSP()
 
     with ledger.timed("Solve"):
         outcome = solve_linear(system, ksp, b, x, start) if discrete.linear else newton.solve()
@@ -125,7 +128,8 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
             )
             iterations += outcome.iterations
         if not discrete.linear:
-            solver, findings["newton_iterations"] = newton.snes, newton.steps
+            solver = newton.snes
+            findings["newton_iterations"] = newton.steps
     system.hand_over()
     result = ledger.result(
         discrete.blocks(discrete.values(x), 0.0),

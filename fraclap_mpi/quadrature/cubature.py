@@ -132,17 +132,20 @@ def _refined(
         parts = parts.take(~deeper).joined(parts.take(deeper).halved())
     values, errors = sample(parts)
     tolerance = TOLERANCE * (np.abs(values) @ tensor_rule.ravel()) @ cells.importance[parts.cell]
-    batches, alive = [values], np.ones(len(errors), dtype=bool)
+    batches = [values]
+    alive = np.ones(len(errors), dtype=bool)
     for _ in range(ROUNDS):
         worst = np.argsort(-errors, kind="stable")[: max(24, SAMPLES_PER_ROUND // (2 * order) ** dim)]
         worst = worst[errors[worst] > tolerance]
         if not len(worst):
             break
-        errors[worst], alive[worst] = 0, False
+        errors[worst] = 0
+        alive[worst] = False
         children = parts.take(worst).halved()
         values, new_errors = sample(children)
         batches.append(values)
-        parts, errors = parts.joined(children), np.append(errors, new_errors)
+        parts = parts.joined(children)
+        errors = np.append(errors, new_errors)
         alive = np.append(alive, np.ones(len(values), dtype=bool))
 
     unresolved = None
@@ -152,7 +155,8 @@ def _refined(
         unresolved = cell, cells.lower[cell] + cells.size[cell] * (parts.corner[heaviest] + parts.width[heaviest] / 2)
     leaves = np.flatnonzero(alive)
     leaves = leaves[np.argsort(parts.cell[leaves], kind="stable")]
-    parts, masses = parts.take(leaves), np.concatenate(batches)[leaves].reshape(-1, *tensor_rule.shape) * tensor_rule
+    parts = parts.take(leaves)
+    masses = np.concatenate(batches)[leaves].reshape(-1, *tensor_rule.shape) * tensor_rule
     split = parts.width < 1
     to_cell = lagrange(nodes, fractions(parts.take(split))).transpose(1, 0, 3, 2)
     masses[split] = each_axis(list(np.ascontiguousarray(to_cell)), masses[split])

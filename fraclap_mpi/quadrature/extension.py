@@ -18,7 +18,8 @@ class OutsidePoints:
     """The points of a block that lie outside the domain. `shore` marks those next to it."""
 
     def __init__(self, region: Region, block: Block) -> None:
-        self._region, self._block = region, block
+        self._region = region
+        self._block = block
         self.inside = region.mask(block)
         self.shore = ~self.inside & dilated(self.inside, 1)
         self._shore_points = self._nudged(self.shore)
@@ -56,6 +57,7 @@ class Extension:
     def __call__(self, function: Function, time: float) -> Array:
         first, second, third = (function.finite(probe, time) for probe in self._probes)
         # Of two slopes take the gentler, and none if they disagree, so that a jump is not extrapolated.
-        inner, outer = first - second, second - third
+        inner = first - second
+        outer = second - third
         rise = np.where(inner * outer > 0, np.where(np.abs(inner) < np.abs(outer), inner, outer), 0)
         return np.asarray(first + rise * (self._depth + STEPS[0]) / (STEPS[1] - STEPS[0]))

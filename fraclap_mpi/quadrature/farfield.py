@@ -63,9 +63,12 @@ class FarField:
     """
 
     def __init__(self, kernel: Kernel, hole: Array, targets: Array) -> None:
-        self._kernel, self._alpha, self._dim = kernel, kernel.alpha, len(hole)
+        self._kernel = kernel
+        self._alpha = kernel.alpha
+        self._dim = len(hole)
         self._centre = hole.mean(axis=1)
-        self._radius, self._extent = hole[:, 1] - self._centre, targets[:, 1] - self._centre
+        self._radius = hole[:, 1] - self._centre
+        self._extent = targets[:, 1] - self._centre
         self._targets = self._targets_needed(self._radius)
         self._shells = [self._shell(level) for level in range(SHELLS)]
 
@@ -100,7 +103,8 @@ class FarField:
     @cached_property
     def sentinels(self) -> tuple[Points, Array]:
         """A few points in every cell, one row per axis, and how much g counts at each, relative to the first shell."""
-        cells, count = self._cells, {1: 64, 2: 6, 3: 2}[self._dim]
+        cells = self._cells
+        count = {1: 64, 2: 6, 3: 2}[self._dim]
         fractions = np.outer((np.arange(count * len(cells.lower)) + 0.5), np.sqrt([2, 3, 5])[: self._dim]) % 1
         points = cells.lower.repeat(count, axis=0) + fractions * cells.size.repeat(count, axis=0)
         return list(points.T.copy()), self._shares.repeat(count)
@@ -138,13 +142,15 @@ class FarField:
         return chebyshev_count((radius - self._extent).min() / self._extent.max(), DIGITS[self._dim])
 
     def _shell(self, level: int) -> _Shell:
-        dim, radius = self._dim, self._radius * 2.0**level
+        dim = self._dim
+        radius = self._radius * 2.0**level
         thickness = (*CELLS[dim], *[1] * SHELLS)[level]
         across = 4 * thickness
         cells = np.array(list(itertools.product(range(across), repeat=dim)))
         cells = cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)]
 
-        nearest, farthest = (radius - self._extent).min(), float(np.linalg.norm(2 * radius + self._extent))
+        nearest = (radius - self._extent).min()
+        farthest = float(np.linalg.norm(2 * radius + self._extent))
         weights, rates = self._kernel.gaussians(nearest, farthest, DIGITS[dim])
         targets = chebyshev_points(self._targets_needed(radius))
         sources = (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / thickness - 2

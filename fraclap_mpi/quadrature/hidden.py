@@ -24,10 +24,12 @@ def hidden_features(
 
     Boxes are halved for as long as the bounds over them allow such a value. So only an expression can be searched.
     """
-    position, dim = region.lattice.position, len(block)
+    position = region.lattice.position
+    dim = len(block)
     halves = np.array(list(itertools.product((0, 1), repeat=dim))).T[:, None]
     corners = np.array([[float(part.start)] for part in block])
-    sides, found = np.array([[float(part.stop - part.start)] for part in block]), [np.zeros((dim, 0))]
+    sides = np.array([[float(part.stop - part.start)] for part in block])
+    found = [np.zeros((dim, 0))]
     while corners.size and sides.max() > FINEST:
         sides = sides / 2
         corners = (corners[..., None] + sides[..., None] * halves).reshape(dim, -1)

@@ -47,7 +47,8 @@ class TruncatedFarField(FarField):
 
     def __init__(self, kernel: GeneralKernel, hole: Array, targets: Array) -> None:
         super().__init__(kernel, hole, targets)
-        self._horizon, self._spacing = kernel.horizon, kernel.horizon / STEPS[kernel.dim]
+        self._horizon = kernel.horizon
+        self._spacing = kernel.horizon / STEPS[kernel.dim]
         self._start = max(_radius(hole), (kernel.horizon - _radius(targets)) / 4)
         self._width = kernel.horizon - _radius(targets) - self._start
         self._coarse = dataclasses.replace(
@@ -76,12 +77,14 @@ class TruncatedFarField(FarField):
 
     def _outer(self, function: Callable[[Points], Array], offset: float, name: str, shift: float) -> Array:
         """The integral of (1 - w) (g - `offset`), from a lattice that is `shift` steps off the centre."""
-        reach, half = math.ceil(self._coarse.reach), math.ceil(self._extent.max() / self._spacing) + NODES // 2 + 1
+        reach = math.ceil(self._coarse.reach)
+        half = math.ceil(self._extent.max() / self._spacing) + NODES // 2 + 1
         steps = np.arange(-half - reach, half + reach + 1) + shift
         mesh = np.broadcast_arrays(*np.ix_(*(centre + self._spacing * steps for centre in self._centre)))
         rest = 1 - self._window(mesh)
         used = (rest > 1e-12) & (squared_norm(np.ix_(*[steps] * self._dim)) <= (reach + half * self._dim**0.5) ** 2)
-        points, samples = [x[used] for x in mesh], np.zeros(rest.shape)
+        points = [x[used] for x in mesh]
+        samples = np.zeros(rest.shape)
         require_finite(name, values := function(points), points)
         samples[used] = rest[used] * (values - offset)
         entries = self._coarse(np.ix_(*[np.arange(-reach, reach + 1)] * self._dim))
@@ -92,7 +95,8 @@ class TruncatedFarField(FarField):
 
 def _interpolation(places: Array, count: int) -> Array:
     """The matrix from `count` even points to fractional indices."""
-    cells, nodes = np.floor(places).astype(int), np.arange(NODES) - (NODES // 2 - 1)
+    cells = np.floor(places).astype(int)
+    nodes = np.arange(NODES) - (NODES // 2 - 1)
     matrix = np.zeros((len(places), count))
     np.put_along_axis(matrix, cells[:, None] + nodes, lagrange(nodes, places - cells), axis=1)
     return matrix

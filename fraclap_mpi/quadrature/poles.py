@@ -23,7 +23,8 @@ VERY_ROUGH = 1.0
 """The same, for a scheme of high order. Mending is of fourth order, so it would spoil the sum of a smooth g."""
 CANDIDATES = {1: 2048, 2: 4096, 3: 4096}
 """The most cells that are mended."""
-MOST_HIDDEN, HIDDEN_HALVINGS = 64, {1: 7, 2: 4, 3: 2}
+MOST_HIDDEN = 64
+HIDDEN_HALVINGS = {1: 7, 2: 4, 3: 2}
 """The most cells that are searched for what their samples do not show, and how finely."""
 ORDER = {1: 8, 2: 6, 3: 4}
 
@@ -60,10 +61,13 @@ def pole_corrections(
     lattice: Lattice, function: Callable[[Points], Array], rough: Array, hidden: Array, block: Block, alpha: float
 ) -> tuple[tuple[tuple[Array, ...], Array], float]:
     """The extra samples that fall in `block`, for `np.add.at`, and an estimate of the error left in ∫ g K."""
-    dim, h, order = lattice.dim, lattice.spacing, ORDER[lattice.dim]
+    dim = lattice.dim
+    h = lattice.spacing
+    order = ORDER[lattice.dim]
     if len(hidden):
         rough = rough[~(rough[:, None] == hidden).all(axis=2).any(axis=1)]
-    cells, halvings = np.vstack([rough, hidden]), np.repeat([0, HIDDEN_HALVINGS[dim]], [len(rough), len(hidden)])
+    cells = np.vstack([rough, hidden])
+    halvings = np.repeat([0, HIDDEN_HALVINGS[dim]], [len(rough), len(hidden)])
     if not len(cells):
         return (tuple(cells.T), np.zeros(0)), 0.0
     lower = lattice.position(cells.T).T

@@ -35,7 +35,8 @@ def pole_at(
 
     Only the directions in which points are `covered` by the cells count.
     """
-    dim, radius = len(place), WIDTH * size
+    dim = len(place)
+    radius = WIDTH * size
     directions, weights = _sphere(dim)
     weights = weights * covered(place[:, None] + radius * directions)
     inner, middle, outer = (float(function(place[:, None] + k * radius * directions) @ weights) for k in (0.5, 1, 2))
@@ -52,7 +53,8 @@ def _sphere(dim: int) -> tuple[Array, Array]:
     if dim == 1:
         return np.array([[-1.0, 1.0]]), np.ones(2)
     angles = 2 * np.pi * (np.arange(64) + 0.5) / 64
-    circle, arcs = np.array([np.cos(angles), np.sin(angles)]), np.full(64, 2 * np.pi / 64)
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    arcs = np.full(64, 2 * np.pi / 64)
     if dim == 2:
         return circle, arcs
     nodes, weights = gauss_rule(8)

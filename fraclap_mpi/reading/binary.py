@@ -209,7 +209,8 @@ def _read_hdf5(path: Path, name: str, flipped: bool, block: Any) -> Array:
         dataset = file[name]
         values = np.asarray(dataset[block[::-1]]).T if flipped else np.asarray(dataset[block])
         if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:  # packed, as netCDF allows
-            scale, offset = np.ravel(dataset.attrs.get("scale_factor", 1)), np.ravel(dataset.attrs.get("add_offset", 0))
+            scale = np.ravel(dataset.attrs.get("scale_factor", 1))
+            offset = np.ravel(dataset.attrs.get("add_offset", 0))
             return values * float(scale[0]) + float(offset[0])
         return values
 

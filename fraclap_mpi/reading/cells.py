@@ -69,7 +69,8 @@ def read_sheet(text: str, separator: str | None = None) -> Sheet:
         raise ValueError("it holds no numbers")
     separator = separator or _separator([line.text for line in content[-50:]])
     first = _first_data_row(content, separator)
-    titles, rows = [line.text for line in content[:first]], content[first:]
+    titles = [line.text for line in content[:first]]
+    rows = content[first:]
     if titles:
         rows = _without_repeats_of(titles[-1], rows)
     while len(rows) > 1 and _TOTAL.match(rows[-1].text):
@@ -98,8 +99,11 @@ def split_cells(line: str, separator: str | None) -> list[str]:
 
 def _content(text: str) -> tuple[list[Line], list[Line]]:
     """The lines that hold something, with one for each (x, y) tuple; and the comments."""
-    content, comments, gap = [], [], False
-    bracketed, annotated = any(bracket in text for bracket in "([{"), "# " in text
+    content = []
+    comments = []
+    gap = False
+    bracketed = any(bracket in text for bracket in "([{")
+    annotated = "# " in text
     for number, line in enumerate(text.splitlines(), start=1):
         if not line.strip(' \t,;"'):
             gap = True
@@ -127,7 +131,8 @@ def _tuples(line: str) -> list[tuple[str, str]]:
 
 def _without_repeats_of(header: str, rows: list[Line]) -> list[Line]:
     """A header that comes again starts a new block."""
-    kept, gap = [], False
+    kept = []
+    gap = False
     for row in rows:
         if row.text != header:
             kept.append(row._replace(after_gap=True) if gap else row)
@@ -189,7 +194,9 @@ def _numbers(rows: list[Line], separator: str | None) -> tuple[Array, list[int],
         raise ValueError(f"line {longest.number} has {width} values, far more than the others")
     values = np.full((len(table), width), np.nan)
     marked: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
-    faults, filled, wordy = [], [], []
+    faults = []
+    filled = []
+    wordy = []
     for column in range(width):
         cells = [row[column] if column < len(row) else "" for row in table]
         good = [row for row, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
@@ -231,7 +238,8 @@ def _require_one_decimal_mark(
     points: list[tuple[int, str]], commas: list[tuple[int, str]], separator: str | None
 ) -> None:
     if points and commas:
-        (line, cell), (other_line, other) = points[0], commas[0]
+        line, cell = points[0]
+        other_line, other = commas[0]
         raise ValueError(
             f"line {line} has {cell!r} and line {other_line} has {other!r}; "
             "use one decimal mark, and none for thousands"

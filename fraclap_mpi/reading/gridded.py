@@ -67,7 +67,8 @@ class Gridded:
         if [self.shape[axis] for axis in ours] != [lattice.shape[axis] for axis in theirs]:
             raise ValueError(wrong_shape(self.shape, lattice))
         for own, axis in zip(ours, theirs, strict=True):
-            given, expected = self.coordinates[own], lattice.axes()[axis]
+            given = self.coordinates[own]
+            expected = lattice.axes()[axis]
             if given is not None and not (np.abs(np.sort(given) - expected) <= SLACK * lattice.spacing).all():
                 raise ValueError(
                     f"its labels or coordinates for {AXES[axis]} run from {given[0]:g} to {given[-1]:g}, which are not "
@@ -110,7 +111,8 @@ class Gridded:
             index[axis] = part
             if given is not None and (np.diff(given) < 0).any():
                 places = np.argsort(given)[part]
-                index[axis], picks[axis] = slice(places.min(), places.max() + 1), places - places.min()
+                index[axis] = slice(places.min(), places.max() + 1)
+                picks[axis] = places - places.min()
         values = np.asarray(self.source[tuple(index)])
         for axis, places in picks.items():
             values = values.take(places, axis=axis)
@@ -125,10 +127,13 @@ def wrong_shape(shape: tuple[int, ...], lattice: Lattice) -> str:
 def from_points(points: Array, values: Array, lattice: Lattice | None, partial: bool = False) -> Gridded:
     """A list of points, one a row, in any order. If it may be `partial`, those left out hold zero."""
     if lattice:
-        axes, indices, grid = lattice.axes(), indices_on(lattice, points), str(lattice)
+        axes = lattice.axes()
+        indices = indices_on(lattice, points)
+        grid = str(lattice)
     else:
         found = [_even_axis(column, name) for column, name in zip(points.T, AXES, strict=False)]
-        axes, indices = [axis for axis, _ in found], tuple(index for _, index in found)
+        axes = [axis for axis, _ in found]
+        indices = tuple(index for _, index in found)
         grid = f"{' x '.join(str(len(axis)) for axis in axes)} points of its grid"
     shape = tuple(len(axis) for axis in axes)
     size = math.prod(shape)

@@ -46,7 +46,8 @@ def split_headings(line: str) -> list[list[str]]:
     ways = []
     for separator in (r"[,;|]", r"\t| {2,}", r"(?<![\s/:])\s+(?![\s/])"):
         cuts = [found.span() for found in re.finditer(separator, masked)]
-        starts, stops = [0, *(stop for _, stop in cuts)], [*(start for start, _ in cuts), len(line)]
+        starts = [0, *(stop for _, stop in cuts)]
+        stops = [*(start for start, _ in cuts), len(line)]
         ways.append([line[start:stop].strip(" \t\"'") for start, stop in zip(starts, stops, strict=True)])
     words: list[str] = []
     for word in ways[-1]:

@@ -55,7 +55,8 @@ def _grey(image: Any) -> Array:
 
 def _dark(grey: Array, deep: bool) -> Array:
     """Below half of white. Where that is every pixel, the image uses only part of its range."""
-    darkest, lightest = grey.min(), grey.max()
+    darkest = grey.min()
+    lightest = grey.max()
     if not np.isfinite([darkest, lightest]).all():
         raise ValueError("some of its pixels are not finite")
     white = next(white for white in (1, 255, 65535, np.inf) if lightest <= white) if deep else 255

@@ -64,7 +64,8 @@ def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded
 
 
 def _gridded(table: Table, wanted: Wanted) -> Gridded:
-    lattice, named = wanted.lattice, len(find_axes(table.headings))
+    lattice = wanted.lattice
+    named = len(find_axes(table.headings))
     rows, width = table.shape
     if any(map(axis_of, table.names)):
         table.require_numbers_under(lambda name: axis_of(name) in ("x", "y") or _is_wanted(name, wanted))
@@ -119,7 +120,8 @@ def _resembles_list(table: Table, wanted: Wanted) -> bool:
 
 def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
     """Whether the table is worth trying as a list of points, when no grid is known."""
-    named, (rows, width) = len(find_axes(table.headings)), table.shape
+    named = len(find_axes(table.headings))
+    rows, width = table.shape
     if named:
         only_points = wanted.role == "mask" and width == dim > 1
         return (
@@ -137,7 +139,8 @@ def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
 
 def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     """A row per point: its coordinates, and its value."""
-    axes, titles = table.coordinate_columns(dim), table.titles()
+    axes = table.coordinate_columns(dim)
+    titles = table.titles()
     points = table.numbers(axes)
     partial_mask = wanted.role == "mask" and len(find_axes(table.headings)) >= dim
     others = [column for column in range(table.shape[1]) if column not in axes]
@@ -171,7 +174,8 @@ def _is_bookkeeping(table: Table, column: int) -> bool:
 
 def _matrix(table: Table, wanted: Wanted) -> Gridded:
     """A row per x and a column per y, unless the labels say otherwise."""
-    lattice, (rows, width) = wanted.lattice, table.shape
+    lattice = wanted.lattice
+    rows, width = table.shape
     labels = (_coordinates(table.row_labels, lattice), _coordinates(table.column_labels, lattice))
     if wanted.name:
         values = table.numbers([table.find_column(wanted.name)])

@@ -29,17 +29,20 @@ class Verdict(Enum):
 
 def verdicts(sheet: Sheet, names: list[str]) -> tuple[Verdict, Verdict]:
     """On the first row and on the first column."""
-    rows, width = len(sheet.rows), len(sheet.columns)
+    rows = len(sheet.rows)
+    width = len(sheet.columns)
     if rows == 1:
         return Verdict.DATA, Verdict.DATA
     sampled = range(min(rows, 4 + 2000 // width))
     written = np.array([sheet.cells(row)[: sheet.values.shape[1]] for row in sampled], dtype=object)[:, sheet.columns]
-    top_rows, left_columns = sheet.values[: len(written), sheet.columns], sheet.values[:, sheet.columns[:4]].T
+    top_rows = sheet.values[: len(written), sheet.columns]
+    left_columns = sheet.values[:, sheet.columns[:4]].T
     headed = len(find_axes(names)) > 1
     if width > 1 and not headed and (both := _judge_corner(top_rows, left_columns, written[0, 0])):
         return both, both
 
-    rest, column = top_rows[1:, 1:], left_columns[0]
+    rest = top_rows[1:, 1:]
+    column = left_columns[0]
     top = Verdict.DATA if headed else _judge(top_rows, written, rest)
     if top is Verdict.OPEN and width <= 2 and _is_ordinary_pair(sheet, names):
         top = Verdict.LIKELY_DATA
@@ -56,7 +59,8 @@ def verdicts(sheet: Sheet, names: list[str]) -> tuple[Verdict, Verdict]:
 
 def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> Verdict | None:
     """On the first row and column together, if they look like labels that meet in a corner."""
-    above, beside = top_rows[0, 1:], left_columns[0, 1:]
+    above = top_rows[0, 1:]
+    beside = left_columns[0, 1:]
     spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and distinct(above))
     if spaced and len(above) > 2 and corner == "":
         return Verdict.LIKELY_LABELS

@@ -41,7 +41,8 @@ def read_mesh(path: Path) -> tuple[Array, Array]:
         logging.getLogger("trimesh").addHandler(logging.NullHandler())
         try:
             mesh = trimesh.load(io.BytesIO(data), file_type=kind, force="mesh", process=False, skip_materials=True)
-            vertices, faces = np.array(mesh.vertices, dtype=float), np.array(mesh.faces, dtype=int)
+            vertices = np.array(mesh.vertices, dtype=float)
+            faces = np.array(mesh.faces, dtype=int)
         except Exception as error:  # each of its parsers fails in its own way
             raise ValueError(f"it is damaged, or not in the {kind.upper()} format ({error})") from None
         if not len(faces):

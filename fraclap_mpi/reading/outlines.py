@@ -64,7 +64,8 @@ def from_rows(rows: Array, gaps: list[int] | None = None) -> Any:
         return nested(rings)
     if load_shapely().get_num_interior_rings(load_shapely().get_parts(apart)).any():
         return apart
-    firsts, lasts = np.array([block[0] for block in blocks]), np.array([block[-1] for block in blocks])
+    firsts = np.array([block[0] for block in blocks])
+    lasts = np.array([block[-1] for block in blocks])
     closing = np.linalg.norm(lasts - firsts, axis=1).sum()
     joining = np.linalg.norm(lasts - np.roll(firsts, -1, axis=0), axis=1).sum()
     if joining < 0.75 * closing:
@@ -129,7 +130,9 @@ def _vertex_array(arrays: dict[str, Variable], name: str | None) -> Array:
 
 def _wkt_shapes(text: str) -> list[Any]:
     """Every geometry in the text, which may be a column of a table."""
-    shapely, shapes, end = load_shapely(), [], 0
+    shapely = load_shapely()
+    shapes = []
+    end = 0
     if "(" in text:
         text = re.sub(r"^\s*[#%].*", "", text, flags=re.MULTILINE)
     while "(" in text and (found := _WKT.search(text, end)):
@@ -149,7 +152,8 @@ def _wkt_shapes(text: str) -> list[Any]:
 
 
 def _from_json(text: str, name: str | None) -> Any:
-    documents, rest = [], text.strip()
+    documents = []
+    rest = text.strip()
     while rest:  # there may be one to a line
         try:
             document, end = json.JSONDecoder().raw_decode(rest)

@@ -47,7 +47,8 @@ def split_rings(rows: Array, starts: Sequence[int]) -> list[Array]:
     rings = []
     for block in np.split(rows, sorted({*starts, *blank})):
         block = block[~np.isnan(block).all(axis=1)]
-        vertices, first = [tuple(vertex) for vertex in block.tolist()], 0
+        vertices = [tuple(vertex) for vertex in block.tolist()]
+        first = 0
         for place, vertex in enumerate(vertices):
             if place >= first + 3 and vertex == vertices[first] and vertex != vertices[place - 1]:
                 rings.append(block[first : place + 1])
@@ -80,13 +81,15 @@ def piece(rings: Sequence[Array]) -> Any:
 
 def nested(rings: Sequence[Array]) -> Any:
     """Rings in any order and direction. One inside another is a hole, and one inside that an island."""
-    shapely, rings = load_shapely(), [as_ring(ring) for ring in rings]
+    shapely = load_shapely()
+    rings = [as_ring(ring) for ring in rings]
     if len(rings) == 1:
         return piece(rings)
     filled = np.array([_filled(ring) for ring in rings])
     tree = shapely.STRtree(filled)
     shapely.prepare(filled)
-    meeting, covering = tree.query(filled, predicate="intersects"), tree.query(filled, predicate="covers")
+    meeting = tree.query(filled, predicate="intersects")
+    covering = tree.query(filled, predicate="covers")
     within = {(outer, inner) for outer, inner in covering.T.tolist() if outer != inner}
     for one, other in meeting.T.tolist():
         nestings = ((one, other) in within) + ((other, one) in within)

@@ -32,7 +32,8 @@ class Survey:
         self._path = path
         self._sheet = sheet = read_sheet(head)
         self.table = likeliest(sheet)
-        self._width, self._named = self.table.shape[1], len(find_axes(self.table.headings))
+        self._width = self.table.shape[1]
+        self._named = len(find_axes(self.table.headings))
         self._labelled = may_have_labels(sheet) or len(sheet.rows) < 6  # too few to tell
         above = head.splitlines()[: sheet.rows[0].number - 1]
         self._titles = [line for line in above if line[:1] not in ("", "#", "%")]
@@ -65,7 +66,8 @@ class Survey:
                 raise ValueError(f"it has {self._width} columns, but its first rows are not the points of a grid")
 
     def _refuse_off(self, lattice: Lattice) -> None:
-        width, sides = self._width, [n for n in lattice.shape if n > 1]
+        width = self._width
+        sides = [n for n in lattice.shape if n > 1]
         if len(self._sheet.rows) == 1:  # one long line, of which this is a part
             if width > max(lattice.shape) + 1:
                 raise ValueError(f"it has a row of over {width} values, but the grid has shape {lattice.shape}")

@@ -194,7 +194,8 @@ def _headings(sheet: Sheet) -> list[str]:
 
 def _aligned(cells: list[str], sheet: Sheet, shift: bool, spare: bool) -> list[str]:
     """A heading for each column, or none if they do not fit. `spare` allows headings over empty columns."""
-    width, needed = sheet.values.shape[1], sheet.columns[-1] + 1
+    width = sheet.values.shape[1]
+    needed = sheet.columns[-1] + 1
     if not shift:
         fits = needed <= len(cells) and (spare or len(cells) <= width)
         return (cells + [""] * width)[:width] if fits else []

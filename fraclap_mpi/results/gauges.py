@@ -46,7 +46,8 @@ class Gauges:
         self._integrands = {
             name: substituted(text, equation.constants) for name, text in named_integrands(record).items()
         }
-        self._t_end, self._ready = t_end, dict[str, Integrand]()
+        self._t_end = t_end
+        self._ready = dict[str, Integrand]()
         for name, formula in self._integrands.items():  # a fault is to be found before the solve
             space.function(formula, f"the record {name!r}", "t", dict.fromkeys(equation.components, float))
 

@@ -17,7 +17,8 @@ class Integrand:
     """For the components `members`. Construction and calls are collective."""
 
     def __init__(self, formula: Formula, name: str, members: Sequence[Member], t_end: float) -> None:
-        space, unknowns = members[0].space, {member.name: member.dtype for member in members}
+        space = members[0].space
+        unknowns = {member.name: member.dtype for member in members}
         self._function = space.function(formula, name, "t", unknowns)
         self._evaluate = evaluator(
             space, Averaging(space, "plain" if space.domain.staircase else "corrected", t_end), self._function, unknowns

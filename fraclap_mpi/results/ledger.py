@@ -53,13 +53,16 @@ class Ledger:
     """
 
     def __init__(self, problem: str, matrices: Mapping[str, Matrix], equation: Equation, **settings: Any) -> None:
-        self._problem, self._matrices, self._distinct = problem, matrices, list(dict.fromkeys(matrices.values()))
+        self._problem = problem
+        self._matrices = matrices
+        self._distinct = list(dict.fromkeys(matrices.values()))
         if (comm := self._distinct[0].space.comm).size > 1:
             PETSc.garbage_cleanup(comm)  # the solvers of earlier runs that have been dropped
         self._exteriors = {name: equation.of(name).get("exterior") for name in matrices}
         self._stated = _statement(matrices, equation, settings)
         setup = sum(matrix.setup_seconds for matrix in self._distinct)
-        self._seconds, self._started = {"Set-up": setup, "Solve": 0.0}, time.perf_counter() - setup
+        self._seconds = {"Set-up": setup, "Solve": 0.0}
+        self._started = time.perf_counter() - setup
         self._earlier = sum(matrix.applications - matrix.setup_applications for matrix in self._distinct)
         self._trusted_smooth = {name for name, matrix in matrices.items() if matrix.scheme == "smooth"}
 
@@ -102,9 +105,12 @@ class Ledger:
 
     def result(self, blocks: Sequence[Array], solver: Any = None, **findings: Any) -> Result:
         """The result with each component's values on this rank's block, which it takes over."""
-        matrices, members, now = self._distinct, self.members(blocks, findings.get("steps")), findings.get("time", 0.0)
+        matrices = self._distinct
+        members = self.members(blocks, findings.get("steps"))
+        now = findings.get("time", 0.0)
         space = members[0].space
-        lattice, comm = space.lattice, space.comm
+        lattice = space.lattice
+        comm = space.comm
         figures = statistics(members, [space.compress(block) for block in blocks], now)
         if self._problem != "apply" and findings.get("steps") != 0:
             for member, block in zip(members, blocks, strict=True):
@@ -145,7 +151,8 @@ class Ledger:
 
 def _statement(matrices: Mapping[str, Matrix], equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The report's entries that say what was asked."""
-    names, operators = list(matrices), {name: matrix.report() for name, matrix in matrices.items()}
+    names = list(matrices)
+    operators = {name: matrix.report() for name, matrix in matrices.items()}
     given = {key: value for key, value in equation.arguments().items() if key in TERMS or key == "constants"}
     for key, value in settings.items():
         given[key] = value.get(names[0]) if isinstance(value, dict) and len(names) == 1 else value

@@ -135,7 +135,8 @@ class Result(GridFunction):
 
     def integrate(self, integrand: Formula | None = None) -> Any:
         """Collective. The integral over the domain of u, or of a formula in the unknowns, t and the coordinates."""
-        members, time = self.members, self.report.get("time", 0.0)
+        members = self.members
+        time = self.report.get("time", 0.0)
         values = [self.space.compress(block) for block in self.blocks]
         if integrand is None:
             return one_or_all([integral([member], [u], time) for member, u in zip(members, values, strict=True)])
@@ -146,13 +147,16 @@ class Result(GridFunction):
 
         A system's are the largest of its components'.
         """
-        names, found = names_in(self.report), []
+        names = names_in(self.report)
+        found = []
         for name, data in shared_out(self.space, exact, EXACT, "exact", names, whole=False).items():
-            space, block = self.members[names.index(name)].space, self.blocks[names.index(name)]
+            space = self.members[names.index(name)].space
+            block = self.blocks[names.index(name)]
             reference = sample_any(
                 space, self._with_constants(data), labelled(EXACT, name, names), self.report.get("time")
             )
-            errors, sizes = space.norms(space.compress(block) - reference), space.norms(reference)
+            errors = space.norms(space.compress(block) - reference)
+            sizes = space.norms(reference)
             found.append((errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)))
         in_l2, at_most = np.max(found, axis=0)
         return float(in_l2), float(at_most)

@@ -37,6 +37,7 @@ class Callbacks:
         try:
             yield
         finally:
-            error, self._error = self._error, None
+            error = self._error
+            self._error = None
             if error is not None:
                 raise error

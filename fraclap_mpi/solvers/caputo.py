@@ -46,7 +46,8 @@ def modes_of(order: float, slowest: float) -> tuple[Array, Array]:
         return 1 / math.expm1(math.log(2) * exponent)
 
     # The slow tail keeps Σ w and Σ w s, and the fast one Σ w/s and Σ w/s².
-    slow, fast = tail(1 + order) / tail(order), tail(1 - order) / tail(2 - order)
+    slow = tail(1 + order) / tail(order)
+    fast = tail(1 - order) / tail(2 - order)
     rates = np.concatenate([[slow], rates, [fast * rates[-1]]])
     weights = np.concatenate([[weights[0] * tail(order)], weights, [weights[-1] * tail(1 - order) * fast]])
     return slowest * rates, slowest**order * weights
@@ -60,7 +61,9 @@ class Memory:
     """
 
     def __init__(self, layout: Layout, orders: Sequence[float], slowest: float, undamped: Sequence[bool]) -> None:
-        self._layout, self.slowest, self.undamped = layout, slowest, undamped
+        self._layout = layout
+        self.slowest = slowest
+        self.undamped = undamped
         self._rates, self._weights = zip(*(modes_of(order, slowest) for order in orders), strict=True)
         self.modes = [
             np.zeros((len(rates), part.stop - part.start))
@@ -69,12 +72,15 @@ class Memory:
         """For each component, a row for each d, as the entries of a vector are."""
         self.shifts = [0.0] * len(orders)
         """The factor of each component in its derivative, at the end of this step."""
-        self._known, self._start, self._step = np.zeros(layout.length), np.zeros(layout.length), (0.0, 1.0)
+        self._known = np.zeros(layout.length)
+        self._start = np.zeros(layout.length)
+        self._step = (0.0, 1.0)
         self._pending: list[tuple[tuple[float, float], Array]] = []
 
     def _factors(self, index: int, step: tuple[float, float]) -> tuple[Array, Array]:
         """A step takes each d to the first times d, plus the second times the change in u."""
-        dt, theta = step[0], 0.5 if self.undamped[index] else step[1]
+        dt = step[0]
+        theta = 0.5 if self.undamped[index] else step[1]
         gain = 1 / (1 + theta * dt * self._rates[index])
         return (1 - (1 - theta) * dt * self._rates[index]) * gain, gain
 
@@ -84,11 +90,13 @@ class Memory:
                 self.modes[index][0] = derivative[part] / self._weights[index][0]
 
     def begin(self, x: Array, dt: float, theta: float) -> None:
-        self._start[:], self._step = x, (dt, theta)
+        self._start[:] = x
+        self._step = (dt, theta)
         for index, part in enumerate(self._layout.slices):
             decay, gain = self._factors(index, self._step)
             self.shifts[index] = float(self._weights[index] @ gain)
-            known, weights = -self.shifts[index] * x[part], self._weights[index] * decay
+            known = -self.shifts[index] * x[part]
+            weights = self._weights[index] * decay
             for step, change in reversed(self._pending):
                 decay, gain = self._factors(index, step)
                 known += (weights @ gain) * change[part]

@@ -30,7 +30,9 @@ class Dynamics:
     """
 
     def __init__(self, system: System, equation: CoupledEquation, basis: int, memory: Memory | None) -> None:
-        self._system, self._equation, self._memory = system, equation, memory
+        self._system = system
+        self._equation = equation
+        self._memory = memory
         self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
         self.rows: list[Row] = []
         """Those of the last Jacobian."""
@@ -44,7 +46,8 @@ class Dynamics:
         """The part of rtol ‖u‖ that this step may leave as its error. None leaves the tolerances alone."""
         self.growth = Growth()
         """As `survey` last found it."""
-        self._built_for, self._diffusivities = math.nan, [math.nan] * len(equation.names)
+        self._built_for = math.nan
+        self._diffusivities = [math.nan] * len(equation.names)
         self.overshoot: float | None = None
         """1/θ, for a θ method that solves for a stage within the step, and then goes on to its end."""
         self._start: Array | None = None
@@ -69,7 +72,8 @@ class Dynamics:
 
     def _reaction(self, time: float, x: PETSc.Vec) -> Array:
         """Crank-Nicolson asks for the one that the last step ended with."""
-        equation, state = self._equation, self._recycler.state
+        equation = self._equation
+        state = self._recycler.state
         if self._reacted is None or self._reacted[:2] != (time, state):
             self._reacted = time, state, equation.reactions(time, x)
         return self._reacted[2]
@@ -82,7 +86,9 @@ class Dynamics:
         """Start a step of a one-step method from the recent ones, and fit its tolerance to the step."""
         if self.target is not None:
             return
-        recycler, rows, rtol = self._recycler, self.rows, self._system.rtol
+        recycler = self._recycler
+        rows = self.rows
+        rtol = self._system.rtol
         if self.growth.faintness < FAINT:  # a guess that is good in the norm would bury the faint parts in its errors
             self._recycler.forget()
             self._fit(snes, 0.0)
@@ -153,7 +159,8 @@ class Dynamics:
             self.outgrown |= not self._system.definite
 
     def linearize(self, time: float, x: PETSc.Vec, shift: float) -> None:
-        self.rows, diffusivities = self._equation.jacobian(time, x), self._equation.diffusivities(time)
+        self.rows = self._equation.jacobian(time, x)
+        diffusivities = self._equation.diffusivities(time)
         if self._memory:
             shift = min(self._memory.shifts)
             self.rows = [
@@ -166,7 +173,8 @@ class Dynamics:
         )
         self._system.linearize(shift, self.rows, rebuild)
         if rebuild:
-            self._built_for, self._diffusivities = shift, diffusivities
+            self._built_for = shift
+            self._diffusivities = diffusivities
 
 
 def _shifted(row: Row, amount: float, count: int) -> Row:

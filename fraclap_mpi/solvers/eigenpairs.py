@@ -18,7 +18,9 @@ from ..parallel.runtime import PETSc, import_slepc
 from .krylov import EPSILON, reason_of
 from .polishing import polished
 
-BLOCK, DENSE_BELOW, DENSE_AT_MOST = 3, 100, 5000
+BLOCK = 3
+DENSE_BELOW = 100
+DENSE_AT_MOST = 5000
 MOST_MODES = 500
 """Davidson's work grows like the third power of the count and more. Beyond this it takes hours."""
 
@@ -42,7 +44,8 @@ def require_feasible_count(matrix: Matrix, count: int) -> None:
 
 def create_eps(system: LinearSystem, count: int) -> Any:
     """Collective."""
-    matrix, slepc = system.matrix, import_slepc()
+    matrix = system.matrix
+    slepc = import_slepc()
     eps = matrix.create(slepc.EPS)
     eps.setOperators(system.mat)
     eps.setProblemType(slepc.EPS.ProblemType.HEP if matrix.symmetric else slepc.EPS.ProblemType.NHEP)

@@ -19,7 +19,9 @@ FAINT = 1e-4
 """Values above this part of the usual size are served well by tolerances that are relative to the norm."""
 FOLDINGS = 3.0
 """Growth by fewer powers of e does not count."""
-ROUNDING, NOISE, VISIBLE = 1e-16, 1e-10, 1e-5
+ROUNDING = 1e-16
+NOISE = 1e-10
+VISIBLE = 1e-5
 SAMPLES = 2000
 
 
@@ -34,7 +36,8 @@ class Growth(NamedTuple):
 
 def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) -> Growth:
     """Collective. For the component that is faintest where its own slope makes it grow within `duration`."""
-    space, found = layout.space, Growth()
+    space = layout.space
+    found = Growth()
     for row, values in zip(rows, layout.split(x), strict=True):
         if row.slope is None or (rate := -space.extremes(row.slope.real)[0]) * duration < FOLDINGS:
             continue

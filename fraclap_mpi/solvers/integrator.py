@@ -36,7 +36,8 @@ SMALLEST_CHANGE = 1e-13
 SLACK = 300.0
 CONSERVING_SLACK = 20.0
 """Where nothing decays, neither do the solvers' errors, and they show in ∫|u|²."""
-RECYCLE_FROM, RECYCLE_NONLINEAR_FROM = 1000, 100
+RECYCLE_FROM = 1000
+RECYCLE_NONLINEAR_FROM = 100
 """Unknowns. With fewer, the products cost less than the work of saving them."""
 
 
@@ -57,11 +58,16 @@ class Integrator:
         t_end: float,
         past: Memory | None,
     ) -> None:
-        self.system, self.x, self._linear = system, x, equation.linear
-        self._equation, self._layout, self._dispersive = equation, equation.layout, equation.dispersive
+        self.system = system
+        self.x = x
+        self._linear = equation.linear
+        self._equation = equation
+        self._layout = equation.layout
+        self._dispersive = equation.dispersive
         self._waves = [part.dispersive for part in equation.components]
         self.method = system.options.getString("ts_type", "cn")
-        self.past, self._theta = past, 0.5
+        self.past = past
+        self._theta = 0.5
         self.midpoint = self._dispersive and not past and not system.options.hasName("ts_type")
         self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
         for option, value, known in (("ts_type", self.method, METHODS), ("ts_adapt_type", self.adaptor, ADAPTORS)):
@@ -77,7 +83,8 @@ class Integrator:
             RECYCLE_FROM if self._linear else RECYCLE_NONLINEAR_FROM
         )
         basis = affordable_vectors(equation.layout, equation.plain) if recycles else 0
-        self.dynamics, self._callbacks = Dynamics(system, equation, basis, past), Callbacks()
+        self.dynamics = Dynamics(system, equation, basis, past)
+        self._callbacks = Callbacks()
         given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
         self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, given))
         self.slack = CONSERVING_SLACK if self._dispersive else SLACK
@@ -92,7 +99,8 @@ class Integrator:
             self.ts.getSNES().setInitialGuess(self._callbacks.guard(self.dynamics.first_guess, residual=False))
 
     def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
-        system, guard = self.system, self._callbacks.guard
+        system = self.system
+        guard = self._callbacks.guard
         ts = system.matrix.create(PETSc.TS)
         ts.setType("theta" if self.midpoint or self.past else "cn")
         ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
@@ -126,7 +134,8 @@ class Integrator:
         """Why it failed, or None. With `halfway` the step is two halves, and that gets the state between."""
         if not damped or not self._dispersive or self.past:
             return self._step(time, dt, damped, halfway)
-        start, results = self.x.copy(), [self.x] if halfway is None else [self.x, halfway]
+        start = self.x.copy()
+        results = [self.x] if halfway is None else [self.x, halfway]
         if failure := self._step(time, dt, False, halfway):
             return failure
         undamped = [vector.array_r.copy() for vector in results]
@@ -138,7 +147,8 @@ class Integrator:
         return failure
 
     def _step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None) -> str | None:
-        ts, halves = self.ts, (damped and not self.adaptive) or halfway is not None
+        ts = self.ts
+        halves = (damped and not self.adaptive) or halfway is not None
         if self.method == "cn":
             self._theta = 1.0 if damped else 0.5
             ts.setTheta(1.0 if self.past else self._theta)
@@ -208,7 +218,8 @@ class Integrator:
 
     def replay(self, states: Sequence[tuple[float, PETSc.Vec]], first_number: int, damped_start: bool) -> None:
         """Refill a multistep method's memory, which PETSc offers no way to set, by stepping through it."""
-        ts, tolerances = self.ts, self.ts.getTolerances()
+        ts = self.ts
+        tolerances = self.ts.getTolerances()
         ts.setTolerances(rtol=1e30, atol=1e30)  # no step is to be rejected
         states[0][1].copy(self.x)
         ts.restartStep()
@@ -223,7 +234,8 @@ class Integrator:
 
     def last_residual(self) -> tuple[float, bool]:
         """The true relative residual of the last step's equations, and whether that is small enough."""
-        ts, ksp = self.ts, self.ts.getSNES().getKSP()
+        ts = self.ts
+        ksp = self.ts.getSNES().getKSP()
         # Where the tolerance has been fitted to the step, it is rtol times the size that counts.
         fitted = ts.getSNES().getTolerances()[1] / self.system.rtol if self._fits_tolerance else 0
         if not self._linear:
@@ -231,7 +243,8 @@ class Integrator:
             return (float(history[-1] / max(history[0], fitted)) if len(history) and history[0] else 0.0), True
         if not ts.getKSPIterations() or not (size := max(ksp.getRhs().norm(), fitted)):
             return 0.0, True
-        x, (rtol, atol, *_) = ksp.getSolution(), ksp.getTolerances()
+        x = ksp.getSolution()
+        rtol, atol, *_ = ksp.getTolerances()
         residual = residual_of(self.system.mat, x, ksp.getRhs()).norm()
         # Methods that stop on the preconditioned residual may miss by a condition number's root.
         return residual / size, residual <= max(math.sqrt(rtol) * size, atol, rounding_level(self.system, x))

@@ -22,7 +22,8 @@ class Outcome(NamedTuple):
 
 def reason_of(solver: Any) -> str:
     """The name of a PETSc or SLEPc solver's converged reason."""
-    code, names = solver.getConvergedReason(), vars(solver.ConvergedReason)
+    code = solver.getConvergedReason()
+    names = vars(solver.ConvergedReason)
     return next((name for name, value in names.items() if name.isupper() and value == code), str(code))
 
 
@@ -63,24 +64,28 @@ def solve_linear(system: System, ksp: Any, b: Any, x: Any, guess: Any = None) ->
         guess = None
     rtol, atol, *_ = ksp.getTolerances()
     size = b.norm()
-    target, remainder = max(rtol * size, atol), b
+    target = max(rtol * size, atol)
+    remainder = b
     if guess is not None:
         # Rows very close to the boundary can swamp ‖b‖. Taking out the guess tames them.
         remainder = residual_of(system.mat, guess, b)
         if remainder.norm() >= size:
-            remainder, guess = b, None
+            remainder = b
+            guess = None
 
     ksp.solve(remainder, x)
     if guess is not None:
         x.axpy(1, guess)
-    iterations, previous = ksp.getIterationNumber(), math.inf
+    iterations = ksp.getIterationNumber()
+    previous = math.inf
     for refinements in range(REFINEMENTS + 1):
         remainder = residual_of(system.mat, x, b)
         residual = remainder.norm()
         hopeless = ksp.getConvergedReason() < 0 or ksp.getType() == "preonly" or not residual < previous / 2
         if residual <= target or hopeless or refinements == REFINEMENTS:
             break
-        step, previous = x.duplicate(), residual
+        step = x.duplicate()
+        previous = residual
         ksp.setTolerances(rtol=0.1 * target / residual)
         ksp.solve(remainder, step)
         ksp.setTolerances(rtol=rtol)

@@ -17,7 +17,8 @@ class Memo:
     """An orthonormal basis of the operands since `clear`, with their products. Every method is collective."""
 
     def __init__(self, layout: Layout) -> None:
-        self._matrix, self._comm = layout, layout.space.comm
+        self._matrix = layout
+        self._comm = layout.space.comm
         self._basis, self._images = np.empty((2, CAPACITY, layout.length))
         self._used = 0
 
@@ -30,8 +31,11 @@ class Memo:
         if used == CAPACITY:
             self._matrix.multiply(x, y)
             return
-        basis, new, image = self._basis[:used], self._basis[used], self._images[used]
-        weights, rest = np.zeros(0), x
+        basis = self._basis[:used]
+        new = self._basis[used]
+        image = self._images[used]
+        weights = np.zeros(0)
+        rest = x
         if used:
             weights = basis @ x
             self._comm.Allreduce(MPI.IN_PLACE, weights)

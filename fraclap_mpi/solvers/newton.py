@@ -13,7 +13,8 @@ from ..parallel.runtime import PETSc, default_options, together
 from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
 
-MOST_STEPS, MOST_FULL_STEPS = 100, 25
+MOST_STEPS = 100
+MOST_FULL_STEPS = 25
 INNER_RTOL = 1e-5
 """Each linear solve need only keep up with Newton's own convergence."""
 
@@ -22,10 +23,12 @@ class _Residual:
     """F and its Jacobian. They must not hold the SNES: Python cannot free a cycle through C."""
 
     def __init__(self, system: System, equation: CoupledEquation) -> None:
-        self.system, self.equation = system, equation
+        self.system = system
+        self.equation = equation
         self.origin: PETSc.Vec | None = None
         """The iterate that a step starts from."""
-        self.fenced, self.held_back = True, False
+        self.fenced = True
+        self.held_back = False
         """Whether steps stop short of a pole of the reaction, beyond which lie other roots; and whether one has."""
 
     def trial(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
@@ -48,7 +51,8 @@ class _Residual:
 
     def size(self, x: PETSc.Vec) -> float:
         """What the residual is relative to: b, less its stiffest rows, or the terms beside A if they are larger."""
-        equation, layout = self.equation, self.equation.layout
+        equation = self.equation
+        layout = self.equation.layout
         loads, rows = equation.at(0.0)
         others = np.zeros(layout.length)
         apply_rows(layout, rows, x.array_r, others, others)
@@ -64,9 +68,12 @@ class Newton:
     """`x` holds the first guess, and after `solve` the last iterate. Every method is collective."""
 
     def __init__(self, system: System, equation: CoupledEquation, x: PETSc.Vec) -> None:
-        self._system, self._x, self.steps = system, x, 0
+        self._system = system
+        self._x = x
+        self.steps = 0
         self._equations = _Residual(system, equation)
-        space, starts = equation.space, equation.layout.split(equation.reactions(0.0, x))
+        space = equation.space
+        starts = equation.layout.split(equation.reactions(0.0, x))
         try:
             with together(space.comm):
                 for name, start in zip(equation.names, starts, strict=True):
@@ -78,7 +85,8 @@ class Newton:
         self.snes = self._create_snes(MOST_STEPS)
 
     def _create_snes(self, most_steps: int) -> PETSc.SNES:
-        system, equations = self._system, self._equations
+        system = self._system
+        equations = self._equations
         snes = system.matrix.create(PETSc.SNES)
         snes.setFunction(self._callbacks.guard(equations.trial, residual=True), self._x.duplicate())
         snes.setJacobian(self._callbacks.guard(equations.jacobian, residual=False), system.mat, system.pmat)
@@ -88,7 +96,8 @@ class Newton:
         return snes
 
     def solve(self) -> Outcome:
-        start, equations = self._x.copy(), self._equations
+        start = self._x.copy()
+        equations = self._equations
         outcome = self._iterate()
         equations.fenced = False
         if outcome.failure and equations.held_back:  # the only root may lie beyond, or the pole be none
@@ -99,20 +108,25 @@ class Newton:
 
     def _in_full_steps(self, start: PETSc.Vec, failed: Outcome) -> Outcome:
         """A stiff coupling leaves a narrow, curved valley of small residuals, along which a line search only creeps."""
-        searching, last = self.snes, self._x.copy()
+        searching = self.snes
+        last = self._x.copy()
         start.copy(self._x)
         with default_options(self._system.options, full_newton_steps()):
             self.snes = self._create_snes(MOST_FULL_STEPS)
         outcome = self._iterate()
         if outcome.failure:
-            self.snes, outcome = searching, failed._replace(iterations=outcome.iterations)
+            self.snes = searching
+            outcome = failed._replace(iterations=outcome.iterations)
             last.copy(self._x)
         return outcome._replace(iterations=failed.iterations + outcome.iterations)
 
     def _iterate(self) -> Outcome:
-        system, snes, x = self._system, self.snes, self._x
+        system = self._system
+        snes = self.snes
+        x = self._x
         ours = not any(system.options.hasName(f"snes_{name}") for name in ("rtol", "atol", "stol"))
-        f, iterations = x.duplicate(), 0
+        f = x.duplicate()
+        iterations = 0
         first = size = self._equations.size(x)
         good = x.copy()
         for _ in range(4):  # the measure of the residual moves with the iterate
@@ -129,7 +143,8 @@ class Newton:
                 first = (
                     first or x.norm() * system.largest_entry * system.matrix.lowest_eigenvalue / system.matrix.diagonal
                 )
-                residual, size = f.norm(), max(self._equations.size(x), system.rtol * first) or 1.0
+                residual = f.norm()
+                size = max(self._equations.size(x), system.rtol * first) or 1.0
             if not ours or residual <= system.rtol * size or snes.getConvergedReason() < 0:
                 break
         failure = judge(system, residual, size, system.rtol * size, x) if ours else None

@@ -15,7 +15,8 @@ from ..errors import InputError
 from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc
 
-SPARE, ROOM = 4, 24
+SPARE = 4
+ROOM = 24
 """Beyond the wanted vectors: how many a restart keeps, and how many may gather before one."""
 MOST_ROUNDS = 300
 
@@ -24,7 +25,8 @@ class _Subspace:
     """Orthonormal rows, and their products with the matrix. Every method is collective."""
 
     def __init__(self, system: LinearSystem) -> None:
-        self._mat, self.comm = system.mat, system.matrix.space.comm
+        self._mat = system.mat
+        self.comm = system.matrix.space.comm
         self._source, self._target = system.mat.createVecs()
         self.basis = self.images = np.zeros((0, system.matrix.space.count))
 
@@ -50,14 +52,16 @@ class _Subspace:
 
     def keep(self, rows: Array) -> None:
         rotation = np.linalg.qr(rows.T)[0].T
-        self.basis, self.images = rotation @ self.basis, rotation @ self.images
+        self.basis = rotation @ self.basis
+        self.images = rotation @ self.images
 
 
 def polished(
     system: LinearSystem, start: Iterator[Array], count: int, tolerance: float
 ) -> Iterator[tuple[float, Array]]:
     """Collective. The `count` lowest pairs, from at least as many vectors."""
-    space, ksp = _Subspace(system), system.create_ksp()
+    space = _Subspace(system)
+    ksp = system.create_ksp()
     for vector in start:
         space.add(vector)
     for _ in range(MOST_ROUNDS):
@@ -65,7 +69,8 @@ def polished(
         if len(rows) > count + ROOM:
             space.keep(rows[: count + SPARE])
             values, rows = space.ritz_pairs()
-        vectors, residuals = rows[:count] @ space.basis, rows[:count] @ space.images
+        vectors = rows[:count] @ space.basis
+        residuals = rows[:count] @ space.images
         residuals -= space.comm.allreduce(residuals @ space.basis.T) @ space.basis
         sizes = np.sqrt(space.comm.allreduce((residuals**2).sum(axis=1)))
         wanting = np.flatnonzero(sizes > tolerance * np.abs(values[:count]))[:SPARE]

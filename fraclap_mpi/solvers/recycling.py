@@ -39,13 +39,19 @@ class Recycler:
     """
 
     def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
-        space, length = layout.space, layout.length
-        self._comm, self._matrix, self._right, self.size = space.comm, layout, right, size
+        space = layout.space
+        length = layout.length
+        self._comm = space.comm
+        self._matrix = layout
+        self._right = right
+        self.size = size
         self._least_right = 1.0 if right is None else space.extremes(right)[0]
         self.memo = Memo(layout) if size else None
         """For the Krylov method to make its products through."""
-        self._operand, self._product = np.zeros(length), np.zeros(length)
-        self._basis, self._images = np.empty((size, length)), np.empty((size, length))
+        self._operand = np.zeros(length)
+        self._product = np.zeros(length)
+        self._basis = np.empty((size, length))
+        self._images = np.empty((size, length))
         self._gram, self._stiffness, self._rest = np.zeros((3, size, size))
         self._increments: deque[Array] = deque(maxlen=size // 2)
         self._used = self._unaudited = 0
@@ -85,14 +91,16 @@ class Recycler:
         """For when vectors no longer mean what they did."""
         self._operand[:] = self._product[:] = self._used = 0
         self._increments.clear()
-        self._corrected, self.state = False, self.state + 1
+        self._corrected = False
+        self.state = self.state + 1
 
     def audit(self, allowed: float) -> None:
         """Now and then, make the product afresh. If it had drifted by more than `allowed`, renew the basis's too."""
         self._unaudited += 1
         if self._unaudited < AUDIT_EVERY:
             return
-        drift, self._unaudited = self._product.copy(), 0
+        drift = self._product.copy()
+        self._unaudited = 0
         self._matrix.multiply(self._scaled(self._operand), self._product)
         drift -= self._product
         if not np.sqrt(self._comm.allreduce(drift @ drift)) <= allowed:
@@ -105,7 +113,8 @@ class Recycler:
 
     def _correct(self, change: Array, noise: float) -> None:
         assert self.memo
-        vector, image = self._basis[self._used], self._images[self._used]
+        vector = self._basis[self._used]
+        image = self._images[self._used]
         product = np.empty_like(change) if self._corrected else image
         scaled = self._scaled(change)
         self.memo.multiply(scaled, product, noise * self._least_right)
@@ -121,14 +130,17 @@ class Recycler:
 
     def begin_step(self, rows: Sequence[Row]) -> None:
         """Take the last step's correction into the basis. The Jacobian is now a shift plus these."""
-        self._rows, used = rows, self._used
+        self._rows = rows
+        used = self._used
         if self._corrected:
-            vector, image = self._basis[used], self._images[used]
+            vector = self._basis[used]
+            image = self._images[used]
             norm = np.sqrt(self._summed(np.array([vector @ vector]))[0])
             if 0 < norm < np.inf:
                 vector /= norm
                 image /= norm
-                self._increments[-1][used], self._used = norm, used + 1
+                self._increments[-1][used] = norm
+                self._used = used + 1
                 self._extend_matrices(used)
         if self._used == self.size:
             self._shrink()
@@ -137,7 +149,8 @@ class Recycler:
 
     def extrapolate(self, x: Array) -> float:
         """Move x, the last operand, along the polynomial that has best foretold the last step. Returns how far."""
-        used, past = self._used, np.array(self._increments)[:-1, : self._used]
+        used = self._used
+        past = np.array(self._increments)[:-1, : self._used]
         differences = np.array([np.diff(past, order, axis=0)[-1] for order in range(len(past))]).reshape(
             len(past), used
         )
@@ -180,20 +193,25 @@ class Recycler:
 
     def _extend_matrices(self, first: int) -> None:
         """Fill their rows and columns from `first` on. A diffusivity that is one number is left out of them."""
-        left, slope, used = self._rows[0].sides.left, self._rows[0].slope, self._used
-        basis, new = self._basis[:used], slice(first, used)
+        left = self._rows[0].sides.left
+        slope = self._rows[0].slope
+        used = self._used
+        basis = self._basis[:used]
+        new = slice(first, used)
         images = left * self._images[new] if isinstance(left, np.ndarray) else self._images[new]
         columns = [basis[new], images] if slope is None else [basis[new], images, slope * basis[new]]
         found = self._summed(np.array([part @ basis.T for part in columns]))
         self._rest[new] = self._rest[:, new] = 0
         for matrix, rows in zip((self._gram, self._stiffness, self._rest), found, strict=False):
-            matrix[new, :used], matrix[:used, new] = rows, rows.T
+            matrix[new, :used] = rows
+            matrix[:used, new] = rows.T
 
     def _shrink(self) -> None:
         """Keep an orthonormal basis of the latest increments."""
         values, vectors = np.linalg.eigh(self._gram)
         kept = values > 1e-13 * values[-1]
-        roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+        roots = np.sqrt(values[kept])
+        vectors = vectors[:, kept]
         directions, coordinates = np.linalg.qr(roots[:, None] * (vectors.T @ np.array(self._increments).T))
         mixing, coordinates = self._comm.bcast(((vectors / roots @ directions).T, coordinates))
         self._used = len(mixing)
@@ -221,12 +239,16 @@ class BlockRecycler(Recycler):
         return self._rest
 
     def _extend_matrices(self, first: int) -> None:
-        used, new = self._used, slice(first, self._used)
+        used = self._used
+        new = slice(first, self._used)
         for i in range(first, used):
             apply_rows(self._matrix, self._rows, self._basis[i], self._images[i], self._actions[i])
-        basis, actions = self._basis[:used], self._actions[:used]
+        basis = self._basis[:used]
+        actions = self._actions[:used]
         across = basis[new] @ actions.T
         down = actions[new] @ basis.T if first else across.T
         gram, across, down = self._summed(np.array([basis[new] @ basis.T, across, down]))
-        self._gram[new, :used], self._gram[:used, new] = gram, gram.T
-        self._rest[new, :used], self._rest[:used, new] = across, down.T
+        self._gram[new, :used] = gram
+        self._gram[:used, new] = gram.T
+        self._rest[new, :used] = across
+        self._rest[:used, new] = down.T

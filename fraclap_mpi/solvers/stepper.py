@@ -80,11 +80,17 @@ class Stepper:
         only_stops: bool = False,
         watched: bool = False,
     ) -> None:
-        self._watched, self._noise = watched, Noise()
-        self.equation, self._damped_start, self._stops = equation, stepping.damped_start, deque(sorted(stops))
-        space, where = equation.space, start or Position()
+        self._watched = watched
+        self._noise = Noise()
+        self.equation = equation
+        self._damped_start = stepping.damped_start
+        self._stops = deque(sorted(stops))
+        space = equation.space
+        where = start or Position()
         require_room(space.lattice, space.comm, 8 * VECTORS * equation.layout.size / space.lattice.size)
-        self.time, self.steps, self.iterations = where.time, where.steps, where.iterations
+        self.time = where.time
+        self.steps = where.steps
+        self.iterations = where.iterations
         self.system = equation.create_system(stepping.preconditioner, stepping.rtol)
         initial = [values for values in equation.starting_values() if values is not None]
         equation.set_units(where.units or likely_sizes(equation.components, initial))
@@ -94,8 +100,10 @@ class Stepper:
         self.integrator = integrator = Integrator(
             self.system, equation, self._good.copy(), self.time, dt, stepping.t_end, self._past
         )
-        self.ts, self._warned = integrator.ts, False
-        self.t_end, self._dt = self.ts.getMaxTime(), self.ts.getTimeStep()
+        self.ts = integrator.ts
+        self._warned = False
+        self.t_end = self.ts.getMaxTime()
+        self._dt = self.ts.getTimeStep()
 
         self._amplitude = where.amplitude if start else self._initial_amplitude()
         integrator.scale_tolerance(self._amplitude)
@@ -120,7 +128,8 @@ class Stepper:
         self._announce()
 
     def _memory(self, where: Position, stepping: Stepping) -> Memory | None:
-        equation, space = self.equation, self.equation.space
+        equation = self.equation
+        space = self.equation.space
         orders = [part.time_order for part in equation.components]
         if min(orders) == 1:
             return None
@@ -144,7 +153,8 @@ class Stepper:
         """With a memory, u has no time scale of its own but t."""
         if any(part.time_order < 1 for part in self.equation.components):
             return t_end
-        equation, lattice = self.equation, self.equation.space.lattice
+        equation = self.equation
+        lattice = self.equation.space.lattice
         pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
         return min(
             usual_step(lattice, part.space.alpha, diffusivity * part.matrix.pace, t_end) for part, diffusivity in pairs
@@ -154,7 +164,8 @@ class Stepper:
         return float(self._good.norm(PETSc.NormType.INFINITY) or self.equation.amplitude or 1.0)
 
     def _choose_steps(self, start: Position | None, target: float) -> None:
-        equation, integrator = self.equation, self.integrator
+        equation = self.equation
+        integrator = self.integrator
         if integrator.method != "cn" and not integrator.adaptive:
             if not start:
                 message = f"-ts_type {integrator.method} takes steps of {self._dt:.3g} and does not check their error"
@@ -179,7 +190,8 @@ class Stepper:
         solver = snes.getKSP() if self.equation.linear else snes
         rtol = solver.getTolerances()[0]
         solver.setTolerances(rtol=max(rtol, TRIAL_RTOL * target))
-        slack, self.integrator.slack = self.integrator.slack, max(TRIAL_RTOL * target / self.system.rtol, 1)
+        slack = self.integrator.slack
+        self.integrator.slack = max(TRIAL_RTOL * target / self.system.rtol, 1)
         keep = not self._stops and not self._watched and not self._past
         control = StepControl.planned(self._dt, target, self.t_end, self.equation.layout, self._good, self._trial, keep)
         solver.setTolerances(rtol=rtol)
@@ -190,7 +202,8 @@ class Stepper:
         return control
 
     def _trial(self, count: int) -> PETSc.Vec | None:
-        integrator, times = self.integrator, np.linspace(0, self.t_end, count + 1)
+        integrator = self.integrator
+        times = np.linspace(0, self.t_end, count + 1)
         times = np.union1d(times, [time for time in self._pulses if np.abs(times - time).min() > 1e-9 * self.t_end])
         self._good.copy(integrator.x)
         if self._past:
@@ -230,9 +243,11 @@ class Stepper:
         while self._stops and self._stops[0] <= self.time + 1e-13 * self.t_end:
             self._stops.popleft()
         horizon = min(self._stops[0], self.t_end) if self._stops else self.t_end
-        accepted, integrator = False, self.integrator
+        accepted = False
+        integrator = self.integrator
         while not accepted:
-            left, before = horizon - self.time, self.ts.getKSPIterations()
+            left = horizon - self.time
+            before = self.ts.getKSPIterations()
             dt = left if left < self._dt * (1 + 1e-6) else self._dt
             damped = integrator.damps(self.steps, self._damped_start)
             halfway = self._good.duplicate() if self._needs_halves(dt) else None
@@ -242,7 +257,8 @@ class Stepper:
                 accepted = not failure
             elif failure or integrator.dynamics.outgrown:
                 if shorter := self._control.after_failure(self.time, dt):
-                    self._dt, failure = shorter, None
+                    self._dt = shorter
+                    failure = None
                 else:
                     failure = failure or integrator.shrunk()
             else:
@@ -280,13 +296,15 @@ class Stepper:
 
     def _decay_rate(self, vector: PETSc.Vec) -> float:
         """The Rayleigh quotient of the last Jacobian, without the step's shift."""
-        unit, image = vector.copy(), vector.duplicate()
+        unit = vector.copy()
+        image = vector.duplicate()
         unit.normalize()
         self.system.mat.mult(unit, image)
         return float(unit.dot(image) - self.system.operator.constant)
 
     def _accept(self, dt: float, horizon: float) -> None:
-        integrator, reached = self.integrator, self.ts.getTime()
+        integrator = self.integrator
+        reached = self.ts.getTime()
         if integrator.dynamics.outgrown and not self._warned:
             self._warned = True
             message = "the reaction grows faster than the time step can follow; use a smaller step"
@@ -309,14 +327,17 @@ class Stepper:
         self._announce()
 
     def _unit_factors(self) -> list[float]:
-        equation, integrator = self.equation, self.integrator
+        equation = self.equation
+        integrator = self.integrator
         if len(equation.names) == 1 or integrator.method not in ONE_STEP_METHODS or integrator.adaptive:
             return []
         earlier, state = (equation.layout.split(x.array_r) for x in (self._good, integrator.x))
         return unit_factors(equation.components, integrator.dynamics.rows, earlier, state, self.ts.getTime())
 
     def _renew_units(self, factors: list[float]) -> None:
-        equation, layout, norm = self.equation, self.equation.layout, self._good.norm()
+        equation = self.equation
+        layout = self.equation.layout
+        norm = self._good.norm()
         equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
         divisors = layout.spread(factors)
         for vector in (self._good, self.integrator.x, *(state for _, state in self._history)):

@@ -79,7 +79,9 @@ class StepControl:
 
         The usual step is considered only if `keep`.
         """
-        steps, size, reached = t_end / usual, start.norm(), [0.0]
+        steps = t_end / usual
+        size = start.norm()
+        reached = [0.0]
 
         def noted(count: int) -> PETSc.Vec | None:
             state = trial(count)
@@ -101,8 +103,10 @@ class StepControl:
 
     def verdict(self, attempt: Attempt, decay_rate: Callable[[PETSc.Vec], float]) -> tuple[bool, float]:
         """Collective. Whether to accept a step, and the size of the next one, or of the next attempt."""
-        start, end = attempt.start[0], attempt.states[-1][0]
-        dt, order = end - start, len(attempt.states) - 1
+        start = attempt.start[0]
+        end = attempt.states[-1][0]
+        dt = end - start
+        order = len(attempt.states) - 1
         if not self.strict and attempt.number < 8:
             return True, self.longest
         excess = self._excess(attempt, decay_rate)
@@ -117,8 +121,11 @@ class StepControl:
 
     def _excess(self, attempt: Attempt, decay_rate: Callable[[PETSc.Vec], float]) -> float:
         """A step's error over what it may be, in the worst component."""
-        (start, before), (end, after), layout = attempt.start, attempt.states[-1], attempt.layout
-        dt, left = end - start, attempt.horizon - end
+        start, before = attempt.start
+        end, after = attempt.states[-1]
+        layout = attempt.layout
+        dt = end - start
+        left = attempt.horizon - end
         error_vector = _divided_difference(attempt.states, dt)
         errors, sizes, earlier = map(layout.norms, (error_vector, after, before))
         self.peaks = np.maximum(self.peaks or 0, np.minimum(sizes, earlier)).tolist()
@@ -199,7 +206,8 @@ def _accurate(
     coarse = trial(count)
     while True:
         finer = 2 * count + 1  # no multiple of the last, so that a periodic force cannot fool both alike
-        fine, last = trial(finer), 2 * finer >= steps or 2 * finer > MOST_TRIAL_STEPS
+        fine = trial(finer)
+        last = 2 * finer >= steps or 2 * finer > MOST_TRIAL_STEPS
         if coarse is not None and fine is not None:
             coarse.axpy(-1, fine)
             sizes = layout.norms(fine)
@@ -210,7 +218,8 @@ def _accurate(
                 return bool(error < target and difference < 0.05)
         if last:
             return False
-        count, coarse = finer, fine
+        count = finer
+        coarse = fine
 
 
 def _divided_difference(states: Sequence[tuple[float, PETSc.Vec]], unit: float) -> PETSc.Vec:

@@ -81,7 +81,8 @@ def write_at(path: Path, offset: int, data: Array) -> None:
     try:
         while rest:
             written = os.pwrite(descriptor, rest, offset)
-            rest, offset = rest[written:], offset + written
+            rest = rest[written:]
+            offset = offset + written
     finally:
         os.close(descriptor)
 

@@ -17,7 +17,8 @@ from ..parallel.runtime import Comm, together
 from . import datasets, hdf5
 from .result_file import Frame, common_parts, read_result
 
-FUNCTION, ARRAY = {"is": "function"}, {"is": "array"}
+FUNCTION = {"is": "function"}
+ARRAY = {"is": "array"}
 """What stands in a record for a Python function, and for data whose values are a dataset."""
 RECORDS = ("equation", "stepping", "position", "schedule", "petsc_options")
 
@@ -58,7 +59,8 @@ def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
             raise InputError(f"{path} is a result, not a checkpoint; a new run can take it as its initial state")
         records = _from_version_1(file) if "problem" in file.attrs else {n: hdf5.record(file, n) for n in RECORDS}
         checksums = hdf5.record(file, "checksums")
-    state, blocks = read_result(path, comm, kind), {}
+    state = read_result(path, comm, kind)
+    blocks = {}
     for name, expected in checksums.items():
         blocks[name] = state.local if name == "u" else hdf5.read_block(path, name, state.grid)
         if hdf5.checksum(state.grid, blocks[name]) != expected:

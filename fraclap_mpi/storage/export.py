@@ -49,7 +49,8 @@ def save(result: GridFunction, name: str | os.PathLike[str]) -> None:
 
 
 def _write_npy(result: GridFunction, path: Path) -> None:
-    dtype, layers = result.local.dtype, len(result.modes) or len(result.system)
+    dtype = result.local.dtype
+    layers = len(result.modes) or len(result.system)
     shape = (layers, *result.lattice.shape) if layers else result.lattice.shape
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": shape})
@@ -61,7 +62,8 @@ def _write_npy(result: GridFunction, path: Path) -> None:
 
 def _write_csv(result: GridFunction, path: Path) -> None:
     """One row per grid point: its coordinates, then its value in each mode or real field."""
-    grid, comm = result.grid, result.grid.comm
+    grid = result.grid
+    comm = result.grid.comm
     slabs = grid.slabs(0)
     block = as_block(slabs[comm.rank])
     fields = {f"mode_{i + 1}": mode.local for i, mode in enumerate(result.modes)}

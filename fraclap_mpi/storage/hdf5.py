@@ -197,7 +197,8 @@ def _require_known_format(path: Path, file: Any) -> None:
         raise InputError(f"{path} was not written by fraclap_mpi; give an array of your own as .npy")
     if kind not in FORMAT_VERSIONS:
         raise InputError(f"{path} is of a kind, {kind!r}, that this release does not know; upgrade fraclap_mpi")
-    version, newest = file.attrs["format_version"], FORMAT_VERSIONS[kind]
+    version = file.attrs["format_version"]
+    newest = FORMAT_VERSIONS[kind]
     if version > newest:
         raise InputError(f"{path} has format version {version}; upgrade fraclap_mpi, which reads up to {newest}")
 

@@ -44,7 +44,9 @@ class StoredFrames(Sequence[Frame]):
     """
 
     def __init__(self, like: Frame, places: Sequence[tuple[Path, str, Mapping[str, Any]]]) -> None:
-        self.places, self._kind, self._members = places, type(like), like.members
+        self.places = places
+        self._kind = type(like)
+        self._members = like.members
         self._report = {key: value for key, value in like.report.items() if not key.startswith(OF_THE_LAST_STATE)}
 
     def __len__(self) -> int:
@@ -58,7 +60,8 @@ class StoredFrames(Sequence[Frame]):
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
         path, place, labels = self.places[index]
-        report, exteriors = {**self._report, **labels}, {one.name: one.continuation.exterior for one in self._members}
+        report = {**self._report, **labels}
+        exteriors = {one.name: one.continuation.exterior for one in self._members}
         members = members_of(report, [one.space for one in self._members], exteriors)
         blocks = datasets.read_blocks(path, place, members)
         report |= statistics(members, [*map(members[0].space.compress, blocks)], report.get("time", 0.0))
@@ -101,7 +104,8 @@ def write_result(result: GridFunction, path: Path, elsewhere: Sequence[Snapshot]
     """Collective. Write the result and its XDMF. Snapshots `elsewhere` are linked to, not copied."""
     records, fields, small = common_parts(result)
     records["run"] = run
-    members, inside = result.members, {"inside": f"{path.name}:/inside"}
+    members = result.members
+    inside = {"inside": f"{path.name}:/inside"}
 
     def shown(file: str, place: str) -> dict[str, str]:
         return {name: f"{file}:/{dataset}" for name, dataset in datasets.places(place, members).items()}
@@ -144,12 +148,14 @@ def _labels(snapshots: Sequence[GridFunction]) -> list[tuple[int, float]]:
 def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None) -> Frame:
     """Collective. `exterior` stands in for a Python function, which the file cannot hold; or a dict of them by name."""
     with together(comm), hdf5.opened(path) as file:
-        report, described = hdf5.record(file, "report"), hdf5.record(file, "domain")
+        report = hdf5.record(file, "report")
+        described = hdf5.record(file, "domain")
         stored = hdf5.record(file, "lattice")
         lattice = Lattice(tuple(stored["lower"]), tuple(stored["upper"]), stored["spacing"], tuple(stored["shape"]))
         # A domain that is not data, such as a mask or a Python function, comes back as its points.
         domain = rebuilt(described) if described else Mask(hdf5.mapped(path, file["inside"]), lattice.bounds)
-        snapshots, modes = list_snapshots(path, file), len(file.get("modes", ()))
+        snapshots = list_snapshots(path, file)
+        modes = len(file.get("modes", ()))
         if "series" in file:
             report["series"] = _series(file, report)
     exteriors = exterior if isinstance(exterior, Mapping) else dict.fromkeys(names_in(report), exterior)
@@ -178,7 +184,8 @@ def _series(file: Any, report: Mapping[str, Any]) -> dict[str, Any]:
     }
     if probes.ndim == 3:
         real = [name not in report.get("complex", ()) for name in names_in(report)]
-        probes, parts = probes.astype(object), probes.real
+        parts = probes.real
+        probes = probes.astype(object)
         probes[..., real] = parts[..., real]
     return {"times": times.tolist(), "integrals": named, "probes": probes.tolist()}
 

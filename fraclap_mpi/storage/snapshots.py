@@ -30,7 +30,8 @@ class SnapshotFolder:
     """The snapshots of the `.h5` file `output`. Every method is collective."""
 
     def __init__(self, output: Path, run: str) -> None:
-        self._output, self._run = output, run
+        self._output = output
+        self._run = run
         self._folder = output.with_name(f"{output.name}.parts").absolute()
         self._kept: list[Snapshot] = []
 

@@ -40,7 +40,8 @@ class Embedding:
     """The unknowns are the points of a block of `shape` that are `inside`, or all of them."""
 
     def __init__(self, shape: tuple[int, ...], inside: Array | None = None) -> None:
-        self._shape, self._inside = shape, inside
+        self._shape = shape
+        self._inside = inside
         self._scaling = IDENTITY
         self._diagonal: Array | None = None
         self._first_run, self._starts, self._columns = _runs(shape, inside)
@@ -49,7 +50,8 @@ class Embedding:
     def scaled(self, scaling: Scaling, diagonal: Array | None = None) -> Embedding:
         """The same unknowns, with a D and a diagonal."""
         twin = copy.copy(self)
-        twin._scaling, twin._diagonal = scaling, diagonal
+        twin._scaling = scaling
+        twin._diagonal = diagonal
         for cached in ("_record", "_bare"):
             vars(twin).pop(cached, None)
         return twin
@@ -70,7 +72,8 @@ class Embedding:
         self, transform: Callable[[Array, Array], None], x: Array, y: Array, factor: float, workspace: Workspace
     ) -> None:
         """In NumPy, for a `transform` from one contiguous block to another, or to the same."""
-        (rows, factors), source = self._scaling, x
+        rows, factors = self._scaling
+        source = x
         if len(rows):
             np.copyto(y, x)
             y[rows] *= factors
@@ -95,7 +98,9 @@ class Embedding:
         if not x.shape == y.shape == self._vector_shape or y.dtype != x.dtype or not y.flags.carray:
             raise ValueError(f"expected vectors of shape {self._vector_shape}, the second writable and contiguous")
         slot.become(self._record)
-        slot.x, slot.y, slot.factor = x.ctypes.data, y.ctypes.data, factor
+        slot.x = x.ctypes.data
+        slot.y = y.ctypes.data
+        slot.factor = factor
         for step in steps:
             step()
 
@@ -110,7 +115,8 @@ class Embedding:
 
 def _runs(shape: tuple[int, ...], inside: Array | None) -> tuple[Array, Array, Array]:
     """Each row's first run of unknowns, and each run's first unknown and column. All have one entry more."""
-    rows, width = math.prod(shape[:-1]), shape[-1]
+    rows = math.prod(shape[:-1])
+    width = shape[-1]
     if inside is None:
         numbers = np.arange(rows + 1)
         return numbers, numbers * width, np.zeros_like(numbers)

@@ -62,12 +62,15 @@ class Exchange:
         self, comm: Comm, axis_cuts: Array, modes: int, batch: int, dtype: DTypeLike, workspace: Workspace, name: int
     ) -> None:
         self.comm = comm
-        me, widths, mode_cuts = comm.rank, np.diff(axis_cuts), cuts(modes, comm)
+        me = comm.rank
+        widths = np.diff(axis_cuts)
+        mode_cuts = cuts(modes, comm)
         self.modes = int(mode_cuts[me + 1] - mode_cuts[me])
         lines = self.modes * batch
         self.store = workspace.array(("store", name), (modes, batch * int(widths[me])), dtype)
 
-        sent, received = np.diff(mode_cuts) * self.store.shape[1], lines * widths
+        sent = np.diff(mode_cuts) * self.store.shape[1]
+        received = lines * widths
         sent[me] = received[me] = 0
         offsets = np.cumsum(received) - received
         inbox = workspace.array(("inbox", name), (int(received.sum()),), dtype)

@@ -34,11 +34,13 @@ def best_width(shape: Sequence[int], ranks: int, sharing: int, modes: int, items
 
     Wide ones are wasted on few rows, or where each of the `sharing` ranks has few of the last axis's `modes`.
     """
-    rows, share = math.ceil(math.prod(shape[:-1]) / ranks), math.ceil(modes / sharing)
+    rows = math.ceil(math.prod(shape[:-1]) / ranks)
+    share = math.ceil(modes / sharing)
 
     def cost(width: int) -> float:
         group = width / itemsize
-        along_rows, across = math.ceil(rows / group) / rows, math.ceil(share / group) / share
+        along_rows = math.ceil(rows / group) / rows
+        across = math.ceil(share / group) / share
         return VECTOR_COST[width] * (along_rows + (len(shape) - 1) * across)
 
     return min((width for width in VECTOR_COST if width <= usable), key=cost)
@@ -66,7 +68,8 @@ def _symbol(
 ) -> list[Array]:
     """`scale` λ at the given modes of each axis, in one array for each step along the first."""
     orthant = grid.resized([min(n, half + 1) for n, half in zip(grid.shape, halves, strict=True)])
-    kinds, twisted = [*[Kind.EVEN] * (len(halves) - 1), last_kind], last_kind == Kind.TWISTED
+    kinds = [*[Kind.EVEN] * (len(halves) - 1), last_kind]
+    twisted = last_kind == Kind.TWISTED
     axes = [Axis(library, *axis) for axis in zip(kinds, orthant.shape, halves, modes, strict=True)]
     symbol = []
 
@@ -75,7 +78,8 @@ def _symbol(
         return library.step("columns_symbol", axes[0], relay.pieces, first, count, symbol[-1], not twisted)
 
     passes = Passes(orthant, workspace, library, axes, tiling, make_filter, returning=False)
-    (first, *others), entries = index_mesh(orthant.block), np.empty(orthant.local_shape)
+    first, *others = index_mesh(orthant.block)
+    entries = np.empty(orthant.local_shape)
     planes = max(1, ENTRIES_AT_ONCE // max(1, math.prod(entries.shape[1:])))
     for start in range(0, len(first), planes):
         run = slice(start, start + planes)
@@ -97,11 +101,13 @@ class FusedToeplitz:
         self.low_rank = None
         if wraps_round(grid.shape, halves, kernel):
             wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves], twisted=True)
-            entries, self.low_rank = wrapping.circulant, CompiledLowRank(grid, wrapping, scale, library)
+            entries = wrapping.circulant
+            self.low_rank = CompiledLowRank(grid, wrapping, scale, library)
 
         # The middle axis has its modes in the order 0, 1, -1, 2, ... On slabs, k and -k share their symbol.
         modes = [*(np.arange(half + 1) for half in halves[:-1]), np.arange(halves[-1])]
-        stored, shared = list(modes), len(halves) == 3 and grid.process_grid[0] == 1
+        stored = list(modes)
+        shared = len(halves) == 3 and grid.process_grid[0] == 1
         if len(halves) == 3:
             modes[1] = np.stack([modes[1], -modes[1]], axis=1).ravel()[1:-1]
             stored[1] = stored[1] if shared else modes[1]
@@ -133,7 +139,8 @@ class FusedSineSolver:
         scale: float,
         halves: Sequence[int],
     ) -> None:
-        self._gain, self._shift = math.prod(2 * half for half in halves), np.zeros(1, library.dtype)
+        self._gain = math.prod(2 * half for half in halves)
+        self._shift = np.zeros(1, library.dtype)
         modes = [np.arange(1, half) for half in halves]
         tiling = choose_tiling(grid, halves, library.dtype.itemsize)
         symbol = iter(_symbol(grid, workspace, library, kernel, halves, modes, Kind.EVEN, tiling, scale * self._gain))

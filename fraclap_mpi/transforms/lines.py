@@ -21,7 +21,10 @@ BLOCK_BYTES = 2**18
 DENSE = 300
 """The longest line whose sine transform is a matrix product."""
 
-FORWARD, BACKWARD, REAL_FORWARD, REAL_BACKWARD = -1, 1, -2, 2
+FORWARD = -1
+BACKWARD = 1
+REAL_FORWARD = -2
+REAL_BACKWARD = 2
 
 
 def has_single_precision() -> bool:
@@ -67,9 +70,11 @@ class FourierLines(Lines):
     def __init__(self, count: int, points: int, half: int, real: bool) -> None:
         dtype = np.dtype(float if real else complex)
         rows = block_rows(count, 2 * half * dtype.itemsize)
-        padded, full = _buffer((rows, 2 * half), dtype), _buffer((rows, 2 * half), dtype)
+        padded = _buffer((rows, 2 * half), dtype)
+        full = _buffer((rows, 2 * half), dtype)
         self.spectrum = _buffer((rows, half + 1 if real else 2 * half), complex)
-        self.signal, self._cropped = padded[:, :points], full[:, :points]
+        self.signal = padded[:, :points]
+        self._cropped = full[:, :points]
         self._forward = _plan(padded, self.spectrum, REAL_FORWARD if real else FORWARD)
         self._backward = _plan(self.spectrum, full, REAL_BACKWARD if real else BACKWARD)
 
@@ -92,7 +97,8 @@ class CosineLines(Lines):
 
     def __init__(self, count: int, points: int, half: int, modes: slice | Array) -> None:
         self._fourier = FourierLines(count, points, half, real=True)
-        self._half, self._modes = half, modes
+        self._half = half
+        self._modes = modes
         self.signal = self._fourier.signal
         self.spectrum = self._fourier.spectrum.real[:, modes]
 
@@ -121,14 +127,18 @@ class FastSineLines(SineLines):
     def __init__(self, count: int, points: int, half: int, dtype: DTypeLike) -> None:
         pair = np.result_type(dtype, np.complex64)
         pairs = block_rows(math.ceil(count / 2), 2 * half * pair.itemsize)
-        self._odd, self._full = _buffer((pairs, 2 * half), pair), _buffer((pairs, 2 * half), pair)
+        self._odd = _buffer((pairs, 2 * half), pair)
+        self._full = _buffer((pairs, 2 * half), pair)
         self._plan = _plan(self._odd, self._full, FORWARD)
         self.signal = _buffer((2 * pairs, points), dtype)
         self.spectrum = _buffer((2 * pairs, half - 1), dtype)
         self._half = half
 
     def _transform(self, source: Array, target: Array) -> Array:
-        odd, half, given, wanted = self._odd, self._half, source.shape[1], target.shape[1]
+        odd = self._odd
+        half = self._half
+        given = source.shape[1]
+        wanted = target.shape[1]
         pairs = len(odd)
         odd[:, given + 1 : half] = odd[:, half + 1 : -given] = 0
         for columns in (slice(1, given + 1), slice(None, -given - 1, -1)):
@@ -158,13 +168,18 @@ class DenseSineLines(SineLines):
         self.signal, self.spectrum, self._folded = (_buffer((rows, points), dtype) for _ in range(3))
         if transposed:  # the product transposes for nothing what would be stored transposed
             self.spectrum = _buffer((points, rows), dtype).T
-        self._pairs, self._split = points // 2, (points + 1) // 2
+        self._pairs = points // 2
+        self._split = (points + 1) // 2
         self.modes = np.append(np.arange(1, points + 1, 2), np.arange(2, points + 1, 2))
         sines = 2 * np.sin(np.pi / (points + 1) * np.outer(np.arange(1, self._split + 1), self.modes))
-        self._even, self._odd = sines[:, : self._split].astype(dtype), sines[: self._pairs, self._split :].astype(dtype)
+        self._even = sines[:, : self._split].astype(dtype)
+        self._odd = sines[: self._pairs, self._split :].astype(dtype)
 
     def forward(self) -> Array:
-        signal, folded, pairs, split = self.signal, self._folded, self._pairs, self._split
+        signal = self.signal
+        folded = self._folded
+        pairs = self._pairs
+        split = self._split
         folded[:, split:] = signal[:, : split - 1 : -1]
         np.add(signal[:, :pairs], folded[:, split:], out=folded[:, :pairs])
         np.subtract(signal[:, :pairs], folded[:, split:], out=folded[:, split:])
@@ -174,7 +189,10 @@ class DenseSineLines(SineLines):
         return self.spectrum
 
     def backward(self) -> Array:
-        signal, folded, pairs, split = self.signal, self._folded, self._pairs, self._split
+        signal = self.signal
+        folded = self._folded
+        pairs = self._pairs
+        split = self._split
         np.matmul(self.spectrum[:, :split], self._even.T, out=signal[:, :split])
         np.matmul(self.spectrum[:, split:], self._odd.T, out=folded[:, split:])
         np.subtract(signal[:, :pairs], folded[:, split:], out=signal[:, : split - 1 : -1])

@@ -21,11 +21,13 @@ class LowRank:
     """
 
     def __init__(self, grid: Grid, wrapping: Wrapping, scale: float) -> None:
-        self._comm, self._scale = grid.private, scale
+        self._comm = grid.private
+        self._scale = scale
         *self._bases, self._last = (basis[part] for basis, part in zip(wrapping.bases, grid.block, strict=True))
         self._last_rows = np.ascontiguousarray(self._last.T)
         ours = slice(self._comm.rank, None, self._comm.size)
-        self._factors, self._degrees = [factor[ours] for factor in wrapping.factors], wrapping.degrees[ours]
+        self._factors = [factor[ours] for factor in wrapping.factors]
+        self._degrees = wrapping.degrees[ours]
         self._block = np.zeros((*grid.local_shape[:-1], len(self._last_rows)))
         self.lines = self._block.reshape(-1, len(self._last_rows))
 
@@ -62,7 +64,8 @@ class LowRank:
         return total
 
     def _start_sum(self, values: Array) -> None:
-        self._sum, self._request = values, self._comm.Iallreduce(MPI.IN_PLACE, values)
+        self._sum = values
+        self._request = self._comm.Iallreduce(MPI.IN_PLACE, values)
 
     def finish_sum(self) -> Array:
         """Wait for the reduction that the last step began."""
@@ -78,8 +81,10 @@ class CompiledLowRank(LowRank):
         pairs, unpaired = divmod(len(self._last), 2)
         folded = self._last[: pairs + unpaired].copy()
         folded[pairs:] /= 2  # a middle point is its own mirror image
-        even, odd = folded[:, ::2], folded[:, 1::2]
-        self.analysis, self.synthesis = Split(even.T, odd.T), Split(even, odd)
+        even = folded[:, ::2]
+        odd = folded[:, 1::2]
+        self.analysis = Split(even.T, odd.T)
+        self.synthesis = Split(even, odd)
 
         # Three `Split`s for each term, as a table. In 2D the first is empty.
         self._panels = [packed(factor[:, ::2, ::2], factor[:, 1::2, 1::2]) for factor in self._factors]
@@ -94,10 +99,12 @@ class CompiledLowRank(LowRank):
         moments, total, spare = (library.vectors(planes + more, side**2 // library.lanes + 1) for more in (0, 0, 2))
         self._combine_terms = library.step("combine_terms", terms, len(terms), side, moments, total, spare)
         squares = [part.reshape(planes, -1)[:, : side**2].reshape(planes, side, side) for part in (moments, total)]
-        self._moments, self._total = squares[0][:, :rows, :columns], squares[1].swapaxes(1, 2)[:, :rows, :columns]
+        self._moments = squares[0][:, :rows, :columns]
+        self._total = squares[1].swapaxes(1, 2)[:, :rows, :columns]
 
     def _core(self, moments: Array) -> Array:
-        self._moments[...], self._total[...] = moments, 0
+        self._moments[...] = moments
+        self._total[...] = 0
         self._combine_terms()
         return self._total.copy().reshape(moments.shape)
 
@@ -105,6 +112,7 @@ class CompiledLowRank(LowRank):
 def _leading_axes(matrices: list[Array], values: Array, out: Array | None = None) -> Array:
     """Apply one matrix to each axis but the last."""
     if len(matrices) == 2:
-        first, (old, *rest) = matrices[0], values.shape
+        first = matrices[0]
+        old, *rest = values.shape
         values = (first @ values.reshape(old, math.prod(rest))).reshape(len(first), *rest)
     return np.asarray(np.matmul(matrices[-1], values, out=out))

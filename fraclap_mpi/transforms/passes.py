@@ -86,8 +86,13 @@ class Passes:
         returning: bool = True,
         low_rank: CompiledLowRank | None = None,
     ) -> None:
-        self._grid, self._workspace, self._library, self._axes = grid, workspace, library, axes
-        self._make_filter, self._returning, self._low_rank = make_filter, returning, low_rank
+        self._grid = grid
+        self._workspace = workspace
+        self._library = library
+        self._axes = axes
+        self._make_filter = make_filter
+        self._returning = returning
+        self._low_rank = low_rank
         self._twisted = axes[-1].kind == Kind.TWISTED
         self._planes = grid.local_shape[0] if len(axes) == 3 else 1
         groups = math.ceil(axes[-1].modes / (library.lanes if self._twisted else 2 * library.lanes))
@@ -99,12 +104,15 @@ class Passes:
         self.steps = self._schedule()
 
     def _relay(self, axis: int, modes: int, batch: int, name: object, tiling: Sequence[int] = ()) -> Relay:
-        comm, cuts = self._grid.axis_comms[axis], self._grid.cuts[axis]
+        comm = self._grid.axis_comms[axis]
+        cuts = self._grid.cuts[axis]
         self.relays.append(Relay(comm, cuts, modes, batch, self._library, self._workspace, name, *tiling))
         return self.relays[-1]
 
     def _rows_record(self) -> _Rows:
-        axis, vectors, low_rank = self._axes[-1], self._library.vectors, self._low_rank
+        axis = self._axes[-1]
+        vectors = self._library.vectors
+        low_rank = self._low_rank
         room = axis.points + 2 * self._library.lanes
         rows = _Rows(embedding=self.slot, axis=axis, tile=vectors(room))
         if self._twisted:
@@ -117,8 +125,10 @@ class Passes:
         return rows
 
     def _schedule(self) -> list[Step]:
-        outer, low_rank = self._outer, self._low_rank
-        every, last = range(len(outer.slices)), len(outer.parts) - 1
+        outer = self._outer
+        low_rank = self._low_rank
+        every = range(len(outer.slices))
+        last = len(outer.parts) - 1
         steps: list[Step] = []
         for which in every:
             steps += self._along_rows("forward", which) + outer.send(range(which, which + 1), 0)
@@ -150,10 +160,12 @@ class Passes:
         return [step for one in work for step in (one, *polls)]
 
     def _along_rows(self, direction: str, which: int) -> list[Step]:
-        width, chosen = self._grid.local_shape[-2], self._outer.slices[which]
+        width = self._grid.local_shape[-2]
+        chosen = self._outer.slices[which]
         rows = np.add.outer(width * np.arange(self._planes), np.arange(chosen.start, chosen.stop)).ravel()
         name = f"{'twisted' if self._twisted else 'paired'}_{direction}"
-        lanes, work = self._library.lanes, []
+        lanes = self._library.lanes
+        work = []
         for run in self._runs(range(len(rows)), 2 * lanes):
             store = self._outer.stores[which][run.start * lanes :]
             work.append(self._library.step(name, self._rows, rows[run.start :], len(run), store, len(rows)))

@@ -34,7 +34,8 @@ class _Pass:
     """`count` lines along one axis, moved through `lines` a block at a time."""
 
     def __init__(self, lines: Lines, count: int) -> None:
-        self.lines, self.count = lines, count
+        self.lines = lines
+        self.count = count
         rows = len(lines.signal)
         self._blocks = [slice(row, min(row + rows, count)) for row in range(0, count, rows)]
         self.low_rank: LowRank | None = None
@@ -84,7 +85,8 @@ class _LastPass(_Pass):
 class _OuterPass(_Pass):
     def __init__(self, lines: Lines, exchange: Exchange, inner: _OuterPass | _LastPass, batches: int) -> None:
         super().__init__(lines, exchange.store.shape[1])
-        self.exchange, self.inner = exchange, inner
+        self.exchange = exchange
+        self.inner = inner
         self._starts = [batch * inner.count for batch in range(batches)]
 
     def _spread(self, source: list[Piece], first: int) -> None:
@@ -120,7 +122,8 @@ class Pipeline:
     def __init__(
         self, grid: Grid, workspace: Workspace, make_lines: LineMaker, low_rank: LowRank | None = None
     ) -> None:
-        self._grid, self._workspace = grid, workspace
+        self._grid = grid
+        self._workspace = workspace
         self.exchanges: list[Exchange] = []
         dim = len(grid.shape)
         batch = grid.local_shape[0] if dim == 3 else 1
@@ -131,11 +134,13 @@ class Pipeline:
 
     def _build(self, make_lines: LineMaker, axis: int, batch: int) -> _OuterPass | _LastPass:
         """The pass along `axis` and those within it, for `batch` arrays at a time."""
-        grid, following = self._grid, axis - 1
+        grid = self._grid
+        following = axis - 1
         if axis == 0:
             return _LastPass(make_lines(0, batch), batch)
         lines = make_lines(axis, batch * grid.local_shape[following])
-        modes, dtype = lines.spectrum.shape[1], lines.spectrum.dtype
+        modes = lines.spectrum.shape[1]
+        dtype = lines.spectrum.dtype
         exchange = Exchange(
             grid.axis_comms[following], grid.cuts[following], modes, batch, dtype, self._workspace, axis
         )

@@ -38,7 +38,8 @@ class Axis(Record):
     _fields_ = members("kind points length modes *stages *place *mirror *twist *sines *line")
 
     def __init__(self, library: Library, kind: Kind, points: int, half: int, modes: Array) -> None:
-        length, dtype = half if kind in (Kind.TWISTED, Kind.ODD) else 2 * half, library.dtype
+        length = half if kind in (Kind.TWISTED, Kind.ODD) else 2 * half
+        dtype = library.dtype
         super().__init__(kind=kind, points=points, length=length, modes=len(modes))
         room = length if kind == Kind.TWISTED else 2 * half
         self.set(line=library.vectors(room + library.lanes, 2))  # transposes write whole squares
@@ -55,7 +56,9 @@ class Axis(Record):
 def radices(length: int) -> list[int]:
     """The factors that the stages take out: the odd primes, and then eights as far as they go."""
     twos = (length & -length).bit_length() - 1
-    found, rest, factor = [], length >> twos, 3
+    found = []
+    rest = length >> twos
+    factor = 3
     while rest > 1:
         if rest % factor == 0:
             found.append(factor)
@@ -76,14 +79,18 @@ def awkwardness(length: int) -> int:
 @lru_cache(maxsize=32)
 def _stages(length: int, dtype: np.dtype[Any]) -> tuple[ctypes.Array[_Stage], list[_Stage], Array]:
     """The stages as C takes them, the records that own their tables, and where they leave each mode."""
-    stages, modes, places = [], np.arange(length), np.zeros(length, dtype=int)
+    stages = []
+    modes = np.arange(length)
+    places = np.zeros(length, dtype=int)
     for radix in radices(length):
-        legs, step = np.arange(1, radix), length // radix
+        legs = np.arange(1, radix)
+        step = length // radix
         twiddles = _phases(np.outer(np.arange(step), legs) / length, dtype)
         roots = _phases(np.outer(legs[: radix // 2], legs[: radix // 2]) % radix / radix, dtype)
         stages.append(_Stage(radix=radix, length=length, twiddles=twiddles, roots=roots))
         places += modes % radix * step
-        modes, length = modes // radix, step
+        modes = modes // radix
+        length = step
     return (_Stage * (len(stages) + 1))(*stages), stages, places
 
 

@@ -43,12 +43,14 @@ class PortableToeplitz:
     """The last axis has a real transform."""
 
     def __init__(self, grid: Grid, workspace: Workspace, kernel: Kernel, scale: float, halves: Sequence[int]) -> None:
-        self._workspace, last = workspace, len(grid.shape) - 1
+        self._workspace = workspace
+        last = len(grid.shape) - 1
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
         if wraps_round(grid.shape, halves, kernel):
             wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves])
-            entries, self.low_rank = wrapping.circulant, LowRank(grid, wrapping, scale)
+            entries = wrapping.circulant
+            self.low_rank = LowRank(grid, wrapping, scale)
 
         def make_lines(axis: int, count: int) -> FourierLines:
             return FourierLines(count, grid.shape[axis], halves[axis], real=axis == last)
@@ -86,7 +88,8 @@ class PortableSineSolver:
         self._lines: dict[int, SineLines] = {}
 
         def make_lines(axis: int, count: int) -> SineLines:
-            n, half = grid.shape[axis], halves[axis]
+            n = grid.shape[axis]
+            half = halves[axis]
             dense = half == n + 1 and n <= DENSE
             self._lines[axis] = (
                 DenseSineLines(count, n, dtype, transposed=axis > 0) if dense else FastSineLines(count, n, half, dtype)

@@ -39,15 +39,18 @@ class Relay:
         slices: int = 1,
         parts: int = 1,
     ) -> None:
-        self.comm, me = comm, comm.rank
+        self.comm = comm
+        me = comm.rank
         self._requests: dict[tuple[int, int], MPI.Request] = {}
         mode_cuts = cuts(modes, comm)
-        part_cuts, slice_cuts = _divided(mode_cuts, parts), _divided(axis_cuts, slices)
+        part_cuts = _divided(mode_cuts, parts)
+        slice_cuts = _divided(axis_cuts, slices)
         self.parts = [range(*ends) for ends in itertools.pairwise(part_cuts[me])]
         self.slices = [range(*ends) for ends in itertools.pairwise(slice_cuts[me])]
 
         # Everything is counted in complex numbers, of which a Pair has as many as there are lanes.
-        dtype, widths = np.result_type(library.dtype, np.complex64), np.diff(slice_cuts)
+        dtype = np.result_type(library.dtype, np.complex64)
+        widths = np.diff(slice_cuts)
         per_mode = batch * widths * library.lanes
         received = part_cuts[me, -1] * per_mode
         received[me] = 0
@@ -66,7 +69,8 @@ class Relay:
         self._tiles: dict[tuple[int, int], tuple[list[Any], list[Any]]] = {}
         others = np.arange(comm.size) != me
         for which, part in np.ndindex(slices, parts):
-            size, sizes = per_mode[me, which], per_mode[:, which] * others
+            size = per_mode[me, which]
+            sizes = per_mode[:, which] * others
             ours = np.diff(part_cuts)[:, part] * size * others, (mode_cuts[:-1] + part_cuts[:, part]) * size
             theirs = len(self.parts[part]) * sizes, offsets[:, which] + self.parts[part].start * sizes
             self._tiles[which, part] = _message(self.stores[which], *ours), _message(inbox, *theirs)

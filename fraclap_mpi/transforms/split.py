@@ -27,5 +27,6 @@ def packed(even: Array, odd: Array) -> Array:
     *stack, rows, columns = even.shape
     panels = math.ceil(rows / PANEL)
     entries = np.zeros((*stack, panels * PANEL, columns, 2), even.dtype)
-    entries[..., :rows, :, 0], entries[..., :rows, :, 1] = even, odd
+    entries[..., :rows, :, 0] = even
+    entries[..., :rows, :, 1] = odd
     return entries.reshape(*stack, panels, PANEL, columns, 2).swapaxes(-3, -2).copy()
