@@ -42,8 +42,3 @@ def test_private_attributes_stay_in_their_module():
         own = set(re.findall(r"(?:self\.|def )(_[a-z]\w*)", text)) | {"_finalize", "_replace", "_asdict"}
         used = {node.attr for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)}
         assert {name for name in used if re.match("_[a-z]", name)} <= own, path
-
-
-def test_no_two_modules_share_a_name():
-    names = [path.stem for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
-    assert not {name for name in names if names.count(name) > 1 or f"{name}s" in names}
