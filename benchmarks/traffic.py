@@ -16,8 +16,8 @@ from fraclap_mpi.compiled.library import widest
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.padding import half_lengths
 from fraclap_mpi.kernel.wrapping import Wrapping
-from fraclap_mpi.operators.laplacian import matrix_of
-from fraclap_mpi.parallel.grid import choose_process_grid
+from fraclap_mpi.laplacian import matrix_of
+from fraclap_mpi.parallel.partition import choose_process_grid
 from fraclap_mpi.transforms.fused import FusedToeplitz, best_width
 from fraclap_mpi.transforms.passes import best_tiling
 

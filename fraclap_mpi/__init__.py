@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .geometry.domains import Ball, Box, LevelSet, LShape, Mask, Octagon
     from .geometry.polygon import Polygon
     from .geometry.surface import Surface
-    from .operators.laplacian import FractionalLaplacian
+    from .laplacian import FractionalLaplacian
     from .problems.apply import apply
     from .problems.eigen import eigen
     from .problems.evolve import evolve
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .results.result import Result, load
 
 _HOMES = {
-    "operators.laplacian": ["FractionalLaplacian"],
+    "laplacian": ["FractionalLaplacian"],
     "equation.statement": ["Equation"],
     "problems.solve": ["solve"],
     "problems.apply": ["apply"],

@@ -10,14 +10,14 @@ from ..equation.statement import stated
 from ..errors import ConvergenceError, InputError, Interrupted
 from ..jobs.recipe import Recipe
 from ..jobs.schedule import Schedule
-from ..operators.laplacian import matrix_of
+from ..laplacian import matrix_of
 from ..parallel.runtime import Comm, import_slepc, warn
 from ..problems.apply import apply
 from ..problems.eigen import eigen
 from ..problems.evolve import Wishes, run_recipe
 from ..problems.solve import solve
 from ..results.result import Result, load
-from ..solvers.stepper import Stepping
+from ..stepping.stepper import Stepping
 from ..storage.clashes import require_distinct
 from .inputs import Inputs
 from .options import keywords, plain_name

@@ -17,12 +17,12 @@ from ..compiled import library
 from ..errors import InputError
 from ..geometry.domains import Ball
 from ..kernel.exact import jacobi_modes
-from ..operators.laplacian import FractionalLaplacian
-from ..parallel.grid import node_of
+from ..laplacian import FractionalLaplacian
 from ..parallel.memory import node_memory, readable
+from ..parallel.partition import node_of
 from ..parallel.runtime import MPI, Comm, PETSc, import_slepc, on_root, require_real_scalars, together
 from ..problems.solve import solve
-from ..results.ledger import versions
+from ..results.run_log import versions
 from ..transforms.lines import has_single_precision
 
 Finding = tuple[str, str, str]

@@ -19,9 +19,9 @@ from ..fields.gridfunction import is_zero
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
+from ..laplacian import FractionalLaplacian
 from ..operators.definition import reported_arguments
-from ..operators.family import differing_arguments
-from ..operators.laplacian import FractionalLaplacian
+from ..operators.factory import differing_arguments
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import first_points
 from ..problems.estimate import unheard

@@ -15,7 +15,7 @@ from ..expressions.function import Formula, Function
 from ..expressions.separation import separated
 from ..fields.space import Space
 from ..geometry.region import indices_of
-from ..parallel.grid import Field, as_block
+from ..parallel.partition import Field, as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together, warn
 from .refinement import Refinement

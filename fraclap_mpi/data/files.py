@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.parser import Expression
-from ..lattice import Lattice
-from ..parallel.grid import Field, Grid
+from ..grid import Lattice
+from ..parallel.partition import Field, Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
 from ..reading.binary import mapped_npy, open_hdf5

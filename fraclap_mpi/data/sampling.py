@@ -17,7 +17,7 @@ from ..expressions.function import Formula
 from ..fields.evaluation import require_same_ranks, transferred
 from ..fields.gridfunction import GridFunction
 from ..fields.space import Space, require_shape
-from ..parallel.grid import Field
+from ..parallel.partition import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 from ..reading.labelled import plain_array

@@ -1,1 +1,1 @@
-"""An equation as one value, and its terms. A term's module both states it and puts it on the grid."""
+"""An equation as the user states it, and on a grid as the solvers see it."""

@@ -1,206 +1,283 @@
-"""One component's equation on one grid: the sum of its terms, in the unknowns that PETSc sees.
+"""The equations of all the components on one grid, as the solvers see them:  dy/dt + F(t, y) = 0.
 
-Those are y = S u / k, with S the matrix's own scaling. For a diffusivity that varies in space alone, k = √D
-keeps the operator symmetric; otherwise k = 1. A component of a system is also divided by its unit. With W = S / k
-the equation reads
-
-    dy/dt + (D / k) A (k y) + W b·∇u + slope y + W R(u) = W load.
+Each component of a system is measured in a unit of its own, near its size, so that no norm overlooks a small one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..data.averaging import Role
+from ..data.pulses import pulse_times
+from ..data.sampling import is_complex, sample_any
 from ..expressions.constants import substituted
 from ..expressions.function import State
-from ..operators.blocks import Coupling
-from ..operators.drift import Drift
-from ..operators.shell import Sides
-from .advection import Advection
-from .diffusion import is_imaginary
+from ..linear.jacobian import Coupling, Row, apply_rows
+from ..linear.layout import Layout
+from ..operators.integral.operator import Matrix
+from ..parallel.runtime import PETSc, on_root
+from .component import DiscreteEquation
 from .statement import Equation
-from .term import Contribution, Part, Setting, about
+from .terms.base import Setting, about
+from .terms.exterior import Exterior
+from .terms.slopes import by_conjugates, quotient, steps_for
+from .units import likely_sizes
 
 
-class Coefficients(NamedTuple):
-    """The linear part of the equation at one time. `load` is weighted by W, and `guess` and `couplings` are not."""
+class CoupledEquation:
+    """Construction and every method are collective. Values are a list of arrays, one for each component.
 
-    load: Array
-    slope: Array | None
-    sides: Sides
-    guess: Array | None
-    couplings: Sequence[Coupling]
-    drift: Drift | None
+    `start` is resolved data by name, for some or all of them: an initial state, or else a first guess. With the
+    equation's own data it decides which components are complex.
+    """
 
+    def __init__(
+        self,
+        equation: Equation,
+        matrices: Mapping[str, Matrix],
+        start: Mapping[str, Any],
+        label: str,
+        t_end: float | None = None,
+    ) -> None:
+        self.names = list(equation.components)
+        self._label = label
+        self._timed = t_end is not None
+        self._start = {name: substituted(data, equation.constants) for name, data in start.items()}
+        self.matrix = matrices[self.names[0]]
+        self.space = self.matrix.space
+        self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
+        self._settings = [Setting(matrices[name], t_end, name, self.dtypes) for name in self.names]
+        self._find_complex(equation)
+        self._terms = [
+            term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
+        ]
+        self.components: list[DiscreteEquation] = []
+        for setting in self._settings:
+            with about(setting):
+                self.components.append(DiscreteEquation(equation, setting))
+        self.layout = Layout(matrices, self.dtypes, [part.name for part in self.components if part.still])
+        self.linear = all(part.linear for part in self.components)
+        self.varies = any(part.varies for part in self.components)
+        self.plain = self.layout.widths == [1] and not self.components[0].advection
+        """Whether this is one real equation without drift, which has solvers of its own."""
+        self.right: Array | None = None
+        """What multiplies y before A does."""
+        if any(part.root is not None for part in self.components):
+            self.right = self.layout.spread([1.0 if part.root is None else part.root for part in self.components])
 
-class DiscreteEquation:
-    """Construction and every method are collective."""
+    def _find_complex(self, equation: Equation) -> None:
+        """A reaction may pass it on from one component to another."""
+        for _ in self.names:
+            for setting, (name, terms) in zip(self._settings, equation.components.items(), strict=True):
+                with about(setting):
+                    given = name in self._start and is_complex(self.space, self._start[name], self._label)
+                    stated = (term.with_constants(equation.constants) for term in terms)
+                    if given or any(term.is_complex(self.space, self.dtypes) for term in stated):
+                        self.dtypes[name] = complex
 
-    def __init__(self, equation: Equation, setting: Setting) -> None:
-        self.setting = setting
-        self.matrix = setting.matrix
-        self.space = setting.space
-        self.name = setting.name
-        self.unit = 1.0
-        self.time_order: float = equation.of(self.name).get("time_order", 1.0)
-        setting.averaging.check_operator(self.matrix.blend.definition.alpha, self.matrix.blend.definition.coefficient)
-        self._parts: list[Part] = []
-        self._fixed: list[Contribution] = []
-        for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
-            if part := term.with_constants(equation.constants).discretized(setting):
-                self._parts.append(part)
-                self._fixed += [] if part.varies else [part.at(0.0)]
-        self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
-        self.linear = not self._nonlinear
-        self.varies = any(part.varies for part in self._parts)
-        self.pole_tests = [part.crosses_pole for part in self._parts if part.crosses_pole]
-        self.reads = [name for part in self._parts for name in part.reads]
-        """The unknowns of its nonlinear terms."""
-        self.root: Array | None = None
-        """k, unless it is 1."""
-        self.still = False
-        """Whether it never diffuses."""
-        for diffusivity in (found.diffusivity for found in self._fixed if found.diffusivity is not None):
-            if not isinstance(diffusivity, np.ndarray):
-                self.still = diffusivity == 0
-            elif diffusivity.dtype == float and self.space.extremes(diffusivity)[0] > 0:
-                self.root = np.sqrt(diffusivity)
-        self._recent: dict[float, Coefficients] = {}
-        self.advection = None
-        if any(part.drifts for part in self._parts):
-            stated = equation.of(self.name)
-            weights = self.weighted(np.ones(self.space.count))
-            exterior = substituted(stated.get("exterior"), equation.constants)
-            self.advection = Advection(setting, bool(stated.get("conservative")), exterior, weights)
+    def starting_values(self) -> list[Array | None]:
+        """An initial state is integrated where it is rough, and a guess merely sampled."""
+        values: list[Array | None] = []
+        for setting in self._settings:
+            with about(setting):
+                if (data := self._start.get(setting.name)) is None:
+                    values.append(None)
+                elif self._timed:
+                    values.append(setting.averaging.sampler(data, self._label, Role.STATE)(0.0))
+                else:
+                    values.append(sample_any(setting.space, data, self._label))
+        return values
 
-    def at(self, time: float) -> Coefficients:
-        """The last two are remembered, as a step needs both its ends."""
-        time = time if self.varies else 0.0
-        if time not in self._recent:
-            if len(self._recent) > 1:
-                del self._recent[next(iter(self._recent))]
-            self._recent[time] = self._summed([*self._fixed, *(part.at(time) for part in self._parts if part.varies)])
-            if not self.varies:
-                self._fixed = []
-        return self._recent[time]
-
-    def take(self) -> Coefficients:
-        """The coefficients of a steady problem, which are then forgotten, so that the caller can free them."""
+    def first_guess(self) -> PETSc.Vec | None:
+        """For a steady problem, whose units it also chooses. Exterior data stands in where the user has none."""
+        given = self.starting_values()
         self.at(0.0)
-        return self._recent.pop(0.0)
+        values = [part.at(0.0).guess if u is None else u for part, u in zip(self.components, given, strict=True)]
+        self.set_units(likely_sizes(self.components, values))
+        if all(u is None for u in values):
+            return None
+        return self.vector([np.zeros(self.space.count) if u is None else u for u in values])
 
-    def _summed(self, found: list[Contribution]) -> Coefficients:
-        diffusivity = next((one.diffusivity for one in found if one.diffusivity is not None), 1.0)
-        sides = Sides(diffusivity) if self.root is None else Sides(self.root, self.root)
-        load: Array = np.zeros(self.space.count, self.setting.unknowns[self.name])
-        with np.errstate(over="ignore"):  # the solvers report it
-            for one in found:
-                if one.load is not None:
-                    load += one.load
-                if one.inflow is not None:
-                    load += diffusivity * one.inflow
-            self.weighted(load)
-        slope = _total(one.slope for one in found)
-        guess = _total(one.guess for one in found)
-        velocity = {axis: b for one in found for axis, b in (one.velocity or {}).items()}
-        drift = self.advection.drift(velocity, diffusivity) if self.advection else None
-        return Coefficients(load, slope, sides, guess, [coupling for one in found for coupling in one.couplings], drift)
+    def take(self) -> tuple[PETSc.Vec, list[Row]]:
+        """The right-hand side and the matrix of a steady linear problem, of which no needless copy is kept."""
+        loads, rows = self.at(0.0)
+        for part in self.components if not any(part.advection for part in self.components) else ():
+            part.take()
+        return self.layout.vector(loads), rows
 
-    def whole_load(self, time: float) -> Array:
-        """With what the drift brings in from outside, which depends on where it is upwind."""
-        found = self.at(time)
-        brought = self.advection.of_exterior(found.drift, time) if self.advection and found.drift else None
-        return found.load if brought is None else found.load - brought / self.unit
+    def vector(self, values: Sequence[Array]) -> PETSc.Vec:
+        """A new `Vec` that stands for these."""
+        vector = self.layout.vector(values)
+        for part, array in zip(self.components, self.layout.split(vector.array), strict=True):
+            part.weighted(array)
+        return vector
 
-    def upwinded(self, time: float) -> Advection | None:
-        """The drift, if it is strong enough for its differences to depend on the solution."""
-        drift = self.at(time).drift
-        return self.advection if drift and drift.dominates else None
+    def values(self, vector: PETSc.Vec) -> list[Array]:
+        """What a `Vec` stands for, as new arrays."""
+        return [part.unweighted(y) for part, y in zip(self.components, self.layout.split(vector.array_r), strict=True)]
 
-    def certain_sign(self) -> int:
-        """That of a steady solution, where the maximum principle gives it one; otherwise 0."""
-        found = self.at(0.0)
+    def blocks(self, values: Sequence[Array], time: float) -> list[Array]:
+        """Each component over this rank's block."""
+        return [part.block(u, time) for part, u in zip(self.components, values, strict=True)]
+
+    def at(self, time: float) -> tuple[list[Array], list[Row]]:
+        """The loads, and the linear part of F."""
+        loads = []
+        rows = []
+        for index, part in enumerate(self.components):
+            with about(part.setting):
+                found = part.at(time)
+                loads.append(part.whole_load(time))
+            rows.append(
+                Row(found.slope, found.sides, [self._scaled(index, one) for one in found.couplings], found.drift)
+            )
+        return loads, rows
+
+    def _scaled(self, row: int, coupling: Coupling) -> Coupling:
+        """From a factor between values to one between the entries of a vector."""
+        if coupling.column == row:
+            return coupling
+        factor = self.components[row].weighted(self.components[coupling.column].unweighted(coupling.factor))
+        return coupling._replace(factor=factor)
+
+    def linear_part(self, time: float, x: Array, products: Array, f: Array) -> None:
+        """f = F without the reactions, given the `products` of x with A."""
+        loads, rows = self.at(time)
+        apply_rows(self.layout, rows, x, products, f)
+        for target, load in zip(self.layout.split(f), loads, strict=True):
+            target -= load
+
+    def products(self, x: Array) -> Array:
+        y = np.empty(len(x))
+        self.layout.multiply(x if self.right is None else self.right * x, y)
+        return y
+
+    def whole(self, time: float, x: PETSc.Vec) -> Array:
+        """F."""
+        f = np.empty(self.layout.length)
+        self.linear_part(time, x.array_r, self.products(x.array_r), f)
+        if not self.linear:
+            f += self.reactions(time, x)
+        return f
+
+    def reactions(self, time: float, x: PETSc.Vec) -> Array:
+        """The rest of F."""
+        state = dict(zip(self.names, self.values(x), strict=True))
+        if self.plain:
+            return self.components[0].weighted(self.components[0].reaction(time, state))
+        f = np.zeros(self.layout.length)
+        for part, target in zip(self.components, self.layout.split(f), strict=True):
+            if not part.linear:
+                target[:] = part.weighted(part.reaction(time, state))
+        return f
+
+    def crosses_pole(self, start: PETSc.Vec, end: PETSc.Vec) -> bool:
+        """Whether a steady reaction may be infinite on the way."""
+        if not (tests := [test for part in self.components for test in part.pole_tests]):
+            return False
+        first, second = (dict(zip(self.names, self.values(x), strict=True)) for x in (start, end))
+        return bool(self.space.comm.allreduce(int(any(test(first, second) for test in tests))))
+
+    def jacobian(self, time: float, x: PETSc.Vec) -> list[Row]:
+        rows = self.at(time)[1]
+        if self.linear:
+            return rows
+        state = dict(zip(self.names, self.values(x), strict=True))
+        steps = {
+            part.name: steps_for(self.space, state[part.name], part.amplitude, self.plain) for part in self.components
+        }
+        for index, part in enumerate(self.components):
+            if not part.linear:
+                rows[index] = self._with_reaction(rows[index], index, time, state, steps)
+        return rows
+
+    def _with_reaction(self, row: Row, index: int, time: float, state: State, steps: State) -> Row:
+        part = self.components[index]
+
+        def moved(name: str, direction: complex, step: Array | float) -> Array:
+            return part.reaction(time, {**state, name: state[name] + (step if direction == 1 else 1j * step)})
+
+        here = None if self.plain else part.reaction(time, state)
+        slope = row.slope
+        couplings = list(row.couplings)
+        for name in part.reads:
+            column = self.names.index(name)
+            factor = quotient(self.space, partial(moved, name, 1), steps[name], here)
+            if self.dtypes[name] is complex:
+                across = quotient(self.space, partial(moved, name, 1j), steps[name], here)
+                factor, conjugate = by_conjugates(factor, across)
+                couplings.append(self._scaled(index, Coupling(column, True, conjugate)))
+            if column == index:
+                slope = factor if slope is None else slope + factor
+            else:
+                couplings.append(self._scaled(index, Coupling(column, False, factor)))
+        return row._replace(slope=slope, couplings=couplings)
+
+    def pulses(self, t_end: float, step: float, size: float) -> list[float]:
+        """Times within the data's features that are briefer than `step`, for a y of about this `size`."""
+        return on_root(self.space.comm, partial(self._pulses, t_end, step, size))
+
+    def _pulses(self, t_end: float, step: float, size: float) -> list[float]:
         space = self.space
-        if not self.linear or found.couplings or np.iscomplexobj(found.load):
-            return 0
-        if found.slope is not None and space.extremes(found.slope)[0] < 0:
-            return 0
-        low, high = space.extremes(found.load)
-        return int(low >= -1e-9 * high) - int(high <= -1e-9 * low)
+        times = set[float]()
+        state: dict[str, Any] = {part.name: 0.7 * size * part.unit for part in self.components}
+        for term in self._terms:
+            box = space.lattice.bounds
+            if isinstance(term, Exterior):
+                box = box + np.ptp(box, axis=1)[:, None] * [-1, 1]
+            for formula in term.formulas():
+                function = space.function(formula, term.label, "t", self.dtypes)
+                if "t" in function.names:
+                    times.update(pulse_times(function, box, state, t_end, step))
+        return sorted(times)
+
+    def upwinded(self, time: float) -> bool:
+        """Whether the differences of some drift depend on the solution."""
+        return any(part.advection and part.upwinded(time) for part in self.components)
+
+    def follow_fronts(self, time: float, x: PETSc.Vec) -> None:
+        """Before a step from x."""
+        for part, y in zip(self.components, self.layout.split(x.array_r), strict=True):
+            if part.advection and (advection := part.upwinded(time) or (part.varies and part.advection)):
+                advection.follow(part.unweighted(y), time)
+
+    def tighten(self, x: PETSc.Vec, noise: float) -> bool:
+        """After a steady solve. Returns whether the equations have changed, so that it must be repeated."""
+        changed = False
+        for part, y in zip(self.components, self.layout.split(x.array_r), strict=True):
+            if part.advection and (advection := part.upwinded(0.0)):
+                changed |= advection.tighten(part.unweighted(y), part.certain_sign(), noise)
+        return changed
+
+    def diffusivities(self, time: float) -> list[float]:
+        """The largest |D| of each component."""
+        return [part.largest_diffusivity(time) for part in self.components]
+
+    @property
+    def dispersive(self) -> bool:
+        """Whether A makes some component oscillate without decay, as in Schrödinger's equation."""
+        return any(part.dispersive for part in self.components)
+
+    @property
+    def amplitude(self) -> float:
+        """The size of the y that the data alone would raise, very roughly."""
+        return max(part.amplitude / part.unit for part in self.components)
 
     @property
     def data_error(self) -> float:
         """The relative error that the integration of rough data has left, roughly."""
-        return self.setting.averaging.error + sum(part.error() for part in self._parts if part.error)
+        return max(part.data_error for part in self.components)
 
-    def set_unit(self, unit: float) -> None:
-        for coefficients in self._recent.values():
-            coefficients.load[:] *= self.unit / unit
-        self.unit = unit
+    @property
+    def units(self) -> list[float]:
+        return [part.unit for part in self.components]
 
-    def weighted(self, values: Array) -> Array:
-        """W `values`, in place."""
-        if self.root is not None:
-            values /= self.root
-        if self.unit != 1:
-            values *= 1 / self.unit
-        return self.matrix.weighted(values)
-
-    def unweighted(self, y: Array) -> Array:
-        """The u that y stands for, as a new array."""
-        values = y.copy() if self.unit == 1 else y * self.unit
-        rows, factors = self.matrix.root_weights
-        values[rows] /= factors
-        if self.root is not None:
-            values *= self.root
-        return values
-
-    def block(self, values: Array, time: float) -> Array:
-        """u over this rank's block, from its values at the unknowns."""
-        space = self.space
-        block = self.space.expand(values)
-        for part in self._parts:
-            if part.outside and space.size < space.lattice.size:
-                block = np.where(space.inside, block, part.outside(time))
-        return block
-
-    def reaction(self, time: float, state: State) -> Array:
-        """The terms that are not linear."""
-        with about(self.setting):
-            first, *others = (function(time, state) for function in self._nonlinear)
-        return sum(others, first)
-
-    def largest_diffusivity(self, time: float) -> float:
-        return float(self.space.extremes(abs(self.at(time).sides.product))[1])
-
-    @cached_property
-    def dispersive(self) -> bool:
-        """Whether D is imaginary, or the component is complex and does not diffuse."""
-        if self.still:
-            return self.setting.unknowns[self.name] is complex
-        return is_imaginary(self.space, self.at(0.0).sides.product)
-
-    @cached_property
-    def amplitude(self) -> float:
-        """The size of the u that the data alone would raise, very roughly."""
-        push = self.at(0.0).load * (self.unit if self.root is None else self.unit * self.root)
-        if not self.linear:
-            nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self.setting.unknowns.items()}
-            push -= np.nan_to_num(self.reaction(0.0, nothing), posinf=0, neginf=0)
-        return self.space.mean(np.abs(push)) / self.least_rate
-
-    @cached_property
-    def least_rate(self) -> float:
-        """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
-        rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue
-        return rate + (self.setting.t_end**-self.time_order if self.setting.t_end else 0)
-
-
-def _total(arrays: Iterable[Array | None]) -> Array | None:
-    given = [array for array in arrays if array is not None]
-    return sum(given[1:], given[0]) if given else None
+    def set_units(self, units: Sequence[float]) -> None:
+        """Vectors that were made before no longer stand for the same values."""
+        for part, unit in zip(self.components, units, strict=True):
+            part.set_unit(unit)

@@ -15,15 +15,15 @@ from ..expressions.vocabulary import UNKNOWN
 from ..fields.gridfunction import is_zero
 from ..fields.space import Space
 from ..operators.definition import NAMES as OPERATOR
-from .diffusion import Diffusion
-from .exterior import Exterior
-from .forcing import Forcing
-from .point_sources import PointSources
-from .potential import Potential
-from .reaction import Reaction
-from .term import Term
-from .time_order import TimeOrder
-from .velocity import Conservative, DriftX, DriftY, DriftZ, by_axes
+from .terms.base import Term
+from .terms.diffusion import Diffusion
+from .terms.drift import Conservative, DriftX, DriftY, DriftZ, by_axes
+from .terms.exterior import Exterior
+from .terms.forcing import Forcing
+from .terms.point_sources import PointSources
+from .terms.potential import Potential
+from .terms.reaction import Reaction
+from .terms.time_order import TimeOrder
 
 TERMS: dict[str, type[Term]] = {
     kind.keyword: kind

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import State
-from ..operators.blocks import Row
-from .discrete import DiscreteEquation
-from .term import about
+from ..linear.jacobian import Row
+from .component import DiscreteEquation
+from .terms.base import about
 
 OUTGROWN = 8.0
 """A component gets a new unit when it has grown to this many, or fallen as far behind the others."""

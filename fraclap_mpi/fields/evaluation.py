@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, lagrange
 from ..errors import InputError, counted
 from ..geometry.region import indices_of
-from ..lattice import Lattice
-from ..parallel.grid import as_block
+from ..grid import Lattice
+from ..parallel.partition import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.routing import Route
 from ..parallel.runtime import MPI, together

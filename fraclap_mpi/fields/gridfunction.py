@@ -13,8 +13,8 @@ from ..expressions.complexes import parts_of
 from ..expressions.constants import substituted
 from ..expressions.function import Formula, Function
 from ..geometry.domains import Domain
-from ..lattice import Lattice
-from ..parallel.grid import Field, Grid
+from ..grid import Lattice
+from ..parallel.partition import Field, Grid
 from .order import reported_order
 from .patch import Edge
 from .reports import component_report, names_in

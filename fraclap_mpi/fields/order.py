@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..expressions.function import Formula, Function
 from ..geometry.region import Region
-from ..lattice import chosen_points
-from ..parallel.grid import Grid
+from ..grid import chosen_points
+from ..parallel.partition import Grid
 from ..parallel.runtime import MPI, together
 
 NEGLIGIBLE = 1e-13

@@ -16,7 +16,7 @@ from ..arrays import Array, dilated
 from ..expressions.function import Function
 from ..geometry.distance import Distance
 from ..geometry.region import Region
-from ..lattice import Block, block_shape
+from ..grid import Block, block_shape
 from ..quadrature.extension import Extension
 from .order import Order
 from .stencil import Stencil

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..arrays import Array, dilated
-from ..lattice import widened
+from ..grid import widened
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, together
 from ..quadrature.extension import OutsidePoints

@@ -15,11 +15,11 @@ from ..errors import InputError, counted
 from ..expressions.function import Formula, Function, State, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
-from ..lattice import CHUNK, Lattice, chosen_points
-from ..parallel.grid import Grid
+from ..grid import CHUNK, Lattice, chosen_points
+from ..parallel.partition import Grid
 from ..parallel.runtime import MPI, together, warn
+from .boundary_band import Shore
 from .order import Order
-from .shore import Shore
 
 
 class Space:

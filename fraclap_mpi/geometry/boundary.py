@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array, along
 from ..compiled.library import Library, widest
-from ..lattice import Block, block_shape, relative, widened
+from ..grid import Block, block_shape, relative, widened
 from .nearest import Crossings, nearest_crossings
 from .region import Region, indices_of
 

@@ -16,7 +16,7 @@ import itertools
 import numpy as np
 
 from ..arrays import Array, along
-from ..lattice import Block, block_shape, relative, widened
+from ..grid import Block, block_shape, relative, widened
 from .region import Region, indices_of
 
 SAMPLES = {1: 2**14, 2: 2**17, 3: 2**18}

@@ -13,7 +13,7 @@ import itertools
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Block, block_shape
+from ..grid import Block, block_shape
 from .boundary import Band, find_band
 from .region import Region
 

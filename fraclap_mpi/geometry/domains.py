@@ -14,7 +14,7 @@ from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
 from ..expressions.function import Formula, Function, Portable
 from ..expressions.parser import Expression
-from ..lattice import points_along
+from ..grid import points_along
 from ..reading.datafiles import mask_bounds, read_mask
 
 

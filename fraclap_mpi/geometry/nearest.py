@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled.library import Library, Record, members, widest
-from ..lattice import Block, block_shape
+from ..grid import Block, block_shape
 
 NUMBER_BITS = 32
 UNIT = 2**20

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from ..arrays import Array, Points, along, dilated
-from ..lattice import Block, Lattice, block_shape, index_mesh, relative, widened
+from ..grid import Block, Lattice, block_shape, index_mesh, relative, widened
 from .domains import Box, Domain, Fitted
 
 # No face of a user's shape will be parallel to this direction, or to its mirror images.

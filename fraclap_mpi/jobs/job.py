@@ -9,17 +9,17 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from ..equation.coupled import CoupledEquation
+from ..equation.discrete import CoupledEquation
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
 from ..expressions.function import Formula
-from ..operators.family import matrices_for
-from ..operators.matrix import Matrix
-from ..parallel.grid import Field
+from ..operators.factory import matrices_for
+from ..operators.integral.operator import Matrix
+from ..parallel.partition import Field
 from ..parallel.runtime import MPI, PETSc, default_options, warn
-from ..results.gauges import Gauges
-from ..results.ledger import Ledger
+from ..results.diagnostics import Gauges
 from ..results.result import Result
-from ..solvers.stepper import Position, Stepper
+from ..results.run_log import Ledger
+from ..stepping.stepper import Position, Stepper
 from ..storage.atomic import remove_leftovers
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals

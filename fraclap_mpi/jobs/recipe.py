@@ -11,10 +11,10 @@ from ..arrays import Array
 from ..data.sampling import sample_any
 from ..equation.statement import Equation
 from ..fields.gridfunction import GridFunction
-from ..parallel.grid import Field
+from ..parallel.partition import Field
 from ..parallel.runtime import Comm, PETSc
 from ..results.result import Result
-from ..solvers.stepper import Position, Stepping
+from ..stepping.stepper import Position, Stepping
 from .schedule import Schedule
 
 SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_", "fieldsplit_")

@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError, require_count
 from ..expressions.function import Formula
 from ..parallel.runtime import Comm
-from ..results.gauges import named_integrands
+from ..results.diagnostics import named_integrands
 from ..storage.atomic import require_writable
 from ..storage.export import is_hdf5, require_savable
 

@@ -1,1 +1,1 @@
-"""The operator and its preconditioners, as PETSc shells."""
+"""The fractional Laplacian on a grid: its interface, and a folder for each implementation."""

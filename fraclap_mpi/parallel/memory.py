@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..lattice import Lattice
-from .grid import node_of
+from ..grid import Lattice
+from .partition import node_of
 from .runtime import MPI, Comm, PETSc, together, warn
 
 STATUS = Path("/proc/self/status")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Block, block_shape
-from .grid import as_block
+from ..grid import Block, block_shape
+from .partition import as_block
 from .runtime import MPI, Comm
 
 LARGEST_MESSAGE = 2**27

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .grid import Grid
+from .partition import Grid
 
 
 class Route:

@@ -12,8 +12,8 @@ from collections.abc import Callable
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, require_between
-from ..lattice import Lattice
-from ..operators.matrix import CORRECTION_BYTES, Matrix
+from ..grid import Lattice
+from ..operators.integral.operator import CORRECTION_BYTES, Matrix
 from ..parallel.memory import require_room
 from ..results.result import Result
 from .estimate import Estimate, has_pole, report_estimate, richardson, total_error, unheard

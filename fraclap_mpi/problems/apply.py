@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
-from ..equation.coupled import CoupledEquation
+from ..equation.discrete import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
 from ..expressions.constants import substituted
 from ..expressions.function import Formula
 from ..fields.gridfunction import Continuation
-from ..operators.family import matrices_for
-from ..operators.laplacian import FractionalLaplacian, matrix_of
-from ..results.gauges import Gauges, Record
-from ..results.ledger import Ledger, require_finite_figures
+from ..laplacian import FractionalLaplacian, matrix_of
+from ..operators.factory import matrices_for
+from ..results.diagnostics import Gauges, Record
 from ..results.result import Result
+from ..results.run_log import Ledger, require_finite_figures
 
 FIELD = "the field"
 

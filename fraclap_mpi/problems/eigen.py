@@ -10,24 +10,24 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..data.sampling import Data, sample
-from ..equation.coupled import CoupledEquation
+from ..equation.discrete import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
 from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
 from ..fields.space import Space
 from ..geometry.region import SKEW
-from ..operators.family import matrices_for
-from ..operators.laplacian import FractionalLaplacian, matrix_of
-from ..operators.matrix import Matrix
-from ..operators.shell import Sides
-from ..operators.system import LinearSystem
+from ..laplacian import FractionalLaplacian, matrix_of
+from ..linear.shell import Sides
+from ..operators.factory import matrices_for
+from ..operators.integral.operator import Matrix
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, import_slepc, warn
-from ..results.gauges import Gauges, Record
-from ..results.ledger import Ledger
+from ..results.diagnostics import Gauges, Record
 from ..results.result import Result
+from ..results.run_log import Ledger
 from ..solvers.eigenpairs import create_eps, lowest_pairs, require_feasible_count
 from ..solvers.krylov import residual_of
+from ..solvers.linear_system import LinearSystem
 from .accuracy import refined_until, rtol_for
 from .estimate import FEWEST_POINTS, add_estimate, require_coarser_grids
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError
-from ..operators.matrix import Matrix
+from ..operators.integral.operator import Matrix
 from ..parallel.runtime import together, warn
 from ..results.result import Result
 

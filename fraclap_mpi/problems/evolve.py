@@ -19,12 +19,12 @@ from ..expressions.function import Formula
 from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.recipe import Recipe
 from ..jobs.schedule import FileName, Schedule
-from ..operators.laplacian import FractionalLaplacian, matrix_of
-from ..operators.matrix import Matrix
+from ..laplacian import FractionalLaplacian, matrix_of
+from ..operators.integral.operator import Matrix
 from ..parallel.runtime import Comm, PETSc
-from ..results.gauges import Record
+from ..results.diagnostics import Record
 from ..results.result import Result
-from ..solvers.stepper import Stepping
+from ..stepping.stepper import Stepping
 from ..storage.clashes import require_distinct
 from .accuracy import refined_until, rtol_for
 from .estimate import add_estimate, require_coarser_grids, unheard

@@ -12,9 +12,9 @@ from ..geometry.domains import Domain
 from ..jobs.job import Callback, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName
+from ..laplacian import FractionalLaplacian, matrix_of
 from ..operators.definition import reported_arguments
-from ..operators.family import differing_arguments, lost_arguments
-from ..operators.laplacian import FractionalLaplacian, matrix_of
+from ..operators.factory import differing_arguments, lost_arguments
 from ..parallel.runtime import communicator
 from ..results.result import Result
 from .evolve import require_own_files

@@ -9,19 +9,20 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
-from ..equation.coupled import CoupledEquation
+from ..equation.discrete import CoupledEquation
 from ..equation.statement import Equation, prepared, stated
 from ..errors import ConvergenceError
 from ..expressions.function import Formula
 from ..fields.evaluation import sketched
-from ..operators.family import matrices_for
-from ..operators.laplacian import FractionalLaplacian, matrix_of
-from ..operators.matrix import Matrix
-from ..results.gauges import Gauges, Record
-from ..results.ledger import Ledger, require_finite_figures
+from ..laplacian import FractionalLaplacian, matrix_of
+from ..operators.factory import matrices_for
+from ..operators.integral.operator import Matrix
+from ..results.diagnostics import Gauges, Record
 from ..results.result import Result
+from ..results.run_log import Ledger, require_finite_figures
 from ..solvers.krylov import residual_of, solve_linear
 from ..solvers.newton import Newton
+from ..solvers.systems import create_system
 from .accuracy import refined_until, rtol_for
 from .estimate import add_estimate, require_coarser_grids
 
@@ -105,7 +106,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
     ledger = Ledger("solve", matrices, equation, rtol=rtol)
     with ledger.timed("Set-up"):
         discrete = CoupledEquation(equation, matrices, _guesses(matrix, equation, initial) or {}, GUESS)
-        system = discrete.create_system(preconditioner, rtol)
+        system = create_system(discrete, preconditioner, rtol)
         start = discrete.first_guess()
         findings = {}
         x = discrete.layout.vector() if discrete.linear or start is None else start

@@ -8,7 +8,7 @@ from ..arrays import Array, dilated
 from ..expressions.function import Function
 from ..geometry.boundary import Band
 from ..geometry.region import Region, indices_of
-from ..lattice import Block, chosen_points
+from ..grid import Block, chosen_points
 
 STEPS = (0.125, 0.625, 1.125)
 """How far outside the boundary g is read, in grid steps."""

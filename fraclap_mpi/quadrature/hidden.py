@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..expressions.function import Function
 from ..expressions.intervals import enclosure
 from ..geometry.region import Region
-from ..lattice import Block
+from ..grid import Block
 
 MOST_BOXES = 1024
 FINEST = 2.0**-8

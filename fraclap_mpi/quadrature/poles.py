@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Points, along, dilated, each_axis, gauss_rule, lagrange
 from ..geometry.region import indices_of
-from ..lattice import Block, Lattice
+from ..grid import Block, Lattice
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 STENCIL = np.arange(-1.0, 3.0)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..arrays import Array
 from ..errors import InputError
-from ..lattice import Lattice
+from ..grid import Lattice
 from .archives import gridded_variable
 from .binary import binary_format, variables
 from .gridded import Gridded, Wanted

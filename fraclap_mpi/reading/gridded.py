@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import AXES
-from ..lattice import Block, Lattice, block_shape, points_along
+from ..grid import Block, Lattice, block_shape, points_along
 
 SLACK = 0.05
 """How far a coordinate may be from its grid point, in steps: files round them."""

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..lattice import Lattice
+from ..grid import Lattice
 from .cells import Sheet, read_sheet
 from .gridded import Gridded, Wanted, from_points
 from .headings import axis_of, choose, find_axes, is_index, is_usual

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..lattice import Lattice
+from ..grid import Lattice
 from .cells import read_sheet
 from .gridded import Wanted, indices_on, wrong_shape
 from .headings import find_axes

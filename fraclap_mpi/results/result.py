@@ -23,8 +23,8 @@ from ..fields.integration import integral
 from ..fields.order import PYTHON_FUNCTION
 from ..fields.reports import names_in, one_or_all
 from ..geometry.domains import Domain
-from ..lattice import Lattice
-from ..parallel.grid import Grid
+from ..grid import Lattice
+from ..parallel.partition import Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, communicator, together, warn
 from ..pictures.drawing import plot

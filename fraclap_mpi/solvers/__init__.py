@@ -1,1 +1,1 @@
-"""PETSc's KSP, SNES and TS, and SLEPc's EPS, set up for an equation and checked."""
+"""PETSc's KSP and SNES, and SLEPc's EPS, set up for an equation and checked."""

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
-from ..operators.matrix import Matrix
-from ..operators.system import LinearSystem
+from ..operators.integral.operator import Matrix
 from ..parallel.runtime import PETSc, import_slepc
 from .krylov import EPSILON, reason_of
+from .linear_system import LinearSystem
 from .polishing import polished
 
 BLOCK = 3

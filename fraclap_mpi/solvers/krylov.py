@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..equation.coupled import System
 from ..parallel.runtime import PETSc, warn
+from .systems import System
 
 EPSILON = float(np.finfo(float).eps)
 REFINEMENTS = 4

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..data.selection import labelled
-from ..equation.coupled import CoupledEquation, System
+from ..equation.discrete import CoupledEquation
 from ..errors import InputError
-from ..operators.blocks import apply_rows
-from ..operators.petsc_defaults import full_newton_steps
+from ..linear.jacobian import apply_rows
 from ..parallel.runtime import PETSc, default_options, together
 from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
+from .petsc_defaults import full_newton_steps
+from .systems import System
 
 MOST_STEPS = 100
 MOST_FULL_STEPS = 25

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..operators.system import LinearSystem
 from ..parallel.runtime import PETSc
+from .linear_system import LinearSystem
 
 SPARE = 4
 ROOM = 24

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 
 
 def of_field(grid: Grid, block: Array) -> int:

@@ -11,8 +11,8 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.function import AXES
 from ..fields.gridfunction import GridFunction, real_fields
-from ..lattice import block_shape
-from ..parallel.grid import as_block
+from ..grid import block_shape
+from ..parallel.partition import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 from .atomic import drop_cache, replacing, require_writable, write_at, write_field

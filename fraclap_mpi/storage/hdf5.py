@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..fields.reports import as_json, from_json
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from ..parallel.runtime import on_root, together
 from ..reading.datafiles import reading
 from . import checksums

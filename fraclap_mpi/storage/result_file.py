@@ -17,8 +17,8 @@ from ..fields.integration import statistics
 from ..fields.reports import names_in
 from ..geometry.catalogue import rebuilt
 from ..geometry.domains import Mask
-from ..lattice import Lattice
-from ..parallel.grid import Grid
+from ..grid import Lattice
+from ..parallel.partition import Grid
 from ..parallel.runtime import Comm, together
 from . import datasets, hdf5, xdmf
 

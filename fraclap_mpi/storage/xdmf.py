@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from ..lattice import Lattice
+from ..grid import Lattice
 from ..parallel.runtime import Comm, warn
 from .atomic import write_text
 

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, Points
 from ..kernel.entries import Kernel
 from ..kernel.padding import half_lengths
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from .exchange import Workspace
 from .fused import FusedSineSolver, FusedToeplitz, choose_library
 from .plans import LARGEST_RADIX, radices

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array
 from ..compiled.library import ALIGNMENT
-from ..parallel.grid import cuts
+from ..parallel.partition import cuts
 from ..parallel.runtime import Comm, event
 
 HUGE_PAGE = 2**21

@@ -10,18 +10,18 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, Points
 from ..compiled.library import Library, Step, widest
+from ..grid import index_mesh
 from ..kernel.entries import Kernel
 from ..kernel.padding import wraps_round
 from ..kernel.wrapping import Wrapping
-from ..lattice import index_mesh
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from ..parallel.runtime import MPI, event
 from .embedding import Embedding
 from .exchange import Workspace
 from .lowrank import CompiledLowRank
 from .passes import Passes, Tiling, choose_tiling
 from .plans import Axis, Kind
-from .relay import Relay
+from .tiled_exchange import Relay
 
 VECTOR_COST = {16: 1.0, 32: 1.0, 64: 1.6}
 """The modelled time of an operation on a vector of so many bytes."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, each_axis
 from ..compiled.library import Library
 from ..kernel.wrapping import Wrapping
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from ..parallel.runtime import MPI, event
 from .split import Split, packed
 

@@ -27,12 +27,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..compiled.library import Library, Record, Step, members
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from .embedding import EmbeddingRecord
 from .exchange import Workspace
 from .lowrank import CompiledLowRank
 from .plans import Axis, Kind
-from .relay import Relay
+from .tiled_exchange import Relay
 
 SMALLEST_TILE = 2**16
 """The bytes for one peer, below which more messages cost more than their overlap saves."""

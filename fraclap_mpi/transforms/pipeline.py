@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from ..parallel.runtime import event
 from .exchange import Exchange, Piece, Workspace
 from .lines import Lines

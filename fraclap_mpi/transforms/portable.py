@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, Points
+from ..grid import index_mesh
 from ..kernel.entries import Kernel
 from ..kernel.padding import wraps_round
 from ..kernel.wrapping import Wrapping
-from ..lattice import index_mesh
-from ..parallel.grid import Grid
+from ..parallel.partition import Grid
 from .embedding import Embedding
 from .exchange import Workspace
 from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines

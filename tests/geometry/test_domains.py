@@ -7,7 +7,7 @@ from matplotlib.path import Path
 import fraclap_mpi as fl
 from fraclap_mpi.geometry.boundary import find_band
 from fraclap_mpi.geometry.region import Region
-from fraclap_mpi.lattice import Lattice, widened
+from fraclap_mpi.grid import Lattice, widened
 
 L_CORNERS = [(0, 0), (1, 0), (1, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)]
 

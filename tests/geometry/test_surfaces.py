@@ -13,7 +13,7 @@ import fraclap_mpi as fl
 from fraclap_mpi.geometry.catalogue import rebuilt, shape_in_file
 from fraclap_mpi.geometry.region import Region
 from fraclap_mpi.geometry.surface import Surface
-from fraclap_mpi.lattice import Lattice
+from fraclap_mpi.grid import Lattice
 
 POINTS = np.random.default_rng(0).uniform(-1.2, 2.2, (3, 20000))
 

@@ -23,8 +23,8 @@ def hold(event, arguments):
     if event != "import" or arguments[0] != "fraclap_mpi.cli.commands":
         return
     from fraclap_mpi.parallel.runtime import MPI
-    from fraclap_mpi.operators.laplacian import FractionalLaplacian
-    from fraclap_mpi.solvers.stepper import Stepper
+    from fraclap_mpi.laplacian import FractionalLaplacian
+    from fraclap_mpi.stepping.stepper import Stepper
 
     def arrive():
         Path(f"rank-{MPI.COMM_WORLD.rank}-{os.getpid()}").touch()

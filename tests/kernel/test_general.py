@@ -8,7 +8,7 @@ from scipy.special import gamma
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.general import GeneralKernel
 from fraclap_mpi.kernel.padding import half_lengths
-from fraclap_mpi.parallel.grid import Grid
+from fraclap_mpi.parallel.partition import Grid
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.transforms.convolution import toeplitz
 from fraclap_mpi.transforms.embedding import Embedding

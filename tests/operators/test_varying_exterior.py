@@ -5,7 +5,7 @@ import pytest
 from helpers import distance, on_ranks
 
 import fraclap_mpi as fl
-from fraclap_mpi.operators.skeleton import Skeleton
+from fraclap_mpi.equation.terms.time_basis import Skeleton
 
 STEPS = 25
 

@@ -8,8 +8,8 @@ from PIL import Image
 
 import fraclap_mpi as fl
 from fraclap_mpi.data.files import grid_in_file, read_field
-from fraclap_mpi.lattice import Lattice
-from fraclap_mpi.parallel.grid import Grid
+from fraclap_mpi.grid import Lattice
+from fraclap_mpi.parallel.partition import Grid
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.reading.datafiles import mask_bounds, read_mask
 

@@ -11,8 +11,8 @@ from helpers import on_ranks
 
 import fraclap_mpi as fl
 from fraclap_mpi.data.files import as_file, file_on_disk, grid_in_file, is_result, read_field
-from fraclap_mpi.lattice import Lattice
-from fraclap_mpi.parallel.grid import Grid
+from fraclap_mpi.grid import Lattice
+from fraclap_mpi.parallel.partition import Grid
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.reading import datafiles, text
 

@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 
 import fraclap_mpi as fl
 from fraclap_mpi.compiled import builder, library
-from fraclap_mpi.lattice import Lattice
+from fraclap_mpi.grid import Lattice
+from fraclap_mpi.laplacian import matrix_of
 from fraclap_mpi.operators.definition import Definition
-from fraclap_mpi.operators.laplacian import matrix_of
-from fraclap_mpi.operators.matrix import build_matrix
-from fraclap_mpi.operators.multilevel import MultilevelPreconditioner
-from fraclap_mpi.operators.sine import SinePreconditioner
+from fraclap_mpi.operators.integral.operator import build_matrix
 from fraclap_mpi.parallel.runtime import MPI, communicator
+from fraclap_mpi.preconditioners.multilevel import MultilevelPreconditioner
+from fraclap_mpi.preconditioners.sine import SinePreconditioner
 from fraclap_mpi.transforms import fused, passes
 
 COMPILER = shutil.which("cc")

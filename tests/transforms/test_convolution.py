@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 
 from fraclap_mpi.kernel.entries import Kernel
-from fraclap_mpi.parallel.grid import Grid, choose_process_grid
+from fraclap_mpi.parallel.partition import Grid, choose_process_grid
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.transforms.convolution import sine_solver, toeplitz
 from fraclap_mpi.transforms.embedding import Embedding

@@ -1,0 +1,1 @@
+"""The differences for a drift, and where they lean upstream."""

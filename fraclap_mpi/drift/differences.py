@@ -1,0 +1,201 @@
+"""b·∇u, or ∇·(b u), by differences.
+
+Centred differences are second order, and do not oscillate while the operator ties neighbours together more
+strongly than b / 2h. Where it does not, the shortfall ν is made up by a flux between each two points,
+
+    -ν (θ δ + (1 - θ) (δ - δ') / 3),
+
+with δ the difference of u between them and δ' the next one upstream. With θ = 0 that is still second order. With
+θ = 1 no entry off the diagonal is positive, so there is a maximum principle. θ follows the roughness of u, but is
+held fixed for a solve or a time step, which therefore stays linear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..fields.halo import Halo
+from ..operators.integral.operator import Matrix
+from .stencils import Stencil, nearest_coupling
+
+ROUGH = 0.08, 0.25
+"""θ goes from 0 to 1 as the third differences of u grow to these shares of its first ones."""
+FAINT = 1e-5
+"""Differences below this share of the range of u are not taken for roughness."""
+
+
+class Upwinding:
+    """θ for one component, at the unknowns. `state` changes whenever it does. Every method is collective."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self.halo = Halo(matrix.space)
+        self.theta = np.zeros(matrix.space.count)
+        self.state = 0
+
+    def set(self, theta: Array) -> None:
+        if self.halo.space.extremes(np.abs(theta - self.theta))[1] > 0:
+            self.theta = theta
+            self.state = self.state + 1
+
+    def roughness(self, u: Array, outside: Array | None) -> Array:
+        """The θ that these values call for. `outside` is g, padded."""
+        halo = self.halo
+        space = self.halo.space
+        padded = halo.padded(u) if outside is None else halo.padded(u) + outside
+        parts = (u.real, u.imag) if np.iscomplexobj(u) else (u,)
+        spread = max(max(high - low, 1e-3 * max(high, -low)) for low, high in map(space.extremes, parts))
+        third = np.zeros(len(padded))
+        first = np.full(len(padded), 8 * FAINT * spread or 1.0)
+        for axis in range(space.lattice.dim):
+            middle = halo.shifted(padded, axis, 1) - padded
+            before = halo.shifted(middle, axis, -1)
+            after = halo.shifted(middle, axis, 1)
+            bend = np.abs(before - 2 * middle + after)
+            slope = np.abs(before) + 2 * np.abs(middle) + np.abs(after)
+            third += bend + halo.shifted(bend, axis, -1)
+            first += slope + halo.shifted(slope, axis, -1)
+        return np.clip((halo.unknowns(third / first) - ROUGH[0]) / (ROUGH[1] - ROUGH[0]), 0, 1)
+
+    def widened(self, theta: Array) -> Array:
+        """The largest value among each point and its neighbours."""
+        halo = self.halo
+        padded = self.halo.padded(theta)
+        around = [halo.shifted(padded, axis, sign) for axis in range(len(halo.strides)) for sign in (-1, 1)]
+        return halo.unknowns(np.maximum.reduce([padded, *around]))
+
+
+class Drift:
+    """The term at one time, for `velocity` at the unknowns by axis. Every method is collective.
+
+    `diffusivity` is None where nothing may be dissipated. `weights` are those of the solvers' unknowns y.
+    """
+
+    def __init__(
+        self, upwinding: Upwinding, velocity: Mapping[int, Array], conservative: bool, diffusivity: Any, weights: Array
+    ) -> None:
+        self._upwinding = upwinding
+        self._conservative = conservative
+        self._weights = weights
+        self._halo = upwinding.halo
+        matrix = upwinding.matrix
+        halo = self._halo
+        space = matrix.space
+        self.fastest = max(space.extremes(np.abs(b))[1] for b in velocity.values())
+        self._rates = {axis: halo.padded(b / (2 * space.lattice.spacing)) for axis, b in velocity.items()}
+        """b / 2h."""
+        self._shortfalls: dict[int, Array] = {}
+        """ν / h, between each point and the next; or for b·∇u, on both sides of each point."""
+        if diffusivity is not None:
+            ties = halo.padded(diffusivity * nearest_coupling(matrix))
+            shares = np.where(halo.inside, halo.padded(matrix.weighted(matrix.weighted(np.ones(space.count)))), 1)
+            for axis, rate in self._rates.items():
+                shortfall = self._shortfall(axis, rate, ties, shares)
+                if space.extremes(halo.unknowns(shortfall))[1] > 0:
+                    self._shortfalls[axis] = shortfall
+        self._built: tuple[int, Any] | None = None
+
+    def _shortfall(self, axis: int, rate: Array, ties: Array, shares: Array) -> Array:
+        """The operator's entry from one point to another is the first one's tie times the other's share."""
+        halo = self._halo
+        if not self._conservative:
+            downstream = np.where(rate > 0, halo.shifted(shares, axis, 1), halo.shifted(shares, axis, -1))
+            return np.maximum(np.abs(rate) - ties * downstream, 0)
+        here, there = self._on_both_sides(axis, rate)
+        next_ties = halo.shifted(ties, axis, 1)
+        next_inside = halo.shifted(halo.inside, axis, 1)
+        forward = there - np.where(halo.inside, ties, next_ties) * halo.shifted(shares, axis, 1)
+        backward = -here - np.where(next_inside, next_ties, ties) * shares
+        return np.maximum(np.maximum(forward, backward), 0)
+
+    def _on_both_sides(self, axis: int, rate: Array) -> tuple[Array, Array]:
+        """At each point and the next, continued linearly to one that is outside the domain."""
+        before, here, there, after = (self._halo.shifted(rate, axis, steps) for steps in (-1, 0, 1, 2))
+        known = [self._halo.shifted(self._halo.inside, axis, steps) for steps in (-1, 0, 1, 2)]
+        return (
+            np.where(known[1], here, np.where(known[3], 2 * there - after, there)),
+            np.where(known[2], there, np.where(known[0], 2 * here - before, here)),
+        )
+
+    @property
+    def dominates(self) -> bool:
+        """Whether θ matters anywhere."""
+        return bool(self._shortfalls)
+
+    def of_padded(self, padded: Array) -> Array:
+        """The term at the unknowns, for u with its values outside the domain."""
+        if self._built is None or (self.dominates and self._built[0] != self._upwinding.state):
+            self._built = self._upwinding.state, self._matrix()
+        matrix = self._built[1]
+        return self._halo.unknowns(
+            matrix @ padded.real + 1j * (matrix @ padded.imag) if np.iscomplexobj(padded) else matrix @ padded
+        )
+
+    def __call__(self, y: Array) -> Array:
+        """The term in the solvers' unknowns, for zero outside the domain."""
+        return self._weights * self.of_padded(self._halo.padded(y / self._weights))
+
+    def _matrix(self) -> Any:
+        from scipy.sparse import dia_matrix  # SciPy is slow to import
+
+        halo = self._halo
+        size = len(self._halo.inside)
+        theta = halo.padded(self._upwinding.theta) if self.dominates else np.zeros(0)
+        diagonals: dict[int, Array] = {}
+        for axis in self._rates:
+            for steps, entries in self._rows(axis, self._dissipation(axis, theta)).items():
+                offset = steps * halo.strides[axis]
+                diagonals[offset] = diagonals.get(offset, 0) + np.roll(entries, offset)  # which SciPy has by columns
+        return dia_matrix((np.array(list(diagonals.values())), list(diagonals)), shape=(size, size))
+
+    def _dissipation(self, axis: int, theta: Array) -> tuple[Array, Array] | None:
+        """The weights of δ and of δ' in the flux that makes up the shortfall."""
+        if (shortfall := self._shortfalls.get(axis)) is None:
+            return None
+        if self._conservative:
+            theta = np.maximum(theta, self._halo.shifted(theta, axis, 1))
+        bend = shortfall * (1 - theta) / 3
+        return shortfall * theta + bend, bend
+
+    def _rows(self, axis: int, dissipation: tuple[Array, Array] | None) -> dict[int, Array]:
+        """Each row's entries, by their steps along one axis: the flux to the next point less that from the last."""
+        halo = self._halo
+        rate = self._rates[axis]
+        here, there = self._on_both_sides(axis, rate) if self._conservative else (rate, rate)
+        flux = {0: here, 1: there}
+        if dissipation is not None:
+            direct, bend = dissipation
+            forward = np.where(here + there > 0, bend, 0)
+            backward = bend - forward
+            flux = {-1: -forward, 0: here + direct + forward, 1: there - direct - backward, 2: backward}
+        rows: dict[int, Array] = {}
+        for steps, entries in flux.items():
+            rows[steps] = rows.get(steps, 0) + entries
+            rows[steps - 1] = rows.get(steps - 1, 0) - (
+                halo.shifted(entries, axis, -1) if self._conservative else entries
+            )
+        return rows
+
+    def upwind_stencil(self, sharpness: float = 0.0) -> Stencil:
+        """Differences from upstream alone, for a preconditioner. They are of first order; second at `sharpness` 1."""
+        halo = self._halo
+        count = self._halo.space.count
+        steps = (-1, 1, -2, 2) if sharpness else (-1, 1)
+        centre = np.zeros(count)
+        around = np.zeros((count, len(steps) // 2, len(halo.strides), 2))
+        for axis, rate in self._rates.items():
+            speed = np.maximum(*np.abs(self._on_both_sides(axis, rate))) if self._conservative else np.abs(rate)
+            rows = self._rows(axis, (speed, sharpness * speed))
+            centre += halo.unknowns(rows[0])
+            for step in steps:
+                around[:, abs(step) - 1, axis, int(step > 0)] = halo.unknowns(rows[step])
+        return Stencil(centre, around.reshape(count, len(steps) * len(halo.strides)))
+
+    def downstream(self) -> list[int]:
+        """For each axis, 1 or -1: the way that the drift mostly runs on this rank."""
+        axes = range(len(self._halo.strides))
+        return [-1 if axis in self._rates and self._rates[axis].sum() < 0 else 1 for axis in axes]

@@ -1,0 +1,121 @@
+"""u = g outside the domain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...expressions.complexes import parts_of
+from ...expressions.function import Formula, Function
+from ...expressions.separation import separated
+from ...fields.gridfunction import EXTERIOR, is_zero
+from ...operators.integral.exterior_load import Inflow
+from ...parallel.memory import spare_vectors
+from .base import Contribution, FormulaTerm, Part, Setting
+from .time_basis import MOST_PARTS, Skeleton
+
+
+class Exterior(FormulaTerm):
+    keyword = "exterior"
+    label = EXTERIOR
+    problems = ("solve", "apply", "evolve")
+
+    def discretized(self, setting: Setting) -> Part | None:
+        if not self.is_complex(setting.space, {}):
+            return _real(self.value, setting)
+        found = zip((1, 1j), (_real(formula, setting) for formula in parts_of(self.value)), strict=True)
+        parts = {unit: part for unit, part in found if part}
+        return _combined(parts) if parts else None
+
+
+def _real(formula: Formula, setting: Setting) -> Part | None:
+    if is_zero(formula):
+        return None
+    if product := _single_product(formula, setting):
+        return _scaled(*product, setting)
+    inflow = Inflow(setting.matrix, formula, setting.timed)
+    if inflow.varies:
+        return _varying(inflow, formula, setting)
+
+    def at(time: float) -> Contribution:
+        source, guess = inflow.source(time)
+        return Contribution(inflow=source, guess=None if setting.timed else guess)
+
+    return Part(at, outside=inflow.outside, error=lambda: inflow.error)
+
+
+def _combined(parts: dict[complex, Part]) -> Part:
+    """The real and the imaginary part, each by its factor."""
+    fixed = {unit: part.at(0.0) for unit, part in parts.items() if not part.varies}
+
+    def total(arrays: list[Any]) -> Any:
+        return None if arrays[0] is None else sum(unit * array for unit, array in zip(parts, arrays, strict=True))
+
+    def at(time: float) -> Contribution:
+        found = [fixed.get(unit) or part.at(time) for unit, part in parts.items()]
+        return Contribution(inflow=total([one.inflow for one in found]), guess=total([one.guess for one in found]))
+
+    return Part(
+        at,
+        varies=len(fixed) < len(parts),
+        outside=lambda time: total([part.outside(time) for part in parts.values() if part.outside]),
+        error=lambda: max(part.error() for part in parts.values() if part.error),
+    )
+
+
+def _single_product(formula: object, setting: Setting) -> tuple[Function, str] | None:
+    """a and f, if g is written as a(t) f(x) with an a of moderate size."""
+    if not setting.t_end or not isinstance(formula, str):
+        return None
+    if "t" not in setting.space.function(formula, EXTERIOR, "t").names:
+        return None
+    products = separated(formula, exponentials=True)
+    if not products or len(products) > 1:
+        return None
+    factor = setting.space.function(products[0][0], EXTERIOR, "t")
+    largest = np.abs([factor.unchecked((), time) for time in np.linspace(0, setting.t_end, 17)]).max()
+    return (factor, products[0][1]) if 1e-50 < largest < 1e50 else None
+
+
+def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
+    inflow = Inflow(setting.matrix, in_space, timed=False)
+    source, _ = inflow.source(0.0)
+
+    def at(time: float) -> Contribution:
+        return Contribution(inflow=factor.finite((), time) * source)
+
+    def outside(time: float) -> Array:
+        return factor((), time) * inflow.outside(0.0)
+
+    return Part(at, varies=True, outside=outside, error=lambda: inflow.error)
+
+
+def _samples(inflow: Inflow, formula: Formula, setting: Setting) -> Callable[[float], Array]:
+    """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
+    products = separated(formula, exponentials=True) if isinstance(formula, str) else None
+    if not products:
+        return inflow.samples
+    factors = [setting.space.function(in_time, EXTERIOR, "t") for in_time, _ in products]
+
+    def of_factors(time: float) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([factor.unchecked((), time) for factor in factors], dtype=float)
+
+    largest = np.abs([of_factors(time) for time in np.linspace(0, setting.t_end or 0, 257)]).max(axis=0)
+    if not ((largest > 1e-50) & (largest < 1e50)).all():
+        return inflow.samples
+    return lambda time: of_factors(time) / largest
+
+
+def _varying(inflow: Inflow, formula: Formula, setting: Setting) -> Part:
+    space = setting.space
+    room = spare_vectors(space.comm, space.count, MOST_PARTS)
+    integral = Skeleton(space.comm, _samples(inflow, formula, setting), inflow.linear_part, setting.t_end or 0.0, room)
+
+    def at(time: float) -> Contribution:
+        return Contribution(inflow=integral(time) + inflow.at_boundary(time)[0])
+
+    return Part(at, varies=True, outside=inflow.outside, error=lambda: inflow.error)

@@ -1,0 +1,18 @@
+"""f, the right-hand side."""
+
+from __future__ import annotations
+
+from ...data.averaging import Role
+from ...fields.gridfunction import is_zero
+from .base import Contribution, Part, Setting, Term
+
+
+class Forcing(Term):
+    keyword = "rhs"
+    label = "the right-hand side"
+
+    def discretized(self, setting: Setting) -> Part | None:
+        if is_zero(self.value):
+            return None
+        values = setting.averaging.sampler(self.value, self.label, Role.LOAD)
+        return Part(lambda time: Contribution(load=values(time)), values.varies)

@@ -1,0 +1,97 @@
+"""R(x, t, u, …). A linear expression is split as offset + Σ slope u, and needs no Newton's method."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...data.averaging import Role
+from ...data.factors import evaluator
+from ...data.sampling import Sampler
+from ...expressions.constants import substituted
+from ...expressions.function import Function, State
+from ...expressions.intervals import Interval, enclosure
+from ...fields.space import Space
+from ...linear.jacobian import Coupling
+from .base import Contribution, FormulaTerm, Part, Setting
+from .slopes import by_conjugates
+
+LARGE = 2.0**300
+"""A value of u at which the offset is lost in rounding, rather than the slope."""
+
+
+class Reaction(FormulaTerm):
+    keyword = "reaction"
+    label = "the reaction"
+    problems = ("solve", "evolve", "eigen")
+
+    def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
+        return space.function(self.value, self.label, "t", unknowns).dtype is complex
+
+    def discretized(self, setting: Setting) -> Part:
+        space = setting.space
+        unknowns = setting.unknowns
+        function = space.function(self.value, self.label, "t" if setting.timed else "", unknowns)
+        used = [name for name in unknowns if name in function.names]
+
+        if not function.linear:
+            values = evaluator(space, setting.averaging, function, unknowns)
+            divides = callable(self.value) or re.search(r"/|tan|(\^|\*\*)[ (]*-", self.value)
+            crossing = partial(_crosses_pole, space, function) if divides else None
+            return Part(lambda _: Contribution(), nonlinear=values, reads=used, crosses_pole=crossing)
+        at_zero = substituted(self.value, dict.fromkeys(used, 0.0))
+        offset = setting.averaging.sampler(at_zero, self.label, Role.LOAD)
+        if not used:
+            return Part(lambda time: Contribution(load=-offset(time)), offset.varies)
+
+        def along(name: str, direction: complex) -> Sampler:
+            far = substituted(self.value, dict.fromkeys(used, 0.0) | {name: LARGE * direction})
+            text = f"({far}) / {LARGE} - ({at_zero}) / {LARGE}"
+            # What one component loses to another must be the same number in both equations.
+            return setting.averaging.sampler(text, self.label, Role.POTENTIAL if len(unknowns) == 1 else Role.FACTOR)
+
+        analytic = not re.search(r"\b(conj|real|imag)\s*\(", self.value)
+        slopes = {name: [along(name, 1.0)] for name in used}
+        for name in used:
+            if unknowns[name] is complex and not analytic:
+                slopes[name].append(along(name, 1j))
+        return Part(_linear(setting, offset, slopes), offset.varies)
+
+
+def _crosses_pole(space: Space, function: Function, first: State, second: State) -> bool:
+    if any(map(np.iscomplexobj, first.values())):
+        return False
+    for run, points in space.chunks():
+        places = np.array(np.broadcast_arrays(*points)).reshape(len(points), -1)
+        ends = {name: (first[name][run], second[name][run]) for name in first}
+        spans: Any = {name: Interval(np.minimum(*pair), np.maximum(*pair)) for name, pair in ends.items()}
+        if (bounds := enclosure(function, places, places, 0.0, spans)) is None:
+            return False
+        if np.isinf(bounds).any():
+            return True
+    return False
+
+
+def _linear(setting: Setting, offset: Sampler, slopes: Mapping[str, list[Sampler]]) -> Callable[[float], Contribution]:
+    """Each unknown has one slope, or those along its real and imaginary parts."""
+
+    def at(time: float) -> Contribution:
+        own = None
+        couplings = []
+        for name, samplers in slopes.items():
+            column = list(setting.unknowns).index(name)
+            factors = [values(time) for values in samplers]
+            if len(factors) == 2:
+                factors = list(by_conjugates(*factors))
+                couplings.append(Coupling(column, True, factors[1]))
+            if name == setting.name:
+                own = factors[0]
+            else:
+                couplings.append(Coupling(column, False, factors[0]))
+        return Contribution(load=-offset(time), slope=own, couplings=couplings)
+
+    return at

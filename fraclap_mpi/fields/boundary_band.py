@@ -1,0 +1,90 @@
+"""What integrals need to know of the unknowns next to the boundary. Each part is found when first wanted."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..expressions.function import Function
+from ..geometry.boundary import Band, Survey, survey
+from ..geometry.cutcells import excess_weights
+from ..geometry.distance import tangents
+from ..geometry.region import Region
+from ..grid import Block
+from ..quadrature.extension import Extension
+from .order import Order
+
+DEPTH = 3.0
+"""No weight differs from 1 beyond this many grid steps."""
+
+
+class Shore:
+    """For the unknowns of one block, which `rows` number. Not collective."""
+
+    def __init__(self, region: Region, block: Block, inside: Array, order: Order) -> None:
+        self._region = region
+        self._block = block
+        self._inside = inside
+        self._order = order
+        self._survey: Survey | None = None
+
+    def adopt(self, found: Survey, rows: Array, weights: Array) -> None:
+        """Take what the correction has found already: its band, and the weights that differ from 1."""
+        self._survey = found
+        self.profile_weights = (rows, weights)
+
+    @cached_property
+    def band(self) -> Band:
+        found = self._survey or survey(self._region, self._block, DEPTH + 1, 1.0)
+        close = np.zeros(len(found.points), dtype=bool)
+        for run, band in found.chunks():
+            close[run] = band.inside & (band.depth < DEPTH)
+        return found.select(close).band()
+
+    @cached_property
+    def _band_rows(self) -> Array:
+        member = np.zeros(self._inside.shape, dtype=bool)
+        member[self.band.within(self._block)] = True
+        return np.flatnonzero(member[self._inside])
+
+    @cached_property
+    def profile_weights(self) -> tuple[Array, Array]:
+        """Rows, and their weights for an integrand that vanishes like dist^(α/2)."""
+        from ..kernel.halfspace import weights  # SciPy is slow to import
+
+        found = weights(self._order.at(self.band.indices), self.band.depth, self.band.normal)
+        return self._band_rows[found != 1], found[found != 1]
+
+    @cached_property
+    def excess_weights(self) -> tuple[Array, Array]:
+        """Rows, and their weights less one for a smooth integrand."""
+        excess = excess_weights(self._region, self._block)[self._inside]
+        rows = np.flatnonzero(excess)
+        return rows, excess[rows]
+
+    @cached_property
+    def _extension(self) -> Extension:
+        return Extension(self._region, self.band)
+
+    def extended(self, exterior: Function, time: float, values: Array) -> Array:
+        """A copy of `values`, with the exterior data continued over those near the boundary."""
+        values = values.copy()
+        values[self._band_rows] = exterior((), time) if exterior.uniform else self._extension(exterior, time)
+        return values
+
+    def reentrant(self) -> bool:
+        """Whether the boundary turns away from the domain more sharply than the grid can follow."""
+        region = self._region
+        band = self.band.select(self.band.depth < 1.01)
+        behind = band.anchor - 0.75 * band.normal
+        sides = (behind + sign * 1.5 * tangent for tangent in tangents(band.normal) for sign in (1, -1))
+        return bool(len(band.depth)) and any(region.contains(region.lattice.position(side)).any() for side in sides)
+
+    def points(self, rows: Array) -> Array:
+        """The coordinates of some unknowns, one row per axis."""
+        if not len(rows):
+            return np.zeros((self._inside.ndim, 0))
+        indices = np.unravel_index(np.flatnonzero(self._inside)[rows], self._inside.shape)
+        return self._region.lattice.position(np.array(indices) + [[part.start] for part in self._block])

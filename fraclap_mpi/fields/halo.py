@@ -1,0 +1,39 @@
+"""A rank's block with a margin of its neighbours' values, flattened, so that a step along an axis is a shift."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..grid import block_shape, widened
+from ..parallel.redistribute import Redistribution
+from .space import Space
+
+WIDTH = 2
+
+
+class Halo:
+    """Shifted arrays hold nothing of use in the margin."""
+
+    def __init__(self, space: Space) -> None:
+        grid = space.grid
+        self.space = space
+        self.block = widened(grid.block, WIDTH)
+        self._shape = block_shape(self.block)
+        self._own = (slice(WIDTH, -WIDTH),) * space.lattice.dim
+        self._exchange = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-WIDTH, WIDTH]))
+        self.strides = [math.prod(self._shape[axis + 1 :]) for axis in range(len(self._shape))]
+        self.inside = self._exchange(space.inside).ravel()
+
+    def padded(self, values: Array | float) -> Array:
+        """Collective. From values at the unknowns; zero outside the domain."""
+        return self._exchange(self.space.expand(np.broadcast_to(values, self.space.count))).ravel()
+
+    def unknowns(self, padded: Array) -> Array:
+        return self.space.compress(padded.reshape(self._shape)[self._own])
+
+    def shifted(self, padded: Array, axis: int, steps: int) -> Array:
+        """The values that many steps further along an axis."""
+        return np.roll(padded, -steps * self.strides[axis])

@@ -1,0 +1,147 @@
+"""The operator as users hold it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+from .data.sampling import Data, sample
+from .errors import InputError
+from .expressions.function import Formula
+from .geometry.domains import Domain, Mask, as_bounds
+from .grid import Lattice, default_points
+from .linear.shell import Product, ShellOperator
+from .operators.definition import Definition, described
+from .operators.integral.operator import Matrix, build_matrix
+from .parallel.runtime import communicator
+from .solvers.linear_system import LinearSystem
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+class FractionalLaplacian:
+    """(-Δ)^(α/2) on a domain, for functions that vanish outside it. Construction is collective.
+
+    Args:
+        domain: where the unknowns are.
+        alpha: the order, above 0 and at most 2, which gives the ordinary -Δ. It may be an expression or a
+            function of the coordinates.
+        coefficient: K > 0 on the whole space, to multiply the kernel by √(K(x) K(y)); likewise.
+        tempering: a rate λ, to multiply the kernel by exp(-λ |x - y|).
+        horizon: a radius, beyond which the kernel is cut off.
+        points: grid points along the longest side of the bounds; 127, or more if they are thin, or a mask's own.
+        scheme: "corrected"; "plain" for Minden and Ying's scheme, a mask's default; or "smooth", of order 10 - α,
+            for solutions that are smooth across the boundary or negligible there.
+        window: the radius of the paper's window in grid steps; by default its wide limit.
+        bounds: the box that the grid covers, if not the domain's own.
+        comm: an mpi4py or PETSc communicator; by default all ranks.
+        process_grid: the number of ranks along x and y in 3D; by default the one modelled fastest.
+        prefix: the PETSc options prefix of every solver made from this operator.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        alpha: Formula = 1.5,
+        coefficient: Formula | None = None,
+        tempering: float | None = None,
+        horizon: float | None = None,
+        points: int | None = None,
+        scheme: str | None = None,
+        window: float | None = None,
+        bounds: ArrayLike | None = None,
+        comm: Any = None,
+        process_grid: Sequence[int] | None = None,
+        prefix: str | None = None,
+    ) -> None:
+        started = time.perf_counter()
+        if not isinstance(domain, Domain):
+            raise InputError(f"domain must be a shape such as Box() or Ball(), not {domain!r}")
+        self.scheme = scheme or ("plain" if domain.staircase else "corrected")
+        if domain.staircase and self.scheme == "corrected":
+            raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
+        definition = Definition.checked(
+            alpha=alpha,
+            scheme=self.scheme,
+            window=window,
+            coefficient=coefficient,
+            tempering=tempering,
+            horizon=horizon,
+        )
+        self.domain = domain
+        self.alpha = definition.alpha
+        self.window = window
+        self.comm = communicator(comm)
+        box = domain.bounds if bounds is None else as_bounds(bounds, domain.dim)
+        if points is None:
+            points = max(domain.array.shape) if isinstance(domain, Mask) else default_points(box)
+        lattice = Lattice.spanning(box, points)
+        self.shape = lattice.shape
+        self.spacing = lattice.spacing
+
+        self._matrix = build_matrix(domain, lattice, definition, self.comm, process_grid, prefix)
+        self._matrix.space.check_resolution()
+        self.unknowns = self._matrix.space.size
+        self._matrix.setup_seconds = time.perf_counter() - started
+
+    def __repr__(self) -> str:
+        lattice = self._matrix.space.lattice
+        operator = described(self._matrix.report())
+        return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {lattice}>"
+
+    @property
+    def coordinates(self) -> Array:
+        """This rank's unknowns in the order of its part of a vector; one row per axis."""
+        space = self._matrix.space
+        mesh = space.lattice.mesh(space.grid.block)
+        return np.array([space.compress(np.broadcast_to(x, space.inside.shape)) for x in mesh])
+
+    def vector(self, data: Data = 0.0) -> Any:
+        """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""
+        return self._matrix.vector(sample(self._matrix.space, data, "the vector's data"))
+
+    def values(self, vector: Any) -> Array:
+        """What this rank's part of a `Vec` stands for: the values at `coordinates`, as a new array."""
+        return self._matrix.values(vector)
+
+    def mat(self) -> Any:
+        """Collective. A new PETSc shell `Mat`, symmetric and positive definite unless the order varies."""
+        return ShellOperator(self._matrix).create_mat()
+
+    def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
+        """Collective. A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready."""
+        system = LinearSystem(self._matrix, preconditioner, rtol, exact=True)
+        system.update(shift)
+        return system.create_ksp()
+
+    def linear_operator(self) -> LinearOperator:
+        """The matrix of `mat` for SciPy, on one rank. It acts on arrays like `vector(data).array`."""
+        from scipy.sparse.linalg import LinearOperator
+
+        if self.comm.size > 1:
+            raise InputError("SciPy is serial; build the operator with comm=MPI.COMM_SELF")
+
+        def multiply(product: Product, x: Array) -> Array:
+            if np.iscomplexobj(x):
+                return multiply(product, x.real) + 1j * multiply(product, x.imag)
+            y = np.empty(self.unknowns)
+            product(np.ascontiguousarray(x, dtype=float).ravel(), y)
+            return y
+
+        ours, transposed = (partial(multiply, one) for one in (self._matrix.multiply, self._matrix.multiply_transposed))
+        return LinearOperator((self.unknowns,) * 2, matvec=ours, rmatvec=transposed, dtype=float)
+
+
+def matrix_of(laplacian: FractionalLaplacian, caller: str) -> Matrix:
+    """The package's own way in. `caller` is the function that a user has passed the operator to."""
+    if not isinstance(laplacian, FractionalLaplacian):
+        raise InputError(f"{caller} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
+    return laplacian._matrix

@@ -1,0 +1,1 @@
+"""The Jacobian of a system of components, and its PETSc shell matrix."""

@@ -1,0 +1,188 @@
+"""C ∫ g(y) k(x - y) dy over everything outside the domain, at the unknowns.
+
+Close by, the integral is the scheme's own lattice sum, by FFT on a larger grid. Beyond that it is
+`quadrature.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
+out first, and quadrature errors scale with the variation of g rather than its size.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Array, Points, each_axis
+from ...errors import InputError
+from ...expressions.function import Function
+from ...grid import Lattice, index_mesh, relative, widened
+from ...parallel.memory import require_room
+from ...parallel.runtime import MPI, event, together, warn
+from ...quadrature.extension import OutsidePoints
+from ...quadrature.farfield import FarField
+from ...quadrature.hidden import hidden_features
+from ...quadrature.poles import CANDIDATES, MOST_HIDDEN, pole_corrections, roughness, stencil_points
+from .padded import Surroundings
+from .toeplitz_sum import Blend, Summand
+
+END_WEIGHTS = {
+    False: np.array([-1, 12, 25]) / 24,
+    True: np.array([-191, 1688, -7843, 60480, 128803, 119272, 121151]) / 120960,
+}
+"""The trapezoidal weights across the face where the lattice sum hands over: of order 8 if smooth, or else 4."""
+
+
+class ComplementIntegral:
+    """For one function, which is not uniform. Every method is collective."""
+
+    def __init__(self, blend: Blend, function: Function) -> None:
+        self._blend = blend
+        self._space = blend.space
+        self._function = function
+        self._warned = False
+        self._smooth = blend.definition.scheme == "smooth"
+        self.error = 0.0
+        """The largest error of the quadrature so far, relative to the data's effect."""
+        space = blend.space
+        lattice = blend.space.lattice
+        ends = len(END_WEIGHTS[self._smooth])
+        margin = max(9 + ends, math.ceil(max(lattice.shape) / 6))
+        reach = max(term.kernel.reach for term in blend.terms)
+        with event("FLExterior"):
+            self._far_terms = blend.distant_terms() if reach + ends > margin else []
+            self._far = _far_fields(self._far_terms, lattice, margin - ends // 2, blend.kernel.unbroken < reach)
+            self._to_grid = self._far[0].interpolation(lattice.axes(space.grid.block)) if self._far else []
+            if not self._far:  # the lattice sum must then take in all that the kernel reaches
+                self._far_terms = []
+                margin = math.ceil(reach) + ends
+            self._require_room(margin)
+            self._near = [Surroundings(space, term.kernel, margin) for term in blend.terms]
+            self._margin = margin
+            self._block = self._near[0].block
+            self._halo = widened(self._block, 2)
+            with together(space.comm):
+                self._points = OutsidePoints(space.region, self._halo)
+
+    def _require_room(self, margin: int) -> None:
+        lattice = self._space.lattice
+        growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
+        try:
+            require_room(lattice, self._space.comm, (20 + 20 * len(self._blend.terms)) * growth - 40)
+        except InputError as error:
+            if self._far or not self._blend.definition.horizon:
+                raise
+            raise InputError(f"{self._function.name} is sampled out to the horizon, so {error}") from None
+
+    def samples(self, time: float) -> Array:
+        """g at this rank's near points, and at some far ones weighted by how much they count."""
+        with together(self._space.comm), np.errstate(invalid="ignore"):
+            samples = self._points(self._function, time)[~self._points.inside]
+            if self._far:
+                points, weights = self._far[0].sentinels
+                samples = np.append(samples, self._function(points, time) * weights)
+        return np.nan_to_num(samples, copy=False, posinf=0, neginf=0)
+
+    def __call__(self, time: float) -> tuple[float, Array]:
+        """A constant, and the integral of g less that constant."""
+        with event("FLExterior"):
+            return self._quadrature(time)
+
+    def _quadrature(self, time: float) -> tuple[float, Array]:
+        blend = self._blend
+        space = self._space
+        block = self._block
+        comm = space.comm
+        own = relative(block, self._halo)
+        end_weights = END_WEIGHTS[self._smooth]
+
+        def data(points: Points) -> Array:
+            return self._function(points, time)
+
+        with together(comm):
+            values = self._points(self._function, time)
+        offset = self._offset(values[own][self._points.shore[own]])
+        cells = self._rough_cells(values)
+        hidden = self._hidden_cells(values[~self._points.inside], time)
+        with together(comm):
+            far = [field(data, offset, self._function.name) for field in self._far]
+            sources, near_error = pole_corrections(space.lattice, data, cells, hidden, block, space.alpha)
+        samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
+        samples[self._points.inside[own]] = 0
+        for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
+            from_end = np.minimum(index, n - 1 - index) + self._margin
+            samples *= np.append(end_weights, 1)[np.minimum(from_end, len(end_weights))]
+        np.add.at(samples, *sources)
+
+        field = np.zeros(space.count)
+        for term, near in zip(blend.terms, self._near, strict=True):
+            field -= term.factor * space.compress(near.apply(samples if near is self._near[-1] else samples.copy()))
+        for term, (at_targets, _) in zip(self._far_terms, far, strict=True):
+            field += term.factor * term.kernel.constant * space.compress(each_axis(self._to_grid, at_targets))
+        far_error = far[len(far) // 2][1] if far else 0.0
+        self._check(blend.strength * blend.kernel.constant * (far_error + near_error), field, offset)
+        return offset, field
+
+    def _hidden_cells(self, samples: Array, time: float) -> Array:
+        """Those with a feature that the near `samples` have missed. Every rank gets the same ones."""
+        space = self._space
+        dim = self._space.lattice.dim
+        low, high = space.extremes(np.nan_to_num(samples, posinf=0, neginf=0))
+        margin = high - low + 1e-3 * max(high, -low)
+        with together(space.comm), np.errstate(all="ignore"):
+            places = hidden_features(space.region, self._block, self._function, time, (low - margin, high + margin))
+        cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
+        cells = cells[self._within_margin(cells)][:MOST_HIDDEN]
+        with together(space.comm):
+            ashore = space.region.contains(space.lattice.position(stencil_points(cells).T)).reshape(-1, 4**dim)
+        if ashore.any() and not self._warned:
+            self._warned = True
+            warn(space.comm, f"{self._function.name} has a narrow feature next to the boundary; use more points")
+        return np.asarray(cells[~ashore.any(axis=1)])
+
+    def _within_margin(self, cells: Array) -> Array:
+        beyond = np.minimum(cells, np.array(self._space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
+        return np.asarray(beyond > -self._margin)
+
+    def _offset(self, shore: Array) -> float:
+        """The value nearest to zero in the range of g along the boundary."""
+        comm = self._space.comm
+        low = comm.allreduce(shore.min(initial=np.inf), MPI.MIN)
+        return float(np.clip(0, low, comm.allreduce(shore.max(initial=-np.inf), MPI.MAX)))
+
+    def _check(self, error: float, field: Array, offset: float) -> None:
+        space = self._space
+        size = space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._blend.lowest_eigenvalue
+        self.error = max(self.error, min(error / size, 1) if size else 0)
+        if error > 1e-2 * size and not self._warned:
+            self._warned = True
+            fault = "is too rough to integrate well; its effect may be wrong by a percent or more"
+            warn(space.comm, f"{self._function.name} {fault}")
+
+    def _rough_cells(self, values: Array) -> Array:
+        """The cells where the lattice resolves g worst. Every rank gets the same ones."""
+        space = self._space
+        cells, scores = roughness(values, self._points.inside, self._halo, self._smooth)
+        kept = self._within_margin(cells)
+        cells = cells[kept]
+        scores = scores[kept]
+        most = CANDIDATES[space.lattice.dim]
+
+        def worst(cells: Array, scores: Array) -> tuple[Array, Array]:
+            order = np.lexsort((*cells.T, -scores))[:most]
+            return cells[order], scores[order]
+
+        def merge(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+            return worst(*map(np.concatenate, zip(first, second, strict=True)))
+
+        cells, _ = space.comm.allreduce(worst(cells, scores), op=merge)
+        return cells
+
+
+def _far_fields(terms: list[Summand], lattice: Lattice, steps: int, truncated: bool) -> list[FarField]:
+    """For what lies more than so many steps beyond the grid; none if a horizon is too near for that."""
+    last = np.array(lattice.shape)[:, None] - 1
+    hole, box = (lattice.position(np.hstack([np.full_like(last, -i), last + i])) for i in (steps, 1))
+    if not truncated:
+        return [FarField(term.kernel, hole, box) for term in terms]
+    from ...quadrature.horizon import truncated_far_fields  # SciPy is slow to import
+
+    return truncated_far_fields([term.kernel for term in terms], hole, box)

@@ -1,0 +1,164 @@
+"""The boundary correction: weights w and a potential V such that
+
+    M (w u) + V u = f
+
+is exact for u = φ, the profile dist^(α/2) that every solution has at a smooth boundary.
+
+V = -M (w φ) / φ near the boundary. Write w φ = φ̃ + ρ. The smooth φ̃ comes from the tables of the
+tangent half-space. The narrow ρ, which holds all that depends on how the boundary cuts the grid,
+goes through one FFT with its true values.
+
+Tempering or a horizon changes the operator by one of lower order, which leaves the exponent as it is. So every
+kernel takes the tables of its pure power.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...fields.space import Space
+from ...geometry.boundary import Band, Survey, survey
+from ...grid import block_shape, relative
+from ...kernel import halfspace
+from ...kernel.entries import Kernel
+from ...kernel.mixing import interpolated
+from ...parallel.partition import as_block
+from ...parallel.redistribute import Redistribution
+from ...parallel.runtime import together
+from .padded import Surroundings
+from .toeplitz_sum import Blend
+
+MARGIN = math.ceil(halfspace.OUTWARD)
+STIFFEST = 1e5
+"""The largest V, in diagonals of M. It leaves u at 1e-5 of its neighbours, which is as good as zero."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """w and V, at unit spacing, on the unknowns numbered `rows`. Elsewhere they are 1 and 0."""
+
+    survey: Survey
+    rows: Array
+    weights: Array
+    potential: Array
+    profile: Array
+    """φ."""
+
+    @cached_property
+    def band(self) -> Band:
+        return self.survey.band()
+
+
+class _Errors(NamedTuple):
+    """w, φ and the scheme's error on φ, at the points of the band that are inside."""
+
+    weights: Array
+    profile: Array
+    error: Array
+
+
+def find_correction(blend: Blend) -> Correction:
+    """Collective."""
+    space = blend.space
+    band = _Band(blend.space)
+    if space.order.values is None:
+        weights, profile, error = band.errors(blend.kernel)
+    else:
+        weights, profile, error = _following_the_order(band, blend, space.order.values[band.rows])
+    weighted = weights != 1
+    space.shore.adopt(band.inner, band.rows[weighted], weights[weighted])
+    potential = np.minimum(-error / profile, STIFFEST * blend.kernel.diagonal)
+    return Correction(band.inner, band.rows, weights, potential, profile)
+
+
+def _following_the_order(band: _Band, blend: Blend, orders: Array) -> _Errors:
+    """Each point takes the correction for its own order, interpolated between a few, with its row scaled to 1."""
+    lowest, highest = blend.space.extremes(orders)
+    layers = np.array([term.kernel.alpha for term in blend.terms])
+    if blend.layered:
+        nodes = layers
+        shares = 1.0 * (orders == layers[:, None])
+    else:
+        nodes, shares = interpolated(orders, lowest, highest, least=2)
+    weights, logarithm, error = np.zeros((3, len(orders)))
+    for kernel, share in zip(map(blend.kernel_of, nodes), shares, strict=True):
+        found = band.errors(kernel)
+        weights += share * (found.weights - 1)
+        logarithm += share * np.log(found.profile)
+        error += share * found.error * (blend.kernel.diagonal / kernel.diagonal)
+    return _Errors(1 + weights, np.exp(logarithm), error)
+
+
+class _Band:
+    """The points on both sides of the boundary. Construction and every method are collective."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        grid = space.grid
+        # Each rank measures its own block; those at the ends take the margin too.
+        self._boxes = boxes = grid.boxes.copy()
+        occupied = (boxes[..., 0] < boxes[..., 1]).all(axis=1, keepdims=True)
+        boxes[..., 0] -= MARGIN * (occupied & (boxes[..., 0] == 0))
+        boxes[..., 1] += MARGIN * (occupied & (boxes[..., 1] == grid.shape))
+        self._block = block = as_block(boxes[grid.comm.rank])
+        with together(space.comm):
+            both_sides = survey(space.region, block, halfspace.DEPTH[space.lattice.dim], halfspace.OUTWARD)
+        self.inner = both_sides.select(both_sides.inside)
+        self._outer = both_sides.select(~both_sides.inside)
+        member = np.zeros(block_shape(block), dtype=bool)
+        member.reshape(-1)[self.inner.points] = True
+        self._member = member[relative(grid.block, block)]
+        self.rows = np.flatnonzero(space.compress(self._member))
+
+    def errors(self, kernel: Kernel) -> _Errors:
+        if kernel == kernel.pure:
+            return self._errors_on(halfspace.Profile(kernel))
+        # From point to point the kernel is a share of the pure one, less a deficit, which must not feel the weights.
+        neighbour = tuple(np.eye(kernel.dim, dtype=int)[:, :1])
+        share = max(float(kernel(neighbour)[0] / kernel.pure(neighbour)[0]), 0)
+        deficit = share * kernel.pure.diagonal - kernel.diagonal
+        weights, profile, error = self._errors_on(halfspace.Profile(kernel.pure, deficit / share if share else 0))
+        return _Errors(weights, profile, share * error - deficit * (weights - 1) * profile)
+
+    def _errors_on(self, shape: halfspace.Profile) -> _Errors:
+        grid = self._space.grid
+        kernel = shape.kernel
+        inner = self.inner
+        outer = self._outer
+        remainder = np.zeros(block_shape(self._block))
+        flat = remainder.reshape(-1)
+        for run, band in outer.chunks():
+            flat[outer.points[run]] = -shape.smooth(band.depth)
+        weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
+        for run, band in inner.chunks():
+            weights[run] = shape.weights(band.depth, band.normal)
+            profile[run] = shape(band.depth)
+            flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
+            error[run] = shape.error(band.depth, band.normal)
+
+        surroundings = Surroundings(self._space, kernel, MARGIN)
+        if grid.comm.size > 1:
+            remainder = Redistribution(grid.private, self._boxes, surroundings.boxes)(remainder)
+        error += surroundings.apply(remainder)[self._member]
+        return _Errors(weights, profile, error)
+
+
+def keep_definite(correction: Correction, matrix: Callable[[Array], Array], root: Array, bulk: Array | float) -> None:
+    """Collective. Raise V wherever that is needed to prove M + (V + `bulk`)/w positive definite, all at unit spacing.
+
+    The matrix is symmetric with no positive entry off its diagonal, so it is definite if it maps
+    some positive ψ to a positive vector. Take ψ = min(w φ, 1), times the `root` of any coefficient. Outside
+    the band that minimum is at its largest, which makes M ψ positive; inside, this bounds V. It binds only at
+    corners and slivers.
+    """
+    probe = root.copy()
+    probe[correction.rows] *= np.clip(correction.weights * correction.profile, 1 / STIFFEST, 1)
+    least = -matrix(probe)[correction.rows] / probe[correction.rows] * correction.weights - bulk
+    np.maximum(correction.potential, least + 1e-6 * np.abs(least), out=correction.potential)

@@ -1,0 +1,31 @@
+"""The scheme's matrix on the grid and a margin round it, for values that lie outside the bounds."""
+
+from __future__ import annotations
+
+from ...arrays import Array
+from ...fields.space import Space
+from ...kernel.entries import Kernel
+from ...parallel.partition import as_block
+from ...parallel.redistribute import Redistribution
+from ...transforms.convolution import toeplitz
+from ...transforms.embedding import Embedding
+from ...transforms.exchange import Workspace
+
+
+class Surroundings:
+    """A larger grid, evenly split. `boxes` and `block` are in the indices of the space's own grid."""
+
+    def __init__(self, space: Space, kernel: Kernel, margin: int) -> None:
+        inner = space.grid
+        grid = inner.resized([n + 2 * margin for n in inner.shape])
+        self.boxes = grid.boxes - margin
+        self.block = as_block(self.boxes[grid.comm.rank])
+        self._matrix = toeplitz(grid, Workspace(), kernel, 1.0)
+        self._embedding = Embedding(grid.local_shape)
+        self._crop = Redistribution(grid.private, self.boxes, inner.boxes)
+
+    def apply(self, values: Array) -> Array:
+        """Collective. M `values` at unit spacing, over the rank's block of the inner grid. Overwrites `values`."""
+        flat = values.reshape(-1)
+        self._matrix.apply(self._embedding, flat, flat)
+        return self._crop(flat.reshape(values.shape))

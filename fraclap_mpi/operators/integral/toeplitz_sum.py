@@ -1,0 +1,141 @@
+"""M = Σ diag(f_q) M_q: Toeplitz matrices of fixed orders, mixed row by row to give the order α(x).
+
+A multiple of the identity may be added. A constant order has one term, whose factor is a number.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...fields.space import Space
+from ...kernel.entries import Kernel
+from ...kernel.mixing import fitted, interpolated
+from ...parallel.memory import require_room
+from ...transforms.convolution import Toeplitz, toeplitz
+from ...transforms.embedding import Embedding, add_product
+from ...transforms.exchange import Workspace
+from ..definition import Definition
+
+BYTES_PER_TERM = 16
+MOST_LAYERS = 4
+"""An order that takes no more values than this gets one exact term for each."""
+
+
+class Summand(NamedTuple):
+    kernel: Kernel
+    factor: Array | float
+
+
+class Blend:
+    """The terms of `strength` M. Construction is collective.
+
+    `kernel` has the middle order. The diagonal of M is that kernel's, times `scale` and `rows`, which is at most 1.
+    """
+
+    def __init__(self, space: Space, definition: Definition, strength: float) -> None:
+        self.space = space
+        self.definition = definition
+        self.strength = strength
+        self.lowest_angle = float(np.linalg.norm(np.pi / (np.array(space.lattice.shape) + 1)))
+        """The wavenumber of the box's lowest mode, at unit spacing."""
+        self.kernel = self.kernel_of(space.alpha)
+        spacing = space.lattice.spacing
+        orders = space.order.values
+        self.scale = strength * spacing**-space.alpha
+        self.rows: Array | float = 1.0
+        self.terms = [Summand(self.kernel, self.scale)]
+        self.identity: Array | None = None
+        """The factor of the identity, which is not among the terms."""
+        self.layered = False
+        """Whether each point has just one of several terms."""
+        if orders is None:
+            return
+        nodes, factors = self._mixture(orders)
+        require_room(space.lattice, space.comm, BYTES_PER_TERM * (len(nodes) + 3))
+        factors *= strength * spacing**-orders
+        if nodes[0] == 0:
+            self.identity = factors[0]
+            nodes = nodes[1:]
+            factors = factors[1:]
+        self.terms = [Summand(self.kernel_of(alpha), factor) for alpha, factor in zip(nodes, factors, strict=True)]
+        diagonal = np.array([term.kernel.diagonal for term in self.terms]) @ factors
+        diagonal += 0 if self.identity is None else self.identity
+        largest = space.extremes(diagonal)[1]
+        self.scale = largest / self.kernel.diagonal
+        self.rows = diagonal / largest
+
+    def _mixture(self, orders: Array) -> tuple[Array, Array]:
+        space = self.space
+        accuracy = 10 if self.definition.scheme == "smooth" else 2
+        layers = np.unique(np.concatenate(space.comm.allgather(np.unique(orders)[: MOST_LAYERS + 1])))
+        self.layered = len(layers) <= MOST_LAYERS
+        if self.layered:
+            return layers, 1.0 * (orders == layers[:, None])
+        # Of a kernel with a short reach, the identity is not the order 0.
+        identity = not (self.definition.tempering or self.definition.horizon)
+        return fitted(orders, space.order.lowest, space.order.highest, self.lowest_angle, accuracy, identity)
+
+    def kernel_of(self, alpha: float) -> Kernel:
+        return self.definition.kernel(self.space.lattice.dim, float(alpha), self.space.lattice.spacing)
+
+    @cached_property
+    def extreme_kernels(self) -> list[Kernel]:
+        """Those of the lowest and the highest order."""
+        order = self.space.order
+        return [self.kernel] if order.values is None else [*map(self.kernel_of, (order.lowest, order.highest))]
+
+    def least_symbol(self, angle: float) -> float:
+        """What the continuous operator does to a wave of this many radians a step, where that is least."""
+        spacing = self.space.lattice.spacing
+        return float(
+            self.strength * min(spacing**-kernel.alpha * kernel.symbol(angle) for kernel in self.extreme_kernels)
+        )
+
+    @cached_property
+    def lowest_eigenvalue(self) -> float:
+        """Half the symbol at the box's lowest mode. For a constant order that is a lower bound (Chen and Song)."""
+        return self.least_symbol(self.lowest_angle) / 2
+
+    def distant_terms(self) -> list[Summand]:
+        """The same operator for points far outside the domain, which `terms` is not fitted to, in the user's units."""
+        order = self.space.order
+        lattice = self.space.lattice
+        if order.values is None:
+            return [Summand(self.definition.kernel(lattice.dim, order.middle, 1.0), self.strength)]
+        least = 6 if self.definition.scheme == "smooth" else 3
+        length = lattice.spacing * max(lattice.shape)
+        nodes, weights = interpolated(order.values, order.lowest, order.highest, least)
+        factors = self.strength * weights * length ** (nodes[:, None] - order.values)
+        kernels = [self.definition.kernel(lattice.dim, alpha, 1.0) for alpha in nodes.tolist()]
+        return [*map(Summand, kernels, factors)]
+
+    def convolution(self, workspace: Workspace) -> Toeplitz | BlendedToeplitz:
+        """Collective."""
+        if self.space.order.values is None:
+            return toeplitz(self.space.grid, workspace, self.kernel, self.scale)
+        return BlendedToeplitz(self, workspace)
+
+
+class BlendedToeplitz:
+    """y = D T D x + diagonal x, for the sum T of the terms and an `Embedding`. Every method is collective."""
+
+    def __init__(self, blend: Blend, workspace: Workspace) -> None:
+        self._matrices = [toeplitz(blend.space.grid, workspace, term.kernel, 1.0) for term in blend.terms]
+        self._factors = [np.asarray(term.factor) for term in blend.terms]
+        self._part = np.empty(blend.space.count)
+
+    def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
+        bare = embedding.start_with_diagonal(x, y)
+        for matrix, factor in zip(self._matrices, self._factors, strict=True):
+            matrix.apply(bare, x, self._part)
+            add_product(y, factor, self._part)
+
+    def apply_transposed(self, embedding: Embedding, x: Array, y: Array) -> None:
+        bare = embedding.start_with_diagonal(x, y)
+        for matrix, factor in zip(self._matrices, self._factors, strict=True):
+            matrix.apply(bare, factor * x, self._part)
+            y += self._part

@@ -1,0 +1,1 @@
+"""Approximate inverses of a Jacobian, matrix-free or assembled."""

@@ -1,0 +1,1 @@
+"""Time steps on PETSc's TS, and the choice of their length."""

@@ -1,0 +1,131 @@
+"""Caputo's derivative, from a memory of fixed size.
+
+Its kernel is a mixture of decays, t^-β / Γ(1-β) = sin(πβ)/π ∫ exp(-s t) s^(β-1) ds. So
+
+    ∂^β u = Σ w_k d_k,      d_k' = u' - s_k d_k,      d_k(0) = 0,
+
+by the trapezoidal rule in log s, with one more mode for each tail. The modes take the same θ steps as an
+ordinary equation would. Together with u they are a parabolic system, whose rough start the damped first steps
+heal. So a linear equation keeps the second order with equal steps, although u starts like t^β.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..linear.layout import Layout
+
+OCTAVES = 41
+"""The rates double this often, which gives the kernel to a few millionths."""
+MODES = OCTAVES + 2
+SLOWEST = 1e-5
+"""The slowest rate, times the length of the run."""
+LONGEST = 1e-2
+"""A run can be continued until that product is this."""
+
+
+def slowest_rate(t_end: float, dt: float | None) -> float:
+    """Runs with one step have the same rates whatever their length, so a longer one goes on just as a restart does."""
+    unit = dt or t_end
+    return 2.0 ** math.floor(math.log2(SLOWEST * unit / t_end)) / unit
+
+
+def modes_of(order: float, slowest: float) -> tuple[Array, Array]:
+    """The rates and their weights. For β = 1, one mode that is fast enough is the derivative itself."""
+    if order == 1:
+        return np.array([1e40 * slowest]), np.array([1e40 * slowest])
+    rates = 2.0 ** np.arange(OCTAVES)
+    weights = math.sin(math.pi * order) / math.pi * math.log(2) * rates**order
+
+    def tail(exponent: float) -> float:
+        """The sum of 2^(-k exponent) from k = 1."""
+        return 1 / math.expm1(math.log(2) * exponent)
+
+    # The slow tail keeps Σ w and Σ w s, and the fast one Σ w/s and Σ w/s².
+    slow = tail(1 + order) / tail(order)
+    fast = tail(1 - order) / tail(2 - order)
+    rates = np.concatenate([[slow], rates, [fast * rates[-1]]])
+    weights = np.concatenate([[weights[0] * tail(order)], weights, [weights[-1] * tail(1 - order) * fast]])
+    return slowest * rates, slowest**order * weights
+
+
+class Memory:
+    """For all the components. Steps are pending until `keep`, so that a rejected one costs no copy.
+
+    Call `begin`, solve for the x at which `add_derivative` balances the equation, and call `end`.
+    The `undamped` components are of order 1 and keep θ = ½ throughout, so they need a `start`.
+    """
+
+    def __init__(self, layout: Layout, orders: Sequence[float], slowest: float, undamped: Sequence[bool]) -> None:
+        self._layout = layout
+        self.slowest = slowest
+        self.undamped = undamped
+        self._rates, self._weights = zip(*(modes_of(order, slowest) for order in orders), strict=True)
+        self.modes = [
+            np.zeros((len(rates), part.stop - part.start))
+            for rates, part in zip(self._rates, layout.slices, strict=True)
+        ]
+        """For each component, a row for each d, as the entries of a vector are."""
+        self.shifts = [0.0] * len(orders)
+        """The factor of each component in its derivative, at the end of this step."""
+        self._known = np.zeros(layout.length)
+        self._start = np.zeros(layout.length)
+        self._step = (0.0, 1.0)
+        self._pending: list[tuple[tuple[float, float], Array]] = []
+
+    def _factors(self, index: int, step: tuple[float, float]) -> tuple[Array, Array]:
+        """A step takes each d to the first times d, plus the second times the change in u."""
+        dt = step[0]
+        theta = 0.5 if self.undamped[index] else step[1]
+        gain = 1 / (1 + theta * dt * self._rates[index])
+        return (1 - (1 - theta) * dt * self._rates[index]) * gain, gain
+
+    def start(self, derivative: Array) -> None:
+        for index, part in enumerate(self._layout.slices):
+            if self.undamped[index]:
+                self.modes[index][0] = derivative[part] / self._weights[index][0]
+
+    def begin(self, x: Array, dt: float, theta: float) -> None:
+        self._start[:] = x
+        self._step = (dt, theta)
+        for index, part in enumerate(self._layout.slices):
+            decay, gain = self._factors(index, self._step)
+            self.shifts[index] = float(self._weights[index] @ gain)
+            known = -self.shifts[index] * x[part]
+            weights = self._weights[index] * decay
+            for step, change in reversed(self._pending):
+                decay, gain = self._factors(index, step)
+                known += (weights @ gain) * change[part]
+                weights *= decay
+            self._known[part] = known + weights @ self.modes[index]
+
+    def add_derivative(self, x: Array, f: Array) -> None:
+        f += self._known
+        for shift, part in zip(self.shifts, self._layout.slices, strict=True):
+            f[part] += shift * x[part]
+
+    def end(self, x: Array) -> None:
+        self._pending.append((self._step, x - self._start))
+
+    def keep(self) -> None:
+        for step, change in self._pending:
+            for index, (modes, part) in enumerate(zip(self.modes, self._layout.slices, strict=True)):
+                decay, gain = (factor[:, None] for factor in self._factors(index, step))
+                for start in range(0, modes.shape[1], 2**11):  # a run that stays in the cache
+                    run = modes[:, start : start + 2**11]
+                    run *= decay
+                    run += gain * change[part][start : start + 2**11]
+        self.drop()
+
+    def drop(self) -> None:
+        self._pending = []
+
+    def clear(self) -> None:
+        """Back to t = 0."""
+        self.drop()
+        for modes in self.modes:
+            modes[:] = 0

@@ -1,0 +1,184 @@
+"""F(t, y, ẏ), the whole equation with everything on one side, and its Jacobian, as callbacks for PETSc's TS."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..equation.discrete import CoupledEquation
+from ..linear.jacobian import Row
+from ..parallel.runtime import PETSc
+from ..solvers.krylov import EPSILON
+from ..solvers.systems import System
+from .caputo import Memory
+from .growth import FAINT, Growth, growth_of
+from .recycling import BlockRecycler, Recycler
+
+PROJECTIONS = 4
+"""Where the basis knows the Jacobian only roughly, its guess is improved up to this often."""
+NEAR = 300
+"""From within this factor of the tolerance, one improvement is as good as several."""
+RESOLVED = 1e-4
+"""However little a step changes, its error is at most this part of that. It may be the start of an instability."""
+
+
+class Dynamics:
+    """The callbacks. They must not hold the TS: Python cannot free a cycle through C.
+
+    `basis` is the number of vectors that `first_guess` may keep. A `memory` gives the derivative in place of the TS.
+    """
+
+    def __init__(self, system: System, equation: CoupledEquation, basis: int, memory: Memory | None) -> None:
+        self._system = system
+        self._equation = equation
+        self._memory = memory
+        self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
+        self.rows: list[Row] = []
+        """Those of the last Jacobian."""
+        if self._recycler.memo:
+            system.operator.product = self._recycler.memo.multiply
+        self._reacted: tuple[float, int, Array] | None = None
+        self._residual: PETSc.Vec = system.mat.createVecLeft() if basis else None
+        self.shift = math.nan
+        """That of the step at hand, for `first_guess`."""
+        self.share: float | None = None
+        """The part of rtol ‖u‖ that this step may leave as its error. None leaves the tolerances alone."""
+        self.growth = Growth()
+        """As `survey` last found it."""
+        self._built_for = math.nan
+        self._diffusivities = [math.nan] * len(equation.names)
+        self.overshoot: float | None = None
+        """1/θ, for a θ method that solves for a stage within the step, and then goes on to its end."""
+        self._start: Array | None = None
+        self.outgrown = False
+        """Whether a step has met growth that is too fast for it."""
+        self.target: PETSc.Vec | None = None
+        """While this is a vector, every stage is steered to it instead of following the equation."""
+
+    def residual(self, _ts: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, f: PETSc.Vec) -> None:
+        equation = self._equation
+        if self.target is not None:
+            self._system.mat.mult(x - self.target, f)
+            return
+        values = f.array_w
+        equation.linear_part(time, x.array_r, self._recycler.product(x.array_r), values)
+        if self._memory:
+            self._memory.add_derivative(x.array_r, values)
+        else:
+            values += rate.array_r
+        if not equation.linear:
+            values += self._reaction(time, x)
+
+    def _reaction(self, time: float, x: PETSc.Vec) -> Array:
+        """Crank-Nicolson asks for the one that the last step ended with."""
+        equation = self._equation
+        state = self._recycler.state
+        if self._reacted is None or self._reacted[:2] != (time, state):
+            self._reacted = time, state, equation.reactions(time, x)
+        return self._reacted[2]
+
+    def survey(self, x: PETSc.Vec, duration: float) -> None:
+        """Before a step from x, with so much of the run left."""
+        self.growth = growth_of(self._equation.layout, self.rows, x.array_r, duration)
+
+    def first_guess(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
+        """Start a step of a one-step method from the recent ones, and fit its tolerance to the step."""
+        if self.target is not None:
+            return
+        recycler = self._recycler
+        rows = self.rows
+        rtol = self._system.rtol
+        if self.growth.faintness < FAINT:  # a guess that is good in the norm would bury the faint parts in its errors
+            self._recycler.forget()
+            self._fit(snes, 0.0)
+            return
+        size = self.shift * x.norm()
+        recycler.product(x.array_r)
+        recycler.begin_step(rows)
+        if diffusivity := max(self._diffusivities):
+            recycler.audit(rtol * (self.share or 1) * size / (30 * diffusivity))
+        if self.overshoot:
+            self._start = recycler.product(x.array_r).copy()
+
+        # A constant Jacobian is known exactly in the basis, so one projection is the best, from anywhere.
+        constant = rows[0].slope is None and np.ndim(rows[0].sides.left) == 0
+        if not self._equation.plain:
+            constant = self._equation.linear and not self._equation.varies and not self._equation.upwinded(0.0)
+            constant = constant and not (self._memory and len(set(self._memory.shifts)) > 1)
+        unaided, norm = (self._evaluate(snes, x),) * 2 if constant else self._extrapolate(snes, x)
+        rounding = 100 * EPSILON * self._system.largest_entry * size / self.shift
+        fitted = min(rtol * (self.share or 0) * size, max(RESOLVED * unaided, rounding))
+        tolerance = max(rtol * unaided, fitted)
+        for _ in range(PROJECTIONS):
+            if norm <= tolerance or not recycler.improve(x.array, self._residual.array_r, self.shift):
+                break
+            if constant or norm < NEAR * tolerance:
+                break
+            norm, before = self._evaluate(snes, x), norm
+            if not norm < unaided:
+                recycler.retreat(x.array)
+            if not norm < before / 5:
+                break
+        self._fit(snes, tolerance)
+
+    def _fit(self, snes: PETSc.SNES, tolerance: float) -> None:
+        if self.share is not None and math.isfinite(tolerance):
+            tolerance = max(tolerance, 1e-300)  # PETSc takes a residual of 0 to miss a tolerance of 0
+            snes.setTolerances(atol=tolerance)
+            snes.getKSP().setTolerances(atol=tolerance if self._equation.linear else tolerance / 2)
+
+    def follow(self, stage: PETSc.Vec, x: PETSc.Vec) -> None:
+        """After a step that overshoots, find the product of its end from that of its stage."""
+        if self.overshoot and self._start is not None:
+            self._recycler.overshoot(stage.array_r, self._start, self.overshoot, x.array_r)
+        self._start = None
+
+    def forget(self) -> None:
+        """For when the components' units have changed."""
+        self._recycler.forget()
+        self._built_for = math.nan
+
+    def _extrapolate(self, snes: PETSc.SNES, x: PETSc.Vec) -> tuple[float, float]:
+        """Move x if that helps. Returns the residual's norm before, roughly, and after."""
+        if moved := self._recycler.extrapolate(x.array):
+            if (norm := self._evaluate(snes, x)) < self.shift * moved:
+                return self.shift * moved, norm
+            self._recycler.retreat(x.array)
+        norm = self._evaluate(snes, x)
+        return norm, norm
+
+    def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
+        snes.computeFunction(x, self._residual)
+        return float(self._residual.norm())
+
+    def jacobian(self, ts: PETSc.TS, time: float, x: PETSc.Vec, _rate: PETSc.Vec, shift: float, *_: PETSc.Mat) -> None:
+        if self.target is None:
+            self.linearize(time, x, shift)
+            self._system.choose_method(ts.getSNES().getKSP())
+            self.outgrown |= not self._system.definite
+
+    def linearize(self, time: float, x: PETSc.Vec, shift: float) -> None:
+        self.rows = self._equation.jacobian(time, x)
+        diffusivities = self._equation.diffusivities(time)
+        if self._memory:
+            shift = min(self._memory.shifts)
+            self.rows = [
+                _shifted(row, own - shift, self._equation.space.count)
+                for row, own in zip(self.rows, self._memory.shifts, strict=True)
+            ]
+        # The preconditioner stays until the step changes, or a diffusivity has changed by a tenth.
+        rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not all(
+            math.isclose(new, old, rel_tol=0.1) for new, old in zip(diffusivities, self._diffusivities, strict=True)
+        )
+        self._system.linearize(shift, self.rows, rebuild)
+        if rebuild:
+            self._built_for = shift
+            self._diffusivities = diffusivities
+
+
+def _shifted(row: Row, amount: float, count: int) -> Row:
+    if not amount:
+        return row
+    return row._replace(slope=np.full(count, amount) if row.slope is None else row.slope + amount)

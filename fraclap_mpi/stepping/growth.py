@@ -1,0 +1,68 @@
+"""Where a reaction makes u grow, values that are too faint to show in a norm will come to matter.
+
+So it is ahead of a front that invades an unstable state. Tolerances and steps must then be fitted to those values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..linear.jacobian import Row
+from ..linear.layout import Layout
+
+FAINT = 1e-4
+"""Values above this part of the usual size are served well by tolerances that are relative to the norm."""
+FOLDINGS = 3.0
+"""Growth by fewer powers of e does not count."""
+ROUNDING = 1e-16
+NOISE = 1e-10
+VISIBLE = 1e-5
+SAMPLES = 2000
+
+
+class Growth(NamedTuple):
+    rate: float = 0.0
+    """The fastest."""
+    faintness: float = 1.0
+    """The geometric mean of |u| where it grows, over its root mean square everywhere. A zero crossing is lost in it."""
+    both_signs: bool = False
+    """Whether many of those values are positive, and many negative."""
+
+
+def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) -> Growth:
+    """Collective. For the component that is faintest where its own slope makes it grow within `duration`."""
+    space = layout.space
+    found = Growth()
+    for row, values in zip(rows, layout.split(x), strict=True):
+        if row.slope is None or (rate := -space.extremes(row.slope.real)[0]) * duration < FOLDINGS:
+            continue
+        if not (usual := space.norms(values)[0] / space.size**0.5):
+            continue
+        some = slice(None, None, space.size // SAMPLES | 1)
+        growing = values[some][-row.slope.real[some] * duration >= FOLDINGS] / usual
+        sums = np.log(np.abs(growing) + ROUNDING).sum(), len(growing), np.count_nonzero(growing.real < 0)
+        total, count, negative = space.comm.allreduce(np.array(sums))
+        if count and (faintness := float(np.exp(total / count))) < found.faintness:
+            found = Growth(rate, faintness, bool(0.1 < negative / count < 0.9))
+    return found
+
+
+class Noise:
+    """The rounding that a product leaves everywhere, as it grows where the true values are smaller still."""
+
+    def __init__(self) -> None:
+        self._level = 0.0
+
+    def grows_visible(self, growth: Growth, dt: float) -> bool:
+        """After each step. True for the one in which it passes `VISIBLE`."""
+        before = self._level
+        if growth.faintness < NOISE:
+            self._level = growth.faintness if growth.both_signs else before
+        elif growth.faintness < FAINT and before <= VISIBLE:
+            self._level *= math.exp(min(growth.rate * dt, 50))
+        return before <= VISIBLE < self._level

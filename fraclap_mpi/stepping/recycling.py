@@ -1,0 +1,254 @@
+"""Products with the operator that successive time steps need not repeat.
+
+The states of a run lie close to a space of a few dimensions. So the last increments are kept, with
+their products, and each step starts from the combination of them that solves its equation best. That
+costs no product. The new state's then follows from those that the Krylov method made for its correction.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..linear.jacobian import Row, apply_rows
+from ..linear.layout import Layout
+from ..parallel.memory import spare_vectors
+from ..parallel.runtime import MPI
+from .product_cache import Memo
+
+MOST_VECTORS = 12
+ROUNDING = 4e-16
+"""The relative error of adding a correction to the state."""
+AUDIT_EVERY = 24
+"""Steps. Each guess is built on the last ones, so the rounding in the products can grow."""
+
+
+def affordable_vectors(layout: Layout, plain: bool) -> int:
+    """Collective. How large a basis, with its products, fits in a quarter of each node's memory."""
+    count = spare_vectors(layout.space.comm, layout.length if plain else 3 * layout.length // 2, MOST_VECTORS)
+    return count if count >= 4 else 0
+
+
+class Recycler:
+    """Products with A diag(`right`), for one real equation. Every method is collective.
+
+    With `size` 0, only the last product is remembered.
+    """
+
+    def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
+        space = layout.space
+        length = layout.length
+        self._comm = space.comm
+        self._matrix = layout
+        self._right = right
+        self.size = size
+        self._least_right = 1.0 if right is None else space.extremes(right)[0]
+        self.memo = Memo(layout) if size else None
+        """For the Krylov method to make its products through."""
+        self._operand = np.zeros(length)
+        self._product = np.zeros(length)
+        self._basis = np.empty((size, length))
+        self._images = np.empty((size, length))
+        self._gram, self._stiffness, self._rest = np.zeros((3, size, size))
+        self._increments: deque[Array] = deque(maxlen=size // 2)
+        self._used = self._unaudited = 0
+        self.state = 0
+        """Changes whenever the operand does."""
+        self._corrected = False
+        """Whether the first free row holds what has been added to the last proposal."""
+        self._rows: Sequence[Row] = ()
+
+    def product(self, x: Array) -> Array:
+        """A x, in an array that the next call overwrites."""
+        if not self._summed(np.array([np.count_nonzero(x != self._operand)]))[0]:
+            return self._product
+        self.state += 1
+        small = False
+        if self._increments:
+            change = x - self._operand
+            moved, norm = np.sqrt(self._summed(np.array([change @ change, x @ x])))
+            small = moved < norm
+        self._operand[:] = x
+        if small:
+            self._correct(change, ROUNDING * norm)
+        else:
+            self._corrected = False
+            self._matrix.multiply(self._scaled(x), self._product)
+        return self._product
+
+    def overshoot(self, stage: Array, start: Array, factor: float, x: Array) -> None:
+        """Follow a step that went on from its `stage` to x, `factor` times as far. `start` is its first product."""
+        self.product(stage)
+        if factor != 1:
+            self._product += (factor - 1) * (self._product - start)
+        self._operand[:] = x
+        self.state += 1
+
+    def forget(self) -> None:
+        """For when vectors no longer mean what they did."""
+        self._operand[:] = self._product[:] = self._used = 0
+        self._increments.clear()
+        self._corrected = False
+        self.state = self.state + 1
+
+    def audit(self, allowed: float) -> None:
+        """Now and then, make the product afresh. If it had drifted by more than `allowed`, renew the basis's too."""
+        self._unaudited += 1
+        if self._unaudited < AUDIT_EVERY:
+            return
+        drift = self._product.copy()
+        self._unaudited = 0
+        self._matrix.multiply(self._scaled(self._operand), self._product)
+        drift -= self._product
+        if not np.sqrt(self._comm.allreduce(drift @ drift)) <= allowed:
+            for vector, image in zip(self._basis[: self._used], self._images, strict=False):
+                self._matrix.multiply(self._scaled(vector), image)
+            self._extend_matrices(0)
+
+    def _scaled(self, x: Array) -> Array:
+        return x if self._right is None else self._right * x
+
+    def _correct(self, change: Array, noise: float) -> None:
+        assert self.memo
+        vector = self._basis[self._used]
+        image = self._images[self._used]
+        product = np.empty_like(change) if self._corrected else image
+        scaled = self._scaled(change)
+        self.memo.multiply(scaled, product, noise * self._least_right)
+        change = scaled if self._right is None else scaled / self._right
+        self.memo.clear()
+        self._product += product
+        if self._corrected:
+            vector += change
+            image += product
+        else:
+            vector[:] = change
+        self._corrected = True
+
+    def begin_step(self, rows: Sequence[Row]) -> None:
+        """Take the last step's correction into the basis. The Jacobian is now a shift plus these."""
+        self._rows = rows
+        used = self._used
+        if self._corrected:
+            vector = self._basis[used]
+            image = self._images[used]
+            norm = np.sqrt(self._summed(np.array([vector @ vector]))[0])
+            if 0 < norm < np.inf:
+                vector /= norm
+                image /= norm
+                self._increments[-1][used] = norm
+                self._used = used + 1
+                self._extend_matrices(used)
+        if self._used == self.size:
+            self._shrink()
+        self._corrected = False
+        self._increments.append(np.zeros(self.size))
+
+    def extrapolate(self, x: Array) -> float:
+        """Move x, the last operand, along the polynomial that has best foretold the last step. Returns how far."""
+        used = self._used
+        past = np.array(self._increments)[:-1, : self._used]
+        differences = np.array([np.diff(past, order, axis=0)[-1] for order in range(len(past))]).reshape(
+            len(past), used
+        )
+        sizes = np.einsum("ij,jk,ik->i", differences, self._gram[:used, :used], differences)
+        order = self._comm.bcast(int(sizes.argmin()) if len(sizes) else 0)
+        if not order:
+            return 0.0
+        self._move(x, differences[:order].sum(axis=0))
+        return float(np.sqrt(sizes[0]))
+
+    def improve(self, x: Array, residual: Array, shift: float) -> bool:
+        """Move x, the last operand, to where Galerkin's method in the basis puts the root of `residual`."""
+        used = self._used
+        if not used:
+            return False
+        matrix = (shift * self._gram + self._projection())[:used, :used]
+        load = self._summed(self._basis[:used] @ residual)
+        if not np.isfinite(load).all() or not np.isfinite(matrix).all():
+            return False
+        weights = -np.linalg.lstsq(matrix, load, rcond=1e-13)[0]
+        self._comm.Bcast(weights)
+        self._move(x, weights)
+        return True
+
+    def _projection(self) -> Array:
+        """The Jacobian in the basis, without its shift."""
+        left = self._rows[0].sides.left
+        return (1.0 if isinstance(left, np.ndarray) else left) * self._stiffness + self._rest
+
+    def retreat(self, x: Array) -> None:
+        """Undo this step's moves."""
+        self._move(x, -self._increments[-1][: self._used])
+
+    def _move(self, x: Array, weights: Array) -> None:
+        for total, arrays in ((self._product, self._images), (self._operand, self._basis)):
+            total += np.dot(weights, arrays[: self._used], out=x)
+        self._increments[-1][: self._used] += weights
+        self.state += 1
+        x[:] = self._operand
+
+    def _extend_matrices(self, first: int) -> None:
+        """Fill their rows and columns from `first` on. A diffusivity that is one number is left out of them."""
+        left = self._rows[0].sides.left
+        slope = self._rows[0].slope
+        used = self._used
+        basis = self._basis[:used]
+        new = slice(first, used)
+        images = left * self._images[new] if isinstance(left, np.ndarray) else self._images[new]
+        columns = [basis[new], images] if slope is None else [basis[new], images, slope * basis[new]]
+        found = self._summed(np.array([part @ basis.T for part in columns]))
+        self._rest[new] = self._rest[:, new] = 0
+        for matrix, rows in zip((self._gram, self._stiffness, self._rest), found, strict=False):
+            matrix[new, :used] = rows
+            matrix[:used, new] = rows.T
+
+    def _shrink(self) -> None:
+        """Keep an orthonormal basis of the latest increments."""
+        values, vectors = np.linalg.eigh(self._gram)
+        kept = values > 1e-13 * values[-1]
+        roots = np.sqrt(values[kept])
+        vectors = vectors[:, kept]
+        directions, coordinates = np.linalg.qr(roots[:, None] * (vectors.T @ np.array(self._increments).T))
+        mixing, coordinates = self._comm.bcast(((vectors / roots @ directions).T, coordinates))
+        self._used = len(mixing)
+        for arrays in (self._basis, self._images):
+            for start in range(0, arrays.shape[1], 2**12):
+                run = slice(start, start + 2**12)
+                arrays[: self._used, run] = mixing @ arrays[:, run]
+        for increment, column in zip(self._increments, coordinates.T, strict=True):
+            increment[:] = np.pad(column, (0, self.size - len(column)))
+        self._extend_matrices(0)
+
+    def _summed(self, values: Array) -> Array:
+        self._comm.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+
+class BlockRecycler(Recycler):
+    """For a Jacobian that is not symmetric. It keeps its action on each vector, as it was when that came."""
+
+    def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
+        super().__init__(layout, right, size)
+        self._actions = np.empty_like(self._basis)
+
+    def _projection(self) -> Array:
+        return self._rest
+
+    def _extend_matrices(self, first: int) -> None:
+        used = self._used
+        new = slice(first, self._used)
+        for i in range(first, used):
+            apply_rows(self._matrix, self._rows, self._basis[i], self._images[i], self._actions[i])
+        basis = self._basis[:used]
+        actions = self._actions[:used]
+        across = basis[new] @ actions.T
+        down = actions[new] @ basis.T if first else across.T
+        gram, across, down = self._summed(np.array([basis[new] @ basis.T, across, down]))
+        self._gram[new, :used] = gram
+        self._gram[:used, new] = gram.T
+        self._rest[new, :used] = across
+        self._rest[:used, new] = down.T
