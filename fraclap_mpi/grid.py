@@ -63,7 +63,7 @@ def default_points(bounds: Array) -> int:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Grid:
     """The interior points of the box from `lower` to `upper`."""
 
     lower: tuple[float, ...]
@@ -72,7 +72,7 @@ class Lattice:
     shape: tuple[int, ...]
 
     @classmethod
-    def spanning(cls, bounds: Array, points: int) -> Lattice:
+    def spanning(cls, bounds: Array, points: int) -> Grid:
         """The lattice with `points` points along the longest side of `bounds`."""
         require_count("points", points)
         if points > 2**62:
@@ -123,11 +123,11 @@ class Lattice:
         """The inverse of `position`."""
         return (points - np.array(self.lower)[:, None]) / self.spacing - 1
 
-    def coarsened(self) -> Lattice:
+    def coarsened(self) -> Grid:
         """Every second point, from the second on."""
-        return Lattice(self.lower, self.upper, 2 * self.spacing, tuple(n // 2 for n in self.shape))
+        return Grid(self.lower, self.upper, 2 * self.spacing, tuple(n // 2 for n in self.shape))
 
-    def matches(self, other: Lattice) -> bool:
+    def matches(self, other: Grid) -> bool:
         """Whether both have the same points, rounding apart."""
         if self.shape != other.shape:
             return False

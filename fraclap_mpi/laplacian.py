@@ -15,10 +15,10 @@ from .data.sampling import Data, sample
 from .errors import InputError
 from .expressions.function import Formula
 from .geometry.domains import Domain, Mask, as_bounds
-from .grid import Lattice, default_points
+from .grid import Grid, default_points
 from .linear.shell import Product, ShellOperator
 from .operators.definition import Definition, described
-from .operators.integral.operator import Matrix, build_matrix
+from .operators.integral.operator import IntegralOperator, build_matrix
 from .parallel.runtime import communicator
 from .solvers.linear_system import LinearSystem
 
@@ -83,25 +83,25 @@ class FractionalLaplacian:
         box = domain.bounds if bounds is None else as_bounds(bounds, domain.dim)
         if points is None:
             points = max(domain.array.shape) if isinstance(domain, Mask) else default_points(box)
-        lattice = Lattice.spanning(box, points)
-        self.shape = lattice.shape
-        self.spacing = lattice.spacing
+        grid = Grid.spanning(box, points)
+        self.shape = grid.shape
+        self.spacing = grid.spacing
 
-        self._matrix = build_matrix(domain, lattice, definition, self.comm, process_grid, prefix)
+        self._matrix = build_matrix(domain, grid, definition, self.comm, process_grid, prefix)
         self._matrix.space.check_resolution()
         self.unknowns = self._matrix.space.size
         self._matrix.setup_seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
-        lattice = self._matrix.space.lattice
+        grid = self._matrix.space.grid
         operator = described(self._matrix.report())
-        return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {lattice}>"
+        return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {grid}>"
 
     @property
     def coordinates(self) -> Array:
         """This rank's unknowns in the order of its part of a vector; one row per axis."""
         space = self._matrix.space
-        mesh = space.lattice.mesh(space.grid.block)
+        mesh = space.grid.mesh(space.partition.block)
         return np.array([space.compress(np.broadcast_to(x, space.inside.shape)) for x in mesh])
 
     def vector(self, data: Data = 0.0) -> Any:
@@ -140,7 +140,7 @@ class FractionalLaplacian:
         return LinearOperator((self.unknowns,) * 2, matvec=ours, rmatvec=transposed, dtype=float)
 
 
-def matrix_of(laplacian: FractionalLaplacian, caller: str) -> Matrix:
+def matrix_of(laplacian: FractionalLaplacian, caller: str) -> IntegralOperator:
     """The package's own way in. `caller` is the function that a user has passed the operator to."""
     if not isinstance(laplacian, FractionalLaplacian):
         raise InputError(f"{caller} needs a FractionalLaplacian first, not {type(laplacian).__name__}")

@@ -1,5 +1,5 @@
 """The name by which results that were pickled with an earlier release ask for their grid."""
 
-from .grid import Lattice
+from .grid import Grid
 
-__all__ = ["Lattice"]
+Lattice = Grid

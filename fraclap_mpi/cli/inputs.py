@@ -119,7 +119,7 @@ class Inputs:
             defaults["points"] = first_points(as_bounds(settings.get("bounds", domain.bounds), domain.dim))
         if saved:
             defaults = reported_arguments(saved.report) | {"points": max(saved.shape)}
-            if domain.dim == saved.lattice.dim:
+            if domain.dim == saved.grid.dim:
                 defaults["bounds"] = saved.bounds
             if domain.staircase and saved.scheme == "corrected":
                 del defaults["scheme"]
@@ -143,7 +143,7 @@ class Inputs:
         settings = self.settings
         for name, path in self._files.items():
             if name in self._saved:
-                return self._saved[name].lattice.shape, self._saved[name].lattice.bounds
+                return self._saved[name].grid.shape, self._saved[name].grid.bounds
             if {"points", "bounds", "dim"} <= settings.keys():
                 break
             shape, bounds = on_root(self._comm, partial(self._grid_in_file, path, name))

@@ -78,7 +78,7 @@ def restarted(settings: dict[str, Any], comm: Comm) -> tuple[Job, dict[str, Data
     require_outputs(settings, comm)
     # A requeued job repeats its whole command line, and its initial file may be gone by now.
     repeated = {name: value for name, value in settings.items() if plain_name(name) != "initial"}
-    inputs = Inputs({"dim": saved.state.lattice.dim} | repeated, comm)
+    inputs = Inputs({"dim": saved.state.grid.dim} | repeated, comm)
     _require_same_problem(inputs, saved, path)
     require_style(settings, saved.state.space)
     changes = keywords(settings, *STEPPING, *SCHEDULING) | {"notes": notes_of(settings), "constants": settings["set"]}
@@ -104,7 +104,7 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
         refuse("bounds", state.bounds)
     for name in settings.keys() & SHAPES:
         with together(space.comm):
-            if not np.array_equal(Region(inputs.domain_like(state), state.lattice).mask(state.block), state.inside):
+            if not np.array_equal(Region(inputs.domain_like(state), state.grid).mask(state.block), state.inside):
                 refuse(name, f"another {state.report['domain']} domain")
 
     stated = Equation(**inputs.terms() | keywords(settings, *OPERATOR))

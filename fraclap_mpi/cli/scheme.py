@@ -39,8 +39,8 @@ def smoother(plain: Result, corrected: Callable[[], Result]) -> Result:
 
 def _bends(result: Result) -> tuple[float, float]:
     """The mean size of the second differences next to the boundary, and further in."""
-    grid = result.grid
-    halo = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-HALO, HALO]))
+    partition = result.partition
+    halo = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-HALO, HALO]))
     values = halo(result.local)
     inside = halo(result.inside)
     own = (slice(HALO, -HALO),) * inside.ndim
@@ -51,6 +51,6 @@ def _bends(result: Result) -> tuple[float, float]:
         bends = np.abs(values[before] - 2 * values[own] + values[after])
         known = inside[before] & inside[own] & inside[after]
         totals += [(bends[known & zone].sum(), np.count_nonzero(known & zone)) for zone in (near, ~near)]
-    sums, counts = grid.comm.allreduce(totals).T
+    sums, counts = partition.comm.allreduce(totals).T
     at_boundary, within = sums / np.maximum(counts, 1)
     return at_boundary, within if counts[1] else np.inf

@@ -142,7 +142,7 @@ class Averaging:
     def _walled(self, name: str, samples: Array, averages: Array, chosen: Array) -> Array:
         """A wall that is high for the grid keeps u out, so its average would make it too wide."""
         space = self._space
-        unit = self.diffusivity / space.lattice.spacing**space.alpha
+        unit = self.diffusivity / space.grid.spacing**space.alpha
         height = np.maximum(averages, 0) / unit
         raised, seen = space.comm.allreduce(np.array([(chosen & (height > 1)).sum(), (samples > unit).sum()]))
         if raised > 1.9 * seen:
@@ -165,13 +165,13 @@ class Averaging:
             inland = chosen & ~space.compress(survey.ashore())
             missed = abs(space.mean(np.where(inland, averages - samples, 0))) / space.mean(samples)
             self.error = max(self.error, min(missed, 1))
-            if missed > 0.1 + 4 / max(space.lattice.shape):
+            if missed > 0.1 + 4 / max(space.grid.shape):
                 self._warn(name, "has a feature that is too narrow for this grid; use more points")
 
     def check_operator(self, alpha: Formula, coefficient: Formula | None) -> None:
         """The same for an order or a coefficient that varies. An order counts by its strength on the finest mode."""
         space = self._space
-        steps = max(self._space.lattice.shape)
+        steps = max(self._space.grid.shape)
         if isinstance(coefficient, str) or callable(coefficient):
             self.check_samples(coefficient, "the coefficient")
         if isinstance(alpha, str):
@@ -188,7 +188,7 @@ class Averaging:
         width = self.width(role)
         if width > 2 and space.comm.allreduce(int((survey.rough & survey.ashore()).any())):
             width = 2  # cubics would extrapolate at a pole on the boundary
-        margin = MARGIN[space.lattice.dim] if rough < 8000 else width // 2
+        margin = MARGIN[space.grid.dim] if rough < 8000 else width // 2
         chosen, cells = _chosen_and_cells(space, survey.rough, margin, width)
         power = space.alpha * (1 if role is Role.POTENTIAL else 0.5) if self._corrected else None
         with together(space.comm):
@@ -214,7 +214,7 @@ class Averaging:
                 fault = f"whose samples miss {missed:.1%} of its mass; use more points, or the corrected scheme"
                 self._warn(name, f"is too rough for the smooth scheme, {fault}")
         # On a coarse grid any jump is that far off, and the plain scheme's own error is as large.
-        elif abs(sampled - true) > (0.1 + 4 / max(space.lattice.shape)) * true:
+        elif abs(sampled - true) > (0.1 + 4 / max(space.grid.shape)) * true:
             self.error = max(self.error, min(abs(sampled / true - 1), 1))
             fault = f"whose samples hold {sampled / true:.0%} of its mass; use more points, or the corrected scheme"
             self._warn(name, f"is too narrow for the plain scheme, {fault}")
@@ -227,8 +227,8 @@ class Averaging:
 
 def _beside(space: Space, function: Function, time: float, chosen: Array) -> tuple[Array, Array]:
     """The function just to either side of some unknowns."""
-    points = space.lattice.position(indices_of(space.expand(chosen), space.grid.block))
-    aside = 1e-4 * space.lattice.spacing * np.sqrt([2, 3, 5])[: len(points), None]
+    points = space.grid.position(indices_of(space.expand(chosen), space.partition.block))
+    aside = 1e-4 * space.grid.spacing * np.sqrt([2, 3, 5])[: len(points), None]
     return function(points + aside, time), function(points - aside, time)
 
 
@@ -249,11 +249,11 @@ def _poles(space: Space, function: Function, time: float, samples: Array) -> Arr
 
 def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tuple[Array, Array]:
     """Collective. The unknowns within `margin` of a rough point, and this rank's cells whose stencils reach one."""
-    grid = space.grid
-    dim = space.lattice.dim
+    partition = space.partition
+    dim = space.grid.dim
     halo = margin + width
-    boxes = grid.boxes + np.array([-halo, halo])
-    spread = Redistribution(grid.private, grid.boxes, boxes)
+    boxes = partition.boxes + np.array([-halo, halo])
+    spread = Redistribution(partition.private, partition.boxes, boxes)
     inside = spread(space.inside)
     chosen = dilated(spread(rough), margin) & inside
     reaching = dilated(chosen, width // 2 - 1)
@@ -261,8 +261,8 @@ def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tu
         for marks in (reaching, inside):
             marks[along(axis, slice(-1))] |= marks[along(axis, slice(1, None))]
     # A cell goes with its lower corner, and the first along an axis with its upper one.
-    first = [halo - 1 if part.start == 0 else halo for part in grid.block]
+    first = [halo - 1 if part.start == 0 else halo for part in partition.block]
     ours = np.zeros_like(reaching)
     ours[tuple(slice(start, -halo) for start in first)] = bool(space.inside.size)
-    cells = indices_of(reaching & inside & ours, as_block(boxes[grid.comm.rank]))
+    cells = indices_of(reaching & inside & ours, as_block(boxes[partition.comm.rank]))
     return space.compress(chosen[(slice(halo, -halo),) * dim]), cells

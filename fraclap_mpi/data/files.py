@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.parser import Expression
-from ..grid import Lattice
-from ..parallel.partition import Field, Grid
+from ..grid import Grid
+from ..parallel.partition import Field, Partition
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together
 from ..reading.binary import mapped_npy, open_hdf5
@@ -64,19 +64,23 @@ def layers_in_file(path: Path, dim: int) -> Array | None:
     return array if array.ndim == dim + 1 and 1 not in (array.shape[0], array.shape[-1]) else None
 
 
-def read_field(path: Path, lattice: Lattice, grid: Grid, role: str | None = None) -> Field:
+def read_field(path: Path, grid: Grid, partition: Partition, role: str | None = None) -> Field:
     """Collective. Values on the lattice. Text is parsed on rank 0, so large fields belong in a binary file.
 
     `role` is the option that they are for, such as "rhs". Among several arrays or columns it picks
     the one of the usual name.
     """
-    with together(grid.comm), reading(path):
+    with together(partition.comm), reading(path):
         if binary := is_binary(path):
-            local = open_gridded(path, role, lattice).block_of(lattice, grid.block)
-        elif grid.comm.rank == 0:
-            local = open_gridded(path, role, lattice).block_of(lattice, lattice.whole)
+            local = open_gridded(path, role, grid).block_of(grid, partition.block)
+        elif partition.comm.rank == 0:
+            local = open_gridded(path, role, grid).block_of(grid, grid.whole)
         else:
             local = np.zeros(0)
-    if grid.comm.allreduce(int(np.iscomplexobj(local))):
+    if partition.comm.allreduce(int(np.iscomplexobj(local))):
         local = local.astype(complex)
-    return Field(lattice, grid, local if binary else Redistribution(grid.private, grid.on_root(), grid.boxes)(local))
+    return Field(
+        grid,
+        partition,
+        local if binary else Redistribution(partition.private, partition.on_root(), partition.boxes)(local),
+    )

@@ -47,7 +47,7 @@ class Refinement:
         self._function = function
         self._time = time
         self._bounded = bounded
-        self._dim = space.lattice.dim
+        self._dim = space.grid.dim
         self._nodes = gauss_rule(ORDER[self._dim])[0]
         self._rule = gauss_weights(ORDER[self._dim], self._dim)
         self._probes = highest_modes(ORDER[self._dim], self._dim)
@@ -97,12 +97,12 @@ class Refinement:
 
     def _measure(self, pieces: Pieces) -> Moments:
         spreading = self._spreading
-        lattice = self._space.lattice
+        grid = self._space.grid
         count = len(pieces.cell)
         fractions = pieces.corner[..., None] + pieces.width[:, None, None] * self._nodes
         mesh = tensor_points(spreading.cells.T[pieces.cell, :, None] + fractions)
         places = np.array(np.broadcast_arrays(*mesh)).reshape(self._dim, -1)
-        points = lattice.position(places)
+        points = grid.position(places)
         inside = self._space.region.contains(points)
         values: Array = np.zeros(len(inside))
         profile = inside * 1.0
@@ -136,7 +136,7 @@ class Refinement:
         def beyond(inset: float, chosen: Array | slice) -> Array:
             start = corner[:, chosen]
             width = pieces.width[chosen]
-            position = self._space.lattice.position
+            position = self._space.grid.position
             lower = position(start + inset * width)
             upper = position(start + (1 - inset) * width)
             low, high = enclosure(self._function, lower, upper, self._time) or (least[chosen], most[chosen])

@@ -40,18 +40,18 @@ class Survey:
         self._space = space
         self._function = function
         self._time = time
-        grid = space.grid
+        partition = space.partition
         poles = np.isinf(samples)
         samples = np.where(poles, 0, samples) if poles.any() else samples
         self.scale = space.mean(np.abs(samples))
         # A feature this high, and within one cell, has a small part of the whole function's mass.
         self._height = self.scale * min(4, 1e-4 * space.size)
-        halo = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-HALO, HALO]))
+        halo = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-HALO, HALO]))
         self._values = halo(samples)
         self._inside = halo(space.inside)
-        self._start = grid.boxes[grid.comm.rank, :, :1] - HALO
+        self._start = partition.boxes[partition.comm.rank, :, :1] - HALO
         self._strides = np.array(self._inside.strides)
-        centre = space.lattice.bounds.mean(axis=1, keepdims=True)
+        centre = space.grid.bounds.mean(axis=1, keepdims=True)
         self.bounded = enclosure(function, centre, centre, time) is not None
 
         marked = np.zeros(self._inside.shape, dtype=bool)
@@ -76,7 +76,7 @@ class Survey:
         bend -= values[stride:-stride]
         bend -= values[stride:-stride]
         # A smaller jump does no more harm than the scheme's own error.
-        found = np.abs(bend, out=bend) > 2 * self.scale / max(self._space.lattice.shape)
+        found = np.abs(bend, out=bend) > 2 * self.scale / max(self._space.grid.shape)
         points = np.flatnonzero(found & inside[stride:-stride]) + stride
         window = points + stride * np.arange(-2, 3)[:, None]
         known = inside.take(window, mode="clip")
@@ -119,7 +119,7 @@ class Survey:
         cut = ~inside.all(axis=1)
         if cut.any():
             ends = (cells + self._start + corners[pick(inside, axis=1)].T for pick in (np.argmax, np.argmin))
-            inner, outer = (region.lattice.position(end[:, cut]) for end in ends)
+            inner, outer = (region.grid.position(end[:, cut]) for end in ends)
             for _ in range(7):
                 middle = (inner + outer) / 2
                 within = region.contains(middle)
@@ -148,13 +148,13 @@ class Survey:
             boxes = (corners[..., None] + side * halves).reshape(dim, -1)
             floor = least[open_].repeat(2**dim)
             ceiling = most[open_].repeat(2**dim)
-            centres = region.lattice.position(boxes + side / 2)
+            centres = region.grid.position(boxes + side / 2)
             within = np.flatnonzero(region.contains(centres))
             values = self._function(centres[:, within], self._time)
             confirmed[open_[within[(values > ceiling[within]) | (values < floor[within])] // 2**dim]] = True
 
             low, high = self._bounds(boxes, side)
-            vertices = region.lattice.position(boxes).reshape(dim, -1, 1) + region.lattice.spacing * side * halves
+            vertices = region.grid.position(boxes).reshape(dim, -1, 1) + region.grid.spacing * side * halves
             inside = region.contains(vertices)
             excess = np.where(inside.any(axis=1), np.fmax(high - ceiling, floor - low), 0)
             worst = np.nan_to_num(excess).reshape(-1, 2**dim).argmax(axis=1) + 2**dim * np.arange(len(open_))
@@ -168,7 +168,7 @@ class Survey:
 
     def _bounds(self, corners: Array, side: float) -> tuple[Array, Array]:
         """Over boxes given in grid indices, less a rim that leaves out a jump along a face."""
-        lower, upper = (self._space.lattice.position(corners + side * part) for part in (1e-9, 1 - 1e-9))
+        lower, upper = (self._space.grid.position(corners + side * part) for part in (1e-9, 1 - 1e-9))
         return enclosure(self._function, lower, upper, self._time) or (0 * lower[0], 0 * lower[0])
 
     def _touching(self) -> Array:
@@ -210,7 +210,7 @@ class Survey:
         # If the samples show nothing at all, look harder.
         for trial in range(1 if self.scale else int(np.clip(2**22 // space.size, 1, 256))):
             shift = (0.5 + trial * np.array(SKEW[: len(cells)]) * (math.sqrt(5) - 1) / 2) % 1
-            points = space.lattice.position(cells + self._start + shift[:, None])
+            points = space.grid.position(cells + self._start + shift[:, None])
             within = np.flatnonzero(space.region.contains(points))
             values = self._function(points[:, within], self._time)
             odd = np.abs(values - corner[within]) > self._height

@@ -46,7 +46,9 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
             from ..storage.result_file import read_result  # h5py is slow to import
 
             return read_result(path, space.comm, GridFunction)
-        return GridFunction(space.lattice, space.grid, read_field(path, space.lattice, space.grid, role).local, space)
+        return GridFunction(
+            space.grid, space.partition, read_field(path, space.grid, space.partition, role).local, space
+        )
     formula: Any = spelt(data)
     if is_formula(data) or isinstance(data, Field):
         return formula
@@ -54,8 +56,8 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
         array = plain_array(data)
         if array.dtype.kind not in "biufc":
             raise InputError(f"{name} must be numbers, an expression or a function, not {array.dtype}")
-        require_shape(name, array.shape, space.lattice)
-    return GridFunction(space.lattice, space.grid, np.asarray(array[space.grid.block]), space)
+        require_shape(name, array.shape, space.grid)
+    return GridFunction(space.grid, space.partition, np.asarray(array[space.partition.block]), space)
 
 
 class Sampler:
@@ -118,11 +120,11 @@ def sample_any(space: Space, data: Data, name: str, time: float | None = None) -
 def _block_of(space: Space, field: Field, name: str) -> Array:
     if isinstance(field, GridFunction) and field.system:
         raise InputError(f"{name} is a result with several components; pick one, as result[{field.system[0].name!r}]")
-    if field.grid is space.grid:
+    if field.partition is space.partition:
         return field.local
-    if field.lattice.matches(space.lattice):
-        require_same_ranks(field.grid.comm, space, name)
-        return Redistribution(space.grid.private, field.grid.boxes, space.grid.boxes)(field.local)
+    if field.grid.matches(space.grid):
+        require_same_ranks(field.partition.comm, space, name)
+        return Redistribution(space.partition.private, field.partition.boxes, space.partition.boxes)(field.local)
     if not isinstance(field, GridFunction):
-        raise InputError(f"{name} is on {field.lattice}, but the problem is on {space.lattice}")
+        raise InputError(f"{name} is on {field.grid}, but the problem is on {space.grid}")
     return transferred(field, space, name)

@@ -54,14 +54,14 @@ def shared_out(
 def share_of(space: Space, data: Any, label: str, role: str, name: str, names: Sequence[str]) -> Any:
     """Collective. `resolved`, for the component `name`."""
     label = labelled(label, name, names)
-    dim = space.lattice.dim
+    dim = space.grid.dim
     if len(names) > 1:
         if (path := named_file(data, space.comm)) and on_root(
             space.comm, lambda: layers_in_file(path, dim) is not None
         ):
             with together(space.comm):
                 data = layers_in_file(path, dim)
-        if _is_layered(data, dim, len(names), space.lattice.shape):
+        if _is_layered(data, dim, len(names), space.grid.shape):
             if len(data) != len(names):
                 raise InputError(
                     f"{role} has {len(data)} parts, but there are {len(names)} components: {', '.join(names)}"

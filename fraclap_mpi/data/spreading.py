@@ -82,9 +82,9 @@ class Spreading:
             nodes = np.flatnonzero(totals)
             indices = self._patch.indices(nodes)
             totals = totals[nodes]
-        route = Route(space.grid, indices)
+        route = Route(space.partition, indices)
         block = np.zeros(space.inside.shape)
-        ours = route.send(indices) - space.grid.boxes[space.comm.rank, :, :1]
+        ours = route.send(indices) - space.partition.boxes[space.comm.rank, :, :1]
         np.add.at(block, tuple(ours), route.send(totals))
         return space.compress(block)
 
@@ -92,6 +92,6 @@ class Spreading:
 def as_load(space: Space, masses: Array, corrected: bool) -> Array:
     """The f whose quadrature, with the scheme's own weights, has these masses at the unknowns. In place."""
     if corrected:
-        rows, weights = space.shore.profile_weights
+        rows, weights = space.boundary.profile_weights
         masses[rows] /= weights
     return masses

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..fields.halo import Halo
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from .stencils import Stencil, nearest_coupling
 
 ROUGH = 0.08, 0.25
@@ -31,7 +31,7 @@ FAINT = 1e-5
 class Upwinding:
     """θ for one component, at the unknowns. `state` changes whenever it does. Every method is collective."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: IntegralOperator) -> None:
         self.matrix = matrix
         self.halo = Halo(matrix.space)
         self.theta = np.zeros(matrix.space.count)
@@ -51,7 +51,7 @@ class Upwinding:
         spread = max(max(high - low, 1e-3 * max(high, -low)) for low, high in map(space.extremes, parts))
         third = np.zeros(len(padded))
         first = np.full(len(padded), 8 * FAINT * spread or 1.0)
-        for axis in range(space.lattice.dim):
+        for axis in range(space.grid.dim):
             middle = halo.shifted(padded, axis, 1) - padded
             before = halo.shifted(middle, axis, -1)
             after = halo.shifted(middle, axis, 1)
@@ -86,7 +86,7 @@ class Drift:
         halo = self._halo
         space = matrix.space
         self.fastest = max(space.extremes(np.abs(b))[1] for b in velocity.values())
-        self._rates = {axis: halo.padded(b / (2 * space.lattice.spacing)) for axis, b in velocity.items()}
+        self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in velocity.items()}
         """b / 2h."""
         self._shortfalls: dict[int, Array] = {}
         """ν / h, between each point and the next; or for b·∇u, on both sides of each point."""

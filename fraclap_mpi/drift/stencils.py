@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..fields.space import Space
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import PETSc
 
@@ -26,28 +26,30 @@ class Stencil(NamedTuple):
 
 def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
     """Collective. The `numbers` of each unknown's neighbours, in a stencil's order; -1 outside the domain."""
-    grid = space.grid
-    axes = np.eye(space.lattice.dim, dtype=int)
-    padded = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-reach, reach]))(space.expand(numbers + 1))
+    partition = space.partition
+    axes = np.eye(space.grid.dim, dtype=int)
+    padded = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-reach, reach]))(
+        space.expand(numbers + 1)
+    )
     starts = [reach + sign * far * axis for far in range(1, reach + 1) for axis in axes for sign in (-1, 1)]
-    windows = [tuple(slice(i, i + n) for i, n in zip(start, grid.local_shape, strict=True)) for start in starts]
+    windows = [tuple(slice(i, i + n) for i, n in zip(start, partition.local_shape, strict=True)) for start in starts]
     return np.stack([space.compress(padded[window]) for window in windows], axis=1) - 1
 
 
-def laplacian_stencil(matrix: Matrix, weight: float) -> Stencil:
+def laplacian_stencil(matrix: IntegralOperator, weight: float) -> Stencil:
     """`weight` times the unit finite-difference Laplacian, with the boundary where the correction has it."""
     count = matrix.space.count
-    sides = 2 * matrix.space.lattice.dim
+    sides = 2 * matrix.space.grid.dim
     centre = np.full(count, sides * weight)
     if matrix.potential is not None:
         centre *= 1 + np.maximum(matrix.potential, 0) / matrix.diagonal
     return Stencil(centre, np.full((count, sides), -weight))
 
 
-def nearest_coupling(matrix: Matrix) -> Array | float:
+def nearest_coupling(matrix: IntegralOperator) -> Array | float:
     """Minus the entry of M between each unknown and its neighbours; or a little less, if the order varies."""
-    offset = [np.array([float(axis == 0)]) for axis in range(matrix.space.lattice.dim)]
-    share = min(-float(kernel(offset)[0]) / kernel.diagonal for kernel in matrix.blend.extreme_kernels)
+    offset = [np.array([float(axis == 0)]) for axis in range(matrix.space.grid.dim)]
+    share = min(-float(kernel(offset)[0]) / kernel.diagonal for kernel in matrix.toeplitz_sum.extreme_kernels)
     return share * matrix.diagonal * matrix.local_scale
 
 

@@ -38,7 +38,7 @@ class Coefficients(NamedTuple):
     drift: Drift | None
 
 
-class DiscreteEquation:
+class Component:
     """Construction and every method are collective."""
 
     def __init__(self, equation: Equation, setting: Setting) -> None:
@@ -48,7 +48,9 @@ class DiscreteEquation:
         self.name = setting.name
         self.unit = 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
-        setting.averaging.check_operator(self.matrix.blend.definition.alpha, self.matrix.blend.definition.coefficient)
+        setting.averaging.check_operator(
+            self.matrix.toeplitz_sum.definition.alpha, self.matrix.toeplitz_sum.definition.coefficient
+        )
         self._parts: list[Part] = []
         self._fixed: list[Contribution] = []
         for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
@@ -165,7 +167,7 @@ class DiscreteEquation:
         space = self.space
         block = self.space.expand(values)
         for part in self._parts:
-            if part.outside and space.size < space.lattice.size:
+            if part.outside and space.size < space.grid.size:
                 block = np.where(space.inside, block, part.outside(time))
         return block
 

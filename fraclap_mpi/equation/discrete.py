@@ -19,9 +19,9 @@ from ..expressions.constants import substituted
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Row, apply_rows
 from ..linear.layout import Layout
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import PETSc, on_root
-from .component import DiscreteEquation
+from .component import Component
 from .statement import Equation
 from .terms.base import Setting, about
 from .terms.exterior import Exterior
@@ -29,7 +29,7 @@ from .terms.slopes import by_conjugates, quotient, steps_for
 from .units import likely_sizes
 
 
-class CoupledEquation:
+class DiscreteEquation:
     """Construction and every method are collective. Values are a list of arrays, one for each component.
 
     `start` is resolved data by name, for some or all of them: an initial state, or else a first guess. With the
@@ -39,7 +39,7 @@ class CoupledEquation:
     def __init__(
         self,
         equation: Equation,
-        matrices: Mapping[str, Matrix],
+        matrices: Mapping[str, IntegralOperator],
         start: Mapping[str, Any],
         label: str,
         t_end: float | None = None,
@@ -56,10 +56,10 @@ class CoupledEquation:
         self._terms = [
             term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
         ]
-        self.components: list[DiscreteEquation] = []
+        self.components: list[Component] = []
         for setting in self._settings:
             with about(setting):
-                self.components.append(DiscreteEquation(equation, setting))
+                self.components.append(Component(equation, setting))
         self.layout = Layout(matrices, self.dtypes, [part.name for part in self.components if part.still])
         self.linear = all(part.linear for part in self.components)
         self.varies = any(part.varies for part in self.components)
@@ -227,7 +227,7 @@ class CoupledEquation:
         times = set[float]()
         state: dict[str, Any] = {part.name: 0.7 * size * part.unit for part in self.components}
         for term in self._terms:
-            box = space.lattice.bounds
+            box = space.grid.bounds
             if isinstance(term, Exterior):
                 box = box + np.ptp(box, axis=1)[:, None] * [-1, 1]
             for formula in term.formulas():

@@ -81,7 +81,7 @@ class Advection:
             sign = 0
         wrong = 1.0 * (sign * u.real < -noise * space.norms(u)[1])
         if violated := space.extremes(wrong)[1] > 0:
-            for _ in range(min(2**self._rounds, max(space.lattice.shape))):
+            for _ in range(min(2**self._rounds, max(space.grid.shape))):
                 wrong = upwinding.widened(wrong)
             theta = np.maximum(theta, wrong)
         if space.extremes(theta - upwinding.theta)[1] <= (0 if violated else NOTICEABLE):

@@ -9,14 +9,14 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.function import State
 from ..linear.jacobian import Row
-from .component import DiscreteEquation
+from .component import Component
 from .terms.base import about
 
 OUTGROWN = 8.0
 """A component gets a new unit when it has grown to this many, or fallen as far behind the others."""
 
 
-def likely_sizes(parts: Sequence[DiscreteEquation], values: Sequence[Array | None]) -> list[float]:
+def likely_sizes(parts: Sequence[Component], values: Sequence[Array | None]) -> list[float]:
     """Collective. For a system that starts from `values`. What starts from nothing is raised by the rest."""
     if len(parts) == 1:
         return [_extreme_size(parts[0], values[0])]
@@ -38,7 +38,7 @@ def likely_sizes(parts: Sequence[DiscreteEquation], values: Sequence[Array | Non
     return [size or max(usable) or 1.0 for size in usable]
 
 
-def _raised(part: DiscreteEquation, state: State) -> float:
+def _raised(part: Component, state: State) -> float:
     """How far the others push a component from zero, before its own terms hold it back."""
     space = part.space
     names = list(state)
@@ -60,7 +60,7 @@ def _raised(part: DiscreteEquation, state: State) -> float:
 
 
 def unit_factors(
-    parts: Sequence[DiscreteEquation],
+    parts: Sequence[Component],
     rows: Sequence[Row],
     earlier: Sequence[Array],
     state: Sequence[Array],
@@ -80,7 +80,7 @@ def unit_factors(
     return factors
 
 
-def _driven(part: DiscreteEquation, row: Row, state: Sequence[Array], time: float) -> float:
+def _driven(part: Component, row: Row, state: Sequence[Array], time: float) -> float:
     """How far its load and the others could move a component, if none offset another."""
     push = np.abs(part.at(time).load)
     own = list(part.setting.unknowns).index(part.name)
@@ -90,7 +90,7 @@ def _driven(part: DiscreteEquation, row: Row, state: Sequence[Array], time: floa
     return part.space.mean(push / (part.least_rate + (0 if row.slope is None else np.abs(row.slope))))
 
 
-def _extreme_size(part: DiscreteEquation, initial: Array | None) -> float:
+def _extreme_size(part: Component, initial: Array | None) -> float:
     """A lone component has a unit only if the squares of its values would vanish or overflow."""
     if not part.setting.timed or initial is None or part.varies or not part.linear:  # which may change at will
         return 1.0

@@ -20,7 +20,7 @@ DEPTH = 3.0
 """No weight differs from 1 beyond this many grid steps."""
 
 
-class Shore:
+class BoundaryBand:
     """For the unknowns of one block, which `rows` number. Not collective."""
 
     def __init__(self, region: Region, block: Block, inside: Array, order: Order) -> None:
@@ -80,11 +80,11 @@ class Shore:
         band = self.band.select(self.band.depth < 1.01)
         behind = band.anchor - 0.75 * band.normal
         sides = (behind + sign * 1.5 * tangent for tangent in tangents(band.normal) for sign in (1, -1))
-        return bool(len(band.depth)) and any(region.contains(region.lattice.position(side)).any() for side in sides)
+        return bool(len(band.depth)) and any(region.contains(region.grid.position(side)).any() for side in sides)
 
     def points(self, rows: Array) -> Array:
         """The coordinates of some unknowns, one row per axis."""
         if not len(rows):
             return np.zeros((self._inside.ndim, 0))
         indices = np.unravel_index(np.flatnonzero(self._inside)[rows], self._inside.shape)
-        return self._region.lattice.position(np.array(indices) + [[part.start] for part in self._block])
+        return self._region.grid.position(np.array(indices) + [[part.start] for part in self._block])

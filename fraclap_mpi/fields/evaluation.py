@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, lagrange
 from ..errors import InputError, counted
 from ..geometry.region import indices_of
-from ..grid import Lattice
+from ..grid import Grid
 from ..parallel.partition import as_block
 from ..parallel.redistribute import Redistribution
 from ..parallel.routing import Route
@@ -38,15 +38,15 @@ class Probes:
     def __init__(self, space: Space, points: Array) -> None:
         self._space = space
         self._points = points
-        grid = space.grid
+        partition = space.partition
         with together(space.comm):
             self._within = space.region.holds(points)
-        places = space.lattice.places(points[:, self._within])
-        self._route = Route(grid, np.floor(places).astype(int))
+        places = space.grid.places(points[:, self._within])
+        self._route = Route(partition, np.floor(places).astype(int))
         self._places = self._route.send(places)
-        boxes = grid.boxes + np.array([-HALO, HALO])
+        boxes = partition.boxes + np.array([-HALO, HALO])
         boxes *= np.array(space.comm.allgather(self._places.size > 0))[:, None, None]
-        self._halo = Redistribution(grid.private, grid.boxes, boxes)
+        self._halo = Redistribution(partition.private, partition.boxes, boxes)
         with together(space.comm):
             self._patch = Patch(space.region, as_block(boxes[space.comm.rank]))
         self._plans: dict[Edge, Interpolation] = {}
@@ -81,9 +81,9 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
     """Collective. The function on this rank's block of another grid, wherever that has unknowns."""
     source = function.space
     time = function.report.get("time", 0.0)
-    if source.lattice.dim != target.lattice.dim:
-        raise InputError(f"{name} is a {source.lattice.dim}D result, but the problem is {target.lattice.dim}D")
-    require_same_ranks(function.grid.comm, target, name)
+    if source.grid.dim != target.grid.dim:
+        raise InputError(f"{name} is a {source.grid.dim}D result, but the problem is {target.grid.dim}D")
+    require_same_ranks(function.partition.comm, target, name)
     axes, box, values = _covering(function, function.local, target)
     block = np.zeros(target.inside.shape)
     with together(target.comm):
@@ -97,10 +97,10 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
                 np.where(patch.inside, values, 0), within_patch, 8 if continuation.edge is Edge.SMOOTH else 4
             )
 
-            points = target.lattice.position(indices_of(coastal, target.grid.block))
+            points = target.grid.position(indices_of(coastal, target.partition.block))
             within = source.region.holds(points)
             found = np.zeros(points.shape[1])
-            places = source.lattice.places(points[:, within])
+            places = source.grid.places(points[:, within])
             plan = Interpolation(patch, places, continuation.edge_on(source), source.order)
             found[within] = plan(values, continuation.function(source), time)
             found[~within] = _outside(source, continuation, points[:, ~within], time)
@@ -116,18 +116,18 @@ def sketched(function: GridFunction, target: Space) -> dict[str, GridFunction]:
         block = np.zeros(target.inside.shape, local.dtype)
         if target.inside.size:
             block = _on_mesh(values, [x - start for x, (start, _) in zip(axes, box, strict=True)], 2)
-        sketches[member.name] = GridFunction(target.lattice, target.grid, block, target)
+        sketches[member.name] = GridFunction(target.grid, target.partition, block, target)
     return sketches
 
 
 def _covering(function: GridFunction, local: Array, target: Space) -> tuple[list[Array], list[tuple[int, int]], Array]:
     """The target's places along each axis, the box of the function's grid that surrounds them, and `local` there."""
-    axes = _places_along(function.lattice, target)
+    axes = _places_along(function.grid, target)
     box = [(0, 0)] * len(axes)
     if target.inside.size:
         box = [(int(np.floor(x[0])) - HALO, int(np.floor(x[-1])) + HALO + 2) for x in axes]
     boxes = np.array(target.comm.allgather(box))
-    return axes, box, Redistribution(target.grid.private, function.grid.boxes, boxes)(local)
+    return axes, box, Redistribution(target.partition.private, function.partition.boxes, boxes)(local)
 
 
 def require_same_ranks(comm: MPI.Intracomm, space: Space, name: str) -> None:
@@ -135,12 +135,12 @@ def require_same_ranks(comm: MPI.Intracomm, space: Space, name: str) -> None:
         raise InputError(f"{name} lives on another communicator; gather it first")
 
 
-def _places_along(lattice: Lattice, target: Space) -> list[Array]:
-    """The target's coordinates as fractional indices of `lattice`. Those far beyond it are drawn in."""
-    axes = target.lattice.axes(target.grid.block)
+def _places_along(grid: Grid, target: Space) -> list[Array]:
+    """The target's coordinates as fractional indices of `grid`. Those far beyond it are drawn in."""
+    axes = target.grid.axes(target.partition.block)
     return [
-        np.clip((x - lower) / lattice.spacing - 1, -2, n + 1)
-        for x, lower, n in zip(axes, lattice.lower, lattice.shape, strict=True)
+        np.clip((x - lower) / grid.spacing - 1, -2, n + 1)
+        for x, lower, n in zip(axes, grid.lower, grid.shape, strict=True)
     ]
 
 

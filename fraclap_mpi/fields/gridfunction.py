@@ -13,8 +13,8 @@ from ..expressions.complexes import parts_of
 from ..expressions.constants import substituted
 from ..expressions.function import Formula, Function
 from ..geometry.domains import Domain
-from ..grid import Lattice
-from ..parallel.partition import Field, Grid
+from ..grid import Grid
+from ..parallel.partition import Field, Partition
 from .order import reported_order
 from .patch import Edge
 from .reports import component_report, names_in
@@ -83,10 +83,10 @@ def real_fields(members: Sequence[Member]) -> Iterator[tuple[str, int, Callable[
             yield member.name + suffix, index, part
 
 
-def spaces_of(report: Mapping[str, Any], domain: Domain, lattice: Lattice, grid: Grid) -> list[Space]:
+def spaces_of(report: Mapping[str, Any], domain: Domain, grid: Grid, partition: Partition) -> list[Space]:
     """Collective. Each component's, for a result that comes without its operators."""
     orders = [reported_order(component_report(report, name)) for name in names_in(report)]
-    spaces = {alpha: Space(domain, lattice, grid, alpha) for alpha in dict.fromkeys(orders)}
+    spaces = {alpha: Space(domain, grid, partition, alpha) for alpha in dict.fromkeys(orders)}
     return [spaces[alpha] for alpha in orders]
 
 
@@ -120,8 +120,8 @@ class GridFunction(Field):
         """From each component's values on this rank's block."""
         _, space, continuation, _ = members[0]
         if len(members) == 1:
-            return cls(space.lattice, space.grid, blocks[0], space, report, continuation, solver=solver)
-        return cls(space.lattice, space.grid, np.stack(blocks), space, report, solver=solver, system=members)
+            return cls(space.grid, space.partition, blocks[0], space, report, continuation, solver=solver)
+        return cls(space.grid, space.partition, np.stack(blocks), space, report, solver=solver, system=members)
 
     @property
     def members(self) -> Sequence[Member]:
@@ -151,7 +151,7 @@ class GridFunction(Field):
     def parts(self) -> tuple[GridFunction, GridFunction]:
         """The real and imaginary parts of one component."""
         real, imaginary = (
-            GridFunction(self.lattice, self.grid, local, self.space, self.report, continuation)
+            GridFunction(self.grid, self.partition, local, self.space, self.report, continuation)
             for local, continuation in zip((self.local.real, self.local.imag), self.continuation.parts(), strict=True)
         )
         return real, imaginary

@@ -18,12 +18,12 @@ class Halo:
     """Shifted arrays hold nothing of use in the margin."""
 
     def __init__(self, space: Space) -> None:
-        grid = space.grid
+        partition = space.partition
         self.space = space
-        self.block = widened(grid.block, WIDTH)
+        self.block = widened(partition.block, WIDTH)
         self._shape = block_shape(self.block)
-        self._own = (slice(WIDTH, -WIDTH),) * space.lattice.dim
-        self._exchange = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-WIDTH, WIDTH]))
+        self._own = (slice(WIDTH, -WIDTH),) * space.grid.dim
+        self._exchange = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-WIDTH, WIDTH]))
         self.strides = [math.prod(self._shape[axis + 1 :]) for axis in range(len(self._shape))]
         self.inside = self._exchange(space.inside).ravel()
 

@@ -48,7 +48,7 @@ def integral(
     exterior = any(member.continuation.exterior is not None for member in used)
     if edge is Edge.STAIRCASE and exterior:
         edge = Edge.FREE  # the error that this makes in ∫ φ v is less than the plain scheme's own
-    cell = space.lattice.spacing**space.lattice.dim
+    cell = space.grid.spacing**space.grid.dim
     with together(space.comm), np.errstate(over="ignore", invalid="ignore"):
         state = {member.name: u for member, u in zip(members, values, strict=True)}
         whole = values[0] if given is None else given
@@ -56,15 +56,15 @@ def integral(
         if not np.isfinite(total):
             total = (whole * cell).sum()
         if edge is Edge.PROFILE:
-            rows, weights = space.shore.profile_weights
+            rows, weights = space.boundary.profile_weights
             total += (cell * (weights - 1)) @ whole[rows]
         if edge.free:
-            rows, excess = space.shore.excess_weights
+            rows, excess = space.boundary.excess_weights
             total += (cell * excess) @ whole[rows]
         elif exterior or integrand:
             rows, weights = _smooth_weights(space, edge)
             beyond = {member.name: _continued(member, state[member.name], rows, time) for member in used}
-            smooth = integrand(space.shore.points(rows), time, beyond) if integrand else beyond[used[0].name]
+            smooth = integrand(space.boundary.points(rows), time, beyond) if integrand else beyond[used[0].name]
             # An integrand such as u log u is undefined at G = 0, but tends to zero there.
             total += cell * (weights @ np.where(np.isfinite(smooth), smooth, 0))
     return space.comm.allreduce(whole.dtype.type(total).item())
@@ -72,10 +72,10 @@ def integral(
 
 def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
     """Rows, and ω - w there."""
-    rows, weights = space.shore.excess_weights
+    rows, weights = space.boundary.excess_weights
     if edge is not Edge.PROFILE:
         return rows, weights
-    profile_rows, profile_weights = space.shore.profile_weights
+    profile_rows, profile_weights = space.boundary.profile_weights
     return np.append(rows, profile_rows), np.append(weights, 1 - profile_weights)
 
 
@@ -84,7 +84,7 @@ def _continued(member: Member, values: Array, rows: Array, time: float) -> Array
 
     def real(continuation: Continuation, part: Array) -> Array:
         exterior = continuation.function(member.space)
-        return member.space.shore.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
+        return member.space.boundary.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
 
     if member.dtype is float:
         return real(member.continuation, values)

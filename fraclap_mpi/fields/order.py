@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..expressions.function import Formula, Function
 from ..geometry.region import Region
 from ..grid import chosen_points
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, together
 
 NEGLIGIBLE = 1e-13
@@ -25,8 +25,8 @@ PYTHON_FUNCTION = "a Python function"
 class Order:
     """Construction is collective. `values` has α at this rank's unknowns, and is None if they all have the same."""
 
-    def __init__(self, formula: Formula, region: Region, grid: Grid, inside: Array) -> None:
-        self._lattice = lattice = region.lattice
+    def __init__(self, formula: Formula, region: Region, partition: Partition, inside: Array) -> None:
+        self._grid = grid = region.grid
         self.lowest: float
         self.highest: float
         self.middle: float
@@ -36,12 +36,12 @@ class Order:
         if isinstance(formula, numbers.Real):
             self.lowest = self.highest = self.middle = self.in_formulas = float(formula)
             return
-        self.in_formulas = function = Function(formula, "alpha", lattice.dim)
-        with together(grid.comm):
-            parts = [function.finite(points).ravel() for _, points in chosen_points(lattice.mesh(grid.block), inside)]
+        self.in_formulas = function = Function(formula, "alpha", grid.dim)
+        with together(partition.comm):
+            parts = [function.finite(points).ravel() for _, points in chosen_points(grid.mesh(partition.block), inside)]
         values = np.concatenate([np.zeros(0), *parts])
-        lowest = float(grid.comm.allreduce(values.min(initial=np.inf), op=MPI.MIN))
-        highest = float(grid.comm.allreduce(values.max(initial=-np.inf), op=MPI.MAX))
+        lowest = float(partition.comm.allreduce(values.min(initial=np.inf), op=MPI.MIN))
+        highest = float(partition.comm.allreduce(values.max(initial=-np.inf), op=MPI.MAX))
         if lowest <= 0 or highest > 2 + NEGLIGIBLE:
             extreme = lowest if lowest <= 0 else highest
             raise InputError(f"alpha must be above 0 and at most 2 throughout the domain, but reaches {extreme:g}")
@@ -60,7 +60,7 @@ class Order:
         """α at fractional grid indices in the domain, which have one row per axis."""
         if self.values is None or not isinstance(self.in_formulas, Function):
             return self.middle
-        found = self.in_formulas(self._lattice.position(places))
+        found = self.in_formulas(self._grid.position(places))
         return np.asarray(np.clip(np.nan_to_num(found, nan=self.middle), self.lowest, self.highest))
 
 

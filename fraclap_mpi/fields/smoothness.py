@@ -26,12 +26,12 @@ NEGLIGIBLE = 1e-4
 
 def boundary_kink(space: Space, local: Array, continuation: Continuation, time: float) -> float:
     """Collective. The size of the kink, relative to the function; zero if it is negligible or no worse than within."""
-    grid = space.grid
+    partition = space.partition
     exterior = continuation.function(space)
-    values = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-REACH, REACH]))(local)
+    values = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-REACH, REACH]))(local)
     own = (slice(REACH, -REACH),) * local.ndim
     with together(space.comm):
-        points = OutsidePoints(space.region, widened(grid.block, REACH))
+        points = OutsidePoints(space.region, widened(partition.block, REACH))
         beyond = np.nan_to_num(points(exterior, time), posinf=0, neginf=0) if exterior else 0
     values = np.where(points.inside, values, beyond)
 

@@ -15,42 +15,42 @@ from ..errors import InputError, counted
 from ..expressions.function import Formula, Function, State, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
-from ..grid import CHUNK, Lattice, chosen_points
-from ..parallel.partition import Grid
+from ..grid import CHUNK, Grid, chosen_points
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, together, warn
-from .boundary_band import Shore
+from .boundary_band import BoundaryBand
 from .order import Order
 
 
 class Space:
-    """The grid points of `domain`, split as `grid` says. Construction is collective."""
+    """The grid points of `domain`, split as `partition` says. Construction is collective."""
 
-    def __init__(self, domain: Domain, lattice: Lattice, grid: Grid, alpha: Formula) -> None:
+    def __init__(self, domain: Domain, grid: Grid, partition: Partition, alpha: Formula) -> None:
         self.domain = domain
-        self.lattice = lattice
         self.grid = grid
-        self.comm = grid.comm
-        self.region = Region(domain, lattice)
+        self.partition = partition
+        self.comm = partition.comm
+        self.region = Region(domain, grid)
         with together(self.comm):
-            self.inside = self.region.mask(grid.block)
+            self.inside = self.region.mask(partition.block)
         self.count = int(np.count_nonzero(self.inside))
         self.size = self.comm.allreduce(self.count)
         self.full = self.count == self.inside.size
         """Whether this rank's whole block is inside."""
         if self.size == 0:
-            raise InputError(f"the domain is empty: it contains none of the {lattice}")
-        self.order = Order(alpha, self.region, grid, self.inside)
+            raise InputError(f"the domain is empty: it contains none of the {grid}")
+        self.order = Order(alpha, self.region, partition, self.inside)
         self.alpha = self.order.middle
         """The order, or the middle of its range."""
-        self.shore = Shore(self.region, grid.block, self.inside, self.order)
+        self.boundary = BoundaryBand(self.region, partition.block, self.inside, self.order)
 
     def check_resolution(self) -> None:
         """Collective. Warn if the grid misrepresents the shape."""
-        if min(self.lattice.shape) < 7 and max(self.lattice.shape) > 8 * min(self.lattice.shape):
-            across = counted(min(self.lattice.shape), "point")
+        if min(self.grid.shape) < 7 and max(self.grid.shape) > 8 * min(self.grid.shape):
+            across = counted(min(self.grid.shape), "point")
             warn(self.comm, f"the grid has only {across} across its shortest side; use more points to resolve it")
         with together(self.comm):
-            places = self.region.cut_off(self.grid.block), self.region.thin_feature(self.grid.block)
+            places = self.region.cut_off(self.partition.block), self.region.thin_feature(self.partition.block)
         messages = (
             "the shape is cut off by the bounds near ({}); widen them if that is not meant",
             "the domain has a feature thinner than the grid near ({}); use more points to resolve it",
@@ -92,7 +92,7 @@ class Space:
     def chunks(self) -> Iterator[tuple[slice, Points]]:
         """The coordinates of the unknowns, a cache-sized run at a time."""
         done = 0
-        for _, points in chosen_points(self.lattice.mesh(self.grid.block), self.inside):
+        for _, points in chosen_points(self.grid.mesh(self.partition.block), self.inside):
             count = np.broadcast(*points).size
             yield slice(done, done + count), points
             done += count
@@ -101,7 +101,7 @@ class Space:
         self, formula: Formula, name: str, allow: str = "", unknowns: Mapping[str, type] | None = None
     ) -> Function:
         """A real function. If it is one of `unknowns`, which are each float or complex, it may be complex too."""
-        function = Function(formula, name, self.lattice.dim, self.order.in_formulas, allow, list(unknowns or ()))
+        function = Function(formula, name, self.grid.dim, self.order.in_formulas, allow, list(unknowns or ()))
         if unknowns and function.gives_complex(
             self._centre(), {key: np.ones(2, kind) for key, kind in unknowns.items()}
         ):
@@ -113,7 +113,7 @@ class Space:
         return self.function(formula, name, "t").gives_complex(self._centre())
 
     def _centre(self) -> Points:
-        return np.repeat(self.lattice.bounds.mean(axis=1, keepdims=True), 2, axis=1)
+        return np.repeat(self.grid.bounds.mean(axis=1, keepdims=True), 2, axis=1)
 
     def evaluate(self, function: Function, time: float = 0.0, state: State | None = None) -> Array:
         """A function at the unknowns, finite or not. Not collective."""
@@ -132,7 +132,7 @@ class Space:
                 require_finite(name, values[run].reshape(np.broadcast(*points).shape), points, time)
 
 
-def require_shape(name: str, shape: tuple[int, ...], lattice: Lattice) -> None:
-    if shape != lattice.shape:
-        hint = "; arrays are indexed [ix, iy, iz], so transpose it" if shape[::-1] == lattice.shape else ""
-        raise InputError(f"{name} has shape {shape}, but the grid has shape {lattice.shape}{hint}")
+def require_shape(name: str, shape: tuple[int, ...], grid: Grid) -> None:
+    if shape != grid.shape:
+        hint = "; arrays are indexed [ix, iy, iz], so transpose it" if shape[::-1] == grid.shape else ""
+        raise InputError(f"{name} has shape {shape}, but the grid has shape {grid.shape}{hint}")

@@ -157,8 +157,8 @@ def _bisect(region: Region, start: Array, axis: int, span: Array, steps: int, us
     Faces along grid lines give the `usual` fraction, and some shapes have a formula. A bracket round that is
     tried first.
     """
-    points = region.lattice.position(start)
-    span = span * region.lattice.spacing
+    points = region.grid.position(start)
+    span = span * region.grid.spacing
     finest = 0.5**steps
     distance = region.domain.distance_out(points, axis, span > 0)
     guess = usual if distance is None else np.rint(distance / np.abs(span) / finest) * finest

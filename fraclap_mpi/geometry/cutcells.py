@@ -63,9 +63,9 @@ def excess_weights(region: Region, block: Block) -> Array:
 
 def _moments(region: Region, cells: Array) -> tuple[Array, Array]:
     """The volume within each cell, and its first moment about the cell's lower corner."""
-    lattice = region.lattice
+    grid = region.grid
     dim = len(cells)
-    surface = 2 * sum(lattice.size // n for n in lattice.shape)
+    surface = 2 * sum(grid.size // n for n in grid.shape)
     count = 2 ** int(np.log2(np.clip(SAMPLES[dim] / surface, 4, 2**13)))
     # A rank-1 lattice rule, in which every coordinate takes each of `count` even places once.
     steps = np.array([1, int(0.382 * count) | 1, int(0.285 * count) | 1])[:dim]
@@ -77,7 +77,7 @@ def _moments(region: Region, cells: Array) -> tuple[Array, Array]:
         shift = _scrambled(cells[:, chosen]) * count
         fractions = (places[:, None] + shift[..., None]) / count
         fractions -= fractions >= 1
-        inside = region.contains(lattice.position(cells[:, chosen])[..., None] + lattice.spacing * fractions)
+        inside = region.contains(grid.position(cells[:, chosen])[..., None] + grid.spacing * fractions)
         volume[chosen] = inside.mean(axis=1)
         # Measured from the points' own mean, a whole cell's centroid is exact.
         fractions -= fractions.mean(axis=2, keepdims=True) - 0.5

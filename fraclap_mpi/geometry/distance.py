@@ -75,8 +75,8 @@ class Distance:
         """How far each ray runs in the domain; its whole `length` if it ends inside."""
         region = self._region
         travelled = length.copy()
-        start = region.lattice.position(points)
-        span = direction * (length * region.lattice.spacing)
+        start = region.grid.position(points)
+        span = direction * (length * region.grid.spacing)
         leaving = np.flatnonzero(~region.contains(start + span))
         if len(leaving):
             start = start[:, leaving]

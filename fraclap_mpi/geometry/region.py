@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from ..arrays import Array, Points, along, dilated
-from ..grid import Block, Lattice, block_shape, index_mesh, relative, widened
+from ..grid import Block, Grid, block_shape, index_mesh, relative, widened
 from .domains import Box, Domain, Fitted
 
 # No face of a user's shape will be parallel to this direction, or to its mirror images.
@@ -15,18 +15,18 @@ SKEW = (1.0, 0.7548776662466927, 0.5698402909980532)
 
 
 class Region:
-    """The part of `domain` within the bounds of `lattice`.
+    """The part of `domain` within the bounds of `grid`.
 
     A grid point is inside if it stays so when nudged in every diagonal direction. That leaves out
     the points on the boundary, however they round, and closes the seam between two abutting shapes.
     """
 
-    def __init__(self, domain: Domain, lattice: Lattice) -> None:
+    def __init__(self, domain: Domain, grid: Grid) -> None:
         self.domain = domain
-        self.lattice = lattice
-        self._crop = None if np.array_equal(domain.bounds, lattice.bounds) else Box(lattice.bounds)
-        signs = np.array(list(itertools.product((1, -1), repeat=lattice.dim)))
-        self.nudges = signs * SKEW[: lattice.dim] * 1e-14 * np.abs(lattice.bounds).max()
+        self.grid = grid
+        self._crop = None if np.array_equal(domain.bounds, grid.bounds) else Box(grid.bounds)
+        signs = np.array(list(itertools.product((1, -1), repeat=grid.dim)))
+        self.nudges = signs * SKEW[: grid.dim] * 1e-14 * np.abs(grid.bounds).max()
 
     def contains(self, points: Points) -> Array:
         inside = self.domain.contains(points)
@@ -40,26 +40,26 @@ class Region:
 
     def mask(self, block: Block) -> Array:
         """Which points of a block are inside. The block may reach past the grid."""
-        lattice = self.lattice
+        grid = self.grid
         if 0 in block_shape(block):
             return np.zeros(block_shape(block), dtype=bool)
         outer = widened(block, 1)
         inside = np.zeros(block_shape(outer), dtype=bool)
         core = self.clipped(outer)
         if 0 not in block_shape(core):
-            nudged = [x + nudge for x, nudge in zip(lattice.mesh(core), self.nudges[0], strict=True)]
+            nudged = [x + nudge for x, nudge in zip(grid.mesh(core), self.nudges[0], strict=True)]
             inside[relative(core, outer)] = self.contains(nudged)
         rim = (inside & dilated(~inside, 1))[relative(block, outer)]
         inside = inside[relative(block, outer)].copy()
         if rim.any():
-            inside[rim] = self.holds(lattice.position(indices_of(rim, block)))
+            inside[rim] = self.holds(grid.position(indices_of(rim, block)))
         return inside
 
     def clipped(self, block: Block, margin: int = 0) -> Block:
         """The part of a block within `margin` points of the grid."""
         return tuple(
             slice(*np.clip([part.start, part.stop], -margin, n + margin).tolist())
-            for part, n in zip(block, self.lattice.shape, strict=True)
+            for part, n in zip(block, self.grid.shape, strict=True)
         )
 
     def outside_of(self, points: Array) -> Array:
@@ -78,12 +78,12 @@ class Region:
         """
         if isinstance(self.domain, Fitted) or 0 in block_shape(block):
             return None
-        lattice = self.lattice
+        grid = self.grid
         outer = widened(block, 4)
         inside = self.mask(outer)
         supported = []
         for side in (~inside, inside):
-            for axis in range(lattice.dim):
+            for axis in range(grid.dim):
                 side = side & np.roll(side, -1, axis)
             supported.append(dilated(side, 3)[relative(block, outer)])
 
@@ -92,16 +92,16 @@ class Region:
 
         steps = index_mesh(block)
         scattered = [
-            x + lattice.spacing * ((steps[axis - 1] * SKEW[1] + steps[axis] * SKEW[2] + 0.3) % 1 - 0.5)
-            for axis, x in enumerate(lattice.mesh(block))
+            x + grid.spacing * ((steps[axis - 1] * SKEW[1] + steps[axis] * SKEW[2] + 0.3) % 1 - 0.5)
+            for axis, x in enumerate(grid.mesh(block))
         ]
         for state in (inside[relative(block, outer)], self.contains(scattered)):
             if (found := stranded(state)).any():
-                return lattice.position(indices_of(found, block)[:, :1])[:, 0]
+                return grid.position(indices_of(found, block)[:, :1])[:, 0]
 
-        marks = self.domain.landmarks(lattice.spacing)
-        nearest = np.rint((marks.T - lattice.lower) / lattice.spacing - 1).astype(int)
-        cells = np.clip(nearest, 0, np.array(lattice.shape) - 1) - [part.start for part in block]
+        marks = self.domain.landmarks(grid.spacing)
+        nearest = np.rint((marks.T - grid.lower) / grid.spacing - 1).astype(int)
+        cells = np.clip(nearest, 0, np.array(grid.shape) - 1) - [part.start for part in block]
         ours = ((cells >= 0) & (cells < block_shape(block))).all(axis=1)
         marks = marks[:, ours]
         cells = cells[ours]
@@ -110,13 +110,13 @@ class Region:
 
     def cut_off(self, block: Block) -> Array | None:
         """A point just past the bounds, beside the block, where the shape would have gone on."""
-        lattice = self.lattice
+        grid = self.grid
         if 0 in block_shape(block):
             return None
-        step = 1e-3 * lattice.spacing
-        for axis in range(lattice.dim):
-            for place in (lattice.lower[axis] - step, lattice.upper[axis] + step):
-                mesh = list(lattice.mesh(block))
+        step = 1e-3 * grid.spacing
+        for axis in range(grid.dim):
+            for place in (grid.lower[axis] - step, grid.upper[axis] + step):
+                mesh = list(grid.mesh(block))
                 mesh[axis] = np.full_like(mesh[axis][along(axis, slice(1))], place)
                 beyond = self.domain.extends_to(mesh)
                 if beyond.any():

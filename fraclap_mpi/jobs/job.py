@@ -9,16 +9,16 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
 from ..expressions.function import Formula
 from ..operators.factory import matrices_for
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.partition import Field
 from ..parallel.runtime import MPI, PETSc, default_options, warn
-from ..results.diagnostics import Gauges
+from ..results.diagnostics import Diagnostics
 from ..results.result import Result
-from ..results.run_log import Ledger
+from ..results.run_log import RunLog
 from ..stepping.stepper import Position, Stepper
 from ..storage.atomic import remove_leftovers
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
@@ -45,7 +45,7 @@ class Job:
 
     def __init__(
         self,
-        matrix: Matrix,
+        matrix: IntegralOperator,
         initial: Initial,
         recipe: Recipe,
         start: Position | None = None,
@@ -65,26 +65,24 @@ class Job:
         if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
         matrices = matrices_for(matrix, equation.operators)
-        self._ledger = Ledger(
-            "evolve", matrices, equation, initial=dict(initial), **vars(stepping) | {"time_error": None}
-        )
-        with self._ledger.timed("Set-up"):
-            self._gauges = Gauges(space, schedule.probes, schedule.record, equation, stepping.t_end)
-            discrete = CoupledEquation(equation, matrices, initial, INITIAL, stepping.t_end)
-            watched = bool(self._gauges.points or schedule.record)
+        self._log = RunLog("evolve", matrices, equation, initial=dict(initial), **vars(stepping) | {"time_error": None})
+        with self._log.timed("Set-up"):
+            self._diagnostics = Diagnostics(space, schedule.probes, schedule.record, equation, stepping.t_end)
+            discrete = DiscreteEquation(equation, matrices, initial, INITIAL, stepping.t_end)
+            watched = bool(self._diagnostics.points or schedule.record)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), watched)
-        self._schedule = dataclasses.replace(schedule, probes=self._gauges.points)
+        self._schedule = dataclasses.replace(schedule, probes=self._diagnostics.points)
         self._recipe = Recipe(equation, dataclasses.replace(stepping, t_end=self._stepper.t_end), self._schedule)
         if late := [wanted for wanted in schedule.save_at if wanted > self._stepper.t_end * (1 + 1e-12)]:
             warn(self._comm, f"the run ends at t = {self._stepper.t_end:g}, before the snapshot at t = {late[0]:g}")
-        self._series = self._gauges.empty_series()
+        self._series = self._diagnostics.empty_series()
         self._in_memory = list[Result]()
         self._folder = SnapshotFolder(schedule.archive, schedule.run) if schedule.archive else None
         self._saved_at = time.monotonic()
         self.times: list[float] = []
 
     @classmethod
-    def continuing(cls, saved: SavedRun, matrix: Matrix, recipe: Recipe) -> Job:
+    def continuing(cls, saved: SavedRun, matrix: IntegralOperator, recipe: Recipe) -> Job:
         t_end = recipe.stepping.t_end
         earlier = saved.recipe.schedule
         schedule = recipe.schedule
@@ -93,7 +91,7 @@ class Job:
         with default_options(PETSc.Options(matrix.prefix), saved.petsc_options):
             job = cls(matrix, {name: saved.state[name] for name in recipe.equation.components}, recipe, saved.position)
         if "series" in saved.state.report:
-            if job._gauges.points != earlier.probes or list(schedule.record) != list(earlier.record):
+            if job._diagnostics.points != earlier.probes or list(schedule.record) != list(earlier.record):
                 raise InputError(
                     f"a restart cannot change the series: the checkpoint has the probes {earlier.probes} "
                     f"and records {list(earlier.record)}"
@@ -140,7 +138,7 @@ class Job:
     def _step(self, callback: Callback | None) -> None:
         stepper = self._stepper
         try:
-            with self._ledger.timed("Solve"):
+            with self._log.timed("Solve"):
                 failure = stepper.advance()
         except InputError:  # data that has gone bad on the way
             self._finish(self._state(whole=True, converged=False))
@@ -149,10 +147,10 @@ class Job:
             raise ConvergenceError(failure, self._finish(self._state(whole=True, converged=False)))
         self.times.append(stepper.time)
         self._measure()
-        if self._ledger.trusts_smoothness and stepper.steps % SMOOTHNESS_EVERY == 0:
+        if self._log.trusts_smoothness and stepper.steps % SMOOTHNESS_EVERY == 0:
             values = stepper.equation.blocks(stepper.values, stepper.time)
-            for member, block in zip(self._ledger.members(values, stepper.steps), values, strict=True):
-                self._ledger.check_smoothness(member, block, stepper.time)
+            for member, block in zip(self._log.members(values, stepper.steps), values, strict=True):
+                self._log.check_smoothness(member, block, stepper.time)
         if self._schedule.keeps(stepper.steps, stepper.time):
             self._keep(self._state())
         if callback:
@@ -186,17 +184,17 @@ class Job:
 
     def _measure(self) -> None:
         stepper = self._stepper
-        if self._gauges:
+        if self._diagnostics:
             # What the steps conserve is the integral with the scheme's own weights, so the start is given those too.
             values = stepper.values
             steps = None if stepper.equation.dispersive else stepper.steps
-            self._gauges.extend(self._series, self._ledger.members(values, steps), values, stepper.time)
+            self._diagnostics.extend(self._series, self._log.members(values, steps), values, stepper.time)
 
     def _state(self, whole: bool = False, **findings: Any) -> Result:
         """The last good state, as a result of its own; if `whole`, with the series so far."""
         stepper = self._stepper
         series = self._series
-        state = self._ledger.result(
+        state = self._log.result(
             stepper.equation.blocks(stepper.values, stepper.time),
             stepper.ts,
             preconditioner=stepper.system.name,
@@ -209,8 +207,8 @@ class Job:
             data_error=stepper.equation.data_error,
             **findings,
         )
-        state.report |= self._gauges.latest(series)
-        if whole and self._gauges:
+        state.report |= self._diagnostics.latest(series)
+        if whole and self._diagnostics:
             state.report["series"] = copy.deepcopy(series)
         return state
 

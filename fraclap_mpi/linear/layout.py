@@ -12,14 +12,16 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import MPI, PETSc
 
 
 class Layout:
     """`matrices` and `dtypes` are by name. The components called `still` do not diffuse, and need no product."""
 
-    def __init__(self, matrices: Mapping[str, Matrix], dtypes: Mapping[str, type], still: Collection[str] = ()) -> None:
+    def __init__(
+        self, matrices: Mapping[str, IntegralOperator], dtypes: Mapping[str, type], still: Collection[str] = ()
+    ) -> None:
         self.names = list(matrices)
         self.matrices = list(matrices.values())
         self.dtypes = [dtypes[name] for name in self.names]

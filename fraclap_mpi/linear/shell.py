@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..operators.definition import described
-from ..operators.integral.operator import Matrix, add_product
+from ..operators.integral.operator import IntegralOperator, add_product
 from ..parallel.runtime import PETSc
 
 Product: TypeAlias = Callable[[Array, Array], None]
@@ -45,7 +45,7 @@ class ShellOperator:
     What is added is `constant` plus `potential`. Arrays are replaced, never changed, so copies may share them.
     """
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: IntegralOperator) -> None:
         self.matrix = matrix
         self.sides = Sides()
         self.constant = 0.0
@@ -129,7 +129,7 @@ class ShellOperator:
 
 
 def as_uniform(
-    matrix: Matrix, shift: float, potential: Array | None, sides: Sides, bulk_share: float = 1.0
+    matrix: IntegralOperator, shift: float, potential: Array | None, sides: Sides, bulk_share: float = 1.0
 ) -> tuple[float, Array | None, Sides]:
     """Collective. diag(left) (A + shift + diag(potential)) diag(right), in terms of the uniform matrix within A.
 

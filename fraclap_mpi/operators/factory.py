@@ -8,10 +8,10 @@ from typing import Any
 from ..errors import InputError
 from ..fields.order import PYTHON_FUNCTION
 from .definition import Definition, reported_arguments
-from .integral.operator import Matrix, build_matrix
+from .integral.operator import IntegralOperator, build_matrix
 
 
-def matrices_for(matrix: Matrix, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Matrix]:
+def matrices_for(matrix: IntegralOperator, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, IntegralOperator]:
     """Collective. For each name, the matrix on the same grid whose definition has those changes."""
     space = matrix.space
     known = [matrix]
@@ -22,8 +22,8 @@ def matrices_for(matrix: Matrix, changes: Mapping[str, Mapping[str, Any]]) -> di
             if wanted.scheme == "corrected" and space.domain.staircase:
                 raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
             if not any(other.definition == wanted for other in known):
-                place = space.comm, space.grid.process_grid, matrix.prefix
-                known.append(build_matrix(space.domain, space.lattice, wanted, *place))
+                place = space.comm, space.partition.process_grid, matrix.prefix
+                known.append(build_matrix(space.domain, space.grid, wanted, *place))
         except InputError as error:
             raise InputError(f"for the component {name}, {error}") if len(changes) > 1 else error from None
         matrices[name] = next(other for other in known if other.definition == wanted)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Lattice
+from ..grid import Grid
 from .partition import node_of
 from .runtime import MPI, Comm, PETSc, together, warn
 
@@ -28,19 +28,19 @@ MOST_ADDRESSES = 2.5
 """The measured range of the addresses that a run takes, relative to the least memory that it needs."""
 
 
-def require_room(lattice: Lattice, comm: Comm, bytes_per_point: float = 0) -> None:
+def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0) -> None:
     """Collective. Refuse a grid that cannot fit, before anything is allocated.
 
     `bytes_per_point` is needed on top of a plain solve.
     """
     node = node_of(comm)
-    holders = 1 if lattice.dim == 1 else comm.size
-    total = lattice.size * (BYTES_PER_POINT[lattice.dim] + 16 * (1 - 1 / holders) + bytes_per_point)
+    holders = 1 if grid.dim == 1 else comm.size
+    total = grid.size * (BYTES_PER_POINT[grid.dim] + 16 * (1 - 1 / holders) + bytes_per_point)
     with together(comm):
-        need = f"a grid of {' x '.join(map(str, lattice.shape))} points needs about {readable(total)} of memory"
-        if lattice.size > np.iinfo(PETSc.IntType).max:
+        need = f"a grid of {' x '.join(map(str, grid.shape))} points needs about {readable(total)} of memory"
+        if grid.size > np.iinfo(PETSc.IntType).max:
             raise InputError(
-                f"{need}, and its {lattice.size:.3g} points overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit "
+                f"{need}, and its {grid.size:.3g} points overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit "
                 "indices; use fewer points, or a PETSc configured --with-64-bit-indices"
             )
         on_node = total * min(node.size, holders) / holders

@@ -17,7 +17,7 @@ from mpi4py_fft.pencil import Pencil, Subcomm
 
 from ..arrays import Array
 from ..errors import InputError, require_count
-from ..grid import Block, Lattice, block_shape
+from ..grid import Block, Grid, block_shape
 from ..kernel.padding import half_lengths
 from .runtime import MPI, Comm
 
@@ -91,7 +91,7 @@ def node_of(comm: Comm) -> Comm:
     return _communicators(comm).node
 
 
-class Grid:
+class Partition:
     """Who holds which block of an array of `shape`. Construction is collective.
 
     `boxes[p, axis]` is rank p's (start, stop), and `block` is this rank's box as slices.
@@ -125,9 +125,9 @@ class Grid:
             )
         return full
 
-    def resized(self, shape: Sequence[int]) -> Grid:
+    def resized(self, shape: Sequence[int]) -> Partition:
         """Collective. Another array on the same process grid."""
-        return Grid(shape, self.comm, self.process_grid)
+        return Partition(shape, self.comm, self.process_grid)
 
     def slabs(self, axis: int) -> Array:
         """Collective. The boxes of the same array when only `axis` is split."""
@@ -144,10 +144,10 @@ class Grid:
 
 @dataclass(eq=False)
 class Field:
-    """Values on a lattice. Each rank holds the block that `grid` gives it."""
+    """Values on a lattice. Each rank holds the block that `partition` gives it."""
 
-    lattice: Lattice
     grid: Grid
+    partition: Partition
     local: Array
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .partition import Grid
+from .partition import Partition
 
 
 class Route:
@@ -14,13 +14,13 @@ class Route:
     Items lie along the last axis of an array. `send` and `reply` are collective.
     """
 
-    def __init__(self, grid: Grid, indices: Array) -> None:
-        self._comm = grid.private
+    def __init__(self, partition: Partition, indices: Array) -> None:
+        self._comm = partition.private
         places = [
             np.searchsorted(cuts, np.clip(index, 0, n - 1), side="right") - 1
-            for cuts, index, n in zip(grid.cuts, indices, grid.shape, strict=True)
+            for cuts, index, n in zip(partition.cuts, indices, partition.shape, strict=True)
         ]
-        owners = np.ravel_multi_index(places, grid.process_grid)
+        owners = np.ravel_multi_index(places, partition.process_grid)
         self._order = np.argsort(owners, kind="stable")
         sent = np.bincount(owners, minlength=self._comm.size)
         self._sent = np.cumsum(sent)[:-1]

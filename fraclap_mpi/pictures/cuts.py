@@ -75,22 +75,22 @@ def point_label(point: ArrayLike) -> str:
 
 def read_cut(cut: str | ArrayLike, space: Space) -> Line | Plane:
     """The line or plane that a user means. It must pass through the domain."""
-    dim = space.lattice.dim
+    dim = space.grid.dim
     found = _by_coordinates(cut, space) if isinstance(cut, str) and "=" in cut else _by_ends(cut, dim)
     if found is None:
         raise InputError(f"a cut in {dim}D must be {EXAMPLES[dim]}, not {cut!r}")
     if not _meets(found, space.region):
-        box = " x ".join(map(point_label, space.lattice.bounds))
+        box = " x ".join(map(point_label, space.grid.bounds))
         raise InputError(f"the cut {cut!r} does not pass through the domain, which lies in {box}")
     return found
 
 
 def _by_coordinates(text: str, space: Space) -> Line | Plane | None:
-    lattice = space.lattice
+    grid = space.grid
     fixed = {}
     for part in re.split(r",(?=\s*\w+\s*=)", text):
         name, _, value = (word.strip() for word in part.partition("="))
-        if name not in list(AXES[: lattice.dim]) or AXES.index(name) in fixed or not value:
+        if name not in list(AXES[: grid.dim]) or AXES.index(name) in fixed or not value:
             return None
         try:
             expression = Expression(value)
@@ -99,11 +99,11 @@ def _by_coordinates(text: str, space: Space) -> Line | Plane | None:
         if expression.names - {"alpha"}:
             return None
         fixed[AXES.index(name)] = float(expression({"alpha": space.alpha}))
-    if len(fixed) == lattice.dim or not np.isfinite(list(fixed.values())).all():
+    if len(fixed) == grid.dim or not np.isfinite(list(fixed.values())).all():
         return None
-    if lattice.dim - len(fixed) == 2:
+    if grid.dim - len(fixed) == 2:
         return Plane(*fixed.popitem())
-    ends = lattice.bounds
+    ends = grid.bounds
     for axis, level in fixed.items():
         ends[axis] = level
     return Line(*ends.T)
@@ -124,5 +124,5 @@ def _by_ends(ends: str | ArrayLike, dim: int) -> Line | None:
 def _meets(cut: Line | Plane, region: Region) -> bool:
     if isinstance(cut, Line):
         return bool(region.holds(cut.points(np.linspace(0, 1, 4097))).any())
-    across, up = (np.linspace(low, high, 257) for low, high in region.lattice.bounds[cut.axes])
+    across, up = (np.linspace(low, high, 257) for low, high in region.grid.bounds[cut.axes])
     return bool(region.contains(cut.points(across[:, None], up[None, :])).any())

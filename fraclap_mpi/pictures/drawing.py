@@ -42,7 +42,7 @@ class Drawn(NamedTuple):
 
 def plot(result: GridFunction, name: str | os.PathLike[str] | None, style: Style) -> Any:
     """Collective. Returns the figure on rank 0."""
-    comm = result.grid.comm
+    comm = result.partition.comm
     path = None if name is None else Path(name)
     if path:
         require_drawable(path, comm)
@@ -73,10 +73,10 @@ def _sampled(result: GridFunction, style: Style, movie: bool) -> Callable[[bool]
     """Collective. Returns the function with which rank 0 draws, told whether that is for the screen."""
     if style.series:
         return _series(result, style)
-    cut = on_root(result.grid.comm, lambda: None if style.cut is None else read_cut(style.cut, result.space))
+    cut = on_root(result.partition.comm, lambda: None if style.cut is None else read_cut(style.cut, result.space))
     if isinstance(cut, Line):
         return _curves(result, cut, style, movie)
-    return _curves(result, None, style, movie) if result.lattice.dim == 1 else _images(result, cut, style, movie)
+    return _curves(result, None, style, movie) if result.grid.dim == 1 else _images(result, cut, style, movie)
 
 
 def _series(result: GridFunction, style: Style) -> Callable[[bool], Drawn]:
@@ -156,6 +156,6 @@ def _telling(sheets: list[Sheet]) -> Sheet:
 
 
 def _heading(result: GridFunction) -> str:
-    points = " × ".join(map(str, result.lattice.shape))
+    points = " × ".join(map(str, result.grid.shape))
     orders = " and ".join(dict.fromkeys(str(member.space.order) for member in result.members))
     return f"{result.report['problem']}, α = {orders}, {points} points"

@@ -19,7 +19,7 @@ BAR_WIDTH = 0.17
 
 def proportions(region: Region, plane: Plane) -> float:
     """The height of a panel over its width."""
-    width, height = np.ptp(region.lattice.bounds[plane.axes], axis=1)
+    width, height = np.ptp(region.grid.bounds[plane.axes], axis=1)
     return float(np.clip(height / width, 1 / SLENDEREST, SLENDEREST))
 
 

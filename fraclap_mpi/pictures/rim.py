@@ -31,7 +31,7 @@ def outline(region: Region, plane: Plane) -> Any:
     from contourpy import contour_generator
     from matplotlib.path import Path
 
-    bounds = region.lattice.bounds[plane.axes]
+    bounds = region.grid.bounds[plane.axes]
     steps = (bounds[:, 1:] - bounds[:, :1]) / MESH
     origin = bounds[:, :1] - steps / 2
 

@@ -76,7 +76,7 @@ def _frame(plot: Any, image: Any, boundary: Any, plane: Plane, region: Region) -
     if boundary is not None:
         image.set_clip_path(boundary, plot.transData)
         plot.add_artist(PathPatch(boundary, fill=False, color="black", linewidth=0.9, joinstyle="round", snap=False))
-    bounds = region.lattice.bounds[plane.axes]
+    bounds = region.grid.bounds[plane.axes]
     sides = bounds[:, 1] - bounds[:, 0]
     shape = proportions(region, plane)
     margins = 0.02 * sides * np.array([shape, 1 / shape]) ** 0.5  # equally wide on the page

@@ -50,10 +50,10 @@ class LineSampler:
     """Along a line by the result's own evaluation. With none, at the grid points of a 1D problem."""
 
     def __init__(self, space: Space, line: Line | None) -> None:
-        self.line = line or Line(*space.lattice.bounds.T)
+        self.line = line or Line(*space.grid.bounds.T)
         regular = _grid_fractions(space) if line is None else _line_fractions(space, line)
         inner, outer = on_root(space.comm, lambda: crossings(space.region, self.line, regular))
-        approach = inner + np.outer(APPROACH, np.sign(inner - outer)) * space.lattice.spacing / self.line.length
+        approach = inner + np.outer(APPROACH, np.sign(inner - outer)) * space.grid.spacing / self.line.length
         fractions = np.unique(np.concatenate([regular, inner, outer, approach.ravel().clip(0, 1)]))
         self._regular = np.isin(fractions, regular)
         self._space = space
@@ -99,13 +99,13 @@ class LineSampler:
 
 
 def _grid_fractions(space: Space) -> Array:
-    cells = space.lattice.shape[0] + 1
+    cells = space.grid.shape[0] + 1
     return np.append(np.arange(0, cells, math.ceil(cells / PIXELS[1])) / cells, 1)
 
 
 def _line_fractions(space: Space, line: Line) -> Array:
     """Several to a cell; along a grid line from side to side, the grid points are among them."""
-    cells = max(1, round(min(line.length / space.lattice.spacing, PIXELS[1])))
+    cells = max(1, round(min(line.length / space.grid.spacing, PIXELS[1])))
     return np.linspace(0, 1, cells * math.ceil(1024 / cells) + 1)
 
 
@@ -113,14 +113,14 @@ class PlaneSampler:
     """On a plane by the result's own evaluation. With none, the grid's values: in 3D, on three central planes."""
 
     def __init__(self, space: Space, plane: Plane | None, most: int) -> None:
-        lattice = space.lattice
+        grid = space.grid
         self._space = space
         self._plane = plane
-        self._stride = math.ceil(max(lattice.shape) / min(most, PIXELS[lattice.dim]))
-        self._axes = [x[:: self._stride] for x in lattice.axes()]
+        self._stride = math.ceil(max(grid.shape) / min(most, PIXELS[grid.dim]))
+        self._axes = [x[:: self._stride] for x in grid.axes()]
         if plane:
             mesh = np.broadcast_arrays(*plane.points(*np.ix_(*(self._axes[axis] for axis in plane.axes))))
-            points = np.reshape(mesh, (lattice.dim, -1))
+            points = np.reshape(mesh, (grid.dim, -1))
             self._inside = on_root(space.comm, lambda: space.region.holds(points)).reshape(mesh[0].shape)
             within = points[:, self._inside.ravel()]
             self._probes = Probes(space, within if space.comm.rank == 0 else within[:, :0])
@@ -133,27 +133,29 @@ class PlaneSampler:
                 values[self._inside] = found
             return [self._sheet(state, self._plane, values)]
 
-        grid = self._space.grid
-        kept = tuple(slice(-part.start % self._stride, None, self._stride) for part in grid.block)
+        partition = self._space.partition
+        kept = tuple(slice(-part.start % self._stride, None, self._stride) for part in partition.block)
         block = np.where(self._space.inside[kept], state.local[kept], np.nan)
-        boxes = -(-grid.boxes // self._stride)
+        boxes = -(-partition.boxes // self._stride)
         whole = [(0, len(x)) for x in self._axes]
         if len(whole) == 2:
-            return [self._sheet(state, Plane(), Redistribution(grid.private, boxes, grid.on_root(whole))(block))]
+            return [
+                self._sheet(state, Plane(), Redistribution(partition.private, boxes, partition.on_root(whole))(block))
+            ]
         sheets = []
         for normal in (2, 1, 0):
             middle = len(self._axes[normal]) // 2
             box = [*whole[:normal], (middle, middle + 1), *whole[normal + 1 :]]
-            values = Redistribution(grid.private, boxes, grid.on_root(box))(block)
+            values = Redistribution(partition.private, boxes, partition.on_root(box))(block)
             level = float(self._axes[normal][middle])
-            if abs(level) < 1e-9 * self._space.lattice.spacing:  # zero, but for rounding
+            if abs(level) < 1e-9 * self._space.grid.spacing:  # zero, but for rounding
                 level = 0.0
             sheets.append(self._sheet(state, Plane(normal, level), values.squeeze(normal) if values.size else values))
         return sheets
 
     def _sheet(self, state: GridFunction, plane: Plane, values: Array) -> Sheet:
         coordinates = [self._axes[axis] for axis in plane.axes]
-        return Sheet(plane, coordinates, self._stride * self._space.lattice.spacing, values, _name(state))
+        return Sheet(plane, coordinates, self._stride * self._space.grid.spacing, values, _name(state))
 
 
 def _name(state: GridFunction) -> str:

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..drift.differences import Drift
 from ..drift.stencils import Stencil, laplacian_stencil, neighbour_numbers, require_indices
 from ..linear.jacobian import Row
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc
 
@@ -32,15 +32,15 @@ SHARPNESS = 0.8
 """How far the finest level's differences are from first order towards second."""
 
 
-def is_strong(drift: Drift, matrix: Matrix, diffusivity: float, shift: float) -> bool:
-    lattice = matrix.space.lattice
-    angles = np.geomspace(math.pi / (max(lattice.shape) + 1), 2, 12)
+def is_strong(drift: Drift, matrix: IntegralOperator, diffusivity: float, shift: float) -> bool:
+    grid = matrix.space.grid
+    angles = np.geomspace(math.pi / (max(grid.shape) + 1), 2, 12)
     diffusivity *= matrix.coefficient.least if matrix.coefficient else 1
-    rest = shift + diffusivity * np.array([matrix.blend.least_symbol(angle) for angle in angles])
-    return bool((drift.fastest * angles / lattice.spacing > STRONG * rest).any())
+    rest = shift + diffusivity * np.array([matrix.toeplitz_sum.least_symbol(angle) for angle in angles])
+    return bool((drift.fastest * angles / grid.spacing > STRONG * rest).any())
 
 
-def is_stiff(rows: Sequence[Row], matrices: Sequence[Matrix], shift: float) -> bool:
+def is_stiff(rows: Sequence[Row], matrices: Sequence[IntegralOperator], shift: float) -> bool:
     """Collective. A coupling that runs only one way costs the Krylov method little."""
     space = matrices[0].space
     count = 0
@@ -62,15 +62,15 @@ class _Level(NamedTuple):
 class AggregationCycle:
     """For real components with these `matrices`. The points follow the `drift`. Every method is collective."""
 
-    def __init__(self, matrices: Sequence[Matrix], drift: Drift | None) -> None:
+    def __init__(self, matrices: Sequence[IntegralOperator], drift: Drift | None) -> None:
         self._matrices = matrices
         space = matrices[0].space
         width = len(matrices)
         self._space = space
-        dim = space.lattice.dim
+        dim = space.grid.dim
         comm = space.comm
         require_indices((4 * dim + width) * width * space.count, space)
-        require_room(space.lattice, comm, (200 * dim + 60 * width) * width * space.size / space.lattice.size)
+        require_room(space.grid, comm, (200 * dim + 60 * width) * width * space.size / space.grid.size)
         places = np.nonzero(space.inside)
         signs = drift.downstream() if drift else [1] * dim
         self._order = np.lexsort([sign * place for sign, place in zip(signs, places, strict=True)][::-1])
@@ -82,8 +82,8 @@ class AggregationCycle:
 
         # Coarse levels cover the whole box. Their slowest axis is the one along which the grid is split first.
         axes = [1, 0, 2] if dim == 3 else list(range(dim))
-        shape = np.array(space.lattice.shape)[axes]
-        points = np.array([places[axis][self._order] + space.grid.block[axis].start for axis in axes])
+        shape = np.array(space.grid.shape)[axes]
+        points = np.array([places[axis][self._order] + space.partition.block[axis].start for axis in axes])
         self._sums = []
         while shape.max() > 2:
             shape = (shape + 1) // 2
@@ -177,9 +177,9 @@ class AggregationCycle:
         solution.axpy(1, change)
 
 
-def _spreading(matrix: Matrix, row: Row) -> Stencil:
+def _spreading(matrix: IntegralOperator, row: Row) -> Stencil:
     diffusivity = row.sides.product * matrix.local_scale
-    centre, around = laplacian_stencil(matrix, matrix.diagonal / (2 * matrix.space.lattice.dim))
+    centre, around = laplacian_stencil(matrix, matrix.diagonal / (2 * matrix.space.grid.dim))
     return Stencil(diffusivity * centre, np.reshape(diffusivity, (-1, 1)) * around)
 
 

@@ -21,9 +21,9 @@ class AssembledSystem:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         space = layout.space
-        per_row = 2 * (2 * space.lattice.dim + 1 + len(layout.names))
+        per_row = 2 * (2 * space.grid.dim + 1 + len(layout.names))
         require_indices(per_row * layout.length, space)
-        require_room(space.lattice, space.comm, 50 * per_row * layout.size / space.lattice.size)
+        require_room(space.grid, space.comm, 50 * per_row * layout.size / space.grid.size)
         self._first = space.comm.scan(layout.length) - layout.length
         self._numbers = [
             self._first + np.arange(part.start, part.stop, width)

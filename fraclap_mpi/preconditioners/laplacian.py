@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..linear.shell import Sides, as_uniform, declare_symmetry
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.memory import require_room
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, PETSc
@@ -18,25 +18,25 @@ from ..parallel.runtime import MPI, PETSc
 class AssembledLaplacian:
     """`mat` is an AIJ matrix on the unknowns. Every method is collective."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: IntegralOperator) -> None:
         self._matrix = matrix
         self._trace = 0.0
         self._sides = Sides()
         space = matrix.space
-        grid = matrix.space.grid
+        partition = matrix.space.partition
         dim = matrix.kernel.dim
         if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
             raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
 
-        require_room(space.lattice, space.comm, 100 * dim * space.size / space.lattice.size)
+        require_room(space.grid, space.comm, 100 * dim * space.size / space.grid.size)
 
         # Unknowns are numbered from 1 here, so that 0 marks the outside.
         first = space.comm.scan(space.count) - space.count
         numbers = space.expand(np.arange(first + 1, first + space.count + 1, dtype=PETSc.IntType))
-        numbers = Redistribution(grid.private, grid.boxes, grid.boxes + np.array([-1, 1]))(numbers)
+        numbers = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-1, 1]))(numbers)
         steps = np.vstack([-np.eye(dim, dtype=int), np.zeros((1, dim), dtype=int), np.eye(dim, dtype=int)[::-1]])
         windows = [
-            tuple(slice(1 + i, 1 + i + n) for i, n in zip(step, grid.local_shape, strict=True)) for step in steps
+            tuple(slice(1 + i, 1 + i + n) for i, n in zip(step, partition.local_shape, strict=True)) for step in steps
         ]
         columns = np.stack([space.compress(numbers[window]) for window in windows], axis=1)
         present = columns > 0

@@ -23,7 +23,7 @@ import numpy as np
 from ..arrays import Array, along
 from ..compiled.library import Library, Record, Step, members, widest
 from ..kernel.entries import Kernel
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, event
 from ..transforms.embedding import EmbeddingRecord
@@ -162,14 +162,14 @@ def _gain(kernel: Kernel, depth: int) -> float:
 class MultilevelPreconditioner:
     """Every method is collective."""
 
-    def __init__(self, matrix: Matrix, precision: type) -> None:
+    def __init__(self, matrix: IntegralOperator, precision: type) -> None:
         self._matrix = matrix
         self._embedding = matrix.unscaled
         space = matrix.space
-        comm = space.grid.private
-        dim = space.lattice.dim
+        comm = space.partition.private
+        dim = space.grid.dim
         self._unit = matrix.kernel.diagonal / (2 * dim)
-        depths = range(min(space.lattice.shape).bit_length())
+        depths = range(min(space.grid.shape).bit_length())
         self._gains = np.array([_gain(matrix.kernel, depth) for depth in depths])
         # Lower orders need less smoothing, and less of the first coarse correction; fitted to iteration counts.
         orders = np.log2(self._gains)
@@ -178,7 +178,7 @@ class MultilevelPreconditioner:
         self._gains[0] *= 0.525 + 0.27 * orders[0]
         self._coarsening: list[float] = (self._gains / 4**dim).tolist()
 
-        level = _Level(comm, space.grid.boxes, np.ones(comm.size, dtype=bool), precision)
+        level = _Level(comm, space.partition.boxes, np.ones(comm.size, dtype=bool), precision)
         inside = np.pad(space.inside, 1)
         leak = level.smoother  # which is not needed yet
         if matrix.potential is not None:
@@ -196,7 +196,7 @@ class MultilevelPreconditioner:
         self._steps = self._compiled_cycle(Library(widest(), precision)) if widest() else None
 
     def _follow_the_order(self, orders: Array) -> None:
-        ends = self._matrix.blend.extreme_kernels
+        ends = self._matrix.toeplitz_sum.extreme_kernels
         for depth, (fine, coarse) in enumerate(pairwise(self._levels)):
             orders = fine.injected(np.pad(orders, 1))
             powers = [np.log(_gain(kernel, depth) / _gain(self._matrix.kernel, depth)) for kernel in ends]

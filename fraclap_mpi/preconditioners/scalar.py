@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linear.shell import Sides, as_uniform
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..transforms.lines import has_single_precision
 from .multilevel import MultilevelPreconditioner
 from .sine import SinePreconditioner, fitting_length, forgiving
@@ -30,10 +30,10 @@ class _Kept(NamedTuple):
     """What it is adapted to; None if that included a potential."""
 
 
-_kept: weakref.WeakKeyDictionary[Matrix, _Kept] = weakref.WeakKeyDictionary()
+_kept: weakref.WeakKeyDictionary[IntegralOperator, _Kept] = weakref.WeakKeyDictionary()
 
 
-def fastest(matrix: Matrix, shift: float, spread: float) -> str:
+def fastest(matrix: IntegralOperator, shift: float, spread: float) -> str:
     """What `auto` means, for A + shift + a potential between 0 and `spread`.
 
     τ takes the fewest iterations where the sine transform fits the problem. It cannot see a domain
@@ -42,7 +42,7 @@ def fastest(matrix: Matrix, shift: float, spread: float) -> str:
     space = matrix.space
     if matrix.sides or spread > 20 * (matrix.lowest_eigenvalue + shift):
         return "multilevel"
-    fits = space.size == space.lattice.size and all(map(fitting_length, space.lattice.shape))
+    fits = space.size == space.grid.size and all(map(fitting_length, space.grid.shape))
     return "tau" if fits or forgiving(matrix) else "multilevel"
 
 
@@ -53,7 +53,7 @@ class ShellPreconditioner:
     that the rounding would cost iterations. The methods see a grid of unit spacing, whatever the user's units.
     """
 
-    def __init__(self, matrix: Matrix, name: str, exact: bool) -> None:
+    def __init__(self, matrix: IntegralOperator, name: str, exact: bool) -> None:
         self.name = name
         self._matrix = matrix
         moderate = matrix.diagonal < SINGLE_PRECISION_UP_TO.get(name, 0) * matrix.lowest_eigenvalue
@@ -75,7 +75,7 @@ class ShellPreconditioner:
 
     def make_exact(self) -> None:
         """Use double precision from now on. Only CG shrugs off the rounding, and others may use any method."""
-        keep = self._matrix.space.lattice.size <= KEPT_UP_TO
+        keep = self._matrix.space.grid.size <= KEPT_UP_TO
         if self._method and keep:
             shift = self._shift if self._potential is None else None
             _kept[self._matrix] = _Kept((self.name, self._single), self._method, shift)

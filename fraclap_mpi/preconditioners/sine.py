@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Points, squared_norm
 from ..kernel.padding import fast_length
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import event
 from ..transforms.convolution import sine_solver
 from ..transforms.embedding import IDENTITY, Scaling
@@ -24,9 +24,9 @@ FORGIVING_ORDER = 0.9
 """Below this α, τ does not mind a box that is larger than the domain."""
 
 
-def forgiving(matrix: Matrix) -> bool:
+def forgiving(matrix: IntegralOperator) -> bool:
     """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
-    angle = matrix.blend.lowest_angle
+    angle = matrix.toeplitz_sum.lowest_angle
     symbol = matrix.kernel.symbol
     return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
 
@@ -44,12 +44,12 @@ def fitting_length(points: int) -> int | None:
 class SinePreconditioner:
     """`tau`, or with `poisson` the paper's fast Poisson solve. Every method is collective."""
 
-    def __init__(self, matrix: Matrix, poisson: bool, precision: type) -> None:
+    def __init__(self, matrix: IntegralOperator, poisson: bool, precision: type) -> None:
         self._matrix = matrix
         space = matrix.space
         kernel = matrix.kernel
-        loose = not poisson and (forgiving(matrix) or space.size < space.lattice.size)
-        halves = [n + 1 for n in space.lattice.shape]
+        loose = not poisson and (forgiving(matrix) or space.size < space.grid.size)
+        halves = [n + 1 for n in space.grid.shape]
         if loose:
             halves = [fast_length(half) if half - 1 > DENSE and awkwardness(half) else half for half in halves]
         elif not poisson:
@@ -60,7 +60,7 @@ class SinePreconditioner:
             return np.asarray(kernel.stencil * (2 * kernel.dim * (squares == 0) - 1.0 * (squares == 1)))
 
         entries = laplacian if poisson else kernel
-        self._solver = sine_solver(space.grid, matrix.workspace, entries, 1.0, halves, precision)
+        self._solver = sine_solver(space.partition, matrix.workspace, entries, 1.0, halves, precision)
         self._shift = 0.0
         self._embedding = matrix.unscaled
         self._jacobi = IDENTITY

@@ -12,8 +12,8 @@ from collections.abc import Callable
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, require_between
-from ..grid import Lattice
-from ..operators.integral.operator import CORRECTION_BYTES, Matrix
+from ..grid import Grid
+from ..operators.integral.operator import CORRECTION_BYTES, IntegralOperator
 from ..parallel.memory import require_room
 from ..results.result import Result
 from .estimate import Estimate, has_pole, report_estimate, richardson, total_error, unheard
@@ -46,10 +46,10 @@ def first_points(bounds: Array) -> int:
 
 def refined_until(
     tolerance: float,
-    matrix: Matrix,
-    run: Callable[[Matrix, Result | None], Result],
-    time_error: Callable[[Matrix, Result], float] | None = None,
-) -> tuple[Matrix, Result]:
+    matrix: IntegralOperator,
+    run: Callable[[IntegralOperator, Result | None], Result],
+    time_error: Callable[[IntegralOperator, Result], float] | None = None,
+) -> tuple[IntegralOperator, Result]:
     """Collective. The first result whose estimated error is below the tolerance, and its matrix.
 
     `run` solves with a matrix, from the last result if there is one. `time_error` gives that of such a run.
@@ -57,8 +57,8 @@ def refined_until(
     """
     if matrix.space.domain.staircase:
         raise InputError("a mask has no finer boundary to converge to, so it cannot be solved to a given accuracy")
-    bounds = matrix.space.lattice.bounds
-    lattice = Lattice.spanning(bounds, first_points(bounds))
+    bounds = matrix.space.grid.bounds
+    grid = Grid.spanning(bounds, first_points(bounds))
     results = list[Result]()
     current = matrix
     in_time = None
@@ -66,19 +66,19 @@ def refined_until(
     while True:
         with unheard() as held:
             try:
-                finer = matrix if lattice == matrix.space.lattice else matrix.on(lattice)
+                finer = matrix if grid == matrix.space.grid else matrix.on(grid)
                 finer.space.check_resolution()
                 result = run(finer, results[-1] if results else None)
             except (InputError, ConvergenceError):
                 # A coarse grid may miss the domain, or have no solution where finer ones do.
-                if lattice.size >= FORGIVEN_SIZE[lattice.dim]:
+                if grid.size >= FORGIVEN_SIZE[grid.dim]:
                     raise
-                lattice = _halved(lattice, 1)
+                grid = _halved(grid, 1)
                 results = []
                 continue
-            if has_pole(result) and result.space.alpha <= lattice.dim / 2:
+            if has_pole(result) and result.space.alpha <= grid.dim / 2:
                 raise InputError(
-                    f"for alpha ≤ {lattice.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
+                    f"for alpha ≤ {grid.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
                     "relative error to make small; choose the grid, or spread the source over a small ball"
                 )
             results = [*results[-2:], result]
@@ -86,7 +86,7 @@ def refined_until(
             current = finer
             seconds += result.seconds["total"]
             if len(results) < 3:
-                lattice = _halved(lattice, 1)
+                grid = _halved(grid, 1)
                 continue
             heard = list(held)
             estimate = richardson(results)
@@ -98,10 +98,10 @@ def refined_until(
         if not halvings or obstacle:
             break
         # The last two grids are one halving apart, which keeps the estimate sharp.
-        leap = max(halvings - 1, 1) if _steady(estimate, lattice) else 1
-        if _no_room(_halved(lattice, min(halvings, 30)), result):
+        leap = max(halvings - 1, 1) if _steady(estimate, grid) else 1
+        if _no_room(_halved(grid, min(halvings, 30)), result):
             leap = 1
-        lattice = _halved(lattice, leap)
+        grid = _halved(grid, leap)
 
     for warning in heard:
         warnings.warn(warning.message, stacklevel=3)
@@ -121,39 +121,37 @@ def _forecast(tolerance: float, result: Result, estimate: Estimate, in_time: flo
     if total_error(result, estimate, in_time) <= tolerance and not estimate.erratic:
         return 0, None
     others = total_error(result, estimate, in_time) - estimate.error
-    telling = result.lattice.size >= TELLING_SIZE
+    telling = result.grid.size >= TELLING_SIZE
     if others > tolerance and telling:
         cause = "the time steps" if (in_time or 0) > others / 2 else "the integrals of the rough data"
         return 1, f"{cause} alone leave an error of {others:.1e}"
     room = max(tolerance - others, tolerance / 4)
     halvings = max(math.ceil(math.log2(max(estimate.error / room, 1)) / estimate.order), 1)
-    needed = _halved(result.lattice, min(halvings, 30))
+    needed = _halved(result.grid, min(halvings, 30))
     # The forecast may be one halving too gloomy, so a last grid that fits is still tried.
-    hopeless = _no_room(_halved(result.lattice, min(max(halvings - 1, 1), 30) if telling else 1), result)
+    hopeless = _no_room(_halved(result.grid, min(max(halvings - 1, 1), 30) if telling else 1), result)
     return halvings, _no_room(needed, result) if hopeless else None
 
 
 def _misses_a_feature(heard: list[warnings.WarningMessage], result: Result) -> bool:
     """Grids that all overlook it agree with one another, so go on while that is cheap."""
-    finer = _halved(result.lattice, 1)
+    finer = _halved(result.grid, 1)
     wanted = any("use more points" in str(warning.message) for warning in heard)
     return bool(result.space.comm.bcast(wanted)) and finer.size < SEARCHED_SIZE and not _no_room(finer, result)
 
 
-def _steady(estimate: Estimate, lattice: Lattice) -> bool:
-    return not estimate.erratic and estimate.order > 1.5 and max(lattice.shape) >= 63
+def _steady(estimate: Estimate, grid: Grid) -> bool:
+    return not estimate.erratic and estimate.order > 1.5 and max(grid.shape) >= 63
 
 
-def _halved(lattice: Lattice, times: int) -> Lattice:
-    return Lattice.spanning(lattice.bounds, (max(lattice.shape) + 1) * 2**times - 1)
+def _halved(grid: Grid, times: int) -> Grid:
+    return Grid.spanning(grid.bounds, (max(grid.shape) + 1) * 2**times - 1)
 
 
-def _no_room(lattice: Lattice, result: Result) -> str | None:
+def _no_room(grid: Grid, result: Result) -> str | None:
     """Collective."""
     try:
-        require_room(
-            lattice, result.space.comm, CORRECTION_BYTES + SPARE_BYTES * (3 if "steps" in result.report else 1)
-        )
+        require_room(grid, result.space.comm, CORRECTION_BYTES + SPARE_BYTES * (3 if "steps" in result.report else 1))
     except InputError as error:
         return str(error).split(";")[0]
     return None

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, prepared, stated
 from ..expressions.constants import substituted
 from ..expressions.function import Formula
 from ..fields.gridfunction import Continuation
 from ..laplacian import FractionalLaplacian, matrix_of
 from ..operators.factory import matrices_for
-from ..results.diagnostics import Gauges, Record
+from ..results.diagnostics import Diagnostics, Record
 from ..results.result import Result
-from ..results.run_log import Ledger, require_finite_figures
+from ..results.run_log import RunLog, require_finite_figures
 
 FIELD = "the field"
 
@@ -43,19 +43,19 @@ def apply(
     whole = prepared(stated(equation, {}, field, exterior=exterior, **terms), "apply", space)
     given = shared_out(space, field, FIELD, "field", list(whole.components))
     matrices = matrices_for(matrix, whole.operators)
-    ledger = Ledger("apply", matrices, whole, field=given)
-    with ledger.timed("Set-up"):
-        gauges = Gauges(space, probes, record, whole)
-        discrete = CoupledEquation(whole, matrices, given, FIELD)
+    log = RunLog("apply", matrices, whole, field=given)
+    with log.timed("Set-up"):
+        diagnostics = Diagnostics(space, probes, record, whole)
+        discrete = DiscreteEquation(whole, matrices, given, FIELD)
         x = discrete.vector([u for u in discrete.starting_values() if u is not None])
-        for member, u in zip(ledger.members(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
+        for member, u in zip(log.members(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
             exterior = substituted(whole.of(member.name).get("exterior"), whole.constants)
-            ledger.check_smoothness(member._replace(continuation=Continuation(exterior=exterior)), space.expand(u))
+            log.check_smoothness(member._replace(continuation=Continuation(exterior=exterior)), space.expand(u))
         discrete.at(0.0)
-    with ledger.timed("Solve"), np.errstate(all="ignore"):
+    with log.timed("Solve"), np.errstate(all="ignore"):
         y = x.duplicate()
         discrete.linear_part(0.0, x.array_r, discrete.products(x.array_r), y.array_w)
         values = discrete.values(y)
-    result = require_finite_figures(ledger.result([space.expand(u) for u in values]))
-    gauges.add_to(result)
+    result = require_finite_figures(log.result([space.expand(u) for u in values]))
+    diagnostics.add_to(result)
     return result

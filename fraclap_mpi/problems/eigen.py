@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..data.sampling import Data, sample
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, prepared, stated
 from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
@@ -19,12 +19,12 @@ from ..geometry.region import SKEW
 from ..laplacian import FractionalLaplacian, matrix_of
 from ..linear.shell import Sides
 from ..operators.factory import matrices_for
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, import_slepc, warn
-from ..results.diagnostics import Gauges, Record
+from ..results.diagnostics import Diagnostics, Record
 from ..results.result import Result
-from ..results.run_log import Ledger
+from ..results.run_log import RunLog
 from ..solvers.eigenpairs import create_eps, lowest_pairs, require_feasible_count
 from ..solvers.krylov import residual_of
 from ..solvers.linear_system import LinearSystem
@@ -65,10 +65,10 @@ def eigen(
     if len(whole.components) > 1:
         raise InputError("eigen takes one component; systems belong to solve and evolve")
 
-    def run(matrix: Matrix, start: Result | None = None) -> Result:
-        gauges = Gauges(matrix.space, probes, record, whole)
+    def run(matrix: IntegralOperator, start: Result | None = None) -> Result:
+        diagnostics = Diagnostics(matrix.space, probes, record, whole)
         result = _eigen(matrix, whole, count, preconditioner, rtol, start)
-        gauges.add_to(result)
+        diagnostics.add_to(result)
         return result
 
     if accuracy is not None:
@@ -83,19 +83,19 @@ def eigen(
 
 
 def _eigen(
-    matrix: Matrix, equation: Equation, count: int, preconditioner: str, rtol: float, start: Result | None
+    matrix: IntegralOperator, equation: Equation, count: int, preconditioner: str, rtol: float, start: Result | None
 ) -> Result:
     matrices = matrices_for(matrix, equation.operators)
     (matrix,) = matrices.values()
-    ledger = Ledger("eigen", matrices, equation, rtol=rtol)
+    log = RunLog("eigen", matrices, equation, rtol=rtol)
     space = matrix.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
     require_feasible_count(matrix, count)
-    require_room(space.lattice, space.comm, 8 * (5 * count + 2 * SPARE_VECTORS))
+    require_room(space.grid, space.comm, 8 * (5 * count + 2 * SPARE_VECTORS))
 
-    with ledger.timed("Set-up"):
-        discrete = CoupledEquation(equation, matrices, {}, "a mode")
+    with log.timed("Set-up"):
+        discrete = DiscreteEquation(equation, matrices, {}, "a mode")
         if not discrete.plain:
             raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
         load, (row,) = discrete.take()
@@ -113,7 +113,7 @@ def _eigen(
         eps = create_eps(system, count)
         if start:
             eps.setInitialSpace([discrete.vector([sample(space, mode, "a mode")]) for mode in start.modes])
-    with ledger.timed("Solve"):
+    with log.timed("Solve"):
         found = lowest_pairs(system, eps, count)
 
     eigenvalues = []
@@ -131,15 +131,13 @@ def _eigen(
         warn(space.comm, message)
     findings = {"preconditioner": system.name, "method": eps.getType(), "iterations": eps.getIterationNumber()}
     findings |= {"residual": residual, "converged": converged, "data_error": discrete.data_error}
-    modes = [
-        ledger.result([u], eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)
-    ]
+    modes = [log.result([u], eps, eigenvalue=value, **findings) for value, u in zip(eigenvalues, vectors, strict=True)]
     resolved = next((number for number, error in enumerate(errors) if error > RESOLVED), count)
     report = modes[0].report | {"eigenvalues": eigenvalues, "resolved_modes": resolved}
     result = dataclasses.replace(modes[0], report=report, modes=modes)
     if not converged:
         raise ConvergenceError(f"the eigenpairs did not converge: the true residual is {residual:.1e}", result)
-    if resolved < count and max(space.lattice.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more
+    if resolved < count and max(space.grid.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more
         which = f"only the first {resolved}" if resolved else "none"
         warn(
             space.comm,
@@ -149,7 +147,7 @@ def _eigen(
     return result
 
 
-def _dispersion(matrix: Matrix, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
+def _dispersion(matrix: IntegralOperator, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
     """Collective. The scheme's relative error on a wave along an axis, as short as this mode's."""
     space = matrix.space
     density = x.array_r**2 / space.mean(x.array_r**2)
@@ -159,12 +157,10 @@ def _dispersion(matrix: Matrix, eigenvalue: float, x: PETSc.Vec, slope: Array | 
 
 def _normalized(space: Space, values: Array) -> Array:
     """Unit norm, and a sign that does not depend on the solver's random start."""
-    lattice = space.lattice
+    grid = space.grid
     moment = 0.0
     for run, points in space.chunks():
-        tilt = sum(
-            k * (x - a) / (b - a) for k, x, a, b in zip(SKEW, points, lattice.lower, lattice.upper, strict=False)
-        )
+        tilt = sum(k * (x - a) / (b - a) for k, x, a, b in zip(SKEW, points, grid.lower, grid.upper, strict=False))
         moment += values[run] @ np.exp(2 * tilt).ravel()
-    size = space.norms(values)[0] * lattice.spacing ** (lattice.dim / 2)
+    size = space.norms(values)[0] * grid.spacing ** (grid.dim / 2)
     return np.asarray(values / np.copysign(size, space.comm.allreduce(moment)))

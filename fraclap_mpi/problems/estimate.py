@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import together, warn
 from ..results.result import Result
 
@@ -38,16 +38,16 @@ class Estimate(NamedTuple):
     erratic: bool
 
 
-def require_coarser_grids(matrix: Matrix) -> None:
-    if min(matrix.space.lattice.shape) < FEWEST_POINTS:
+def require_coarser_grids(matrix: IntegralOperator) -> None:
+    if min(matrix.space.grid.shape) < FEWEST_POINTS:
         raise InputError(f"an error estimate needs at least {FEWEST_POINTS} points along every side")
 
 
 def add_estimate(
     result: Result,
-    matrix: Matrix,
-    rerun: Callable[[Matrix], Result],
-    time_error: Callable[[Matrix, Result], float] | None = None,
+    matrix: IntegralOperator,
+    rerun: Callable[[IntegralOperator], Result],
+    time_error: Callable[[IntegralOperator, Result], float] | None = None,
 ) -> None:
     """Collective. Put `error_estimate` in the report.
 
@@ -56,10 +56,10 @@ def add_estimate(
     comm = result.space.comm
     try:
         with unheard():
-            coarse = matrix.on(matrix.space.lattice.coarsened())
+            coarse = matrix.on(matrix.space.grid.coarsened())
             second = rerun(coarse)
             in_time = time_error(coarse, second) if time_error else None
-            estimate = richardson([rerun(coarse.on(coarse.space.lattice.coarsened())), second, result])
+            estimate = richardson([rerun(coarse.on(coarse.space.grid.coarsened())), second, result])
     except (InputError, ConvergenceError) as error:
         warn(comm, f"there is no error estimate, because on a coarser grid {error}")
         return
@@ -82,7 +82,7 @@ def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -
 
 def has_pole(result: Result) -> bool:
     """Whether u goes like |x - y|^(α-d) at a point source."""
-    return bool(result.report["parameters"].get("sources")) and result.space.alpha <= result.lattice.dim
+    return bool(result.report["parameters"].get("sources")) and result.space.alpha <= result.grid.dim
 
 
 def has_drift(result: Result) -> bool:
@@ -102,7 +102,7 @@ def richardson(results: Sequence[Result]) -> Estimate:
     second = middle.spacing / fine.spacing
     space = fine.space
     with together(space.comm):
-        cornered = not space.domain.staircase and space.shore.reentrant()
+        cornered = not space.domain.staircase and space.boundary.reentrant()
     cornered = bool(space.comm.allreduce(int(cornered)))
     usual = CORNER_ORDER if cornered else USUAL_ORDER[fine.scheme]
     if has_drift(fine):

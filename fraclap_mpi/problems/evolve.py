@@ -20,7 +20,7 @@ from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.recipe import Recipe
 from ..jobs.schedule import FileName, Schedule
 from ..laplacian import FractionalLaplacian, matrix_of
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import Comm, PETSc
 from ..results.diagnostics import Record
 from ..results.result import Result
@@ -102,7 +102,9 @@ class Wishes(NamedTuple):
     """May add to the final state's report before that is saved."""
 
 
-def run_recipe(matrix: Matrix, initial: Each[Data] | Sequence[Data], recipe: Recipe, wishes: Wishes) -> Result:
+def run_recipe(
+    matrix: IntegralOperator, initial: Each[Data] | Sequence[Data], recipe: Recipe, wishes: Wishes
+) -> Result:
     """Collective."""
     recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", matrix.space))
     start = shared_out(matrix.space, initial, INITIAL, "initial", list(recipe.equation.components))
@@ -122,20 +124,22 @@ def run_recipe(matrix: Matrix, initial: Each[Data] | Sequence[Data], recipe: Rec
     return job.run(wishes.callback, wishes.progress, conclude)
 
 
-def _retraced(initial: Initial, recipe: Recipe, times: list[float], matrix: Matrix) -> Result:
+def _retraced(initial: Initial, recipe: Recipe, times: list[float], matrix: IntegralOperator) -> Result:
     """The same run on another grid, with steps that end at `times`, and nothing stored."""
     bare = dataclasses.replace(recipe, schedule=Schedule(recipe.schedule.run))
     return Job(matrix, initial, bare, steps=times).run()
 
 
-def _time_error(initial: Initial, recipe: Recipe, times: list[float], matrix: Matrix, run: Result) -> float:
+def _time_error(initial: Initial, recipe: Recipe, times: list[float], matrix: IntegralOperator, run: Result) -> float:
     """The relative error of a run with steps that end at `times`, from another that halves them."""
     middles = (np.array([0, *times[:-1]]) + times) / 2
     order = 1 if run.stepper in ("beuler", "theta") else 2
     return run.error(_retraced(initial, recipe, sorted([*times, *middles.tolist()]), matrix))[0] / (1 - 0.5**order)
 
 
-def _to_accuracy(tolerance: float, matrix: Matrix, initial: Initial, recipe: Recipe, wishes: Wishes) -> Result:
+def _to_accuracy(
+    tolerance: float, matrix: IntegralOperator, initial: Initial, recipe: Recipe, wishes: Wishes
+) -> Result:
     """No grid is known to be the last until it has been run, so until then nothing is written or called back."""
     stepping = recipe.stepping
     schedule = recipe.schedule
@@ -151,12 +155,12 @@ def _to_accuracy(tolerance: float, matrix: Matrix, initial: Initial, recipe: Rec
     trial = Recipe(recipe.equation, stepping, unstored)
     times = dict[float, list[float]]()
 
-    def run(finer: Matrix, _last: Result | None) -> Result:
+    def run(finer: IntegralOperator, _last: Result | None) -> Result:
         job = Job(finer, initial, trial)
-        times[finer.space.lattice.spacing] = job.times
+        times[finer.space.grid.spacing] = job.times
         return job.run(None, wishes.progress)
 
-    def in_time(coarse: Matrix, result: Result) -> float:
+    def in_time(coarse: IntegralOperator, result: Result) -> float:
         error = _time_error(initial, trial, times[result.spacing], coarse, result)
         if error > tolerance / 2:  # the equation amplifies the steps' errors
             stepping.time_error *= max(tolerance / 4 / error, 1e-3)

@@ -76,7 +76,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
         **reported_arguments(state.report) | equation.operators[names[0]],
         points=max(state.shape),
         bounds=state.bounds,
-        comm=state.grid.comm,
+        comm=state.partition.comm,
         **placement,
     )
     if laplacian.unknowns != state.unknowns:

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, prepared, stated
 from ..errors import ConvergenceError
 from ..expressions.function import Formula
 from ..fields.evaluation import sketched
 from ..laplacian import FractionalLaplacian, matrix_of
 from ..operators.factory import matrices_for
-from ..operators.integral.operator import Matrix
-from ..results.diagnostics import Gauges, Record
+from ..operators.integral.operator import IntegralOperator
+from ..results.diagnostics import Diagnostics, Record
 from ..results.result import Result
-from ..results.run_log import Ledger, require_finite_figures
+from ..results.run_log import RunLog, require_finite_figures
 from ..solvers.krylov import residual_of, solve_linear
 from ..solvers.newton import Newton
 from ..solvers.systems import create_system
@@ -72,13 +72,13 @@ def solve(
     whole = prepared(given, "solve", matrix.space)
     first = _guesses(matrix, whole, initial)
 
-    def run(matrix: Matrix, guess: Any) -> Result:
-        gauges = Gauges(matrix.space, probes, record, whole)
+    def run(matrix: IntegralOperator, guess: Any) -> Result:
+        diagnostics = Diagnostics(matrix.space, probes, record, whole)
         result = _solve(matrix, whole, guess, preconditioner, rtol)
-        gauges.add_to(result)
+        diagnostics.add_to(result)
         return result
 
-    def from_the_last(finer: Matrix, last: Result | None) -> Result:
+    def from_the_last(finer: IntegralOperator, last: Result | None) -> Result:
         if last is None:
             return run(finer, first)
         # A linear solve gains less from the values next to the boundary than they cost. Newton may need them.
@@ -95,17 +95,17 @@ def solve(
     return result
 
 
-def _guesses(matrix: Matrix, equation: Equation, initial: Any) -> dict[str, Any] | None:
+def _guesses(matrix: IntegralOperator, equation: Equation, initial: Any) -> dict[str, Any] | None:
     if initial is None:
         return None
     return shared_out(matrix.space, initial, GUESS, "initial", list(equation.components), whole=False)
 
 
-def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str, rtol: float) -> Result:
+def _solve(matrix: IntegralOperator, equation: Equation, initial: Any, preconditioner: str, rtol: float) -> Result:
     matrices = matrices_for(matrix, equation.operators)
-    ledger = Ledger("solve", matrices, equation, rtol=rtol)
-    with ledger.timed("Set-up"):
-        discrete = CoupledEquation(equation, matrices, _guesses(matrix, equation, initial) or {}, GUESS)
+    log = RunLog("solve", matrices, equation, rtol=rtol)
+    with log.timed("Set-up"):
+        discrete = DiscreteEquation(equation, matrices, _guesses(matrix, equation, initial) or {}, GUESS)
         system = create_system(discrete, preconditioner, rtol)
         start = discrete.first_guess()
         findings = {}
@@ -119,7 +119,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
             solver = newton.snes
             ksp = newton.snes.getKSP()
 
-    with ledger.timed("Solve"):
+    with log.timed("Solve"):
         outcome = solve_linear(system, ksp, b, x, start) if discrete.linear else newton.solve()
         iterations = outcome.iterations
         # A strong drift is made upwind wherever the solution has turned out to be rough.
@@ -132,7 +132,7 @@ def _solve(matrix: Matrix, equation: Equation, initial: Any, preconditioner: str
             solver = newton.snes
             findings["newton_iterations"] = newton.steps
     system.hand_over()
-    result = ledger.result(
+    result = log.result(
         discrete.blocks(discrete.values(x), 0.0),
         solver,
         preconditioner=system.name,

@@ -28,7 +28,7 @@ class OutsidePoints:
         """The function over the block: zero inside, and infinite only at its poles."""
         values: Array = np.zeros(self.inside.shape, function.dtype)
         offshore = ~self.inside & ~self.shore
-        for planes, points in chosen_points(self._region.lattice.mesh(self._block), offshore):
+        for planes, points in chosen_points(self._region.grid.mesh(self._block), offshore):
             values[planes][offshore[planes]] = function(points, time).ravel()
         values[self.shore] = function.finite(self._shore_points, time)
         if (doubtful := ~np.isfinite(values)).any():
@@ -38,14 +38,14 @@ class OutsidePoints:
         return values
 
     def _nudged(self, chosen: Array) -> Array:
-        return self._region.outside_of(self._region.lattice.position(indices_of(chosen, self._block)))
+        return self._region.outside_of(self._region.grid.position(indices_of(chosen, self._block)))
 
 
 class Extension:
     """The data continued linearly, along the normal, to the points of a band."""
 
     def __init__(self, region: Region, band: Band) -> None:
-        position = region.lattice.position
+        position = region.grid.position
         self._depth = band.depth
         self._probes = [position(band.indices - (band.depth + step) * band.normal) for step in STEPS]
         # Across a narrow gap the probes would land inside. There, take g at the boundary as it is.

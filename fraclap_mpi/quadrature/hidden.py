@@ -24,7 +24,7 @@ def hidden_features(
 
     Boxes are halved for as long as the bounds over them allow such a value. So only an expression can be searched.
     """
-    position = region.lattice.position
+    position = region.grid.position
     dim = len(block)
     halves = np.array(list(itertools.product((0, 1), repeat=dim))).T[:, None]
     corners = np.array([[float(part.start)] for part in block])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Points, along, dilated, each_axis, gauss_rule, lagrange
 from ..geometry.region import indices_of
-from ..grid import Block, Lattice
+from ..grid import Block, Grid
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 STENCIL = np.arange(-1.0, 3.0)
@@ -58,23 +58,23 @@ def stencil_points(cells: Array) -> Array:
 
 
 def pole_corrections(
-    lattice: Lattice, function: Callable[[Points], Array], rough: Array, hidden: Array, block: Block, alpha: float
+    grid: Grid, function: Callable[[Points], Array], rough: Array, hidden: Array, block: Block, alpha: float
 ) -> tuple[tuple[tuple[Array, ...], Array], float]:
     """The extra samples that fall in `block`, for `np.add.at`, and an estimate of the error left in ∫ g K."""
-    dim = lattice.dim
-    h = lattice.spacing
-    order = ORDER[lattice.dim]
+    dim = grid.dim
+    h = grid.spacing
+    order = ORDER[grid.dim]
     if len(hidden):
         rough = rough[~(rough[:, None] == hidden).all(axis=2).any(axis=1)]
     cells = np.vstack([rough, hidden])
     halvings = np.repeat([0, HIDDEN_HALVINGS[dim]], [len(rough), len(hidden)])
     if not len(cells):
         return (tuple(cells.T), np.zeros(0)), 0.0
-    lower = lattice.position(cells.T).T
-    reach = h * max(lattice.shape) / 2
+    lower = grid.position(cells.T).T
+    reach = h * max(grid.shape) / 2
     weights, error = integrate(function, Cells(lower, np.full_like(lower, h), np.ones(len(cells))), order, halvings)
 
-    nodes = np.array(lattice.lower)[:, None] + h * (cells[..., None] + STENCIL + 1)
+    nodes = np.array(grid.lower)[:, None] + h * (cells[..., None] + STENCIL + 1)
     samples = np.nan_to_num(function(tensor_points(nodes)), posinf=0, neginf=0)
     cubic = lagrange(STENCIL, gauss_rule(order)[0])
     missing = weights / h**dim - gauss_weights(order, dim) * each_axis([cubic] * dim, samples)

@@ -22,7 +22,7 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     if len(long_axes) == 1 and len(coordinates) > 1 and wanted.dim != 1:
         listed = [other.whole().ravel() for other in coordinates[: wanted.dim] if _size(other) == _size(array)]
         if len(listed) > 1 and len(np.unique(listed[0])) < _size(array):
-            return from_points(np.transpose(listed), array.whole().ravel(), wanted.lattice, wanted.role == "mask")
+            return from_points(np.transpose(listed), array.whole().ravel(), wanted.grid, wanted.role == "mask")
     coordinates = [other for other in coordinates if _size(other) > 1][: len(long_axes)]
 
     named = [axis_of(axis) for axis in array.axes]
@@ -58,7 +58,7 @@ def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
     try:
         return names[choose(names, wanted.role, "array")]
     except ValueError:
-        fitting = [name for name in names if wanted.lattice and _size(variables[name]) == wanted.lattice.size]
+        fitting = [name for name in names if wanted.grid and _size(variables[name]) == wanted.grid.size]
         if len(fitting) != 1:
             raise
         return fitting[0]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..arrays import Array
 from ..errors import InputError
-from ..grid import Lattice
+from ..grid import Grid
 from .archives import gridded_variable
 from .binary import binary_format, variables
 from .gridded import Gridded, Wanted
@@ -36,10 +36,10 @@ def is_binary(path: Path) -> bool:
         return binary_format(split_name(path)[0]) is not None
 
 
-def open_gridded(path: Path, role: str | None, lattice: Lattice | None = None, dim: int | None = None) -> Gridded:
+def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: int | None = None) -> Gridded:
     """The array in `FILE` or `FILE:NAME`. If there are several, `role` picks one of the usual name."""
     file, name = split_name(path)
-    wanted = Wanted(name, role, lattice, lattice.dim if lattice else dim)
+    wanted = Wanted(name, role, grid, grid.dim if grid else dim)
     with reading(path):
         if kind := binary_format(file):
             if kind == "npy" and name:

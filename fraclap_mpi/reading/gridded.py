@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import AXES
-from ..grid import Block, Lattice, block_shape, points_along
+from ..grid import Block, Grid, block_shape, points_along
 
 SLACK = 0.05
 """How far a coordinate may be from its grid point, in steps: files round them."""
@@ -24,7 +24,7 @@ class Wanted:
     name: str | None = None
     role: str | None = None
     """The option that it is for, such as "rhs" or "mask"."""
-    lattice: Lattice | None = None
+    grid: Grid | None = None
     dim: int | None = None
 
 
@@ -60,27 +60,27 @@ class Gridded:
     def whole(self) -> Array:
         return self._read(tuple(slice(0, n) for n in self.shape))
 
-    def require_on(self, lattice: Lattice) -> None:
+    def require_on(self, grid: Grid) -> None:
         """Axes of length 1 do not count, so that a column serves a 1D grid."""
         ours = [axis for axis, n in enumerate(self.shape) if n != 1]
-        theirs = [axis for axis, n in enumerate(lattice.shape) if n != 1]
-        if [self.shape[axis] for axis in ours] != [lattice.shape[axis] for axis in theirs]:
-            raise ValueError(wrong_shape(self.shape, lattice))
+        theirs = [axis for axis, n in enumerate(grid.shape) if n != 1]
+        if [self.shape[axis] for axis in ours] != [grid.shape[axis] for axis in theirs]:
+            raise ValueError(wrong_shape(self.shape, grid))
         for own, axis in zip(ours, theirs, strict=True):
             given = self.coordinates[own]
-            expected = lattice.axes()[axis]
-            if given is not None and not (np.abs(np.sort(given) - expected) <= SLACK * lattice.spacing).all():
+            expected = grid.axes()[axis]
+            if given is not None and not (np.abs(np.sort(given) - expected) <= SLACK * grid.spacing).all():
                 raise ValueError(
                     f"its labels or coordinates for {AXES[axis]} run from {given[0]:g} to {given[-1]:g}, which are not "
-                    f"those of the {lattice}: {expected[0]:g} to {expected[-1]:g}"
+                    f"those of the {grid}: {expected[0]:g} to {expected[-1]:g}"
                 )
 
-    def block_of(self, lattice: Lattice, block: Block) -> Array:
+    def block_of(self, grid: Grid, block: Block) -> Array:
         """A new array of the values in one block of the lattice."""
-        self.require_on(lattice)
+        self.require_on(grid)
         if 0 in block_shape(block):
             return np.zeros(block_shape(block))
-        parts = iter(part for part, n in zip(block, lattice.shape, strict=True) if n != 1)
+        parts = iter(part for part, n in zip(block, grid.shape, strict=True) if n != 1)
         values = self._read(tuple(slice(0, 1) if n == 1 else next(parts) for n in self.shape))
         return np.array(values, dtype=complex if np.iscomplexobj(values) else float, order="C").reshape(
             block_shape(block)
@@ -119,41 +119,41 @@ class Gridded:
         return np.moveaxis(values, self.order, range(len(self.order))).reshape(block_shape(block))
 
 
-def wrong_shape(shape: tuple[int, ...], lattice: Lattice) -> str:
-    hint = "; arrays are indexed [ix, iy, iz], so transpose it" if shape[::-1] == lattice.shape else ""
-    return f"it has shape {shape}, but the grid has shape {lattice.shape}{hint}"
+def wrong_shape(shape: tuple[int, ...], grid: Grid) -> str:
+    hint = "; arrays are indexed [ix, iy, iz], so transpose it" if shape[::-1] == grid.shape else ""
+    return f"it has shape {shape}, but the grid has shape {grid.shape}{hint}"
 
 
-def from_points(points: Array, values: Array, lattice: Lattice | None, partial: bool = False) -> Gridded:
+def from_points(points: Array, values: Array, grid: Grid | None, partial: bool = False) -> Gridded:
     """A list of points, one a row, in any order. If it may be `partial`, those left out hold zero."""
-    if lattice:
-        axes = lattice.axes()
-        indices = indices_on(lattice, points)
-        grid = str(lattice)
+    if grid:
+        axes = grid.axes()
+        indices = indices_on(grid, points)
+        described = str(grid)
     else:
         found = [_even_axis(column, name) for column, name in zip(points.T, AXES, strict=False)]
         axes = [axis for axis, _ in found]
         indices = tuple(index for _, index in found)
-        grid = f"{' x '.join(str(len(axis)) for axis in axes)} points of its grid"
+        described = f"{' x '.join(str(len(axis)) for axis in axes)} points of its grid"
     shape = tuple(len(axis) for axis in axes)
     size = math.prod(shape)
     enough = size == len(points) or (partial and size <= 1000 * len(points))
     if not enough or np.bincount(np.ravel_multi_index(indices, shape)).max() > 1:
-        raise ValueError(f"it has {len(points)} rows, but must list each of the {grid} once")
+        raise ValueError(f"it has {len(points)} rows, but must list each of the {described} once")
     array = np.zeros(shape, complex if np.iscomplexobj(values) else float)
     array[indices] = values
     return Gridded(array, tuple(range(len(shape))), tuple(axes))
 
 
-def indices_on(lattice: Lattice, points: Array) -> tuple[Array, ...]:
+def indices_on(grid: Grid, points: Array) -> tuple[Array, ...]:
     """The grid indices of points, one a row, which must all be on the lattice."""
     with np.errstate(over="ignore"):
-        steps = np.clip(np.nan_to_num((points - lattice.lower) / lattice.spacing - 1, nan=-1), -1, lattice.shape)
+        steps = np.clip(np.nan_to_num((points - grid.lower) / grid.spacing - 1, nan=-1), -1, grid.shape)
     indices = np.rint(steps).astype(int)
-    astray = ((np.abs(steps - indices) > SLACK) | (indices < 0) | (indices >= lattice.shape)).any(axis=1)
+    astray = ((np.abs(steps - indices) > SLACK) | (indices < 0) | (indices >= grid.shape)).any(axis=1)
     if astray.any():
         place = ", ".join(f"{x:g}" for x in points[astray.argmax()])
-        raise ValueError(f"it has a value at ({place}), which is not one of the {lattice}")
+        raise ValueError(f"it has a value at ({place}), which is not one of the {grid}")
     return tuple(indices.T)
 
 

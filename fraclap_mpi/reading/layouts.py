@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..grid import Lattice
+from ..grid import Grid
 from .cells import Sheet, read_sheet
 from .gridded import Gridded, Wanted, from_points
 from .headings import axis_of, choose, find_axes, is_index, is_usual
@@ -29,7 +29,7 @@ def gridded_text(text: str, wanted: Wanted) -> Gridded:
     sheet = read_sheet(text)
     if wanted.role == "mask" and (digits := _packed_digits(sheet)) is not None:
         return Gridded.plain(digits)
-    found = interpret(sheet, use, shape_known=wanted.lattice is not None)
+    found = interpret(sheet, use, shape_known=wanted.grid is not None)
     if wanted.dim is None and wanted.role != "mask" and found.shape[1:] == (2,) and _may_be_decimal_commas(sheet):
         raise ValueError("its commas may be decimal marks or separate two columns; give the number of dimensions")
     return found
@@ -43,7 +43,7 @@ def _may_be_decimal_commas(sheet: Sheet) -> bool:
 
 def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded:
     """Values in 1D, where two columns may be one with decimal commas."""
-    known = wanted.lattice is not None
+    known = wanted.grid is not None
     column = None
     if re.search(r"^\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*$", text, re.MULTILINE):
         with suppress(ValueError):
@@ -57,26 +57,26 @@ def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded
         if column is None:
             raise
         return column
-    placed = found.coordinates[0] is not None or (wanted.lattice and counts(wanted.lattice.axes()[0]))
+    placed = found.coordinates[0] is not None or (wanted.grid and counts(wanted.grid.axes()[0]))
     if column and not placed and not np.array_equal(column.whole(), found.whole(), equal_nan=True):
         raise ValueError("its commas may be decimal marks or follow an index; put a header such as 'index,f' above")
     return found
 
 
 def _gridded(table: Table, wanted: Wanted) -> Gridded:
-    lattice = wanted.lattice
+    grid = wanted.grid
     named = len(find_axes(table.headings))
     rows, width = table.shape
     if any(map(axis_of, table.names)):
         table.require_numbers_under(lambda name: axis_of(name) in ("x", "y") or _is_wanted(name, wanted))
-    if lattice:
-        as_long_as_a_list = rows == lattice.size and table.shape != lattice.shape
-        if width > lattice.dim and (named >= lattice.dim or as_long_as_a_list):
+    if grid:
+        as_long_as_a_list = rows == grid.size and table.shape != grid.shape
+        if width > grid.dim and (named >= grid.dim or as_long_as_a_list):
             try:
-                return _list(table, lattice.dim, wanted)
+                return _list(table, grid.dim, wanted)
             except ValueError:
                 # In 1D, the columns may be several fields, with no coordinates.
-                if lattice.dim > 1 or named or not (wanted.name or (table.labels_on_left and table.headings)):
+                if grid.dim > 1 or named or not (wanted.name or (table.labels_on_left and table.headings)):
                     raise
         return _matrix(table, wanted)
 
@@ -155,8 +155,8 @@ def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     values = table.numbers([column])[:, 0]
     if wanted.role == "mask" and axis_of(titles[column]) and len(np.unique(values)) > 2:
         raise ValueError(f"its column {titles[column]} holds coordinates, not whether each point is inside")
-    found = from_points(points, values, wanted.lattice, partial_mask)
-    if not wanted.lattice and not wanted.dim and dim > 1 and found.shape[-1] == 1:
+    found = from_points(points, values, wanted.grid, partial_mask)
+    if not wanted.grid and not wanted.dim and dim > 1 and found.shape[-1] == 1:
         return found.squeezed()
     return found
 
@@ -174,9 +174,9 @@ def _is_bookkeeping(table: Table, column: int) -> bool:
 
 def _matrix(table: Table, wanted: Wanted) -> Gridded:
     """A row per x and a column per y, unless the labels say otherwise."""
-    lattice = wanted.lattice
+    grid = wanted.grid
     rows, width = table.shape
-    labels = (_coordinates(table.row_labels, lattice), _coordinates(table.column_labels, lattice))
+    labels = (_coordinates(table.row_labels, grid), _coordinates(table.column_labels, grid))
     if wanted.name:
         values = table.numbers([table.find_column(wanted.name)])
     elif wanted.dim == 1 and table.headings and rows > 1:
@@ -187,30 +187,30 @@ def _matrix(table: Table, wanted: Wanted) -> Gridded:
     swapped = Gridded(values, (1, 0), found.coordinates[::-1])
     if table.rows_follow_y:
         found = swapped
-    if lattice is None:
+    if grid is None:
         if wanted.dim == 3 or (wanted.dim is None and width > 1 and _in_slices(table)):
             raise ValueError(_STACKED)
         if wanted.dim == 1 and min(values.shape) > 1:
             raise ValueError(f"it has shape {values.shape}, but the problem has 1 dimension")
         return found.squeezed() if wanted.dim != 2 else found
-    if lattice.dim == 3 and values.size == lattice.size and min(lattice.shape) > 1:
+    if grid.dim == 3 and values.size == grid.size and min(grid.shape) > 1:
         raise ValueError(_STACKED)
     try:
-        found.require_on(lattice)
+        found.require_on(grid)
     except ValueError:
         if labels[0] is not None and labels[1] is not None and not table.rows_follow_y:
             with suppress(ValueError):
-                swapped.require_on(lattice)
+                swapped.require_on(grid)
                 return swapped
         raise
     return found
 
 
-def _coordinates(labels: Array | None, lattice: Lattice | None) -> Array | None:
+def _coordinates(labels: Array | None, grid: Grid | None) -> Array | None:
     """Labels that do more than count."""
     if labels is None or counts(labels):
         return None
-    if counts(np.sort(labels)) and not (lattice and lattice.spacing == 1):
+    if counts(np.sort(labels)) and not (grid and grid.spacing == 1):
         raise ValueError("its index is out of order, so the order of its values is ambiguous; sort or drop the index")
     return labels
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..grid import Lattice
+from ..grid import Grid
 from .cells import read_sheet
 from .gridded import Wanted, indices_on, wrong_shape
 from .headings import find_axes
@@ -58,32 +58,32 @@ class Survey:
         rows = self._sheet.rows
         if len({row.number for row in rows}) < len(rows):
             return  # several tuples to a line
-        if wanted.lattice:
-            self._refuse_off(wanted.lattice)
+        if wanted.grid:
+            self._refuse_off(wanted.grid)
         elif len(rows) > 1000 and wanted.dim != 1 and self._width > 2 and not self._labelled:
             listed = self._named > 1 or (self._width <= NARROW and not self._named)
             if (listed or wanted.dim == 3) and not self._first_column_repeats():
                 raise ValueError(f"it has {self._width} columns, but its first rows are not the points of a grid")
 
-    def _refuse_off(self, lattice: Lattice) -> None:
+    def _refuse_off(self, grid: Grid) -> None:
         width = self._width
-        sides = [n for n in lattice.shape if n > 1]
+        sides = [n for n in grid.shape if n > 1]
         if len(self._sheet.rows) == 1:  # one long line, of which this is a part
-            if width > max(lattice.shape) + 1:
-                raise ValueError(f"it has a row of over {width} values, but the grid has shape {lattice.shape}")
+            if width > max(grid.shape) + 1:
+                raise ValueError(f"it has a row of over {width} values, but the grid has shape {grid.shape}")
             return
         if len(sides) == 2:
             for rows, columns in (sides, sides[::-1]) if self._labelled else (sides,):
                 if len(self._sheet.columns) - columns in (0, self._labelled) and self._may_have(rows):
                     return
-        if len(sides) == 1 and (self._may_have(lattice.size) or self._may_have(1)):
+        if len(sides) == 1 and (self._may_have(grid.size) or self._may_have(1)):
             return
-        if width > lattice.dim and self._may_have(lattice.size):
-            if self._named >= lattice.dim or not self._labelled:
-                indices_on(lattice, self.table.numbers(self.table.coordinate_columns(lattice.dim))[:-1])
+        if width > grid.dim and self._may_have(grid.size):
+            if self._named >= grid.dim or not self._labelled:
+                indices_on(grid, self.table.numbers(self.table.coordinate_columns(grid.dim))[:-1])
             return
-        hint = f"; a list of its points has {lattice.size} rows" if self._named or width <= NARROW else ""
-        raise ValueError(wrong_shape((self._rows[1] - self.table.labels_on_top, width), lattice) + hint)
+        hint = f"; a list of its points has {grid.size} rows" if self._named or width <= NARROW else ""
+        raise ValueError(wrong_shape((self._rows[1] - self.table.labels_on_top, width), grid) + hint)
 
     def _may_have(self, rows: int) -> bool:
         fewest, most = self._rows

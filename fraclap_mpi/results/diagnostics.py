@@ -32,14 +32,14 @@ def named_integrands(record: Record | None) -> dict[str, Formula]:
     return {str(text): text for text in texts}
 
 
-class Gauges:
+class Diagnostics:
     """Construction and every method are collective."""
 
     def __init__(
         self, space: Space, probes: ArrayLike | None, record: Record | None, equation: Equation, t_end: float = 0.0
     ) -> None:
         self._space = space
-        points = as_points([] if probes is None else probes, space.lattice.dim, "probes")
+        points = as_points([] if probes is None else probes, space.grid.dim, "probes")
         self.points: list[list[float]] = points.T.tolist()
         self._ours = points if space.comm.rank == 0 else points[:, :0]
         self._probes: dict[Space, Probes] = {}

@@ -23,8 +23,8 @@ from ..fields.integration import integral
 from ..fields.order import PYTHON_FUNCTION
 from ..fields.reports import names_in, one_or_all
 from ..geometry.domains import Domain
-from ..grid import Lattice
-from ..parallel.partition import Grid
+from ..grid import Grid
+from ..parallel.partition import Partition
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, communicator, together, warn
 from ..pictures.drawing import plot
@@ -110,12 +110,12 @@ class Result(GridFunction):
     @property
     def axes(self) -> list[Array]:
         """The coordinates along each axis of the whole grid."""
-        return self.lattice.axes()
+        return self.grid.axes()
 
     @property
     def block(self) -> tuple[slice, ...]:
         """Where `local` lies in the whole grid."""
-        return self.grid.block
+        return self.partition.block
 
     @property
     def inside(self) -> Array:
@@ -127,8 +127,8 @@ class Result(GridFunction):
 
         Each rank gets the values at the points that it gave, which may be none.
         """
-        with together(self.grid.comm):
-            points = _stacked(coordinates, self.lattice.dim)
+        with together(self.partition.comm):
+            points = _stacked(coordinates, self.grid.dim)
         values = values_at(self, points.reshape(len(points), -1))
         values = values.reshape(values.shape[:-1] + points.shape[1:])
         return values if values.ndim else values.item()
@@ -167,13 +167,17 @@ class Result(GridFunction):
     def gather(self, root: int | None = None) -> Array | None:
         """Collective. The whole array: on every rank, or on `root` alone and None elsewhere."""
         whole = self._gathered(self.local, root)
-        return whole if root in (None, self.grid.comm.rank) else None
+        return whole if root in (None, self.partition.comm.rank) else None
 
     def _gathered(self, block: Array, root: int | None = None) -> Array:
-        grid = self.grid
-        want = np.tile(grid.on_root()[0], (grid.comm.size, 1, 1)) if root is None else grid.on_root(root=root)
-        gather = Redistribution(grid.private, grid.boxes, want)
-        return gather(block) if block.ndim == self.lattice.dim else np.stack([*map(gather, block)])
+        partition = self.partition
+        want = (
+            np.tile(partition.on_root()[0], (partition.comm.size, 1, 1))
+            if root is None
+            else partition.on_root(root=root)
+        )
+        gather = Redistribution(partition.private, partition.boxes, want)
+        return gather(block) if block.ndim == self.grid.dim else np.stack([*map(gather, block)])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Collective. `np.asarray(result)` is the whole array, on every rank."""
@@ -187,7 +191,7 @@ class Result(GridFunction):
             import xarray
         except ImportError:
             raise InputError("to_xarray needs xarray, which is not installed: pip install xarray") from None
-        axes = AXES[: self.lattice.dim]
+        axes = AXES[: self.grid.dim]
         coordinates: dict[str, Any] = dict(zip(axes, self.axes, strict=True))
         coordinates["inside"] = (axes, self._gathered(self.inside))
         if "time" in self.report:
@@ -232,7 +236,7 @@ class Result(GridFunction):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds all but the solver."""
-        if self.grid.comm.size > 1:
+        if self.partition.comm.size > 1:
             raise InputError("a result on several ranks cannot be pickled; save it, or gather it")
 
         def parts(frame: Result) -> tuple[Any, ...]:
@@ -242,7 +246,7 @@ class Result(GridFunction):
             return frame.blocks, frame.report, beyond
 
         frames = [parts(self)], [*map(parts, self.snapshots)], [*map(parts, self.modes)]
-        return _unpickled, (self.domain, self.lattice, *frames)
+        return _unpickled, (self.domain, self.grid, *frames)
 
 
 def load(
@@ -259,12 +263,12 @@ def load(
     operators = [result.report, *result.report.get("by_component", {}).values()]
     if any(operator.get("alpha") == PYTHON_FUNCTION for operator in operators):
         fault = "which no file can hold, so values between the points and next to the boundary are rough"
-        warn(result.grid.comm, f"alpha was a Python function, {fault}")
+        warn(result.partition.comm, f"alpha was a Python function, {fault}")
     return result
 
 
-def _unpickled(domain: Domain, lattice: Lattice, *groups: Sequence[tuple[Any, ...]]) -> Result:
-    spaces = spaces_of(groups[0][0][1], domain, lattice, Grid(lattice.shape, communicator(MPI.COMM_SELF)))
+def _unpickled(domain: Domain, grid: Grid, *groups: Sequence[tuple[Any, ...]]) -> Result:
+    spaces = spaces_of(groups[0][0][1], domain, grid, Partition(grid.shape, communicator(MPI.COMM_SELF)))
 
     def frame(blocks: Sequence[Array], report: dict[str, Any], beyond: Sequence[tuple[Any, ...]]) -> Result:
         members = [

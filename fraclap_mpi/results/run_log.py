@@ -25,7 +25,7 @@ from ..expressions.vocabulary import UNKNOWN
 from ..fields.gridfunction import Member, members_of
 from ..fields.integration import statistics
 from ..fields.smoothness import NEGLIGIBLE, boundary_kink
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage, warn
 from .result import Result
@@ -45,14 +45,16 @@ def versions() -> dict[str, str]:
     }
 
 
-class Ledger:
+class RunLog:
     """One problem on one grid, with the matrix of each component. Every method is collective.
 
     The report's `parameters` are those of the equation's data and of `settings` that are numbers or expressions.
     A setting may be a dict by the components' names.
     """
 
-    def __init__(self, problem: str, matrices: Mapping[str, Matrix], equation: Equation, **settings: Any) -> None:
+    def __init__(
+        self, problem: str, matrices: Mapping[str, IntegralOperator], equation: Equation, **settings: Any
+    ) -> None:
         self._problem = problem
         self._matrices = matrices
         self._distinct = list(dict.fromkeys(matrices.values()))
@@ -109,7 +111,7 @@ class Ledger:
         members = self.members(blocks, findings.get("steps"))
         now = findings.get("time", 0.0)
         space = members[0].space
-        lattice = space.lattice
+        grid = space.grid
         comm = space.comm
         figures = statistics(members, [space.compress(block) for block in blocks], now)
         if self._problem != "apply" and findings.get("steps") != 0:
@@ -125,12 +127,12 @@ class Ledger:
             "problem": self._problem,
             **self._stated,
             "domain": str(space.domain),
-            "bounds": lattice.bounds.tolist(),
-            "shape": list(lattice.shape),
-            "spacing": lattice.spacing,
+            "bounds": grid.bounds.tolist(),
+            "shape": list(grid.shape),
+            "spacing": grid.spacing,
             "unknowns": space.size,
             "ranks": comm.size,
-            "process_grid": list(space.grid.process_grid),
+            "process_grid": list(space.partition.process_grid),
             "preconditioner": "none",
             "method": None,
             "converged": True,
@@ -149,7 +151,9 @@ class Ledger:
         return Result.of(members, blocks, report, solver)
 
 
-def _statement(matrices: Mapping[str, Matrix], equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _statement(
+    matrices: Mapping[str, IntegralOperator], equation: Equation, settings: Mapping[str, Any]
+) -> dict[str, Any]:
     """The report's entries that say what was asked."""
     names = list(matrices)
     operators = {name: matrix.report() for name, matrix in matrices.items()}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import PETSc, import_slepc
 from .krylov import EPSILON, reason_of
 from .linear_system import LinearSystem
@@ -30,7 +30,7 @@ def _dense(size: int, count: int) -> bool:
     return size <= DENSE_BELOW + 3 * count or size <= min(DENSE_AT_MOST, 20 * count)
 
 
-def require_feasible_count(matrix: Matrix, count: int) -> None:
+def require_feasible_count(matrix: IntegralOperator, count: int) -> None:
     if (
         count > MOST_MODES
         and matrix.space.size > DENSE_AT_MOST

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError, require_between, require_choice
 from ..linear.jacobian import Row
 from ..linear.shell import ShellOperator, Sides, declare_symmetry
-from ..operators.integral.operator import Matrix
+from ..operators.integral.operator import IntegralOperator
 from ..parallel.memory import spare_vectors
 from ..parallel.runtime import Comm, PETSc, default_options
 from ..preconditioners.laplacian import AssembledLaplacian
@@ -36,7 +36,7 @@ class LinearSystem:
     """
 
     def __init__(
-        self, matrix: Matrix, preconditioner: str, rtol: float, exact: bool = False, inner: bool = False
+        self, matrix: IntegralOperator, preconditioner: str, rtol: float, exact: bool = False, inner: bool = False
     ) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..data.selection import labelled
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..errors import InputError
 from ..linear.jacobian import apply_rows
 from ..parallel.runtime import PETSc, default_options, together
@@ -23,7 +23,7 @@ INNER_RTOL = 1e-5
 class _Residual:
     """F and its Jacobian. They must not hold the SNES: Python cannot free a cycle through C."""
 
-    def __init__(self, system: System, equation: CoupledEquation) -> None:
+    def __init__(self, system: System, equation: DiscreteEquation) -> None:
         self.system = system
         self.equation = equation
         self.origin: PETSc.Vec | None = None
@@ -68,7 +68,7 @@ class _Residual:
 class Newton:
     """`x` holds the first guess, and after `solve` the last iterate. Every method is collective."""
 
-    def __init__(self, system: System, equation: CoupledEquation, x: PETSc.Vec) -> None:
+    def __init__(self, system: System, equation: DiscreteEquation, x: PETSc.Vec) -> None:
         self._system = system
         self._x = x
         self.steps = 0

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..linear.jacobian import Row
 from ..parallel.runtime import PETSc
 from ..solvers.krylov import EPSILON
@@ -30,15 +30,15 @@ class Dynamics:
     `basis` is the number of vectors that `first_guess` may keep. A `memory` gives the derivative in place of the TS.
     """
 
-    def __init__(self, system: System, equation: CoupledEquation, basis: int, memory: Memory | None) -> None:
+    def __init__(self, system: System, equation: DiscreteEquation, basis: int, memory: Memory | None) -> None:
         self._system = system
         self._equation = equation
         self._memory = memory
         self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
         self.rows: list[Row] = []
         """Those of the last Jacobian."""
-        if self._recycler.memo:
-            system.operator.product = self._recycler.memo.multiply
+        if self._recycler.cache:
+            system.operator.product = self._recycler.cache.multiply
         self._reacted: tuple[float, int, Array] | None = None
         self._residual: PETSc.Vec = system.mat.createVecLeft() if basis else None
         self.shift = math.nan

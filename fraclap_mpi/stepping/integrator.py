@@ -15,7 +15,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..errors import InputError
 from ..parallel.runtime import PETSc
 from ..solvers.callbacks import Callbacks
@@ -52,7 +52,7 @@ class Integrator:
     def __init__(
         self,
         system: System,
-        equation: CoupledEquation,
+        equation: DiscreteEquation,
         x: PETSc.Vec,
         time: float,
         dt: float,

@@ -13,7 +13,7 @@ from ..parallel.runtime import MPI
 CAPACITY = 4
 
 
-class Memo:
+class ProductCache:
     """An orthonormal basis of the operands since `clear`, with their products. Every method is collective."""
 
     def __init__(self, layout: Layout) -> None:

@@ -17,7 +17,7 @@ from ..linear.jacobian import Row, apply_rows
 from ..linear.layout import Layout
 from ..parallel.memory import spare_vectors
 from ..parallel.runtime import MPI
-from .product_cache import Memo
+from .product_cache import ProductCache
 
 MOST_VECTORS = 12
 ROUNDING = 4e-16
@@ -46,7 +46,7 @@ class Recycler:
         self._right = right
         self.size = size
         self._least_right = 1.0 if right is None else space.extremes(right)[0]
-        self.memo = Memo(layout) if size else None
+        self.cache = ProductCache(layout) if size else None
         """For the Krylov method to make its products through."""
         self._operand = np.zeros(length)
         self._product = np.zeros(length)
@@ -112,14 +112,14 @@ class Recycler:
         return x if self._right is None else self._right * x
 
     def _correct(self, change: Array, noise: float) -> None:
-        assert self.memo
+        assert self.cache
         vector = self._basis[self._used]
         image = self._images[self._used]
         product = np.empty_like(change) if self._corrected else image
         scaled = self._scaled(change)
-        self.memo.multiply(scaled, product, noise * self._least_right)
+        self.cache.multiply(scaled, product, noise * self._least_right)
         change = scaled if self._right is None else scaled / self._right
-        self.memo.clear()
+        self.cache.clear()
         self._product += product
         if self._corrected:
             vector += change

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..equation.discrete import CoupledEquation
+from ..equation.discrete import DiscreteEquation
 from ..equation.units import likely_sizes, unit_factors
 from ..errors import InputError, require_between
 from ..parallel.memory import require_room
@@ -74,7 +74,7 @@ class Stepper:
 
     def __init__(
         self,
-        equation: CoupledEquation,
+        equation: DiscreteEquation,
         stepping: Stepping,
         start: Position | None = None,
         stops: Sequence[float] = (),
@@ -88,7 +88,7 @@ class Stepper:
         self._stops = deque(sorted(stops))
         space = equation.space
         where = start or Position()
-        require_room(space.lattice, space.comm, 8 * VECTORS * equation.layout.size / space.lattice.size)
+        require_room(space.grid, space.comm, 8 * VECTORS * equation.layout.size / space.grid.size)
         self.time = where.time
         self.steps = where.steps
         self.iterations = where.iterations
@@ -134,7 +134,7 @@ class Stepper:
         orders = [part.time_order for part in equation.components]
         if min(orders) == 1:
             return None
-        require_room(space.lattice, space.comm, 8 * (VECTORS + MODES) * equation.layout.size / space.lattice.size)
+        require_room(space.grid, space.comm, 8 * (VECTORS + MODES) * equation.layout.size / space.grid.size)
         t_end = self.system.options.getReal("ts_max_time", stepping.t_end)
         undamped = [part.time_order == 1 and part.dispersive for part in equation.components]
         memory = Memory(equation.layout, orders, where.slowest or slowest_rate(t_end, stepping.dt), undamped)
@@ -155,10 +155,10 @@ class Stepper:
         if any(part.time_order < 1 for part in self.equation.components):
             return t_end
         equation = self.equation
-        lattice = self.equation.space.lattice
+        grid = self.equation.space.grid
         pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
         return min(
-            usual_step(lattice, part.space.alpha, diffusivity * part.matrix.pace, t_end) for part, diffusivity in pairs
+            usual_step(grid, part.space.alpha, diffusivity * part.matrix.pace, t_end) for part, diffusivity in pairs
         )
 
     def _initial_amplitude(self) -> float:

@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..grid import Lattice
+from ..grid import Grid
 from ..linear.layout import Layout
 from ..parallel.runtime import PETSc
 from .growth import Growth
@@ -36,14 +36,14 @@ MOST_USUAL_STEPS = 20_000
 MOST_TRIAL_STEPS = 200
 
 
-def usual_step(lattice: Lattice, alpha: float, diffusivity: float, t_end: float) -> float:
+def usual_step(grid: Grid, alpha: float, diffusivity: float, t_end: float) -> float:
     """h ℓ^(α-1) / D, with a length ℓ that is 1 for the unit box and the unit ball; or h itself, if that is near."""
-    side = float(np.ptp(lattice.bounds, axis=1).max())
-    length = min(float(np.abs(lattice.bounds).max()), side)
+    side = float(np.ptp(grid.bounds, axis=1).max())
+    length = min(float(np.abs(grid.bounds).max()), side)
     if diffusivity == 0:
         return t_end
     ratio = length ** (alpha - 1) / diffusivity
-    return lattice.spacing if diffusivity == 1 and 1 / 4 <= ratio <= 4 else lattice.spacing * ratio
+    return grid.spacing if diffusivity == 1 and 1 / 4 <= ratio <= 4 else grid.spacing * ratio
 
 
 def longest_step(usual: float, t_end: float) -> float:

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 
@@ -94,15 +94,15 @@ def drop_cache(path: Path, comm: Comm) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def write_field(path: Path, offset: int, grid: Grid, local: Array, transposed: bool) -> None:
+def write_field(path: Path, offset: int, partition: Partition, local: Array, transposed: bool) -> None:
     """Collective. Write a distributed array, or its transpose, as one contiguous slab per rank."""
     axis = local.ndim - 1 if transposed else 0
-    slabs = grid.slabs(axis)
-    same = np.array_equal(slabs, grid.boxes)
-    slab = local if same else Redistribution(grid.private, grid.boxes, slabs)(local)
-    plane = int(np.prod(np.delete(grid.shape, axis))) * local.itemsize
-    with together(grid.comm):
-        write_at(path, offset + int(slabs[grid.comm.rank, axis, 0]) * plane, slab.T if transposed else slab)
+    slabs = partition.slabs(axis)
+    same = np.array_equal(slabs, partition.boxes)
+    slab = local if same else Redistribution(partition.private, partition.boxes, slabs)(local)
+    plane = int(np.prod(np.delete(partition.shape, axis))) * local.itemsize
+    with together(partition.comm):
+        write_at(path, offset + int(slabs[partition.comm.rank, axis, 0]) * plane, slab.T if transposed else slab)
 
 
 def is_stream(path: Path) -> bool:

@@ -47,9 +47,9 @@ def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
     for name, block in contents.blocks.items():
         parts = PARTS if np.iscomplexobj(block) else {"": np.real}
         entries |= {name + suffix: hdf5.Entry(partial(part, block)) for suffix, part in parts.items()}
-    records["checksums"] = {name: hdf5.checksum(state.grid, entry.block()) for name, entry in entries.items()}
+    records["checksums"] = {name: hdf5.checksum(state.partition, entry.block()) for name, entry in entries.items()}
     fields |= entries
-    hdf5.write(path, state.grid, "checkpoint", records | contents.records, fields, small)
+    hdf5.write(path, state.partition, "checkpoint", records | contents.records, fields, small)
 
 
 def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
@@ -62,8 +62,8 @@ def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
     state = read_result(path, comm, kind)
     blocks = {}
     for name, expected in checksums.items():
-        blocks[name] = state.local if name == "u" else hdf5.read_block(path, name, state.grid)
-        if hdf5.checksum(state.grid, blocks[name]) != expected:
+        blocks[name] = state.local if name == "u" else hdf5.read_block(path, name, state.partition)
+        if hdf5.checksum(state.partition, blocks[name]) != expected:
             raise InputError(f"{path} is damaged: the checksum of {name} is wrong")
     for name in [name.removesuffix("_real") for name in blocks if name.endswith("_real")]:
         blocks[name] = blocks.pop(f"{name}_real") + 1j * blocks.pop(f"{name}_imag")

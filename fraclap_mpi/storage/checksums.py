@@ -10,22 +10,22 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 
 
-def of_field(grid: Grid, block: Array) -> int:
+def of_field(partition: Partition, block: Array) -> int:
     """Collective. The sum of the CRC-32s of the lines along the last axis, each started from the line's number.
 
     It does not depend on how the field is split, as no line is.
     """
     numbers = np.zeros((), dtype=np.int64)
-    for length, part in zip(grid.shape[:-1], grid.block, strict=False):
+    for length, part in zip(partition.shape[:-1], partition.block, strict=False):
         numbers = numbers[..., None] * length + np.arange(part.start, part.stop)
     total = 0
     if block.size:
         lines = np.ascontiguousarray(block).reshape(numbers.size, -1)
         total = sum(zlib.crc32(line.data, number) for line, number in zip(lines, numbers.ravel().tolist(), strict=True))
-    return int(grid.comm.allreduce(total))
+    return int(partition.comm.allreduce(total))
 
 
 def of_dataset(dataset: Any) -> int:

@@ -41,5 +41,5 @@ def entries(place: str, members: Sequence[Member], blocks: Callable[[], Sequence
 
 def read_blocks(path: Path, place: str, members: Sequence[Member]) -> list[Array]:
     """Collective. This rank's block of each component."""
-    found = (hdf5.read_block(path, dataset, members[0].space.grid) for dataset in places(place, members).values())
+    found = (hdf5.read_block(path, dataset, members[0].space.partition) for dataset in places(place, members).values())
     return [next(found) if member.dtype is float else next(found) + 1j * next(found) for member in members]

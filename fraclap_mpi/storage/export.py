@@ -36,40 +36,40 @@ def require_savable(path: Path, comm: Comm) -> None:
 def save(result: GridFunction, name: str | os.PathLike[str]) -> None:
     """Collective."""
     path = Path(name)
-    require_savable(path, result.grid.comm)
+    require_savable(path, result.partition.comm)
     if is_hdf5(path):
         from .result_file import write_result  # h5py is slow to import
 
         write_result(result, path)
         return
-    with replacing(path, result.grid.comm) as temporary:
+    with replacing(path, result.partition.comm) as temporary:
         write = _write_npy if path.suffix.lower() == ".npy" else _write_csv
         write(result, temporary)
-        drop_cache(temporary, result.grid.comm)
+        drop_cache(temporary, result.partition.comm)
 
 
 def _write_npy(result: GridFunction, path: Path) -> None:
     dtype = result.local.dtype
     layers = len(result.modes) or len(result.system)
-    shape = (layers, *result.lattice.shape) if layers else result.lattice.shape
+    shape = (layers, *result.grid.shape) if layers else result.grid.shape
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": shape})
-    on_root(result.grid.comm, lambda: path.write_bytes(header.getvalue()))
+    on_root(result.partition.comm, lambda: path.write_bytes(header.getvalue()))
     for index, block in enumerate((mode.local for mode in result.modes) if result.modes else result.blocks):
-        offset = header.tell() + dtype.itemsize * index * result.lattice.size
-        write_field(path, offset, result.grid, block.astype(dtype, copy=False), transposed=False)
+        offset = header.tell() + dtype.itemsize * index * result.grid.size
+        write_field(path, offset, result.partition, block.astype(dtype, copy=False), transposed=False)
 
 
 def _write_csv(result: GridFunction, path: Path) -> None:
     """One row per grid point: its coordinates, then its value in each mode or real field."""
-    grid = result.grid
-    comm = result.grid.comm
-    slabs = grid.slabs(0)
+    partition = result.partition
+    comm = result.partition.comm
+    slabs = partition.slabs(0)
     block = as_block(slabs[comm.rank])
     fields = {f"mode_{i + 1}": mode.local for i, mode in enumerate(result.modes)}
     fields = fields or {name: part(result.blocks[index]) for name, index, part in real_fields(result.members)}
-    columns = [np.broadcast_to(x, block_shape(block)) for x in result.lattice.mesh(block)]
-    columns += [Redistribution(grid.private, grid.boxes, slabs)(values) for values in fields.values()]
+    columns = [np.broadcast_to(x, block_shape(block)) for x in result.grid.mesh(block)]
+    columns += [Redistribution(partition.private, partition.boxes, slabs)(values) for values in fields.values()]
     text = io.BytesIO()
     header = ",".join([*AXES[: len(block)], *fields]) if comm.rank == 0 else ""
     np.savetxt(text, np.stack([column.ravel() for column in columns], axis=1), "%.17g", ",", header=header, comments="")

@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..fields.reports import as_json, from_json
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from ..parallel.runtime import on_root, together
 from ..reading.datafiles import reading
 from . import checksums
@@ -66,15 +66,15 @@ class _Unfailing(io.FileIO):
             return size or 0
 
 
-def checksum(grid: Grid, block: Array) -> int:
+def checksum(partition: Partition, block: Array) -> int:
     """Collective. The sum of the values' bit patterns, for the record `checksums` of a checkpoint."""
     total = np.ascontiguousarray(block, dtype=float).view(np.uint64).sum(dtype=np.uint64)
-    return int(grid.comm.allreduce(int(total)) % 2**64)
+    return int(partition.comm.allreduce(int(total)) % 2**64)
 
 
 def write(
     path: Path,
-    grid: Grid,
+    partition: Partition,
     kind: str,
     records: Mapping[str, Any],
     fields: Mapping[str, Entry | Link],
@@ -84,17 +84,17 @@ def write(
 
     A checkpoint is read back before it replaces the last one.
     """
-    with replacing(path, grid.comm) as temporary:
-        offsets = on_root(grid.comm, lambda: _lay_out(temporary, grid.shape, kind, records, fields, small))
+    with replacing(path, partition.comm) as temporary:
+        offsets = on_root(partition.comm, lambda: _lay_out(temporary, partition.shape, kind, records, fields, small))
         sums = {}
         for name, entry in fields.items():
             if isinstance(entry, Entry):
                 block = entry.block().astype(entry.dtype, copy=False)
-                sums[name] = checksums.of_field(grid, block)
-                write_field(temporary, offsets[name], grid, block, transposed=True)
-        on_root(grid.comm, lambda: _store_checksums(temporary, sums))
-        drop_cache(temporary, grid.comm)
-        if kind == "checkpoint" and not _reads_back(temporary, grid, records, sums):
+                sums[name] = checksums.of_field(partition, block)
+                write_field(temporary, offsets[name], partition, block, transposed=True)
+        on_root(partition.comm, lambda: _store_checksums(temporary, sums))
+        drop_cache(temporary, partition.comm)
+        if kind == "checkpoint" and not _reads_back(temporary, partition, records, sums):
             raise InputError(f"cannot write {path}: the disk does not give back what was written; nothing was replaced")
 
 
@@ -143,7 +143,7 @@ def _store_checksums(path: Path, sums: Mapping[str, int]) -> None:
             file[name].attrs.modify("checksum", np.uint64(value))
 
 
-def _reads_back(path: Path, grid: Grid, records: Mapping[str, Any], fields: Iterable[str]) -> bool:
+def _reads_back(path: Path, partition: Partition, records: Mapping[str, Any], fields: Iterable[str]) -> bool:
     """Collective."""
 
     def same_records() -> bool:
@@ -152,8 +152,8 @@ def _reads_back(path: Path, grid: Grid, records: Mapping[str, Any], fields: Iter
 
     try:
         for name in fields:
-            read_block(path, name, grid)
-        return on_root(grid.comm, same_records)
+            read_block(path, name, partition)
+        return on_root(partition.comm, same_records)
     except InputError:
         return False
 
@@ -207,18 +207,18 @@ def record(file: Any, name: str) -> Any:
     return from_json(file.attrs[name])
 
 
-def read_block(path: Path, name: str, grid: Grid) -> Array:
+def read_block(path: Path, name: str, partition: Partition) -> Array:
     """Collective. This rank's block of a dataset, verified if that has a checksum."""
-    with together(grid.comm), opened(path) as file:
+    with together(partition.comm), opened(path) as file:
         dataset = file[name]
-        if dataset.shape != grid.shape[::-1]:
+        if dataset.shape != partition.shape[::-1]:
             raise InputError(f"{path} is damaged: {name} does not match its grid")
         stored = dataset.attrs.get("checksum")
-        block = np.zeros(grid.local_shape, dataset.dtype.name)
+        block = np.zeros(partition.local_shape, dataset.dtype.name)
         if block.size:
-            block[...] = dataset[grid.block[::-1]].T
+            block[...] = dataset[partition.block[::-1]].T
     if stored is not None:
-        checksums.require(path, name, stored, checksums.of_field(grid, block))
+        checksums.require(path, name, stored, checksums.of_field(partition, block))
     return block
 
 

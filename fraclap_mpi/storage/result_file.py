@@ -17,8 +17,8 @@ from ..fields.integration import statistics
 from ..fields.reports import names_in
 from ..geometry.catalogue import rebuilt
 from ..geometry.domains import Mask
-from ..grid import Lattice
-from ..parallel.partition import Grid
+from ..grid import Grid
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm, together
 from . import datasets, hdf5, xdmf
 
@@ -80,7 +80,7 @@ def common_parts(result: GridFunction) -> tuple[dict[str, Any], dict[str, hdf5.E
     """The records, fields and small datasets that results and checkpoints share."""
     report = {key: value for key, value in result.report.items() if key != "series"}
     records: dict[str, Any] = {
-        "lattice": vars(result.lattice),
+        "lattice": vars(result.grid),
         "report": report,
         "domain": result.space.domain.describe(),
     }
@@ -88,7 +88,7 @@ def common_parts(result: GridFunction) -> tuple[dict[str, Any], dict[str, hdf5.E
         **datasets.entries(datasets.state_place(result.members), result.members, lambda: result.blocks),
         "inside": hdf5.Entry(lambda: result.space.inside, "u1"),
     }
-    small: dict[str, Any] = dict(zip(AXES, result.lattice.axes(), strict=False))
+    small: dict[str, Any] = dict(zip(AXES, result.grid.axes(), strict=False))
     if series := result.report.get("series"):
         records["integrands"] = list(series["integrals"])
         count = len(series["times"])
@@ -130,9 +130,9 @@ def write_result(result: GridFunction, path: Path, elsewhere: Sequence[Snapshot]
     for index in range(len(result.modes)):
         fields[f"modes/{index:06d}"] = hdf5.Entry(partial(_local, result.modes, index))
         modes[f"mode_{index + 1}"] = f"{path.name}:/modes/{index:06d}"
-    hdf5.write(path, result.grid, "result", records, fields, small)
+    hdf5.write(path, result.partition, "result", records, fields, small)
     frames = frames or [(None, shown(path.name, datasets.state_place(members)) | modes | inside)]
-    xdmf.write(path, result.grid.comm, result.lattice, frames, result.report["command"])
+    xdmf.write(path, result.partition.comm, result.grid, frames, result.report["command"])
 
 
 def _local(frames: Sequence[GridFunction], index: int) -> Any:
@@ -151,15 +151,15 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
         report = hdf5.record(file, "report")
         described = hdf5.record(file, "domain")
         stored = hdf5.record(file, "lattice")
-        lattice = Lattice(tuple(stored["lower"]), tuple(stored["upper"]), stored["spacing"], tuple(stored["shape"]))
+        grid = Grid(tuple(stored["lower"]), tuple(stored["upper"]), stored["spacing"], tuple(stored["shape"]))
         # A domain that is not data, such as a mask or a Python function, comes back as its points.
-        domain = rebuilt(described) if described else Mask(hdf5.mapped(path, file["inside"]), lattice.bounds)
+        domain = rebuilt(described) if described else Mask(hdf5.mapped(path, file["inside"]), grid.bounds)
         snapshots = list_snapshots(path, file)
         modes = len(file.get("modes", ()))
         if "series" in file:
             report["series"] = _series(file, report)
     exteriors = exterior if isinstance(exterior, Mapping) else dict.fromkeys(names_in(report), exterior)
-    members = members_of(report, spaces_of(report, domain, lattice, Grid(lattice.shape, comm)), exteriors)
+    members = members_of(report, spaces_of(report, domain, grid, Partition(grid.shape, comm)), exteriors)
     result = kind.of(members, datasets.read_blocks(path, datasets.state_place(members), members), report)
     unexplained = datasets.is_simple(members) and result.continuation.exterior is None
     if unexplained and comm.allreduce(int(result.local[~result.space.inside].any())):

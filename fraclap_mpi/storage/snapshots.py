@@ -22,7 +22,8 @@ from .result_file import Frame, Snapshot, list_snapshots, stored_snapshots, writ
 
 def warn_of_gap(state: GridFunction) -> None:
     warn(
-        state.grid.comm, f"the snapshots before t = {state.report['time']:g} are in no .h5 output, so they are left out"
+        state.partition.comm,
+        f"the snapshots before t = {state.report['time']:g} are in no .h5 output, so they are left out",
     )
 
 
@@ -48,14 +49,14 @@ class SnapshotFolder:
         if self._kept and self._kept[-1].steps == state.report["steps"]:
             return
         try:
-            on_root(state.grid.comm, lambda: self._folder.mkdir(exist_ok=True))
+            on_root(state.partition.comm, lambda: self._folder.mkdir(exist_ok=True))
         except OSError as error:
             raise InputError(f"cannot write {self._folder}: {error.strerror}") from None
         path = self._folder / f"{self._run}-{state.report['steps']:08d}.h5"
         labels = {"steps": state.report["steps"], "time": state.report["time"]}
         place = datasets.state_place(state.members)
         fields = datasets.entries(place, state.members, lambda: state.blocks)
-        hdf5.write(path, state.grid, "snapshot", labels, fields, {})
+        hdf5.write(path, state.partition, "snapshot", labels, fields, {})
         self._kept.append(Snapshot(path, place, state.report["steps"], state.report["time"]))
 
     def recover(self, earlier: Path | None, state: GridFunction, due: Callable[[int, float], bool]) -> None:
@@ -64,7 +65,7 @@ class SnapshotFolder:
         If that has gone, it may have been renamed to our own output. `due` tells from a step and
         its time whether the run was to keep it.
         """
-        source = earlier if earlier and on_root(state.grid.comm, earlier.exists) else self._output
+        source = earlier if earlier and on_root(state.partition.comm, earlier.exists) else self._output
 
         def listed() -> list[Snapshot] | None:
             if not is_hdf5(source) or not source.exists():
@@ -74,7 +75,7 @@ class SnapshotFolder:
                     raise InputError(f"{source} is not from the run that wrote this checkpoint; move it away")
                 return list_snapshots(source, file)
 
-        snapshots = on_root(state.grid.comm, listed)
+        snapshots = on_root(state.partition.comm, listed)
         if snapshots is None:
             warn_of_gap(state)
         for snapshot in snapshots or ():
@@ -84,7 +85,7 @@ class SnapshotFolder:
                 continue
             if snapshot.file.parent != self._folder:
                 self.add(stored_snapshots(state, [snapshot])[0])
-            elif on_root(state.grid.comm, snapshot.file.exists):
+            elif on_root(state.partition.comm, snapshot.file.exists):
                 self._kept.append(snapshot)
             else:
                 raise InputError(f"the snapshot {snapshot.file} is missing; restore it, or move {source} away")
@@ -105,4 +106,4 @@ class SnapshotFolder:
             with hdf5.opened(self._output) as file:
                 return list_snapshots(self._output, file)
 
-        return dataclasses.replace(state, snapshots=stored_snapshots(state, on_root(state.grid.comm, tidy)))
+        return dataclasses.replace(state, snapshots=stored_snapshots(state, on_root(state.partition.comm, tidy)))

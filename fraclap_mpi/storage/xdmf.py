@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from ..grid import Lattice
+from ..grid import Grid
 from ..parallel.runtime import Comm, warn
 from .atomic import write_text
 
@@ -15,14 +15,14 @@ Frame = tuple[float | None, Mapping[str, str]]
 """A time, if there is one, and for each field its place, as `file:/dataset`."""
 
 
-def write(path: Path, comm: Comm, lattice: Lattice, frames: Sequence[Frame], command: str) -> None:
+def write(path: Path, comm: Comm, grid: Grid, frames: Sequence[Frame], command: str) -> None:
     """Collective. Write the XDMF beside the HDF5 file `path`."""
     if "\\" in path.name or not path.name.isprintable():
         warn(comm, f"ParaView may not find {path.name!r}; avoid backslashes and unprintable characters in the name")
-    write_text(path.with_suffix(".xdmf"), comm, describe(lattice, frames, command))
+    write_text(path.with_suffix(".xdmf"), comm, describe(grid, frames, command))
 
 
-def describe(lattice: Lattice, frames: Sequence[Frame], command: str) -> str:
+def describe(grid: Grid, frames: Sequence[Frame], command: str) -> str:
     root = Element("Xdmf", Version="2.0")
     parent = SubElement(root, "Domain")
     SubElement(parent, "Information", Name="command", Value="".join(c if c.isprintable() else " " for c in command))
@@ -30,20 +30,20 @@ def describe(lattice: Lattice, frames: Sequence[Frame], command: str) -> str:
         parent = SubElement(parent, "Grid", Name="u", GridType="Collection", CollectionType="Temporal")
 
     # Always a 3D mesh: readers disagree on which plane a 2D one lies in.
-    missing = 3 - lattice.dim
-    counts = " ".join(map(str, [1] * missing + [*lattice.shape[::-1]]))
-    origin = [0.0] * missing + [low + lattice.spacing for low in lattice.lower[::-1]]
+    missing = 3 - grid.dim
+    counts = " ".join(map(str, [1] * missing + [*grid.shape[::-1]]))
+    origin = [0.0] * missing + [low + grid.spacing for low in grid.lower[::-1]]
     for time, fields in frames:
-        grid = SubElement(parent, "Grid", Name="u", GridType="Uniform")
+        partition = SubElement(parent, "Grid", Name="u", GridType="Uniform")
         if time is not None:
-            SubElement(grid, "Time", Value=repr(float(time)))
-        SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=counts)
-        geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-        for numbers in (origin, [lattice.spacing] * 3):
+            SubElement(partition, "Time", Value=repr(float(time)))
+        SubElement(partition, "Topology", TopologyType="3DCoRectMesh", Dimensions=counts)
+        geometry = SubElement(partition, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+        for numbers in (origin, [grid.spacing] * 3):
             item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", NumberType="Float", Precision="8")
             item.text = " ".join(repr(float(number)) for number in numbers)
         for name, place in fields.items():
-            attribute = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+            attribute = SubElement(partition, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
             kind, precision = ("UChar", "1") if name == "inside" else ("Float", "8")
             item = SubElement(
                 attribute, "DataItem", Format="HDF", Dimensions=counts, NumberType=kind, Precision=precision

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, Points
 from ..kernel.entries import Kernel
 from ..kernel.padding import half_lengths
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from .exchange import Workspace
 from .fused import FusedSineSolver, FusedToeplitz, choose_library
 from .plans import LARGEST_RADIX, radices
@@ -24,16 +24,16 @@ Toeplitz = FusedToeplitz | PortableToeplitz
 SineSolver = FusedSineSolver | PortableSineSolver
 
 
-def toeplitz(grid: Grid, workspace: Workspace, kernel: Kernel, scale: float) -> Toeplitz:
+def toeplitz(partition: Partition, workspace: Workspace, kernel: Kernel, scale: float) -> Toeplitz:
     """y(i) = `scale` Σ t(i - j) x(j), as a circular convolution and, on large grids, a low-rank term."""
-    halves = half_lengths(grid.shape, kernel)
-    if library := choose_library(grid, halves[-1], float):
-        return FusedToeplitz(grid, workspace, library, kernel, scale, halves)
-    return PortableToeplitz(grid, workspace, kernel, scale, halves)
+    halves = half_lengths(partition.shape, kernel)
+    if library := choose_library(partition, halves[-1], float):
+        return FusedToeplitz(partition, workspace, library, kernel, scale, halves)
+    return PortableToeplitz(partition, workspace, kernel, scale, halves)
 
 
 def sine_solver(
-    grid: Grid,
+    partition: Partition,
     workspace: Workspace,
     kernel: Callable[[Points], Array],
     scale: float,
@@ -44,7 +44,7 @@ def sine_solver(
 
     The box has `halves[i] - 1` points along axis i, and may be larger than the grid.
     """
-    library = choose_library(grid, halves[-1] - 1, dtype, per_lane=2)
+    library = choose_library(partition, halves[-1] - 1, dtype, per_lane=2)
     if library and all(max(radices(2 * half)) <= LARGEST_RADIX for half in halves):
-        return FusedSineSolver(grid, workspace, library, kernel, scale, halves)
-    return PortableSineSolver(grid, workspace, kernel, scale, halves, dtype)
+        return FusedSineSolver(partition, workspace, library, kernel, scale, halves)
+    return PortableSineSolver(partition, workspace, kernel, scale, halves, dtype)

@@ -14,14 +14,14 @@ from ..grid import index_mesh
 from ..kernel.entries import Kernel
 from ..kernel.padding import wraps_round
 from ..kernel.wrapping import Wrapping
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, event
 from .embedding import Embedding
 from .exchange import Workspace
 from .lowrank import CompiledLowRank
 from .passes import Passes, Tiling, choose_tiling
 from .plans import Axis, Kind
-from .tiled_exchange import Relay
+from .tiled_exchange import TiledExchange
 
 VECTOR_COST = {16: 1.0, 32: 1.0, 64: 1.6}
 """The modelled time of an operation on a vector of so many bytes."""
@@ -46,17 +46,19 @@ def best_width(shape: Sequence[int], ranks: int, sharing: int, modes: int, items
     return min((width for width in VECTOR_COST if width <= usable), key=cost)
 
 
-def choose_library(grid: Grid, modes: int, dtype: DTypeLike, per_lane: int = 1) -> Library | None:
+def choose_library(partition: Partition, modes: int, dtype: DTypeLike, per_lane: int = 1) -> Library | None:
     """Collective. Loops that every rank has, if any. A single line has no use for lanes."""
-    usable = grid.private.allreduce(widest(), op=MPI.MIN)
-    if len(grid.shape) == 1 or not usable:
+    usable = partition.private.allreduce(widest(), op=MPI.MIN)
+    if len(partition.shape) == 1 or not usable:
         return None
     itemsize = np.dtype(dtype).itemsize / per_lane
-    return Library(best_width(grid.shape, grid.comm.size, grid.process_grid[-2], modes, itemsize, usable), dtype)
+    return Library(
+        best_width(partition.shape, partition.comm.size, partition.process_grid[-2], modes, itemsize, usable), dtype
+    )
 
 
 def _symbol(
-    grid: Grid,
+    partition: Partition,
     workspace: Workspace,
     library: Library,
     kernel: Callable[[Points], Array],
@@ -67,15 +69,15 @@ def _symbol(
     scale: float,
 ) -> list[Array]:
     """`scale` λ at the given modes of each axis, in one array for each step along the first."""
-    orthant = grid.resized([min(n, half + 1) for n, half in zip(grid.shape, halves, strict=True)])
+    orthant = partition.resized([min(n, half + 1) for n, half in zip(partition.shape, halves, strict=True)])
     kinds = [*[Kind.EVEN] * (len(halves) - 1), last_kind]
     twisted = last_kind == Kind.TWISTED
     axes = [Axis(library, *axis) for axis in zip(kinds, orthant.shape, halves, modes, strict=True)]
     symbol = []
 
-    def make_filter(relay: Relay, first: int, count: int) -> Step:
+    def make_filter(exchange: TiledExchange, first: int, count: int) -> Step:
         symbol.append(library.vectors(count, len(modes[0]), 1 if twisted else 2))
-        return library.step("columns_symbol", axes[0], relay.pieces, first, count, symbol[-1], not twisted)
+        return library.step("columns_symbol", axes[0], exchange.pieces, first, count, symbol[-1], not twisted)
 
     passes = Passes(orthant, workspace, library, axes, tiling, make_filter, returning=False)
     first, *others = index_mesh(orthant.block)
@@ -95,32 +97,38 @@ class FusedToeplitz:
     """The last axis is twisted, which makes its real transform a complex one of half the length."""
 
     def __init__(
-        self, grid: Grid, workspace: Workspace, library: Library, kernel: Kernel, scale: float, halves: Sequence[int]
+        self,
+        partition: Partition,
+        workspace: Workspace,
+        library: Library,
+        kernel: Kernel,
+        scale: float,
+        halves: Sequence[int],
     ) -> None:
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
-        if wraps_round(grid.shape, halves, kernel):
-            wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves], twisted=True)
+        if wraps_round(partition.shape, halves, kernel):
+            wrapping = Wrapping(kernel, partition.shape, [2 * half for half in halves], twisted=True)
             entries = wrapping.circulant
-            self.low_rank = CompiledLowRank(grid, wrapping, scale, library)
+            self.low_rank = CompiledLowRank(partition, wrapping, scale, library)
 
         # The middle axis has its modes in the order 0, 1, -1, 2, ... On slabs, k and -k share their symbol.
         modes = [*(np.arange(half + 1) for half in halves[:-1]), np.arange(halves[-1])]
         stored = list(modes)
-        shared = len(halves) == 3 and grid.process_grid[0] == 1
+        shared = len(halves) == 3 and partition.process_grid[0] == 1
         if len(halves) == 3:
             modes[1] = np.stack([modes[1], -modes[1]], axis=1).ravel()[1:-1]
             stored[1] = stored[1] if shared else modes[1]
         scale /= math.prod(2 * half for half in halves) / 2
-        tiling = choose_tiling(grid, halves, 16)
-        symbol = iter(_symbol(grid, workspace, library, entries, halves, stored, Kind.TWISTED, tiling, scale))
+        tiling = choose_tiling(partition, halves, 16)
+        symbol = iter(_symbol(partition, workspace, library, entries, halves, stored, Kind.TWISTED, tiling, scale))
         kinds = [*[Kind.PADDED] * (len(halves) - 1), Kind.TWISTED]
-        axes = [Axis(library, *axis) for axis in zip(kinds, grid.shape, halves, modes, strict=True)]
+        axes = [Axis(library, *axis) for axis in zip(kinds, partition.shape, halves, modes, strict=True)]
 
-        def make_filter(relay: Relay, first: int, count: int) -> Step:
-            return library.step("columns_multiply", axes[0], relay.pieces, first, count, next(symbol), shared)
+        def make_filter(exchange: TiledExchange, first: int, count: int) -> Step:
+            return library.step("columns_multiply", axes[0], exchange.pieces, first, count, next(symbol), shared)
 
-        self.passes = Passes(grid, workspace, library, axes, tiling, make_filter, low_rank=self.low_rank)
+        self.passes = Passes(partition, workspace, library, axes, tiling, make_filter, low_rank=self.low_rank)
 
     def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
         with event("FLTransform"):
@@ -132,7 +140,7 @@ class FusedSineSolver:
 
     def __init__(
         self,
-        grid: Grid,
+        partition: Partition,
         workspace: Workspace,
         library: Library,
         kernel: Callable[[Points], Array],
@@ -142,15 +150,17 @@ class FusedSineSolver:
         self._gain = math.prod(2 * half for half in halves)
         self._shift = np.zeros(1, library.dtype)
         modes = [np.arange(1, half) for half in halves]
-        tiling = choose_tiling(grid, halves, library.dtype.itemsize)
-        symbol = iter(_symbol(grid, workspace, library, kernel, halves, modes, Kind.EVEN, tiling, scale * self._gain))
-        axes = [Axis(library, Kind.ODD, *axis) for axis in zip(grid.shape, halves, modes, strict=True)]
+        tiling = choose_tiling(partition, halves, library.dtype.itemsize)
+        symbol = iter(
+            _symbol(partition, workspace, library, kernel, halves, modes, Kind.EVEN, tiling, scale * self._gain)
+        )
+        axes = [Axis(library, Kind.ODD, *axis) for axis in zip(partition.shape, halves, modes, strict=True)]
         shift = self._shift
 
-        def make_filter(relay: Relay, first: int, count: int) -> Step:
-            return library.step("columns_divide", axes[0], relay.pieces, first, count, next(symbol), shift)
+        def make_filter(exchange: TiledExchange, first: int, count: int) -> Step:
+            return library.step("columns_divide", axes[0], exchange.pieces, first, count, next(symbol), shift)
 
-        self.passes = Passes(grid, workspace, library, axes, tiling, make_filter)
+        self.passes = Passes(partition, workspace, library, axes, tiling, make_filter)
 
     def apply(self, embedding: Embedding, x: Array, y: Array, shift: float, factor: float) -> None:
         self._shift[0] = shift * self._gain

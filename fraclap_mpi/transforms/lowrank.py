@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, each_axis
 from ..compiled.library import Library
 from ..kernel.wrapping import Wrapping
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, event
 from .split import Split, packed
 
@@ -20,15 +20,15 @@ class LowRank:
     The lines run along the last axis. The ranks share out the terms of K.
     """
 
-    def __init__(self, grid: Grid, wrapping: Wrapping, scale: float) -> None:
-        self._comm = grid.private
+    def __init__(self, partition: Partition, wrapping: Wrapping, scale: float) -> None:
+        self._comm = partition.private
         self._scale = scale
-        *self._bases, self._last = (basis[part] for basis, part in zip(wrapping.bases, grid.block, strict=True))
+        *self._bases, self._last = (basis[part] for basis, part in zip(wrapping.bases, partition.block, strict=True))
         self._last_rows = np.ascontiguousarray(self._last.T)
         ours = slice(self._comm.rank, None, self._comm.size)
         self._factors = [factor[ours] for factor in wrapping.factors]
         self._degrees = wrapping.degrees[ours]
-        self._block = np.zeros((*grid.local_shape[:-1], len(self._last_rows)))
+        self._block = np.zeros((*partition.local_shape[:-1], len(self._last_rows)))
         self.lines = self._block.reshape(-1, len(self._last_rows))
 
     def read(self, which: slice, lines: Array) -> None:
@@ -76,8 +76,8 @@ class LowRank:
 class CompiledLowRank(LowRank):
     """The compiled pass along the rows reads and adds, folding each line about its middle."""
 
-    def __init__(self, grid: Grid, wrapping: Wrapping, scale: float, library: Library) -> None:
-        super().__init__(grid, wrapping, scale)
+    def __init__(self, partition: Partition, wrapping: Wrapping, scale: float, library: Library) -> None:
+        super().__init__(partition, wrapping, scale)
         pairs, unpaired = divmod(len(self._last), 2)
         folded = self._last[: pairs + unpaired].copy()
         folded[pairs:] /= 2  # a middle point is its own mirror image

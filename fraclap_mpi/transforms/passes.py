@@ -27,12 +27,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..compiled.library import Library, Record, Step, members
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from .embedding import EmbeddingRecord
 from .exchange import Workspace
 from .lowrank import CompiledLowRank
 from .plans import Axis, Kind
-from .tiled_exchange import Relay
+from .tiled_exchange import TiledExchange
 
 SMALLEST_TILE = 2**16
 """The bytes for one peer, below which more messages cost more than their overlap saves."""
@@ -40,7 +40,7 @@ MOST_SLICES = 4
 POLLS = 8
 """How often MPI is called during the work on one slice, and in 2D on one part."""
 
-Filter: TypeAlias = Callable[[Relay, int, int], Step]
+Filter: TypeAlias = Callable[[TiledExchange, int, int], Step]
 """Makes the step along the first axis, for some of a relay's lines: the first, and how many."""
 
 
@@ -58,11 +58,11 @@ def best_tiling(shape: Sequence[int], process_grid: Sequence[int], halves: Seque
     return Tiling(min(message // (2 * SMALLEST_TILE), MOST_SLICES), 2)
 
 
-def choose_tiling(grid: Grid, halves: Sequence[int], itemsize: int) -> Tiling:
+def choose_tiling(partition: Partition, halves: Sequence[int], itemsize: int) -> Tiling:
     """Collective. FRACLAP_OVERLAP=0 on the first rank makes one tile, so that the exchanges block."""
-    if grid.private.bcast(os.environ.get("FRACLAP_OVERLAP")) == "0":
+    if partition.private.bcast(os.environ.get("FRACLAP_OVERLAP")) == "0":
         return Tiling(1, 1)
-    return best_tiling(grid.shape, grid.process_grid, halves, itemsize)
+    return best_tiling(partition.shape, partition.process_grid, halves, itemsize)
 
 
 class _Rows(Record):
@@ -77,7 +77,7 @@ class Passes:
 
     def __init__(
         self,
-        grid: Grid,
+        partition: Partition,
         workspace: Workspace,
         library: Library,
         axes: Sequence[Axis],
@@ -86,7 +86,7 @@ class Passes:
         returning: bool = True,
         low_rank: CompiledLowRank | None = None,
     ) -> None:
-        self._grid = grid
+        self._partition = partition
         self._workspace = workspace
         self._library = library
         self._axes = axes
@@ -94,20 +94,20 @@ class Passes:
         self._returning = returning
         self._low_rank = low_rank
         self._twisted = axes[-1].kind == Kind.TWISTED
-        self._planes = grid.local_shape[0] if len(axes) == 3 else 1
+        self._planes = partition.local_shape[0] if len(axes) == 3 else 1
         groups = math.ceil(axes[-1].modes / (library.lanes if self._twisted else 2 * library.lanes))
-        self.relays: list[Relay] = []
+        self.exchanges: list[TiledExchange] = []
         self._outer = self._relay(len(axes) - 2, groups, self._planes, "rows", tiling)
         self.slot = EmbeddingRecord()
         self._rows = self._rows_record()
         self._overlapping = tiling.parts > 1
         self.steps = self._schedule()
 
-    def _relay(self, axis: int, modes: int, batch: int, name: object, tiling: Sequence[int] = ()) -> Relay:
-        comm = self._grid.axis_comms[axis]
-        cuts = self._grid.cuts[axis]
-        self.relays.append(Relay(comm, cuts, modes, batch, self._library, self._workspace, name, *tiling))
-        return self.relays[-1]
+    def _relay(self, axis: int, modes: int, batch: int, name: object, tiling: Sequence[int] = ()) -> TiledExchange:
+        comm = self._partition.axis_comms[axis]
+        cuts = self._partition.cuts[axis]
+        self.exchanges.append(TiledExchange(comm, cuts, modes, batch, self._library, self._workspace, name, *tiling))
+        return self.exchanges[-1]
 
     def _rows_record(self) -> _Rows:
         axis = self._axes[-1]
@@ -156,11 +156,11 @@ class Passes:
         return steps
 
     def _polled(self, *work: Step) -> list[Step]:
-        polls = [relay.poll for relay in self.relays if relay.comm.size > 1 and self._overlapping]
+        polls = [exchange.poll for exchange in self.exchanges if exchange.comm.size > 1 and self._overlapping]
         return [step for one in work for step in (one, *polls)]
 
     def _along_rows(self, direction: str, which: int) -> list[Step]:
-        width = self._grid.local_shape[-2]
+        width = self._partition.local_shape[-2]
         chosen = self._outer.slices[which]
         rows = np.add.outer(width * np.arange(self._planes), np.arange(chosen.start, chosen.stop)).ravel()
         name = f"{'twisted' if self._twisted else 'paired'}_{direction}"
@@ -182,22 +182,24 @@ class Passes:
         if len(self._axes) == 2:
             runs = self._runs(groups)
             return [self._polled(*(self._make_filter(self._outer, run.start, len(run)) for run in runs))]
-        if self._grid.process_grid[0] == 1:
-            plane = self.relays[1] if part else self._relay(0, self._axes[1].modes, 1, "plane")
+        if self._partition.process_grid[0] == 1:
+            plane = self.exchanges[1] if part else self._relay(0, self._axes[1].modes, 1, "plane")
             phases = [phase for group in groups for phase in self._through(plane, range(group, group + 1))]
             return [[step for phase in phases for step in phase]]
         return self._through(self._relay(0, self._axes[1].modes, len(groups), ("columns", part)), groups)
 
-    def _through(self, relay: Relay, groups: range) -> list[list[Step]]:
-        """In 3D: along the middle axis into `relay`, along the first, and back."""
+    def _through(self, exchange: TiledExchange, groups: range) -> list[list[Step]]:
+        """In 3D: along the middle axis into `exchange`, along the first, and back."""
         lines = groups.start * self._planes, len(groups) * self._planes
         forward, backward = (
-            self._polled(self._library.step(name, self._axes[1], self._outer.pieces, *lines, relay.stores[0]))
+            self._polled(self._library.step(name, self._axes[1], self._outer.pieces, *lines, exchange.stores[0]))
             for name in ("columns_forward", "columns_backward")
         )
         whole = range(1)
-        there = forward + relay.send(whole, 0)
-        filtered = relay.wait(whole, 0) + self._polled(self._make_filter(relay, 0, len(relay.parts[0]) * len(groups)))
+        there = forward + exchange.send(whole, 0)
+        filtered = exchange.wait(whole, 0) + self._polled(
+            self._make_filter(exchange, 0, len(exchange.parts[0]) * len(groups))
+        )
         if not self._returning:
             return [there, filtered]
-        return [there, filtered + relay.send(whole, 0, back=True), relay.wait(whole, 0) + backward]
+        return [there, filtered + exchange.send(whole, 0, back=True), exchange.wait(whole, 0) + backward]

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from ..parallel.runtime import event
 from .exchange import Exchange, Piece, Workspace
 from .lines import Lines
@@ -120,39 +120,39 @@ class Pipeline:
     """
 
     def __init__(
-        self, grid: Grid, workspace: Workspace, make_lines: LineMaker, low_rank: LowRank | None = None
+        self, partition: Partition, workspace: Workspace, make_lines: LineMaker, low_rank: LowRank | None = None
     ) -> None:
-        self._grid = grid
+        self._partition = partition
         self._workspace = workspace
         self.exchanges: list[Exchange] = []
-        dim = len(grid.shape)
-        batch = grid.local_shape[0] if dim == 3 else 1
-        if dim == 1 and grid.comm.rank > 0:
+        dim = len(partition.shape)
+        batch = partition.local_shape[0] if dim == 3 else 1
+        if dim == 1 and partition.comm.rank > 0:
             batch = 0  # the one line lives on rank 0
         self._first = self._build(make_lines, dim - 1, batch)
         self._first.low_rank = low_rank
 
     def _build(self, make_lines: LineMaker, axis: int, batch: int) -> _OuterPass | _LastPass:
         """The pass along `axis` and those within it, for `batch` arrays at a time."""
-        grid = self._grid
+        partition = self._partition
         following = axis - 1
         if axis == 0:
             return _LastPass(make_lines(0, batch), batch)
-        lines = make_lines(axis, batch * grid.local_shape[following])
+        lines = make_lines(axis, batch * partition.local_shape[following])
         modes = lines.spectrum.shape[1]
         dtype = lines.spectrum.dtype
         exchange = Exchange(
-            grid.axis_comms[following], grid.cuts[following], modes, batch, dtype, self._workspace, axis
+            partition.axis_comms[following], partition.cuts[following], modes, batch, dtype, self._workspace, axis
         )
         self.exchanges.append(exchange)
         if axis == 1:
             return _OuterPass(lines, exchange, self._build(make_lines, 0, exchange.modes * batch), 1)
         # Pencils take all their planes at once, to keep the second exchange's messages large.
-        planes, batches = (1, exchange.modes) if grid.process_grid[0] == 1 else (exchange.modes, 1)
+        planes, batches = (1, exchange.modes) if partition.process_grid[0] == 1 else (exchange.modes, 1)
         return _OuterPass(lines, exchange, self._build(make_lines, 1, planes), batches)
 
     def _pieces(self, array: Array) -> list[Piece]:
-        return [Piece(slice(None), array.reshape(-1, 1, self._grid.shape[-1]))]
+        return [Piece(slice(None), array.reshape(-1, 1, self._partition.shape[-1]))]
 
     def apply(self, source: Array, target: Array, symbol: Symbol) -> None:
         """Filter `source` into `target`. Both are contiguous local blocks, and may be the same."""

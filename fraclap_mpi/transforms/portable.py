@@ -14,7 +14,7 @@ from ..grid import index_mesh
 from ..kernel.entries import Kernel
 from ..kernel.padding import wraps_round
 from ..kernel.wrapping import Wrapping
-from ..parallel.partition import Grid
+from ..parallel.partition import Partition
 from .embedding import Embedding
 from .exchange import Workspace
 from .lines import DENSE, CosineLines, DenseSineLines, FastSineLines, FourierLines, SineLines
@@ -23,7 +23,7 @@ from .pipeline import Pipeline, Symbol
 
 
 def _symbol(
-    grid: Grid,
+    partition: Partition,
     workspace: Workspace,
     kernel: Callable[[Points], Array],
     halves: Sequence[int],
@@ -32,7 +32,7 @@ def _symbol(
     dtype: DTypeLike,
 ) -> Symbol:
     """λ at θ = π k / half, for the given modes k of each axis."""
-    orthant = grid.resized([min(n, half + 1) for n, half in zip(grid.shape, halves, strict=True)])
+    orthant = partition.resized([min(n, half + 1) for n, half in zip(partition.shape, halves, strict=True)])
     cosine = Pipeline(
         orthant, workspace, lambda axis, count: CosineLines(count, orthant.shape[axis], halves[axis], modes[axis])
     )
@@ -42,20 +42,22 @@ def _symbol(
 class PortableToeplitz:
     """The last axis has a real transform."""
 
-    def __init__(self, grid: Grid, workspace: Workspace, kernel: Kernel, scale: float, halves: Sequence[int]) -> None:
+    def __init__(
+        self, partition: Partition, workspace: Workspace, kernel: Kernel, scale: float, halves: Sequence[int]
+    ) -> None:
         self._workspace = workspace
-        last = len(grid.shape) - 1
+        last = len(partition.shape) - 1
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
-        if wraps_round(grid.shape, halves, kernel):
-            wrapping = Wrapping(kernel, grid.shape, [2 * half for half in halves])
+        if wraps_round(partition.shape, halves, kernel):
+            wrapping = Wrapping(kernel, partition.shape, [2 * half for half in halves])
             entries = wrapping.circulant
-            self.low_rank = LowRank(grid, wrapping, scale)
+            self.low_rank = LowRank(partition, wrapping, scale)
 
         def make_lines(axis: int, count: int) -> FourierLines:
-            return FourierLines(count, grid.shape[axis], halves[axis], real=axis == last)
+            return FourierLines(count, partition.shape[axis], halves[axis], real=axis == last)
 
-        self.pipeline = Pipeline(grid, workspace, make_lines, self.low_rank)
+        self.pipeline = Pipeline(partition, workspace, make_lines, self.low_rank)
 
         # The last pass wants all its modes, each twice. So does the middle one, once, if pencils
         # split its modes; on slabs, the mirror images share their rows of the symbol.
@@ -63,10 +65,10 @@ class PortableToeplitz:
             half - np.abs(np.arange(2 * half if axis < last else half + 1) - half) for axis, half in enumerate(halves)
         ]
         modes: list[slice | Array] = [mirrored[0].repeat(2), *[slice(None)] * last]
-        if last == 2 and grid.process_grid[0] > 1:
+        if last == 2 and partition.process_grid[0] > 1:
             modes[1] = mirrored[1]
         scale /= math.prod(2 * half for half in halves)
-        self._symbol = _symbol(grid, workspace, entries, halves, modes, scale, float)
+        self._symbol = _symbol(partition, workspace, entries, halves, modes, scale, float)
 
     def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
         embedding.around(partial(self.pipeline.apply, symbol=self._symbol), x, y, 1.0, self._workspace)
@@ -77,7 +79,7 @@ class PortableSineSolver:
 
     def __init__(
         self,
-        grid: Grid,
+        partition: Partition,
         workspace: Workspace,
         kernel: Callable[[Points], Array],
         scale: float,
@@ -88,7 +90,7 @@ class PortableSineSolver:
         self._lines: dict[int, SineLines] = {}
 
         def make_lines(axis: int, count: int) -> SineLines:
-            n = grid.shape[axis]
+            n = partition.shape[axis]
             half = halves[axis]
             dense = half == n + 1 and n <= DENSE
             self._lines[axis] = (
@@ -96,10 +98,10 @@ class PortableSineSolver:
             )
             return self._lines[axis]
 
-        self.pipeline = Pipeline(grid, workspace, make_lines)
+        self.pipeline = Pipeline(partition, workspace, make_lines)
         self._gain = math.prod(2 * half for half in halves)
         modes = [self._lines[axis].modes for axis in range(len(halves))]
-        self._symbol = _symbol(grid, workspace, kernel, halves, modes, scale * self._gain, dtype)
+        self._symbol = _symbol(partition, workspace, kernel, halves, modes, scale * self._gain, dtype)
 
     def apply(self, embedding: Embedding, x: Array, y: Array, shift: float, factor: float) -> None:
         self._lines[0].shift = shift * self._gain

@@ -18,7 +18,7 @@ class _Piece(Record):
     _fields_ = members("*data width")
 
 
-class Relay:
+class TiledExchange:
     """Makes the next axis whole on every rank of `comm`, and splits the modes instead.
 
     Each rank's share of the axis is cut into `slices`, and its share of the modes into `parts`. A

@@ -7,14 +7,14 @@ from matplotlib.path import Path
 import fraclap_mpi as fl
 from fraclap_mpi.geometry.boundary import find_band
 from fraclap_mpi.geometry.region import Region
-from fraclap_mpi.grid import Lattice, widened
+from fraclap_mpi.grid import Grid, widened
 
 L_CORNERS = [(0, 0), (1, 0), (1, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)]
 
 
 def mask(domain, points):
-    lattice = Lattice.spanning(domain.bounds, points)
-    return Region(domain, lattice).mask(lattice.whole)
+    grid = Grid.spanning(domain.bounds, points)
+    return Region(domain, grid).mask(grid.whole)
 
 
 def test_the_papers_counts():
@@ -44,7 +44,7 @@ def test_every_way_to_write_an_l(shape):
 
 
 def test_a_side_need_not_be_a_multiple_of_the_spacing():
-    assert Lattice.spanning(np.array([(0, 1), (0, 0.3), (0, 0.33)]), 9).shape == (9, 2, 3)
+    assert Grid.spanning(np.array([(0, 1), (0, 0.3), (0, 0.33)]), 9).shape == (9, 2, 3)
 
 
 def test_a_mask_lies_on_the_grid_whatever_the_bounds():
@@ -79,13 +79,13 @@ def test_bad_polygons(corners, reason):
 @pytest.mark.parametrize(("dim", "formula"), [(1, "x^2 - 0.64"), (2, "(r - 0.8)^3"), (3, "where(r < 0.8, -1, 1)")])
 def test_distance_and_normal_need_only_the_sign(dim, formula):
     domain = fl.LevelSet(formula, (-1, 1), dim=dim)
-    lattice = Lattice.spanning(domain.bounds, 47)
-    band = find_band(Region(domain, lattice), widened(lattice.whole, 3), 6, 3)
-    points = lattice.position(band.indices)
+    grid = Grid.spanning(domain.bounds, 47)
+    band = find_band(Region(domain, grid), widened(grid.whole, 3), 6, 3)
+    points = grid.position(band.indices)
     r = np.linalg.norm(points, axis=0)
-    np.testing.assert_allclose(band.depth, (0.8 - r) / lattice.spacing, atol=0.06)
+    np.testing.assert_allclose(band.depth, (0.8 - r) / grid.spacing, atol=0.06)
     np.testing.assert_allclose(band.normal, -points / r, atol=0.11)
-    everywhere = (0.8 - np.sqrt(sum(x * x for x in lattice.mesh(lattice.whole)))) / lattice.spacing
+    everywhere = (0.8 - np.sqrt(sum(x * x for x in grid.mesh(grid.whole)))) / grid.spacing
     assert np.sum(np.abs(band.depth - 1.5) < 4) == pytest.approx(np.sum(np.abs(everywhere - 1.5) < 4), rel=0.005)
 
 

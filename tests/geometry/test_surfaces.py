@@ -13,7 +13,7 @@ import fraclap_mpi as fl
 from fraclap_mpi.geometry.catalogue import rebuilt, shape_in_file
 from fraclap_mpi.geometry.region import Region
 from fraclap_mpi.geometry.surface import Surface
-from fraclap_mpi.grid import Lattice
+from fraclap_mpi.grid import Grid
 
 POINTS = np.random.default_rng(0).uniform(-1.2, 2.2, (3, 20000))
 
@@ -23,8 +23,8 @@ def cuboid(bounds):
 
 
 def mask(domain, points):
-    lattice = Lattice.spanning(domain.bounds, points)
-    return Region(domain, lattice).mask(lattice.whole)
+    grid = Grid.spanning(domain.bounds, points)
+    return Region(domain, grid).mask(grid.whole)
 
 
 @pytest.mark.parametrize("count", [4, 30, 3000])

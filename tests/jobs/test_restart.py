@@ -81,7 +81,7 @@ def fill_the_disk(limit):
     import resource
 
     def strike(state):
-        if state.steps == 16 and (state.grid.comm.rank == state.ranks - 1 or limit < 4000):
+        if state.steps == 16 and (state.partition.comm.rank == state.ranks - 1 or limit < 4000):
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, unlimited[1]))
 
     unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -8,7 +8,7 @@ from scipy.special import gamma
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.general import GeneralKernel
 from fraclap_mpi.kernel.padding import half_lengths
-from fraclap_mpi.parallel.partition import Grid
+from fraclap_mpi.parallel.partition import Partition
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.transforms.convolution import toeplitz
 from fraclap_mpi.transforms.embedding import Embedding
@@ -62,7 +62,7 @@ def test_short_padding_is_exact(shape):
     u = np.random.default_rng(0).normal(size=shape)
     for changes in SHAPES:
         kernel, product = GeneralKernel(len(shape), **{"alpha": 0.8} | changes), np.empty(shape)
-        toeplitz(Grid(shape, MPI.COMM_WORLD), Workspace(), kernel, 1).apply(
+        toeplitz(Partition(shape, MPI.COMM_WORLD), Workspace(), kernel, 1).apply(
             Embedding(shape), u.ravel(), product.ravel()
         )
         entries = kernel(np.ix_(*(np.arange(1 - n, n) for n in shape)))

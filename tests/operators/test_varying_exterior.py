@@ -5,7 +5,7 @@ import pytest
 from helpers import distance, on_ranks
 
 import fraclap_mpi as fl
-from fraclap_mpi.equation.terms.time_basis import Skeleton
+from fraclap_mpi.equation.terms.time_basis import TimeBasis
 
 STEPS = 25
 
@@ -21,7 +21,7 @@ def gathered(exterior):
 
 def afresh(monkeypatch, exterior, dim=2):
     with monkeypatch.context() as patch:
-        patch.setattr(Skeleton, "__call__", lambda self, time: self._integral(time))
+        patch.setattr(TimeBasis, "__call__", lambda self, time: self._integral(time))
         return run(f"max({exterior}, -1e300 * (1 + r))", dim)  # which is no product
 
 
@@ -44,8 +44,8 @@ def test_the_parts_give_what_fresh_integrals_give(monkeypatch, exterior, dim):
 
 
 def test_a_function_is_integrated_at_few_times(monkeypatch):
-    times, integral = [], fl.operators.inflow.Inflow.linear_part
-    monkeypatch.setattr(fl.operators.inflow.Inflow, "linear_part", lambda *a: times.append(a[1]) or integral(*a))
+    times, integral = [], fl.operators.inflow.ExteriorLoad.linear_part
+    monkeypatch.setattr(fl.operators.inflow.ExteriorLoad, "linear_part", lambda *a: times.append(a[1]) or integral(*a))
     run(lambda x, t: np.cos(3 * t) / (1 + x**2) + t * np.exp(-(x**2)), dim=1)
     assert 0 < len(times) < 8
 

@@ -40,8 +40,8 @@ def disk():
 @pytest.fixture(scope="module")
 def decay():
     laplacian = fl.FractionalLaplacian(fl.Ball(), points=15)
-    gauges = {"probes": [(0, 0), (0.3, 0.1)], "record": ["u", "u^2"]}
-    return fl.evolve(laplacian, "1 - r^2", t_end=2, dt=0.05, save_every=20, **gauges)
+    diagnostics = {"probes": [(0, 0), (0.3, 0.1)], "record": ["u", "u^2"]}
+    return fl.evolve(laplacian, "1 - r^2", t_end=2, dt=0.05, save_every=20, **diagnostics)
 
 
 def test_pictures_show_the_values():
@@ -196,7 +196,7 @@ def test_an_animation_fades_only_within_the_users_limits(decay):
 def cuts_of_a_ball():
     result = solved(fl.Ball(dim=3), 15, "1 + x + 2*y + 3*z", exterior="1 / (1 + r^2)")
     plots = Figure().subplots(1, 5)
-    mine = plots if result.grid.comm.rank == 0 else [None] * 5
+    mine = plots if result.partition.comm.rank == 0 else [None] * 5
     result.plot(ax=mine[0], cut="y=0.31")
     result.plot(ax=mine[1], cut="x=0.1, z=-0.2")
     result.plot(ax=mine[2:])
@@ -205,7 +205,7 @@ def cuts_of_a_ball():
             result.plot("a.png", **wrong)
     x, z = np.ix_(result.axes[0], result.axes[2])
     plane, inside = result(x, 0.31, z), x**2 + 0.31**2 + z**2 < 1
-    if result.grid.comm.rank == 0:
+    if result.partition.comm.rank == 0:
         np.testing.assert_allclose(grid_values(plots[0])[inside], plane[inside], rtol=1e-12)
         return [plots[1].lines[0].get_ydata(), *(np.asarray(grid_values(plots[i])) for i in (0, 2, 3, 4))]
 

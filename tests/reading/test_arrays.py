@@ -8,8 +8,8 @@ from PIL import Image
 
 import fraclap_mpi as fl
 from fraclap_mpi.data.files import grid_in_file, read_field
-from fraclap_mpi.grid import Lattice
-from fraclap_mpi.parallel.partition import Grid
+from fraclap_mpi.grid import Grid
+from fraclap_mpi.parallel.partition import Partition
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.reading.datafiles import mask_bounds, read_mask
 
@@ -71,8 +71,8 @@ def test_any_text_is_read_or_gets_a_message(text):
 
 
 def field(name, bounds=((0, 3), (0, 4)), points=3):
-    lattice = Lattice.spanning(np.array(bounds, dtype=float), points)
-    return read_field(Path(name), lattice, Grid(lattice.shape, MPI.COMM_SELF)).local
+    grid = Grid.spanning(np.array(bounds, dtype=float), points)
+    return read_field(Path(name), grid, Partition(grid.shape, MPI.COMM_SELF)).local
 
 
 @pytest.mark.parametrize("dtype", [">f8", "f4", "f2", "i2", "u1", "?", np.longdouble])

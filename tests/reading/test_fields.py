@@ -11,20 +11,20 @@ from helpers import on_ranks
 
 import fraclap_mpi as fl
 from fraclap_mpi.data.files import as_file, file_on_disk, grid_in_file, is_result, read_field
-from fraclap_mpi.grid import Lattice
-from fraclap_mpi.parallel.partition import Grid
+from fraclap_mpi.grid import Grid
+from fraclap_mpi.parallel.partition import Partition
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.reading import datafiles, text
 
 BOUNDS = np.array([(0, 1), (1, 2)], dtype=float)
-LATTICE = Lattice.spanning(BOUNDS, 7)
+LATTICE = Grid.spanning(BOUNDS, 7)
 XS, YS = np.arange(1, 8) / 8, 1 + np.arange(1, 8) / 8
 X, Y = np.meshgrid(XS, YS, indexing="ij")
 F = 10 * X + Y**2
 
 
-def field(name, lattice=LATTICE, role=None):
-    return read_field(Path(name), lattice, Grid(lattice.shape, MPI.COMM_SELF), role).local
+def field(name, grid=LATTICE, role=None):
+    return read_field(Path(name), grid, Partition(grid.shape, MPI.COMM_SELF), role).local
 
 
 def listed(header, row):
@@ -142,19 +142,19 @@ def test_data_that_counts_stays_data():
 )
 def test_one_dimension(table):
     Path("f.txt").write_text(table)
-    np.testing.assert_array_equal(field("f.txt", Lattice.spanning(BOUNDS[:1], 3)), [1.5, 2.5, 4])
+    np.testing.assert_array_equal(field("f.txt", Grid.spanning(BOUNDS[:1], 3)), [1.5, 2.5, 4])
     assert grid_in_file(Path("f.txt"), 1)[0] == (3,)
 
 
 @pytest.mark.parametrize("digits", ["%.4f", "%.18e"])
 def test_rounded_coordinates_give_the_grid_back(digits):
-    lattice = Lattice.spanning(np.array([(-0.3, 0.7), (2, 2.5), (0, 1 / 3)]), 11)
-    x, y, z = np.broadcast_arrays(*lattice.mesh(lattice.whole))
+    grid = Grid.spanning(np.array([(-0.3, 0.7), (2, 2.5), (0, 1 / 3)]), 11)
+    x, y, z = np.broadcast_arrays(*grid.mesh(grid.whole))
     np.savetxt("f.txt", np.transpose([x.ravel(), y.ravel(), z.ravel(), (x + y * z).ravel()]), digits)
     shape, bounds = grid_in_file(Path("f.txt"), None)
-    np.testing.assert_allclose(bounds, lattice.bounds, atol=2e-4)
-    found = Lattice.spanning(bounds, max(shape))
-    assert found.shape == shape == lattice.shape and found.lower == lattice.lower
+    np.testing.assert_allclose(bounds, grid.bounds, atol=2e-4)
+    found = Grid.spanning(bounds, max(shape))
+    assert found.shape == shape == grid.shape and found.lower == grid.lower
     np.testing.assert_allclose(field("f.txt", found), x + y * z, atol=1e-4)
 
 
@@ -338,11 +338,11 @@ def test_what_is_a_file():
         assert as_file(value) == Path(value)
 
 
-WIDE = Lattice.spanning(np.array([(0, 1), (0, 0.75)]), 511)
+WIDE = Grid.spanning(np.array([(0, 1), (0, 0.75)]), 511)
 
 
 def misread_blocks(names):
-    grid = Grid(WIDE.shape, MPI.COMM_WORLD)
+    grid = Partition(WIDE.shape, MPI.COMM_WORLD)
     x, y = WIDE.mesh(grid.block)
     wrong = [name for name in names if not np.array_equal(read_field(Path(name), WIDE, grid).local, x + 2 * y)]
     return grid.comm.allreduce(wrong)

@@ -36,7 +36,7 @@ def save_in_every_way():
         result = fl.solve(small(dim), "1 + x")
         for suffix in ("h5", "npy", "csv"):
             result.save(f"u{dim}.{suffix}")
-    comm, unlimited = result.grid.comm, resource.getrlimit(resource.RLIMIT_FSIZE)
+    comm, unlimited = result.partition.comm, resource.getrlimit(resource.RLIMIT_FSIZE)
     if comm.rank == min(comm.size, 5) - 1:  # the last that holds a plane
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, unlimited[1]))
     for suffix in ("h5", "npy", "csv"):
@@ -82,7 +82,7 @@ def lose_a_write():
     """After step 2, the disk of the last rank loses what it is given, and says nothing."""
 
     def strike(state):
-        if state.steps == 3 and state.grid.comm.rank == state.ranks - 1:
+        if state.steps == 3 and state.partition.comm.rank == state.ranks - 1:
             os.pwrite = lambda _descriptor, data, _offset: len(data)
 
     try:

@@ -64,7 +64,7 @@ def test_a_saved_result_comes_back_whole(domain):
     loaded = fl.load("u.h5")
     np.testing.assert_array_equal(loaded.local, result.local)
     np.testing.assert_array_equal(loaded.inside, result.inside)
-    assert loaded.report == result.report and loaded.lattice == result.lattice
+    assert loaded.report == result.report and loaded.grid == result.grid
     with h5py.File("u.h5") as file:
         assert file.attrs["format_version"] == 1 and len(file["x"]) == result.shape[0]
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import fraclap_mpi as fl
 from fraclap_mpi.compiled import builder, library
-from fraclap_mpi.grid import Lattice
+from fraclap_mpi.grid import Grid
 from fraclap_mpi.laplacian import matrix_of
 from fraclap_mpi.operators.definition import Definition
 from fraclap_mpi.operators.integral.operator import build_matrix
@@ -50,8 +50,8 @@ def outputs(shape, holed, process_grid):
     domain = fl.Box([(0, side) for side in sides])
     if holed and min(shape) > 4:
         domain = domain - fl.Ball(0.43 * sides, 0.21 * sides)
-    lattice, comm = Lattice.spanning(domain.bounds, max(shape)), communicator(None)
-    matrix = build_matrix(domain, lattice, Definition(1.3, "corrected"), comm, process_grid, None)
+    grid, comm = Grid.spanning(domain.bounds, max(shape)), communicator(None)
+    matrix = build_matrix(domain, grid, Definition(1.3, "corrected"), comm, process_grid, None)
     x = np.random.default_rng(0).normal(size=matrix.space.count)
     found = [matrix.potential, np.empty_like(x)]
     matrix.multiply(x, found[-1])

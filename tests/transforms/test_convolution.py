@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 
 from fraclap_mpi.kernel.entries import Kernel
-from fraclap_mpi.parallel.partition import Grid, choose_process_grid
+from fraclap_mpi.parallel.partition import Partition, choose_process_grid
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.transforms.convolution import sine_solver, toeplitz
 from fraclap_mpi.transforms.embedding import Embedding
@@ -17,7 +17,7 @@ from fraclap_mpi.transforms.exchange import Workspace
 def errors(shape, alpha=1.5, process_grid=None):
     """The relative errors of the two fast matrices, against SciPy on whole arrays."""
     comm, dim = MPI.COMM_WORLD, len(shape)
-    grid, kernel, workspace = Grid(shape, comm, process_grid), Kernel(dim, alpha), Workspace()
+    grid, kernel, workspace = Partition(shape, comm, process_grid), Kernel(dim, alpha), Workspace()
     u = np.random.default_rng(0).normal(size=shape)
     t = entries(sum(np.ix_(*(np.arange(1 - n, n) ** 2 for n in shape))), dim, alpha, 1)
     symbol = scipy.fft.dctn(np.pad(t[tuple(slice(n - 1, None) for n in shape)], (0, 2)), 1)[(slice(1, -1),) * dim]
@@ -46,7 +46,7 @@ def test_large_shapes_with_short_padding(shape, alpha):
 def test_short_padding_keeps_smooth_functions_accurate():
     shape, kernel = (511, 511), Kernel(2, 1.0)
     u = np.outer(*[np.sin(np.pi * np.arange(1, 512) / 512)] * 2)
-    matrix, product = toeplitz(Grid(shape, MPI.COMM_WORLD), Workspace(), kernel, 1), np.empty(shape)
+    matrix, product = toeplitz(Partition(shape, MPI.COMM_WORLD), Workspace(), kernel, 1), np.empty(shape)
     matrix.apply(Embedding(shape), u.ravel(), product.ravel())
     assert matrix.low_rank
     assert (

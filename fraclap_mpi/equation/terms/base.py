@@ -20,7 +20,7 @@ from ...expressions.function import State
 from ...expressions.vocabulary import UNKNOWN
 from ...fields.space import Space
 from ...linear.jacobian import Coupling
-from ...operators.integral.operator import Matrix
+from ...operators.integral.operator import IntegralOperator
 
 
 class Contribution(NamedTuple):
@@ -65,7 +65,7 @@ class Setting:
 
     def __init__(
         self,
-        matrix: Matrix,
+        matrix: IntegralOperator,
         t_end: float | None = None,
         name: str = UNKNOWN,
         unknowns: Mapping[str, type] | None = None,

@@ -20,8 +20,8 @@ class Velocity(Term):
     axis: ClassVar[int]
 
     def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
-        if self.axis >= space.lattice.dim and not is_zero(self.value):
-            raise InputError(f"there is {self.label.replace('the', 'a')}, but the domain is {space.lattice.dim}D")
+        if self.axis >= space.grid.dim and not is_zero(self.value):
+            raise InputError(f"there is {self.label.replace('the', 'a')}, but the domain is {space.grid.dim}D")
         return super().resolved(space, name, names)
 
     def discretized(self, setting: Setting) -> Part | None:
@@ -32,7 +32,7 @@ class Velocity(Term):
         def at(time: float) -> Contribution:
             b = values(time)
             averaging = setting.averaging
-            rate = setting.space.norms(b)[1] / setting.space.lattice.spacing
+            rate = setting.space.norms(b)[1] / setting.space.grid.spacing
             averaging.carried |= rate > 2 * averaging.diffusivity * setting.matrix.diagonal
             return Contribution(velocity={self.axis: b})
 

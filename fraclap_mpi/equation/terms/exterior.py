@@ -12,10 +12,10 @@ from ...expressions.complexes import parts_of
 from ...expressions.function import Formula, Function
 from ...expressions.separation import separated
 from ...fields.gridfunction import EXTERIOR, is_zero
-from ...operators.integral.exterior_load import Inflow
+from ...operators.integral.exterior_load import ExteriorLoad
 from ...parallel.memory import spare_vectors
 from .base import Contribution, FormulaTerm, Part, Setting
-from .time_basis import MOST_PARTS, Skeleton
+from .time_basis import MOST_PARTS, TimeBasis
 
 
 class Exterior(FormulaTerm):
@@ -36,7 +36,7 @@ def _real(formula: Formula, setting: Setting) -> Part | None:
         return None
     if product := _single_product(formula, setting):
         return _scaled(*product, setting)
-    inflow = Inflow(setting.matrix, formula, setting.timed)
+    inflow = ExteriorLoad(setting.matrix, formula, setting.timed)
     if inflow.varies:
         return _varying(inflow, formula, setting)
 
@@ -81,7 +81,7 @@ def _single_product(formula: object, setting: Setting) -> tuple[Function, str] |
 
 
 def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
-    inflow = Inflow(setting.matrix, in_space, timed=False)
+    inflow = ExteriorLoad(setting.matrix, in_space, timed=False)
     source, _ = inflow.source(0.0)
 
     def at(time: float) -> Contribution:
@@ -93,7 +93,7 @@ def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
     return Part(at, varies=True, outside=outside, error=lambda: inflow.error)
 
 
-def _samples(inflow: Inflow, formula: Formula, setting: Setting) -> Callable[[float], Array]:
+def _samples(inflow: ExteriorLoad, formula: Formula, setting: Setting) -> Callable[[float], Array]:
     """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
     products = separated(formula, exponentials=True) if isinstance(formula, str) else None
     if not products:
@@ -110,10 +110,10 @@ def _samples(inflow: Inflow, formula: Formula, setting: Setting) -> Callable[[fl
     return lambda time: of_factors(time) / largest
 
 
-def _varying(inflow: Inflow, formula: Formula, setting: Setting) -> Part:
+def _varying(inflow: ExteriorLoad, formula: Formula, setting: Setting) -> Part:
     space = setting.space
     room = spare_vectors(space.comm, space.count, MOST_PARTS)
-    integral = Skeleton(space.comm, _samples(inflow, formula, setting), inflow.linear_part, setting.t_end or 0.0, room)
+    integral = TimeBasis(space.comm, _samples(inflow, formula, setting), inflow.linear_part, setting.t_end or 0.0, room)
 
     def at(time: float) -> Contribution:
         return Contribution(inflow=integral(time) + inflow.at_boundary(time)[0])

@@ -31,7 +31,7 @@ class PointSources(Term):
     label = "a source"
 
     def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
-        dim = space.lattice.dim
+        dim = space.grid.dim
         sources = []
         for place, strength in _pairs(self.value, dim):
             point = as_points(place, dim, "sources")
@@ -61,16 +61,16 @@ class PointSources(Term):
         sizes = [size for _, size in self.value]
         parts = zip(*map(parts_of, sizes), strict=True) if self.is_complex(space, {}) else [sizes]
         strengths = [[space.function(size, STRENGTH, "t" if setting.timed else "") for size in part] for part in parts]
-        places = space.lattice.places(points)
+        places = space.grid.places(points)
         cells = np.floor(places).astype(int)
-        nearest = np.clip(cells.T, 0, np.array(space.lattice.shape) - 1)
-        box = space.grid.boxes[space.comm.rank]
+        nearest = np.clip(cells.T, 0, np.array(space.grid.shape) - 1)
+        box = space.partition.boxes[space.comm.rank]
         ours = np.flatnonzero(((nearest >= box[:, 0]) & (nearest < box[:, 1])).all(axis=1))
         with together(space.comm):
             width = setting.averaging.width(Role.LOAD)
             power = space.alpha / 2 if corrected else None
             spreading = Spreading(space, cells[:, ours], width, power)
-            moments = spreading.stencil.weights((places - cells)[:, ours]) / space.lattice.spacing ** len(places)
+            moments = spreading.stencil.weights((places - cells)[:, ours]) / space.grid.spacing ** len(places)
             moments[spreading.coastal] *= spreading.profile(places[:, ours[spreading.coastal]])[:, None]
 
         def load(part: list[Function], time: float) -> Array:

@@ -26,7 +26,7 @@ AUDIT_EVERY = 40
 """It is held against it again after so many uses."""
 
 
-class Skeleton:
+class TimeBasis:
     """`samples(t)` and `integral(t)` are this rank's parts of two arrays that are linear in g(·, t).
 
     Every method is collective. At most `room` integrals are stored.

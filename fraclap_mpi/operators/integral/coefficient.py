@@ -17,7 +17,7 @@ from ...expressions.function import Formula, Function
 from ...fields.space import Space
 from ...parallel.runtime import together
 from .complement import ComplementIntegral
-from .toeplitz_sum import Blend
+from .toeplitz_sum import ToeplitzSum
 
 NAME = "the coefficient"
 FAINTEST = 1e-9
@@ -49,11 +49,11 @@ class Coefficient:
 
         return self._space.function(product, data.name, "t")
 
-    def potential(self, blend: Blend, matrix: Callable[[Array], Array]) -> tuple[Array, float]:
+    def potential(self, toeplitz_sum: ToeplitzSum, matrix: Callable[[Array], Array]) -> tuple[Array, float]:
         """Collective. -A k / k, given M as `matrix`; and the least factor that K puts on any part of the operator."""
         space = self._space
         root = space.function(lambda *points: self._root_at(points), f"the square root of {NAME}")
-        offset, inflow = ComplementIntegral(blend, root)(0.0)
+        offset, inflow = ComplementIntegral(toeplitz_sum, root)(0.0)
         leak = matrix(np.ones(space.count))
         inflow += offset * leak
         felt = leak > 1e-3 * space.extremes(leak)[1]

@@ -14,15 +14,15 @@ import numpy as np
 from ...arrays import Array, Points, each_axis
 from ...errors import InputError
 from ...expressions.function import Function
-from ...grid import Lattice, index_mesh, relative, widened
+from ...grid import Grid, index_mesh, relative, widened
 from ...parallel.memory import require_room
 from ...parallel.runtime import MPI, event, together, warn
 from ...quadrature.extension import OutsidePoints
 from ...quadrature.farfield import FarField
 from ...quadrature.hidden import hidden_features
 from ...quadrature.poles import CANDIDATES, MOST_HIDDEN, pole_corrections, roughness, stencil_points
-from .padded import Surroundings
-from .toeplitz_sum import Blend, Summand
+from .padded import PaddedToeplitz
+from .toeplitz_sum import Summand, ToeplitzSum
 
 END_WEIGHTS = {
     False: np.array([-1, 12, 25]) / 24,
@@ -34,28 +34,28 @@ END_WEIGHTS = {
 class ComplementIntegral:
     """For one function, which is not uniform. Every method is collective."""
 
-    def __init__(self, blend: Blend, function: Function) -> None:
-        self._blend = blend
-        self._space = blend.space
+    def __init__(self, toeplitz_sum: ToeplitzSum, function: Function) -> None:
+        self._toeplitz_sum = toeplitz_sum
+        self._space = toeplitz_sum.space
         self._function = function
         self._warned = False
-        self._smooth = blend.definition.scheme == "smooth"
+        self._smooth = toeplitz_sum.definition.scheme == "smooth"
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
-        space = blend.space
-        lattice = blend.space.lattice
+        space = toeplitz_sum.space
+        grid = toeplitz_sum.space.grid
         ends = len(END_WEIGHTS[self._smooth])
-        margin = max(9 + ends, math.ceil(max(lattice.shape) / 6))
-        reach = max(term.kernel.reach for term in blend.terms)
+        margin = max(9 + ends, math.ceil(max(grid.shape) / 6))
+        reach = max(term.kernel.reach for term in toeplitz_sum.terms)
         with event("FLExterior"):
-            self._far_terms = blend.distant_terms() if reach + ends > margin else []
-            self._far = _far_fields(self._far_terms, lattice, margin - ends // 2, blend.kernel.unbroken < reach)
-            self._to_grid = self._far[0].interpolation(lattice.axes(space.grid.block)) if self._far else []
+            self._far_terms = toeplitz_sum.distant_terms() if reach + ends > margin else []
+            self._far = _far_fields(self._far_terms, grid, margin - ends // 2, toeplitz_sum.kernel.unbroken < reach)
+            self._to_grid = self._far[0].interpolation(grid.axes(space.partition.block)) if self._far else []
             if not self._far:  # the lattice sum must then take in all that the kernel reaches
                 self._far_terms = []
                 margin = math.ceil(reach) + ends
             self._require_room(margin)
-            self._near = [Surroundings(space, term.kernel, margin) for term in blend.terms]
+            self._near = [PaddedToeplitz(space, term.kernel, margin) for term in toeplitz_sum.terms]
             self._margin = margin
             self._block = self._near[0].block
             self._halo = widened(self._block, 2)
@@ -63,12 +63,12 @@ class ComplementIntegral:
                 self._points = OutsidePoints(space.region, self._halo)
 
     def _require_room(self, margin: int) -> None:
-        lattice = self._space.lattice
-        growth = math.prod(1 + 2 * margin / n for n in lattice.shape)
+        grid = self._space.grid
+        growth = math.prod(1 + 2 * margin / n for n in grid.shape)
         try:
-            require_room(lattice, self._space.comm, (20 + 20 * len(self._blend.terms)) * growth - 40)
+            require_room(grid, self._space.comm, (20 + 20 * len(self._toeplitz_sum.terms)) * growth - 40)
         except InputError as error:
-            if self._far or not self._blend.definition.horizon:
+            if self._far or not self._toeplitz_sum.definition.horizon:
                 raise
             raise InputError(f"{self._function.name} is sampled out to the horizon, so {error}") from None
 
@@ -87,7 +87,7 @@ class ComplementIntegral:
             return self._quadrature(time)
 
     def _quadrature(self, time: float) -> tuple[float, Array]:
-        blend = self._blend
+        toeplitz_sum = self._toeplitz_sum
         space = self._space
         block = self._block
         comm = space.comm
@@ -104,27 +104,27 @@ class ComplementIntegral:
         hidden = self._hidden_cells(values[~self._points.inside], time)
         with together(comm):
             far = [field(data, offset, self._function.name) for field in self._far]
-            sources, near_error = pole_corrections(space.lattice, data, cells, hidden, block, space.alpha)
+            sources, near_error = pole_corrections(space.grid, data, cells, hidden, block, space.alpha)
         samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
         samples[self._points.inside[own]] = 0
-        for index, n in zip(index_mesh(block), space.lattice.shape, strict=True):
+        for index, n in zip(index_mesh(block), space.grid.shape, strict=True):
             from_end = np.minimum(index, n - 1 - index) + self._margin
             samples *= np.append(end_weights, 1)[np.minimum(from_end, len(end_weights))]
         np.add.at(samples, *sources)
 
         field = np.zeros(space.count)
-        for term, near in zip(blend.terms, self._near, strict=True):
+        for term, near in zip(toeplitz_sum.terms, self._near, strict=True):
             field -= term.factor * space.compress(near.apply(samples if near is self._near[-1] else samples.copy()))
         for term, (at_targets, _) in zip(self._far_terms, far, strict=True):
             field += term.factor * term.kernel.constant * space.compress(each_axis(self._to_grid, at_targets))
         far_error = far[len(far) // 2][1] if far else 0.0
-        self._check(blend.strength * blend.kernel.constant * (far_error + near_error), field, offset)
+        self._check(toeplitz_sum.strength * toeplitz_sum.kernel.constant * (far_error + near_error), field, offset)
         return offset, field
 
     def _hidden_cells(self, samples: Array, time: float) -> Array:
         """Those with a feature that the near `samples` have missed. Every rank gets the same ones."""
         space = self._space
-        dim = self._space.lattice.dim
+        dim = self._space.grid.dim
         low, high = space.extremes(np.nan_to_num(samples, posinf=0, neginf=0))
         margin = high - low + 1e-3 * max(high, -low)
         with together(space.comm), np.errstate(all="ignore"):
@@ -132,14 +132,14 @@ class ComplementIntegral:
         cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
         cells = cells[self._within_margin(cells)][:MOST_HIDDEN]
         with together(space.comm):
-            ashore = space.region.contains(space.lattice.position(stencil_points(cells).T)).reshape(-1, 4**dim)
+            ashore = space.region.contains(space.grid.position(stencil_points(cells).T)).reshape(-1, 4**dim)
         if ashore.any() and not self._warned:
             self._warned = True
             warn(space.comm, f"{self._function.name} has a narrow feature next to the boundary; use more points")
         return np.asarray(cells[~ashore.any(axis=1)])
 
     def _within_margin(self, cells: Array) -> Array:
-        beyond = np.minimum(cells, np.array(self._space.lattice.shape) - 2 - cells).min(axis=1, initial=0)
+        beyond = np.minimum(cells, np.array(self._space.grid.shape) - 2 - cells).min(axis=1, initial=0)
         return np.asarray(beyond > -self._margin)
 
     def _offset(self, shore: Array) -> float:
@@ -150,7 +150,9 @@ class ComplementIntegral:
 
     def _check(self, error: float, field: Array, offset: float) -> None:
         space = self._space
-        size = space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._blend.lowest_eigenvalue
+        size = (
+            space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._toeplitz_sum.lowest_eigenvalue
+        )
         self.error = max(self.error, min(error / size, 1) if size else 0)
         if error > 1e-2 * size and not self._warned:
             self._warned = True
@@ -164,7 +166,7 @@ class ComplementIntegral:
         kept = self._within_margin(cells)
         cells = cells[kept]
         scores = scores[kept]
-        most = CANDIDATES[space.lattice.dim]
+        most = CANDIDATES[space.grid.dim]
 
         def worst(cells: Array, scores: Array) -> tuple[Array, Array]:
             order = np.lexsort((*cells.T, -scores))[:most]
@@ -177,10 +179,10 @@ class ComplementIntegral:
         return cells
 
 
-def _far_fields(terms: list[Summand], lattice: Lattice, steps: int, truncated: bool) -> list[FarField]:
+def _far_fields(terms: list[Summand], grid: Grid, steps: int, truncated: bool) -> list[FarField]:
     """For what lies more than so many steps beyond the grid; none if a horizon is too near for that."""
-    last = np.array(lattice.shape)[:, None] - 1
-    hole, box = (lattice.position(np.hstack([np.full_like(last, -i), last + i])) for i in (steps, 1))
+    last = np.array(grid.shape)[:, None] - 1
+    hole, box = (grid.position(np.hstack([np.full_like(last, -i), last + i])) for i in (steps, 1))
     if not truncated:
         return [FarField(term.kernel, hole, box) for term in terms]
     from ...quadrature.horizon import truncated_far_fields  # SciPy is slow to import

@@ -32,8 +32,8 @@ from ...kernel.mixing import interpolated
 from ...parallel.partition import as_block
 from ...parallel.redistribute import Redistribution
 from ...parallel.runtime import together
-from .padded import Surroundings
-from .toeplitz_sum import Blend
+from .padded import PaddedToeplitz
+from .toeplitz_sum import ToeplitzSum
 
 MARGIN = math.ceil(halfspace.OUTWARD)
 STIFFEST = 1e5
@@ -64,35 +64,35 @@ class _Errors(NamedTuple):
     error: Array
 
 
-def find_correction(blend: Blend) -> Correction:
+def find_correction(toeplitz_sum: ToeplitzSum) -> Correction:
     """Collective."""
-    space = blend.space
-    band = _Band(blend.space)
+    space = toeplitz_sum.space
+    band = _Band(toeplitz_sum.space)
     if space.order.values is None:
-        weights, profile, error = band.errors(blend.kernel)
+        weights, profile, error = band.errors(toeplitz_sum.kernel)
     else:
-        weights, profile, error = _following_the_order(band, blend, space.order.values[band.rows])
+        weights, profile, error = _following_the_order(band, toeplitz_sum, space.order.values[band.rows])
     weighted = weights != 1
-    space.shore.adopt(band.inner, band.rows[weighted], weights[weighted])
-    potential = np.minimum(-error / profile, STIFFEST * blend.kernel.diagonal)
+    space.boundary.adopt(band.inner, band.rows[weighted], weights[weighted])
+    potential = np.minimum(-error / profile, STIFFEST * toeplitz_sum.kernel.diagonal)
     return Correction(band.inner, band.rows, weights, potential, profile)
 
 
-def _following_the_order(band: _Band, blend: Blend, orders: Array) -> _Errors:
+def _following_the_order(band: _Band, toeplitz_sum: ToeplitzSum, orders: Array) -> _Errors:
     """Each point takes the correction for its own order, interpolated between a few, with its row scaled to 1."""
-    lowest, highest = blend.space.extremes(orders)
-    layers = np.array([term.kernel.alpha for term in blend.terms])
-    if blend.layered:
+    lowest, highest = toeplitz_sum.space.extremes(orders)
+    layers = np.array([term.kernel.alpha for term in toeplitz_sum.terms])
+    if toeplitz_sum.layered:
         nodes = layers
         shares = 1.0 * (orders == layers[:, None])
     else:
         nodes, shares = interpolated(orders, lowest, highest, least=2)
     weights, logarithm, error = np.zeros((3, len(orders)))
-    for kernel, share in zip(map(blend.kernel_of, nodes), shares, strict=True):
+    for kernel, share in zip(map(toeplitz_sum.kernel_of, nodes), shares, strict=True):
         found = band.errors(kernel)
         weights += share * (found.weights - 1)
         logarithm += share * np.log(found.profile)
-        error += share * found.error * (blend.kernel.diagonal / kernel.diagonal)
+        error += share * found.error * (toeplitz_sum.kernel.diagonal / kernel.diagonal)
     return _Errors(1 + weights, np.exp(logarithm), error)
 
 
@@ -101,20 +101,20 @@ class _Band:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        grid = space.grid
+        partition = space.partition
         # Each rank measures its own block; those at the ends take the margin too.
-        self._boxes = boxes = grid.boxes.copy()
+        self._boxes = boxes = partition.boxes.copy()
         occupied = (boxes[..., 0] < boxes[..., 1]).all(axis=1, keepdims=True)
         boxes[..., 0] -= MARGIN * (occupied & (boxes[..., 0] == 0))
-        boxes[..., 1] += MARGIN * (occupied & (boxes[..., 1] == grid.shape))
-        self._block = block = as_block(boxes[grid.comm.rank])
+        boxes[..., 1] += MARGIN * (occupied & (boxes[..., 1] == partition.shape))
+        self._block = block = as_block(boxes[partition.comm.rank])
         with together(space.comm):
-            both_sides = survey(space.region, block, halfspace.DEPTH[space.lattice.dim], halfspace.OUTWARD)
+            both_sides = survey(space.region, block, halfspace.DEPTH[space.grid.dim], halfspace.OUTWARD)
         self.inner = both_sides.select(both_sides.inside)
         self._outer = both_sides.select(~both_sides.inside)
         member = np.zeros(block_shape(block), dtype=bool)
         member.reshape(-1)[self.inner.points] = True
-        self._member = member[relative(grid.block, block)]
+        self._member = member[relative(partition.block, block)]
         self.rows = np.flatnonzero(space.compress(self._member))
 
     def errors(self, kernel: Kernel) -> _Errors:
@@ -128,7 +128,7 @@ class _Band:
         return _Errors(weights, profile, share * error - deficit * (weights - 1) * profile)
 
     def _errors_on(self, shape: halfspace.Profile) -> _Errors:
-        grid = self._space.grid
+        partition = self._space.partition
         kernel = shape.kernel
         inner = self.inner
         outer = self._outer
@@ -143,10 +143,10 @@ class _Band:
             flat[inner.points[run]] = weights[run] * profile[run] - shape.smooth(band.depth)
             error[run] = shape.error(band.depth, band.normal)
 
-        surroundings = Surroundings(self._space, kernel, MARGIN)
-        if grid.comm.size > 1:
-            remainder = Redistribution(grid.private, self._boxes, surroundings.boxes)(remainder)
-        error += surroundings.apply(remainder)[self._member]
+        padded = PaddedToeplitz(self._space, kernel, MARGIN)
+        if partition.comm.size > 1:
+            remainder = Redistribution(partition.private, self._boxes, padded.boxes)(remainder)
+        error += padded.apply(remainder)[self._member]
         return _Errors(weights, profile, error)
 
 

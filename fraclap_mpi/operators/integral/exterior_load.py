@@ -16,13 +16,13 @@ from ...grid import relative, widened
 from ...parallel.runtime import event, together
 from ...quadrature.extension import Extension, OutsidePoints
 from .complement import ComplementIntegral
-from .operator import Matrix
+from .operator import IntegralOperator
 
 
-class Inflow:
+class ExteriorLoad:
     """g for one matrix. Every method is collective."""
 
-    def __init__(self, matrix: Matrix, formula: Formula, timed: bool) -> None:
+    def __init__(self, matrix: IntegralOperator, formula: Formula, timed: bool) -> None:
         self._matrix = matrix
         space = matrix.space
         self._given = self._function = space.function(formula, EXTERIOR, "t" if timed else "")
@@ -30,7 +30,7 @@ class Inflow:
         if matrix.coefficient:
             self._function = matrix.coefficient.weighted(self._given)
         self._extension = Extension(space.region, matrix.correction.band) if matrix.correction else None
-        self._complement = None if self._function.uniform else ComplementIntegral(matrix.blend, self._function)
+        self._complement = None if self._function.uniform else ComplementIntegral(matrix.toeplitz_sum, self._function)
 
     @property
     def error(self) -> float:
@@ -41,9 +41,9 @@ class Inflow:
         """g on this rank's block, and zero inside the domain."""
         space = self._matrix.space
         with together(space.comm):
-            halo = widened(space.grid.block, 1)
+            halo = widened(space.partition.block, 1)
             values = OutsidePoints(space.region, halo)(self._given, time)
-        return values[relative(space.grid.block, halo)].copy()
+        return values[relative(space.partition.block, halo)].copy()
 
     def source(self, time: float) -> tuple[Array, Array]:
         """The term for the right-hand side, and a guess at u that is right next to the boundary."""
@@ -69,7 +69,7 @@ class Inflow:
                     continued = self._extension(self._given, time)
                 values = continued * matrix.root[correction.rows]
                 source[correction.rows] = matrix.scale * correction.potential * values
-                source *= matrix.blend.rows
+                source *= matrix.toeplitz_sum.rows
                 extended[correction.rows] += (correction.weights - 1) * values
                 guess[correction.rows] = np.where(correction.band.depth < 1, continued, guess[correction.rows])
             if self._extension or offset:

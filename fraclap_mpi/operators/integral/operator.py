@@ -7,7 +7,7 @@ M is the Toeplitz matrix of a `Kernel`, restricted to the domain; w and V come f
 `correction`. To keep A symmetric, PETSc's vectors hold S u rather than u. S is 1 except at the two
 points next to the boundary on each grid line.
 
-For a variable order M is a `Blend`, which is not symmetric. A `Coefficient` k² makes A into k A k - k (A k).
+For a variable order M is a `ToeplitzSum`, which is not symmetric. A `Coefficient` k² makes A into k A k - k (A k).
 """
 
 from __future__ import annotations
@@ -21,16 +21,16 @@ import numpy as np
 from ...arrays import Array
 from ...fields.space import Space
 from ...geometry.domains import Domain
-from ...grid import Lattice
+from ...grid import Grid
 from ...parallel.memory import require_room
-from ...parallel.partition import Grid
+from ...parallel.partition import Partition
 from ...parallel.runtime import Comm, PETSc, event, stage
 from ...transforms.embedding import IDENTITY, Embedding, Scaling
 from ...transforms.embedding import add_product as add_product
 from ...transforms.exchange import Workspace
 from ..definition import Definition
 from .coefficient import Coefficient, coefficient_of
-from .toeplitz_sum import Blend, BlendedToeplitz
+from .toeplitz_sum import SummedToeplitz, ToeplitzSum
 
 if TYPE_CHECKING:
     from .correction import Correction
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 CORRECTION_BYTES = 24
 
 
-class Matrix:
+class IntegralOperator:
     """A, acting on each rank's unknowns. Construction and products are collective.
 
     Preconditioners see A as diag(left) (S M S + `potential` + `bulk`) diag(right), for `scale` times the matrix M
@@ -51,13 +51,13 @@ class Matrix:
         self.scheme = definition.scheme
         self.prefix = prefix
         self.coefficient, strength = coefficient_of(space, definition.coefficient)
-        self.blend = blend = Blend(space, definition, strength)
-        self.kernel = blend.kernel
-        self.scale = blend.scale
+        self.toeplitz_sum = toeplitz_sum = ToeplitzSum(space, definition, strength)
+        self.kernel = toeplitz_sum.kernel
+        self.scale = toeplitz_sum.scale
         self.symmetric = space.order.values is None
         self.diagonal = self.scale * self.kernel.diagonal
         """The largest diagonal entry of M."""
-        self.lowest_eigenvalue = blend.lowest_eigenvalue
+        self.lowest_eigenvalue = toeplitz_sum.lowest_eigenvalue
         """About a lower bound, for the continuous operator."""
         self.applications = 0
         """Products with M, on this grid or one with a margin."""
@@ -69,13 +69,15 @@ class Matrix:
 
             # This goes first, so that its buffers are freed before ours are made.
             with event("FLCorrection"):
-                self.correction = find_correction(blend)
+                self.correction = find_correction(toeplitz_sum)
             self.applications += 1
         self.workspace = Workspace()
-        self.toeplitz = blend.convolution(self.workspace)
-        self.unscaled = Embedding(space.grid.local_shape, None if space.full else space.inside)
+        self.toeplitz = toeplitz_sum.convolution(self.workspace)
+        self.unscaled = Embedding(space.partition.local_shape, None if space.full else space.inside)
         """Where the unknowns lie in this rank's block."""
-        self.sides: tuple[Array, Array | None] | None = None if self.symmetric else (np.asarray(blend.rows), None)
+        self.sides: tuple[Array, Array | None] | None = (
+            None if self.symmetric else (np.asarray(toeplitz_sum.rows), None)
+        )
         self.bulk: Array | None = None
         if self.coefficient:
             self._take_coefficient(self.coefficient)
@@ -88,17 +90,17 @@ class Matrix:
         self.setup_applications = self.applications
 
     def _take_coefficient(self, coefficient: Coefficient) -> None:
-        potential, least = coefficient.potential(self.blend, self.plain)
-        self.bulk = potential / self.blend.rows
+        potential, least = coefficient.potential(self.toeplitz_sum, self.plain)
+        self.bulk = potential / self.toeplitz_sum.rows
         root = coefficient.root
-        self.sides = root if self.symmetric else root * self.blend.rows, root
+        self.sides = root if self.symmetric else root * self.toeplitz_sum.rows, root
         self.lowest_eigenvalue *= least
 
     def _take_correction(self, correction: Correction) -> None:
         from .correction import keep_definite
 
         bulk = 0.0 if self.bulk is None else self.bulk[correction.rows] / self.scale
-        keep_definite(correction, lambda x: self.plain(x) / (self.scale * self.blend.rows), self.root, bulk)
+        keep_definite(correction, lambda x: self.plain(x) / (self.scale * self.toeplitz_sum.rows), self.root, bulk)
         weighted = correction.weights != 1
         self.root_weights = Scaling(correction.rows[weighted], np.sqrt(correction.weights[weighted]))
         self.potential = np.zeros(self.space.count)
@@ -110,8 +112,8 @@ class Matrix:
         both = self.weighted(self.root.copy())
         scaling = Scaling(np.arange(len(both)), both) if self.coefficient else self.root_weights
         diagonal = np.asarray(self._added() * self.local_scale)
-        if self.blend.identity is not None:
-            diagonal += self.blend.identity * both**2
+        if self.toeplitz_sum.identity is not None:
+            diagonal += self.toeplitz_sum.identity * both**2
         return self.unscaled.scaled(scaling, diagonal)
 
     @property
@@ -133,9 +135,9 @@ class Matrix:
     @property
     def pace(self) -> float:
         """Collective. The diffusivity with which the plain operator would move long waves about as fast."""
-        angle = self.blend.lowest_angle
+        angle = self.toeplitz_sum.lowest_angle
         mean = self.space.mean(self.root**2) if self.coefficient else 1.0
-        return mean * self.blend.strength * (self.kernel.symbol(angle) / self.kernel.pure.symbol(angle))
+        return mean * self.toeplitz_sum.strength * (self.kernel.symbol(angle) / self.kernel.pure.symbol(angle))
 
     def diagonal_entries(self) -> Array:
         entries = self.weighted(self.weighted(np.full(self.space.count, self.diagonal)))
@@ -145,25 +147,25 @@ class Matrix:
         """Collective. The scheme's relative error, roughly, on a wave of this eigenvalue that has this mean square."""
         space = self.space
         kernel = self.kernel
-        strength = self.blend.strength
+        strength = self.toeplitz_sum.strength
         if space.order.values is not None:
-            kernel = self.blend.kernel_of(min(space.mean(density * space.order.values), 2))
+            kernel = self.toeplitz_sum.kernel_of(min(space.mean(density * space.order.values), 2))
         if self.coefficient:
             strength /= space.mean(density / self.coefficient.root**2)
-        return kernel.dispersion(eigenvalue / strength * space.lattice.spacing**kernel.alpha)
+        return kernel.dispersion(eigenvalue / strength * space.grid.spacing**kernel.alpha)
 
     def report(self) -> dict[str, Any]:
         """What a result's report says of the operator."""
         report = self.definition.report()
         order = self.space.order
         if isinstance(report["alpha"], str):
-            report |= {"alpha_range": [order.lowest, order.highest], "alpha_terms": len(self.blend.terms)}
+            report |= {"alpha_range": [order.lowest, order.highest], "alpha_terms": len(self.toeplitz_sum.terms)}
         return report
 
-    def on(self, lattice: Lattice) -> Matrix:
+    def on(self, grid: Grid) -> IntegralOperator:
         """The same operator on another lattice, and the same process grid."""
         space = self.space
-        return build_matrix(space.domain, lattice, self.definition, space.comm, space.grid.process_grid, self.prefix)
+        return build_matrix(space.domain, grid, self.definition, space.comm, space.partition.process_grid, self.prefix)
 
     def create(self, kind: Any) -> Any:
         """A new PETSc solver of the class `kind`, on our communicator and with our options prefix."""
@@ -203,7 +205,7 @@ class Matrix:
         self._convolve(self._embedding, x, y)
 
     def multiply_transposed(self, x: Array, y: Array) -> None:
-        if isinstance(self.toeplitz, BlendedToeplitz):
+        if isinstance(self.toeplitz, SummedToeplitz):
             self.toeplitz.apply_transposed(self._embedding, x, y)
             self.applications += 1
         else:
@@ -213,8 +215,8 @@ class Matrix:
         """M x."""
         y = np.empty(len(x))
         self._convolve(self.unscaled, x, y)
-        if self.blend.identity is not None:
-            add_product(y, self.blend.identity, x)
+        if self.toeplitz_sum.identity is not None:
+            add_product(y, self.toeplitz_sum.identity, x)
         return y
 
     def _convolve(self, embedding: Embedding, x: Array, y: Array) -> None:
@@ -228,18 +230,18 @@ class Matrix:
 
 def build_matrix(
     domain: Domain,
-    lattice: Lattice,
+    grid: Grid,
     definition: Definition,
     comm: Comm,
     process_grid: Sequence[int] | None,
     prefix: str | None,
-) -> Matrix:
+) -> IntegralOperator:
     """Collective."""
     started = time.perf_counter()
     PETSc.garbage_cleanup(comm)  # PETSc frees dropped parallel objects only when told to
-    require_room(lattice, comm, CORRECTION_BYTES if definition.scheme == "corrected" else 0)
+    require_room(grid, comm, CORRECTION_BYTES if definition.scheme == "corrected" else 0)
     with stage("Set-up"):
-        space = Space(domain, lattice, Grid(lattice.shape, comm, process_grid), definition.alpha)
-        matrix = Matrix(space, definition, prefix)
+        space = Space(domain, grid, Partition(grid.shape, comm, process_grid), definition.alpha)
+        matrix = IntegralOperator(space, definition, prefix)
     matrix.setup_seconds = time.perf_counter() - started
     return matrix

@@ -12,17 +12,17 @@ from ...transforms.embedding import Embedding
 from ...transforms.exchange import Workspace
 
 
-class Surroundings:
+class PaddedToeplitz:
     """A larger grid, evenly split. `boxes` and `block` are in the indices of the space's own grid."""
 
     def __init__(self, space: Space, kernel: Kernel, margin: int) -> None:
-        inner = space.grid
-        grid = inner.resized([n + 2 * margin for n in inner.shape])
-        self.boxes = grid.boxes - margin
-        self.block = as_block(self.boxes[grid.comm.rank])
-        self._matrix = toeplitz(grid, Workspace(), kernel, 1.0)
-        self._embedding = Embedding(grid.local_shape)
-        self._crop = Redistribution(grid.private, self.boxes, inner.boxes)
+        inner = space.partition
+        partition = inner.resized([n + 2 * margin for n in inner.shape])
+        self.boxes = partition.boxes - margin
+        self.block = as_block(self.boxes[partition.comm.rank])
+        self._matrix = toeplitz(partition, Workspace(), kernel, 1.0)
+        self._embedding = Embedding(partition.local_shape)
+        self._crop = Redistribution(partition.private, self.boxes, inner.boxes)
 
     def apply(self, values: Array) -> Array:
         """Collective. M `values` at unit spacing, over the rank's block of the inner grid. Overwrites `values`."""

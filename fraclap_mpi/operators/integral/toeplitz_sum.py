@@ -30,7 +30,7 @@ class Summand(NamedTuple):
     factor: Array | float
 
 
-class Blend:
+class ToeplitzSum:
     """The terms of `strength` M. Construction is collective.
 
     `kernel` has the middle order. The diagonal of M is that kernel's, times `scale` and `rows`, which is at most 1.
@@ -40,10 +40,10 @@ class Blend:
         self.space = space
         self.definition = definition
         self.strength = strength
-        self.lowest_angle = float(np.linalg.norm(np.pi / (np.array(space.lattice.shape) + 1)))
+        self.lowest_angle = float(np.linalg.norm(np.pi / (np.array(space.grid.shape) + 1)))
         """The wavenumber of the box's lowest mode, at unit spacing."""
         self.kernel = self.kernel_of(space.alpha)
-        spacing = space.lattice.spacing
+        spacing = space.grid.spacing
         orders = space.order.values
         self.scale = strength * spacing**-space.alpha
         self.rows: Array | float = 1.0
@@ -55,7 +55,7 @@ class Blend:
         if orders is None:
             return
         nodes, factors = self._mixture(orders)
-        require_room(space.lattice, space.comm, BYTES_PER_TERM * (len(nodes) + 3))
+        require_room(space.grid, space.comm, BYTES_PER_TERM * (len(nodes) + 3))
         factors *= strength * spacing**-orders
         if nodes[0] == 0:
             self.identity = factors[0]
@@ -80,7 +80,7 @@ class Blend:
         return fitted(orders, space.order.lowest, space.order.highest, self.lowest_angle, accuracy, identity)
 
     def kernel_of(self, alpha: float) -> Kernel:
-        return self.definition.kernel(self.space.lattice.dim, float(alpha), self.space.lattice.spacing)
+        return self.definition.kernel(self.space.grid.dim, float(alpha), self.space.grid.spacing)
 
     @cached_property
     def extreme_kernels(self) -> list[Kernel]:
@@ -90,7 +90,7 @@ class Blend:
 
     def least_symbol(self, angle: float) -> float:
         """What the continuous operator does to a wave of this many radians a step, where that is least."""
-        spacing = self.space.lattice.spacing
+        spacing = self.space.grid.spacing
         return float(
             self.strength * min(spacing**-kernel.alpha * kernel.symbol(angle) for kernel in self.extreme_kernels)
         )
@@ -103,30 +103,32 @@ class Blend:
     def distant_terms(self) -> list[Summand]:
         """The same operator for points far outside the domain, which `terms` is not fitted to, in the user's units."""
         order = self.space.order
-        lattice = self.space.lattice
+        grid = self.space.grid
         if order.values is None:
-            return [Summand(self.definition.kernel(lattice.dim, order.middle, 1.0), self.strength)]
+            return [Summand(self.definition.kernel(grid.dim, order.middle, 1.0), self.strength)]
         least = 6 if self.definition.scheme == "smooth" else 3
-        length = lattice.spacing * max(lattice.shape)
+        length = grid.spacing * max(grid.shape)
         nodes, weights = interpolated(order.values, order.lowest, order.highest, least)
         factors = self.strength * weights * length ** (nodes[:, None] - order.values)
-        kernels = [self.definition.kernel(lattice.dim, alpha, 1.0) for alpha in nodes.tolist()]
+        kernels = [self.definition.kernel(grid.dim, alpha, 1.0) for alpha in nodes.tolist()]
         return [*map(Summand, kernels, factors)]
 
-    def convolution(self, workspace: Workspace) -> Toeplitz | BlendedToeplitz:
+    def convolution(self, workspace: Workspace) -> Toeplitz | SummedToeplitz:
         """Collective."""
         if self.space.order.values is None:
-            return toeplitz(self.space.grid, workspace, self.kernel, self.scale)
-        return BlendedToeplitz(self, workspace)
+            return toeplitz(self.space.partition, workspace, self.kernel, self.scale)
+        return SummedToeplitz(self, workspace)
 
 
-class BlendedToeplitz:
+class SummedToeplitz:
     """y = D T D x + diagonal x, for the sum T of the terms and an `Embedding`. Every method is collective."""
 
-    def __init__(self, blend: Blend, workspace: Workspace) -> None:
-        self._matrices = [toeplitz(blend.space.grid, workspace, term.kernel, 1.0) for term in blend.terms]
-        self._factors = [np.asarray(term.factor) for term in blend.terms]
-        self._part = np.empty(blend.space.count)
+    def __init__(self, toeplitz_sum: ToeplitzSum, workspace: Workspace) -> None:
+        self._matrices = [
+            toeplitz(toeplitz_sum.space.partition, workspace, term.kernel, 1.0) for term in toeplitz_sum.terms
+        ]
+        self._factors = [np.asarray(term.factor) for term in toeplitz_sum.terms]
+        self._part = np.empty(toeplitz_sum.space.count)
 
     def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
         bare = embedding.start_with_diagonal(x, y)
