@@ -14,6 +14,7 @@ from .arrays import Array
 from .data.sampling import Data, sample
 from .errors import InputError
 from .expressions.function import Formula
+from .fields.scheme import CORRECTED, PLAIN
 from .geometry.domains import Domain, Mask, as_bounds
 from .grid import Grid, default_points
 from .linear.shell import Product, ShellOperator
@@ -65,9 +66,7 @@ class FractionalLaplacian:
         started = time.perf_counter()
         if not isinstance(domain, Domain):
             raise InputError(f"domain must be a shape such as Box() or Ball(), not {domain!r}")
-        self.scheme = scheme or ("plain" if domain.staircase else "corrected")
-        if domain.staircase and self.scheme == "corrected":
-            raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
+        self.scheme = scheme or (PLAIN if domain.staircase else CORRECTED).name
         definition = Definition.checked(
             alpha=alpha,
             scheme=self.scheme,
@@ -76,6 +75,7 @@ class FractionalLaplacian:
             tempering=tempering,
             horizon=horizon,
         )
+        definition.require_suitable(domain)
         self.domain = domain
         self.alpha = definition.alpha
         self.window = window

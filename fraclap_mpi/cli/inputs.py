@@ -16,6 +16,7 @@ from ..data.selection import labelled, shared_out
 from ..errors import InputError, suggestion
 from ..expressions.constants import parsed, substituted
 from ..fields.gridfunction import is_zero
+from ..fields.scheme import scheme_named
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
@@ -121,9 +122,14 @@ class Inputs:
             defaults = reported_arguments(saved.report) | {"points": max(saved.shape)}
             if domain.dim == saved.grid.dim:
                 defaults["bounds"] = saved.bounds
-            if domain.staircase and saved.scheme == "corrected":
+            if domain.staircase and scheme_named(saved.scheme).corrects_boundary:
                 del defaults["scheme"]
-            if domain is saved.domain and domain.staircase and saved.scheme == "corrected" and "scheme" not in settings:
+            if (
+                domain is saved.domain
+                and domain.staircase
+                and scheme_named(saved.scheme).corrects_boundary
+                and "scheme" not in settings
+            ):
                 raise InputError("the saved result's domain was a Python function; give --levelset, or --scheme plain")
         given = keywords(settings, "points", "bounds", "process-grid")
         for name, value in keywords(settings, *OPERATOR).items():

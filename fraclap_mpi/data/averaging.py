@@ -13,6 +13,8 @@ import numpy as np
 from ..arrays import Array, along, dilated
 from ..expressions.function import Formula, Function
 from ..expressions.separation import separated
+from ..fields.patch import Edge
+from ..fields.scheme import Scheme
 from ..fields.space import Space
 from ..geometry.region import indices_of
 from ..parallel.partition import Field, as_block
@@ -45,10 +47,9 @@ class Averaging:
     `diffusivity` is a typical one, against which a potential counts as high.
     """
 
-    def __init__(self, space: Space, scheme: str, t_end: float | None) -> None:
+    def __init__(self, space: Space, scheme: Scheme, t_end: float | None) -> None:
         self._space = space
         self._scheme = scheme
-        self._corrected = scheme == "corrected"
         self._t_end = t_end
         self._warned: set[str] = set()
         self._complex: set[str] = set()
@@ -76,9 +77,16 @@ class Averaging:
         varies = "t" in function.names and role is not Role.STATE
         if not varies:
             return Sampler(space, name, lambda _: self._values(function, 0.0, role), False)
-        if self._corrected and role is Role.LOAD and isinstance(given, str) and (products := separated(given)):
+        if (
+            self._scheme.corrects_boundary
+            and role is Role.LOAD
+            and isinstance(given, str)
+            and (products := separated(given))
+        ):
             return Sampler(space, name, self._sum_of_products(products, name), True)
-        if self._corrected and any(self._rough_at(function, part * (self._t_end or 0)) for part in TRIAL_TIMES):
+        if self._scheme.corrects_boundary and any(
+            self._rough_at(function, part * (self._t_end or 0)) for part in TRIAL_TIMES
+        ):
             return Sampler(space, name, lambda time: self._values(function, time, role), True)
         return sampler(space, given, name, timed)
 
@@ -126,7 +134,7 @@ class Averaging:
             return samples
 
         chosen, averages, error = self._integrated(function, time, role, survey, rough, np.where(poles, 0, samples))
-        if not self._corrected:
+        if not self._scheme.corrects_boundary:
             self._compare(function.name, samples, chosen, averages)
             return samples
         if error > 0.05 and space.comm.allreduce(int(poles.any())):
@@ -153,7 +161,7 @@ class Averaging:
         """For positive data that can only be sampled. What that misses of its reciprocal counts as an error."""
         space = self._space
         function = self._space.function(formula, name, "t")
-        if function.uniform or self._scheme == "plain":
+        if function.uniform or self._scheme.edge is Edge.STAIRCASE:
             return
         with together(space.comm), np.errstate(all="ignore"):
             samples = space.evaluate(reciprocal := function.reciprocal())
@@ -190,14 +198,14 @@ class Averaging:
             width = 2  # cubics would extrapolate at a pole on the boundary
         margin = MARGIN[space.grid.dim] if rough < 8000 else width // 2
         chosen, cells = _chosen_and_cells(space, survey.rough, margin, width)
-        power = space.alpha * (1 if role is Role.POTENTIAL else 0.5) if self._corrected else None
+        power = space.alpha * (1 if role is Role.POTENTIAL else 0.5) if self._scheme.corrects_boundary else None
         with together(space.comm):
             spreading = Spreading(space, cells, width, power)
         others = space.comm.allreduce(np.abs(samples[~chosen]).sum())
         moments, error = Refinement(space, spreading, function, time, survey.bounded).integrate(others)
         masses = spreading.to_points(moments.data)
         if role is Role.LOAD:
-            return chosen, as_load(space, masses, self._corrected), error
+            return chosen, as_load(space, masses, self._scheme.corrects_boundary), error
         volumes = spreading.to_points(moments.unit)
         return chosen, np.divide(masses, volumes, out=samples, where=volumes > 0), error
 
@@ -207,7 +215,7 @@ class Averaging:
         true = space.mean(np.abs(np.where(chosen, averages, samples)))
         if not np.isfinite(sampled) or not true:
             return
-        if self._scheme == "smooth":
+        if self._scheme.high_order:
             missed = abs(space.mean(np.where(chosen, averages - samples, 0))) / true
             if missed > SMOOTH_MISS:
                 self.error = max(self.error, min(missed, 1))

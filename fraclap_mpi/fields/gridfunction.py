@@ -18,6 +18,7 @@ from ..parallel.partition import Field, Partition
 from .order import reported_order
 from .patch import Edge
 from .reports import component_report, names_in
+from .scheme import scheme_named
 from .space import Space
 
 EXTERIOR = "the exterior data"
@@ -44,11 +45,10 @@ class Continuation(NamedTuple):
         if exterior is None and "exterior" in report.get("functions", ()):
             return cls(lost=True)
         exterior = None if is_zero(exterior) else substituted(exterior, parameters.get("constants", {}))
-        if report["scheme"] == "smooth":
-            return cls(Edge.SMOOTH, exterior)
-        if report.get("steps") == 0:  # an initial state need not match g
-            return cls(Edge.FREE, exterior)
-        return cls(Edge.STAIRCASE if report["scheme"] == "plain" else Edge.PROFILE, exterior)
+        edge = scheme_named(report["scheme"]).edge
+        if report.get("steps") == 0 and not edge.free:  # an initial state need not match g
+            edge = Edge.FREE
+        return cls(edge, exterior)
 
     def function(self, space: Space) -> Function | None:
         return None if self.exterior is None else space.function(self.exterior, EXTERIOR, "t")

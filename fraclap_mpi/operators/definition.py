@@ -12,71 +12,84 @@ from typing import Any
 import numpy as np
 
 from ..data.sampling import is_formula
-from ..errors import InputError, require_between, require_choice
+from ..errors import InputError, require_between
 from ..expressions.function import Formula
 from ..expressions.parser import Expression
 from ..fields.order import PYTHON_FUNCTION
+from ..fields.scheme import Scheme, scheme_named
+from ..geometry.domains import Domain
 from ..kernel.entries import Kernel, require_order
 
-SCHEMES = ("plain", "corrected", "smooth")
-SMOOTH_DEGREE = 4
-"""The stencil's radius in the smooth scheme, whose order is then 10 - α."""
+MOST_TEMPERING = 1e12
+"""The largest rate of tempering, and one over the least horizon, in grid steps. Beyond, the entries are rounding."""
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The fields are arguments of `FractionalLaplacian`, options of the command line and keys of the report."""
+    """The operator's arguments. Each is also an option of the command line and a key of the report."""
 
     alpha: Formula
-    scheme: str
+    scheme: Scheme
     window: float | None = None
     coefficient: Formula | None = None
     tempering: float | None = None
     horizon: float | None = None
 
     @classmethod
-    def checked(cls, **arguments: Any) -> Definition:
-        """From a user's arguments. A value that changes nothing becomes None."""
-        given = cls(**arguments)
-        require_choice("scheme", given.scheme, SCHEMES)
-        alpha = _simplified("alpha", given.alpha)
-        coefficient = _simplified("coefficient", given.coefficient)
+    def checked(
+        cls,
+        *,
+        alpha: Any,
+        scheme: str,
+        window: float | None = None,
+        coefficient: Any = None,
+        tempering: Any = None,
+        horizon: Any = None,
+    ) -> Definition:
+        """The definition that a user's arguments give. A value that changes nothing becomes None."""
+        chosen = scheme_named(scheme)
+        alpha = _simplified("alpha", alpha)
+        coefficient = _simplified("coefficient", coefficient)
         if not _varies(alpha):
             require_order(alpha)
-        stated = dataclasses.replace(
-            given,
-            alpha=alpha if _varies(alpha) else float(alpha),
-            coefficient=coefficient if _varies(coefficient) else _positive("coefficient", coefficient, idle=1),
-            tempering=_positive("tempering", given.tempering, idle=0),
-            horizon=_positive("horizon", given.horizon, idle=math.inf),
-        )
-        if stated.window is not None and stated._general:
-            other = "the smooth scheme" if stated.scheme == "smooth" else "tempering or a horizon"
+            alpha = float(alpha)
+        if not _varies(coefficient):
+            coefficient = _positive("coefficient", coefficient, neutral=1)
+        tempering = _positive("tempering", tempering, neutral=0)
+        horizon = _positive("horizon", horizon, neutral=math.inf)
+        definition = cls(alpha, chosen, window, coefficient, tempering, horizon)
+        if window is not None and not definition._has_papers_kernel:
+            other = "the smooth scheme" if chosen.high_order else "tempering or a horizon"
             raise InputError(f"a window belongs to the paper's kernel and stencil, so it cannot go with {other}")
-        return stated
+        return definition
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments for `checked` that give this definition."""
+        return vars(self) | {"scheme": self.scheme.name}
 
     def report(self) -> dict[str, Any]:
-        return {name: PYTHON_FUNCTION if callable(value) else value for name, value in vars(self).items()}
+        """The same arguments, with a note in place of each Python function."""
+        return {name: PYTHON_FUNCTION if callable(value) else value for name, value in self.arguments().items()}
+
+    def require_suitable(self, domain: Domain) -> None:
+        if self.scheme.corrects_boundary and domain.staircase:
+            raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
 
     def kernel(self, dim: int, alpha: float, spacing: float) -> Kernel:
         """The kernel of one order, with its lengths measured in steps of `spacing`."""
-        if not self._general:
+        if self._has_papers_kernel:
             return Kernel(dim, alpha, self.window)
-        if (self.tempering or 0) * spacing > 1e12 or (self.horizon or math.inf) < 1e-12 * spacing:
+        tempering = (self.tempering or 0) * spacing
+        horizon = (self.horizon or math.inf) / spacing
+        if tempering > MOST_TEMPERING or horizon < 1 / MOST_TEMPERING:
             raise InputError("the kernel reaches less than 1e-12 of a grid step; its limit is a multiple of alpha = 2")
         from ..kernel.general import GeneralKernel  # SciPy is slow to import
 
-        return GeneralKernel(
-            dim,
-            alpha,
-            tempering=(self.tempering or 0) * spacing,
-            horizon=(self.horizon or math.inf) / spacing,
-            degree=SMOOTH_DEGREE if self.scheme == "smooth" else 1,
-        )
+        return GeneralKernel(dim, alpha, tempering=tempering, horizon=horizon, degree=self.scheme.stencil_radius)
 
     @property
-    def _general(self) -> bool:
-        return bool(self.tempering or self.horizon or self.scheme == "smooth")
+    def _has_papers_kernel(self) -> bool:
+        return not (self.tempering or self.horizon or self.scheme.high_order)
 
 
 NAMES = tuple(field.name for field in dataclasses.fields(Definition))
@@ -114,10 +127,10 @@ def _simplified(name: str, value: Any) -> Any:
     return number
 
 
-def _positive(name: str, value: Any, idle: float) -> float | None:
-    if value is None or (isinstance(value, numbers.Real) and float(value) == idle):
+def _positive(name: str, value: Any, neutral: float) -> float | None:
+    if value is None or (isinstance(value, numbers.Real) and float(value) == neutral):
         return None
-    if idle == 0 and isinstance(value, numbers.Real) and float(value) < 0:
+    if neutral == 0 and isinstance(value, numbers.Real) and float(value) < 0:
         raise InputError(f"{name} must not be negative, but is {value}")
     require_between(name, value, 0)
     return float(value)

@@ -18,9 +18,8 @@ def matrices_for(matrix: IntegralOperator, changes: Mapping[str, Mapping[str, An
     matrices = {}
     for name, own in changes.items():
         try:
-            wanted = Definition.checked(**vars(matrix.definition) | dict(own)) if own else matrix.definition
-            if wanted.scheme == "corrected" and space.domain.staircase:
-                raise InputError("a mask has no boundary between grid points to correct for; use the plain scheme")
+            wanted = Definition.checked(**matrix.definition.arguments() | dict(own)) if own else matrix.definition
+            wanted.require_suitable(space.domain)
             if not any(other.definition == wanted for other in known):
                 place = space.comm, space.partition.process_grid, matrix.prefix
                 known.append(build_matrix(space.domain, space.grid, wanted, *place))

@@ -17,16 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError
+from ..fields.scheme import CORRECTED, scheme_named
 from ..operators.integral.operator import IntegralOperator
 from ..parallel.runtime import together, warn
 from ..results.result import Result
 
-USUAL_ORDER = {"plain": 1.25, "corrected": 2.1, "smooth": 7.0}
-"""Fitted so that the estimate errs equally on either side, over exact solutions in 1D to 3D."""
 CORNER_ORDER = 1.15
 """At a re-entrant corner. It is cautious, as the error there depends on the corner's place between the points."""
-LOWEST_ORDER = 0.3
-"""Below this the grids are taken to disagree. The plain scheme's staircase blurs the order, and gets half."""
 FEWEST_POINTS = 15
 
 
@@ -104,14 +101,15 @@ def richardson(results: Sequence[Result]) -> Estimate:
     with together(space.comm):
         cornered = not space.domain.staircase and space.boundary.reentrant()
     cornered = bool(space.comm.allreduce(int(cornered)))
-    usual = CORNER_ORDER if cornered else USUAL_ORDER[fine.scheme]
+    scheme = scheme_named(fine.scheme)
+    usual = CORNER_ORDER if cornered else scheme.usual_order
     if has_drift(fine):
-        usual = min(usual, USUAL_ORDER["corrected"])
+        usual = min(usual, CORRECTED.usual_order)
     if near < 100 * max(fine.residual or 0, 1e-14):  # the grids agree as well as the solver lets them
         return Estimate(near, usual, False)
     orders = np.linspace(0.01, 12, 1200)
     measured = float(np.interp(far / near, (first**orders - 1) / (1 - second**-orders), orders))
-    erratic = measured < (LOWEST_ORDER / 2 if fine.scheme == "plain" else LOWEST_ORDER)
+    erratic = measured < scheme.least_order
     order = usual if measured > usual - 0.35 else max(measured, 0.7 if erratic else 0.45)
     error = near / (second**order - 1)
     if cornered or measured > usual + 1:

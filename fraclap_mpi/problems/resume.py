@@ -8,6 +8,7 @@ from typing import Any
 
 from ..equation.statement import TERMS, prepared
 from ..errors import InputError, suggestion
+from ..fields.scheme import scheme_named
 from ..geometry.domains import Domain
 from ..jobs.job import Callback, Job
 from ..jobs.recipe import Recipe, SavedRun
@@ -67,7 +68,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
         for keyword, name in saved.functions
         if keyword not in (equation.of(name) if name else changes) and changes.get(keyword, 0) is not None
     ]
-    if domain is None and state.domain.staircase and state.scheme == "corrected":
+    if domain is None and state.domain.staircase and scheme_named(state.scheme).corrects_boundary:
         missing.append("domain")
     if missing:
         raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")

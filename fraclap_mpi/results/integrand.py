@@ -11,6 +11,7 @@ from ..data.factors import evaluator
 from ..expressions.function import Formula
 from ..fields.gridfunction import Member
 from ..fields.integration import integral
+from ..fields.scheme import CORRECTED, PLAIN
 
 
 class Integrand:
@@ -21,7 +22,7 @@ class Integrand:
         unknowns = {member.name: member.dtype for member in members}
         self._function = space.function(formula, name, "t", unknowns)
         self._evaluate = evaluator(
-            space, Averaging(space, "plain" if space.domain.staircase else "corrected", t_end), self._function, unknowns
+            space, Averaging(space, PLAIN if space.domain.staircase else CORRECTED, t_end), self._function, unknowns
         )
 
     def __call__(self, members: Sequence[Member], values: Sequence[Array], time: float) -> Any:

@@ -66,7 +66,7 @@ class RunLog:
         self._seconds = {"Set-up": setup, "Solve": 0.0}
         self._started = time.perf_counter() - setup
         self._earlier = sum(matrix.applications - matrix.setup_applications for matrix in self._distinct)
-        self._trusted_smooth = {name for name, matrix in matrices.items() if matrix.scheme == "smooth"}
+        self._trusted_smooth = {name for name, matrix in matrices.items() if matrix.scheme.high_order}
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

@@ -51,7 +51,7 @@ def outputs(shape, holed, process_grid):
     if holed and min(shape) > 4:
         domain = domain - fl.Ball(0.43 * sides, 0.21 * sides)
     grid, comm = Grid.spanning(domain.bounds, max(shape)), communicator(None)
-    matrix = build_matrix(domain, grid, Definition(1.3, "corrected"), comm, process_grid, None)
+    matrix = build_matrix(domain, grid, Definition.checked(alpha=1.3, scheme="corrected"), comm, process_grid, None)
     x = np.random.default_rng(0).normal(size=matrix.space.count)
     found = [matrix.potential, np.empty_like(x)]
     matrix.multiply(x, found[-1])

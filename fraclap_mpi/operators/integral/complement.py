@@ -39,7 +39,7 @@ class ComplementIntegral:
         self._space = toeplitz_sum.space
         self._function = function
         self._warned = False
-        self._smooth = toeplitz_sum.definition.scheme == "smooth"
+        self._smooth = toeplitz_sum.definition.scheme.high_order
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
         space = toeplitz_sum.space

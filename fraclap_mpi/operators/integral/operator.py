@@ -64,7 +64,7 @@ class IntegralOperator:
         self.timed_applications = 0
         self.apply_seconds = 0.0
         self.correction: Correction | None = None
-        if self.scheme == "corrected":
+        if self.scheme.corrects_boundary:
             from .correction import find_correction  # SciPy is slow to import
 
             # This goes first, so that its buffers are freed before ours are made.
@@ -239,7 +239,7 @@ def build_matrix(
     """Collective."""
     started = time.perf_counter()
     PETSc.garbage_cleanup(comm)  # PETSc frees dropped parallel objects only when told to
-    require_room(grid, comm, CORRECTION_BYTES if definition.scheme == "corrected" else 0)
+    require_room(grid, comm, CORRECTION_BYTES if definition.scheme.corrects_boundary else 0)
     with stage("Set-up"):
         space = Space(domain, grid, Partition(grid.shape, comm, process_grid), definition.alpha)
         matrix = IntegralOperator(space, definition, prefix)

@@ -70,7 +70,7 @@ class ToeplitzSum:
 
     def _mixture(self, orders: Array) -> tuple[Array, Array]:
         space = self.space
-        accuracy = 10 if self.definition.scheme == "smooth" else 2
+        accuracy = 10 if self.definition.scheme.high_order else 2
         layers = np.unique(np.concatenate(space.comm.allgather(np.unique(orders)[: MOST_LAYERS + 1])))
         self.layered = len(layers) <= MOST_LAYERS
         if self.layered:
@@ -106,7 +106,7 @@ class ToeplitzSum:
         grid = self.space.grid
         if order.values is None:
             return [Summand(self.definition.kernel(grid.dim, order.middle, 1.0), self.strength)]
-        least = 6 if self.definition.scheme == "smooth" else 3
+        least = 6 if self.definition.scheme.high_order else 3
         length = grid.spacing * max(grid.shape)
         nodes, weights = interpolated(order.values, order.lowest, order.highest, least)
         factors = self.strength * weights * length ** (nodes[:, None] - order.values)
