@@ -16,7 +16,7 @@ from fraclap_mpi.compiled.library import widest
 from fraclap_mpi.kernel.entries import Kernel
 from fraclap_mpi.kernel.padding import half_lengths
 from fraclap_mpi.kernel.wrapping import Wrapping
-from fraclap_mpi.laplacian import matrix_of
+from fraclap_mpi.laplacian import operator_of
 from fraclap_mpi.parallel.partition import choose_process_grid
 from fraclap_mpi.transforms.fused import FusedToeplitz, best_width
 from fraclap_mpi.transforms.passes import best_tiling
@@ -66,7 +66,7 @@ class Counter:
 def watch(laplacian: fl.FractionalLaplacian, silent: bool = False) -> list[int]:
     """A list to which the operator's products will add the bytes of each message."""
     log: list[int] = []
-    toeplitz = matrix_of(laplacian, "traffic").toeplitz
+    toeplitz = operator_of(laplacian, "traffic").toeplitz
     for exchange in toeplitz.passes.relays if isinstance(toeplitz, FusedToeplitz) else toeplitz.pipeline.exchanges:
         exchange.comm = Counter(exchange.comm, log, silent)
     return log

@@ -101,6 +101,11 @@ class Grid:
         return np.array([self.lower, self.upper]).T
 
     @property
+    def lowest_angle(self) -> float:
+        """The wavenumber of the box's lowest mode, in radians a step."""
+        return float(np.linalg.norm(np.pi / (np.array(self.shape) + 1)))
+
+    @property
     def whole(self) -> Block:
         return tuple(slice(0, n) for n in self.shape)
 

@@ -18,10 +18,12 @@ from .fields.scheme import CORRECTED, PLAIN
 from .geometry.domains import Domain, Mask, as_bounds
 from .grid import Grid, default_points
 from .linear.shell import Product, ShellOperator
+from .operators.base import Operator
 from .operators.definition import Definition, described
-from .operators.integral.operator import IntegralOperator, build_matrix
+from .operators.factory import build_operator
 from .parallel.runtime import communicator
 from .solvers.linear_system import LinearSystem
+from .solvers.petsc_objects import new_vector
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -75,7 +77,6 @@ class FractionalLaplacian:
             tempering=tempering,
             horizon=horizon,
         )
-        definition.require_suitable(domain)
         self.domain = domain
         self.alpha = definition.alpha
         self.window = window
@@ -87,38 +88,40 @@ class FractionalLaplacian:
         self.shape = grid.shape
         self.spacing = grid.spacing
 
-        self._matrix = build_matrix(domain, grid, definition, self.comm, process_grid, prefix)
-        self._matrix.space.check_resolution()
-        self.unknowns = self._matrix.space.size
-        self._matrix.setup_seconds = time.perf_counter() - started
+        self._operator = build_operator(domain, grid, definition, self.comm, process_grid, prefix)
+        self._operator.space.check_resolution()
+        self.unknowns = self._operator.space.size
+        self._operator.usage.setup_seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
-        grid = self._matrix.space.grid
-        operator = described(self._matrix.report())
+        grid = self._operator.space.grid
+        operator = described(self._operator.report())
         return f"<FractionalLaplacian: {operator}, {self.scheme}, {self.domain} on {grid}>"
 
     @property
     def coordinates(self) -> Array:
         """This rank's unknowns in the order of its part of a vector; one row per axis."""
-        space = self._matrix.space
+        space = self._operator.space
         mesh = space.grid.mesh(space.partition.block)
         return np.array([space.compress(np.broadcast_to(x, space.inside.shape)) for x in mesh])
 
     def vector(self, data: Data = 0.0) -> Any:
         """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""
-        return self._matrix.vector(sample(self._matrix.space, data, "the vector's data"))
+        return new_vector(
+            self._operator, self._operator.weighted(sample(self._operator.space, data, "the vector's data"))
+        )
 
     def values(self, vector: Any) -> Array:
         """What this rank's part of a `Vec` stands for: the values at `coordinates`, as a new array."""
-        return self._matrix.values(vector)
+        return self._operator.unweighted(np.array(vector.array_r))
 
     def mat(self) -> Any:
         """Collective. A new PETSc shell `Mat`, symmetric and positive definite unless the order varies."""
-        return ShellOperator(self._matrix).create_mat()
+        return ShellOperator(self._operator).create_mat()
 
     def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
         """Collective. A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready."""
-        system = LinearSystem(self._matrix, preconditioner, rtol, exact=True)
+        system = LinearSystem(self._operator, preconditioner, rtol, exact=True)
         system.update(shift)
         return system.create_ksp()
 
@@ -136,12 +139,14 @@ class FractionalLaplacian:
             product(np.ascontiguousarray(x, dtype=float).ravel(), y)
             return y
 
-        ours, transposed = (partial(multiply, one) for one in (self._matrix.multiply, self._matrix.multiply_transposed))
+        ours, transposed = (
+            partial(multiply, one) for one in (self._operator.multiply, self._operator.multiply_transposed)
+        )
         return LinearOperator((self.unknowns,) * 2, matvec=ours, rmatvec=transposed, dtype=float)
 
 
-def matrix_of(laplacian: FractionalLaplacian, caller: str) -> IntegralOperator:
+def operator_of(laplacian: FractionalLaplacian, caller: str) -> Operator:
     """The package's own way in. `caller` is the function that a user has passed the operator to."""
     if not isinstance(laplacian, FractionalLaplacian):
         raise InputError(f"{caller} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
-    return laplacian._matrix
+    return laplacian._operator

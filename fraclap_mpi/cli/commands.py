@@ -10,7 +10,7 @@ from ..equation.statement import stated
 from ..errors import ConvergenceError, InputError, Interrupted
 from ..jobs.recipe import Recipe
 from ..jobs.schedule import Schedule
-from ..laplacian import matrix_of
+from ..laplacian import operator_of
 from ..parallel.runtime import Comm, import_slepc, warn
 from ..problems.apply import apply
 from ..problems.eigen import eigen
@@ -62,8 +62,8 @@ def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
         import_slepc()
     inputs = Inputs(settings, comm)
     laplacian = inputs.laplacian(scheme="plain") if command == "apply" else inputs.laplacian()
-    require_style(settings, matrix_of(laplacian, command).space)
-    exact = inputs.exact(matrix_of(laplacian, command).space, timed=False)
+    require_style(settings, operator_of(laplacian, command).space)
+    exact = inputs.exact(operator_of(laplacian, command).space, timed=False)
     arguments = inputs.terms() | inputs.data("field", "initial", "probe", "record")
     if command == "apply":
         arguments = inputs.saved_exterior() | arguments
@@ -85,8 +85,8 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
     if "initial" not in map(plain_name, settings):
         raise InputError("evolve needs --initial, an expression or a file; or --restart")
     inputs = Inputs(settings, comm)
-    matrix = matrix_of(inputs.laplacian(), "evolve")
-    require_style(settings, matrix.space)
+    operator = operator_of(inputs.laplacian(), "evolve")
+    require_style(settings, operator.space)
     schedule = Schedule.new(comm, **keywords(settings, *SCHEDULING), notes=notes_of(settings))
     schedule.require_feasible(comm)
     if not schedule.archive and "plot" not in settings:
@@ -95,10 +95,10 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
         schedule.save_every = None  # they would only fill the memory
     stepping = Stepping(**keywords(settings, *STEPPING), damped_start=not settings.get("no-damped-start"))
     recipe = Recipe(stated(None, {"rhs": 0.0}, **inputs.terms()), stepping, schedule)
-    conclude = partial(_add_errors, inputs.exact(matrix.space, timed=True))
+    conclude = partial(_add_errors, inputs.exact(operator.space, timed=True))
     initial = inputs.data("initial")["initial"]
     wishes = Wishes(bool(settings.get("estimate-error")), settings.get("accuracy"), progress, conclude=conclude)
-    return run_recipe(matrix, initial, recipe, wishes)
+    return run_recipe(operator, initial, recipe, wishes)
 
 
 def _add_errors(exact: dict[str, Data], result: Result) -> None:

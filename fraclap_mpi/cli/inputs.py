@@ -21,8 +21,7 @@ from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..laplacian import FractionalLaplacian
-from ..operators.definition import reported_arguments
-from ..operators.factory import differing_arguments
+from ..operators.definition import differing_arguments, reported_arguments
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import first_points
 from ..problems.estimate import unheard

@@ -19,8 +19,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..fields.halo import Halo
-from ..operators.integral.operator import IntegralOperator
-from .stencils import Stencil, nearest_coupling
+from ..operators.base import Operator
+from .stencils import Stencil
 
 ROUGH = 0.08, 0.25
 """θ goes from 0 to 1 as the third differences of u grow to these shares of its first ones."""
@@ -31,10 +31,10 @@ FAINT = 1e-5
 class Upwinding:
     """θ for one component, at the unknowns. `state` changes whenever it does. Every method is collective."""
 
-    def __init__(self, matrix: IntegralOperator) -> None:
-        self.matrix = matrix
-        self.halo = Halo(matrix.space)
-        self.theta = np.zeros(matrix.space.count)
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self.halo = Halo(operator.space)
+        self.theta = np.zeros(operator.space.count)
         self.state = 0
 
     def set(self, theta: Array) -> None:
@@ -82,17 +82,17 @@ class Drift:
         self._conservative = conservative
         self._weights = weights
         self._halo = upwinding.halo
-        matrix = upwinding.matrix
+        operator = upwinding.operator
         halo = self._halo
-        space = matrix.space
+        space = operator.space
         self.fastest = max(space.extremes(np.abs(b))[1] for b in velocity.values())
         self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in velocity.items()}
         """b / 2h."""
         self._shortfalls: dict[int, Array] = {}
         """ν / h, between each point and the next; or for b·∇u, on both sides of each point."""
         if diffusivity is not None:
-            ties = halo.padded(diffusivity * nearest_coupling(matrix))
-            shares = np.where(halo.inside, halo.padded(matrix.weighted(matrix.weighted(np.ones(space.count)))), 1)
+            ties = halo.padded(diffusivity * operator.approximation.nearest_coupling())
+            shares = np.where(halo.inside, halo.padded(operator.weighted(operator.weighted(np.ones(space.count)))), 1)
             for axis, rate in self._rates.items():
                 shortfall = self._shortfall(axis, rate, ties, shares)
                 if space.extremes(halo.unknowns(shortfall))[1] > 0:
@@ -129,17 +129,17 @@ class Drift:
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""
         if self._built is None or (self.dominates and self._built[0] != self._upwinding.state):
-            self._built = self._upwinding.state, self._matrix()
-        matrix = self._built[1]
+            self._built = self._upwinding.state, self._operator()
+        operator = self._built[1]
         return self._halo.unknowns(
-            matrix @ padded.real + 1j * (matrix @ padded.imag) if np.iscomplexobj(padded) else matrix @ padded
+            operator @ padded.real + 1j * (operator @ padded.imag) if np.iscomplexobj(padded) else operator @ padded
         )
 
     def __call__(self, y: Array) -> Array:
         """The term in the solvers' unknowns, for zero outside the domain."""
         return self._weights * self.of_padded(self._halo.padded(y / self._weights))
 
-    def _matrix(self) -> Any:
+    def _operator(self) -> Any:
         from scipy.sparse import dia_matrix  # SciPy is slow to import
 
         halo = self._halo

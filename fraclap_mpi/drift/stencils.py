@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..fields.space import Space
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import PETSc
 
@@ -36,21 +36,14 @@ def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
     return np.stack([space.compress(padded[window]) for window in windows], axis=1) - 1
 
 
-def laplacian_stencil(matrix: IntegralOperator, weight: float) -> Stencil:
+def laplacian_stencil(operator: Operator, weight: float) -> Stencil:
     """`weight` times the unit finite-difference Laplacian, with the boundary where the correction has it."""
-    count = matrix.space.count
-    sides = 2 * matrix.space.grid.dim
+    count = operator.space.count
+    sides = 2 * operator.space.grid.dim
     centre = np.full(count, sides * weight)
-    if matrix.potential is not None:
-        centre *= 1 + np.maximum(matrix.potential, 0) / matrix.diagonal
+    if operator.approximation.boundary_potential is not None:
+        centre *= 1 + np.maximum(operator.approximation.boundary_potential, 0) / operator.diagonal
     return Stencil(centre, np.full((count, sides), -weight))
-
-
-def nearest_coupling(matrix: IntegralOperator) -> Array | float:
-    """Minus the entry of M between each unknown and its neighbours; or a little less, if the order varies."""
-    offset = [np.array([float(axis == 0)]) for axis in range(matrix.space.grid.dim)]
-    share = min(-float(kernel(offset)[0]) / kernel.diagonal for kernel in matrix.toeplitz_sum.extreme_kernels)
-    return share * matrix.diagonal * matrix.local_scale
 
 
 def require_indices(entries: int, space: Space) -> None:

@@ -43,14 +43,12 @@ class Component:
 
     def __init__(self, equation: Equation, setting: Setting) -> None:
         self.setting = setting
-        self.matrix = setting.matrix
+        self.operator = setting.operator
         self.space = setting.space
         self.name = setting.name
         self.unit = 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
-        setting.averaging.check_operator(
-            self.matrix.toeplitz_sum.definition.alpha, self.matrix.toeplitz_sum.definition.coefficient
-        )
+        setting.averaging.check_operator(self.operator.definition.alpha, self.operator.definition.coefficient)
         self._parts: list[Part] = []
         self._fixed: list[Contribution] = []
         for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
@@ -151,12 +149,12 @@ class Component:
             values /= self.root
         if self.unit != 1:
             values *= 1 / self.unit
-        return self.matrix.weighted(values)
+        return self.operator.weighted(values)
 
     def unweighted(self, y: Array) -> Array:
         """The u that y stands for, as a new array."""
         values = y.copy() if self.unit == 1 else y * self.unit
-        rows, factors = self.matrix.root_weights
+        rows, factors = self.operator.root_weights
         values[rows] /= factors
         if self.root is not None:
             values *= self.root
@@ -199,7 +197,7 @@ class Component:
     @cached_property
     def least_rate(self) -> float:
         """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
-        rate = self.largest_diffusivity(0.0) * self.matrix.lowest_eigenvalue
+        rate = self.largest_diffusivity(0.0) * self.operator.lowest_eigenvalue
         return rate + (self.setting.t_end**-self.time_order if self.setting.t_end else 0)
 
 

@@ -19,7 +19,7 @@ from ..expressions.constants import substituted
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Row, apply_rows
 from ..linear.layout import Layout
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.runtime import PETSc, on_root
 from .component import Component
 from .statement import Equation
@@ -39,7 +39,7 @@ class DiscreteEquation:
     def __init__(
         self,
         equation: Equation,
-        matrices: Mapping[str, IntegralOperator],
+        operators: Mapping[str, Operator],
         start: Mapping[str, Any],
         label: str,
         t_end: float | None = None,
@@ -48,10 +48,10 @@ class DiscreteEquation:
         self._label = label
         self._timed = t_end is not None
         self._start = {name: substituted(data, equation.constants) for name, data in start.items()}
-        self.matrix = matrices[self.names[0]]
-        self.space = self.matrix.space
+        self.operator = operators[self.names[0]]
+        self.space = self.operator.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
-        self._settings = [Setting(matrices[name], t_end, name, self.dtypes) for name in self.names]
+        self._settings = [Setting(operators[name], t_end, name, self.dtypes) for name in self.names]
         self._find_complex(equation)
         self._terms = [
             term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
@@ -60,7 +60,7 @@ class DiscreteEquation:
         for setting in self._settings:
             with about(setting):
                 self.components.append(Component(equation, setting))
-        self.layout = Layout(matrices, self.dtypes, [part.name for part in self.components if part.still])
+        self.layout = Layout(operators, self.dtypes, [part.name for part in self.components if part.still])
         self.linear = all(part.linear for part in self.components)
         self.varies = any(part.varies for part in self.components)
         self.plain = self.layout.widths == [1] and not self.components[0].advection

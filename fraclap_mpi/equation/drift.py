@@ -25,7 +25,7 @@ class Advection:
 
     def __init__(self, setting: Setting, conservative: bool, exterior: Formula | None, weights: Array) -> None:
         space = self._space = setting.space
-        self._upwinding = Upwinding(setting.matrix)
+        self._upwinding = Upwinding(setting.operator)
         self._conservative = conservative
         self._weights = weights
         self._last: tuple[list[Any], Drift] | None = None

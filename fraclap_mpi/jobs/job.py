@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 from ..equation.discrete import DiscreteEquation
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
 from ..expressions.function import Formula
-from ..operators.factory import matrices_for
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
+from ..operators.factory import operators_for
 from ..parallel.partition import Field
 from ..parallel.runtime import MPI, PETSc, default_options, warn
 from ..results.diagnostics import Diagnostics
@@ -45,7 +45,7 @@ class Job:
 
     def __init__(
         self,
-        matrix: IntegralOperator,
+        operator: Operator,
         initial: Initial,
         recipe: Recipe,
         start: Position | None = None,
@@ -54,21 +54,23 @@ class Job:
         equation = recipe.equation
         stepping = recipe.stepping
         schedule = recipe.schedule
-        space = matrix.space
+        space = operator.space
         self._comm = space.comm
         self._resumed = start is not None
         require_between("t_end", stepping.t_end, 0)
         if stepping.dt is not None:
             require_between("dt", stepping.dt, 0)
         schedule.require_feasible(self._comm)
-        self._options = solver_options(matrix.prefix)
+        self._options = solver_options(operator.prefix)
         if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
-        matrices = matrices_for(matrix, equation.operators)
-        self._log = RunLog("evolve", matrices, equation, initial=dict(initial), **vars(stepping) | {"time_error": None})
+        operators = operators_for(operator, equation.operators)
+        self._log = RunLog(
+            "evolve", operators, equation, initial=dict(initial), **vars(stepping) | {"time_error": None}
+        )
         with self._log.timed("Set-up"):
             self._diagnostics = Diagnostics(space, schedule.probes, schedule.record, equation, stepping.t_end)
-            discrete = DiscreteEquation(equation, matrices, initial, INITIAL, stepping.t_end)
+            discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end)
             watched = bool(self._diagnostics.points or schedule.record)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), watched)
         self._schedule = dataclasses.replace(schedule, probes=self._diagnostics.points)
@@ -82,14 +84,16 @@ class Job:
         self.times: list[float] = []
 
     @classmethod
-    def continuing(cls, saved: SavedRun, matrix: IntegralOperator, recipe: Recipe) -> Job:
+    def continuing(cls, saved: SavedRun, operator: Operator, recipe: Recipe) -> Job:
         t_end = recipe.stepping.t_end
         earlier = saved.recipe.schedule
         schedule = recipe.schedule
         if t_end < saved.position.time:
             raise InputError(f"the checkpoint is at t = {saved.position.time:g}, past the end time {t_end:g}")
-        with default_options(PETSc.Options(matrix.prefix), saved.petsc_options):
-            job = cls(matrix, {name: saved.state[name] for name in recipe.equation.components}, recipe, saved.position)
+        with default_options(PETSc.Options(operator.prefix), saved.petsc_options):
+            job = cls(
+                operator, {name: saved.state[name] for name in recipe.equation.components}, recipe, saved.position
+            )
         if "series" in saved.state.report:
             if job._diagnostics.points != earlier.probes or list(schedule.record) != list(earlier.record):
                 raise InputError(

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..drift.differences import Drift
-from ..operators.integral.operator import add_product
 from ..parallel.runtime import PETSc
+from ..transforms.embedding import add_product
 from .layout import Layout
 from .shell import Product, Sides, declare_symmetry
 

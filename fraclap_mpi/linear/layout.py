@@ -12,20 +12,20 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.runtime import MPI, PETSc
 
 
 class Layout:
-    """`matrices` and `dtypes` are by name. The components called `still` do not diffuse, and need no product."""
+    """`operators` and `dtypes` are by name. The components called `still` do not diffuse, and need no product."""
 
     def __init__(
-        self, matrices: Mapping[str, IntegralOperator], dtypes: Mapping[str, type], still: Collection[str] = ()
+        self, operators: Mapping[str, Operator], dtypes: Mapping[str, type], still: Collection[str] = ()
     ) -> None:
-        self.names = list(matrices)
-        self.matrices = list(matrices.values())
+        self.names = list(operators)
+        self.operators = list(operators.values())
         self.dtypes = [dtypes[name] for name in self.names]
-        self.space = self.matrices[0].space
+        self.space = self.operators[0].space
         self.still = [name in still for name in self.names]
         self.widths = [2 if dtype is complex else 1 for dtype in self.dtypes]
         ends = [0, *itertools.accumulate(width * self.space.count for width in self.widths)]
@@ -52,16 +52,18 @@ class Layout:
 
     def multiply(self, x: Array, y: Array) -> None:
         """Collective. y = A x, with each component's own A."""
-        for matrix, still, source, target in zip(self.matrices, self.still, self.split(x), self.split(y), strict=True):
+        for operator, still, source, target in zip(
+            self.operators, self.still, self.split(x), self.split(y), strict=True
+        ):
             if still:
                 target[:] = 0
             elif source.dtype == complex:
                 product = np.empty(len(source))
                 for part in (np.real, np.imag):
-                    matrix.multiply(np.ascontiguousarray(part(source)), product)
+                    operator.multiply(np.ascontiguousarray(part(source)), product)
                     part(target)[:] = product
             else:
-                matrix.multiply(source, target)
+                operator.multiply(source, target)
 
     def dots(self, first: PETSc.Vec, second: PETSc.Vec) -> Array:
         """Collective. Their real inner product within each component."""

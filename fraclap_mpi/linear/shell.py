@@ -10,9 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..operators.base import Operator
 from ..operators.definition import described
-from ..operators.integral.operator import IntegralOperator, add_product
 from ..parallel.runtime import PETSc
+from ..transforms.embedding import add_product
 
 Product: TypeAlias = Callable[[Array, Array], None]
 
@@ -45,27 +46,27 @@ class ShellOperator:
     What is added is `constant` plus `potential`. Arrays are replaced, never changed, so copies may share them.
     """
 
-    def __init__(self, matrix: IntegralOperator) -> None:
-        self.matrix = matrix
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
         self.sides = Sides()
         self.constant = 0.0
         self.potential: Array | None = None
-        self.product: Product = matrix.multiply
+        self.product: Product = operator.multiply
         """What makes y = A x. A time stepper puts in one that remembers."""
 
     def create_mat(self) -> PETSc.Mat:
-        space = self.matrix.space
+        space = self.operator.space
         mat = PETSc.Mat().createPython(((space.count, space.size),) * 2, self, comm=space.comm)
         mat.setUp()
         mat.assemble()
-        declare_symmetry(mat, self.sides.symmetric and self.matrix.symmetric)
+        declare_symmetry(mat, self.sides.symmetric and self.operator.symmetric)
         return mat
 
     def mult(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._multiply(self.product, *self.sides, x, y)
 
     def multTranspose(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._multiply(self.matrix.multiply_transposed, self.sides.right, self.sides.left, x, y)
+        self._multiply(self.operator.multiply_transposed, self.sides.right, self.sides.left, x, y)
 
     def _multiply(
         self, product: Product, left: Array | float | None, right: Array | float | None, x: PETSc.Vec, y: PETSc.Vec
@@ -100,7 +101,7 @@ class ShellOperator:
         rows, columns = (np.array(side.array_r) if side else 1.0 for side in (left, right))
         before = 1.0 if self.sides.right is None else self.sides.right
         self.sides = Sides(rows * self.sides.left, np.asarray(columns * before) if right else self.sides.right)
-        self.constant, self.potential = 0.0, np.full(self.matrix.space.count, rows * self._added() * columns)
+        self.constant, self.potential = 0.0, np.full(self.operator.space.count, rows * self._added() * columns)
         declare_symmetry(mat, bool(left and right and left.equal(right) and mat.isSymmetricKnown()[1]))
 
     def duplicate(self, mat: PETSc.Mat, option: int) -> PETSc.Mat:
@@ -119,29 +120,30 @@ class ShellOperator:
 
     def view(self, _mat: PETSc.Mat, viewer: Any) -> None:
         if viewer.getType() == "ascii":
-            viewer.printfASCII(f"  fraclap_mpi: {described(self.matrix.report())}, {self.matrix.scheme} scheme\n")
+            viewer.printfASCII(f"  fraclap_mpi: {described(self.operator.report())}, {self.operator.scheme} scheme\n")
 
     def _added(self) -> Array | float:
         return self.constant if self.potential is None else self.constant + self.potential
 
     def _scaled_diagonal(self) -> Array:
-        return self.matrix.diagonal_entries() * self.sides.product
+        return self.operator.diagonal_entries() * self.sides.product
 
 
 def as_uniform(
-    matrix: IntegralOperator, shift: float, potential: Array | None, sides: Sides, bulk_share: float = 1.0
+    operator: Operator, shift: float, potential: Array | None, sides: Sides, bulk_share: float = 1.0
 ) -> tuple[float, Array | None, Sides]:
     """Collective. diag(left) (A + shift + diag(potential)) diag(right), in terms of the uniform matrix within A.
 
     This is for preconditioners, so it keeps only what is positive of the sum on the diagonal.
     """
-    if matrix.sides is None:
+    if operator.approximation.left is None:
         return shift, potential, sides
-    added = (shift if potential is None else shift + potential) / matrix.local_scale
-    if matrix.bulk is not None:
-        added = np.maximum(added + bulk_share * matrix.bulk, 0)
-    lowest, highest = matrix.space.extremes(added)
-    left, right = matrix.sides
+    added = (shift if potential is None else shift + potential) / operator.approximation.local_scale
+    if operator.approximation.coefficient:
+        added = np.maximum(added + bulk_share * operator.approximation.coefficient.potential, 0)
+    lowest, highest = operator.space.extremes(added)
+    left = operator.approximation.left
+    right = operator.approximation.right
     if sides.right is not None:
         right = sides.right if right is None else right * sides.right
     return lowest, np.asarray(added - lowest) if highest > lowest else None, Sides(left * sides.left, right)

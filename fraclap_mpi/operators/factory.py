@@ -1,45 +1,60 @@
-"""The operators of a system's components. Those with the same definition share one matrix."""
+"""The choice of an operator's implementation, and the operators of a system's components."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..fields.order import PYTHON_FUNCTION
-from .definition import Definition, reported_arguments
-from .integral.operator import IntegralOperator, build_matrix
+from ..geometry.domains import Domain
+from ..grid import Grid
+from ..parallel.runtime import Comm
+from .base import Operator
+from .definition import Definition
+from .integral.operator import IntegralOperator
 
 
-def matrices_for(matrix: IntegralOperator, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, IntegralOperator]:
-    """Collective. For each name, the matrix on the same grid whose definition has those changes."""
-    space = matrix.space
-    known = [matrix]
-    matrices = {}
-    for name, own in changes.items():
+def build_operator(
+    domain: Domain,
+    grid: Grid,
+    definition: Definition,
+    comm: Comm,
+    process_grid: Sequence[int] | None,
+    prefix: str | None,
+) -> Operator:
+    """Collective. The operator of a definition on a grid."""
+    definition.require_suitable(domain)
+    return IntegralOperator.build(domain, grid, definition, comm, process_grid, prefix)
+
+
+def operators_for(operator: Operator, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Operator]:
+    """Collective. For each component, the operator on the same grid whose arguments have its `changes`.
+
+    Components with the same definition share one operator.
+    """
+    known = [operator]
+    operators = {}
+    for name, own_changes in changes.items():
         try:
-            wanted = Definition.checked(**matrix.definition.arguments() | dict(own)) if own else matrix.definition
-            wanted.require_suitable(space.domain)
-            if not any(other.definition == wanted for other in known):
-                place = space.comm, space.partition.process_grid, matrix.prefix
-                known.append(build_matrix(space.domain, space.grid, wanted, *place))
+            operators[name] = _find_or_build(known, own_changes)
         except InputError as error:
-            raise InputError(f"for the component {name}, {error}") if len(changes) > 1 else error from None
-        matrices[name] = next(other for other in known if other.definition == wanted)
-    return matrices
+            if len(changes) == 1:
+                raise
+            raise InputError(f"for the component {name}, {error}") from None
+    return operators
 
 
-def lost_arguments(report: Mapping[str, Any]) -> set[str]:
-    """Those of the operators' arguments that were Python functions, which a file cannot hold."""
-    parts = [report, *report.get("by_component", {}).values()]
-    return {key for part in parts for key, value in reported_arguments(part).items() if value == PYTHON_FUNCTION}
-
-
-def differing_arguments(report: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Those of the operators' arguments in a system's report that are not the same for all, each by name."""
-    own = {name: reported_arguments(entries) for name, entries in report.get("by_component", {}).items()}
-    return {
-        key: {name: arguments[key] for name, arguments in own.items()}
-        for key, first in reported_arguments(report).items()
-        if any(arguments[key] != first for arguments in own.values())
-    }
+def _find_or_build(known: list[Operator], changes: Mapping[str, Any]) -> Operator:
+    """The first known operator, with those changes. A new one joins the list."""
+    first = known[0]
+    if not changes:
+        return first
+    wanted = Definition.checked(**first.definition.arguments() | dict(changes))
+    for operator in known:
+        if operator.definition == wanted:
+            return operator
+    space = first.space
+    known.append(
+        build_operator(space.domain, space.grid, wanted, space.comm, space.partition.process_grid, first.prefix)
+    )
+    return known[-1]

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..drift.differences import Drift
 from ..drift.stencils import Stencil, laplacian_stencil, neighbour_numbers, require_indices
 from ..linear.jacobian import Row
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc
 
@@ -32,20 +32,19 @@ SHARPNESS = 0.8
 """How far the finest level's differences are from first order towards second."""
 
 
-def is_strong(drift: Drift, matrix: IntegralOperator, diffusivity: float, shift: float) -> bool:
-    grid = matrix.space.grid
+def is_strong(drift: Drift, operator: Operator, diffusivity: float, shift: float) -> bool:
+    grid = operator.space.grid
     angles = np.geomspace(math.pi / (max(grid.shape) + 1), 2, 12)
-    diffusivity *= matrix.coefficient.least if matrix.coefficient else 1
-    rest = shift + diffusivity * np.array([matrix.toeplitz_sum.least_symbol(angle) for angle in angles])
+    rest = shift + diffusivity * np.array([operator.approximation.least_symbol(angle) for angle in angles])
     return bool((drift.fastest * angles / grid.spacing > STRONG * rest).any())
 
 
-def is_stiff(rows: Sequence[Row], matrices: Sequence[IntegralOperator], shift: float) -> bool:
+def is_stiff(rows: Sequence[Row], operators: Sequence[Operator], shift: float) -> bool:
     """Collective. A coupling that runs only one way costs the Krylov method little."""
-    space = matrices[0].space
+    space = operators[0].space
     count = 0
-    for row, matrix in zip(rows, matrices, strict=True):
-        rest = shift + space.extremes(row.sides.product)[1] * matrix.lowest_eigenvalue
+    for row, operator in zip(rows, operators, strict=True):
+        rest = shift + space.extremes(row.sides.product)[1] * operator.lowest_eigenvalue
         count += any(max(map(abs, space.extremes(one.factor))) > STIFF * rest for one in row.couplings)
     return count > 1
 
@@ -60,12 +59,12 @@ class _Level(NamedTuple):
 
 
 class AggregationCycle:
-    """For real components with these `matrices`. The points follow the `drift`. Every method is collective."""
+    """For real components with these `operators`. The points follow the `drift`. Every method is collective."""
 
-    def __init__(self, matrices: Sequence[IntegralOperator], drift: Drift | None) -> None:
-        self._matrices = matrices
-        space = matrices[0].space
-        width = len(matrices)
+    def __init__(self, operators: Sequence[Operator], drift: Drift | None) -> None:
+        self._operators = operators
+        space = operators[0].space
+        width = len(operators)
         self._space = space
         dim = space.grid.dim
         comm = space.comm
@@ -102,12 +101,12 @@ class AggregationCycle:
     def update(self, shift: float, rows: Sequence[Row]) -> None:
         """The levels act on u, and not on the solvers' weighted unknowns."""
         count = self._space.count
-        pairs = list(zip(self._matrices, rows, strict=True))
+        pairs = list(zip(self._operators, rows, strict=True))
         self._weights = [
-            matrix.weighted(np.ones(count)) / (1 if row.sides.right is None else row.sides.right)
-            for matrix, row in pairs
+            operator.weighted(np.ones(count)) / (1 if row.sides.right is None else row.sides.right)
+            for operator, row in pairs
         ]
-        spreading = self._assembled([_spreading(matrix, row) for matrix, row in pairs])
+        spreading = self._assembled([_spreading(operator, row) for operator, row in pairs])
         rest = self._assembled([_local(count, shift, row, 0.0) for row in rows], rows)
         if any(row.drift for row in rows):
             sharper = self._assembled([_local(count, shift, row, SHARPNESS) for row in rows], rows)
@@ -122,7 +121,7 @@ class AggregationCycle:
             finer = (spreading, rest)
             spreading, rest = (spreading.ptap(sums), rest.ptap(sums))
             factors = spreading.createVecLeft()  # summing alone makes it of the first order
-            factors.array_w[:] = np.resize([2 ** (1 - one.space.alpha) for one in self._matrices], factors.local_size)
+            factors.array_w[:] = np.resize([2 ** (1 - one.space.alpha) for one in self._operators], factors.local_size)
             spreading.diagonalScale(factors)
             self._levels.append(_level(spreading + rest))
             for item in (*finer, factors):
@@ -177,9 +176,9 @@ class AggregationCycle:
         solution.axpy(1, change)
 
 
-def _spreading(matrix: IntegralOperator, row: Row) -> Stencil:
-    diffusivity = row.sides.product * matrix.local_scale
-    centre, around = laplacian_stencil(matrix, matrix.diagonal / (2 * matrix.space.grid.dim))
+def _spreading(operator: Operator, row: Row) -> Stencil:
+    diffusivity = row.sides.product * operator.approximation.local_scale
+    centre, around = laplacian_stencil(operator, operator.diagonal / (2 * operator.space.grid.dim))
     return Stencil(diffusivity * centre, np.reshape(diffusivity, (-1, 1)) * around)
 
 

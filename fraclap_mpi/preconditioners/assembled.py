@@ -50,11 +50,13 @@ class AssembledSystem:
         self._allocated = True
 
     def _entries(self, index: int, shift: float, row: Row) -> Iterator[tuple[Array, Array, Array]]:
-        matrix = self._layout.matrices[index]
+        operator = self._layout.operators[index]
         numbers = self._numbers[index]
         neighbours = self._neighbours[index]
-        diffusivity = np.broadcast_to(row.sides.product * matrix.local_scale, len(numbers))
-        centre, around = laplacian_stencil(matrix, matrix.scale * matrix.kernel.stencil)
+        diffusivity = np.broadcast_to(row.sides.product * operator.approximation.local_scale, len(numbers))
+        centre, around = laplacian_stencil(
+            operator, operator.approximation.scale * operator.approximation.kernel.stencil
+        )
         centre = diffusivity * centre
         around = diffusivity[:, None] * around
         if row.drift:

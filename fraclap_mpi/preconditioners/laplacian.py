@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..linear.shell import Sides, as_uniform, declare_symmetry
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, PETSc
@@ -18,13 +18,13 @@ from ..parallel.runtime import MPI, PETSc
 class AssembledLaplacian:
     """`mat` is an AIJ matrix on the unknowns. Every method is collective."""
 
-    def __init__(self, matrix: IntegralOperator) -> None:
-        self._matrix = matrix
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
         self._trace = 0.0
         self._sides = Sides()
-        space = matrix.space
-        partition = matrix.space.partition
-        dim = matrix.kernel.dim
+        space = operator.space
+        partition = operator.space.partition
+        dim = operator.approximation.kernel.dim
         if space.comm.allreduce(space.count, op=MPI.MAX) * (2 * dim + 1) > np.iinfo(PETSc.IntType).max:
             raise InputError("the assembled Laplacian overflows PETSc's index type; use more ranks, or tau")
 
@@ -41,25 +41,25 @@ class AssembledLaplacian:
         columns = np.stack([space.compress(numbers[window]) for window in windows], axis=1)
         present = columns > 0
         starts = np.append(0, np.cumsum(present.sum(axis=1))).astype(PETSc.IntType)
-        self._weight = matrix.scale * matrix.kernel.stencil
+        self._weight = operator.approximation.scale * operator.approximation.kernel.stencil
         entries = np.full(starts[-1], -self._weight)
         sizes = ((space.count, space.size),) * 2
         self.mat: Any = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[present] - 1, entries), comm=space.comm)
 
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
         """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
-        matrix = self._matrix
+        operator = self._operator
         diagonal = self.mat.getDiagonal()
-        symmetric = sides.symmetric and matrix.symmetric
-        shift, potential, sides = as_uniform(matrix, shift, potential, sides)
+        symmetric = sides.symmetric and operator.symmetric
+        shift, potential, sides = as_uniform(operator, shift, potential, sides)
         if self._trace and diagonal.sum() != self._trace:  # ARKIMEX scales the matrix for its first stage
             self.mat.scale(self._trace / diagonal.sum())
         self._scale(self._sides, -1)
-        centre = 2 * matrix.kernel.dim * self._weight
+        centre = 2 * operator.approximation.kernel.dim * self._weight
         values = diagonal.array_w
         values[:] = centre + shift + (0 if potential is None else potential)
-        if matrix.potential is not None:
-            values += centre / matrix.diagonal * np.maximum(matrix.potential, 0)
+        if operator.approximation.boundary_potential is not None:
+            values += centre / operator.diagonal * np.maximum(operator.approximation.boundary_potential, 0)
         del values
         self.mat.setDiagonal(diagonal)
         self._scale(sides, 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linear.shell import Sides, as_uniform
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..transforms.lines import has_single_precision
 from .multilevel import MultilevelPreconditioner
 from .sine import SinePreconditioner, fitting_length, forgiving
@@ -30,20 +30,20 @@ class _Kept(NamedTuple):
     """What it is adapted to; None if that included a potential."""
 
 
-_kept: weakref.WeakKeyDictionary[IntegralOperator, _Kept] = weakref.WeakKeyDictionary()
+_kept: weakref.WeakKeyDictionary[Operator, _Kept] = weakref.WeakKeyDictionary()
 
 
-def fastest(matrix: IntegralOperator, shift: float, spread: float) -> str:
+def fastest(operator: Operator, shift: float, spread: float) -> str:
     """What `auto` means, for A + shift + a potential between 0 and `spread`.
 
     τ takes the fewest iterations where the sine transform fits the problem. It cannot see a domain
     smaller than its box or anything that varies, and its transform is slow at some lengths.
     """
-    space = matrix.space
-    if matrix.sides or spread > 20 * (matrix.lowest_eigenvalue + shift):
+    space = operator.space
+    if not operator.approximation.uniform or spread > 20 * (operator.lowest_eigenvalue + shift):
         return "multilevel"
     fits = space.size == space.grid.size and all(map(fitting_length, space.grid.shape))
-    return "tau" if fits or forgiving(matrix) else "multilevel"
+    return "tau" if fits or forgiving(operator) else "multilevel"
 
 
 class ShellPreconditioner:
@@ -53,11 +53,11 @@ class ShellPreconditioner:
     that the rounding would cost iterations. The methods see a grid of unit spacing, whatever the user's units.
     """
 
-    def __init__(self, matrix: IntegralOperator, name: str, exact: bool) -> None:
+    def __init__(self, operator: Operator, name: str, exact: bool) -> None:
         self.name = name
-        self._matrix = matrix
-        moderate = matrix.diagonal < SINGLE_PRECISION_UP_TO.get(name, 0) * matrix.lowest_eigenvalue
-        self._single = moderate and not exact and matrix.kernel.dim > 1 and has_single_precision()
+        self._operator = operator
+        moderate = operator.diagonal < SINGLE_PRECISION_UP_TO.get(name, 0) * operator.lowest_eigenvalue
+        self._single = moderate and not exact and operator.approximation.kernel.dim > 1 and has_single_precision()
         self._method: MultilevelPreconditioner | SinePreconditioner | None = None
         self._shift = 0.0
         self._sides = Sides()
@@ -67,37 +67,41 @@ class ShellPreconditioner:
     def update(self, shift: float, potential: Array | None, sides: Sides) -> None:
         """Adapt to diag(left) (A + shift + diag(potential)) diag(right), with neither addition negative."""
         # The V-cycle has its own form of a coefficient's potential, which misses much only at a low order.
-        share = min(max((1.1 - self._matrix.kernel.alpha) / 0.6, 0), 1) if self.name == "multilevel" else 1
-        self._shift, self._potential, self._sides = as_uniform(self._matrix, shift, potential, sides, share)
+        share = (
+            min(max((1.1 - self._operator.approximation.kernel.alpha) / 0.6, 0), 1) if self.name == "multilevel" else 1
+        )
+        self._shift, self._potential, self._sides = as_uniform(self._operator, shift, potential, sides, share)
         if isinstance(self._sides.left, np.ndarray):
-            self._typical = self._matrix.space.mean(self._sides.left)
+            self._typical = self._operator.space.mean(self._sides.left)
         self._build()
 
     def make_exact(self) -> None:
         """Use double precision from now on. Only CG shrugs off the rounding, and others may use any method."""
-        keep = self._matrix.space.grid.size <= KEPT_UP_TO
+        keep = self._operator.space.grid.size <= KEPT_UP_TO
         if self._method and keep:
             shift = self._shift if self._potential is None else None
-            _kept[self._matrix] = _Kept((self.name, self._single), self._method, shift)
+            _kept[self._operator] = _Kept((self.name, self._single), self._method, shift)
         if self._single or keep:
             self._single = False
             self._method = None
 
     def _build(self) -> MultilevelPreconditioner | SinePreconditioner:
-        kept = None if self._method else _kept.pop(self._matrix, None)
+        kept = None if self._method else _kept.pop(self._operator, None)
         if kept and kept.kind == (self.name, self._single):
             self._method = kept.method
             if self._potential is None and kept.shift == self._shift:
                 return self._method
         # A kept method must not keep its matrix alive.
-        matrix = weakref.proxy(self._matrix)
+        operator = weakref.proxy(self._operator)
         precision = np.float32 if self._single else np.float64
         if self._method is None and self.name == "multilevel":
-            self._method = MultilevelPreconditioner(matrix, precision)
+            self._method = MultilevelPreconditioner(operator, precision)
         elif self._method is None:
-            self._method = SinePreconditioner(matrix, self.name == "poisson", precision)
-        potential = None if self._potential is None else np.minimum(self._potential / matrix.scale, STIFFEST)
-        self._method.update(min(self._shift / matrix.scale, STIFFEST), potential)
+            self._method = SinePreconditioner(operator, self.name == "poisson", precision)
+        potential = (
+            None if self._potential is None else np.minimum(self._potential / operator.approximation.scale, STIFFEST)
+        )
+        self._method.update(min(self._shift / operator.approximation.scale, STIFFEST), potential)
         return self._method
 
     def apply(self, _pc: Any, x: Any, y: Any) -> None:
@@ -112,7 +116,7 @@ class ShellPreconditioner:
         ordinary = self._single and 1e-8 < size < 1e8
         if size == 0 or ordinary:
             size = 1.0
-        factor = size / self._matrix.scale
+        factor = size / self._operator.approximation.scale
         method = self._method or self._build()
         with nullcontext() if ordinary else np.errstate(all="ignore"):  # the Krylov method reports what is not finite
             source = x.array_r if size == 1 else x.array_r / size

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Points, squared_norm
 from ..kernel.padding import fast_length
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.runtime import event
 from ..transforms.convolution import sine_solver
 from ..transforms.embedding import IDENTITY, Scaling
@@ -24,10 +24,10 @@ FORGIVING_ORDER = 0.9
 """Below this α, τ does not mind a box that is larger than the domain."""
 
 
-def forgiving(matrix: IntegralOperator) -> bool:
+def forgiving(operator: Operator) -> bool:
     """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
-    angle = matrix.toeplitz_sum.lowest_angle
-    symbol = matrix.kernel.symbol
+    angle = operator.space.grid.lowest_angle
+    symbol = operator.approximation.kernel.symbol
     return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
 
 
@@ -44,11 +44,11 @@ def fitting_length(points: int) -> int | None:
 class SinePreconditioner:
     """`tau`, or with `poisson` the paper's fast Poisson solve. Every method is collective."""
 
-    def __init__(self, matrix: IntegralOperator, poisson: bool, precision: type) -> None:
-        self._matrix = matrix
-        space = matrix.space
-        kernel = matrix.kernel
-        loose = not poisson and (forgiving(matrix) or space.size < space.grid.size)
+    def __init__(self, operator: Operator, poisson: bool, precision: type) -> None:
+        self._operator = operator
+        space = operator.space
+        kernel = operator.approximation.kernel
+        loose = not poisson and (forgiving(operator) or space.size < space.grid.size)
         halves = [n + 1 for n in space.grid.shape]
         if loose:
             halves = [fast_length(half) if half - 1 > DENSE and awkwardness(half) else half for half in halves]
@@ -60,28 +60,32 @@ class SinePreconditioner:
             return np.asarray(kernel.stencil * (2 * kernel.dim * (squares == 0) - 1.0 * (squares == 1)))
 
         entries = laplacian if poisson else kernel
-        self._solver = sine_solver(space.partition, matrix.workspace, entries, 1.0, halves, precision)
+        self._solver = sine_solver(space.partition, operator.approximation.workspace, entries, 1.0, halves, precision)
         self._shift = 0.0
-        self._embedding = matrix.unscaled
+        self._embedding = operator.approximation.embedding
         self._jacobi = IDENTITY
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
-        matrix = self._matrix
+        operator = self._operator
         self._shift = shift
         total = potential
-        if matrix.potential is not None:
-            total = matrix.potential / matrix.scale + (0 if potential is None else potential)
+        if operator.approximation.boundary_potential is not None:
+            total = operator.approximation.boundary_potential / operator.approximation.scale + (
+                0 if potential is None else potential
+            )
         if total is None:
-            self._embedding = matrix.unscaled
+            self._embedding = operator.approximation.embedding
             self._jacobi = IDENTITY
             return
-        diagonal = matrix.kernel.diagonal + shift
+        diagonal = operator.approximation.kernel.diagonal + shift
         rows = np.flatnonzero(total > 0.2 * diagonal)
         damping = diagonal / (diagonal + total[rows])
         self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))
         # The weights' effect on the first points is nearly undone by V; the power is fitted to iteration counts.
-        self._embedding = matrix.unscaled.scaled(matrix.weights_to(0.1).times(Scaling(rows, damping)))
+        self._embedding = operator.approximation.embedding.scaled(
+            Scaling(operator.root_weights.rows, operator.root_weights.factors**0.2).times(Scaling(rows, damping))
+        )
 
     def __call__(self, x: Array, y: Array, factor: float) -> None:
         """y = `factor` times the approximate solution for x."""

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, require_between
 from ..grid import Grid
-from ..operators.integral.operator import CORRECTION_BYTES, IntegralOperator
+from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..results.result import Result
 from .estimate import Estimate, has_pole, report_estimate, richardson, total_error, unheard
@@ -25,6 +25,7 @@ FORGIVEN_SIZE = {1: 500, 2: 10_000, 3: 20_000}
 TELLING_SIZE = 100_000
 """From this many grid points on, a forecast that the memory will not do is believed."""
 SEARCHED_SIZE = 2_100_000
+OPERATOR_BYTES = 24
 SPARE_BYTES = 60
 """Per point, for the earlier grids' results and the first guess."""
 
@@ -46,27 +47,27 @@ def first_points(bounds: Array) -> int:
 
 def refined_until(
     tolerance: float,
-    matrix: IntegralOperator,
-    run: Callable[[IntegralOperator, Result | None], Result],
-    time_error: Callable[[IntegralOperator, Result], float] | None = None,
-) -> tuple[IntegralOperator, Result]:
+    operator: Operator,
+    run: Callable[[Operator, Result | None], Result],
+    time_error: Callable[[Operator, Result], float] | None = None,
+) -> tuple[Operator, Result]:
     """Collective. The first result whose estimated error is below the tolerance, and its matrix.
 
     `run` solves with a matrix, from the last result if there is one. `time_error` gives that of such a run.
-    The grid of `matrix` itself does not matter.
+    The grid of `operator` itself does not matter.
     """
-    if matrix.space.domain.staircase:
+    if operator.space.domain.staircase:
         raise InputError("a mask has no finer boundary to converge to, so it cannot be solved to a given accuracy")
-    bounds = matrix.space.grid.bounds
+    bounds = operator.space.grid.bounds
     grid = Grid.spanning(bounds, first_points(bounds))
     results = list[Result]()
-    current = matrix
+    current = operator
     in_time = None
     seconds = 0.0
     while True:
         with unheard() as held:
             try:
-                finer = matrix if grid == matrix.space.grid else matrix.on(grid)
+                finer = operator if grid == operator.space.grid else operator.on(grid)
                 finer.space.check_resolution()
                 result = run(finer, results[-1] if results else None)
             except (InputError, ConvergenceError):
@@ -151,7 +152,7 @@ def _halved(grid: Grid, times: int) -> Grid:
 def _no_room(grid: Grid, result: Result) -> str | None:
     """Collective."""
     try:
-        require_room(grid, result.space.comm, CORRECTION_BYTES + SPARE_BYTES * (3 if "steps" in result.report else 1))
+        require_room(grid, result.space.comm, OPERATOR_BYTES + SPARE_BYTES * (3 if "steps" in result.report else 1))
     except InputError as error:
         return str(error).split(";")[0]
     return None

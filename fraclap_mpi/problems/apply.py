@@ -14,8 +14,8 @@ from ..equation.statement import Equation, prepared, stated
 from ..expressions.constants import substituted
 from ..expressions.function import Formula
 from ..fields.gridfunction import Continuation
-from ..laplacian import FractionalLaplacian, matrix_of
-from ..operators.factory import matrices_for
+from ..laplacian import FractionalLaplacian, operator_of
+from ..operators.factory import operators_for
 from ..results.diagnostics import Diagnostics, Record
 from ..results.result import Result
 from ..results.run_log import RunLog, require_finite_figures
@@ -38,15 +38,15 @@ def apply(
     u is `field` inside the domain and `exterior`, by default zero, outside. Give one formula as
     both for the fractional Laplacian of a function on the whole space. The other arguments are those of `solve`.
     """
-    matrix = matrix_of(laplacian, "apply")
-    space = matrix.space
+    operator = operator_of(laplacian, "apply")
+    space = operator.space
     whole = prepared(stated(equation, {}, field, exterior=exterior, **terms), "apply", space)
     given = shared_out(space, field, FIELD, "field", list(whole.components))
-    matrices = matrices_for(matrix, whole.operators)
-    log = RunLog("apply", matrices, whole, field=given)
+    operators = operators_for(operator, whole.operators)
+    log = RunLog("apply", operators, whole, field=given)
     with log.timed("Set-up"):
         diagnostics = Diagnostics(space, probes, record, whole)
-        discrete = DiscreteEquation(whole, matrices, given, FIELD)
+        discrete = DiscreteEquation(whole, operators, given, FIELD)
         x = discrete.vector([u for u in discrete.starting_values() if u is not None])
         for member, u in zip(log.members(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
             exterior = substituted(whole.of(member.name).get("exterior"), whole.constants)

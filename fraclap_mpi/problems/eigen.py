@@ -16,10 +16,10 @@ from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
 from ..fields.space import Space
 from ..geometry.region import SKEW
-from ..laplacian import FractionalLaplacian, matrix_of
+from ..laplacian import FractionalLaplacian, operator_of
 from ..linear.shell import Sides
-from ..operators.factory import matrices_for
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
+from ..operators.factory import operators_for
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, import_slepc, warn
 from ..results.diagnostics import Diagnostics, Record
@@ -59,43 +59,43 @@ def eigen(
     relative error of an eigenvalue.
     """
     import_slepc()
-    matrix = matrix_of(laplacian, "eigen")
+    operator = operator_of(laplacian, "eigen")
     require_count("count", count)
-    whole = prepared(stated(equation, {}, reaction=reaction, potential=potential, **terms), "eigen", matrix.space)
+    whole = prepared(stated(equation, {}, reaction=reaction, potential=potential, **terms), "eigen", operator.space)
     if len(whole.components) > 1:
         raise InputError("eigen takes one component; systems belong to solve and evolve")
 
-    def run(matrix: IntegralOperator, start: Result | None = None) -> Result:
-        diagnostics = Diagnostics(matrix.space, probes, record, whole)
-        result = _eigen(matrix, whole, count, preconditioner, rtol, start)
+    def run(operator: Operator, start: Result | None = None) -> Result:
+        diagnostics = Diagnostics(operator.space, probes, record, whole)
+        result = _eigen(operator, whole, count, preconditioner, rtol, start)
         diagnostics.add_to(result)
         return result
 
     if accuracy is not None:
         rtol = rtol_for(accuracy, rtol)
-        return refined_until(accuracy, matrix, run)[1]
+        return refined_until(accuracy, operator, run)[1]
     if estimate_error:
-        require_coarser_grids(matrix)
-    result = run(matrix)
+        require_coarser_grids(operator)
+    result = run(operator)
     if estimate_error:
-        add_estimate(result, matrix, lambda coarse: _eigen(coarse, whole, count, "auto", rtol, result))
+        add_estimate(result, operator, lambda coarse: _eigen(coarse, whole, count, "auto", rtol, result))
     return result
 
 
 def _eigen(
-    matrix: IntegralOperator, equation: Equation, count: int, preconditioner: str, rtol: float, start: Result | None
+    operator: Operator, equation: Equation, count: int, preconditioner: str, rtol: float, start: Result | None
 ) -> Result:
-    matrices = matrices_for(matrix, equation.operators)
-    (matrix,) = matrices.values()
-    log = RunLog("eigen", matrices, equation, rtol=rtol)
-    space = matrix.space
+    operators = operators_for(operator, equation.operators)
+    (operator,) = operators.values()
+    log = RunLog("eigen", operators, equation, rtol=rtol)
+    space = operator.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
-    require_feasible_count(matrix, count)
+    require_feasible_count(operator, count)
     require_room(space.grid, space.comm, 8 * (5 * count + 2 * SPARE_VECTORS))
 
     with log.timed("Set-up"):
-        discrete = DiscreteEquation(equation, matrices, {}, "a mode")
+        discrete = DiscreteEquation(equation, operators, {}, "a mode")
         if not discrete.plain:
             raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
         load, (row,) = discrete.take()
@@ -105,10 +105,10 @@ def _eigen(
             raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
         # SLEPc has absolute thresholds, so a spectrum far from 1 is rescaled. Shifting it above
         # zero keeps the relative tolerance meaningful.
-        unit = matrix.lowest_eigenvalue * space.extremes(sides.product)[1]
+        unit = operator.lowest_eigenvalue * space.extremes(sides.product)[1]
         unit = 1.0 if 1e-3 < unit < 1e3 else unit
         shift = 0.0 if slope is None else -min(space.extremes(slope)[0], 0)
-        system = LinearSystem(matrix, preconditioner, rtol, exact=True)
+        system = LinearSystem(operator, preconditioner, rtol, exact=True)
         system.update(shift / unit, None if slope is None else slope / unit, sides.divided(unit))
         eps = create_eps(system, count)
         if start:
@@ -123,7 +123,7 @@ def _eigen(
     for value, x in found:
         residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
         eigenvalues.append(value * unit - shift)
-        errors.append(_dispersion(matrix, eigenvalues[-1], x, slope, sides))
+        errors.append(_dispersion(operator, eigenvalues[-1], x, slope, sides))
         vectors.append(space.expand(_normalized(space, discrete.values(x)[0])))
     converged = residual <= 100 * eps.getTolerances()[0]
     if converged and residual > 2 * rtol and not system.options.hasName("eps_tol"):
@@ -147,12 +147,12 @@ def _eigen(
     return result
 
 
-def _dispersion(matrix: IntegralOperator, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
+def _dispersion(operator: Operator, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
     """Collective. The scheme's relative error on a wave along an axis, as short as this mode's."""
-    space = matrix.space
+    space = operator.space
     density = x.array_r**2 / space.mean(x.array_r**2)
     kinetic = eigenvalue if slope is None else eigenvalue - space.mean(density * slope)
-    return matrix.dispersion(max(kinetic, 0) * space.mean(density / sides.product), density)
+    return operator.dispersion(max(kinetic, 0) * space.mean(density / sides.product), density)
 
 
 def _normalized(space: Space, values: Array) -> Array:

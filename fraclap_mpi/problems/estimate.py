@@ -18,7 +18,7 @@ import numpy as np
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..fields.scheme import CORRECTED, scheme_named
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.runtime import together, warn
 from ..results.result import Result
 
@@ -35,16 +35,16 @@ class Estimate(NamedTuple):
     erratic: bool
 
 
-def require_coarser_grids(matrix: IntegralOperator) -> None:
-    if min(matrix.space.grid.shape) < FEWEST_POINTS:
+def require_coarser_grids(operator: Operator) -> None:
+    if min(operator.space.grid.shape) < FEWEST_POINTS:
         raise InputError(f"an error estimate needs at least {FEWEST_POINTS} points along every side")
 
 
 def add_estimate(
     result: Result,
-    matrix: IntegralOperator,
-    rerun: Callable[[IntegralOperator], Result],
-    time_error: Callable[[IntegralOperator, Result], float] | None = None,
+    operator: Operator,
+    rerun: Callable[[Operator], Result],
+    time_error: Callable[[Operator, Result], float] | None = None,
 ) -> None:
     """Collective. Put `error_estimate` in the report.
 
@@ -53,7 +53,7 @@ def add_estimate(
     comm = result.space.comm
     try:
         with unheard():
-            coarse = matrix.on(matrix.space.grid.coarsened())
+            coarse = operator.on(operator.space.grid.coarsened())
             second = rerun(coarse)
             in_time = time_error(coarse, second) if time_error else None
             estimate = richardson([rerun(coarse.on(coarse.space.grid.coarsened())), second, result])

@@ -19,8 +19,8 @@ from ..expressions.function import Formula
 from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.recipe import Recipe
 from ..jobs.schedule import FileName, Schedule
-from ..laplacian import FractionalLaplacian, matrix_of
-from ..operators.integral.operator import IntegralOperator
+from ..laplacian import FractionalLaplacian, operator_of
+from ..operators.base import Operator
 from ..parallel.runtime import Comm, PETSc
 from ..results.diagnostics import Record
 from ..results.result import Result
@@ -80,7 +80,7 @@ def evolve(
         ConvergenceError: a step failed. The last good state is saved, and is the error's `result`.
         Interrupted: a signal came, and the checkpoint or the `.h5` output has been written.
     """
-    matrix = matrix_of(laplacian, "evolve")
+    operator = operator_of(laplacian, "evolve")
     given = stated(
         equation, {"rhs": 0.0}, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
     )
@@ -88,7 +88,7 @@ def evolve(
     schedule = schedule.changed(output=output, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
     require_own_files(schedule, given.arguments(), laplacian.comm)
     recipe = Recipe(given, Stepping(t_end, dt, damped_start, preconditioner, rtol), schedule)
-    return run_recipe(matrix, initial, recipe, Wishes(estimate_error, accuracy, progress, callback))
+    return run_recipe(operator, initial, recipe, Wishes(estimate_error, accuracy, progress, callback))
 
 
 class Wishes(NamedTuple):
@@ -102,52 +102,48 @@ class Wishes(NamedTuple):
     """May add to the final state's report before that is saved."""
 
 
-def run_recipe(
-    matrix: IntegralOperator, initial: Each[Data] | Sequence[Data], recipe: Recipe, wishes: Wishes
-) -> Result:
+def run_recipe(operator: Operator, initial: Each[Data] | Sequence[Data], recipe: Recipe, wishes: Wishes) -> Result:
     """Collective."""
-    recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", matrix.space))
-    start = shared_out(matrix.space, initial, INITIAL, "initial", list(recipe.equation.components))
+    recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", operator.space))
+    start = shared_out(operator.space, initial, INITIAL, "initial", list(recipe.equation.components))
     if wishes.accuracy is not None:
-        return _to_accuracy(wishes.accuracy, matrix, start, recipe, wishes)
+        return _to_accuracy(wishes.accuracy, operator, start, recipe, wishes)
     if wishes.estimate_error:
-        require_coarser_grids(matrix)
-    job = Job(matrix, start, recipe)
+        require_coarser_grids(operator)
+    job = Job(operator, start, recipe)
 
     def conclude(final: Result) -> None:
         if wishes.conclude:
             wishes.conclude(final)
         if wishes.estimate_error:
             same = start, recipe, job.times
-            add_estimate(final, matrix, partial(_retraced, *same), partial(_time_error, *same))
+            add_estimate(final, operator, partial(_retraced, *same), partial(_time_error, *same))
 
     return job.run(wishes.callback, wishes.progress, conclude)
 
 
-def _retraced(initial: Initial, recipe: Recipe, times: list[float], matrix: IntegralOperator) -> Result:
+def _retraced(initial: Initial, recipe: Recipe, times: list[float], operator: Operator) -> Result:
     """The same run on another grid, with steps that end at `times`, and nothing stored."""
     bare = dataclasses.replace(recipe, schedule=Schedule(recipe.schedule.run))
-    return Job(matrix, initial, bare, steps=times).run()
+    return Job(operator, initial, bare, steps=times).run()
 
 
-def _time_error(initial: Initial, recipe: Recipe, times: list[float], matrix: IntegralOperator, run: Result) -> float:
+def _time_error(initial: Initial, recipe: Recipe, times: list[float], operator: Operator, run: Result) -> float:
     """The relative error of a run with steps that end at `times`, from another that halves them."""
     middles = (np.array([0, *times[:-1]]) + times) / 2
     order = 1 if run.stepper in ("beuler", "theta") else 2
-    return run.error(_retraced(initial, recipe, sorted([*times, *middles.tolist()]), matrix))[0] / (1 - 0.5**order)
+    return run.error(_retraced(initial, recipe, sorted([*times, *middles.tolist()]), operator))[0] / (1 - 0.5**order)
 
 
-def _to_accuracy(
-    tolerance: float, matrix: IntegralOperator, initial: Initial, recipe: Recipe, wishes: Wishes
-) -> Result:
+def _to_accuracy(tolerance: float, operator: Operator, initial: Initial, recipe: Recipe, wishes: Wishes) -> Result:
     """No grid is known to be the last until it has been run, so until then nothing is written or called back."""
     stepping = recipe.stepping
     schedule = recipe.schedule
-    options = PETSc.Options(matrix.prefix)
+    options = PETSc.Options(operator.prefix)
     chosen = [name for name in ("ts_dt", "ts_time_step", "ts_adapt_type") if options.hasName(name)]
     if stepping.dt is not None or chosen or options.getString("ts_type", "cn") != "cn":
         raise InputError("accuracy chooses the Crank-Nicolson steps itself, so give no step and no other stepper")
-    schedule.require_feasible(matrix.space.comm)
+    schedule.require_feasible(operator.space.comm)
     stepping = dataclasses.replace(stepping, rtol=rtol_for(tolerance, stepping.rtol), time_error=tolerance / 3)
     unstored = schedule.changed(output=None, checkpoint=None, checkpoint_every=None)
     if schedule.checkpoint or wishes.callback or (schedule.save_every and schedule.archive):
@@ -155,12 +151,12 @@ def _to_accuracy(
     trial = Recipe(recipe.equation, stepping, unstored)
     times = dict[float, list[float]]()
 
-    def run(finer: IntegralOperator, _last: Result | None) -> Result:
+    def run(finer: Operator, _last: Result | None) -> Result:
         job = Job(finer, initial, trial)
         times[finer.space.grid.spacing] = job.times
         return job.run(None, wishes.progress)
 
-    def in_time(coarse: IntegralOperator, result: Result) -> float:
+    def in_time(coarse: Operator, result: Result) -> float:
         error = _time_error(initial, trial, times[result.spacing], coarse, result)
         if error > tolerance / 2:  # the equation amplifies the steps' errors
             stepping.time_error *= max(tolerance / 4 / error, 1e-3)
@@ -171,7 +167,7 @@ def _to_accuracy(
             result.save(path)
 
     try:
-        final_matrix, result = refined_until(tolerance, matrix, run, in_time)
+        final_operator, result = refined_until(tolerance, operator, run, in_time)
     except ConvergenceError as error:
         if error.result:
             save(error.result)
@@ -184,7 +180,7 @@ def _to_accuracy(
 
     if schedule.checkpoint or wishes.callback or unstored.save_every != schedule.save_every:
         with unheard():
-            job = Job(final_matrix, initial, Recipe(recipe.equation, stepping, schedule))
+            job = Job(final_operator, initial, Recipe(recipe.equation, stepping, schedule))
         return job.run(wishes.callback, wishes.progress, conclude)
     try:
         conclude(result)

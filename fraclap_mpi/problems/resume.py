@@ -13,9 +13,8 @@ from ..geometry.domains import Domain
 from ..jobs.job import Callback, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName
-from ..laplacian import FractionalLaplacian, matrix_of
-from ..operators.definition import reported_arguments
-from ..operators.factory import differing_arguments, lost_arguments
+from ..laplacian import FractionalLaplacian, operator_of
+from ..operators.definition import differing_arguments, lost_arguments, reported_arguments
 from ..parallel.runtime import communicator
 from ..results.result import Result
 from .evolve import require_own_files
@@ -83,12 +82,12 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     if laplacian.unknowns != state.unknowns:
         raise InputError(f"the checkpoint has {state.unknowns} unknowns, but this domain has {laplacian.unknowns}")
 
-    matrix = matrix_of(laplacian, "resume")
+    operator = operator_of(laplacian, "resume")
     schedule = saved.recipe.schedule.changed(**scheduling)
     require_own_files(schedule, equation.arguments(), laplacian.comm)
     recipe = Recipe(
-        prepared(equation, "evolve", matrix.space), dataclasses.replace(saved.recipe.stepping, **stepping), schedule
+        prepared(equation, "evolve", operator.space), dataclasses.replace(saved.recipe.stepping, **stepping), schedule
     )
     if recipe.stepping.dt != saved.recipe.stepping.dt:
         saved.position.next_dt = None
-    return Job.continuing(saved, matrix, recipe)
+    return Job.continuing(saved, operator, recipe)

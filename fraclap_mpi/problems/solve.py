@@ -14,9 +14,9 @@ from ..equation.statement import Equation, prepared, stated
 from ..errors import ConvergenceError
 from ..expressions.function import Formula
 from ..fields.evaluation import sketched
-from ..laplacian import FractionalLaplacian, matrix_of
-from ..operators.factory import matrices_for
-from ..operators.integral.operator import IntegralOperator
+from ..laplacian import FractionalLaplacian, operator_of
+from ..operators.base import Operator
+from ..operators.factory import operators_for
 from ..results.diagnostics import Diagnostics, Record
 from ..results.result import Result
 from ..results.run_log import RunLog, require_finite_figures
@@ -64,21 +64,21 @@ def solve(
         InputError: the problem is not well stated.
         ConvergenceError: the tolerance was not met.
     """
-    matrix = matrix_of(laplacian, "solve")
+    operator = operator_of(laplacian, "solve")
     defaults = {"rhs": 1.0} if terms.get("sources") is None else {}
     given = stated(
         equation, defaults, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
     )
-    whole = prepared(given, "solve", matrix.space)
-    first = _guesses(matrix, whole, initial)
+    whole = prepared(given, "solve", operator.space)
+    first = _guesses(operator, whole, initial)
 
-    def run(matrix: IntegralOperator, guess: Any) -> Result:
-        diagnostics = Diagnostics(matrix.space, probes, record, whole)
-        result = _solve(matrix, whole, guess, preconditioner, rtol)
+    def run(operator: Operator, guess: Any) -> Result:
+        diagnostics = Diagnostics(operator.space, probes, record, whole)
+        result = _solve(operator, whole, guess, preconditioner, rtol)
         diagnostics.add_to(result)
         return result
 
-    def from_the_last(finer: IntegralOperator, last: Result | None) -> Result:
+    def from_the_last(finer: Operator, last: Result | None) -> Result:
         if last is None:
             return run(finer, first)
         # A linear solve gains less from the values next to the boundary than they cost. Newton may need them.
@@ -86,26 +86,26 @@ def solve(
 
     if accuracy is not None:
         rtol = rtol_for(accuracy, rtol)
-        return refined_until(accuracy, matrix, from_the_last)[1]
+        return refined_until(accuracy, operator, from_the_last)[1]
     if estimate_error:
-        require_coarser_grids(matrix)
-    result = run(matrix, first)
+        require_coarser_grids(operator)
+    result = run(operator, first)
     if estimate_error:
-        add_estimate(result, matrix, lambda coarse: _solve(coarse, whole, result, "auto", rtol))
+        add_estimate(result, operator, lambda coarse: _solve(coarse, whole, result, "auto", rtol))
     return result
 
 
-def _guesses(matrix: IntegralOperator, equation: Equation, initial: Any) -> dict[str, Any] | None:
+def _guesses(operator: Operator, equation: Equation, initial: Any) -> dict[str, Any] | None:
     if initial is None:
         return None
-    return shared_out(matrix.space, initial, GUESS, "initial", list(equation.components), whole=False)
+    return shared_out(operator.space, initial, GUESS, "initial", list(equation.components), whole=False)
 
 
-def _solve(matrix: IntegralOperator, equation: Equation, initial: Any, preconditioner: str, rtol: float) -> Result:
-    matrices = matrices_for(matrix, equation.operators)
-    log = RunLog("solve", matrices, equation, rtol=rtol)
+def _solve(operator: Operator, equation: Equation, initial: Any, preconditioner: str, rtol: float) -> Result:
+    operators = operators_for(operator, equation.operators)
+    log = RunLog("solve", operators, equation, rtol=rtol)
     with log.timed("Set-up"):
-        discrete = DiscreteEquation(equation, matrices, _guesses(matrix, equation, initial) or {}, GUESS)
+        discrete = DiscreteEquation(equation, operators, _guesses(operator, equation, initial) or {}, GUESS)
         system = create_system(discrete, preconditioner, rtol)
         start = discrete.first_guess()
         findings = {}

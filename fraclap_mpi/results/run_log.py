@@ -25,7 +25,7 @@ from ..expressions.vocabulary import UNKNOWN
 from ..fields.gridfunction import Member, members_of
 from ..fields.integration import statistics
 from ..fields.smoothness import NEGLIGIBLE, boundary_kink
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage, warn
 from .result import Result
@@ -52,21 +52,19 @@ class RunLog:
     A setting may be a dict by the components' names.
     """
 
-    def __init__(
-        self, problem: str, matrices: Mapping[str, IntegralOperator], equation: Equation, **settings: Any
-    ) -> None:
+    def __init__(self, problem: str, operators: Mapping[str, Operator], equation: Equation, **settings: Any) -> None:
         self._problem = problem
-        self._matrices = matrices
-        self._distinct = list(dict.fromkeys(matrices.values()))
+        self._operators = operators
+        self._distinct = list(dict.fromkeys(operators.values()))
         if (comm := self._distinct[0].space.comm).size > 1:
             PETSc.garbage_cleanup(comm)  # the solvers of earlier runs that have been dropped
-        self._exteriors = {name: equation.of(name).get("exterior") for name in matrices}
-        self._stated = _statement(matrices, equation, settings)
-        setup = sum(matrix.setup_seconds for matrix in self._distinct)
+        self._exteriors = {name: equation.of(name).get("exterior") for name in operators}
+        self._stated = _statement(operators, equation, settings)
+        setup = sum(operator.usage.setup_seconds for operator in self._distinct)
         self._seconds = {"Set-up": setup, "Solve": 0.0}
         self._started = time.perf_counter() - setup
-        self._earlier = sum(matrix.applications - matrix.setup_applications for matrix in self._distinct)
-        self._trusted_smooth = {name for name, matrix in matrices.items() if matrix.scheme.high_order}
+        self._earlier = sum(operator.usage.products - operator.usage.setup_products for operator in self._distinct)
+        self._trusted_smooth = {name for name, operator in operators.items() if operator.scheme.high_order}
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -80,9 +78,9 @@ class RunLog:
 
     def members(self, values: Sequence[Array], steps: int | None = None) -> list[Member]:
         """The components that have these values."""
-        complexes = [name for name, u in zip(self._matrices, values, strict=True) if np.iscomplexobj(u)]
+        complexes = [name for name, u in zip(self._operators, values, strict=True) if np.iscomplexobj(u)]
         known = self._stated | {"problem": self._problem, "steps": steps, "complex": complexes}
-        return members_of(known, [matrix.space for matrix in self._matrices.values()], self._exteriors)
+        return members_of(known, [operator.space for operator in self._operators.values()], self._exteriors)
 
     @property
     def trusts_smoothness(self) -> bool:
@@ -107,7 +105,7 @@ class RunLog:
 
     def result(self, blocks: Sequence[Array], solver: Any = None, **findings: Any) -> Result:
         """The result with each component's values on this rank's block, which it takes over."""
-        matrices = self._distinct
+        operators = self._distinct
         members = self.members(blocks, findings.get("steps"))
         now = findings.get("time", 0.0)
         space = members[0].space
@@ -119,7 +117,8 @@ class RunLog:
                 self.check_smoothness(member, block, now)
         seconds = [*self._seconds.values(), time.perf_counter() - self._started]
         seconds.append(
-            sum(one.apply_seconds for one in matrices) / max(sum(one.timed_applications for one in matrices), 1)
+            sum(one.usage.product_seconds for one in operators)
+            / max(sum(one.usage.timed_products for one in operators), 1)
         )
         slowest = np.array(seconds)
         comm.Allreduce(MPI.IN_PLACE, slowest, op=MPI.MAX)
@@ -140,7 +139,7 @@ class RunLog:
             "residual": None,
             **findings,
             **figures,
-            "applications": sum(matrix.applications for matrix in matrices) - self._earlier,
+            "applications": sum(operator.usage.products for operator in operators) - self._earlier,
             "seconds": dict(zip(("setup", "solve", "total", "apply"), slowest.tolist(), strict=True)),
             "peak_memory_bytes": comm.allreduce(peak_memory()),
             "versions": versions(),
@@ -151,12 +150,10 @@ class RunLog:
         return Result.of(members, blocks, report, solver)
 
 
-def _statement(
-    matrices: Mapping[str, IntegralOperator], equation: Equation, settings: Mapping[str, Any]
-) -> dict[str, Any]:
+def _statement(operators: Mapping[str, Operator], equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The report's entries that say what was asked."""
-    names = list(matrices)
-    operators = {name: matrix.report() for name, matrix in matrices.items()}
+    names = list(operators)
+    reports = {name: operator.report() for name, operator in operators.items()}
     given = {key: value for key, value in equation.arguments().items() if key in TERMS or key == "constants"}
     for key, value in settings.items():
         given[key] = value.get(names[0]) if isinstance(value, dict) and len(names) == 1 else value
@@ -167,13 +164,13 @@ def _statement(
         for term in terms
         if callable(term.value) and is_formula(term.value)
     ]
-    stated = operators[names[0]] | {"parameters": parameters, "functions": functions}
+    stated = reports[names[0]] | {"parameters": parameters, "functions": functions}
     if drifting := [name for name, terms in equation.components.items() if any(map(is_drift, terms))]:
         stated["drift"] = drifting
     if names != [UNKNOWN]:
         stated["components"] = names
     if len(names) > 1:
-        stated["by_component"] = operators
+        stated["by_component"] = reports
     return stated
 
 

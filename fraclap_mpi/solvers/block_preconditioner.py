@@ -32,10 +32,10 @@ class DiagonalBlock:
     """For one component. It is also the context of a shell, under `-pc_type fieldsplit`. Every method is collective."""
 
     def __init__(self, layout: Layout, index: int, preconditioner: str, exact: bool) -> None:
-        self._matrix = layout.matrices[index]
+        self._operator = layout.operators[index]
         self._dtype = layout.dtypes[index]
         self._still = layout.still[index]
-        self.system = LinearSystem(self._matrix, preconditioner, 0.5, exact, inner=True)
+        self.system = LinearSystem(self._operator, preconditioner, 0.5, exact, inner=True)
         self._source, self._target = self.system.mat.createVecs()
         self._factor: Array | complex = 1.0
         self._in_turn: tuple[float, complex] | None = None
@@ -47,7 +47,7 @@ class DiagonalBlock:
     def update(self, shift: float, row: Row, rebuild: bool) -> None:
         slope = row.slope
         sides = row.sides
-        space = self._matrix.space
+        space = self._operator.space
         added: Any = shift if slope is None else shift + slope
         if rebuild and self._chooses and row.drift and not np.iscomplexobj(sides.left):
             self._adapt_transport(added, sides, row.drift, shift)
@@ -75,20 +75,20 @@ class DiagonalBlock:
             self._factor = self._turn(added, sides.product)
 
     def _adapt_transport(self, added: Any, sides: Sides, drift: Drift, shift: float) -> None:
-        space = self._matrix.space
-        if is_strong(drift, self._matrix, space.mean(np.broadcast_to(sides.product, space.count)), shift):
-            self._transport = self._transport or AggregationCycle([self._matrix], drift)
+        space = self._operator.space
+        if is_strong(drift, self._operator, space.mean(np.broadcast_to(sides.product, space.count)), shift):
+            self._transport = self._transport or AggregationCycle([self._operator], drift)
             self._transport.update(0.0, [Row(np.abs(added) if self._dtype is complex else added, sides, (), drift)])
         else:
             self._transport = None
 
     def _turn(self, added: Any, diffusivity: Any) -> complex:
-        matrix = self._matrix
+        operator = self._operator
         z, d = (
-            matrix.space.comm.allreduce(np.sum(a)) / matrix.space.size if np.ndim(a) else a
+            operator.space.comm.allreduce(np.sum(a)) / operator.space.size if np.ndim(a) else a
             for a in (added, diffusivity)
         )
-        ends = np.array([z + d * matrix.lowest_eigenvalue, z + d * 2 * matrix.diagonal])
+        ends = np.array([z + d * operator.lowest_eigenvalue, z + d * 2 * operator.diagonal])
         middle = np.exp(1j * np.angle(ends)).sum()
         return complex(np.exp(-1j * np.angle(middle))) if abs(middle) > 1e-8 else 1.0
 
@@ -147,12 +147,12 @@ class BlockPreconditioner:
     def update(self, shift: float, rows: Sequence[Row], rebuild: bool) -> None:
         for block, row in zip(self.blocks, rows, strict=True):
             block.update(shift, row, rebuild)
-        if not self._may_join or not is_stiff(rows, self._layout.matrices, shift):
+        if not self._may_join or not is_stiff(rows, self._layout.operators, shift):
             self._joint = None
             self._joined = ()
         elif rebuild or self._differs(rows):  # the balance of the stiff terms must be that of the matrix
             drift = next((row.drift for row in rows if row.drift), None)
-            self._joint = self._joint or AggregationCycle(self._layout.matrices, drift)
+            self._joint = self._joint or AggregationCycle(self._layout.operators, drift)
             self._joined = rows
             self._joint.update(shift, rows)
 

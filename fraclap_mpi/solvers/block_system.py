@@ -14,6 +14,7 @@ from ..preconditioners.assembled import AssembledSystem
 from .block_preconditioner import BlockPreconditioner
 from .linear_system import PRECONDITIONERS, TRUE_RESIDUAL_METHODS, factor_in_parallel, long_restart
 from .petsc_defaults import reorthogonalization, unit_free_limits
+from .petsc_objects import new_solver
 
 NEED_A_TRANSPOSE = ("bicg", "cgne", "lsqr", "cgls", "qcg")
 
@@ -25,9 +26,9 @@ class BlockSystem:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
         self.layout = layout
-        self.matrix = layout.matrices[0]
+        self.operator = layout.operators[0]
         self.rtol = rtol
-        self.options = PETSc.Options(self.matrix.prefix)
+        self.options = PETSc.Options(self.operator.prefix)
         self._method = self.options.getString("ksp_type", "") or "fgmres"
         self._pc_type = self.options.getString("pc_type", "") or "python"
         if self._pc_type == "python":
@@ -39,8 +40,8 @@ class BlockSystem:
         if self._pc_type == "fieldsplit" and len(layout.names) == 1:
             raise InputError("-pc_type fieldsplit needs two or more components")
 
-        self.operator = BlockOperator(layout, right)
-        self.mat = self.pmat = self.operator.create_mat()
+        self.shell = BlockOperator(layout, right)
+        self.mat = self.pmat = self.shell.create_mat()
         self._ours = self._pc_type in ("python", "fieldsplit") and preconditioner not in ("multigrid", "none")
         own = preconditioner if self._ours else "none"
         exact = self._method != "fgmres"
@@ -50,7 +51,7 @@ class BlockSystem:
         if self._assembled:
             self.pmat = self._assembled.mat
         self.definite = True
-        self.largest_entry = self.matrix.diagonal
+        self.largest_entry = self.operator.diagonal
         self.rebuilds = 0
 
     @property
@@ -62,7 +63,7 @@ class BlockSystem:
 
     def linearize(self, shift: float, rows: Sequence[Row], rebuild: bool = True) -> None:
         """Change the matrix, and with `rebuild` the preconditioner too."""
-        self.operator.replace(shift, rows)
+        self.shell.replace(shift, rows)
         self.mat.assemble()  # which tells PETSc that the shell has changed
         self._shell.update(shift, rows, rebuild)
         self.definite = all(block.definite for block in self._blocks)
@@ -77,7 +78,7 @@ class BlockSystem:
             block.system.hand_over()
 
     def create_ksp(self) -> Any:
-        ksp = self.matrix.create(PETSc.KSP)
+        ksp = new_solver(self.operator, PETSc.KSP)
         self.configure(ksp)
         return ksp
 
@@ -86,7 +87,7 @@ class BlockSystem:
         pc = ksp.getPC()
         restart = long_restart(self.layout.space.comm, self.layout.length)
         defaults = unit_free_limits() | {"ksp_gmres_restart": restart}
-        if not self.operator.constant:  # without a time step the bases grow long, and lose their orthogonality
+        if not self.shell.constant:  # without a time step the bases grow long, and lose their orthogonality
             defaults |= reorthogonalization()
         ksp.setOperators(self.mat, self.pmat)
         ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.runtime import PETSc, import_slepc
 from .krylov import EPSILON, reason_of
 from .linear_system import LinearSystem
+from .petsc_objects import new_solver, new_vector
 from .polishing import polished
 
 BLOCK = 3
@@ -30,11 +31,11 @@ def _dense(size: int, count: int) -> bool:
     return size <= DENSE_BELOW + 3 * count or size <= min(DENSE_AT_MOST, 20 * count)
 
 
-def require_feasible_count(matrix: IntegralOperator, count: int) -> None:
+def require_feasible_count(operator: Operator, count: int) -> None:
     if (
         count > MOST_MODES
-        and matrix.space.size > DENSE_AT_MOST
-        and not PETSc.Options(matrix.prefix).hasName("eps_type")
+        and operator.space.size > DENSE_AT_MOST
+        and not PETSc.Options(operator.prefix).hasName("eps_type")
     ):
         raise InputError(
             f"{count:,} modes would take hours or days: the limit is {MOST_MODES}, or all of them on up to "
@@ -44,21 +45,21 @@ def require_feasible_count(matrix: IntegralOperator, count: int) -> None:
 
 def create_eps(system: LinearSystem, count: int) -> Any:
     """Collective."""
-    matrix = system.matrix
+    operator = system.operator
     slepc = import_slepc()
-    eps = matrix.create(slepc.EPS)
+    eps = new_solver(operator, slepc.EPS)
     eps.setOperators(system.mat)
-    eps.setProblemType(slepc.EPS.ProblemType.HEP if matrix.symmetric else slepc.EPS.ProblemType.NHEP)
+    eps.setProblemType(slepc.EPS.ProblemType.HEP if operator.symmetric else slepc.EPS.ProblemType.NHEP)
     eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
-    rounding = 20 * EPSILON * matrix.diagonal / matrix.lowest_eigenvalue
+    rounding = 20 * EPSILON * operator.diagonal / operator.lowest_eigenvalue
     eps.setTolerances(tol=max(system.rtol, rounding), max_it=1000 + 200 * count)
-    method = system.options.getString("eps_type", "lapack" if _dense(matrix.space.size, count) else "gd")
+    method = system.options.getString("eps_type", "lapack" if _dense(operator.space.size, count) else "gd")
     eps.setType(method)
     eps.setDimensions(nev=count)
     if method == "gd":
         eps.setGDBlockSize(min(count, BLOCK))
-        if not matrix.symmetric:  # close eigenvalues stall it in the usual search space
-            kept = min(24 + count, matrix.space.size // 4)
+        if not operator.symmetric:  # close eigenvalues stall it in the usual search space
+            kept = min(24 + count, operator.space.size // 4)
             eps.setDimensions(nev=count, ncv=2 * kept + count)
             eps.setGDRestart(kept, 0)
     if method in ("lobpcg", "gd", "jd", "rqcg"):
@@ -77,12 +78,12 @@ def lowest_pairs(system: LinearSystem, eps: Any, count: int) -> Iterator[tuple[f
     if len(found) < count:
         message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
         hint = "try a larger -eps_ncv"
-        if system.operator.potential is not None:
+        if system.shell.potential is not None:
             hint = "if the potential has a very high wall, lower it or leave it out of the domain"
         raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations; {hint}")
     real, imaginary = system.mat.createVecs()
-    if system.matrix.symmetric:
+    if system.operator.symmetric:
         return ((eps.getEigenpair(i, real).real, real) for i in found)
     parts = (imaginary if eps.getEigenpair(i, real, imaginary).imag < 0 else real for i in found)
     pairs = polished(system, (np.array(part.array_r) for part in parts), count, eps.getTolerances()[0])
-    return ((value, system.matrix.bare_vector(vector)) for value, vector in pairs)
+    return ((value, new_vector(system.operator, vector)) for value, vector in pairs)

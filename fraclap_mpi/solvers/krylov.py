@@ -45,7 +45,7 @@ def judge(system: System, residual: float, size: float, target: float, x: Any) -
         return None
     if residual <= rounding_level(system, x) and target >= EPSILON * size:
         message = f"rounding limits the residual to {residual / size:.1e} on this grid, above the tolerance"
-        warn(system.matrix.space.comm, f"{message} {target / size:.1e}")
+        warn(system.operator.space.comm, f"{message} {target / size:.1e}")
         return None
     return f"the true residual is {residual / size:.1e}, above the tolerance {target / size:.1e}"
 

@@ -14,12 +14,13 @@ from ..arrays import Array
 from ..errors import InputError, require_between, require_choice
 from ..linear.jacobian import Row
 from ..linear.shell import ShellOperator, Sides, declare_symmetry
-from ..operators.integral.operator import IntegralOperator
+from ..operators.base import Operator
 from ..parallel.memory import spare_vectors
 from ..parallel.runtime import Comm, PETSc, default_options
 from ..preconditioners.laplacian import AssembledLaplacian
 from ..preconditioners.scalar import ShellPreconditioner, fastest
 from .petsc_defaults import unit_free_limits
+from .petsc_objects import new_solver
 
 PRECONDITIONERS = ("auto", "tau", "multilevel", "poisson", "multigrid", "none")
 TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "richardson")
@@ -36,54 +37,54 @@ class LinearSystem:
     """
 
     def __init__(
-        self, matrix: IntegralOperator, preconditioner: str, rtol: float, exact: bool = False, inner: bool = False
+        self, operator: Operator, preconditioner: str, rtol: float, exact: bool = False, inner: bool = False
     ) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
-        self.matrix = matrix
+        self.operator = operator
         self.rtol = rtol
         self._exact = exact
-        self.options = PETSc.Options(matrix.prefix)
+        self.options = PETSc.Options(operator.prefix)
         self._ksp_type = "cg" if inner else self.options.getString("ksp_type", "")
         self._pc_type = "python" if inner else self.options.getString("pc_type", "python") or "python"
         if self._pc_type == "fieldsplit":
             raise InputError("-pc_type fieldsplit needs two or more components")
         self.name = {"python": preconditioner, "none": "none"}.get(self._pc_type, "multigrid")
-        self.operator = ShellOperator(matrix)
-        self.mat = self.pmat = self.operator.create_mat()
+        self.shell = ShellOperator(operator)
+        self.mat = self.pmat = self.shell.create_mat()
         self.definite = True
         self._symmetric = True
-        self.largest_entry = matrix.diagonal
+        self.largest_entry = operator.diagonal
         self.rebuilds = 0
         self._approximation: AssembledLaplacian | ShellPreconditioner | None = None
         if self.name == "multigrid":
-            self._approximation = AssembledLaplacian(matrix)
+            self._approximation = AssembledLaplacian(operator)
             self.pmat = self._approximation.mat
 
     def update(
         self, shift: float = 0.0, potential: Array | None = None, sides: Sides | None = None, rebuild: bool = True
     ) -> None:
         """Change the matrix, and with `rebuild` the preconditioner too."""
-        matrix = self.matrix
-        space = self.matrix.space
+        operator = self.operator
+        space = self.operator.space
         sides = sides or Sides()
-        self.operator.constant = shift
-        self.operator.potential = potential
-        self.operator.sides = sides
+        self.shell.constant = shift
+        self.shell.potential = potential
+        self.shell.sides = sides
         self.mat.assemble()  # which tells PETSc that the shell has changed
-        if (symmetric := sides.symmetric and matrix.symmetric) != self._symmetric:
+        if (symmetric := sides.symmetric and operator.symmetric) != self._symmetric:
             self._symmetric = symmetric
             declare_symmetry(self.mat, symmetric)
 
         # Divided by the diffusivity, the matrix is A + diag(added). Where that vanishes, a tiny one stands in.
         diffusivity = sides.product
         if shift > 0 and sides.right is None:
-            diffusivity = np.maximum(diffusivity, 1e-12 * shift / matrix.diagonal)
+            diffusivity = np.maximum(diffusivity, 1e-12 * shift / operator.diagonal)
             sides = Sides(diffusivity)
         added = (shift if potential is None else shift + potential) / diffusivity
         lowest, highest = space.extremes(added)
-        self.definite = lowest > -0.9 * matrix.lowest_eigenvalue
-        self.largest_entry = matrix.diagonal * space.extremes(diffusivity)[1] + abs(shift)
+        self.definite = lowest > -0.9 * operator.lowest_eigenvalue
+        self.largest_entry = operator.diagonal * space.extremes(diffusivity)[1] + abs(shift)
         if not rebuild or self.name == "none":
             return
 
@@ -91,10 +92,10 @@ class LinearSystem:
         floor = max(lowest, 0)
         excess = np.maximum(added - floor, 0) if highest > floor else None
         if self.name == "auto":
-            self.name = fastest(matrix, floor, highest - floor)
+            self.name = fastest(operator, floor, highest - floor)
         if self._approximation is None:
             plain_cg = self._method() == "cg"
-            self._approximation = ShellPreconditioner(matrix, self.name, exact=self._exact or not plain_cg)
+            self._approximation = ShellPreconditioner(operator, self.name, exact=self._exact or not plain_cg)
         self._approximation.update(floor, excess, sides)
         self.rebuilds += 1
 
@@ -114,7 +115,7 @@ class LinearSystem:
             self._approximation.make_exact()
 
     def create_ksp(self) -> Any:
-        ksp = self.matrix.create(PETSc.KSP)
+        ksp = new_solver(self.operator, PETSc.KSP)
         self.configure(ksp)
         return ksp
 
@@ -157,7 +158,7 @@ class LinearSystem:
             self.hand_over()
         ksp.setType(method)
         if method == "gmres" and not self.definite and not self.options.hasName("ksp_gmres_restart"):
-            ksp.setGMRESRestart(long_restart(self.matrix.space.comm, self.matrix.space.count))  # a short one stalls
+            ksp.setGMRESRestart(long_restart(self.operator.space.comm, self.operator.space.count))  # a short one stalls
         if not self.options.hasName("ksp_norm_type") and not self.options.hasName("ksp_pc_side"):
             norms = PETSc.KSP.NormType
             ksp.setNormType(norms.UNPRECONDITIONED if method in TRUE_RESIDUAL_METHODS else norms.DEFAULT)

@@ -12,6 +12,7 @@ from ..parallel.runtime import PETSc, default_options, together
 from .callbacks import Callbacks
 from .krylov import Outcome, judge, reason_of
 from .petsc_defaults import full_newton_steps
+from .petsc_objects import new_solver
 from .systems import System
 
 MOST_STEPS = 100
@@ -58,9 +59,11 @@ class _Residual:
         others = np.zeros(layout.length)
         apply_rows(layout, rows, x.array_r, others, others)
         arrays = [others + equation.reactions(0.0, x)]
-        for matrix, b in zip(layout.matrices, loads, strict=True):
+        for operator, b in zip(layout.operators, loads, strict=True):
             arrays.append(
-                b if matrix.potential is None else b / (1 + np.maximum(matrix.potential, 0) / matrix.diagonal)
+                b
+                if operator.approximation.boundary_potential is None
+                else b / (1 + np.maximum(operator.approximation.boundary_potential, 0) / operator.diagonal)
             )
         return max(equation.space.norms(values)[0] for values in arrays)
 
@@ -88,7 +91,7 @@ class Newton:
     def _create_snes(self, most_steps: int) -> PETSc.SNES:
         system = self._system
         equations = self._equations
-        snes = system.matrix.create(PETSc.SNES)
+        snes = new_solver(system.operator, PETSc.SNES)
         snes.setFunction(self._callbacks.guard(equations.trial, residual=True), self._x.duplicate())
         snes.setJacobian(self._callbacks.guard(equations.jacobian, residual=False), system.mat, system.pmat)
         snes.setTolerances(rtol=0, stol=1e-13, max_it=most_steps)
@@ -142,7 +145,8 @@ class Newton:
             with np.errstate(all="ignore"):
                 self._equations.residual(None, x, f)
                 first = (
-                    first or x.norm() * system.largest_entry * system.matrix.lowest_eigenvalue / system.matrix.diagonal
+                    first
+                    or x.norm() * system.largest_entry * system.operator.lowest_eigenvalue / system.operator.diagonal
                 )
                 residual = f.norm()
                 size = max(self._equations.size(x), system.rtol * first) or 1.0

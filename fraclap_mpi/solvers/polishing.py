@@ -26,9 +26,9 @@ class _Subspace:
 
     def __init__(self, system: LinearSystem) -> None:
         self._mat = system.mat
-        self.comm = system.matrix.space.comm
+        self.comm = system.operator.space.comm
         self._source, self._target = system.mat.createVecs()
-        self.basis = self.images = np.zeros((0, system.matrix.space.count))
+        self.basis = self.images = np.zeros((0, system.operator.space.count))
 
     def through(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], vector: Array) -> Array:
         self._source.array_w[:] = vector

@@ -11,5 +11,5 @@ System = LinearSystem | BlockSystem
 
 def create_system(equation: DiscreteEquation, preconditioner: str, rtol: float) -> System:
     if equation.plain:
-        return LinearSystem(equation.matrix, preconditioner, rtol)
+        return LinearSystem(equation.operator, preconditioner, rtol)
     return BlockSystem(equation.layout, equation.right, preconditioner, rtol)

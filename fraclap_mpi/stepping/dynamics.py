@@ -38,7 +38,7 @@ class Dynamics:
         self.rows: list[Row] = []
         """Those of the last Jacobian."""
         if self._recycler.cache:
-            system.operator.product = self._recycler.cache.multiply
+            system.shell.product = self._recycler.cache.multiply
         self._reacted: tuple[float, int, Array] | None = None
         self._residual: PETSc.Vec = system.mat.createVecLeft() if basis else None
         self.shift = math.nan

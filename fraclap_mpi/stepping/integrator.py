@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..parallel.runtime import PETSc
 from ..solvers.callbacks import Callbacks
 from ..solvers.krylov import reason_of, residual_of, rounding_level
+from ..solvers.petsc_objects import new_solver
 from ..solvers.systems import System
 from .caputo import Memory
 from .dynamics import Dynamics
@@ -102,7 +103,7 @@ class Integrator:
     def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
         system = self.system
         guard = self._callbacks.guard
-        ts = system.matrix.create(PETSc.TS)
+        ts = new_solver(system.operator, PETSc.TS)
         ts.setType("theta" if self.midpoint or self.past else "cn")
         ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
         ts.setIFunction(guard(self.dynamics.residual, residual=True), self.x.duplicate())

@@ -158,7 +158,8 @@ class Stepper:
         grid = self.equation.space.grid
         pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
         return min(
-            usual_step(grid, part.space.alpha, diffusivity * part.matrix.pace, t_end) for part, diffusivity in pairs
+            usual_step(grid, part.space.alpha, diffusivity * part.operator.approximation.effective_diffusivity(), t_end)
+            for part, diffusivity in pairs
         )
 
     def _initial_amplitude(self) -> float:
@@ -301,7 +302,7 @@ class Stepper:
         image = vector.duplicate()
         unit.normalize()
         self.system.mat.mult(unit, image)
-        return float(unit.dot(image) - self.system.operator.constant)
+        return float(unit.dot(image) - self.system.shell.constant)
 
     def _accept(self, dt: float, horizon: float) -> None:
         integrator = self.integrator

@@ -104,7 +104,7 @@ def test_a_rough_coefficient_is_symmetric_and_definite(coefficient):
     laplacian = fl.FractionalLaplacian(fl.Ball() - fl.Box((0.1, 1)), coefficient=coefficient, points=16)
     matrix = matrix_of(laplacian)
     assert distance(matrix, matrix.T) < 1e-13
-    assert np.linalg.eigvalsh(matrix)[0] > laplacian._matrix.lowest_eigenvalue > 0
+    assert np.linalg.eigvalsh(matrix)[0] > laplacian._operator.lowest_eigenvalue > 0
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1.5])

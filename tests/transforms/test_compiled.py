@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 import fraclap_mpi as fl
 from fraclap_mpi.compiled import builder, library
 from fraclap_mpi.grid import Grid
-from fraclap_mpi.laplacian import matrix_of
+from fraclap_mpi.laplacian import operator_of
 from fraclap_mpi.operators.definition import Definition
-from fraclap_mpi.operators.integral.operator import build_matrix
+from fraclap_mpi.operators.factory import build_operator
 from fraclap_mpi.parallel.runtime import MPI, communicator
 from fraclap_mpi.preconditioners.multilevel import MultilevelPreconditioner
 from fraclap_mpi.preconditioners.sine import SinePreconditioner
@@ -51,9 +51,9 @@ def outputs(shape, holed, process_grid):
     if holed and min(shape) > 4:
         domain = domain - fl.Ball(0.43 * sides, 0.21 * sides)
     grid, comm = Grid.spanning(domain.bounds, max(shape)), communicator(None)
-    matrix = build_matrix(domain, grid, Definition.checked(alpha=1.3, scheme="corrected"), comm, process_grid, None)
+    matrix = build_operator(domain, grid, Definition.checked(alpha=1.3, scheme="corrected"), comm, process_grid, None)
     x = np.random.default_rng(0).normal(size=matrix.space.count)
-    found = [matrix.potential, np.empty_like(x)]
+    found = [matrix.approximation.boundary_potential, np.empty_like(x)]
     matrix.multiply(x, found[-1])
     for precision in (np.float64, np.float32):
         for method in (SinePreconditioner(matrix, False, precision), MultilevelPreconditioner(matrix, precision)):
@@ -120,7 +120,7 @@ def test_ranks_need_not_have_the_same_loops():
 
 @needs_loops
 def test_vectors_that_do_not_fit_are_refused():
-    matrix = matrix_of(fl.FractionalLaplacian(fl.Ball(), points=9), "")
+    matrix = operator_of(fl.FractionalLaplacian(fl.Ball(), points=9), "")
     x = np.ones(matrix.space.count)
     for y in (x[1:].copy(), x.astype(np.float32), x.repeat(2)[::2]):
         with pytest.raises(ValueError, match="expected vectors"):

@@ -20,7 +20,7 @@ from ...expressions.function import State
 from ...expressions.vocabulary import UNKNOWN
 from ...fields.space import Space
 from ...linear.jacobian import Coupling
-from ...operators.integral.operator import IntegralOperator
+from ...operators.base import Operator
 
 
 class Contribution(NamedTuple):
@@ -65,18 +65,18 @@ class Setting:
 
     def __init__(
         self,
-        matrix: IntegralOperator,
+        operator: Operator,
         t_end: float | None = None,
         name: str = UNKNOWN,
         unknowns: Mapping[str, type] | None = None,
     ) -> None:
         self.name = name
         self.unknowns = unknowns or {name: float}
-        self.matrix = matrix
-        self.space = matrix.space
+        self.operator = operator
+        self.space = operator.space
         self.t_end = t_end
         self.timed = t_end is not None
-        self.averaging = Averaging(matrix.space, matrix.scheme, t_end)
+        self.averaging = Averaging(operator.space, operator.scheme, t_end)
 
 
 @contextmanager

@@ -33,7 +33,7 @@ class Velocity(Term):
             b = values(time)
             averaging = setting.averaging
             rate = setting.space.norms(b)[1] / setting.space.grid.spacing
-            averaging.carried |= rate > 2 * averaging.diffusivity * setting.matrix.diagonal
+            averaging.carried |= rate > 2 * averaging.diffusivity * setting.operator.diagonal
             return Contribution(velocity={self.axis: b})
 
         return Part(at, values.varies, drifts=True)

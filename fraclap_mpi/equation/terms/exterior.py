@@ -12,7 +12,7 @@ from ...expressions.complexes import parts_of
 from ...expressions.function import Formula, Function
 from ...expressions.separation import separated
 from ...fields.gridfunction import EXTERIOR, is_zero
-from ...operators.integral.exterior_load import ExteriorLoad
+from ...operators.base import ExteriorLoad
 from ...parallel.memory import spare_vectors
 from .base import Contribution, FormulaTerm, Part, Setting
 from .time_basis import MOST_PARTS, TimeBasis
@@ -36,12 +36,12 @@ def _real(formula: Formula, setting: Setting) -> Part | None:
         return None
     if product := _single_product(formula, setting):
         return _scaled(*product, setting)
-    inflow = ExteriorLoad(setting.matrix, formula, setting.timed)
+    inflow = setting.operator.exterior_load(formula, setting.timed)
     if inflow.varies:
         return _varying(inflow, formula, setting)
 
     def at(time: float) -> Contribution:
-        source, guess = inflow.source(time)
+        source, guess = inflow.load(time)
         return Contribution(inflow=source, guess=None if setting.timed else guess)
 
     return Part(at, outside=inflow.outside, error=lambda: inflow.error)
@@ -81,8 +81,8 @@ def _single_product(formula: object, setting: Setting) -> tuple[Function, str] |
 
 
 def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
-    inflow = ExteriorLoad(setting.matrix, in_space, timed=False)
-    source, _ = inflow.source(0.0)
+    inflow = setting.operator.exterior_load(in_space, timed=False)
+    source, _ = inflow.load(0.0)
 
     def at(time: float) -> Contribution:
         return Contribution(inflow=factor.finite((), time) * source)
@@ -116,6 +116,6 @@ def _varying(inflow: ExteriorLoad, formula: Formula, setting: Setting) -> Part:
     integral = TimeBasis(space.comm, _samples(inflow, formula, setting), inflow.linear_part, setting.t_end or 0.0, room)
 
     def at(time: float) -> Contribution:
-        return Contribution(inflow=integral(time) + inflow.at_boundary(time)[0])
+        return Contribution(inflow=integral(time) + inflow.boundary_part(time))
 
     return Part(at, varies=True, outside=inflow.outside, error=lambda: inflow.error)

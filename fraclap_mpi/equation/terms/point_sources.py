@@ -56,7 +56,7 @@ class PointSources(Term):
         if not self.value:
             return None
         space = setting.space
-        corrected = setting.matrix.scheme.corrects_boundary
+        corrected = setting.operator.scheme.corrects_boundary
         points = np.array([place for place, _ in self.value]).T
         sizes = [size for _, size in self.value]
         parts = zip(*map(parts_of, sizes), strict=True) if self.is_complex(space, {}) else [sizes]

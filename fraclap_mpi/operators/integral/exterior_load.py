@@ -7,6 +7,9 @@ coefficient k², all this is done for k g, and the outcome is multiplied by k.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ...arrays import Array
@@ -15,80 +18,98 @@ from ...fields.gridfunction import EXTERIOR
 from ...grid import relative, widened
 from ...parallel.runtime import event, together
 from ...quadrature.extension import Extension, OutsidePoints
+from ..base import Usage
+from .coefficient import Coefficient
 from .complement import ComplementIntegral
-from .operator import IntegralOperator
+from .toeplitz_sum import ToeplitzSum
+
+if TYPE_CHECKING:
+    from .correction import Correction
 
 
-class ExteriorLoad:
-    """g for one matrix. Every method is collective."""
+class IntegralExteriorLoad:
+    """The `ExteriorLoad` of the integral operator. `toeplitz_product` gives M x."""
 
-    def __init__(self, matrix: IntegralOperator, formula: Formula, timed: bool) -> None:
-        self._matrix = matrix
-        space = matrix.space
-        self._given = self._function = space.function(formula, EXTERIOR, "t" if timed else "")
-        self.varies = "t" in self._given.names
-        if matrix.coefficient:
-            self._function = matrix.coefficient.weighted(self._given)
-        self._extension = Extension(space.region, matrix.correction.band) if matrix.correction else None
-        self._complement = None if self._function.uniform else ComplementIntegral(matrix.toeplitz_sum, self._function)
+    def __init__(
+        self,
+        formula: Formula,
+        timed: bool,
+        terms: ToeplitzSum,
+        toeplitz_product: Callable[[Array], Array],
+        correction: Correction | None,
+        coefficient: Coefficient | None,
+        usage: Usage,
+    ) -> None:
+        self._space = terms.space
+        self._terms = terms
+        self._toeplitz_product = toeplitz_product
+        self._correction = correction
+        self._coefficient = coefficient
+        self._usage = usage
+        self._data = self._space.function(formula, EXTERIOR, "t" if timed else "")
+        self._integrand = coefficient.weighted(self._data) if coefficient else self._data
+        self.varies = "t" in self._data.names
+        self._extension = Extension(self._space.region, correction.band) if correction else None
+        self._complement = None if self._integrand.uniform else ComplementIntegral(terms, self._integrand)
 
     @property
     def error(self) -> float:
-        """The largest error of the quadrature so far, relative to the data's effect."""
         return self._complement.error if self._complement else 0.0
 
     def outside(self, time: float) -> Array:
-        """g on this rank's block, and zero inside the domain."""
-        space = self._matrix.space
+        space = self._space
         with together(space.comm):
             halo = widened(space.partition.block, 1)
-            values = OutsidePoints(space.region, halo)(self._given, time)
+            values = OutsidePoints(space.region, halo)(self._data, time)
         return values[relative(space.partition.block, halo)].copy()
 
-    def source(self, time: float) -> tuple[Array, Array]:
-        """The term for the right-hand side, and a guess at u that is right next to the boundary."""
-        offset, source = self._integral(time)
-        added, guess = self.at_boundary(time, offset)
-        return self._with_root(source) + added, guess
+    def load(self, time: float) -> tuple[Array, Array]:
+        offset, integral = self._integral(time)
+        at_boundary, guess = self._at_boundary(time, offset)
+        return self._times_root(integral) + at_boundary, guess
 
     def linear_part(self, time: float) -> Array:
-        """The term less `at_boundary`."""
-        offset, source = self._integral(time)
-        return self._with_root(source + self._matrix.plain(np.full(len(source), offset)) if offset else source)
+        offset, integral = self._integral(time)
+        if offset:
+            integral = integral + self._toeplitz_product(np.full(len(integral), offset))
+        return self._times_root(integral)
 
-    def at_boundary(self, time: float, offset: float = 0.0) -> tuple[Array, Array]:
-        """The correction's share of the term, with that of the constant `offset`; and the guess."""
-        matrix = self._matrix
-        space = self._matrix.space
-        source = np.zeros(space.count)
-        guess = offset / matrix.root
+    def boundary_part(self, time: float) -> Array:
+        return self._at_boundary(time, offset=0.0)[0]
+
+    def samples(self, time: float) -> Array:
+        if self._complement:
+            return self._complement.samples(time)
+        with together(self._space.comm):
+            return np.nan_to_num(self._integrand.finite((), time).reshape(1))
+
+    def _at_boundary(self, time: float, offset: float) -> tuple[Array, Array]:
+        """The correction's share of the load, with that of the constant `offset`; and the guess at u."""
+        space = self._space
+        root = self._coefficient.root if self._coefficient else np.broadcast_to(1.0, space.count)
+        load = np.zeros(space.count)
+        guess = offset / root
         extended = np.full(space.count, offset)
         with event("FLExterior"):
-            if self._extension and (correction := matrix.correction):
+            if self._extension and self._correction:
+                correction = self._correction
                 with together(space.comm):
-                    continued = self._extension(self._given, time)
-                values = continued * matrix.root[correction.rows]
-                source[correction.rows] = matrix.scale * correction.potential * values
-                source *= matrix.toeplitz_sum.rows
+                    continued = self._extension(self._data, time)
+                values = continued * root[correction.rows]
+                load[correction.rows] = self._terms.scale * correction.potential * values
+                load *= self._terms.rows
                 extended[correction.rows] += (correction.weights - 1) * values
                 guess[correction.rows] = np.where(correction.band.depth < 1, continued, guess[correction.rows])
             if self._extension or offset:
-                source += matrix.plain(extended)
-        return self._with_root(source), guess
-
-    def samples(self, time: float) -> Array:
-        """Values of g that stand for all of it."""
-        if self._complement:
-            return self._complement.samples(time)
-        with together(self._matrix.space.comm):
-            return np.nan_to_num(self._function.finite((), time).reshape(1))
+                load += self._toeplitz_product(extended)
+        return self._times_root(load), guess
 
     def _integral(self, time: float) -> tuple[float, Array]:
         """A constant, and the integral of g less that constant."""
         if not self._complement:
-            return float(self._function.finite((), time)), np.zeros(self._matrix.space.count)
-        self._matrix.applications += 1
+            return float(self._integrand.finite((), time)), np.zeros(self._space.count)
+        self._usage.products += 1
         return self._complement(time)
 
-    def _with_root(self, values: Array) -> Array:
-        return values * self._matrix.root if self._matrix.coefficient else values
+    def _times_root(self, values: Array) -> Array:
+        return values * self._coefficient.root if self._coefficient else values

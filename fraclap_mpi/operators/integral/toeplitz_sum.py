@@ -40,8 +40,6 @@ class ToeplitzSum:
         self.space = space
         self.definition = definition
         self.strength = strength
-        self.lowest_angle = float(np.linalg.norm(np.pi / (np.array(space.grid.shape) + 1)))
-        """The wavenumber of the box's lowest mode, at unit spacing."""
         self.kernel = self.kernel_of(space.alpha)
         spacing = space.grid.spacing
         orders = space.order.values
@@ -77,7 +75,7 @@ class ToeplitzSum:
             return layers, 1.0 * (orders == layers[:, None])
         # Of a kernel with a short reach, the identity is not the order 0.
         identity = not (self.definition.tempering or self.definition.horizon)
-        return fitted(orders, space.order.lowest, space.order.highest, self.lowest_angle, accuracy, identity)
+        return fitted(orders, space.order.lowest, space.order.highest, space.grid.lowest_angle, accuracy, identity)
 
     def kernel_of(self, alpha: float) -> Kernel:
         return self.definition.kernel(self.space.grid.dim, float(alpha), self.space.grid.spacing)
@@ -88,17 +86,12 @@ class ToeplitzSum:
         order = self.space.order
         return [self.kernel] if order.values is None else [*map(self.kernel_of, (order.lowest, order.highest))]
 
-    def least_symbol(self, angle: float) -> float:
-        """What the continuous operator does to a wave of this many radians a step, where that is least."""
-        spacing = self.space.grid.spacing
-        return float(
-            self.strength * min(spacing**-kernel.alpha * kernel.symbol(angle) for kernel in self.extreme_kernels)
-        )
-
     @cached_property
     def lowest_eigenvalue(self) -> float:
         """Half the symbol at the box's lowest mode. For a constant order that is a lower bound (Chen and Song)."""
-        return self.least_symbol(self.lowest_angle) / 2
+        grid = self.space.grid
+        symbols = (grid.spacing**-kernel.alpha * kernel.symbol(grid.lowest_angle) for kernel in self.extreme_kernels)
+        return float(self.strength * min(symbols)) / 2
 
     def distant_terms(self) -> list[Summand]:
         """The same operator for points far outside the domain, which `terms` is not fitted to, in the user's units."""

@@ -1,0 +1,157 @@
+"""The interface of a discrete operator A. The equation, the solvers and the estimates see no more than this.
+
+The solvers' vectors hold S u, for the diagonal S = √w of the scheme's quadrature weights w. That keeps A symmetric,
+and the mass matrix the identity.
+"""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+from ..arrays import Array
+from ..expressions.function import Formula
+from ..fields.space import Space
+from ..geometry.domains import Domain
+from ..grid import Grid
+from ..parallel.memory import require_room
+from ..parallel.partition import Partition
+from ..parallel.runtime import Comm, PETSc, stage
+from ..transforms.embedding import IDENTITY, Scaling
+from .approximation import Approximation
+from .definition import Definition
+
+
+@dataclass
+class Usage:
+    """The work that an operator has done so far."""
+
+    setup_seconds: float = 0.0
+    setup_products: int = 0
+    products: int = 0
+    """All of them, with those of the set-up and those on a grid with a margin."""
+    timed_products: int = 0
+    product_seconds: float = 0.0
+
+
+class ExteriorLoad(Protocol):
+    """What real data u = g outside the domain adds to the right-hand side of A u = f. Every method is collective."""
+
+    @property
+    def varies(self) -> bool:
+        """Whether g depends on the time."""
+
+    @property
+    def error(self) -> float:
+        """The largest error of the quadrature so far, relative to the data's effect."""
+
+    def load(self, time: float) -> tuple[Array, Array]:
+        """The whole load, and a guess at u that is right next to the boundary."""
+
+    def linear_part(self, time: float) -> Array:
+        """The costly part of the load, which is linear in g."""
+
+    def boundary_part(self, time: float) -> Array:
+        """The rest of the load, which comes from g at the boundary alone."""
+
+    def samples(self, time: float) -> Array:
+        """Some values of g on this rank, of which `linear_part` is close to a linear function."""
+
+    def outside(self, time: float) -> Array:
+        """g on this rank's block, and zero inside the domain."""
+
+
+class Operator(ABC):
+    """A fractional Laplacian on the unknowns of one grid. Construction and every method are collective."""
+
+    symmetric: bool
+    diagonal: float
+    """The largest diagonal entry of A, away from the boundary."""
+    lowest_eigenvalue: float
+    """About a lower bound on the spectrum of the continuous operator."""
+    approximation: Approximation
+    """A simpler form of A, from which preconditioners are made."""
+    root_weights: Scaling = IDENTITY
+    """S, which differs from the identity only next to the boundary."""
+    convolutions: int = 1
+    """The number of fast transforms, there and back, in one product."""
+
+    def __init__(self, space: Space, definition: Definition, prefix: str | None) -> None:
+        self.space = space
+        self.definition = definition
+        self.scheme = definition.scheme
+        self.prefix = prefix
+        """The PETSc options prefix of every solver for this operator."""
+        self.usage = Usage()
+
+    @classmethod
+    def build(
+        cls,
+        domain: Domain,
+        grid: Grid,
+        definition: Definition,
+        comm: Comm,
+        process_grid: Sequence[int] | None,
+        prefix: str | None,
+    ) -> Self:
+        """A new operator, once it is known to fit in memory."""
+        started = time.perf_counter()
+        PETSc.garbage_cleanup(comm)  # PETSc frees dropped parallel objects only when told to
+        require_room(grid, comm, cls.extra_bytes(definition))
+        with stage("Set-up"):
+            space = Space(domain, grid, Partition(grid.shape, comm, process_grid), definition.alpha)
+            operator = cls(space, definition, prefix)
+        operator.usage.setup_products = operator.usage.products
+        operator.usage.setup_seconds = time.perf_counter() - started
+        return operator
+
+    @classmethod
+    def extra_bytes(cls, definition: Definition) -> float:
+        """The memory for each grid point, beyond that of a solve with the paper's scheme."""
+        return 0
+
+    def on(self, grid: Grid) -> Self:
+        """The same operator on another grid, and the same process grid."""
+        space = self.space
+        return self.build(space.domain, grid, self.definition, space.comm, space.partition.process_grid, self.prefix)
+
+    @abstractmethod
+    def multiply(self, x: Array, y: Array) -> None:
+        """y = A x."""
+
+    @abstractmethod
+    def multiply_transposed(self, x: Array, y: Array) -> None:
+        """y = Aᵀ x."""
+
+    @abstractmethod
+    def diagonal_entries(self) -> Array:
+        """The diagonal of A at this rank's unknowns."""
+
+    @abstractmethod
+    def exterior_load(self, formula: Formula, timed: bool) -> ExteriorLoad:
+        """The load of real exterior data, which may use t if `timed`."""
+
+    @abstractmethod
+    def dispersion(self, eigenvalue: float, density: Array) -> float:
+        """The scheme's relative error, roughly, on a wave that has this eigenvalue and this mean square."""
+
+    def weighted(self, values: Array) -> Array:
+        """S `values`, in place. Not collective."""
+        values[self.root_weights.rows] *= self.root_weights.factors
+        return values
+
+    def unweighted(self, values: Array) -> Array:
+        """S⁻¹ `values`, in place. Not collective."""
+        values[self.root_weights.rows] /= self.root_weights.factors
+        return values
+
+    def report(self) -> dict[str, Any]:
+        """The entries of a result's report that describe the operator. Not collective."""
+        report = self.definition.report()
+        if isinstance(report["alpha"], str):
+            report["alpha_range"] = [self.space.order.lowest, self.space.order.highest]
+            report["alpha_terms"] = self.convolutions
+        return report
