@@ -198,16 +198,17 @@ class Job:
         """The last good state, as a result of its own; if `whole`, with the series so far."""
         stepper = self._stepper
         series = self._series
+        statistics = stepper.statistics()
         state = self._log.result(
             stepper.equation.blocks(stepper.values, stepper.time),
-            stepper.ts,
-            preconditioner=stepper.system.name,
-            method=stepper.ts.getSNES().getKSP().getType(),
-            stepper=stepper.integrator.name,
-            iterations=stepper.iterations,
+            statistics.solver,
+            preconditioner=statistics.preconditioner,
+            method=statistics.method,
+            stepper=stepper.name,
+            iterations=statistics.iterations,
             steps=stepper.steps,
             time=stepper.time,
-            preconditioner_builds=stepper.system.rebuilds,
+            preconditioner_builds=stepper.preconditioner_builds,
             data_error=stepper.equation.data_error,
             **findings,
         )
@@ -217,14 +218,10 @@ class Job:
         return state
 
     def _concluded(self) -> Result:
-        stepper = self._stepper
-        stepper.ts.viewFromOptions("-ts_view")
-        residual, solved = stepper.integrator.last_residual()
-        stepper.system.hand_over()
-        final = self._state(whole=True, converged=solved, residual=residual)
-        if not solved:
-            message = f"the steps were not solved: the last one's true residual is {residual:.1e}"
-            raise ConvergenceError(message, self._finish(final, resumable=False))
+        statistics, failure = self._stepper.conclude()
+        final = self._state(whole=True, converged=not failure, residual=statistics.residual)
+        if failure:
+            raise ConvergenceError(failure, self._finish(final, resumable=False))
         return final
 
     def _keep(self, state: Result) -> None:

@@ -20,9 +20,7 @@ from ..operators.factory import operators_for
 from ..results.diagnostics import Diagnostics, Record
 from ..results.result import Result
 from ..results.run_log import RunLog, require_finite_figures
-from ..solvers.krylov import residual_of, solve_linear
-from ..solvers.newton import Newton
-from ..solvers.systems import create_system
+from ..solvers.steady import SteadySolver
 from .accuracy import refined_until, rtol_for
 from .estimate import add_estimate, require_coarser_grids
 
@@ -106,45 +104,11 @@ def _solve(operator: Operator, equation: Equation, initial: Any, preconditioner:
     log = RunLog("solve", operators, equation, rtol=rtol)
     with log.timed("Set-up"):
         discrete = DiscreteEquation(equation, operators, _guesses(operator, equation, initial) or {}, GUESS)
-        system = create_system(discrete, preconditioner, rtol)
-        start = discrete.first_guess()
-        findings = {}
-        x = discrete.layout.vector() if discrete.linear or start is None else start
-        if discrete.linear:
-            b, rows = discrete.take()
-            system.linearize(0.0, rows)
-            solver = ksp = system.create_ksp()
-        else:
-            newton = Newton(system, discrete, x)
-            solver = newton.snes
-            ksp = newton.snes.getKSP()
-
+        solver = SteadySolver(discrete, preconditioner, rtol)
     with log.timed("Solve"):
-        outcome = solve_linear(system, ksp, b, x, start) if discrete.linear else newton.solve()
-        iterations = outcome.iterations
-        # A strong drift is made upwind wherever the solution has turned out to be rough.
-        while not outcome.failure and discrete.tighten(x, 10 * rtol):
-            outcome = (
-                solve_linear(system, ksp, b := discrete.take()[0], x, x.copy()) if discrete.linear else newton.solve()
-            )
-            iterations += outcome.iterations
-        if not discrete.linear:
-            solver = newton.snes
-            findings["newton_iterations"] = newton.steps
-    system.hand_over()
-    result = log.result(
-        discrete.blocks(discrete.values(x), 0.0),
-        solver,
-        preconditioner=system.name,
-        method=ksp.getType(),
-        converged=not outcome.failure,
-        iterations=iterations,
-        residual=outcome.residual,
-        data_error=discrete.data_error,
-        **findings,
-    )
-    if outcome.failure:
-        what = "the solve" if discrete.linear else "Newton's method"
-        where = discrete.layout.blame(residual_of(system.mat, x, b)) if discrete.linear and not discrete.plain else ""
-        raise ConvergenceError(f"{what} did not converge{where}: {outcome.failure}", result)
+        values, statistics, failure = solver.solve()
+    findings = {name: value for name, value in statistics._asdict().items() if value is not None}
+    result = log.result(discrete.blocks(values, 0.0), converged=not failure, data_error=discrete.data_error, **findings)
+    if failure:
+        raise ConvergenceError(failure, result)
     return require_finite_figures(result)

@@ -17,6 +17,7 @@ from ..equation.units import likely_sizes, unit_factors
 from ..errors import InputError, require_between
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc, warn
+from ..solvers.statistics import SolverStatistics
 from ..solvers.systems import create_system
 from .caputo import LONGEST, MODES, Memory, slowest_rate
 from .growth import Noise
@@ -354,6 +355,33 @@ class Stepper:
         self.ts.setTime(self.time)
         self.ts.setStepNumber(self.steps)
         self.ts.monitor(self.steps, self.time, self.integrator.x)
+
+    @property
+    def name(self) -> str:
+        """The time scheme, in PETSc's word where it has one."""
+        return self.integrator.name
+
+    @property
+    def order(self) -> int:
+        """The order at which the time error falls with the step."""
+        return 1 if self.name in ("beuler", "theta") else 2
+
+    @property
+    def preconditioner_builds(self) -> int:
+        return self.system.rebuilds
+
+    def statistics(self, residual: float | None = None) -> SolverStatistics:
+        """The solver's work so far. Not collective."""
+        method = self.ts.getSNES().getKSP().getType()
+        return SolverStatistics(self.ts, method, self.system.name, self.iterations, residual)
+
+    def conclude(self) -> tuple[SolverStatistics, str | None]:
+        """Hand the solver over to the user. Returns its work, and a message if the last step was not truly solved."""
+        self.ts.viewFromOptions("-ts_view")
+        residual, solved = self.integrator.last_residual()
+        self.system.hand_over()
+        failure = None if solved else f"the steps were not solved: the last one's true residual is {residual:.1e}"
+        return self.statistics(residual), failure
 
     def position(self) -> Position:
         history = [(time, self.equation.values(x)) for time, x in self._history]
