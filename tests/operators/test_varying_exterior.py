@@ -6,6 +6,7 @@ from helpers import distance, on_ranks
 
 import fraclap_mpi as fl
 from fraclap_mpi.equation.terms.time_basis import TimeBasis
+from fraclap_mpi.operators.integral.exterior_load import IntegralExteriorLoad
 
 STEPS = 25
 
@@ -44,8 +45,8 @@ def test_the_parts_give_what_fresh_integrals_give(monkeypatch, exterior, dim):
 
 
 def test_a_function_is_integrated_at_few_times(monkeypatch):
-    times, integral = [], fl.operators.inflow.ExteriorLoad.linear_part
-    monkeypatch.setattr(fl.operators.inflow.ExteriorLoad, "linear_part", lambda *a: times.append(a[1]) or integral(*a))
+    times, integral = [], IntegralExteriorLoad.linear_part
+    monkeypatch.setattr(IntegralExteriorLoad, "linear_part", lambda *a: times.append(a[1]) or integral(*a))
     run(lambda x, t: np.cos(3 * t) / (1 + x**2) + t * np.exp(-(x**2)), dim=1)
     assert 0 < len(times) < 8
 
