@@ -13,6 +13,18 @@ class InputError(ValueError):
     """The problem as stated cannot be solved. Every rank raises it."""
 
 
+class GridTooLargeError(InputError):
+    """A grid does not fit in the memory, or in PETSc's indices. The message is its `reason`, then a remedy."""
+
+    def __init__(self, reason: str, remedy: str) -> None:
+        super().__init__(reason, remedy)
+        self.reason = reason
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.reason}; {self.remedy}"
+
+
 class ConvergenceError(RuntimeError):
     """A solver failed or the solution is not finite. Every rank raises it.
 
@@ -34,6 +46,10 @@ class Interrupted(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """The answer may be less accurate than was asked for. Rank 0 alone issues it."""
+
+
+class CoarseGridWarning(AccuracyWarning):
+    """The grid misses a feature of the problem, and more points would show it."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

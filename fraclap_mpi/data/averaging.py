@@ -11,6 +11,7 @@ from enum import Enum
 import numpy as np
 
 from ..arrays import Array, along, dilated
+from ..errors import AccuracyWarning, CoarseGridWarning
 from ..expressions.function import Formula, Function
 from ..expressions.separation import separated
 from ..fields.patch import Edge
@@ -154,7 +155,7 @@ class Averaging:
         height = np.maximum(averages, 0) / unit
         raised, seen = space.comm.allreduce(np.array([(chosen & (height > 1)).sum(), (samples > unit).sum()]))
         if raised > 1.9 * seen:
-            self._warn(name, "has a high wall that is too thin for this grid; use more points")
+            self._warn(name, "has a high wall that is too thin for this grid; use more points", CoarseGridWarning)
         return np.asarray(samples + (averages - samples) / (1 + np.minimum(height, 1e9) ** 2))
 
     def check_samples(self, formula: Formula, name: str) -> None:
@@ -174,7 +175,7 @@ class Averaging:
             missed = abs(space.mean(np.where(inland, averages - samples, 0))) / space.mean(samples)
             self.error = max(self.error, min(missed, 1))
             if missed > 0.1 + 4 / max(space.grid.shape):
-                self._warn(name, "has a feature that is too narrow for this grid; use more points")
+                self._warn(name, "has a feature that is too narrow for this grid; use more points", CoarseGridWarning)
 
     def check_operator(self, alpha: Formula, coefficient: Formula | None) -> None:
         """The same for an order or a coefficient that varies. An order counts by its strength on the finest mode."""
@@ -220,17 +221,17 @@ class Averaging:
             if missed > SMOOTH_MISS:
                 self.error = max(self.error, min(missed, 1))
                 fault = f"whose samples miss {missed:.1%} of its mass; use more points, or the corrected scheme"
-                self._warn(name, f"is too rough for the smooth scheme, {fault}")
+                self._warn(name, f"is too rough for the smooth scheme, {fault}", CoarseGridWarning)
         # On a coarse grid any jump is that far off, and the plain scheme's own error is as large.
         elif abs(sampled - true) > (0.1 + 4 / max(space.grid.shape)) * true:
             self.error = max(self.error, min(abs(sampled / true - 1), 1))
             fault = f"whose samples hold {sampled / true:.0%} of its mass; use more points, or the corrected scheme"
-            self._warn(name, f"is too narrow for the plain scheme, {fault}")
+            self._warn(name, f"is too narrow for the plain scheme, {fault}", CoarseGridWarning)
 
-    def _warn(self, name: str, fault: str) -> None:
+    def _warn(self, name: str, fault: str, category: type[AccuracyWarning] = AccuracyWarning) -> None:
         if name not in self._warned:
             self._warned.add(name)
-            warn(self._space.comm, f"{name} {fault}")
+            warn(self._space.comm, f"{name} {fault}", category)
 
 
 def _beside(space: Space, function: Function, time: float, chosen: Array) -> tuple[Array, Array]:

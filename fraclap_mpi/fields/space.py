@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..arrays import Array, Points
-from ..errors import InputError, counted
+from ..errors import AccuracyWarning, CoarseGridWarning, InputError, counted
 from ..expressions.function import Formula, Function, State, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
@@ -48,16 +48,23 @@ class Space:
         """Collective. Warn if the grid misrepresents the shape."""
         if min(self.grid.shape) < 7 and max(self.grid.shape) > 8 * min(self.grid.shape):
             across = counted(min(self.grid.shape), "point")
-            warn(self.comm, f"the grid has only {across} across its shortest side; use more points to resolve it")
+            warn(
+                self.comm,
+                f"the grid has only {across} across its shortest side; use more points to resolve it",
+                CoarseGridWarning,
+            )
         with together(self.comm):
             places = self.region.cut_off(self.partition.block), self.region.thin_feature(self.partition.block)
         messages = (
             "the shape is cut off by the bounds near ({}); widen them if that is not meant",
             "the domain has a feature thinner than the grid near ({}); use more points to resolve it",
         )
-        for found, message in zip(zip(*self.comm.allgather(places), strict=True), messages, strict=True):
+        categories = AccuracyWarning, CoarseGridWarning
+        for found, message, category in zip(
+            zip(*self.comm.allgather(places), strict=True), messages, categories, strict=True
+        ):
             if place := next((point.tolist() for point in found if point is not None), None):
-                warn(self.comm, message.format(", ".join(f"{x:.8g}" for x in place)))
+                warn(self.comm, message.format(", ".join(f"{x:.8g}" for x in place)), category)
 
     def mean(self, values: Array) -> float:
         """Collective. The mean over the unknowns."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import GridTooLargeError
 from ..grid import Grid
 from .partition import node_of
 from .runtime import MPI, Comm, PETSc, together, warn
@@ -39,15 +39,15 @@ def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0) -> None:
     with together(comm):
         need = f"a grid of {' x '.join(map(str, grid.shape))} points needs about {readable(total)} of memory"
         if grid.size > np.iinfo(PETSc.IntType).max:
-            raise InputError(
-                f"{need}, and its {grid.size:.3g} points overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit "
-                "indices; use fewer points, or a PETSc configured --with-64-bit-indices"
+            raise GridTooLargeError(
+                f"{need}, and its {grid.size:.3g} points overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices",
+                "use fewer points, or a PETSc configured --with-64-bit-indices",
             )
         on_node = total * min(node.size, holders) / holders
         if on_node > node_memory():
-            raise InputError(
-                f"{need}, {readable(on_node)} of it in this node, which has {readable(node_memory())}; "
-                "use fewer points or more nodes"
+            raise GridTooLargeError(
+                f"{need}, {readable(on_node)} of it in this node, which has {readable(node_memory())}",
+                "use fewer points or more nodes",
             )
         _check_process_limits(need, total / holders, comm)
 
@@ -67,7 +67,7 @@ def _check_process_limits(need: str, share: float, comm: Comm) -> None:
             f"and {name} allows {readable(limit)}"
         )
         if least > limit:
-            raise InputError(f"{situation}; raise that, or use fewer points or more ranks")
+            raise GridTooLargeError(f"{situation}", "raise that, or use fewer points or more ranks")
         if most > limit:
             warn(comm, f"the run may not fit: {situation}")
 

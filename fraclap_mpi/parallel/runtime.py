@@ -227,9 +227,9 @@ def _portable(error: Exception | None) -> Exception | None:
     return error
 
 
-def warn(comm: Comm, message: str) -> None:
+def warn(comm: Comm, message: str, category: type[AccuracyWarning] = AccuracyWarning) -> None:
     if comm.rank == 0:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, category, stacklevel=2)
 
 
 @contextmanager

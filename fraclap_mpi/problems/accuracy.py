@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 
 from ..arrays import Array
-from ..errors import ConvergenceError, InputError, require_between
+from ..errors import CoarseGridWarning, ConvergenceError, GridTooLargeError, InputError, require_between
 from ..grid import Grid
 from ..operators.base import Operator
 from ..parallel.memory import require_room
@@ -137,7 +137,7 @@ def _forecast(tolerance: float, result: Result, estimate: Estimate, in_time: flo
 def _misses_a_feature(heard: list[warnings.WarningMessage], result: Result) -> bool:
     """Grids that all overlook it agree with one another, so go on while that is cheap."""
     finer = _halved(result.grid, 1)
-    wanted = any("use more points" in str(warning.message) for warning in heard)
+    wanted = any(issubclass(warning.category, CoarseGridWarning) for warning in heard)
     return bool(result.space.comm.bcast(wanted)) and finer.size < SEARCHED_SIZE and not _no_room(finer, result)
 
 
@@ -153,6 +153,6 @@ def _no_room(grid: Grid, result: Result) -> str | None:
     """Collective."""
     try:
         require_room(grid, result.space.comm, OPERATOR_BYTES + SPARE_BYTES * (3 if "steps" in result.report else 1))
-    except InputError as error:
-        return str(error).split(";")[0]
+    except GridTooLargeError as error:
+        return error.reason
     return None

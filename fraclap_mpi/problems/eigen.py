@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..data.sampling import Data, sample
 from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, prepared, stated
-from ..errors import ConvergenceError, InputError, require_count
+from ..errors import CoarseGridWarning, ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
@@ -105,5 +105,6 @@ def _eigen(
             space.comm,
             f"the grid resolves {which} of the {count} modes to {RESOLVED:.0%}, and the last "
             f"eigenvalue may be about {min(errors[-1], 1):.0%} too low; use more points",
+            CoarseGridWarning,
         )
     return result

@@ -116,4 +116,4 @@ def test_warnings(shape, warning):
 @pytest.mark.parametrize("points", [31, 40, 127])
 def test_ordinary_shapes_get_no_warning(shape, points, recwarn):
     fl.FractionalLaplacian(shape, points=points, scheme="plain")
-    assert not [warning for warning in recwarn if warning.category is fl.AccuracyWarning]
+    assert not [warning for warning in recwarn if issubclass(warning.category, fl.AccuracyWarning)]

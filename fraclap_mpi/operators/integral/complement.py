@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ...arrays import Array, Points, each_axis
-from ...errors import InputError
+from ...errors import CoarseGridWarning, InputError
 from ...expressions.function import Function
 from ...grid import Grid, index_mesh, relative, widened
 from ...parallel.memory import require_room
@@ -135,7 +135,11 @@ class ComplementIntegral:
             ashore = space.region.contains(space.grid.position(stencil_points(cells).T)).reshape(-1, 4**dim)
         if ashore.any() and not self._warned:
             self._warned = True
-            warn(space.comm, f"{self._function.name} has a narrow feature next to the boundary; use more points")
+            warn(
+                space.comm,
+                f"{self._function.name} has a narrow feature next to the boundary; use more points",
+                CoarseGridWarning,
+            )
         return np.asarray(cells[~ashore.any(axis=1)])
 
     def _within_margin(self, cells: Array) -> Array:
