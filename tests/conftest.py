@@ -51,7 +51,7 @@ def cli(capfd, petsc_options):
 
 
 def pytest_configure(config):
-    sys.argv[1:] = []  # pytest's flags are not for PETSc
+    sys.argv[:] = ["pytest"]  # neither its flags nor a worker's name, which is "-c", are for PETSc
     _keep_mpi_sessions_apart(config)
 
 
