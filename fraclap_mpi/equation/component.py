@@ -10,7 +10,7 @@ the equation reads
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from .drift import Advection
 from .statement import Equation
 from .terms.base import Contribution, Part, Setting, about
 from .terms.diffusion import is_imaginary
+from .terms.slopes import DifferenceSteps, by_conjugates, quotient
 
 
 class Coefficients(NamedTuple):
@@ -58,6 +59,8 @@ class Component:
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
         self.linear = not self._nonlinear
         self.varies = any(part.varies for part in self._parts)
+        self.constant_jacobian = self.linear and not any(part.varies and not part.load_only for part in self._parts)
+        """Whether it is linear, and nothing but the load depends on the time."""
         self.pole_tests = [part.crosses_pole for part in self._parts if part.crosses_pole]
         self.reads = [name for part in self._parts for name in part.reads]
         """The unknowns of its nonlinear terms."""
@@ -174,6 +177,32 @@ class Component:
         with about(self.setting):
             first, *others = (function(time, state) for function in self._nonlinear)
         return sum(others, first)
+
+    def linearized(self, time: float, state: State, steps: DifferenceSteps) -> tuple[Array | None, list[Coupling]]:
+        """The slope and the couplings of all the terms, at this time and state. The couplings are not weighted."""
+        coefficients = self.at(time)
+        slope = coefficients.slope
+        couplings = list(coefficients.couplings)
+        if self.linear:
+            return slope, couplings
+
+        def moved(name: str, direction: complex, step: Array | float) -> Array:
+            return self.reaction(time, {**state, name: state[name] + direction * step})
+
+        here = None if steps.central else self.reaction(time, state)
+        unknowns = self.setting.unknowns
+        for name in self.reads:
+            column = list(unknowns).index(name)
+            factor = quotient(self.space, partial(moved, name, 1), steps.of(name), here)
+            if unknowns[name] is complex:
+                across = quotient(self.space, partial(moved, name, 1j), steps.of(name), here)
+                factor, conjugate = by_conjugates(factor, across)
+                couplings.append(Coupling(column, True, conjugate))
+            if name == self.name:
+                slope = factor if slope is None else slope + factor
+            else:
+                couplings.append(Coupling(column, False, factor))
+        return slope, couplings
 
     def largest_diffusivity(self, time: float) -> float:
         return float(self.space.extremes(abs(self.at(time).sides.product))[1])

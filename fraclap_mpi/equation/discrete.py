@@ -16,7 +16,6 @@ from ..data.averaging import Role
 from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
 from ..expressions.constants import substituted
-from ..expressions.function import State
 from ..linear.jacobian import Coupling, Row, apply_rows
 from ..linear.layout import Layout
 from ..operators.base import Operator
@@ -25,7 +24,7 @@ from .component import Component
 from .statement import Equation
 from .terms.base import Setting, about
 from .terms.exterior import Exterior
-from .terms.slopes import by_conjugates, quotient, steps_for
+from .terms.slopes import DifferenceSteps
 from .units import likely_sizes
 
 
@@ -168,7 +167,7 @@ class DiscreteEquation:
     def reactions(self, time: float, x: PETSc.Vec) -> Array:
         """The rest of F."""
         state = dict(zip(self.names, self.values(x), strict=True))
-        if self.plain:
+        if self.layout.widths == [1]:  # then no copy is needed
             return self.components[0].weighted(self.components[0].reaction(time, state))
         f = np.zeros(self.layout.length)
         for part, target in zip(self.components, self.layout.split(f), strict=True):
@@ -188,35 +187,13 @@ class DiscreteEquation:
         if self.linear:
             return rows
         state = dict(zip(self.names, self.values(x), strict=True))
-        steps = {
-            part.name: steps_for(self.space, state[part.name], part.amplitude, self.plain) for part in self.components
-        }
-        for index, part in enumerate(self.components):
-            if not part.linear:
-                rows[index] = self._with_reaction(rows[index], index, time, state, steps)
+        amplitudes = {component.name: component.amplitude for component in self.components}
+        steps = DifferenceSteps(self.space, state, amplitudes)
+        for index, component in enumerate(self.components):
+            slope, couplings = component.linearized(time, state, steps)
+            scaled = [self._scaled(index, coupling) for coupling in couplings]
+            rows[index] = rows[index]._replace(slope=slope, couplings=scaled)
         return rows
-
-    def _with_reaction(self, row: Row, index: int, time: float, state: State, steps: State) -> Row:
-        part = self.components[index]
-
-        def moved(name: str, direction: complex, step: Array | float) -> Array:
-            return part.reaction(time, {**state, name: state[name] + (step if direction == 1 else 1j * step)})
-
-        here = None if self.plain else part.reaction(time, state)
-        slope = row.slope
-        couplings = list(row.couplings)
-        for name in part.reads:
-            column = self.names.index(name)
-            factor = quotient(self.space, partial(moved, name, 1), steps[name], here)
-            if self.dtypes[name] is complex:
-                across = quotient(self.space, partial(moved, name, 1j), steps[name], here)
-                factor, conjugate = by_conjugates(factor, across)
-                couplings.append(self._scaled(index, Coupling(column, True, conjugate)))
-            if column == index:
-                slope = factor if slope is None else slope + factor
-            else:
-                couplings.append(self._scaled(index, Coupling(column, False, factor)))
-        return row._replace(slope=slope, couplings=couplings)
 
     def pulses(self, t_end: float, step: float, size: float) -> list[float]:
         """Times within the data's features that are briefer than `step`, for a y of about this `size`."""

@@ -55,6 +55,8 @@ class Part(NamedTuple):
     """The relative error of any quadrature of its own so far."""
     drifts: bool = False
     """Whether `at` gives a velocity."""
+    load_only: bool = False
+    """Whether nothing but its load depends on the time."""
 
 
 class Setting:

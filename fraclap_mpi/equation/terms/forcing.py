@@ -15,4 +15,4 @@ class Forcing(Term):
         if is_zero(self.value):
             return None
         values = setting.averaging.sampler(self.value, self.label, Role.LOAD)
-        return Part(lambda time: Contribution(load=values(time)), values.varies)
+        return Part(lambda time: Contribution(load=values(time)), values.varies, load_only=True)

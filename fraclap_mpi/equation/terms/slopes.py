@@ -2,18 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from ...arrays import Array
+from ...expressions.function import State
 from ...fields.space import Space
 
 
-def steps_for(space: Space, u: Array, amplitude: float, central: bool) -> Array:
-    """Collective. How far to move u for a difference quotient."""
-    typical = max(space.mean(np.abs(u)), 1e-3 * amplitude) or 1e-100
-    return (1e-6 if central else 1e-7) * np.maximum(np.abs(u), 1e-3 * typical)
+class DifferenceSteps:
+    """How far to move each unknown from one state for a difference quotient. A step is found when first asked for.
+
+    `amplitudes` are the sizes to expect of the unknowns, which count where the state is still near zero.
+    """
+
+    def __init__(self, space: Space, state: State, amplitudes: Mapping[str, float]) -> None:
+        self._space = space
+        self._state = state
+        self._amplitudes = amplitudes
+        self._steps: dict[str, Array] = {}
+        self.central = len(state) == 1 and not any(map(np.iscomplexobj, state.values()))
+        """Whether to take central differences. For one real unknown they cost no more than forward ones."""
+
+    def of(self, name: str) -> Array:
+        """The step of one unknown at each point. Collective."""
+        if name not in self._steps:
+            size = np.abs(self._state[name])
+            typical = max(self._space.mean(size), 1e-3 * self._amplitudes[name]) or 1e-100
+            self._steps[name] = (1e-6 if self.central else 1e-7) * np.maximum(size, 1e-3 * typical)
+        return self._steps[name]
 
 
 def quotient(space: Space, moved: Callable[[Array | float], Array], step: Array, here: Array | None) -> Array:
