@@ -1,4 +1,9 @@
-"""The uniform grid: point i of an axis lies at lower + (i + 1) h, for i = 0 … n - 1."""
+"""The uniform grid: point i of an axis lies at lower + (i + 1) h, for i = 0 … n - 1.
+
+So the first point is one step in, a side of n points has n + 1 steps, and the ends themselves hold no unknown.
+Other modules ask this one for that layout. Beyond the ends a grid function is zero, and `halo_exchange` fills it in so.
+A place is a position given as a fractional grid index.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,15 @@ from .arrays import Array
 from .errors import InputError, require_count
 
 CHUNK = 2**16
+"""Points that are worked on at a time, so that the temporary arrays stay in the cache."""
+FIRST_POINT = 1
+"""The steps from the lower end of an axis to its first point."""
+DEFAULT_POINTS = 127
+"""Along the longest side. With one more it is a power of two, which suits the transforms and repeated coarsening."""
+FEWEST_DEFAULT_STEPS = 15.5
+"""The default grid is refined until its shortest side has this many steps, and so 15 points."""
+LARGEST_DEFAULT_SIZE = 2**21
+"""The default grid is not refined beyond about this many points in all."""
 
 Block: TypeAlias = tuple[slice, ...]
 """A box of grid indices. It may reach past the grid, so a negative start does not wrap."""
@@ -47,24 +61,50 @@ def relative(block: Block, outer: Block) -> Block:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(block, outer, strict=True))
 
 
+def steps_across(points: int) -> int:
+    """The steps from end to end of an axis that has so many points."""
+    return points + 1
+
+
+def place_along(coordinates: Array, lower: Array | float, spacing: float) -> Array:
+    """Coordinates as fractional indices of an axis that starts at `lower`."""
+    return (coordinates - lower) / spacing - FIRST_POINT
+
+
+def ends_around(first: float, last: float, spacing: float) -> tuple[float, float]:
+    """The ends of the axis that has these first and last points."""
+    return first - FIRST_POINT * spacing, last + FIRST_POINT * spacing
+
+
+def unit_bounds(shape: Sequence[int]) -> Array:
+    """The bounds whose grid has this shape, and whose longest side is (0, 1)."""
+    return np.array([(0, steps_across(n) / steps_across(max(shape))) for n in shape])
+
+
 def points_along(side: float, spacing: float) -> int:
     """The interior points of a side. One that is a whole number of steps, rounding apart, ends on the boundary."""
     return math.ceil(side / spacing * (1 - 1e-12)) - 1
 
 
 def default_points(bounds: Array) -> int:
-    """127, doubled until the shortest side holds 15 points, or the grid would pass two million."""
+    """The points along the longest side if the user names none. A slender box gets more."""
     sides = bounds[:, 1] - bounds[:, 0]
-    points = 127
     fractions = sides / sides.max()
-    while (points + 1) * fractions.min() < 15.5 and np.maximum(2 * points * fractions, 1).prod() < 2**21:
-        points = 2 * points + 1
+    points = DEFAULT_POINTS
+    while steps_across(points) * fractions.min() < FEWEST_DEFAULT_STEPS:
+        if np.maximum(2 * points * fractions, 1).prod() >= LARGEST_DEFAULT_SIZE:
+            break
+        points = _refined_points(points, 1)
     return points
+
+
+def _refined_points(points: int, times: int) -> int:
+    return int(steps_across(points) * 2**times - 1)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The interior points of the box from `lower` to `upper`."""
+    """The interior points of the box from `lower` to `upper`. Its fields are stored in files and pickles."""
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
@@ -73,13 +113,13 @@ class Grid:
 
     @classmethod
     def spanning(cls, bounds: Array, points: int) -> Grid:
-        """The lattice with `points` points along the longest side of `bounds`."""
+        """The grid with `points` points along the longest side of `bounds`."""
         require_count("points", points)
         if points > 2**62:
             raise InputError(f"a grid of {len(str(points))}-digit sides cannot fit in memory")
         sides = bounds[:, 1] - bounds[:, 0]
         longest = float(sides.max())
-        spacing = longest / (points + 1)
+        spacing = longest / steps_across(points)
         shape = tuple(int(points) if side == longest else points_along(side, spacing) for side in sides)
         if min(shape) < 1:
             raise InputError(
@@ -101,18 +141,28 @@ class Grid:
         return np.array([self.lower, self.upper]).T
 
     @property
+    def steps(self) -> tuple[int, ...]:
+        """The steps from end to end of each axis. A side that is no whole number of steps is rounded up."""
+        return tuple(steps_across(n) for n in self.shape)
+
+    @property
+    def first_point(self) -> tuple[float, ...]:
+        """The coordinates of the point whose indices are all zero."""
+        return tuple(low + FIRST_POINT * self.spacing for low in self.lower)
+
+    @property
     def lowest_angle(self) -> float:
         """The wavenumber of the box's lowest mode, in radians a step."""
-        return float(np.linalg.norm(np.pi / (np.array(self.shape) + 1)))
+        return float(np.linalg.norm(np.pi / np.array(self.steps)))
 
     @property
     def whole(self) -> Block:
         return tuple(slice(0, n) for n in self.shape)
 
     def axes(self, block: Block | None = None) -> list[Array]:
-        """The coordinates along each axis, of the whole lattice or of a block."""
+        """The coordinates along each axis, of the whole grid or of a block."""
         return [
-            low + self.spacing * np.arange(part.start + 1, part.stop + 1)
+            low + self.spacing * np.arange(part.start + FIRST_POINT, part.stop + FIRST_POINT)
             for low, part in zip(self.lower, block or self.whole, strict=True)
         ]
 
@@ -122,14 +172,22 @@ class Grid:
 
     def position(self, indices: Array) -> Array:
         """The coordinates of grid indices, which may be fractional; one row per axis."""
-        return np.array(self.lower)[:, None] + self.spacing * (indices + 1)
+        return np.array(self.lower)[:, None] + self.spacing * (indices + FIRST_POINT)
 
     def places(self, points: Array) -> Array:
-        """The inverse of `position`."""
-        return (points - np.array(self.lower)[:, None]) / self.spacing - 1
+        """The fractional grid indices of coordinates; one row per axis. The inverse of `position`."""
+        return place_along(points, np.array(self.lower)[:, None], self.spacing)
+
+    def places_along(self, axis: int, coordinates: Array) -> Array:
+        """The fractional grid indices of coordinates along one axis."""
+        return place_along(coordinates, self.lower[axis], self.spacing)
+
+    def refined(self, times: int = 1) -> Grid:
+        """The grid in the same box whose spacing is this one's, halved so many times."""
+        return Grid.spanning(self.bounds, _refined_points(max(self.shape), times))
 
     def coarsened(self) -> Grid:
-        """Every second point, from the second on."""
+        """The grid of every second point, from the second on."""
         return Grid(self.lower, self.upper, 2 * self.spacing, tuple(n // 2 for n in self.shape))
 
     def matches(self, other: Grid) -> bool:

@@ -20,6 +20,7 @@ from ..fields.scheme import scheme_named
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
+from ..grid import unit_bounds
 from ..laplacian import FractionalLaplacian
 from ..operators.definition import differing_arguments, reported_arguments
 from ..parallel.runtime import Comm, on_root, together, warn
@@ -202,7 +203,7 @@ class Inputs:
         if dim and self._stated_dim() != dim:
             raise InputError(f"a {word} has {dim} dimensions, not {self._stated_dim()}; use --domain {name}")
         if bounds is None and shape and "domain" not in settings:
-            bounds = _bounds_for(shape) if data_bounds is None else data_bounds
+            bounds = unit_bounds(shape) if data_bounds is None else data_bounds
         if bounds is None:
             bounds = (-1, 1) if name == "ball" else (0, 1)
         dim = self._stated_dim()
@@ -217,8 +218,3 @@ class Inputs:
         sources = [source for name, value in self.settings.items() if plain_name(name) == "source" for source in value]
         points = [*self.settings.get("probe", ()), *(place for place, _ in sources)]
         return max(map(len, points), default=0)
-
-
-def _bounds_for(shape: tuple[int, ...]) -> Array:
-    """Square cells, and a longest side of (0, 1)."""
-    return np.array([(0, (n + 1) / (max(shape) + 1)) for n in shape])

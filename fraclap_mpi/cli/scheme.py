@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import dilated
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import warn
 from ..problems.estimate import unheard
 from ..results.result import Result
@@ -40,7 +40,7 @@ def smoother(plain: Result, corrected: Callable[[], Result]) -> Result:
 def _bends(result: Result) -> tuple[float, float]:
     """The mean size of the second differences next to the boundary, and further in."""
     partition = result.partition
-    halo = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-HALO, HALO]))
+    halo = halo_exchange(partition, HALO)
     values = halo(result.local)
     inside = halo(result.inside)
     own = (slice(HALO, -HALO),) * inside.ndim

@@ -18,8 +18,8 @@ from ..fields.patch import Edge
 from ..fields.scheme import Scheme
 from ..fields.space import Space
 from ..geometry.region import indices_of
-from ..parallel.partition import Field, as_block
-from ..parallel.redistribute import Redistribution
+from ..parallel.partition import Field
+from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together, warn
 from .refinement import Refinement
 from .roughness import Survey
@@ -261,8 +261,7 @@ def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tu
     partition = space.partition
     dim = space.grid.dim
     halo = margin + width
-    boxes = partition.boxes + np.array([-halo, halo])
-    spread = Redistribution(partition.private, partition.boxes, boxes)
+    spread = halo_exchange(partition, halo)
     inside = spread(space.inside)
     chosen = dilated(spread(rough), margin) & inside
     reaching = dilated(chosen, width // 2 - 1)
@@ -273,5 +272,5 @@ def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tu
     first = [halo - 1 if part.start == 0 else halo for part in partition.block]
     ours = np.zeros_like(reaching)
     ours[tuple(slice(start, -halo) for start in first)] = bool(space.inside.size)
-    cells = indices_of(reaching & inside & ours, as_block(boxes[partition.comm.rank]))
+    cells = indices_of(reaching & inside & ours, spread.block)
     return space.compress(chosen[(slice(halo, -halo),) * dim]), cells

@@ -17,7 +17,7 @@ from ..expressions.intervals import enclosure
 from ..fields.space import Space
 from ..fields.stencil import Stencil
 from ..geometry.region import SKEW
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together
 
 HALO = 3
@@ -46,7 +46,7 @@ class Survey:
         self.scale = space.mean(np.abs(samples))
         # A feature this high, and within one cell, has a small part of the whole function's mass.
         self._height = self.scale * min(4, 1e-4 * space.size)
-        halo = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-HALO, HALO]))
+        halo = halo_exchange(partition, HALO)
         self._values = halo(samples)
         self._inside = halo(space.inside)
         self._start = partition.boxes[partition.comm.rank, :, :1] - HALO

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fields.space import Space
 from ..operators.base import Operator
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import PETSc
 
 
@@ -28,9 +28,7 @@ def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
     """Collective. The `numbers` of each unknown's neighbours, in a stencil's order; -1 outside the domain."""
     partition = space.partition
     axes = np.eye(space.grid.dim, dtype=int)
-    padded = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-reach, reach]))(
-        space.expand(numbers + 1)
-    )
+    padded = halo_exchange(partition, reach)(space.expand(numbers + 1))
     starts = [reach + sign * far * axis for far in range(1, reach + 1) for axis in axes for sign in (-1, 1)]
     windows = [tuple(slice(i, i + n) for i, n in zip(start, partition.local_shape, strict=True)) for start in starts]
     return np.stack([space.compress(padded[window]) for window in windows], axis=1) - 1

@@ -10,7 +10,7 @@ from ..errors import InputError, counted
 from ..geometry.region import indices_of
 from ..grid import Grid
 from ..parallel.partition import as_block
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import Redistribution, halo_exchange
 from ..parallel.routing import Route
 from ..parallel.runtime import MPI, together
 from .gridfunction import Continuation, GridFunction
@@ -44,11 +44,9 @@ class Probes:
         places = space.grid.places(points[:, self._within])
         self._route = Route(partition, np.floor(places).astype(int))
         self._places = self._route.send(places)
-        boxes = partition.boxes + np.array([-HALO, HALO])
-        boxes *= np.array(space.comm.allgather(self._places.size > 0))[:, None, None]
-        self._halo = Redistribution(partition.private, partition.boxes, boxes)
+        self._halo = halo_exchange(partition, HALO, wanted_by=space.comm.allgather(self._places.size > 0))
         with together(space.comm):
-            self._patch = Patch(space.region, as_block(boxes[space.comm.rank]))
+            self._patch = Patch(space.region, self._halo.block)
         self._plans: dict[Edge, Interpolation] = {}
 
     def __call__(self, local: Array, continuation: Continuation, time: float) -> Array:
@@ -138,10 +136,7 @@ def require_same_ranks(comm: MPI.Intracomm, space: Space, name: str) -> None:
 def _places_along(grid: Grid, target: Space) -> list[Array]:
     """The target's coordinates as fractional indices of `grid`. Those far beyond it are drawn in."""
     axes = target.grid.axes(target.partition.block)
-    return [
-        np.clip((x - lower) / grid.spacing - 1, -2, n + 1)
-        for x, lower, n in zip(axes, grid.lower, grid.shape, strict=True)
-    ]
+    return [np.clip(grid.places_along(axis, x), -2, grid.shape[axis] + 1) for axis, x in enumerate(axes)]
 
 
 def _on_mesh(values: Array, axes: list[Array], width: int) -> Array:

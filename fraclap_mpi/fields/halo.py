@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..grid import block_shape, widened
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_exchange
 from .space import Space
 
 WIDTH = 2
@@ -23,7 +23,7 @@ class Halo:
         self.block = widened(partition.block, WIDTH)
         self._shape = block_shape(self.block)
         self._own = (slice(WIDTH, -WIDTH),) * space.grid.dim
-        self._exchange = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-WIDTH, WIDTH]))
+        self._exchange = halo_exchange(partition, WIDTH)
         self.strides = [math.prod(self._shape[axis + 1 :]) for axis in range(len(self._shape))]
         self.inside = self._exchange(space.inside).ravel()
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, dilated
 from ..grid import widened
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import MPI, together
 from ..quadrature.extension import OutsidePoints
 from .gridfunction import Continuation
@@ -28,7 +28,7 @@ def boundary_kink(space: Space, local: Array, continuation: Continuation, time: 
     """Collective. The size of the kink, relative to the function; zero if it is negligible or no worse than within."""
     partition = space.partition
     exterior = continuation.function(space)
-    values = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-REACH, REACH]))(local)
+    values = halo_exchange(partition, REACH)(local)
     own = (slice(REACH, -REACH),) * local.ndim
     with together(space.comm):
         points = OutsidePoints(space.region, widened(partition.block, REACH))

@@ -14,7 +14,7 @@ from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
 from ..expressions.function import Formula, Function, Portable
 from ..expressions.parser import Expression
-from ..grid import points_along
+from ..grid import place_along, points_along, steps_across, unit_bounds
 from ..reading.datafiles import mask_bounds, read_mask
 
 
@@ -213,18 +213,18 @@ class Mask(Domain):
         shape = self.array.shape
         if len(shape) not in (1, 2, 3) or 0 in shape or self.array.dtype.kind not in "biuf":
             raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")
-        natural = [(0, (n + 1) / (max(shape) + 1)) for n in shape]
-        self.bounds = as_bounds(natural if bounds is None else bounds, len(shape))
+        self.bounds = as_bounds(unit_bounds(shape) if bounds is None else bounds, len(shape))
         sides = self.bounds[:, 1] - self.bounds[:, 0]
-        counts = np.array(shape)
-        spacing = sides.max() / (max(shape) + 1)
+        steps = np.array([steps_across(n) for n in shape])
+        spacing = sides.max() / steps.max()
         # An array of the grid's own shape lies on the grid; any other is stretched over the bounds.
         on_grid = tuple(points_along(side, spacing) for side in sides) == shape
-        self._steps = np.full(len(shape), spacing) if on_grid else sides / (counts + 1)
+        self._steps = np.full(len(shape), spacing) if on_grid else sides / steps
 
     def contains(self, points: Points) -> Array:
+        # A point midway between two entries takes the upper one, whatever the rounding.
         nearest = tuple(
-            np.clip(np.floor((x - lower) / step - 0.499), 0, n - 1).astype(np.intp)
+            np.clip(np.floor(place_along(x, lower, step) + 0.501), 0, n - 1).astype(np.intp)
             for x, lower, step, n in zip(points, self.bounds[:, 0], self._steps, self.array.shape, strict=True)
         )
         entries = self.array[nearest]

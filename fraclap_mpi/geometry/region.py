@@ -100,7 +100,7 @@ class Region:
                 return grid.position(indices_of(found, block)[:, :1])[:, 0]
 
         marks = self.domain.landmarks(grid.spacing)
-        nearest = np.rint((marks.T - grid.lower) / grid.spacing - 1).astype(int)
+        nearest = np.rint(grid.places(marks).T).astype(int)
         cells = np.clip(nearest, 0, np.array(grid.shape) - 1) - [part.start for part in block]
         ours = ((cells >= 0) & (cells < block_shape(block))).all(axis=1)
         marks = marks[:, ours]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
 from ..grid import Block, block_shape
-from .partition import as_block
+from .partition import Partition, as_block
 from .runtime import MPI, Comm
 
 LARGEST_MESSAGE = 2**27
@@ -23,7 +25,9 @@ class Redistribution:
     def __init__(self, comm: Comm, have: Array, want: Array, within: Array | None = None) -> None:
         self._comm = comm
         me = comm.rank
-        self.shape = block_shape(as_block(want[me]))
+        self.block = as_block(want[me])
+        """What this rank gets."""
+        self.shape = block_shape(self.block)
         self._sends = _overlaps(have[me], want, have[me] if within is None else within[me])
         self._receives = _overlaps(want[me], have, want[me])
 
@@ -50,6 +54,27 @@ class Redistribution:
         MPI.Request.Waitall(requests)
         for p, buffer in incoming.items():
             target[self._receives[p]] = buffer
+
+
+def halo_exchange(partition: Partition, width: int, wanted_by: Sequence[bool] | None = None) -> Redistribution:
+    """The plan that gives each rank its block with `width` more points on every side, zero beyond the grid's ends.
+
+    A rank that is false in `wanted_by` gets an empty array.
+    """
+    boxes = _widened(partition.boxes, width)
+    if wanted_by is not None:
+        boxes *= np.array(wanted_by)[:, None, None]
+    return Redistribution(partition.private, partition.boxes, boxes)
+
+
+def halo_refresh(comm: Comm, boxes: Array, width: int, wanted_by: Array) -> Redistribution:
+    """The plan whose `fill` renews the halo of arrays that already have one, on the ranks that want it."""
+    padded = _widened(boxes, width)
+    return Redistribution(comm, boxes, padded * wanted_by[:, None, None], within=padded)
+
+
+def _widened(boxes: Array, width: int) -> Array:
+    return np.asarray(boxes + np.array([-width, width]))
 
 
 def _overlaps(box: Array, others: Array, frame: Array) -> dict[int, Block]:

@@ -99,7 +99,7 @@ class LineSampler:
 
 
 def _grid_fractions(space: Space) -> Array:
-    cells = space.grid.shape[0] + 1
+    cells = space.grid.steps[0]
     return np.append(np.arange(0, cells, math.ceil(cells / PIXELS[1])) / cells, 1)
 
 

@@ -34,7 +34,7 @@ SHARPNESS = 0.8
 
 def is_strong(drift: Drift, operator: Operator, diffusivity: float, shift: float) -> bool:
     grid = operator.space.grid
-    angles = np.geomspace(math.pi / (max(grid.shape) + 1), 2, 12)
+    angles = np.geomspace(math.pi / max(grid.steps), 2, 12)
     rest = shift + diffusivity * np.array([operator.approximation.least_symbol(angle) for angle in angles])
     return bool((drift.fastest * angles / grid.spacing > STRONG * rest).any())
 

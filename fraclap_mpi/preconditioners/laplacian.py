@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..linear.shell import Sides, as_uniform, declare_symmetry
 from ..operators.base import Operator
 from ..parallel.memory import require_room
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import MPI, PETSc
 
 
@@ -33,7 +33,7 @@ class AssembledLaplacian:
         # Unknowns are numbered from 1 here, so that 0 marks the outside.
         first = space.comm.scan(space.count) - space.count
         numbers = space.expand(np.arange(first + 1, first + space.count + 1, dtype=PETSc.IntType))
-        numbers = Redistribution(partition.private, partition.boxes, partition.boxes + np.array([-1, 1]))(numbers)
+        numbers = halo_exchange(partition, 1)(numbers)
         steps = np.vstack([-np.eye(dim, dtype=int), np.zeros((1, dim), dtype=int), np.eye(dim, dtype=int)[::-1]])
         windows = [
             tuple(slice(1 + i, 1 + i + n) for i, n in zip(step, partition.local_shape, strict=True)) for step in steps

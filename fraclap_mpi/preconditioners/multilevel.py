@@ -24,7 +24,7 @@ from ..arrays import Array, along
 from ..compiled.library import Library, Record, Step, members, widest
 from ..kernel.entries import Kernel
 from ..operators.base import Operator
-from ..parallel.redistribute import Redistribution
+from ..parallel.redistribute import halo_refresh
 from ..parallel.runtime import Comm, event
 from ..transforms.embedding import EmbeddingRecord
 
@@ -47,12 +47,11 @@ class _Level:
 
     def __init__(self, comm: Comm, boxes: Array, active: Array, precision: type) -> None:
         self.boxes = boxes
-        padded = boxes + np.array([-1, 1])
-        self.halo = Redistribution(comm, boxes, padded * active[:, None, None], within=padded)
+        self.halo = halo_refresh(comm, boxes, 1, wanted_by=active)
         self.own = (slice(1, -1),) * boxes.shape[1]
         self._odd = boxes[comm.rank, :, 0] % 2
         self._coarse_shape = np.diff(boxes[comm.rank] // 2)[:, 0]
-        arrays: list[Array] = [np.zeros(np.diff(padded[comm.rank])[:, 0], precision) for _ in range(5)]
+        arrays: list[Array] = [np.zeros(np.diff(boxes[comm.rank])[:, 0] + 2, precision) for _ in range(5)]
         self.rhs, self.solution, self.work, self.smoother, self.damping = arrays
         self.surplus: Array | None = None
         """For a variable order: each point's gain from the level above, over that of the middle order."""

@@ -49,7 +49,7 @@ class SinePreconditioner:
         space = operator.space
         kernel = operator.approximation.kernel
         loose = not poisson and (forgiving(operator) or space.size < space.grid.size)
-        halves = [n + 1 for n in space.grid.shape]
+        halves = list(space.grid.steps)
         if loose:
             halves = [fast_length(half) if half - 1 > DENSE and awkwardness(half) else half for half in halves]
         elif not poisson:

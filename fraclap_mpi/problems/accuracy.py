@@ -74,7 +74,7 @@ def refined_until(
                 # A coarse grid may miss the domain, or have no solution where finer ones do.
                 if grid.size >= FORGIVEN_SIZE[grid.dim]:
                     raise
-                grid = _halved(grid, 1)
+                grid = grid.refined()
                 results = []
                 continue
             if has_pole(result) and result.space.alpha <= grid.dim / 2:
@@ -87,7 +87,7 @@ def refined_until(
             current = finer
             seconds += result.seconds["total"]
             if len(results) < 3:
-                grid = _halved(grid, 1)
+                grid = grid.refined()
                 continue
             heard = list(held)
             estimate = richardson(results)
@@ -100,9 +100,9 @@ def refined_until(
             break
         # The last two grids are one halving apart, which keeps the estimate sharp.
         leap = max(halvings - 1, 1) if _steady(estimate, grid) else 1
-        if _no_room(_halved(grid, min(halvings, 30)), result):
+        if _no_room(grid.refined(min(halvings, 30)), result):
             leap = 1
-        grid = _halved(grid, leap)
+        grid = grid.refined(leap)
 
     for warning in heard:
         warnings.warn(warning.message, stacklevel=3)
@@ -128,25 +128,21 @@ def _forecast(tolerance: float, result: Result, estimate: Estimate, in_time: flo
         return 1, f"{cause} alone leave an error of {others:.1e}"
     room = max(tolerance - others, tolerance / 4)
     halvings = max(math.ceil(math.log2(max(estimate.error / room, 1)) / estimate.order), 1)
-    needed = _halved(result.grid, min(halvings, 30))
+    needed = result.grid.refined(min(halvings, 30))
     # The forecast may be one halving too gloomy, so a last grid that fits is still tried.
-    hopeless = _no_room(_halved(result.grid, min(max(halvings - 1, 1), 30) if telling else 1), result)
+    hopeless = _no_room(result.grid.refined(min(max(halvings - 1, 1), 30) if telling else 1), result)
     return halvings, _no_room(needed, result) if hopeless else None
 
 
 def _misses_a_feature(heard: list[warnings.WarningMessage], result: Result) -> bool:
     """Grids that all overlook it agree with one another, so go on while that is cheap."""
-    finer = _halved(result.grid, 1)
+    finer = result.grid.refined()
     wanted = any(issubclass(warning.category, CoarseGridWarning) for warning in heard)
     return bool(result.space.comm.bcast(wanted)) and finer.size < SEARCHED_SIZE and not _no_room(finer, result)
 
 
 def _steady(estimate: Estimate, grid: Grid) -> bool:
     return not estimate.erratic and estimate.order > 1.5 and max(grid.shape) >= 63
-
-
-def _halved(grid: Grid, times: int) -> Grid:
-    return Grid.spanning(grid.bounds, (max(grid.shape) + 1) * 2**times - 1)
 
 
 def _no_room(grid: Grid, result: Result) -> str | None:

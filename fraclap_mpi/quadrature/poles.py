@@ -74,7 +74,7 @@ def pole_corrections(
     reach = h * max(grid.shape) / 2
     weights, error = integrate(function, Cells(lower, np.full_like(lower, h), np.ones(len(cells))), order, halvings)
 
-    nodes = np.array(grid.lower)[:, None] + h * (cells[..., None] + STENCIL + 1)
+    nodes = grid.position(cells[..., None] + STENCIL)
     samples = np.nan_to_num(function(tensor_points(nodes)), posinf=0, neginf=0)
     cubic = lagrange(STENCIL, gauss_rule(order)[0])
     missing = weights / h**dim - gauss_weights(order, dim) * each_axis([cubic] * dim, samples)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import AXES
-from ..grid import Block, Grid, block_shape, points_along
+from ..grid import Block, Grid, block_shape, ends_around, points_along, steps_across
 
 SLACK = 0.05
 """How far a coordinate may be from its grid point, in steps: files round them."""
@@ -93,15 +93,14 @@ class Gridded:
             return None
         longest = int(np.argmax(self.shape))
         lower, upper = _ends(axes[longest], AXES[longest], 0.0)
-        spacing = (upper - lower) / (len(axes[longest]) + 1)
+        spacing = (upper - lower) / steps_across(len(axes[longest]))
         bounds = np.array([_ends(points, name, spacing) for points, name in zip(axes, AXES, strict=False)])
         # Rounding must not give a shorter side one point more.
         for side, n in zip(bounds, self.shape, strict=True):
-            if (
-                abs(side[1] - side[0] - (n + 1) * spacing) < SLACK * spacing
-                and points_along(side[1] - side[0], spacing) > n
-            ):
-                side[1] = np.nextafter(side[0] + (n + 1) * spacing, -np.inf)
+            length = side[1] - side[0]
+            exact = steps_across(n) * spacing
+            if abs(length - exact) < SLACK * spacing and points_along(length, spacing) > n:
+                side[1] = np.nextafter(side[0] + exact, -np.inf)
         return bounds
 
     def _read(self, block: Block) -> Array:
@@ -148,7 +147,7 @@ def from_points(points: Array, values: Array, grid: Grid | None, partial: bool =
 def indices_on(grid: Grid, points: Array) -> tuple[Array, ...]:
     """The grid indices of points, one a row, which must all be on the lattice."""
     with np.errstate(over="ignore"):
-        steps = np.clip(np.nan_to_num((points - grid.lower) / grid.spacing - 1, nan=-1), -1, grid.shape)
+        steps = np.clip(np.nan_to_num(grid.places(points.T).T, nan=-1), -1, grid.shape)
     indices = np.rint(steps).astype(int)
     astray = ((np.abs(steps - indices) > SLACK) | (indices < 0) | (indices >= grid.shape)).any(axis=1)
     if astray.any():
@@ -183,7 +182,7 @@ def _ends(points: Array, name: str, spacing: float) -> Sequence[float]:
     if not error < SLACK * spacing:
         raise ValueError(f"its {name} coordinates are not evenly spaced")
     tolerance = min(4 * error + 1e-14 * (np.abs(points).max() + spacing), SLACK * spacing / 2)
-    return [_roundest(float(end), tolerance) for end in (points[0] - spacing, points[-1] + spacing)]
+    return [_roundest(float(end), tolerance) for end in ends_around(points[0], points[-1], spacing)]
 
 
 def _roundest(value: float, tolerance: float) -> float:

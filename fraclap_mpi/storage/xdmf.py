@@ -32,7 +32,7 @@ def describe(grid: Grid, frames: Sequence[Frame], command: str) -> str:
     # Always a 3D mesh: readers disagree on which plane a 2D one lies in.
     missing = 3 - grid.dim
     counts = " ".join(map(str, [1] * missing + [*grid.shape[::-1]]))
-    origin = [0.0] * missing + [low + grid.spacing for low in grid.lower[::-1]]
+    origin = [0.0] * missing + [*grid.first_point[::-1]]
     for time, fields in frames:
         partition = SubElement(parent, "Grid", Name="u", GridType="Uniform")
         if time is not None:
