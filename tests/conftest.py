@@ -53,6 +53,20 @@ def cli(capfd, petsc_options):
 def pytest_configure(config):
     sys.argv[:] = ["pytest"]  # neither its flags nor a worker's name, which is "-c", are for PETSc
     _keep_mpi_sessions_apart(config)
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        index = int(config.workerinput["workerid"].removeprefix("gw"))
+        _keep_to_own_cores(index, config.workerinput["workercount"])
+
+
+def _keep_to_own_cores(index, workers):
+    """Give a worker, and the ranks that it launches, its share of the cores.
+
+    A waiting rank yields its core. If another worker's test takes it, each message costs a whole time slice,
+    and a launch takes several times as long as with all of its ranks on one core.
+    """
+    cores = sorted(os.sched_getaffinity(0))
+    shares = min(workers, len(cores))
+    os.sched_setaffinity(0, cores[index % shares :: shares])
 
 
 def _keep_mpi_sessions_apart(config):
