@@ -199,7 +199,8 @@ class Averaging:
             width = 2  # cubics would extrapolate at a pole on the boundary
         margin = MARGIN[space.grid.dim] if rough < 8000 else width // 2
         chosen, cells = _chosen_and_cells(space, survey.rough, margin, width)
-        power = space.alpha * (1 if role is Role.POTENTIAL else 0.5) if self._scheme.corrects_boundary else None
+        profiles = 2 if role is Role.POTENTIAL else 1  # a potential acts on the solution, which has the profile too
+        power = profiles * space.order.boundary_exponent if self._scheme.corrects_boundary else None
         with together(space.comm):
             spreading = Spreading(space, cells, width, power)
         others = space.comm.allreduce(np.abs(samples[~chosen]).sum())

@@ -59,8 +59,9 @@ class Spreading:
         self._node_profile[nodes[found]] = (depth[nodes[found]] / self._reach) ** self._power_at(band.indices)
 
     def _power_at(self, places: Array) -> Array | float:
-        """`power` is for the middle order, and follows a variable one."""
-        return self._power * (self._space.order.at(places) / self._space.alpha)
+        """The power of φ at some places. The given one is for the middle order, and follows a variable one."""
+        order = self._space.order
+        return self._power * (order.boundary_exponent_at(places) / order.boundary_exponent)
 
     def profile(self, places: Array) -> Array:
         """φ at places in the domain and in coastal cells, as fractional grid indices. It is about 1 at most."""

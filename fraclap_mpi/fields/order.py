@@ -1,4 +1,4 @@
-"""The order α over a domain: one number, or a function of the coordinates."""
+"""The order α over a domain, one number or a function of the coordinates, and the boundary's exponent that it gives."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from ..parallel.runtime import MPI, together
 
 NEGLIGIBLE = 1e-13
 """A range of orders that is only rounding."""
+EXPONENT_PER_ORDER = 0.5
+"""The integral operator's solutions vanish like dist^(α/2) at the boundary (Ros-Oton and Serra, 2014)."""
 PYTHON_FUNCTION = "a Python function"
 """What a report has in place of one."""
 
@@ -62,6 +64,15 @@ class Order:
             return self.middle
         found = self.in_formulas(self._grid.position(places))
         return np.asarray(np.clip(np.nan_to_num(found, nan=self.middle), self.lowest, self.highest))
+
+    @property
+    def boundary_exponent(self) -> float:
+        """The power of the distance with which a solution vanishes at the boundary, for the middle order."""
+        return EXPONENT_PER_ORDER * self.middle
+
+    def boundary_exponent_at(self, places: Array) -> Array | float:
+        """The boundary's exponent at fractional grid indices in the domain, which have one row per axis."""
+        return EXPONENT_PER_ORDER * self.at(places)
 
 
 def reported_order(report: Mapping[str, Any]) -> Formula:

@@ -100,7 +100,7 @@ class Interpolation:
         band = band.select(band.depth < NEAR)
         self._depth = distance.rounded(band)
         self._extension = Extension(patch.region, band)
-        self._powers = np.broadcast_to(self._order.at(band.indices) / 2, len(band.depth))
+        self._powers = np.broadcast_to(self._order.boundary_exponent_at(band.indices), len(band.depth))
 
         used = np.zeros(patch.inside.size, dtype=bool)
         for offset in self._around:
@@ -127,9 +127,8 @@ class Interpolation:
 
     def _mend_shallow(self, values: Array) -> None:
         """The scheme gives a shallow point the v of a step further in. Take it back along the slope there."""
-        profile = self._node_depth[self._lines].astype(float) ** (
-            self._order.at(self._patch.indices(self._lines[0])) / 2
-        )
+        exponent = self._order.boundary_exponent_at(self._patch.indices(self._lines[0]))
+        profile = self._node_depth[self._lines].astype(float) ** exponent
         with np.errstate(all="ignore"):
             first, second, third = values[self._lines] / profile
             slope = np.abs(second - third)

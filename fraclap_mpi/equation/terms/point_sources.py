@@ -68,7 +68,7 @@ class PointSources(Term):
         ours = np.flatnonzero(((nearest >= box[:, 0]) & (nearest < box[:, 1])).all(axis=1))
         with together(space.comm):
             width = setting.averaging.width(Role.LOAD)
-            power = space.alpha / 2 if corrected else None
+            power = space.order.boundary_exponent if corrected else None
             spreading = Spreading(space, cells[:, ours], width, power)
             moments = spreading.stencil.weights((places - cells)[:, ours]) / space.grid.spacing ** len(places)
             moments[spreading.coastal] *= spreading.profile(places[:, ours[spreading.coastal]])[:, None]
