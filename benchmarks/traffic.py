@@ -67,7 +67,7 @@ def watch(laplacian: fl.FractionalLaplacian, silent: bool = False) -> list[int]:
     """A list to which the operator's products will add the bytes of each message."""
     log: list[int] = []
     toeplitz = operator_of(laplacian, "traffic").toeplitz
-    for exchange in toeplitz.passes.relays if isinstance(toeplitz, FusedToeplitz) else toeplitz.pipeline.exchanges:
+    for exchange in toeplitz.passes.exchanges if isinstance(toeplitz, FusedToeplitz) else toeplitz.pipeline.exchanges:
         exchange.comm = Counter(exchange.comm, log, silent)
     return log
 

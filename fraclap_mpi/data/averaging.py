@@ -22,7 +22,7 @@ from ..parallel.partition import Field
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together, warn
 from .refinement import Refinement
-from .roughness import Survey
+from .roughness import Roughness
 from .sampling import Data, Sampler, by_parts, is_complex, resolved, sampler
 from .spreading import Spreading, as_load
 
@@ -113,7 +113,7 @@ class Averaging:
         space = self._space
         with together(space.comm):
             samples = np.nan_to_num(space.evaluate(function, time), posinf=0, neginf=0)
-        return bool(space.comm.allreduce(int(Survey(space, function, time, space.expand(samples)).rough.any())))
+        return bool(space.comm.allreduce(int(Roughness(space, function, time, space.expand(samples)).rough.any())))
 
     def _values(self, function: Function, time: float, role: Role) -> Array:
         space = self._space
@@ -126,15 +126,15 @@ class Averaging:
             space.require_finite(function.name, np.where(poles, 0, samples) if poles.any() else samples, when)
         if function.uniform:
             return samples
-        survey = Survey(space, function, time, space.expand(samples))
-        rough = space.comm.allreduce(int(np.count_nonzero(survey.rough)))
+        roughness = Roughness(space, function, time, space.expand(samples))
+        rough = space.comm.allreduce(int(np.count_nonzero(roughness.rough)))
         if not rough:
-            if not survey.scale and not survey.bounded and when is None and function.name not in self._complex:
+            if not roughness.scale and not roughness.bounded and when is None and function.name not in self._complex:
                 hint = "if it has a narrow feature, write it as an expression"
                 self._warn(function.name, f"is zero wherever it was tried; {hint}")
             return samples
 
-        chosen, averages, error = self._integrated(function, time, role, survey, rough, np.where(poles, 0, samples))
+        chosen, averages, error = self._integrated(function, time, role, roughness, rough, np.where(poles, 0, samples))
         if not self._scheme.corrects_boundary:
             self._compare(function.name, samples, chosen, averages)
             return samples
@@ -168,11 +168,11 @@ class Averaging:
             samples = space.evaluate(reciprocal := function.reciprocal())
         if not np.isfinite(space.mean(samples)):
             return
-        survey = Survey(space, reciprocal, 0.0, space.expand(samples))
-        if rough := space.comm.allreduce(int(np.count_nonzero(survey.rough & ~survey.ashore()))):
-            chosen, averages, _ = self._integrated(reciprocal, 0.0, Role.FACTOR, survey, rough, samples.copy())
-            inland = chosen & ~space.compress(survey.ashore())
-            missed = abs(space.mean(np.where(inland, averages - samples, 0))) / space.mean(samples)
+        roughness = Roughness(space, reciprocal, 0.0, space.expand(samples))
+        if rough := space.comm.allreduce(int(np.count_nonzero(roughness.rough & ~roughness.next_to_boundary()))):
+            chosen, averages, _ = self._integrated(reciprocal, 0.0, Role.FACTOR, roughness, rough, samples.copy())
+            interior = chosen & ~space.compress(roughness.next_to_boundary())
+            missed = abs(space.mean(np.where(interior, averages - samples, 0))) / space.mean(samples)
             self.error = max(self.error, min(missed, 1))
             if missed > 0.1 + 4 / max(space.grid.shape):
                 self._warn(name, "has a feature that is too narrow for this grid; use more points", CoarseGridWarning)
@@ -190,21 +190,21 @@ class Averaging:
             self.check_samples(lambda *points: steps ** order(points), "alpha")
 
     def _integrated(
-        self, function: Function, time: float, role: Role, survey: Survey, rough: int, samples: Array
+        self, function: Function, time: float, role: Role, roughness: Roughness, rough: int, samples: Array
     ) -> tuple[Array, Array, float]:
         """Which unknowns are to be integrated, their values, and the relative error."""
         space = self._space
         width = self.width(role)
-        if width > 2 and space.comm.allreduce(int((survey.rough & survey.ashore()).any())):
+        if width > 2 and space.comm.allreduce(int((roughness.rough & roughness.next_to_boundary()).any())):
             width = 2  # cubics would extrapolate at a pole on the boundary
         margin = MARGIN[space.grid.dim] if rough < 8000 else width // 2
-        chosen, cells = _chosen_and_cells(space, survey.rough, margin, width)
+        chosen, cells = _chosen_and_cells(space, roughness.rough, margin, width)
         profiles = 2 if role is Role.POTENTIAL else 1  # a potential acts on the solution, which has the profile too
         power = profiles * space.order.boundary_exponent if self._scheme.corrects_boundary else None
         with together(space.comm):
             spreading = Spreading(space, cells, width, power)
         others = space.comm.allreduce(np.abs(samples[~chosen]).sum())
-        moments, error = Refinement(space, spreading, function, time, survey.bounded).integrate(others)
+        moments, error = Refinement(space, spreading, function, time, roughness.bounded).integrate(others)
         masses = spreading.to_points(moments.data)
         if role is Role.LOAD:
             return chosen, as_load(space, masses, self._scheme.corrects_boundary), error

@@ -108,14 +108,14 @@ class Refinement:
         profile = inside * 1.0
         values[inside] = self._function(points if inside.all() else points[:, inside], self._time)
         values[~np.isfinite(values)] = 0  # a pole that a point has happened to hit
-        coastal = inside & spreading.coastal[pieces.cell].repeat(self._rule.size)
-        profile[coastal] = spreading.profile(places[:, coastal])
+        near_boundary = inside & spreading.near_boundary[pieces.cell].repeat(self._rule.size)
+        profile[near_boundary] = spreading.profile(places[:, near_boundary])
 
         values = values.reshape(count, -1)
         profile = profile.reshape(count, -1)
         volume = pieces.width**self._dim
         error = np.abs((values * profile) @ self._probes).sum(axis=1)
-        poles = spreading.coastal[pieces.cell]
+        poles = spreading.near_boundary[pieces.cell]
         if self._bounded:
             unseen, poles = self._unseen(pieces, values)
             error += unseen * profile.max(axis=1)

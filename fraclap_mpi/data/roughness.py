@@ -15,7 +15,7 @@ from ..arrays import Array, along, dilated
 from ..expressions.function import Function
 from ..expressions.intervals import enclosure
 from ..fields.space import Space
-from ..fields.stencil import Stencil
+from ..fields.stencil import CellStencil
 from ..geometry.region import SKEW
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together
@@ -28,7 +28,7 @@ BOX = 8
 """The side, in cells, of the boxes that are bounded first."""
 
 
-class Survey:
+class Roughness:
     """One rank's cells, for one function at one time. Construction is collective.
 
     `samples` covers the rank's block, is zero outside the domain, and may be infinite. `rough` marks the
@@ -60,10 +60,10 @@ class Survey:
                 for axis in range(samples.ndim):
                     marked.reshape(-1)[self._visible(axis)] = True
                 cells = self._strides @ self._hidden()
-                marked.reshape(-1)[cells[:, None] + Stencil(samples.ndim, 2).offsets @ self._strides] = True
+                marked.reshape(-1)[cells[:, None] + CellStencil(samples.ndim, 2).offsets @ self._strides] = True
         self.rough = (marked[(slice(HALO, -HALO),) * samples.ndim] | poles) & space.inside
 
-    def ashore(self) -> Array:
+    def next_to_boundary(self) -> Array:
         """Which points of the block are next to the boundary."""
         return dilated(~self._inside, 1)[(slice(HALO, -HALO),) * self._inside.ndim]
 
@@ -89,7 +89,7 @@ class Survey:
     def _hidden(self) -> Array:
         """The cells that hold more than their samples show, by their lower corners in the array with its halo."""
         cells, low, high = self._widely_ranging() if self.bounded else self._surprising()
-        stencil = Stencil(len(cells), 4)
+        stencil = CellStencil(len(cells), 4)
         nodes = (self._strides @ cells)[:, None] + stencil.offsets @ self._strides
         known = self._inside.take(nodes)
         values = self._values.take(nodes)
@@ -113,7 +113,7 @@ class Survey:
     def _rises_to_the_boundary(self, cells: Array, least: Array, most: Array) -> Array:
         """Whether the function is beyond these limits just inside the boundary, in the cells that it cuts."""
         region = self._space.region
-        corners = Stencil(len(cells), 2).offsets
+        corners = CellStencil(len(cells), 2).offsets
         inside = self._inside.take((self._strides @ cells)[:, None] + corners @ self._strides)
         found = np.ones(len(least), dtype=bool)
         cut = ~inside.all(axis=1)
@@ -138,7 +138,7 @@ class Survey:
         """
         region = self._space.region
         dim = len(cells)
-        halves = Stencil(dim, 2).offsets.T[:, None]
+        halves = CellStencil(dim, 2).offsets.T[:, None]
         confirmed = np.zeros(len(least), dtype=bool)
         open_ = np.arange(len(least))
         corners = cells + self._start

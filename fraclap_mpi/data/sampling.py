@@ -20,7 +20,7 @@ from ..fields.space import Space, require_shape
 from ..parallel.partition import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
-from ..reading.labelled import plain_array
+from ..reading.labelled import unlabelled
 from .files import as_file, is_result, read_field
 
 Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
@@ -53,7 +53,7 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
     if is_formula(data) or isinstance(data, Field):
         return formula
     with together(space.comm):
-        array = plain_array(data)
+        array = unlabelled(data)
         if array.dtype.kind not in "biufc":
             raise InputError(f"{name} must be numbers, an expression or a function, not {array.dtype}")
         require_shape(name, array.shape, space.grid)

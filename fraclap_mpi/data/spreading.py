@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, dilated
 from ..fields.patch import NEAR, SHALLOWEST, Patch
 from ..fields.space import Space
-from ..fields.stencil import Stencil
+from ..fields.stencil import CellStencil
 from ..geometry.distance import Distance
 from ..parallel.routing import Route
 
@@ -22,16 +22,16 @@ REACH = {1: 32, 2: NEAR, 3: NEAR}
 class Spreading:
     """For `cells`, given by the grid indices of their lower corners, one row per axis. Not collective.
 
-    With `power` None there is no φ. `coastal` marks the cells that have it.
+    With `power` None there is no φ. `near_boundary` marks the cells that have it.
     """
 
     def __init__(self, space: Space, cells: Array, width: int, power: float | None) -> None:
         self._space = space
         self.cells = cells
         self._power = power or 0.0
-        self.stencil = Stencil(len(cells), width)
+        self.stencil = CellStencil(len(cells), width)
         self._reach = REACH[len(cells)]
-        self.coastal = np.zeros(cells.shape[1], dtype=bool)
+        self.near_boundary = np.zeros(cells.shape[1], dtype=bool)
         if not cells.size:
             return
         margin = int(self._reach) + 2
@@ -54,8 +54,8 @@ class Spreading:
         depth = np.full(patch.inside.size, np.inf, dtype=np.float32)
         depth[nodes[found]] = self._distance.rounded(band)
         around = depth[self._nodes[candidates]]
-        self.coastal[candidates] = around.min(axis=1) < self._reach - 1
-        self._known[candidates] &= (around > SHALLOWEST) & (np.isfinite(around) | ~self.coastal[candidates, None])
+        self.near_boundary[candidates] = around.min(axis=1) < self._reach - 1
+        self._known[candidates] &= (around > SHALLOWEST) & (np.isfinite(around) | ~self.near_boundary[candidates, None])
         self._node_profile[nodes[found]] = (depth[nodes[found]] / self._reach) ** self._power_at(band.indices)
 
     def _power_at(self, places: Array) -> Array | float:
@@ -78,7 +78,7 @@ class Spreading:
         totals: Array = np.zeros(0)
         if self.cells.size:
             weights = self.stencil.folded(moments, self._known)
-            weights[self.coastal] /= np.maximum(self._node_profile[self._nodes[self.coastal]], 1e-30)
+            weights[self.near_boundary] /= np.maximum(self._node_profile[self._nodes[self.near_boundary]], 1e-30)
             totals = np.bincount(self._nodes.ravel(), weights.ravel())
             nodes = np.flatnonzero(totals)
             indices = self._patch.indices(nodes)

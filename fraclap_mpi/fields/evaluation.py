@@ -89,20 +89,20 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
             patch = Patch(source.region, as_block(np.array(box)))
             continuation = function.continuation
             cells = np.ix_(*(np.floor(x).astype(int) - start for x, (start, _) in zip(axes, box, strict=True)))
-            coastal = patch.coastal()[cells] & target.inside
+            near_boundary = patch.near_boundary()[cells] & target.inside
             within_patch = [x - start for x, (start, _) in zip(axes, box, strict=True)]
             block = _on_mesh(
                 np.where(patch.inside, values, 0), within_patch, 8 if continuation.edge is Edge.SMOOTH else 4
             )
 
-            points = target.grid.position(indices_of(coastal, target.partition.block))
+            points = target.grid.position(indices_of(near_boundary, target.partition.block))
             within = source.region.holds(points)
             found = np.zeros(points.shape[1])
             places = source.grid.places(points[:, within])
             plan = Interpolation(patch, places, continuation.edge_on(source), source.order)
             found[within] = plan(values, continuation.function(source), time)
             found[~within] = _outside(source, continuation, points[:, ~within], time)
-            block[coastal] = found
+            block[near_boundary] = found
     return block
 
 

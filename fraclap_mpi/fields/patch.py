@@ -19,7 +19,7 @@ from ..geometry.region import Region
 from ..grid import Block, block_shape
 from ..quadrature.extension import Extension
 from .order import Order
-from .stencil import Stencil
+from .stencil import CellStencil
 
 HALO = 5
 NEAR = 3.5
@@ -60,7 +60,7 @@ class Patch:
     def indices(self, numbers: Array) -> Array:
         return np.array(np.unravel_index(numbers, self.shape)) + self.start
 
-    def coastal(self) -> Array:
+    def near_boundary(self) -> Array:
         """Whether the cell above each point may be within `NEAR` of the boundary."""
         return dilated(~self.inside, 4)
 
@@ -72,19 +72,19 @@ class Interpolation:
         self._patch = patch
         self._edge = edge
         self._order = order
-        self._stencil = Stencil(len(places), 4)
+        self._stencil = CellStencil(len(places), 4)
         self._around = self._stencil.offsets @ patch.strides
         cells = np.floor(places + 1e-9).astype(int)
         self._cells = patch.numbers(cells)
         self._fractions = places - cells
         on_grid = (self._fractions < 1e-9).all(axis=0) & patch.inside.take(self._cells)
         self._on_grid = np.flatnonzero(on_grid)
-        plain = ~on_grid
+        regular = ~on_grid
         self._near = np.zeros(0, dtype=int)
-        if not edge.free and plain.any():
-            self._measure(places, np.flatnonzero(plain & patch.coastal().take(self._cells)))
-            plain[self._near] = False
-        self._plain = np.flatnonzero(plain)
+        if not edge.free and regular.any():
+            self._measure(places, np.flatnonzero(regular & patch.near_boundary().take(self._cells)))
+            regular[self._near] = False
+        self._regular = np.flatnonzero(regular)
 
     def _measure(self, places: Array, candidates: Array) -> None:
         """Find the places that are near the boundary, and the depth there and at their stencils' points."""
@@ -140,7 +140,7 @@ class Interpolation:
         values = values.reshape(-1)
         result = np.empty(len(self._cells))
         result[self._on_grid] = values[self._cells[self._on_grid]]
-        for _, chosen, nodes in self._runs(self._plain):
+        for _, chosen, nodes in self._runs(self._regular):
             known = self._patch.inside.take(nodes)
             weights = self._stencil.folded(self._stencil.weights(self._fractions[:, chosen]), known)
             result[chosen] = np.einsum("cp,cp->c", weights, np.where(known, values[nodes], 0))
@@ -164,9 +164,9 @@ class Interpolation:
 
     def _sharpen(self, values: Array, result: Array) -> None:
         """Use a stencil twice as wide, wherever all its points are in the domain."""
-        wide = Stencil(len(self._fractions), 8)
-        for start in range(0, len(self._plain), RUN // 8):
-            chosen = self._plain[start : start + RUN // 8]
+        wide = CellStencil(len(self._fractions), 8)
+        for start in range(0, len(self._regular), RUN // 8):
+            chosen = self._regular[start : start + RUN // 8]
             nodes = self._cells[chosen, None] + wide.offsets @ self._patch.strides
             whole = self._patch.inside.take(nodes).all(axis=1)
             weights = wide.weights(self._fractions[:, chosen[whole]])

@@ -39,8 +39,8 @@ def boundary_kink(space: Space, local: Array, continuation: Continuation, time: 
     for axis in range(local.ndim):
         lines = values[(*own[:axis], slice(None), *own[axis + 1 :])]
         np.maximum(differences, np.abs(np.diff(lines, 2 * REACH, axis=axis)), out=differences)
-    ashore = dilated(~points.inside, REACH)[own]
-    zones = [(differences, ashore), (differences, ~ashore), (np.abs(local), True)]
+    next_to_boundary = dilated(~points.inside, REACH)[own]
+    zones = [(differences, next_to_boundary), (differences, ~next_to_boundary), (np.abs(local), True)]
     largest = np.array([found.max(initial=-1, where=space.inside & zone) for found, zone in zones])
     space.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
     at_boundary, within, size = largest

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, lagrange
 
 
-class Stencil:
+class CellStencil:
     """The `width`^d points round a cell: 2 for multilinear interpolation, or 4 for cubic.
 
     Unknown points take their values from a fit to the known ones: a constant for width 2, which keeps

@@ -13,7 +13,7 @@ from ..linear.shell import Sides, as_uniform
 from ..operators.base import Operator
 from ..transforms.lines import has_single_precision
 from .multilevel import MultilevelPreconditioner
-from .sine import SinePreconditioner, fitting_length, forgiving
+from .sine import SinePreconditioner, fitting_length, tolerates_larger_box
 
 SINGLE_PRECISION_UP_TO = {"tau": 3e4, "multilevel": 1e6}
 """Condition numbers. A transform spreads its rounding over all modes; with τ, CG stalls from about 1e5."""
@@ -43,7 +43,7 @@ def fastest(operator: Operator, shift: float, spread: float) -> str:
     if not operator.approximation.uniform or spread > 20 * (operator.lowest_eigenvalue + shift):
         return "multilevel"
     fits = space.size == space.grid.size and all(map(fitting_length, space.grid.shape))
-    return "tau" if fits or forgiving(operator) else "multilevel"
+    return "tau" if fits or tolerates_larger_box(operator) else "multilevel"
 
 
 class ShellPreconditioner:

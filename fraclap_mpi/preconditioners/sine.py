@@ -20,15 +20,15 @@ from ..transforms.embedding import IDENTITY, Scaling
 from ..transforms.lines import DENSE
 from ..transforms.plans import awkwardness
 
-FORGIVING_ORDER = 0.9
+TOLERANT_ORDER = 0.9
 """Below this α, τ does not mind a box that is larger than the domain."""
 
 
-def forgiving(operator: Operator) -> bool:
+def tolerates_larger_box(operator: Operator) -> bool:
     """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
     angle = operator.space.grid.lowest_angle
     symbol = operator.approximation.kernel.symbol
-    return symbol(2 * angle) < (1 - 1e-12) * 2**FORGIVING_ORDER * symbol(angle)
+    return symbol(2 * angle) < (1 - 1e-12) * 2**TOLERANT_ORDER * symbol(angle)
 
 
 def fitting_length(points: int) -> int | None:
@@ -48,7 +48,7 @@ class SinePreconditioner:
         self._operator = operator
         space = operator.space
         kernel = operator.approximation.kernel
-        loose = not poisson and (forgiving(operator) or space.size < space.grid.size)
+        loose = not poisson and (tolerates_larger_box(operator) or space.size < space.grid.size)
         halves = list(space.grid.steps)
         if loose:
             halves = [fast_length(half) if half - 1 > DENSE and awkwardness(half) else half for half in halves]

@@ -15,22 +15,22 @@ STEPS = (0.125, 0.625, 1.125)
 
 
 class OutsidePoints:
-    """The points of a block that lie outside the domain. `shore` marks those next to it."""
+    """The points of a block that lie outside the domain. `adjacent` marks those next to it."""
 
     def __init__(self, region: Region, block: Block) -> None:
         self._region = region
         self._block = block
         self.inside = region.mask(block)
-        self.shore = ~self.inside & dilated(self.inside, 1)
-        self._shore_points = self._nudged(self.shore)
+        self.adjacent = ~self.inside & dilated(self.inside, 1)
+        self._adjacent_points = self._nudged(self.adjacent)
 
     def __call__(self, function: Function, time: float) -> Array:
         """The function over the block: zero inside, and infinite only at its poles."""
         values: Array = np.zeros(self.inside.shape, function.dtype)
-        offshore = ~self.inside & ~self.shore
-        for planes, points in chosen_points(self._region.grid.mesh(self._block), offshore):
-            values[planes][offshore[planes]] = function(points, time).ravel()
-        values[self.shore] = function.finite(self._shore_points, time)
+        further_out = ~self.inside & ~self.adjacent
+        for planes, points in chosen_points(self._region.grid.mesh(self._block), further_out):
+            values[planes][further_out[planes]] = function(points, time).ravel()
+        values[self.adjacent] = function.finite(self._adjacent_points, time)
         if (doubtful := ~np.isfinite(values)).any():
             # Just beside a pole or a removable 0/0 the function is finite again.
             beside = function.finite(self._nudged(doubtful), time)

@@ -31,7 +31,7 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     elif coordinates and len(coordinates) == len(long_axes):
         orders = list(itertools.permutations(long_axes))
     else:
-        return Gridded.plain(array)
+        return Gridded.bare(array)
     if len(coordinates) < len(long_axes):
         return Gridded(array, orders[0], (None,) * len(long_axes))
     for order in orders:

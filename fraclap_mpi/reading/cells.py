@@ -143,8 +143,8 @@ def _without_repeats_of(header: str, rows: list[Line]) -> list[Line]:
 def _separator(lines: list[str]) -> str | None:
     """The column separator, from the last lines, which are data."""
     sample = [re.sub(r'"[^"]*"', "0", line[:10000].strip(" ")) for line in lines]
-    plain = [line for line in sample if not re.search(r"[a-z]{2}", line, re.I)]
-    sample = plain if 4 * len(plain) >= len(sample) else sample
+    wordless = [line for line in sample if not re.search(r"[a-z]{2}", line, re.I)]
+    sample = wordless if 4 * len(wordless) >= len(sample) else sample
     sample = sample[len(sample) // 2 :]
     for candidate in ";\t|":
         having = sum(candidate in line.strip() for line in sample)

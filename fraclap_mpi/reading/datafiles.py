@@ -15,7 +15,7 @@ from .gridded import Gridded, Wanted
 from .images import dark_pixels
 from .layouts import gridded_text
 from .names import IMAGES, split_name
-from .survey import survey
+from .preview import preview
 from .text import read_text
 
 
@@ -48,8 +48,8 @@ def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: in
         if file.suffix.lower() in IMAGES:
             if role != "mask":
                 raise ValueError("an image can only be a mask; save the values as .csv or .npy")
-            return Gridded.plain(dark_pixels(file))
-        if large := survey(file):
+            return Gridded.bare(dark_pixels(file))
+        if large := preview(file):
             large.refuse_misfit(wanted)
         return gridded_text(read_text(file), wanted)
 
@@ -58,7 +58,7 @@ def shape_and_bounds(path: Path, role: str | None, dim: int | None) -> tuple[tup
     """Those of the file's array. Axes of length 1 are dropped, unless there are just `dim` axes with them."""
     file, name = split_name(path)
     with reading(path):
-        large = None if is_binary(path) else survey(file)
+        large = None if is_binary(path) else preview(file)
         if large and (shape := large.matrix_shape(Wanted(name, role, None, dim))):
             return shape, None
         found = open_gridded(path, role, dim=dim)

@@ -45,7 +45,7 @@ class Gridded:
     """For x, y and z, in the source's order, which need not ascend."""
 
     @classmethod
-    def plain(cls, source: Source) -> Gridded:
+    def bare(cls, source: Source) -> Gridded:
         count = len(source.shape)
         return cls(source, tuple(range(count)), (None,) * count)
 

@@ -30,7 +30,7 @@ _USUAL = {
 }
 
 
-def plain(heading: str) -> str:
+def normalized(heading: str) -> str:
     """In lower case, without units, quotes or a leading column number."""
     bare = re.sub(_UNITS, " ", heading.lower()).strip(" \t\"'#%$")
     bare = bare or heading.lower().strip(" \t\"'#%$()[]{}")
@@ -60,7 +60,7 @@ def split_headings(line: str) -> list[list[str]]:
 
 def axis_of(heading: str) -> str | None:
     """The axis that a heading such as `X`, `x (m)`, `x/mm` or `pos_x` names."""
-    name = plain(heading)
+    name = normalized(heading)
     words = [word for word in re.split(r"[\s_/.,:-]+", name) if word and not _FILLER.fullmatch(word)]
     for axis, aliases in _ALIASES.items():
         if name in aliases or (len(words) == 1 and words[0] in (axis, *aliases)):
@@ -70,7 +70,7 @@ def axis_of(heading: str) -> str | None:
 
 def find_axes(headings: Sequence[str]) -> list[int]:
     """The places of x, y and z, as far as they are named."""
-    names = [plain(heading) for heading in headings]
+    names = [normalized(heading) for heading in headings]
     meanings = [axis_of(heading) for heading in headings]
     places = []
     for axis in AXES:
@@ -97,17 +97,17 @@ def puts_y_first(line: str) -> bool:
 
 
 def is_index(heading: str) -> bool:
-    return _INDEX.fullmatch(plain(heading)) is not None
+    return _INDEX.fullmatch(normalized(heading)) is not None
 
 
 def is_ring(heading: str) -> bool:
     """Whether the column says which ring of a polygon a vertex belongs to."""
-    return _RING.fullmatch(plain(heading)) is not None
+    return _RING.fullmatch(normalized(heading)) is not None
 
 
 def find_name(names: Sequence[str], wanted: str) -> int:
     """The place of the name that the user gave after a colon."""
-    for spelling in (str, str.lower, plain, lambda name: plain(name).rpartition("/")[2]):
+    for spelling in (str, str.lower, normalized, lambda name: normalized(name).rpartition("/")[2]):
         places = [place for place, name in enumerate(names) if spelling(name) == spelling(wanted.lstrip("/"))]
         if len(places) == 1 and ("/" not in wanted.lstrip("/") or "/" in names[places[0]]):
             return places[0]
@@ -116,7 +116,7 @@ def find_name(names: Sequence[str], wanted: str) -> int:
 
 def is_usual(name: str, role: str | None) -> bool:
     """Whether values for the option `role` commonly go by this name."""
-    return plain(name).rpartition("/")[2] in (role, *_USUAL.get(role or "", ()), "value", "values")
+    return normalized(name).rpartition("/")[2] in (role, *_USUAL.get(role or "", ()), "value", "values")
 
 
 def choose(names: Sequence[str], role: str | None, kind: str) -> int:
@@ -126,7 +126,7 @@ def choose(names: Sequence[str], role: str | None, kind: str) -> int:
     if len(names) == 1:
         return 0
     usual = [place for place, name in enumerate(names) if is_usual(name, role)]
-    exact = [place for place in usual if plain(names[place]).rpartition("/")[2] == role]
+    exact = [place for place in usual if normalized(names[place]).rpartition("/")[2] == role]
     for places in (exact, usual):
         if len(places) == 1:
             return places[0]

@@ -10,7 +10,7 @@ from ..arrays import Array
 from .headings import find_axes
 
 
-def plain_array(data: Any) -> Array:
+def unlabelled(data: Any) -> Array:
     """Indexed [ix, iy, iz] as far as its labels tell, with ascending coordinates, and NaN where it is masked."""
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biufc":
         return np.asarray((data * 1.0).filled(np.nan))

@@ -28,7 +28,7 @@ def gridded_text(text: str, wanted: Wanted) -> Gridded:
         return _line(text, use, wanted)
     sheet = read_sheet(text)
     if wanted.role == "mask" and (digits := _packed_digits(sheet)) is not None:
-        return Gridded.plain(digits)
+        return Gridded.bare(digits)
     found = interpret(sheet, use, shape_known=wanted.grid is not None)
     if wanted.dim is None and wanted.role != "mask" and found.shape[1:] == (2,) and _may_be_decimal_commas(sheet):
         raise ValueError("its commas may be decimal marks or separate two columns; give the number of dimensions")

@@ -17,8 +17,8 @@ from .datafiles import reading
 from .gridded import Wanted
 from .headings import axis_of, find_axes, find_name, is_ring
 from .names import split_name
+from .preview import preview
 from .rings import as_ring, as_shape, is_simple, load_shapely, nested, piece, split_rings, united
-from .survey import survey
 from .tables import Table, interpret
 from .text import HEAD, read_text
 
@@ -37,7 +37,7 @@ def read_outline(path: Path) -> Any:
         head = read_text(file, HEAD)
         if re.match(r'[\[\s]*\{\s*"', head) or file.suffix.lower() in (".json", ".geojson"):
             return _from_json(read_text(file), name)
-        large = None if _WKT.search(head) else survey(file)
+        large = None if _WKT.search(head) else preview(file)
         if large and min(large.table.shape) > 3:
             _vertex_columns(large.table)
         text = read_text(file)

@@ -97,13 +97,15 @@ class Passes:
         self._planes = partition.local_shape[0] if len(axes) == 3 else 1
         groups = math.ceil(axes[-1].modes / (library.lanes if self._twisted else 2 * library.lanes))
         self.exchanges: list[TiledExchange] = []
-        self._outer = self._relay(len(axes) - 2, groups, self._planes, "rows", tiling)
+        self._outer = self._new_exchange(len(axes) - 2, groups, self._planes, "rows", tiling)
         self.slot = EmbeddingRecord()
         self._rows = self._rows_record()
         self._overlapping = tiling.parts > 1
         self.steps = self._schedule()
 
-    def _relay(self, axis: int, modes: int, batch: int, name: object, tiling: Sequence[int] = ()) -> TiledExchange:
+    def _new_exchange(
+        self, axis: int, modes: int, batch: int, name: object, tiling: Sequence[int] = ()
+    ) -> TiledExchange:
         comm = self._partition.axis_comms[axis]
         cuts = self._partition.cuts[axis]
         self.exchanges.append(TiledExchange(comm, cuts, modes, batch, self._library, self._workspace, name, *tiling))
@@ -183,10 +185,10 @@ class Passes:
             runs = self._runs(groups)
             return [self._polled(*(self._make_filter(self._outer, run.start, len(run)) for run in runs))]
         if self._partition.process_grid[0] == 1:
-            plane = self.exchanges[1] if part else self._relay(0, self._axes[1].modes, 1, "plane")
+            plane = self.exchanges[1] if part else self._new_exchange(0, self._axes[1].modes, 1, "plane")
             phases = [phase for group in groups for phase in self._through(plane, range(group, group + 1))]
             return [[step for phase in phases for step in phase]]
-        return self._through(self._relay(0, self._axes[1].modes, len(groups), ("columns", part)), groups)
+        return self._through(self._new_exchange(0, self._axes[1].modes, len(groups), ("columns", part)), groups)
 
     def _through(self, exchange: TiledExchange, groups: range) -> list[list[Step]]:
         """In 3D: along the middle axis into `exchange`, along the first, and back."""

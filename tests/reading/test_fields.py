@@ -220,7 +220,7 @@ def test_doubtful_tables_name_the_cause(table, reason):
 @pytest.fixture
 def all_large(monkeypatch):
     monkeypatch.setattr(text, "HEAD", 256)
-    monkeypatch.setattr("fraclap_mpi.reading.survey.is_large", lambda path: True)
+    monkeypatch.setattr("fraclap_mpi.reading.preview.is_large", lambda path: True)
 
 
 def test_the_look_at_a_large_table_refuses_no_good_one(all_large):

@@ -71,7 +71,7 @@ class PointSources(Term):
             power = space.order.boundary_exponent if corrected else None
             spreading = Spreading(space, cells[:, ours], width, power)
             moments = spreading.stencil.weights((places - cells)[:, ours]) / space.grid.spacing ** len(places)
-            moments[spreading.coastal] *= spreading.profile(places[:, ours[spreading.coastal]])[:, None]
+            moments[spreading.near_boundary] *= spreading.profile(places[:, ours[spreading.near_boundary]])[:, None]
 
         def load(part: list[Function], time: float) -> Array:
             with together(space.comm):

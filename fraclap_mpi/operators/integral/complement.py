@@ -99,7 +99,7 @@ class ComplementIntegral:
 
         with together(comm):
             values = self._points(self._function, time)
-        offset = self._offset(values[own][self._points.shore[own]])
+        offset = self._offset(values[own][self._points.adjacent[own]])
         cells = self._rough_cells(values)
         hidden = self._hidden_cells(values[~self._points.inside], time)
         with together(comm):
@@ -132,25 +132,25 @@ class ComplementIntegral:
         cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
         cells = cells[self._within_margin(cells)][:MOST_HIDDEN]
         with together(space.comm):
-            ashore = space.region.contains(space.grid.position(stencil_points(cells).T)).reshape(-1, 4**dim)
-        if ashore.any() and not self._warned:
+            next_to_boundary = space.region.contains(space.grid.position(stencil_points(cells).T)).reshape(-1, 4**dim)
+        if next_to_boundary.any() and not self._warned:
             self._warned = True
             warn(
                 space.comm,
                 f"{self._function.name} has a narrow feature next to the boundary; use more points",
                 CoarseGridWarning,
             )
-        return np.asarray(cells[~ashore.any(axis=1)])
+        return np.asarray(cells[~next_to_boundary.any(axis=1)])
 
     def _within_margin(self, cells: Array) -> Array:
         beyond = np.minimum(cells, np.array(self._space.grid.shape) - 2 - cells).min(axis=1, initial=0)
         return np.asarray(beyond > -self._margin)
 
-    def _offset(self, shore: Array) -> float:
+    def _offset(self, adjacent: Array) -> float:
         """The value nearest to zero in the range of g along the boundary."""
         comm = self._space.comm
-        low = comm.allreduce(shore.min(initial=np.inf), MPI.MIN)
-        return float(np.clip(0, low, comm.allreduce(shore.max(initial=-np.inf), MPI.MAX)))
+        low = comm.allreduce(adjacent.min(initial=np.inf), MPI.MIN)
+        return float(np.clip(0, low, comm.allreduce(adjacent.max(initial=-np.inf), MPI.MAX)))
 
     def _check(self, error: float, field: Array, offset: float) -> None:
         space = self._space

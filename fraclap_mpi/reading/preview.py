@@ -16,18 +16,18 @@ from .tables import likeliest, may_have_labels
 from .text import count_rows, is_large, read_head
 
 
-def survey(path: Path) -> Survey | None:
+def preview(path: Path) -> TablePreview | None:
     """None if the file is small, or if its start does not show what it is."""
     if not is_large(path):
         return None
     head = read_head(path)
     try:
-        return Survey(path, head)
+        return TablePreview(path, head)
     except ValueError:
         return None
 
 
-class Survey:
+class TablePreview:
     def __init__(self, path: Path, head: str) -> None:
         self._path = path
         self._sheet = sheet = read_sheet(head)
