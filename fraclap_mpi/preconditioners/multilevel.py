@@ -23,7 +23,7 @@ import numpy as np
 from ..arrays import Array, along
 from ..compiled.library import Library, Record, Step, members, widest
 from ..kernel.entries import Kernel
-from ..operators.base import Operator
+from ..operators.approximation import Approximation
 from ..parallel.redistribute import halo_refresh
 from ..parallel.runtime import Comm, event
 from ..transforms.embedding import EmbeddingRecord
@@ -161,15 +161,15 @@ def _gain(kernel: Kernel, depth: int) -> float:
 class MultilevelPreconditioner:
     """Every method is collective."""
 
-    def __init__(self, operator: Operator, precision: type) -> None:
-        self._operator = operator
-        self._embedding = operator.approximation.embedding
-        space = operator.space
+    def __init__(self, approximation: Approximation, precision: type) -> None:
+        self._approximation = approximation
+        self._embedding = approximation.embedding
+        space = approximation.space
         comm = space.partition.private
         dim = space.grid.dim
-        self._unit = operator.approximation.kernel.diagonal / (2 * dim)
+        self._unit = approximation.kernel.diagonal / (2 * dim)
         depths = range(min(space.grid.shape).bit_length())
-        self._gains = np.array([_gain(operator.approximation.kernel, depth) for depth in depths])
+        self._gains = np.array([_gain(approximation.kernel, depth) for depth in depths])
         # Lower orders need less smoothing, and less of the first coarse correction; fitted to iteration counts.
         orders = np.log2(self._gains)
         self._relaxation: list[float] = np.clip(0.64 * orders - 0.07, 0.5, 0.97).tolist()
@@ -180,9 +180,9 @@ class MultilevelPreconditioner:
         level = _Level(comm, space.partition.boxes, np.ones(comm.size, dtype=bool), precision)
         inside = np.pad(space.inside, 1)
         leak = level.smoother  # which is not needed yet
-        if operator.approximation.boundary_potential is not None:
-            leak[level.own][space.inside] = np.maximum(operator.approximation.boundary_potential, 0) / (
-                self._unit * operator.approximation.scale
+        if approximation.boundary_potential is not None:
+            leak[level.own][space.inside] = np.maximum(approximation.boundary_potential, 0) / (
+                self._unit * approximation.scale
             )
         level.set_leak(inside, leak)
         self._levels = [level]
@@ -191,20 +191,16 @@ class MultilevelPreconditioner:
             self._levels.append(level)
         if space.order.values is not None:
             self._follow_the_order(space.expand(space.order.values))
-        if operator.approximation.coefficient:
-            self._follow_the_coefficient(
-                np.pad(space.expand(operator.approximation.coefficient.root), 1).astype(precision)
-            )
+        if approximation.coefficient:
+            self._follow_the_coefficient(np.pad(space.expand(approximation.coefficient.root), 1).astype(precision))
         self._slot = EmbeddingRecord()
         self._steps = self._compiled_cycle(Library(widest(), precision)) if widest() else None
 
     def _follow_the_order(self, orders: Array) -> None:
-        ends = self._operator.approximation.extreme_kernels
+        ends = self._approximation.extreme_kernels
         for depth, (fine, coarse) in enumerate(pairwise(self._levels)):
             orders = fine.injected(np.pad(orders, 1))
-            powers = [
-                np.log(_gain(kernel, depth) / _gain(self._operator.approximation.kernel, depth)) for kernel in ends
-            ]
+            powers = [np.log(_gain(kernel, depth) / _gain(self._approximation.kernel, depth)) for kernel in ends]
             surplus = np.exp(np.interp(orders, [kernel.alpha for kernel in ends], powers))
             coarse.surplus = np.pad(surplus, 1).astype(coarse.rhs.dtype)
 
@@ -224,7 +220,7 @@ class MultilevelPreconditioner:
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
-        space = self._operator.space
+        space = self._approximation.space
         if space.order.values is not None and shift:
             shift, potential = 0.0, np.full(space.count, shift) if potential is None else shift + potential
         local = None if potential is None else space.expand(potential / self._unit)
@@ -240,14 +236,14 @@ class MultilevelPreconditioner:
         """y = `factor` times the approximate solution for x."""
         with event("FLMultilevel"):
             if self._steps is None:
-                self._embedding.around(self._solve, x, y, factor / self._unit, self._operator.approximation.workspace)
+                self._embedding.around(self._solve, x, y, factor / self._unit, self._approximation.workspace)
             else:
                 self._embedding.run(self._steps, self._slot, x, y, factor / self._unit)
 
     def _compiled_cycle(self, library: Library) -> list[Step]:
         """`_cycle`, as a list of sweeps and halo exchanges. It leaves each level's answer in `work`."""
         records = [level.record(1 - self._relaxation[i], self._coarsening[i]) for i, level in enumerate(self._levels)]
-        alone = self._operator.space.comm.size == 1
+        alone = self._approximation.space.comm.size == 1
 
         def halo(level: _Level, values: Array) -> list[Step]:
             return [] if alone else [partial(level.halo.fill, values, values)]

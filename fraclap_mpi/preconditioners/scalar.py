@@ -43,7 +43,7 @@ def fastest(operator: Operator, shift: float, spread: float) -> str:
     if not operator.approximation.uniform or spread > 20 * (operator.lowest_eigenvalue + shift):
         return "multilevel"
     fits = space.size == space.grid.size and all(map(fitting_length, space.grid.shape))
-    return "tau" if fits or tolerates_larger_box(operator) else "multilevel"
+    return "tau" if fits or tolerates_larger_box(operator.approximation) else "multilevel"
 
 
 class ShellPreconditioner:
@@ -91,17 +91,14 @@ class ShellPreconditioner:
             self._method = kept.method
             if self._potential is None and kept.shift == self._shift:
                 return self._method
-        # A kept method must not keep its matrix alive.
-        operator = weakref.proxy(self._operator)
+        approximation = self._operator.approximation
         precision = np.float32 if self._single else np.float64
         if self._method is None and self.name == "multilevel":
-            self._method = MultilevelPreconditioner(operator, precision)
+            self._method = MultilevelPreconditioner(approximation, precision)
         elif self._method is None:
-            self._method = SinePreconditioner(operator, self.name == "poisson", precision)
-        potential = (
-            None if self._potential is None else np.minimum(self._potential / operator.approximation.scale, STIFFEST)
-        )
-        self._method.update(min(self._shift / operator.approximation.scale, STIFFEST), potential)
+            self._method = SinePreconditioner(approximation, self.name == "poisson", precision)
+        potential = None if self._potential is None else np.minimum(self._potential / approximation.scale, STIFFEST)
+        self._method.update(min(self._shift / approximation.scale, STIFFEST), potential)
         return self._method
 
     def apply(self, _pc: Any, x: Any, y: Any) -> None:

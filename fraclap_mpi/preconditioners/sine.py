@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Points, squared_norm
 from ..kernel.padding import fast_length
-from ..operators.base import Operator
+from ..operators.approximation import Approximation
 from ..parallel.runtime import event
 from ..transforms.convolution import sine_solver
 from ..transforms.embedding import IDENTITY, Scaling
@@ -24,10 +24,10 @@ TOLERANT_ORDER = 0.9
 """Below this α, τ does not mind a box that is larger than the domain."""
 
 
-def tolerates_larger_box(operator: Operator) -> bool:
+def tolerates_larger_box(approximation: Approximation) -> bool:
     """Whether the order is that low even for the longest waves, which a kernel of short reach treats as α = 2 does."""
-    angle = operator.space.grid.lowest_angle
-    symbol = operator.approximation.kernel.symbol
+    angle = approximation.space.grid.lowest_angle
+    symbol = approximation.kernel.symbol
     return symbol(2 * angle) < (1 - 1e-12) * 2**TOLERANT_ORDER * symbol(angle)
 
 
@@ -44,11 +44,11 @@ def fitting_length(points: int) -> int | None:
 class SinePreconditioner:
     """`tau`, or with `poisson` the paper's fast Poisson solve. Every method is collective."""
 
-    def __init__(self, operator: Operator, poisson: bool, precision: type) -> None:
-        self._operator = operator
-        space = operator.space
-        kernel = operator.approximation.kernel
-        loose = not poisson and (tolerates_larger_box(operator) or space.size < space.grid.size)
+    def __init__(self, approximation: Approximation, poisson: bool, precision: type) -> None:
+        self._approximation = approximation
+        space = approximation.space
+        kernel = approximation.kernel
+        loose = not poisson and (tolerates_larger_box(approximation) or space.size < space.grid.size)
         halves = list(space.grid.steps)
         if loose:
             halves = [fast_length(half) if half - 1 > DENSE and awkwardness(half) else half for half in halves]
@@ -60,31 +60,31 @@ class SinePreconditioner:
             return np.asarray(kernel.stencil * (2 * kernel.dim * (squares == 0) - 1.0 * (squares == 1)))
 
         entries = laplacian if poisson else kernel
-        self._solver = sine_solver(space.partition, operator.approximation.workspace, entries, 1.0, halves, precision)
+        self._solver = sine_solver(space.partition, approximation.workspace, entries, 1.0, halves, precision)
         self._shift = 0.0
-        self._embedding = operator.approximation.embedding
+        self._embedding = approximation.embedding
         self._jacobi = IDENTITY
 
     def update(self, shift: float, potential: Array | None) -> None:
         """Adapt to A + shift + diag(potential) at unit spacing, with neither addition negative."""
-        operator = self._operator
+        approximation = self._approximation
         self._shift = shift
         total = potential
-        if operator.approximation.boundary_potential is not None:
-            total = operator.approximation.boundary_potential / operator.approximation.scale + (
-                0 if potential is None else potential
-            )
+        if approximation.boundary_potential is not None:
+            total = approximation.boundary_potential / approximation.scale + (0 if potential is None else potential)
         if total is None:
-            self._embedding = operator.approximation.embedding
+            self._embedding = approximation.embedding
             self._jacobi = IDENTITY
             return
-        diagonal = operator.approximation.kernel.diagonal + shift
+        diagonal = approximation.kernel.diagonal + shift
         rows = np.flatnonzero(total > 0.2 * diagonal)
         damping = diagonal / (diagonal + total[rows])
         self._jacobi = Scaling(rows, (1 - damping**2) / (diagonal + total[rows]))
         # The weights' effect on the first points is nearly undone by V; the power is fitted to iteration counts.
-        self._embedding = operator.approximation.embedding.scaled(
-            Scaling(operator.root_weights.rows, operator.root_weights.factors**0.2).times(Scaling(rows, damping))
+        self._embedding = approximation.embedding.scaled(
+            Scaling(approximation.root_weights.rows, approximation.root_weights.factors**0.2).times(
+                Scaling(rows, damping)
+            )
         )
 
     def __call__(self, x: Array, y: Array, factor: float) -> None:

@@ -56,7 +56,10 @@ def outputs(shape, holed, process_grid):
     found = [matrix.approximation.boundary_potential, np.empty_like(x)]
     matrix.multiply(x, found[-1])
     for precision in (np.float64, np.float32):
-        for method in (SinePreconditioner(matrix, False, precision), MultilevelPreconditioner(matrix, precision)):
+        for method in (
+            SinePreconditioner(matrix.approximation, False, precision),
+            MultilevelPreconditioner(matrix.approximation, precision),
+        ):
             method.update(0.1, x * x)
             method(x[::-1].copy(), np.empty_like(x), 1.0)  # which must leave nothing behind
             found.append(np.empty_like(x))
