@@ -23,7 +23,7 @@ from ..linear.jacobian import Coupling
 from ..linear.shell import Sides
 from .drift import Advection
 from .statement import Equation
-from .terms.base import Contribution, Part, Setting, about
+from .terms.base import ComponentContext, Contribution, Part, naming_component
 from .terms.diffusion import is_imaginary
 from .terms.slopes import DifferenceSteps, by_conjugates, quotient
 
@@ -42,18 +42,18 @@ class Coefficients(NamedTuple):
 class Component:
     """Construction and every method are collective."""
 
-    def __init__(self, equation: Equation, setting: Setting) -> None:
-        self.setting = setting
-        self.operator = setting.operator
-        self.space = setting.space
-        self.name = setting.name
+    def __init__(self, equation: Equation, context: ComponentContext) -> None:
+        self.context = context
+        self.operator = context.operator
+        self.space = context.space
+        self.name = context.name
         self.unit = 1.0
         self.time_order: float = equation.of(self.name).get("time_order", 1.0)
-        setting.averaging.check_operator(self.operator.definition.alpha, self.operator.definition.coefficient)
+        context.averaging.check_operator(self.operator.definition.alpha, self.operator.definition.coefficient)
         self._parts: list[Part] = []
         self._fixed: list[Contribution] = []
         for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
-            if part := term.with_constants(equation.constants).discretized(setting):
+            if part := term.with_constants(equation.constants).discretized(context):
                 self._parts.append(part)
                 self._fixed += [] if part.varies else [part.at(0.0)]
         self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
@@ -79,7 +79,7 @@ class Component:
             stated = equation.of(self.name)
             weights = self.weighted(np.ones(self.space.count))
             exterior = substituted(stated.get("exterior"), equation.constants)
-            self.advection = Advection(setting, bool(stated.get("conservative")), exterior, weights)
+            self.advection = Advection(context, bool(stated.get("conservative")), exterior, weights)
 
     def at(self, time: float) -> Coefficients:
         """The last two are remembered, as a step needs both its ends."""
@@ -100,7 +100,7 @@ class Component:
     def _summed(self, found: list[Contribution]) -> Coefficients:
         diffusivity = next((one.diffusivity for one in found if one.diffusivity is not None), 1.0)
         sides = Sides(diffusivity) if self.root is None else Sides(self.root, self.root)
-        load: Array = np.zeros(self.space.count, self.setting.unknowns[self.name])
+        load: Array = np.zeros(self.space.count, self.context.unknowns[self.name])
         with np.errstate(over="ignore"):  # the solvers report it
             for one in found:
                 if one.load is not None:
@@ -139,7 +139,7 @@ class Component:
     @property
     def data_error(self) -> float:
         """The relative error that the integration of rough data has left, roughly."""
-        return self.setting.averaging.error + sum(part.error() for part in self._parts if part.error)
+        return self.context.averaging.error + sum(part.error() for part in self._parts if part.error)
 
     def set_unit(self, unit: float) -> None:
         for coefficients in self._recent.values():
@@ -174,7 +174,7 @@ class Component:
 
     def reaction(self, time: float, state: State) -> Array:
         """The terms that are not linear."""
-        with about(self.setting):
+        with naming_component(self.context):
             first, *others = (function(time, state) for function in self._nonlinear)
         return sum(others, first)
 
@@ -190,7 +190,7 @@ class Component:
             return self.reaction(time, {**state, name: state[name] + direction * step})
 
         here = None if steps.central else self.reaction(time, state)
-        unknowns = self.setting.unknowns
+        unknowns = self.context.unknowns
         for name in self.reads:
             column = list(unknowns).index(name)
             factor = quotient(self.space, partial(moved, name, 1), steps.of(name), here)
@@ -211,7 +211,7 @@ class Component:
     def dispersive(self) -> bool:
         """Whether D is imaginary, or the component is complex and does not diffuse."""
         if self.still:
-            return self.setting.unknowns[self.name] is complex
+            return self.context.unknowns[self.name] is complex
         return is_imaginary(self.space, self.at(0.0).sides.product)
 
     @cached_property
@@ -219,7 +219,7 @@ class Component:
         """The size of the u that the data alone would raise, very roughly."""
         push = self.at(0.0).load * (self.unit if self.root is None else self.unit * self.root)
         if not self.linear:
-            nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self.setting.unknowns.items()}
+            nothing: State = {name: np.zeros(self.space.count, dtype) for name, dtype in self.context.unknowns.items()}
             push -= np.nan_to_num(self.reaction(0.0, nothing), posinf=0, neginf=0)
         return self.space.mean(np.abs(push)) / self.least_rate
 
@@ -227,7 +227,7 @@ class Component:
     def least_rate(self) -> float:
         """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
         rate = self.largest_diffusivity(0.0) * self.operator.lowest_eigenvalue
-        return rate + (self.setting.t_end**-self.time_order if self.setting.t_end else 0)
+        return rate + (self.context.t_end**-self.time_order if self.context.t_end else 0)
 
 
 def _total(arrays: Iterable[Array | None]) -> Array | None:

@@ -22,7 +22,7 @@ from ..operators.base import Operator
 from ..parallel.runtime import PETSc, on_root
 from .component import Component
 from .statement import Equation
-from .terms.base import Setting, about
+from .terms.base import ComponentContext, naming_component
 from .terms.exterior import Exterior
 from .terms.slopes import DifferenceSteps
 from .units import likely_sizes
@@ -50,15 +50,15 @@ class DiscreteEquation:
         self.operator = operators[self.names[0]]
         self.space = self.operator.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
-        self._settings = [Setting(operators[name], t_end, name, self.dtypes) for name in self.names]
+        self._contexts = [ComponentContext(operators[name], t_end, name, self.dtypes) for name in self.names]
         self._find_complex(equation)
         self._terms = [
             term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
         ]
         self.components: list[Component] = []
-        for setting in self._settings:
-            with about(setting):
-                self.components.append(Component(equation, setting))
+        for context in self._contexts:
+            with naming_component(context):
+                self.components.append(Component(equation, context))
         self.layout = Layout(operators, self.dtypes, [part.name for part in self.components if part.still])
         self.linear = all(part.linear for part in self.components)
         self.varies = any(part.varies for part in self.components)
@@ -72,8 +72,8 @@ class DiscreteEquation:
     def _find_complex(self, equation: Equation) -> None:
         """A reaction may pass it on from one component to another."""
         for _ in self.names:
-            for setting, (name, terms) in zip(self._settings, equation.components.items(), strict=True):
-                with about(setting):
+            for context, (name, terms) in zip(self._contexts, equation.components.items(), strict=True):
+                with naming_component(context):
                     given = name in self._start and is_complex(self.space, self._start[name], self._label)
                     stated = (term.with_constants(equation.constants) for term in terms)
                     if given or any(term.is_complex(self.space, self.dtypes) for term in stated):
@@ -82,14 +82,14 @@ class DiscreteEquation:
     def starting_values(self) -> list[Array | None]:
         """An initial state is integrated where it is rough, and a guess merely sampled."""
         values: list[Array | None] = []
-        for setting in self._settings:
-            with about(setting):
-                if (data := self._start.get(setting.name)) is None:
+        for context in self._contexts:
+            with naming_component(context):
+                if (data := self._start.get(context.name)) is None:
                     values.append(None)
                 elif self._timed:
-                    values.append(setting.averaging.sampler(data, self._label, Role.STATE)(0.0))
+                    values.append(context.averaging.sampler(data, self._label, Role.STATE)(0.0))
                 else:
-                    values.append(sample_any(setting.space, data, self._label))
+                    values.append(sample_any(context.space, data, self._label))
         return values
 
     def first_guess(self) -> PETSc.Vec | None:
@@ -129,7 +129,7 @@ class DiscreteEquation:
         loads = []
         rows = []
         for index, part in enumerate(self.components):
-            with about(part.setting):
+            with naming_component(part.context):
                 found = part.at(time)
                 loads.append(part.whole_load(time))
             rows.append(

@@ -13,7 +13,7 @@ from ..expressions.function import Formula
 from ..fields.gridfunction import EXTERIOR, is_zero
 from ..parallel.runtime import together
 from ..quadrature.extension import OutsidePoints
-from .terms.base import Setting
+from .terms.base import ComponentContext
 from .terms.diffusion import is_imaginary
 
 NOTICEABLE = 0.1
@@ -23,9 +23,9 @@ NOTICEABLE = 0.1
 class Advection:
     """`weights` are those of the solvers' unknowns. Construction and every method are collective."""
 
-    def __init__(self, setting: Setting, conservative: bool, exterior: Formula | None, weights: Array) -> None:
-        space = self._space = setting.space
-        self._upwinding = Upwinding(setting.operator)
+    def __init__(self, context: ComponentContext, conservative: bool, exterior: Formula | None, weights: Array) -> None:
+        space = self._space = context.space
+        self._upwinding = Upwinding(context.operator)
         self._conservative = conservative
         self._weights = weights
         self._last: tuple[list[Any], Drift] | None = None
@@ -33,7 +33,7 @@ class Advection:
         self._exterior = None
         self._rounds = 0
         if exterior is not None and not is_zero(exterior):
-            self._exterior = space.function(exterior, EXTERIOR, "t", {setting.name: setting.unknowns[setting.name]})
+            self._exterior = space.function(exterior, EXTERIOR, "t", {context.name: context.unknowns[context.name]})
             with together(space.comm):
                 self._points = OutsidePoints(space.region, self._upwinding.halo.block)
         self._values: tuple[float, Array] | None = None

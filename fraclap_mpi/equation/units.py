@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..expressions.function import State
 from ..linear.jacobian import Row
 from .component import Component
-from .terms.base import about
+from .terms.base import naming_component
 
 OUTGROWN = 8.0
 """A component gets a new unit when it has grown to this many, or fallen as far behind the others."""
@@ -25,12 +25,12 @@ def likely_sizes(parts: Sequence[Component], values: Sequence[Array | None]) -> 
     sizes = []
     for part, u in zip(parts, given, strict=True):
         size = space.mean(np.abs(u))
-        with about(part.setting):
+        with naming_component(part.context):
             part.at(0.0)
-        sizes.append(size if size and part.setting.timed else max(size, part.amplitude))
+        sizes.append(size if size and part.context.timed else max(size, part.amplitude))
     for _ in parts:
         state: State = {
-            part.name: (u if space.mean(np.abs(u)) else u + size).astype(part.setting.unknowns[part.name])
+            part.name: (u if space.mean(np.abs(u)) else u + size).astype(part.context.unknowns[part.name])
             for part, u, size in zip(parts, given, sizes, strict=True)
         }
         sizes = [size or _raised(part, state) for part, size in zip(parts, sizes, strict=True)]
@@ -83,7 +83,7 @@ def unit_factors(
 def _driven(part: Component, row: Row, state: Sequence[Array], time: float) -> float:
     """How far its load and the others could move a component, if none offset another."""
     push = np.abs(part.at(time).load)
-    own = list(part.setting.unknowns).index(part.name)
+    own = list(part.context.unknowns).index(part.name)
     for column, _, factor in row.couplings:
         if column != own:
             push += np.abs(factor * state[column])
@@ -92,7 +92,7 @@ def _driven(part: Component, row: Row, state: Sequence[Array], time: float) -> f
 
 def _extreme_size(part: Component, initial: Array | None) -> float:
     """A lone component has a unit only if the squares of its values would vanish or overflow."""
-    if not part.setting.timed or initial is None or part.varies or not part.linear:  # which may change at will
+    if not part.context.timed or initial is None or part.varies or not part.linear:  # which may change at will
         return 1.0
     size = max(part.space.mean(np.abs(initial)), part.amplitude)
     return size if 1e-300 < size < 1e-100 or 1e100 < size < 1e300 else 1.0

@@ -59,7 +59,7 @@ class Part(NamedTuple):
     """Whether nothing but its load depends on the time."""
 
 
-class Setting:
+class ComponentContext:
     """Where the terms of the component `name` are put. `t_end` is None for a steady problem.
 
     `unknowns` says of every component whether it is float or complex.
@@ -82,14 +82,14 @@ class Setting:
 
 
 @contextmanager
-def about(setting: Setting) -> Iterator[None]:
+def naming_component(context: ComponentContext) -> Iterator[None]:
     """Within this, a system's errors name the component."""
     try:
         yield
     except InputError as error:
-        if len(setting.unknowns) == 1:
+        if len(context.unknowns) == 1:
             raise
-        raise InputError(f"for the component {setting.name}, {error}") from None
+        raise InputError(f"for the component {context.name}, {error}") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class Term(ABC):
         return [self.value] if is_formula(self.value) else []
 
     @abstractmethod
-    def discretized(self, setting: Setting) -> Part | None:
+    def discretized(self, context: ComponentContext) -> Part | None:
         """Collective. None if the term adds nothing."""
 
 
@@ -130,7 +130,7 @@ class Switch(Term):
     def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
         return False
 
-    def discretized(self, setting: Setting) -> None:
+    def discretized(self, context: ComponentContext) -> None:
         return None
 
 

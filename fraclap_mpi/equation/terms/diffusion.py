@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...data.sampling import by_parts, is_formula, sampler
 from ...errors import InputError
 from ...fields.space import Space
-from .base import Contribution, Part, Setting, Term
+from .base import ComponentContext, Contribution, Part, Term
 
 ROUNDING = 1e-12
 """A real part of this relative size counts as none."""
@@ -21,20 +21,20 @@ class Diffusion(Term):
     label = "the diffusivity"
     problems = ("solve", "apply", "evolve", "eigen")
 
-    def discretized(self, setting: Setting) -> Part:
-        space = setting.space
-        values = by_parts(space, self.value, self.label, lambda part: sampler(space, part, self.label, setting.timed))
-        if is_formula(self.value) and not self.is_complex(space, setting.unknowns):
-            setting.averaging.check_samples(self.value, self.label)
+    def discretized(self, context: ComponentContext) -> Part:
+        space = context.space
+        values = by_parts(space, self.value, self.label, lambda part: sampler(space, part, self.label, context.timed))
+        if is_formula(self.value) and not self.is_complex(space, context.unknowns):
+            context.averaging.check_samples(self.value, self.label)
 
         def at(time: float) -> Contribution:
             found = values(time)
             when = f" at t = {time:g}" if values.varies else ""
             least, greatest = space.extremes(np.abs(found) if np.iscomplexobj(found) else found)
             # Where it vanishes, only the time derivative is left to determine u.
-            if least < 0 or (least == 0 and not setting.timed):
+            if least < 0 or (least == 0 and not context.timed):
                 raise InputError(f"{self.label} must be positive, but reaches {least:g}{when}")
-            setting.averaging.diffusivity = greatest or 1.0
+            context.averaging.diffusivity = greatest or 1.0
             if not np.iscomplexobj(found):
                 return Contribution(diffusivity=least if least == greatest else found)
             if (lowest := space.extremes(found.real)[0]) < -ROUNDING * greatest:

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...expressions.function import AXES
 from ...fields.gridfunction import is_zero
 from ...fields.space import Space
-from .base import Contribution, Part, Setting, Switch, Term
+from .base import ComponentContext, Contribution, Part, Switch, Term
 
 
 class Velocity(Term):
@@ -24,16 +24,16 @@ class Velocity(Term):
             raise InputError(f"there is {self.label.replace('the', 'a')}, but the domain is {space.grid.dim}D")
         return super().resolved(space, name, names)
 
-    def discretized(self, setting: Setting) -> Part | None:
+    def discretized(self, context: ComponentContext) -> Part | None:
         if is_zero(self.value):
             return None
-        values = sampler(setting.space, self.value, self.label, setting.timed)
+        values = sampler(context.space, self.value, self.label, context.timed)
 
         def at(time: float) -> Contribution:
             b = values(time)
-            averaging = setting.averaging
-            rate = setting.space.norms(b)[1] / setting.space.grid.spacing
-            averaging.carried |= rate > 2 * averaging.diffusivity * setting.operator.diagonal
+            averaging = context.averaging
+            rate = context.space.norms(b)[1] / context.space.grid.spacing
+            averaging.carried |= rate > 2 * averaging.diffusivity * context.operator.diagonal
             return Contribution(velocity={self.axis: b})
 
         return Part(at, values.varies, drifts=True)

@@ -14,7 +14,7 @@ from ...expressions.separation import separated
 from ...fields.gridfunction import EXTERIOR, is_zero
 from ...operators.base import ExteriorLoad
 from ...parallel.memory import spare_vectors
-from .base import Contribution, FormulaTerm, Part, Setting
+from .base import ComponentContext, Contribution, FormulaTerm, Part
 from .time_basis import MOST_PARTS, TimeBasis
 
 
@@ -23,26 +23,26 @@ class Exterior(FormulaTerm):
     label = EXTERIOR
     problems = ("solve", "apply", "evolve")
 
-    def discretized(self, setting: Setting) -> Part | None:
-        if not self.is_complex(setting.space, {}):
-            return _real(self.value, setting)
-        found = zip((1, 1j), (_real(formula, setting) for formula in parts_of(self.value)), strict=True)
+    def discretized(self, context: ComponentContext) -> Part | None:
+        if not self.is_complex(context.space, {}):
+            return _real(self.value, context)
+        found = zip((1, 1j), (_real(formula, context) for formula in parts_of(self.value)), strict=True)
         parts = {unit: part for unit, part in found if part}
         return _combined(parts) if parts else None
 
 
-def _real(formula: Formula, setting: Setting) -> Part | None:
+def _real(formula: Formula, context: ComponentContext) -> Part | None:
     if is_zero(formula):
         return None
-    if product := _single_product(formula, setting):
-        return _scaled(*product, setting)
-    inflow = setting.operator.exterior_load(formula, setting.timed)
+    if product := _single_product(formula, context):
+        return _scaled(*product, context)
+    inflow = context.operator.exterior_load(formula, context.timed)
     if inflow.varies:
-        return _varying(inflow, formula, setting)
+        return _varying(inflow, formula, context)
 
     def at(time: float) -> Contribution:
         source, guess = inflow.load(time)
-        return Contribution(inflow=source, guess=None if setting.timed else guess)
+        return Contribution(inflow=source, guess=None if context.timed else guess)
 
     return Part(at, outside=inflow.outside, error=lambda: inflow.error)
 
@@ -66,22 +66,22 @@ def _combined(parts: dict[complex, Part]) -> Part:
     )
 
 
-def _single_product(formula: object, setting: Setting) -> tuple[Function, str] | None:
+def _single_product(formula: object, context: ComponentContext) -> tuple[Function, str] | None:
     """a and f, if g is written as a(t) f(x) with an a of moderate size."""
-    if not setting.t_end or not isinstance(formula, str):
+    if not context.t_end or not isinstance(formula, str):
         return None
-    if "t" not in setting.space.function(formula, EXTERIOR, "t").names:
+    if "t" not in context.space.function(formula, EXTERIOR, "t").names:
         return None
     products = separated(formula, exponentials=True)
     if not products or len(products) > 1:
         return None
-    factor = setting.space.function(products[0][0], EXTERIOR, "t")
-    largest = np.abs([factor.unchecked((), time) for time in np.linspace(0, setting.t_end, 17)]).max()
+    factor = context.space.function(products[0][0], EXTERIOR, "t")
+    largest = np.abs([factor.unchecked((), time) for time in np.linspace(0, context.t_end, 17)]).max()
     return (factor, products[0][1]) if 1e-50 < largest < 1e50 else None
 
 
-def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
-    inflow = setting.operator.exterior_load(in_space, timed=False)
+def _scaled(factor: Function, in_space: str, context: ComponentContext) -> Part:
+    inflow = context.operator.exterior_load(in_space, timed=False)
     source, _ = inflow.load(0.0)
 
     def at(time: float) -> Contribution:
@@ -93,27 +93,27 @@ def _scaled(factor: Function, in_space: str, setting: Setting) -> Part:
     return Part(at, varies=True, outside=outside, error=lambda: inflow.error)
 
 
-def _samples(inflow: ExteriorLoad, formula: Formula, setting: Setting) -> Callable[[float], Array]:
+def _samples(inflow: ExteriorLoad, formula: Formula, context: ComponentContext) -> Callable[[float], Array]:
     """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
     products = separated(formula, exponentials=True) if isinstance(formula, str) else None
     if not products:
         return inflow.samples
-    factors = [setting.space.function(in_time, EXTERIOR, "t") for in_time, _ in products]
+    factors = [context.space.function(in_time, EXTERIOR, "t") for in_time, _ in products]
 
     def of_factors(time: float) -> Array:
         with np.errstate(all="ignore"):
             return np.array([factor.unchecked((), time) for factor in factors], dtype=float)
 
-    largest = np.abs([of_factors(time) for time in np.linspace(0, setting.t_end or 0, 257)]).max(axis=0)
+    largest = np.abs([of_factors(time) for time in np.linspace(0, context.t_end or 0, 257)]).max(axis=0)
     if not ((largest > 1e-50) & (largest < 1e50)).all():
         return inflow.samples
     return lambda time: of_factors(time) / largest
 
 
-def _varying(inflow: ExteriorLoad, formula: Formula, setting: Setting) -> Part:
-    space = setting.space
+def _varying(inflow: ExteriorLoad, formula: Formula, context: ComponentContext) -> Part:
+    space = context.space
     room = spare_vectors(space.comm, space.count, MOST_PARTS)
-    integral = TimeBasis(space.comm, _samples(inflow, formula, setting), inflow.linear_part, setting.t_end or 0.0, room)
+    integral = TimeBasis(space.comm, _samples(inflow, formula, context), inflow.linear_part, context.t_end or 0.0, room)
 
     def at(time: float) -> Contribution:
         return Contribution(inflow=integral(time) + inflow.boundary_part(time))

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from ...data.averaging import Role
 from ...fields.gridfunction import is_zero
-from .base import Contribution, Part, Setting, Term
+from .base import ComponentContext, Contribution, Part, Term
 
 
 class Forcing(Term):
     keyword = "rhs"
     label = "the right-hand side"
 
-    def discretized(self, setting: Setting) -> Part | None:
+    def discretized(self, context: ComponentContext) -> Part | None:
         if is_zero(self.value):
             return None
-        values = setting.averaging.sampler(self.value, self.label, Role.LOAD)
+        values = context.averaging.sampler(self.value, self.label, Role.LOAD)
         return Part(lambda time: Contribution(load=values(time)), values.varies, load_only=True)

@@ -19,7 +19,7 @@ from ...expressions.function import Function
 from ...fields.evaluation import as_points
 from ...fields.space import Space
 from ...parallel.runtime import together
-from .base import Contribution, Part, Setting, Term
+from .base import ComponentContext, Contribution, Part, Term
 
 STRENGTH = "a source's strength"
 
@@ -52,22 +52,22 @@ class PointSources(Term):
     def formulas(self) -> list[Any]:
         return [strength for _, strength in self.value]
 
-    def discretized(self, setting: Setting) -> Part | None:
+    def discretized(self, context: ComponentContext) -> Part | None:
         if not self.value:
             return None
-        space = setting.space
-        corrected = setting.operator.scheme.corrects_boundary
+        space = context.space
+        corrected = context.operator.scheme.corrects_boundary
         points = np.array([place for place, _ in self.value]).T
         sizes = [size for _, size in self.value]
         parts = zip(*map(parts_of, sizes), strict=True) if self.is_complex(space, {}) else [sizes]
-        strengths = [[space.function(size, STRENGTH, "t" if setting.timed else "") for size in part] for part in parts]
+        strengths = [[space.function(size, STRENGTH, "t" if context.timed else "") for size in part] for part in parts]
         places = space.grid.places(points)
         cells = np.floor(places).astype(int)
         nearest = np.clip(cells.T, 0, np.array(space.grid.shape) - 1)
         box = space.partition.boxes[space.comm.rank]
         ours = np.flatnonzero(((nearest >= box[:, 0]) & (nearest < box[:, 1])).all(axis=1))
         with together(space.comm):
-            width = setting.averaging.width(Role.LOAD)
+            width = context.averaging.width(Role.LOAD)
             power = space.order.boundary_exponent if corrected else None
             spreading = Spreading(space, cells[:, ours], width, power)
             moments = spreading.stencil.weights((places - cells)[:, ours]) / space.grid.spacing ** len(places)

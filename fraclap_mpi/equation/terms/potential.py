@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...data.averaging import Role
-from .base import Contribution, Part, Setting, Term
+from .base import ComponentContext, Contribution, Part, Term
 
 
 class Potential(Term):
@@ -11,6 +11,6 @@ class Potential(Term):
     label = "the potential"
     problems = ("solve", "evolve", "eigen")
 
-    def discretized(self, setting: Setting) -> Part:
-        values = setting.averaging.sampler(self.value, self.label, Role.POTENTIAL)
+    def discretized(self, context: ComponentContext) -> Part:
+        values = context.averaging.sampler(self.value, self.label, Role.POTENTIAL)
         return Part(lambda time: Contribution(slope=values(time)), values.varies)

@@ -17,7 +17,7 @@ from ...expressions.function import Function, State
 from ...expressions.intervals import Interval, enclosure
 from ...fields.space import Space
 from ...linear.jacobian import Coupling
-from .base import Contribution, FormulaTerm, Part, Setting
+from .base import ComponentContext, Contribution, FormulaTerm, Part
 from .slopes import by_conjugates
 
 LARGE = 2.0**300
@@ -32,19 +32,19 @@ class Reaction(FormulaTerm):
     def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
         return space.function(self.value, self.label, "t", unknowns).dtype is complex
 
-    def discretized(self, setting: Setting) -> Part:
-        space = setting.space
-        unknowns = setting.unknowns
-        function = space.function(self.value, self.label, "t" if setting.timed else "", unknowns)
+    def discretized(self, context: ComponentContext) -> Part:
+        space = context.space
+        unknowns = context.unknowns
+        function = space.function(self.value, self.label, "t" if context.timed else "", unknowns)
         used = [name for name in unknowns if name in function.names]
 
         if not function.linear:
-            values = evaluator(space, setting.averaging, function, unknowns)
+            values = evaluator(space, context.averaging, function, unknowns)
             divides = callable(self.value) or re.search(r"/|tan|(\^|\*\*)[ (]*-", self.value)
             crossing = partial(_crosses_pole, space, function) if divides else None
             return Part(lambda _: Contribution(), nonlinear=values, reads=used, crosses_pole=crossing)
         at_zero = substituted(self.value, dict.fromkeys(used, 0.0))
-        offset = setting.averaging.sampler(at_zero, self.label, Role.LOAD)
+        offset = context.averaging.sampler(at_zero, self.label, Role.LOAD)
         if not used:
             return Part(lambda time: Contribution(load=-offset(time)), offset.varies)
 
@@ -52,14 +52,14 @@ class Reaction(FormulaTerm):
             far = substituted(self.value, dict.fromkeys(used, 0.0) | {name: LARGE * direction})
             text = f"({far}) / {LARGE} - ({at_zero}) / {LARGE}"
             # What one component loses to another must be the same number in both equations.
-            return setting.averaging.sampler(text, self.label, Role.POTENTIAL if len(unknowns) == 1 else Role.FACTOR)
+            return context.averaging.sampler(text, self.label, Role.POTENTIAL if len(unknowns) == 1 else Role.FACTOR)
 
         analytic = not re.search(r"\b(conj|real|imag)\s*\(", self.value)
         slopes = {name: [along(name, 1.0)] for name in used}
         for name in used:
             if unknowns[name] is complex and not analytic:
                 slopes[name].append(along(name, 1j))
-        return Part(_linear(setting, offset, slopes), offset.varies)
+        return Part(_linear(context, offset, slopes), offset.varies)
 
 
 def _crosses_pole(space: Space, function: Function, first: State, second: State) -> bool:
@@ -76,19 +76,21 @@ def _crosses_pole(space: Space, function: Function, first: State, second: State)
     return False
 
 
-def _linear(setting: Setting, offset: Sampler, slopes: Mapping[str, list[Sampler]]) -> Callable[[float], Contribution]:
+def _linear(
+    context: ComponentContext, offset: Sampler, slopes: Mapping[str, list[Sampler]]
+) -> Callable[[float], Contribution]:
     """Each unknown has one slope, or those along its real and imaginary parts."""
 
     def at(time: float) -> Contribution:
         own = None
         couplings = []
         for name, samplers in slopes.items():
-            column = list(setting.unknowns).index(name)
+            column = list(context.unknowns).index(name)
             factors = [values(time) for values in samplers]
             if len(factors) == 2:
                 factors = list(by_conjugates(*factors))
                 couplings.append(Coupling(column, True, factors[1]))
-            if name == setting.name:
+            if name == context.name:
                 own = factors[0]
             else:
                 couplings.append(Coupling(column, False, factors[0]))
