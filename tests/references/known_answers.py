@@ -1,4 +1,4 @@
-"""Problems whose answers are known, to hold the error estimate against. `accuracy.py` runs them."""
+"""Problems whose answers are known, to hold the error estimate against. `benchmarks/accuracy.py` prints them."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,11 +20,16 @@ EIGENVALUES = {
     (2, 1): [2.0061190329, 3.4533347442],
     (2, 1.5): [3.2759375359, 6.9473108867],
 }
-"""Of the unit ball, by Rayleigh and Ritz's method in the Jacobi basis."""
+"""The two lowest eigenvalues of the unit ball, by Rayleigh and Ritz's method in the Jacobi basis."""
+MOST_UNDERESTIMATE = 3
+"""An estimate is trustworthy if the error is at most so many times as large."""
 
 
 class Case(NamedTuple):
-    """`run` takes the options that ask for an estimate or an accuracy; `error` is the true one of its result."""
+    """A problem with a known answer.
+
+    `run` takes the options that ask for an estimate or an accuracy. `error` is the true one of its result.
+    """
 
     name: str
     run: Callable[..., fl.Result]
@@ -38,14 +43,15 @@ class Outcome(NamedTuple):
 
     @property
     def trustworthy(self) -> bool:
-        return self.error <= 3 * self.estimate
+        return self.error <= MOST_UNDERESTIMATE * self.estimate
 
 
 def outcome(case: Case) -> Outcome:
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", fl.AccuracyWarning)
         result = case.run(estimate_error=True)
-    return Outcome(case.error(result), result.report.get("error_estimate", 0.0), bool(heard))
+    warned = any(issubclass(warning.category, fl.AccuracyWarning) for warning in heard)
+    return Outcome(case.error(result), result.report.get("error_estimate", 0.0), warned)
 
 
 def _case(
@@ -68,12 +74,14 @@ def green_on_the_interval(
     alpha: float, f: Callable[[Any], Any], breaks: tuple[float, ...] = ()
 ) -> Callable[[Any], Any]:
     """u on (-1, 1), by the tanh-sinh rule between the breaks of f. f takes y + 1, which keeps its digits near -1."""
-    s, steps = alpha / 2, np.arange(-60, 61) / 16
+    s = alpha / 2
+    steps = np.arange(-60, 61) / 16
     part = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
     weights = np.pi * np.cosh(steps) * part * part[::-1] / 16
 
     def at(x: float) -> float:
-        total, ends = 0.0, np.unique(np.add([-1, *breaks, x, 1], 1))
+        total = 0.0
+        ends = np.unique(np.add([-1, *breaks, x, 1], 1))
         for a, b in zip(ends, ends[1:], strict=False):
             y = a + (b - a) * part
             gap = (a - (x + 1)) + (b - a) * part if a >= x + 1 else (x + 1 - b) + (b - a) * part[::-1]
@@ -87,7 +95,8 @@ def green_on_the_interval(
 
 def decay_on_the_interval(alpha: float, half_width: float, time: float) -> Callable[[Any], Any]:
     """u on (-1, 1) from the step |x| < `half_width`, by the eigenfunctions of 120 even Jacobi modes."""
-    s, degrees = alpha / 2, 2 * np.arange(120)[:, None]
+    s = alpha / 2
+    degrees = 2 * np.arange(120)[:, None]
     squares = (
         (2 * s + 1) * np.log(2) + 2 * gammaln(degrees + s + 1) - gammaln(degrees + 1) - gammaln(degrees + alpha + 1)
     )
@@ -98,11 +107,12 @@ def decay_on_the_interval(alpha: float, half_width: float, time: float) -> Calla
 
     x, weights = roots_jacobi(260, alpha, alpha)
     inverses, vectors = eigh((basis(x) * weights) @ basis(x).T)
-    x, weights = roots_jacobi(600, 0, 0)
     if half_width == 1:
         x, weights = roots_jacobi(260, s, s)
     else:
-        x, weights = half_width * x, half_width * weights * (1 - (half_width * x) ** 2) ** s
+        x, weights = roots_jacobi(600, 0, 0)
+        x = half_width * x
+        weights = half_width * weights * (1 - x**2) ** s
     amplitudes = vectors @ (np.exp(-time / inverses) / inverses * (vectors.T @ (basis(x) @ weights)))
     return lambda x: (1 - x * x) ** s * (amplitudes @ basis(np.ravel(x))).reshape(np.shape(x))
 
@@ -189,13 +199,15 @@ def _in_time(sizes: dict[int, int]) -> Iterator[Case]:
         data = {"initial": CAUCHY, "exterior": CAUCHY, "t_end": 1, **options}
         yield _case(f"heat kernel {options or ''}", fl.evolve, line, 1, sizes[1], CAUCHY, **data)
     for alpha, width, time in ((1.5, 1, 1), (1.9, 0.3, 0.01), (0.8, 0.41, 0.2)):
-        exact, step = decay_on_the_interval(alpha, width, time), f"abs(x) < {width}" if width < 1 else 1
+        exact = decay_on_the_interval(alpha, width, time)
+        step = f"abs(x) < {width}" if width < 1 else 1
         yield _case(f"step, t = {time}", fl.evolve, line, alpha, sizes[1], exact, initial=step, t_end=time)
     unit = decay_on_the_interval(1.5, 1, 1)
     tiny = fl.Ball(radius=1e-6, dim=1)
     yield _case("step, radius 1e-6", fl.evolve, tiny, 1.5, sizes[1], lambda x: unit(1e6 * x), initial=1, t_end=1e-9)
     for dim, alpha in ((2, 1.3), (3, 0.9)):
-        u, level = "cos(4*t) * max(1 - r^2, 0)^(alpha/2)", float(ball_power(dim, alpha, alpha / 2).rhs(np.zeros(1))[0])
+        u = "cos(4*t) * max(1 - r^2, 0)^(alpha/2)"
+        level = float(ball_power(dim, alpha, alpha / 2).rhs(np.zeros(1))[0])
         rhs = f"-4*sin(4*t) * (1 - r^2)^(alpha/2) + {level} * cos(4*t) + ({u})^3"
         data = {"initial": u, "rhs": rhs, "reaction": "u^3", "t_end": 0.3}
         yield _case("cubic reaction", fl.evolve, fl.Ball(dim=dim), alpha, sizes[dim] // (dim - 1), u, **data)
