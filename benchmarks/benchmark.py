@@ -8,9 +8,9 @@ turns, and each ratio is the median over the rounds. While one rank is timed the
 
 import os
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import argparse
 import statistics
 import time
 from collections.abc import Callable
@@ -19,18 +19,26 @@ from functools import partial
 import numpy as np
 from baseline import Baseline, pfft_application
 from mpi4py import MPI
-from tables import grid_name
+from options import parser_for
+from tables import grid_name, row, table
 
 import fraclap_mpi as fl
 
-WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+WORLD = MPI.COMM_WORLD
+SELF = MPI.COMM_SELF
+ALPHA = 1.5
+NAP_SECONDS = 0.005
+PRODUCT_AGREEMENT = 1e-11
+"""With SciPy's product, in units of the matrix's diagonal: rounding alone."""
+SOLUTION_AGREEMENT = 1e-6
+"""With SciPy's solution, relative to its maximum: the solvers' tolerance, with room for the condition number."""
 Times = dict[str, list[float]]
 
 
 def wait_asleep() -> None:
     request = WORLD.Ibarrier()
     while not request.Test():
-        time.sleep(0.005)
+        time.sleep(NAP_SECONDS)
 
 
 def race(
@@ -55,14 +63,11 @@ def show(what: str, times: Times, slow: str, fast: str, scale: float = 1) -> Non
     ratios = sorted(scale * a / b for a, b in zip(times[slow], times[fast], strict=True))
     seconds = " / ".join(f"{statistics.median(times[name]):.3g}" for name in (slow, fast))
     if WORLD.rank == 0:
-        print(
-            f"| {what} | **{statistics.median(ratios):.2f}** | {ratios[0]:.2f} to {ratios[-1]:.2f} | {seconds} |",
-            flush=True,
-        )
+        row(what, f"**{statistics.median(ratios):.2f}**", f"{ratios[0]:.2f} to {ratios[-1]:.2f}", seconds)
 
 
 def operator(dim: int, points: int, comm: MPI.Intracomm) -> fl.FractionalLaplacian:
-    return fl.FractionalLaplacian(fl.Box(dim=dim), points=points, scheme="plain", comm=comm)
+    return fl.FractionalLaplacian(fl.Box(dim=dim), alpha=ALPHA, points=points, scheme="plain", comm=comm)
 
 
 def application(laplacian: fl.FractionalLaplacian) -> Callable[[], None]:
@@ -73,14 +78,26 @@ def solve(laplacian: fl.FractionalLaplacian) -> Callable[[], float]:
     return lambda: fl.solve(laplacian).seconds["solve"]
 
 
-def against_the_baseline(dim: int, points: int, rounds: int) -> None:
-    grid, ranks = grid_name(dim, points), f"{WORLD.size} ranks"
-    baseline, one, all_ = Baseline(dim, points, 1.5), operator(dim, points, SELF), operator(dim, points, WORLD)
+def require_the_same_answers(baseline: Baseline, laplacian: fl.FractionalLaplacian) -> None:
     field = np.random.default_rng(0).normal(size=baseline.shape)
-    np.testing.assert_allclose(fl.apply(all_, field).gather(), baseline.apply(field), atol=1e-11 * points**1.5)
+    product = fl.apply(laplacian, field).gather()
+    np.testing.assert_allclose(product, baseline.apply(field), atol=PRODUCT_AGREEMENT / laplacian.spacing**ALPHA)
+    solution = baseline.solve()
+    np.testing.assert_allclose(fl.solve(laplacian).gather(), solution, atol=SOLUTION_AGREEMENT * solution.max())
 
-    alone = {"scipy": partial(baseline.apply, field), "ours": application(one)}
-    times = race(alone, {"all": application(all_), "pfft": pfft_application(baseline, WORLD)}, 3 * rounds, repeats=3)
+
+def against_the_baseline(dim: int, points: int, rounds: int) -> None:
+    grid = grid_name(dim, points)
+    ranks = f"{WORLD.size} ranks"
+    baseline = Baseline(dim, points, ALPHA)
+    serial = operator(dim, points, SELF)
+    parallel = operator(dim, points, WORLD)
+    require_the_same_answers(baseline, parallel)
+
+    field = np.random.default_rng(0).normal(size=baseline.shape)
+    alone = {"scipy": partial(baseline.apply, field), "ours": application(serial)}
+    together = {"all": application(parallel), "pfft": pfft_application(baseline, WORLD)}
+    times = race(alone, together, 3 * rounds, repeats=3)
     show(f"{grid} application: SciPy / ours", times, "scipy", "ours")
     show(f"{grid} application: one rank / {ranks}", times, "ours", "all")
     show(f"{grid} application on {ranks}: PFFT / ours", times, "pfft", "all")
@@ -88,10 +105,11 @@ def against_the_baseline(dim: int, points: int, rounds: int) -> None:
     def set_up() -> float:
         return fl.solve(operator(dim, points, SELF), 0).seconds["setup"]
 
-    times = race({"scipy": baseline.solve, "ours": solve(one), "setup": set_up}, {}, rounds)
+    times = race({"scipy": baseline.solve, "ours": solve(serial), "setup": set_up}, {}, rounds)
     show(f"{grid} solve: SciPy / ours", times, "scipy", "ours")
     show(f"{grid} set-up / solve", times, "setup", "ours")
-    show(f"{grid} solve: one rank / {ranks}", race({"one": solve(one)}, {"all": solve(all_)}, 3 * rounds), "one", "all")
+    times = race({"one": solve(serial)}, {"all": solve(parallel)}, 3 * rounds)
+    show(f"{grid} solve: one rank / {ranks}", times, "one", "all")
 
 
 def awkward_sizes(best: int, others: tuple[int, ...], rounds: int) -> None:
@@ -103,14 +121,17 @@ def awkward_sizes(best: int, others: tuple[int, ...], rounds: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="tiny grids, to see that the script works")
-    quick = parser.parse_args().quick
+    quick = parser_for(__doc__).parse_args().quick
     if WORLD.rank == 0:
-        print("| ratio | median | range | seconds |\n|---|---|---|---|")
-    for dim, points in ((2, 31), (3, 7)) if quick else ((2, 1023), (3, 127)):
-        against_the_baseline(dim, points, 1 if quick else 3)
-    awkward_sizes(*((15, (16,), 1) if quick else (1023, (1000, 1018, 1024), 3)))
+        table("ratio", "median", "range", "seconds")
+    if quick:
+        against_the_baseline(2, 31, rounds=1)
+        against_the_baseline(3, 7, rounds=1)
+        awkward_sizes(15, (16,), rounds=1)
+    else:
+        against_the_baseline(2, 1023, rounds=3)
+        against_the_baseline(3, 127, rounds=3)
+        awkward_sizes(1023, (1000, 1018, 1024), rounds=3)
 
 
 if __name__ == "__main__":
