@@ -21,9 +21,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-ADDRESSES, LINK = ("10.77.0.1", "10.77.0.2"), "link0"
+from options import parser_for
+from tables import row, table
+
+ADDRESSES = ("10.77.0.1", "10.77.0.2")
+LINK = "link0"
 TIMEOUT = 200
+"""Seconds after which the trial counts as hung."""
 UNAVAILABLE = 77
+"""The exit status where the hosts cannot be made. Automake's test harness uses it for a skipped test."""
+AGREEMENT = 1e-12
+"""The relative difference allowed between the overlapped and the blocking product: rounding alone."""
 
 
 def ip(*words: str) -> None:
@@ -82,14 +90,18 @@ def trial(points: int, gbits: float | None, rounds: int) -> None:
 
     import fraclap_mpi as fl
 
-    world, cores = MPI.COMM_WORLD, sorted(os.sched_getaffinity(0))
+    world = MPI.COMM_WORLD
+    cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, [cores[world.rank % len(cores)]])
 
     def application(overlap: bool, data: str, silent: bool = False) -> tuple[Callable[[], None], Any, list[int]]:
         os.environ["FRACLAP_OVERLAP"] = str(int(overlap))
         laplacian = fl.FractionalLaplacian(fl.Box(dim=3), points=points, scheme="plain")
-        mat, x, y = laplacian.mat(), laplacian.vector(data), laplacian.vector()
-        return lambda: mat.mult(x, y), y, watch(laplacian, silent=True) if silent else []
+        mat = laplacian.mat()
+        x = laplacian.vector(data)
+        y = laplacian.vector()
+        sent = watch(laplacian, silent=True) if silent else []
+        return lambda: mat.mult(x, y), y, sent
 
     def seconds(task: Callable[[], None], repeats: int = 5) -> float:
         world.Barrier()
@@ -106,23 +118,22 @@ def trial(points: int, gbits: float | None, rounds: int) -> None:
     rate = 1e9 * gbits if gbits else bits / statistics.median(seconds(computing) for _ in range(rounds))
     limit_link(rate)
     times = np.array([[seconds(task) for task in (computing, blocking, overlapped)] for _ in range(rounds + 1)])[1:]
-    if not (found - expected).norm() <= 1e-12 * expected.norm():
+    if not (found - expected).norm() <= AGREEMENT * expected.norm():
         raise SystemExit("the overlapped product differs from the blocking one")
 
     work, slow, fast = times.T
     ratios = np.sort(slow / fast)
     hidden = np.median((slow - fast) / np.minimum(work, slow - work))
     if world.rank == 0:
-        print("| grid | Gbit/s | computing ms | blocking ms | overlapped ms | blocking / overlapped | range | hidden |")
-        print("|---" * 8 + "|")
-        milliseconds = " | ".join(f"{1e3 * value:.3g}" for value in np.median(times, axis=0))
-        ratio = f"**{np.median(ratios):.2f}** | {ratios[0]:.2f} to {ratios[-1]:.2f}"
-        print(f"| {points}³ | {rate / 1e9:.2g} | {milliseconds} | {ratio} | {hidden:.0%} |")
+        time_columns = ("computing ms", "blocking ms", "overlapped ms")
+        table("grid", "Gbit/s", *time_columns, "blocking / overlapped", "range", "hidden")
+        milliseconds = 1e3 * np.median(times, axis=0)
+        spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}"
+        row(f"{points}³", f"{rate / 1e9:.2g}", *milliseconds, f"**{np.median(ratios):.2f}**", spread, f"{hidden:.0%}")
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="a small grid, to see that the script works")
+    parser = parser_for(__doc__)
     parser.add_argument("--points", type=int, help="along each side; 127 by default")
     parser.add_argument("--gbits", type=float, help="the link's rate")
     parser.add_argument("--on-host", action="store_true", help=argparse.SUPPRESS)

@@ -1,7 +1,8 @@
-"""Systems, complex fields, drift and memory with known answers. The tests and `terms.py` share them."""
+"""Systems, complex fields, drift and memory with known answers. The tests and `benchmarks/terms.py` share them."""
 
 import numpy as np
 import scipy.linalg
+from scipy.special import eval_jacobi, gammaln, roots_jacobi
 
 import fraclap_mpi as fl
 
@@ -21,9 +22,8 @@ def bump(power, alpha):
 
 def lowest_mode(alpha, count=24):
     """The disk's lowest eigenvalue and its function, by Rayleigh and Ritz in the basis (1 - r²)^s P_k(2r² - 1)."""
-    from scipy.special import eval_jacobi, gammaln, roots_jacobi
-
-    s, k = alpha / 2, np.arange(count)
+    s = alpha / 2
+    k = np.arange(count)
 
     def gram(power):
         nodes, weights = roots_jacobi(2 * count, power, 0)
@@ -57,15 +57,16 @@ def linear_pair_error(points):
 
 
 def nonlinear_pair(points, steps=None):
-    """α = 1.5 and 0.8, with forces that make u and v known."""
-    (p, image_p), (q, image_q) = bump(0.75, 1.5), bump(1.4, 0.8)
-    u, v = f"exp(-t) * {p}", f"cos(2*t) * {q}"
+    """A pair with α = 1.5 and 0.8, and forces that make u and v known."""
+    p, image_p = bump(0.75, 1.5)
+    q, image_q = bump(1.4, 0.8)
+    exact = {"u": f"exp(-t) * {p}", "v": f"cos(2*t) * {q}"}
     rhs = {
         "u": f"exp(-t) * ({image_p} - {p}) + exp(-t) * cos(2*t)^2 * {p} * ({q})^2",
         "v": f"cos(2*t) * {image_q} - 2 * sin(2*t) * {q} - exp(-2*t) * ({p})^2",
     }
     run = {"t_end": 0.5, "dt": 0.5 / (steps or (points + 1) // 2), **QUIET}
-    exact, reaction = {"u": u, "v": v}, {"u": "u*v^2", "v": "-u^2"}
+    reaction = {"u": "u*v^2", "v": "-u^2"}
     return fl.evolve(disk(points), exact, alpha={"v": 0.8}, rhs=rhs, reaction=reaction, **run), exact
 
 
@@ -92,7 +93,7 @@ def gray_scott(points, steps, square=None):
 
 
 def gray_scott_apart(steps, square):
-    """Two scalar runs like it, each with the other component put at u + 2v = 1."""
+    """Two scalar runs like `gray_scott`, each with the other component put at u + 2v = 1."""
     run = {"dt": 1, "t_end": steps, **QUIET}
     fl.evolve(
         square, f"1 - 0.5 * {SEED}", diffusivity=2e-4, reaction="u*((1 - u)/2)^2 - 0.03*(1 - u)", exterior=1, **run
@@ -102,13 +103,15 @@ def gray_scott_apart(steps, square):
 
 def travelling_phase(points):
     """e^{it} 2/(1 + x²) solves the quadratic Schrödinger equation at α = 1."""
-    line, exact = fl.FractionalLaplacian(fl.Box([(-4, 4)]), alpha=1, points=points), "exp(1j*t) * 2 / (1 + x^2)"
+    line = fl.FractionalLaplacian(fl.Box([(-4, 4)]), alpha=1, points=points)
+    exact = "exp(1j*t) * 2 / (1 + x^2)"
     run = {"t_end": 1, "dt": 4 / (points + 1), **QUIET}
     return fl.evolve(line, exact, diffusivity=1j, reaction="-1j*abs(u)*u", exterior=exact, **run).error(exact)[0]
 
 
 def cubic_schrodinger(points, steps):
-    start, terms = "2 * exp(-8*r^2 + 3j*x) * (1 - r^2)", {"diffusivity": 1j, "reaction": "-1j*abs(u)^2*u"}
+    start = "2 * exp(-8*r^2 + 3j*x) * (1 - r^2)"
+    terms = {"diffusivity": 1j, "reaction": "-1j*abs(u)^2*u"}
     return fl.evolve(disk(points), start, dt=0.002, t_end=0.002 * steps, record="abs(u)^2", **terms, **QUIET)
 
 
@@ -119,7 +122,8 @@ def mass_drift(result):
 
 def rotating_gaussian(points, dim=2, alpha=1.5, diffusivity=1.0, conservative=False):
     """A Gaussian off the axis of a rotation, held there by a force. Returns the result and the exact solution."""
-    s, square = alpha / 2, "((x - 0.7)^2 + y^2 + z^2)" if dim == 3 else "((x - 0.7)^2 + y^2)"
+    s = alpha / 2
+    square = "((x - 0.7)^2 + y^2 + z^2)" if dim == 3 else "((x - 0.7)^2 + y^2)"
     exact = f"exp(-{square})"
     image = f"4^{s} * gamma({dim / 2 + s}) / gamma({dim / 2}) * hyp1f1({dim / 2 + s}, {dim / 2}, -{square})"
     box = fl.FractionalLaplacian(fl.Box([(-5, 5)] * dim), alpha=alpha, points=points)
@@ -134,7 +138,8 @@ def rotating_gaussian_error(points, **choices):
 
 def exit_time_with_drift(points, b=0.5, **choices):
     """At α = 1 the drift changes the boundary's exponents. Returns the result and the exact solution."""
-    line, power = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1, points=points), 0.5 + np.arctan(b) / np.pi
+    line = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1, points=points)
+    power = 0.5 + np.arctan(b) / np.pi
     return fl.solve(line, 1, drift=-b, **choices), f"(1 - x)^{power} * (1 + x)^{1 - power} / sqrt(1 + {b}^2)"
 
 
@@ -144,9 +149,11 @@ def strong_drift(points, alpha=1.5, rhs="hypot(x + 0.4, y + 0.2) < 0.2", drift=(
 
 def mittag_leffler(order, z):
     """E_β(z), by Talbot's inversion of its Laplace transform. That needs any pole to lie near the origin."""
-    angles = np.pi * (2 * np.arange(32) - 31) / 32
-    s = 32 * (0.5017 * angles / np.tan(0.6407 * angles) - 0.6122 + 0.2645j * angles)
-    slope = 0.5017 / np.tan(0.6407 * angles) - 0.5017 * 0.6407 * angles / np.sin(0.6407 * angles) ** 2 + 0.2645j
+    count = 32
+    a, b, c, d = 0.5017, 0.6407, 0.6122, 0.2645  # the contour is count (a θ cot bθ - c + i d θ)
+    angles = np.pi * (2 * np.arange(count) - (count - 1)) / count
+    s = count * (a * angles / np.tan(b * angles) - c + 1j * d * angles)
+    slope = a / np.tan(b * angles) - a * b * angles / np.sin(b * angles) ** 2 + 1j * d
     return (np.exp(s) * s ** (order - 1) / (s**order - np.asarray(z)[..., None]) * slope).sum(axis=-1) / 1j
 
 
@@ -155,6 +162,7 @@ def relaxation(order, steps, points=31, **choices):
     operator = disk(points)
     mode = fl.solve(operator, 1)
     for _ in range(30):  # inverse iteration
-        value, mode = mode.maximum, fl.solve(operator, np.asarray(mode) / mode.maximum, rtol=1e-11)
+        value = mode.maximum
+        mode = fl.solve(operator, np.asarray(mode) / value, rtol=1e-11)
     result = fl.evolve(operator, mode, time_order=order, t_end=1, dt=steps and 1 / steps, **choices, **QUIET)
     return result, mittag_leffler(order, -1 / value).real * np.asarray(mode)

@@ -8,20 +8,33 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.special import gamma, i0e, roots_jacobi, roots_legendre
 
+GAUSSIAN_REACH = 25
+"""The radius beyond which the Gaussian is nothing, seen from any point of the tests' grids."""
+
 
 def constant(dim: int, alpha: Any) -> Any:
     return 2**alpha * gamma((dim + alpha) / 2) / (np.pi ** (dim / 2) * abs(gamma(-alpha / 2)))
+
+
+def _mean_over_directions(dim: int, z: Any) -> Any:
+    """The mean of exp(z (cos θ - 1)) over the unit sphere."""
+    if dim == 1:
+        return (1 + np.exp(-2 * z)) / 2
+    if dim == 2:
+        return i0e(z)
+    return -np.expm1(-2 * z) / (2 * z)
 
 
 def of_a_gaussian(
     dim: int, alpha: float, tempering: float = 0, horizon: float = math.inf, rate: float = 1
 ) -> Callable[..., Any]:
     """L exp(-rate r²), from the Gaussian's means over spheres."""
-    end = min(horizon, 25)
+    end = min(horizon, GAUSSIAN_REACH)
     first = min(end, 0.25) / 2
     nodes, weights = roots_jacobi(12, 0, 1 - alpha)
     near = first * (nodes + 1) / 2
-    radii, masses = [near], [weights * (first / 2) ** (2 - alpha) / near**2]
+    radii = [near]
+    masses = [weights * (first / 2) ** (2 - alpha) / near**2]
     edges = np.append(np.linspace(first, end, math.ceil(4 * end) + 1), np.geomspace(end, min(horizon, 1e100), 400)[1:])
     nodes, weights = roots_legendre(12)
     for low, width in zip(edges, np.diff(edges), strict=False):
@@ -29,17 +42,16 @@ def of_a_gaussian(
             radii.append(low + width * (nodes + 1) / 2)
             masses.append(weights * width / 2 * radii[-1] ** (-1 - alpha))
     r = np.concatenate(radii)
-    mass = (
-        np.concatenate(masses) * np.exp(-tempering * r) * constant(dim, alpha) * 2 * np.pi ** (dim / 2) / gamma(dim / 2)
-    )
-    within = r < 25
+    sphere = 2 * np.pi ** (dim / 2) / gamma(dim / 2)
+    mass = np.concatenate(masses) * np.exp(-tempering * r) * constant(dim, alpha) * sphere
+    within = r < GAUSSIAN_REACH
 
     def applied(*x: Any) -> Any:
         squares = np.round(sum(axis**2 for axis in x), 13)
         distinct, back = np.unique(squares, return_inverse=True)
         centre = np.sqrt(distinct)[:, None]
         z = np.maximum(2 * rate * centre * r[within], 1e-300)
-        angular = (1 + np.exp(-2 * z)) / 2 if dim == 1 else i0e(z) if dim == 2 else -np.expm1(-2 * z) / (2 * z)
+        angular = _mean_over_directions(dim, z)
         own = np.exp(-rate * centre**2)
         values = (own - np.exp(-rate * (centre - r[within]) ** 2) * angular) @ mass[within]
         return (values + own[:, 0] * mass[~within].sum())[back].reshape(squares.shape)
@@ -62,7 +74,8 @@ def bell(dim: int, rate: float = 1) -> str:
 
 def contrast_of_100(dim: int) -> tuple[str, str, str]:
     """K = k², u and f on the unit ball, where k u is (1 - r²)^(α/2)."""
-    root, getoor = "(1 + 9*exp(-9*r^2))", "(1 - r^2)^(alpha/2)"
+    root = "(1 + 9*exp(-9*r^2))"
+    getoor = "(1 - r^2)^(alpha/2)"
     return f"{root}^2", f"{getoor}/{root}", f"{root}*{dyda(dim, 'alpha/2')} - 9*{getoor}*{bell(dim, 9)}"
 
 
