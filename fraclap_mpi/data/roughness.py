@@ -6,7 +6,6 @@ between them shows in the function's bounds over a cell, which are far beyond th
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..fields.stencil import CellStencil
 from ..geometry.region import SKEW
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together
+from ..quadrature.bisection import Bounded, Boxes, BranchAndBound, unit_vertices
 
 HALO = 3
 JUMP = 1.8
@@ -26,6 +26,12 @@ JUMP_AT_THE_BOUNDARY = 2.8
 """A jump's ratio of differences is 3. A wave of five points a period has 1.6, and dist^(α/2) up to 2.6."""
 BOX = 8
 """The side, in cells, of the boxes that are bounded first."""
+RIM = 1e-9
+"""The share of a box's side that its bounds leave out, so that a jump along a face is in neither neighbour."""
+WIDE_BOXES = 4096
+"""So many boxes may always have wide bounds."""
+WIDE_LAYERS = 20
+"""So may this many layers of cells across the block. Beyond that, bounds are only loose, as for a long sum of waves."""
 
 
 class Roughness:
@@ -40,6 +46,7 @@ class Roughness:
         self._space = space
         self._function = function
         self._time = time
+        self._searcher = BranchAndBound(space.grid, function, time, RIM)
         partition = space.partition
         poles = np.isinf(samples)
         samples = np.where(poles, 0, samples) if poles.any() else samples
@@ -133,43 +140,36 @@ class Roughness:
     def _confirmed(self, cells: Array, least: Array, most: Array) -> Array:
         """Whether the function really leaves these limits, as the bounds over each cell say it may.
 
-        Bounds that are only loose tighten on smaller boxes. So follow the worst half of each box down,
-        until they do, or a value in the domain is beyond the limits.
+        The worst part of each box is followed down, until its bounds are within the limits or a value in the domain
+        is beyond them.
         """
         region = self._space.region
-        dim = len(cells)
-        halves = CellStencil(dim, 2).offsets.T[:, None]
+        parts = 2 ** len(cells)
         confirmed = np.zeros(len(least), dtype=bool)
-        open_ = np.arange(len(least))
-        corners = cells + self._start
-        side = 1.0
-        while len(open_):
-            side /= 2
-            boxes = (corners[..., None] + side * halves).reshape(dim, -1)
-            floor = least[open_].repeat(2**dim)
-            ceiling = most[open_].repeat(2**dim)
-            centres = region.grid.position(boxes + side / 2)
-            within = np.flatnonzero(region.contains(centres))
-            values = self._function(centres[:, within], self._time)
-            confirmed[open_[within[(values > ceiling[within]) | (values < floor[within])] // 2**dim]] = True
 
-            low, high = self._bounds(boxes, side)
-            vertices = region.grid.position(boxes).reshape(dim, -1, 1) + region.grid.spacing * side * halves
-            inside = region.contains(vertices)
-            excess = np.where(inside.any(axis=1), np.fmax(high - ceiling, floor - low), 0)
-            worst = np.nan_to_num(excess).reshape(-1, 2**dim).argmax(axis=1) + 2**dim * np.arange(len(open_))
-            going = (excess[worst] > 0) & ~confirmed[open_]
-            if side < 2.0**-7:  # beyond the boundary a formula may do anything
-                confirmed[open_[going & inside[worst].all(axis=1)]] = True
-                break
-            open_ = open_[going]
-            corners = boxes[:, worst[going]]
+        def worst_parts(generation: Bounded) -> Array:
+            boxes = generation.boxes
+            centres = boxes.centres
+            within = region.contains(region.grid.position(centres))
+            tried = boxes.ancestors[within]
+            confirmed[tried[self._searcher.leaves(centres[:, within], least[tried], most[tried])]] = True
+
+            excess = generation.excess(least[boxes.ancestors], most[boxes.ancestors])
+            excess[~self._vertices_inside(boxes).any(axis=1)] = 0
+            worst = excess.reshape(-1, parts).argmax(axis=1) + np.arange(0, len(boxes), parts)
+            return np.asarray(worst[(excess[worst] > 0) & ~confirmed[boxes.ancestors[worst]]])
+
+        left = self._searcher.search(Boxes.at(cells + self._start, 1).halved(), worst_parts).boxes
+        if len(left):
+            # Bounds that never tighten count too, but not across the boundary, where a formula may do anything.
+            confirmed[left.ancestors[self._vertices_inside(left).all(axis=1)]] = True
         return confirmed
 
-    def _bounds(self, corners: Array, side: float) -> tuple[Array, Array]:
-        """Over boxes given in grid indices, less a rim that leaves out a jump along a face."""
-        lower, upper = (self._space.grid.position(corners + side * part) for part in (1e-9, 1 - 1e-9))
-        return enclosure(self._function, lower, upper, self._time) or (0 * lower[0], 0 * lower[0])
+    def _vertices_inside(self, boxes: Boxes) -> Array:
+        """Which vertices are in the domain, with one row per box."""
+        grid = self._space.grid
+        edges = grid.spacing * boxes.sides[..., None] * unit_vertices(grid.dim)
+        return self._space.region.contains(grid.position(boxes.corners)[..., None] + edges)
 
     def _touching(self) -> Array:
         """Whether each cell has a corner in the domain, and one in this rank's block."""
@@ -187,19 +187,17 @@ class Roughness:
         for axis in range(dim):
             occupied = np.logical_or.reduceat(occupied, np.arange(0, touching.shape[axis], BOX), axis=axis)
         corners = np.array(np.nonzero(occupied)) * BOX
-        side = BOX
-        halves = np.array(list(itertools.product((0, 1), repeat=dim))).T
-        while True:
-            low, high = self._bounds(corners + self._start, side)
-            wide = high - low > self._height
-            # Bounds that are wide nearly everywhere are only loose, as for a long sum of waves.
-            wide &= np.count_nonzero(wide) < 4096 + 20 * touching.size ** (1 - 1 / dim)
-            if side == 1 or not wide.any():
-                wide &= (corners < np.array(touching.shape)[:, None]).all(axis=0)
-                wide[wide] = touching[tuple(corners[:, wide])]
-                return corners[:, wide], low[wide], high[wide]
-            side //= 2
-            corners = (corners[:, wide, None] + side * halves[:, None]).reshape(dim, -1)
+        most_wide = WIDE_BOXES + WIDE_LAYERS * touching.size ** (1 - 1 / dim)
+
+        def wide(generation: Bounded) -> Array:
+            chosen = np.flatnonzero(generation.high - generation.low > self._height)
+            return chosen if len(chosen) < most_wide else chosen[:0]
+
+        found = self._searcher.search(Boxes.at(corners + self._start, BOX), wide, finest=1)
+        cells = found.boxes.corners.astype(int) - self._start
+        kept = (cells < np.array(touching.shape)[:, None]).all(axis=0)
+        kept[kept] = touching[tuple(cells[:, kept])]
+        return cells[:, kept], found.low[kept], found.high[kept]
 
     def _surprising(self) -> tuple[Array, Array, Array]:
         """The cells in which a value between the points is far from the one at their lower corner, with that value."""

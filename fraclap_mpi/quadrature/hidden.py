@@ -1,20 +1,19 @@
-"""Looking between the lattice's points for a feature of the exterior data that is higher than all its samples."""
+"""Looking between the grid's points for a feature of the exterior data that is higher than all its samples."""
 
 from __future__ import annotations
-
-import itertools
 
 import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import Function
-from ..expressions.intervals import enclosure
 from ..geometry.region import Region
-from ..grid import Block
+from ..grid import Block, block_shape
+from .bisection import Bounded, Boxes, BranchAndBound, unit_vertices
 
 MOST_BOXES = 1024
-FINEST = 2.0**-8
-"""The side of the last boxes, in steps."""
+"""The boxes of one size that are followed. It limits the work where the bounds are only loose."""
+CLEARANCE = 0.25
+"""The steps by which a feature must be clear of the domain. Closer to the boundary, a formula may well have a pole."""
 
 
 def hidden_features(
@@ -22,29 +21,32 @@ def hidden_features(
 ) -> Array:
     """Places, in grid indices with a row per axis, where the function is beyond `limits`, outside the domain.
 
-    Boxes are halved for as long as the bounds over them allow such a value. So only an expression can be searched.
+    Only a function that takes intervals can be searched.
     """
-    position = region.grid.position
-    dim = len(block)
-    halves = np.array(list(itertools.product((0, 1), repeat=dim))).T[:, None]
-    corners = np.array([[float(part.start)] for part in block])
-    sides = np.array([[float(part.stop - part.start)] for part in block])
-    found = [np.zeros((dim, 0))]
-    while corners.size and sides.max() > FINEST:
-        sides = sides / 2
-        corners = (corners[..., None] + sides[..., None] * halves).reshape(dim, -1)
-        if (bounds := enclosure(function, position(corners), position(corners + sides), time)) is None:
-            break
-        excess = np.nan_to_num(np.fmax(bounds[1] - limits[1], limits[0] - bounds[0]))
-        centres = corners + sides / 2
-        # Closer to the boundary than a quarter step, a formula may well have a pole.
-        around = region.contains(position((centres[..., None] + (halves - 0.5) / 2).reshape(dim, -1))).reshape(
-            -1, 2**dim
-        )
-        clear = ~around.any(axis=1) & ~region.contains(position(centres)) & (excess > 0)
-        values = function(position(centres[:, clear]), time)
-        found.append(centres[:, clear][:, (values > limits[1]) | (values < limits[0])])
-        # A box that is centred in the domain comes last, and is dropped once it is small.
-        kept = np.flatnonzero(clear if sides.max() <= 1 else excess > 0)
-        corners = corners[:, kept[np.lexsort((-excess[kept], ~clear[kept]))[:MOST_BOXES]]]
+    searcher = BranchAndBound(region.grid, function, time)
+    found = [np.zeros((len(block), 0))]
+
+    def promising(generation: Bounded) -> Array:
+        excess = generation.excess(*limits)
+        centres = generation.boxes.centres
+        clear = _clear_of_domain(region, centres) & (excess > 0)
+        candidates = centres[:, clear]
+        found.append(candidates[:, searcher.leaves(candidates, *limits)])
+        # A box that is centred in the domain comes last, and is dropped once it is no larger than a cell.
+        small = generation.boxes.sides.max() <= 1
+        kept = np.flatnonzero(clear if small else excess > 0)
+        return np.asarray(kept[np.lexsort((-excess[kept], ~clear[kept]))[:MOST_BOXES]])
+
+    if any(block_shape(block)):
+        whole = Boxes.at(np.array([[part.start] for part in block]), np.array(block_shape(block)))
+        searcher.search(whole.halved(), promising)
     return np.hstack(found)
+
+
+def _clear_of_domain(region: Region, places: Array) -> Array:
+    """Whether each place is outside the domain, and so are the vertices of a small box round it."""
+    dim = len(places)
+    position = region.grid.position
+    around = places[..., None] + CLEARANCE * (2 * unit_vertices(dim) - 1)
+    touching = region.contains(position(around.reshape(dim, -1))).reshape(-1, 2**dim).any(axis=1)
+    return np.asarray(~touching & ~region.contains(position(places)))
