@@ -41,7 +41,9 @@ def test_the_set_up_leaves_a_folder_of_other_files_alone():
 
 
 def test_the_batch_scripts_leave_memory_to_the_command_line():
-    for script in (ROOT / "slurm").glob("*.sbatch"):
+    scripts = list((ROOT / "slurm").glob("*.sbatch"))
+    assert scripts
+    for script in scripts:
         assert not re.search(r"^#SBATCH +--mem", script.read_text(), re.M)
 
 

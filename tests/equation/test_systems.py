@@ -92,7 +92,8 @@ def test_a_trace_that_grows_is_followed_in_any_units(unit):
     terms = {"reaction": {"S": "5*S*I/k", "I": "I - 5*S*I"}, "diffusivity": {"S": 0.01, "I": 0}}
     well, sick = fl.evolve(line, {"S": 1, "I": 1e-6 * unit}, t_end=4, constants={"k": unit}, **terms)
     assert sick.maximum > 0.1 * unit
-    assert max(distance(well.local, exact[:15]), distance(sick.local / unit, exact[15:])) < 3e-3
+    assert distance(well.local, exact[:15]) < 3e-3
+    assert distance(sick.local / unit, exact[15:]) < 3e-3
 
 
 @pytest.mark.parametrize("error", [linear_pair_error, nonlinear_pair_error])
@@ -132,7 +133,7 @@ def test_ranks_and_a_restart_change_nothing():
     field, series, snapshot, values = on_ranks(3, coupled_run, 0.1)
     assert distance(np.load("r.npy"), field) == 0 and field.shape == (2, 23, 23)
     expected = coupled_run()
-    assert max(map(distance, (field, snapshot, values), (expected[0], *expected[2:]))) < 1e-7
+    assert all(gap < 1e-7 for gap in map(distance, (field, snapshot, values), (expected[0], *expected[2:])))
     assert distance(series["probes"], expected[1]["probes"]) < 1e-7
     assert distance(series["integrals"]["u*v"], expected[1]["integrals"]["u*v"]) < 1e-7
     assert [type(value) for value in series["probes"][0][1]] == [float, complex]

@@ -48,7 +48,7 @@ def algebra():
     empty.setDiagonal(vectors[1])
     check(empty, expected + np.diag(right - np.diag(expected)))
     check(mat, dense)
-    return max(errors)
+    return np.max(errors)
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

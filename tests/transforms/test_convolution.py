@@ -27,20 +27,20 @@ def errors(shape, alpha=1.5, process_grid=None):
     toeplitz(grid, workspace, kernel, 1).apply(whole, product, product)
     sine_solver(grid, workspace, kernel, 1, [n + 1 for n in shape], float).apply(whole, solution, solution, 0.3, 1)
     return [
-        comm.allreduce(np.abs(x - y[grid.block]).max(initial=0), op=MPI.MAX) / np.abs(y).max()
+        np.max(comm.allgather(np.abs(x - y[grid.block]).max(initial=0))) / np.abs(y).max()
         for x, y in zip(ours, expected, strict=True)
     ]
 
 
 @given(st.lists(st.integers(1, 23), min_size=1, max_size=3), st.sampled_from([0.001, 1, 1.999]))
 def test_any_small_shape(shape, alpha):
-    assert max(errors(shape, alpha)) < 1e-11
+    assert np.max(errors(shape, alpha)) < 1e-11
 
 
 @pytest.mark.parametrize("shape", [(1018,), (401, 367), (3001, 47), (53, 51, 55), (200, 60, 12), (103, 101, 105)])
 @pytest.mark.parametrize("alpha", [1, *(pytest.param(alpha, marks=pytest.mark.slow) for alpha in (0.001, 1.999))])
 def test_large_shapes_with_short_padding(shape, alpha):
-    assert max(errors(shape, alpha)) < 1e-11
+    assert np.max(errors(shape, alpha)) < 1e-11
 
 
 def test_short_padding_keeps_smooth_functions_accurate():
@@ -60,13 +60,13 @@ def errors_on_every_process_grid():
     grids = [(rows, size // rows) for rows in range(1, size + 1) if size % rows == 0]
     cases = [(shape, None) for shape in [(13,), (1,), (2, 1), (3, 17), (29, 5), (400, 333)]]
     cases += [(shape, grid) for shape in [(2, 3, 1), (9, 5, 11), (53, 51, 49)] for grid in grids]
-    return {case: max(errors(case[0], 1.5, case[1])) for case in cases}
+    return {case: np.max(errors(case[0], 1.5, case[1])) for case in cases}
 
 
 @pytest.mark.parametrize("ranks", [2, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (6, 7))])
 def test_slabs_pencils_and_idle_ranks(ranks):
     found = on_ranks(ranks, errors_on_every_process_grid)
-    assert max(found.values()) < 1e-11, found
+    assert all(error < 1e-11 for error in found.values()), found
 
 
 def test_slabs_are_chosen_until_they_run_out():
