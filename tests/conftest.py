@@ -42,7 +42,9 @@ def cli(capfd, petsc_options):
         words = [*shlex.split(line), *more]
         reporting = not {"plot", "doctor", "--help", "--version"} & set(words)
         Path("report.json").unlink(missing_ok=True)
-        status = main(["--report", "report.json"] * reporting + words)
+        if reporting:
+            words = ["--report", "report.json", *words]
+        status = main(words)
         out, err = capfd.readouterr()
         report = Path("report.json")
         return helpers.Outcome(status, out, err, json.loads(report.read_text()) if report.exists() else None)

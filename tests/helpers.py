@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-import mpmath
 import numpy as np
 from scipy.special import gamma, gammaincc
 
@@ -93,6 +92,24 @@ def program(line, ranks=1, **variables):
     return outcome._replace(report=json.loads(report.read_text()) if report.exists() else None)
 
 
+def reports_of(lines, ranks):
+    """Run command lines that all succeed, one after another in a single launch, and return their reports."""
+    return on_ranks(ranks, _reports, lines)
+
+
+def _reports(lines):
+    from mpi4py import MPI
+
+    from fraclap_mpi.cli.main import main
+
+    reports = []
+    for line in lines:
+        assert main([*shlex.split(line), "--report", "report.json"]) == 0, line
+        if MPI.COMM_WORLD.rank == 0:
+            reports.append(json.loads(Path("report.json").read_text()))
+    return reports
+
+
 def on_ranks(ranks, function, *arguments):
     """Call a test module's function on every rank, and return rank 0's value."""
     script = (
@@ -109,6 +126,8 @@ def on_ranks(ranks, function, *arguments):
 
 def zeta(dim, p):
     """The lattice sum of |j|^-p: closed forms in 1D and 2D, and incomplete gamma functions in 3D."""
+    import mpmath  # here, so that a launch that needs no lattice sum does not wait for it
+
     if dim == 1:
         return float(2 * mpmath.zeta(p))
     if dim == 2:
@@ -141,6 +160,7 @@ def matrix_of(laplacian):
 
 
 def distance(ours, theirs):
+    """The relative difference, in the ℓ² norm."""
     return np.linalg.norm(np.ravel(ours) - np.ravel(theirs)) / np.linalg.norm(theirs)
 
 

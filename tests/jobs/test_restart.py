@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import time
+from functools import cache
 from pathlib import Path
 
 import h5py
@@ -18,9 +19,14 @@ PROBLEM = "evolve --domain lshape --points 11 --initial x<y --rhs sin(9*t) --ext
 FILES = "--save-every 7 --output u.h5 --checkpoint c.h5"
 
 
-def assert_unbroken(result, t_end):
+@cache
+def unbroken_run(t_end):
     laplacian = fl.FractionalLaplacian(fl.LShape(), points=11)
-    unbroken = fl.evolve(laplacian, "x<y", rhs="sin(9*t)", exterior=0.1, dt=0.002, t_end=t_end, save_every=7)
+    return fl.evolve(laplacian, "x<y", rhs="sin(9*t)", exterior=0.1, dt=0.002, t_end=t_end, save_every=7)
+
+
+def assert_unbroken(result, t_end):
+    unbroken = unbroken_run(t_end)
     assert [snapshot.steps for snapshot in result.snapshots] == [snapshot.steps for snapshot in unbroken.snapshots]
     for ours, theirs in zip([result, *result.snapshots], [unbroken, *unbroken.snapshots], strict=True):
         assert distance(ours.local, theirs.local) < 1e-8
@@ -126,9 +132,10 @@ def test_every_stepper_goes_on_as_if_unbroken(petsc_options, options, stop):
     laplacian = fl.FractionalLaplacian(fl.Box(), points=7)
     problem = {"rhs": np.ones((7, 7)), "reaction": lambda x, y, u: u**3, "dt": 0.001, "rtol": 1e-11}
     problem["t_end"] = 0.3 if options else 0.02
-    unbroken = fl.evolve(laplacian, "x < y", **problem)
+    step = np.tri(7).T  # a jump; as a formula it would be integrated over each cell, which takes longer than the run
+    unbroken = fl.evolve(laplacian, step, **problem)
     with pytest.raises(fl.Interrupted):
-        fl.evolve(laplacian, "x < y", checkpoint="c.h5", callback=interrupt, **problem)
+        fl.evolve(laplacian, step, checkpoint="c.h5", callback=interrupt, **problem)
     for name in options:
         del petsc_options[name]
     with pytest.raises(fl.InputError, match="give reaction"):

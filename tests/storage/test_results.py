@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, distance, program
+from helpers import ROOT, distance, program, reports_of
 from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
@@ -69,12 +69,13 @@ def test_a_saved_result_comes_back_whole(domain):
         assert file.attrs["format_version"] == 1 and len(file["x"]) == result.shape[0]
 
 
-@pytest.mark.parametrize("suffix", ["npy", "csv", "h5"])
-def test_output_on_several_ranks_serves_as_input(suffix):
+def test_output_on_several_ranks_serves_as_input():
     grid = "--domain ball --bounds 0,2,0,1.5,0,1.7 --points 9 --alpha 0.8 --scheme corrected"
-    assert program(f"solve {grid} --rhs 1+x*z --output u.{suffix} --process-grid 2,2", ranks=4).status == 0
-    outcome = program(f"apply {grid * (suffix != 'h5')} --field u.{suffix} --exact 1+x*z", ranks=3)
-    assert outcome.report["error_max"] < 1e-7
+    outputs = "--output u.npy --output u.csv --output u.h5"
+    assert program(f"solve {grid} --rhs 1+x*z {outputs} --process-grid 2,2", ranks=4).status == 0
+    lines = [f"{grid} --field u.npy", f"{grid} --field u.csv", "--field u.h5"]
+    for line, report in zip(lines, reports_of([f"apply {line} --exact 1+x*z" for line in lines], ranks=3), strict=True):
+        assert report["error_max"] < 1e-7, line
 
 
 def test_apply_undoes_a_solve_with_exterior_data(cli):
