@@ -20,14 +20,17 @@ from .complement import ComplementIntegral
 from .toeplitz_sum import ToeplitzSum
 
 NAME = "the coefficient"
-FAINTEST = 1e-9
+NEGLIGIBLE = 1e-9
 """A k outside the domain that is this small, relative to its largest within, counts as zero."""
+LEAST_ROW_SUM = 1e-3
+"""A row whose sum is below this share of the largest sees too little of the outside to give a mean of k there."""
 
 
 class Coefficient:
-    """`root` is k at the unknowns, for K over its `largest` value there, and `least` is the least k².
+    """A coefficient that varies, divided by its `largest` value at the unknowns. Construction is collective.
 
-    Construction is collective."""
+    `root` is k at the unknowns, and `least` is the least k².
+    """
 
     def __init__(self, space: Space, function: Function) -> None:
         self._space = space
@@ -42,7 +45,7 @@ class Coefficient:
         self.least = least / self.largest
 
     def weighted(self, data: Function) -> Function:
-        """k times the data, anywhere."""
+        """The function k times `data`, which is defined outside the domain too."""
 
         def product(*points: Array, t: float) -> Array:
             return np.asarray(self._root_at(points) * data(points, t))
@@ -50,18 +53,21 @@ class Coefficient:
         return self._space.function(product, data.name, "t")
 
     def potential(self, toeplitz_sum: ToeplitzSum, matrix: Callable[[Array], Array]) -> tuple[Array, float]:
-        """Collective. -A k / k, given M as `matrix`; and the least factor that K puts on any part of the operator."""
+        """The potential -A k / k, and the least factor that K puts on any part of the operator. Collective.
+
+        `matrix` applies M.
+        """
         space = self._space
         root = space.function(lambda *points: self._root_at(points), f"the square root of {NAME}")
-        offset, inflow = ComplementIntegral(toeplitz_sum, root)(0.0)
-        leak = matrix(np.ones(space.count))
-        inflow += offset * leak
-        felt = leak > 1e-3 * space.extremes(leak)[1]
-        outside = space.extremes(inflow[felt] / leak[felt])[0]
-        if outside < FAINTEST:
+        offset, exterior_load = ComplementIntegral(toeplitz_sum, root)(0.0)
+        row_sums = matrix(np.ones(space.count))
+        exterior_load += offset * row_sums
+        coupled = row_sums > LEAST_ROW_SUM * space.extremes(row_sums)[1]
+        outside = space.extremes(exterior_load[coupled] / row_sums[coupled])[0]
+        if outside < NEGLIGIBLE:
             raise InputError(f"{NAME} must be positive outside the domain too, but it vanishes there")
         inside = self.least**0.5
-        return (inflow - matrix(self.root)) / self.root, inside * min(inside, outside)
+        return (exterior_load - matrix(self.root)) / self.root, inside * min(inside, outside)
 
     def _root_at(self, points: Points) -> Array:
         values = self._function(points)
@@ -71,7 +77,7 @@ class Coefficient:
 
 
 def coefficient_of(space: Space, formula: Formula | None) -> tuple[Coefficient | None, float]:
-    """Collective. K as a part that varies, if there is one, and a number."""
+    """The coefficient as a part that varies, if there is one, and a constant factor. Collective."""
     if formula is None or isinstance(formula, float):
         return None, formula or 1.0
     coefficient = Coefficient(space, space.function(formula, NAME))

@@ -1,4 +1,4 @@
-"""C ∫ g(y) k(x - y) dy over everything outside the domain, at the unknowns.
+"""The integral C ∫ g(y) k(x - y) dy over everything outside the domain, at the unknowns.
 
 Close by, the integral is the scheme's own lattice sum, by FFT on a larger grid. Beyond that it is
 `quadrature.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
@@ -24,15 +24,26 @@ from ...quadrature.poles import CANDIDATES, MOST_HIDDEN, pole_corrections, rough
 from .padded import PaddedToeplitz
 from .toeplitz_sum import Summand, ToeplitzSum
 
-END_WEIGHTS = {
-    False: np.array([-1, 12, 25]) / 24,
-    True: np.array([-191, 1688, -7843, 60480, 128803, 119272, 121151]) / 120960,
-}
-"""The trapezoidal weights across the face where the lattice sum hands over: of order 8 if smooth, or else 4."""
+END_WEIGHTS = np.array([-1, 12, 25]) / 24
+"""The trapezoidal weights, of order 4, across the face where the lattice sum hands over to the far field."""
+HIGH_ORDER_END_WEIGHTS = np.array([-191, 1688, -7843, 60480, 128803, 119272, 121151]) / 120960
+"""The end weights of order 8, for the smooth scheme."""
+LEAST_MARGIN = 9
+"""The fewest steps by which the lattice sum reaches beyond the grid, not counting those with end weights."""
+SIDE_PER_MARGIN = 6
+"""The margin is also at least the longest side over this, so that the far field stays smooth across the box."""
+BYTES_PER_POINT = 20
+"""The memory that is reckoned for each point of the larger grid: once for the samples, and once for each term."""
+SHARED_BYTES = 40
+"""How much of that, for each point of the grid itself, is within what `require_room` allows any solve."""
+LEAST_PROMINENCE = 1e-3
+"""The share of g's size by which a hidden feature must stand out, even if the samples are all the same."""
+WARNING_ERROR = 1e-2
+"""The quadrature's error, relative to the data's effect, above which the user is warned."""
 
 
 class ComplementIntegral:
-    """For one function, which is not uniform. Every method is collective."""
+    """The integral for one function g, which is not uniform. Construction and every method are collective."""
 
     def __init__(self, toeplitz_sum: ToeplitzSum, function: Function) -> None:
         self._toeplitz_sum = toeplitz_sum
@@ -42,14 +53,16 @@ class ComplementIntegral:
         self._smooth = toeplitz_sum.definition.scheme.high_order
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
+        self._end_weights = HIGH_ORDER_END_WEIGHTS if self._smooth else END_WEIGHTS
         space = toeplitz_sum.space
-        grid = toeplitz_sum.space.grid
-        ends = len(END_WEIGHTS[self._smooth])
-        margin = max(9 + ends, math.ceil(max(grid.shape) / 6))
+        grid = space.grid
+        ends = len(self._end_weights)
+        margin = max(LEAST_MARGIN + ends, math.ceil(max(grid.shape) / SIDE_PER_MARGIN))
         reach = max(term.kernel.reach for term in toeplitz_sum.terms)
         with event("FLExterior"):
             self._far_terms = toeplitz_sum.distant_terms() if reach + ends > margin else []
-            self._far = _far_fields(self._far_terms, grid, margin - ends // 2, toeplitz_sum.kernel.unbroken < reach)
+            truncated = toeplitz_sum.kernel.unbroken < reach
+            self._far = _far_fields(self._far_terms, grid, margin - ends // 2, truncated)
             self._to_grid = self._far[0].interpolation(grid.axes(space.partition.block)) if self._far else []
             if not self._far:  # the lattice sum must then take in all that the kernel reaches
                 self._far_terms = []
@@ -65,15 +78,16 @@ class ComplementIntegral:
     def _require_room(self, margin: int) -> None:
         grid = self._space.grid
         growth = math.prod(1 + 2 * margin / n for n in grid.shape)
+        per_point = BYTES_PER_POINT * (1 + len(self._toeplitz_sum.terms))
         try:
-            require_room(grid, self._space.comm, (20 + 20 * len(self._toeplitz_sum.terms)) * growth - 40)
+            require_room(grid, self._space.comm, per_point * growth - SHARED_BYTES)
         except InputError as error:
             if self._far or not self._toeplitz_sum.definition.horizon:
                 raise
             raise InputError(f"{self._function.name} is sampled out to the horizon, so {error}") from None
 
     def samples(self, time: float) -> Array:
-        """g at this rank's near points, and at some far ones weighted by how much they count."""
+        """The values of g at this rank's near points, and at some far ones weighted by how much they count."""
         with together(self._space.comm), np.errstate(invalid="ignore"):
             samples = self._points(self._function, time)[~self._points.inside]
             if self._far:
@@ -92,7 +106,6 @@ class ComplementIntegral:
         block = self._block
         comm = space.comm
         own = relative(block, self._halo)
-        end_weights = END_WEIGHTS[self._smooth]
 
         def data(points: Points) -> Array:
             return self._function(points, time)
@@ -107,26 +120,31 @@ class ComplementIntegral:
             sources, near_error = pole_corrections(space.grid, data, cells, hidden, block, space.alpha)
         samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
         samples[self._points.inside[own]] = 0
-        for index, n in zip(index_mesh(block), space.grid.shape, strict=True):
-            from_end = np.minimum(index, n - 1 - index) + self._margin
-            samples *= np.append(end_weights, 1)[np.minimum(from_end, len(end_weights))]
+        self._apply_end_weights(samples)
         np.add.at(samples, *sources)
 
         field = np.zeros(space.count)
         for term, near in zip(toeplitz_sum.terms, self._near, strict=True):
-            field -= term.factor * space.compress(near.apply(samples if near is self._near[-1] else samples.copy()))
+            expendable = samples if near is self._near[-1] else samples.copy()
+            field -= term.factor * space.compress(near.apply(expendable))
         for term, (at_targets, _) in zip(self._far_terms, far, strict=True):
             field += term.factor * term.kernel.constant * space.compress(each_axis(self._to_grid, at_targets))
         far_error = far[len(far) // 2][1] if far else 0.0
         self._check(toeplitz_sum.strength * toeplitz_sum.kernel.constant * (far_error + near_error), field, offset)
         return offset, field
 
+    def _apply_end_weights(self, samples: Array) -> None:
+        weights = self._end_weights
+        for index, n in zip(index_mesh(self._block), self._space.grid.shape, strict=True):
+            from_end = np.minimum(index, n - 1 - index) + self._margin
+            samples *= np.append(weights, 1)[np.minimum(from_end, len(weights))]
+
     def _hidden_cells(self, samples: Array, time: float) -> Array:
-        """Those with a feature that the near `samples` have missed. Every rank gets the same ones."""
+        """The cells with a feature that the near `samples` have missed. Every rank gets the same ones."""
         space = self._space
         dim = self._space.grid.dim
         low, high = space.extremes(np.nan_to_num(samples, posinf=0, neginf=0))
-        margin = high - low + 1e-3 * max(high, -low)
+        margin = high - low + LEAST_PROMINENCE * max(high, -low)
         with together(space.comm), np.errstate(all="ignore"):
             places = hidden_features(space.region, self._block, self._function, time, (low - margin, high + margin))
         cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
@@ -153,18 +171,18 @@ class ComplementIntegral:
         return float(np.clip(0, low, comm.allreduce(adjacent.max(initial=-np.inf), MPI.MAX)))
 
     def _check(self, error: float, field: Array, offset: float) -> None:
+        """Record the quadrature's error relative to the data's effect, and warn once if it is large."""
         space = self._space
-        size = (
-            space.comm.allreduce(np.abs(field).sum()) / space.size + abs(offset) * self._toeplitz_sum.lowest_eigenvalue
-        )
+        mean = space.comm.allreduce(np.abs(field).sum()) / space.size
+        size = mean + abs(offset) * self._toeplitz_sum.lowest_eigenvalue
         self.error = max(self.error, min(error / size, 1) if size else 0)
-        if error > 1e-2 * size and not self._warned:
+        if error > WARNING_ERROR * size and not self._warned:
             self._warned = True
             fault = "is too rough to integrate well; its effect may be wrong by a percent or more"
             warn(space.comm, f"{self._function.name} {fault}")
 
     def _rough_cells(self, values: Array) -> Array:
-        """The cells where the lattice resolves g worst. Every rank gets the same ones."""
+        """The cells where the grid resolves g worst. Every rank gets the same ones."""
         space = self._space
         cells, scores = roughness(values, self._points.inside, self._halo, self._smooth)
         kept = self._within_margin(cells)
@@ -184,9 +202,14 @@ class ComplementIntegral:
 
 
 def _far_fields(terms: list[Summand], grid: Grid, steps: int, truncated: bool) -> list[FarField]:
-    """For what lies more than so many steps beyond the grid; none if a horizon is too near for that."""
+    """Each term's far field, from so many steps beyond the grid; none if a horizon is too near for that."""
     last = np.array(grid.shape)[:, None] - 1
-    hole, box = (grid.position(np.hstack([np.full_like(last, -i), last + i])) for i in (steps, 1))
+
+    def box_beyond_grid(margin: int) -> Array:
+        return grid.position(np.hstack([np.full_like(last, -margin), last + margin]))
+
+    hole = box_beyond_grid(steps)
+    box = box_beyond_grid(1)
     if not truncated:
         return [FarField(term.kernel, hole, box) for term in terms]
     from ...quadrature.horizon import truncated_far_fields  # SciPy is slow to import

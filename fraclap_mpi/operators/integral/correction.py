@@ -36,20 +36,23 @@ from .padded import PaddedToeplitz
 from .toeplitz_sum import ToeplitzSum
 
 MARGIN = math.ceil(halfspace.OUTWARD)
+"""The points beyond the grid's ends at which the remainder ρ may not vanish."""
 STIFFEST = 1e5
 """The largest V, in diagonals of M. It leaves u at 1e-5 of its neighbours, which is as good as zero."""
+DEFINITE_BY = 1e-6
+"""The share by which V is kept above the least that proves definiteness, so that rounding cannot undo that."""
 
 
 @dataclass(frozen=True)
 class Correction:
-    """w and V, at unit spacing, on the unknowns numbered `rows`. Elsewhere they are 1 and 0."""
+    """The weights w and potential V, at unit spacing, on the unknowns numbered `rows`. Elsewhere they are 1 and 0."""
 
     survey: Survey
     rows: Array
     weights: Array
     potential: Array
     profile: Array
-    """φ."""
+    """The boundary's profile φ."""
 
     @cached_property
     def band(self) -> Band:
@@ -57,7 +60,7 @@ class Correction:
 
 
 class _Errors(NamedTuple):
-    """w, φ and the scheme's error on φ, at the points of the band that are inside."""
+    """The weights w, the profile φ and the scheme's error on φ, at the points of the band that are inside."""
 
     weights: Array
     profile: Array
@@ -65,9 +68,9 @@ class _Errors(NamedTuple):
 
 
 def find_correction(toeplitz_sum: ToeplitzSum) -> Correction:
-    """Collective."""
+    """The correction for this rank's unknowns. Collective."""
     space = toeplitz_sum.space
-    band = _Band(toeplitz_sum.space)
+    band = _TwoSidedBand(space)
     if space.order.values is None:
         weights, profile, error = band.errors(toeplitz_sum.kernel)
     else:
@@ -78,8 +81,8 @@ def find_correction(toeplitz_sum: ToeplitzSum) -> Correction:
     return Correction(band.inner, band.rows, weights, potential, profile)
 
 
-def _following_the_order(band: _Band, toeplitz_sum: ToeplitzSum, orders: Array) -> _Errors:
-    """Each point takes the correction for its own order, interpolated between a few, with its row scaled to 1."""
+def _following_the_order(band: _TwoSidedBand, toeplitz_sum: ToeplitzSum, orders: Array) -> _Errors:
+    """The errors for each point's own order, interpolated between a few orders, with its row scaled to 1."""
     lowest, highest = toeplitz_sum.space.extremes(orders)
     layers = np.array([term.kernel.alpha for term in toeplitz_sum.terms])
     if toeplitz_sum.layered:
@@ -87,7 +90,9 @@ def _following_the_order(band: _Band, toeplitz_sum: ToeplitzSum, orders: Array) 
         shares = 1.0 * (orders == layers[:, None])
     else:
         nodes, shares = interpolated(orders, lowest, highest, least=2)
-    weights, logarithm, error = np.zeros((3, len(orders)))
+    weights = np.zeros(len(orders))
+    logarithm = np.zeros(len(orders))
+    error = np.zeros(len(orders))
     for kernel, share in zip(map(toeplitz_sum.kernel_of, nodes), shares, strict=True):
         found = band.errors(kernel)
         weights += share * (found.weights - 1)
@@ -96,18 +101,20 @@ def _following_the_order(band: _Band, toeplitz_sum: ToeplitzSum, orders: Array) 
     return _Errors(1 + weights, np.exp(logarithm), error)
 
 
-class _Band:
+class _TwoSidedBand:
     """The points on both sides of the boundary. Construction and every method are collective."""
 
     def __init__(self, space: Space) -> None:
         self._space = space
         partition = space.partition
         # Each rank measures its own block; those at the ends take the margin too.
-        self._boxes = boxes = partition.boxes.copy()
+        boxes = partition.boxes.copy()
         occupied = (boxes[..., 0] < boxes[..., 1]).all(axis=1, keepdims=True)
         boxes[..., 0] -= MARGIN * (occupied & (boxes[..., 0] == 0))
         boxes[..., 1] += MARGIN * (occupied & (boxes[..., 1] == partition.shape))
-        self._block = block = as_block(boxes[partition.comm.rank])
+        block = as_block(boxes[partition.comm.rank])
+        self._boxes = boxes
+        self._block = block
         with together(space.comm):
             both_sides = survey(space.region, block, halfspace.DEPTH[space.grid.dim], halfspace.OUTWARD)
         self.inner = both_sides.select(both_sides.inside)
@@ -118,6 +125,7 @@ class _Band:
         self.rows = np.flatnonzero(space.compress(self._member))
 
     def errors(self, kernel: Kernel) -> _Errors:
+        """The errors of one kernel, from the tables of its pure power."""
         if kernel == kernel.pure:
             return self._errors_on(halfspace.Profile(kernel))
         # From point to point the kernel is a share of the pure one, less a deficit, which must not feel the weights.
@@ -136,7 +144,9 @@ class _Band:
         flat = remainder.reshape(-1)
         for run, band in outer.chunks():
             flat[outer.points[run]] = -shape.smooth(band.depth)
-        weights, profile, error = (np.empty(len(inner.points)) for _ in range(3))
+        weights = np.empty(len(inner.points))
+        profile = np.empty(len(inner.points))
+        error = np.empty(len(inner.points))
         for run, band in inner.chunks():
             weights[run] = shape.weights(band.depth, band.normal)
             profile[run] = shape(band.depth)
@@ -151,7 +161,7 @@ class _Band:
 
 
 def keep_definite(correction: Correction, matrix: Callable[[Array], Array], root: Array, bulk: Array | float) -> None:
-    """Collective. Raise V wherever that is needed to prove M + (V + `bulk`)/w positive definite, all at unit spacing.
+    """Raise V wherever that is needed to prove M + (V + `bulk`)/w positive definite, at unit spacing. Collective.
 
     The matrix is symmetric with no positive entry off its diagonal, so it is definite if it maps
     some positive ψ to a positive vector. Take ψ = min(w φ, 1), times the `root` of any coefficient. Outside
@@ -161,4 +171,4 @@ def keep_definite(correction: Correction, matrix: Callable[[Array], Array], root
     probe = root.copy()
     probe[correction.rows] *= np.clip(correction.weights * correction.profile, 1 / STIFFEST, 1)
     least = -matrix(probe)[correction.rows] / probe[correction.rows] * correction.weights - bulk
-    np.maximum(correction.potential, least + 1e-6 * np.abs(least), out=correction.potential)
+    np.maximum(correction.potential, least + DEFINITE_BY * np.abs(least), out=correction.potential)

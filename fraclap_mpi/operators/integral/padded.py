@@ -13,7 +13,10 @@ from ...transforms.exchange import Workspace
 
 
 class PaddedToeplitz:
-    """A larger grid, evenly split. `boxes` and `block` are in the indices of the space's own grid."""
+    """The matrix on a larger grid, which has a partition of its own. Construction is collective.
+
+    `boxes` and `block` are in the indices of the space's own grid.
+    """
 
     def __init__(self, space: Space, kernel: Kernel, margin: int) -> None:
         inner = space.partition
@@ -25,7 +28,10 @@ class PaddedToeplitz:
         self._crop = Redistribution(partition.private, self.boxes, inner.boxes)
 
     def apply(self, values: Array) -> Array:
-        """Collective. M `values` at unit spacing, over the rank's block of the inner grid. Overwrites `values`."""
+        """The product M `values` at unit spacing, over the rank's block of the inner grid. Collective.
+
+        It overwrites `values`.
+        """
         flat = values.reshape(-1)
         self._matrix.apply(self._embedding, flat, flat)
         return self._crop(flat.reshape(values.shape))

@@ -1,4 +1,4 @@
-"""M = Σ diag(f_q) M_q: Toeplitz matrices of fixed orders, mixed row by row to give the order α(x).
+"""The sum M = Σ diag(f_q) M_q: Toeplitz matrices of fixed orders, mixed row by row to give the order α(x).
 
 A multiple of the identity may be added. A constant order has one term, whose factor is a number.
 """
@@ -21,11 +21,24 @@ from ...transforms.exchange import Workspace
 from ..definition import Definition
 
 BYTES_PER_TERM = 16
+"""The memory that is reckoned for each term, per grid point."""
+WORKING_TERMS = 3
+"""The arrays that the terms share are reckoned as so many more terms."""
+FIT_ORDER = 2
+"""The order of convergence that the fit of the terms must not spoil."""
+HIGH_FIT_ORDER = 10
+"""The order that the fit keeps for the smooth scheme."""
+DISTANT_TERMS = 3
+"""The fewest orders between which the far field of a variable order is interpolated."""
+HIGH_ORDER_DISTANT_TERMS = 6
+"""The fewest such orders for the smooth scheme."""
 MOST_LAYERS = 4
 """An order that takes no more values than this gets one exact term for each."""
 
 
 class Summand(NamedTuple):
+    """One term: the Toeplitz matrix of a kernel, and the factor on each of its rows."""
+
     kernel: Kernel
     factor: Array | float
 
@@ -53,7 +66,7 @@ class ToeplitzSum:
         if orders is None:
             return
         nodes, factors = self._mixture(orders)
-        require_room(space.grid, space.comm, BYTES_PER_TERM * (len(nodes) + 3))
+        require_room(space.grid, space.comm, BYTES_PER_TERM * (len(nodes) + WORKING_TERMS))
         factors *= strength * spacing**-orders
         if nodes[0] == 0:
             self.identity = factors[0]
@@ -61,14 +74,16 @@ class ToeplitzSum:
             factors = factors[1:]
         self.terms = [Summand(self.kernel_of(alpha), factor) for alpha, factor in zip(nodes, factors, strict=True)]
         diagonal = np.array([term.kernel.diagonal for term in self.terms]) @ factors
-        diagonal += 0 if self.identity is None else self.identity
+        if self.identity is not None:
+            diagonal += self.identity
         largest = space.extremes(diagonal)[1]
         self.scale = largest / self.kernel.diagonal
         self.rows = diagonal / largest
 
     def _mixture(self, orders: Array) -> tuple[Array, Array]:
+        """The terms' orders, and a row of factors at the unknowns for each. Order 0 is the identity. Collective."""
         space = self.space
-        accuracy = 10 if self.definition.scheme.high_order else 2
+        accuracy = HIGH_FIT_ORDER if self.definition.scheme.high_order else FIT_ORDER
         layers = np.unique(np.concatenate(space.comm.allgather(np.unique(orders)[: MOST_LAYERS + 1])))
         self.layered = len(layers) <= MOST_LAYERS
         if self.layered:
@@ -82,7 +97,7 @@ class ToeplitzSum:
 
     @cached_property
     def extreme_kernels(self) -> list[Kernel]:
-        """Those of the lowest and the highest order."""
+        """The kernels of the lowest and the highest order; or the one, if the order is constant."""
         order = self.space.order
         return [self.kernel] if order.values is None else [*map(self.kernel_of, (order.lowest, order.highest))]
 
@@ -94,12 +109,12 @@ class ToeplitzSum:
         return float(self.strength * min(symbols)) / 2
 
     def distant_terms(self) -> list[Summand]:
-        """The same operator for points far outside the domain, which `terms` is not fitted to, in the user's units."""
+        """The terms for points far outside the domain, in the user's units. `terms` is not fitted to those."""
         order = self.space.order
         grid = self.space.grid
         if order.values is None:
             return [Summand(self.definition.kernel(grid.dim, order.middle, 1.0), self.strength)]
-        least = 6 if self.definition.scheme.high_order else 3
+        least = HIGH_ORDER_DISTANT_TERMS if self.definition.scheme.high_order else DISTANT_TERMS
         length = grid.spacing * max(grid.shape)
         nodes, weights = interpolated(order.values, order.lowest, order.highest, least)
         factors = self.strength * weights * length ** (nodes[:, None] - order.values)
@@ -107,14 +122,17 @@ class ToeplitzSum:
         return [*map(Summand, kernels, factors)]
 
     def convolution(self, workspace: Workspace) -> Toeplitz | SummedToeplitz:
-        """Collective."""
+        """The object that multiplies by the sum of the terms. Collective."""
         if self.space.order.values is None:
             return toeplitz(self.space.partition, workspace, self.kernel, self.scale)
         return SummedToeplitz(self, workspace)
 
 
 class SummedToeplitz:
-    """y = D T D x + diagonal x, for the sum T of the terms and an `Embedding`. Every method is collective."""
+    """The product y = D T D x + diagonal x, for the sum T of the terms and an `Embedding`.
+
+    Every method is collective.
+    """
 
     def __init__(self, toeplitz_sum: ToeplitzSum, workspace: Workspace) -> None:
         self._matrices = [
