@@ -1,4 +1,4 @@
-"""A file of values, as a field on a lattice."""
+"""A file of values, as a field on a grid."""
 
 from __future__ import annotations
 
@@ -19,12 +19,15 @@ from ..reading.binary import mapped_npy, open_hdf5
 from ..reading.datafiles import is_binary, open_gridded, reading, shape_and_bounds
 from ..reading.names import has_data_suffix, split_name
 
+LONGEST_PATH = 4000
+"""Characters. Longer text is not taken for a file's name, as Linux allows a path only 4096 bytes."""
+
 
 def as_file(value: object) -> Path | None:
     """The file that a value names, if any. Text names one if it is no expression, and has a data suffix or exists."""
     if isinstance(value, os.PathLike):
         return Path(os.path.expanduser(os.fsdecode(value)))
-    if not isinstance(value, str) or not 0 < len(value) <= 4000:
+    if not isinstance(value, str) or not 0 < len(value) <= LONGEST_PATH:
         return None
     with suppress(InputError):
         Expression(value)
@@ -65,13 +68,14 @@ def layers_in_file(path: Path, dim: int) -> Array | None:
 
 
 def read_field(path: Path, grid: Grid, partition: Partition, role: str | None = None) -> Field:
-    """Collective. Values on the lattice. Text is parsed on rank 0, so large fields belong in a binary file.
+    """Collective. A file's values on the grid. Text is parsed on rank 0, so large fields belong in a binary file.
 
     `role` is the option that they are for, such as "rhs". Among several arrays or columns it picks
     the one of the usual name.
     """
     with together(partition.comm), reading(path):
-        if binary := is_binary(path):
+        binary = is_binary(path)
+        if binary:
             local = open_gridded(path, role, grid).block_of(grid, partition.block)
         elif partition.comm.rank == 0:
             local = open_gridded(path, role, grid).block_of(grid, grid.whole)
@@ -79,8 +83,6 @@ def read_field(path: Path, grid: Grid, partition: Partition, role: str | None = 
             local = np.zeros(0)
     if partition.comm.allreduce(int(np.iscomplexobj(local))):
         local = local.astype(complex)
-    return Field(
-        grid,
-        partition,
-        local if binary else Redistribution(partition.private, partition.on_root(), partition.boxes)(local),
-    )
+    if not binary:
+        local = Redistribution(partition.private, partition.on_root(), partition.boxes)(local)
+    return Field(grid, partition, local)

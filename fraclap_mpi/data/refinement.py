@@ -20,26 +20,46 @@ from ..quadrature.cubature import Pieces, gauss_weights, highest_modes, tensor_p
 from .spreading import Spreading
 
 ORDER = {1: 6, 2: 4, 3: 3}
+"""The Gauss points along each axis of a piece, by dimension."""
 TOLERANCE = 1e-5
+"""The error, relative to the function's mass, at which refinement stops."""
 SAMPLES = {1: 2**14, 2: 2**17, 3: 2**19}
-"""What refinement may spend, unless the cells are so many that four times their own points is more."""
+"""The budget of values, by dimension. Even halving may spend half of it, and refinement stops at twice as much."""
+LEAST_BUDGET = 4
+"""The budget is at least this many times the cells' own Gauss points."""
+TIMED_SAVING = 4
+"""A function of time gets that many times less, as its budget is spent at every step."""
 ROUNDS = 100
+"""The most rounds of halving."""
+WORST_WITHIN = 7
+"""A round halves the pieces whose error is within this factor of the largest."""
 SMALLEST = 2.0**-38
+"""The width, in steps, at which a piece is no longer halved, before its coordinates run out of digits."""
+POLE_ALLOWANCE = 3
+"""The factor on the error at a pole, for what lies below the last halving. A smallest piece gets it twice."""
+INSET = 1e-6
+"""The share of a piece's width that its bounds leave out, so that they do not see a jump along a face."""
 RUN = 2**16
+"""The values that are taken at a time, which limits the temporary arrays."""
 
 
 class Moments(NamedTuple):
-    """Per piece or cell: ∫ f φ and ∫ φ against the weights, ∫ |f| φ, the error in that, and its part at poles."""
+    """The integrals over each piece or cell, of the function f and the boundary's profile φ."""
 
     data: Array
+    """∫ f φ against each interpolation weight."""
     unit: Array
+    """∫ φ against each interpolation weight."""
     mass: Array
+    """∫ |f| φ."""
     error: Array
+    """The estimated error of the mass."""
     at_poles: Array
+    """The part of that error which is at poles."""
 
 
 class Refinement:
-    """For the cells of `spreading`. `bounded` says that the function takes intervals."""
+    """The quadrature over the cells of `spreading`. `bounded` says that the function takes intervals."""
 
     def __init__(self, space: Space, spreading: Spreading, function: Function, time: float, bounded: bool) -> None:
         self._space = space
@@ -58,9 +78,9 @@ class Refinement:
         count = self._spreading.cells.shape[1]
         pieces = Pieces.whole(count, self._dim)
         spent = comm.allreduce(count) * self._rule.size
-        budget = max(SAMPLES[self._dim], 4 * spent)
+        budget = max(SAMPLES[self._dim], LEAST_BUDGET * spent)
         if "t" in self._function.names:
-            budget //= 4  # it is spent at every step
+            budget //= TIMED_SAVING
         while not self._bounded and spent * 2**self._dim < budget / 2:  # then only sampling can find a feature
             pieces = pieces.halved()
             spent = spent * 2**self._dim
@@ -68,7 +88,7 @@ class Refinement:
         for _ in range(ROUNDS):
             open_error = np.where(pieces.width > SMALLEST, found.error, 0)
             mass, error = comm.allreduce(np.array([found.mass.sum(), open_error.sum()]))
-            worst = open_error > self._space.extremes(open_error)[1] / 7
+            worst = open_error > self._space.extremes(open_error)[1] / WORST_WITHIN
             spent += comm.allreduce(int(worst.sum())) * 2**self._dim * self._rule.size
             if error <= TOLERANCE * (mass + other_mass) or spent > 2 * budget:
                 break
@@ -81,13 +101,15 @@ class Refinement:
         starts = np.searchsorted(pieces.cell[order], np.arange(count))
         cells = Moments(*(np.add.reduceat(part[order], starts) if count else part for part in found))
         # The errors along a jump mostly cancel. Those at a pole, which is never resolved, all have one sign.
-        at_poles = 3 * np.where(pieces.width > SMALLEST, found.at_poles, 3 * found.error).sum()
+        at_poles = (
+            POLE_ALLOWANCE * np.where(pieces.width > SMALLEST, found.at_poles, POLE_ALLOWANCE * found.error).sum()
+        )
         mass, squares, at_poles = comm.allreduce(np.array([cells.mass.sum(), found.error @ found.error, at_poles]))
         error = math.sqrt(squares) + at_poles
         return cells, error / (mass + other_mass) if mass + other_mass else float(error > 0)
 
     def _measured(self, pieces: Pieces) -> Moments:
-        """Collective."""
+        """The moments of any number of pieces, a run at a time. Collective."""
         size = len(self._spreading.stencil.offsets)
         step = RUN // self._rule.size
         runs = [Moments(np.zeros((0, size)), np.zeros((0, size)), *np.zeros((3, 0)))]
@@ -121,11 +143,18 @@ class Refinement:
             error += unseen * profile.max(axis=1)
         weights = profile * np.outer(volume, self._rule)
         to_stencil = list(np.ascontiguousarray(lagrange(spreading.stencil.nodes, fractions).transpose(1, 0, 3, 2)))
-        data, unit = (
-            each_axis(to_stencil, masses.reshape(count, *self._rule.shape)).reshape(count, -1)
-            for masses in (values * weights, weights)
+
+        def against_stencil(masses: Array) -> Array:
+            return each_axis(to_stencil, masses.reshape(count, *self._rule.shape)).reshape(count, -1)
+
+        masses = values * weights
+        return Moments(
+            data=against_stencil(masses),
+            unit=against_stencil(weights),
+            mass=np.abs(masses).sum(axis=1),
+            error=error * volume,
+            at_poles=error * volume * poles,
         )
-        return Moments(data, unit, np.abs(values * weights).sum(axis=1), error * volume, error * volume * poles)
 
     def _unseen(self, pieces: Pieces, values: Array) -> tuple[Array, Array]:
         """How far the function's bounds reach beyond what its values on each piece suggest, and which hold poles."""
@@ -142,8 +171,8 @@ class Refinement:
             low, high = enclosure(self._function, lower, upper, self._time) or (least[chosen], most[chosen])
             return np.fmax(np.fmax(high - most[chosen], least[chosen] - low) - (most - least)[chosen], 0)
 
-        # The inset leaves out a jump along a face. If it matters much, there is a pole, which the values show.
-        unseen = beyond(1e-6, slice(None))
+        # If the inset matters much, there is a pole, which the values show.
+        unseen = beyond(INSET, slice(None))
         doubtful = np.flatnonzero(unseen > 0)
         poles = np.zeros(len(unseen), dtype=bool)
         poles[doubtful] = ~(beyond(0, doubtful) < 2 * unseen[doubtful])

@@ -21,9 +21,25 @@ from ..parallel.runtime import together
 from ..quadrature.bisection import Bounded, Boxes, BranchAndBound, unit_vertices
 
 HALO = 3
+"""The points beyond a rank's block that the fourth differences and the cells' stencils reach."""
 JUMP = 1.8
+"""The fourth difference, in first differences, that marks a jump. A jump has 3, and a wave of five points 1.6."""
 JUMP_AT_THE_BOUNDARY = 2.8
-"""A jump's ratio of differences is 3. A wave of five points a period has 1.6, and dist^(α/2) up to 2.6."""
+"""The same ratio next to the boundary, where dist^(α/2) has up to 2.6."""
+SMALLEST_JUMP = 2
+"""In mean sizes of the function over the points of a side. A smaller one does no more harm than the scheme's error."""
+NEGLIGIBLE_MASS = 1e-4
+"""A feature within one cell is passed over if it has less than this share of the whole function's mass."""
+NEGLIGIBLE_HEIGHT = 4
+"""On a fine grid, one is still looked for if it is higher than this many times the function's mean size."""
+STEEPENING = 3
+"""How many times the range of its samples a function may go beyond them, in a cell next to the boundary."""
+BISECTIONS = 7
+"""The halvings, between a cut cell's inner and outer corners, that find a point just inside the boundary."""
+MOST_TRIALS = 256
+"""The most places in each cell at which a function is tried, if it has no bounds and all its samples are zero."""
+TRIAL_BUDGET = 2**22
+"""The values that those trials may take in all."""
 BOX = 8
 """The side, in cells, of the boxes that are bounded first."""
 RIM = 1e-9
@@ -35,7 +51,7 @@ WIDE_LAYERS = 20
 
 
 class Roughness:
-    """One rank's cells, for one function at one time. Construction is collective.
+    """Where one function is rough at one time, on this rank's block. Construction is collective.
 
     `samples` covers the rank's block, is zero outside the domain, and may be infinite. `rough` marks the
     points there whose samples will not do. `bounded` tells whether the function takes intervals; if
@@ -51,8 +67,9 @@ class Roughness:
         poles = np.isinf(samples)
         samples = np.where(poles, 0, samples) if poles.any() else samples
         self.scale = space.mean(np.abs(samples))
-        # A feature this high, and within one cell, has a small part of the whole function's mass.
-        self._height = self.scale * min(4, 1e-4 * space.size)
+        """The function's mean size."""
+        self._height = self.scale * min(NEGLIGIBLE_HEIGHT, NEGLIGIBLE_MASS * space.size)
+        """The height below which a feature within one cell is passed over."""
         halo = halo_exchange(partition, HALO)
         self._values = halo(samples)
         self._inside = halo(space.inside)
@@ -82,8 +99,7 @@ class Roughness:
         bend = values[2 * stride :] + values[: -2 * stride]
         bend -= values[stride:-stride]
         bend -= values[stride:-stride]
-        # A smaller jump does no more harm than the scheme's own error.
-        found = np.abs(bend, out=bend) > 2 * self.scale / max(self._space.grid.shape)
+        found = np.abs(bend, out=bend) > SMALLEST_JUMP * self.scale / max(self._space.grid.shape)
         points = np.flatnonzero(found & inside[stride:-stride]) + stride
         window = points + stride * np.arange(-2, 3)[:, None]
         known = inside.take(window, mode="clip")
@@ -104,7 +120,7 @@ class Roughness:
         most = np.where(known, values, -np.inf).max(axis=1)
         # Beyond the last sample, data may well steepen, or fall to zero as solutions do.
         cut = ~known.all(axis=1)
-        margin = np.where(cut, 3, 1) * (most - least) + self._height
+        margin = np.where(cut, STEEPENING, 1) * (most - least) + self._height
         least[cut] = np.minimum(least[cut], 0)
         most[cut] = np.maximum(most[cut], 0)
         least = least - margin
@@ -113,8 +129,9 @@ class Roughness:
         if self.bounded:
             # Many a formula is infinite beyond the boundary, so there its bounds say nothing.
             beyond = suspect & cut & ~np.isfinite(high - low)
-            for chosen, test in ((beyond, self._rises_to_the_boundary), (suspect & ~beyond, self._confirmed)):
-                suspect[chosen] = test(cells[:, chosen], least[chosen], most[chosen])
+            others = suspect & ~beyond
+            suspect[beyond] = self._rises_to_the_boundary(cells[:, beyond], least[beyond], most[beyond])
+            suspect[others] = self._confirmed(cells[:, others], least[others], most[others])
         return cells[:, suspect]
 
     def _rises_to_the_boundary(self, cells: Array, least: Array, most: Array) -> Array:
@@ -125,9 +142,10 @@ class Roughness:
         found = np.ones(len(least), dtype=bool)
         cut = ~inside.all(axis=1)
         if cut.any():
-            ends = (cells + self._start + corners[pick(inside, axis=1)].T for pick in (np.argmax, np.argmin))
-            inner, outer = (region.grid.position(end[:, cut]) for end in ends)
-            for _ in range(7):
+            origins = cells[:, cut] + self._start
+            inner = region.grid.position(origins + corners[inside[cut].argmax(axis=1)].T)
+            outer = region.grid.position(origins + corners[inside[cut].argmin(axis=1)].T)
+            for _ in range(BISECTIONS):
                 middle = (inner + outer) / 2
                 within = region.contains(middle)
                 inner = np.where(within, middle, inner)
@@ -176,7 +194,8 @@ class Roughness:
         touching = self._inside.copy()
         for axis in range(touching.ndim):
             touching[along(axis, slice(-1))] |= touching[along(axis, slice(1, None))]
-            touching[along(axis, slice(HALO - 1))] = touching[along(axis, slice(-HALO, None))] = False
+            touching[along(axis, slice(HALO - 1))] = False
+            touching[along(axis, slice(-HALO, None))] = False
         return touching
 
     def _widely_ranging(self) -> tuple[Array, Array, Array]:
@@ -206,7 +225,8 @@ class Roughness:
         corner = self._values[tuple(cells)]
         found = []
         # If the samples show nothing at all, look harder.
-        for trial in range(1 if self.scale else int(np.clip(2**22 // space.size, 1, 256))):
+        trials = 1 if self.scale else int(np.clip(TRIAL_BUDGET // space.size, 1, MOST_TRIALS))
+        for trial in range(trials):
             shift = (0.5 + trial * np.array(SKEW[: len(cells)]) * (math.sqrt(5) - 1) / 2) % 1
             points = space.grid.position(cells + self._start + shift[:, None])
             within = np.flatnonzero(space.region.contains(points))

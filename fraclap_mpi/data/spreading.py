@@ -20,8 +20,9 @@ REACH = {1: 32, 2: NEAR, 3: NEAR}
 
 
 class Spreading:
-    """For `cells`, given by the grid indices of their lower corners, one row per axis. Not collective.
+    """The plan that spreads masses in some cells to the points round them. Construction is not collective.
 
+    `cells` has the grid indices of their lower corners, one row per axis.
     With `power` None there is no φ. `near_boundary` marks the cells that have it.
     """
 
@@ -36,7 +37,8 @@ class Spreading:
             return
         margin = int(self._reach) + 2
         block = tuple(slice(int(axis.min()) - margin, int(axis.max()) + margin + 1) for axis in cells)
-        self._patch = patch = Patch(space.region, block)
+        patch = Patch(space.region, block)
+        self._patch = patch
         self._nodes = patch.numbers(cells)[:, None] + self.stencil.offsets @ patch.strides
         self._known = patch.inside.take(self._nodes)
         self._node_profile = np.ones(patch.inside.size, dtype=np.float32)
@@ -45,6 +47,7 @@ class Spreading:
             self._measure(candidates)
 
     def _measure(self, candidates: Array) -> None:
+        """Find which of the candidate cells are near the boundary, and φ at the points of their stencils."""
         patch = self._patch
         cells = self.cells[:, candidates]
         block = tuple(slice(int(axis.min()) - 2, int(axis.max()) + 4) for axis in cells)
@@ -64,7 +67,7 @@ class Spreading:
         return self._power * (order.boundary_exponent_at(places) / order.boundary_exponent)
 
     def profile(self, places: Array) -> Array:
-        """φ at places in the domain and in coastal cells, as fractional grid indices. It is about 1 at most."""
+        """The profile φ at places in the domain, in cells near the boundary. It is about 1 at most."""
         values = np.ones(places.shape[1])
         if len(values):
             found, band = self._distance.measure(places)
@@ -72,7 +75,7 @@ class Spreading:
         return values
 
     def to_points(self, moments: Array) -> Array:
-        """Collective. Σ mass ψ_j at the unknowns, from each cell's Σ mass φ × the stencil's weights."""
+        """Collective. The sums Σ mass ψ_j at the unknowns, from each cell's Σ mass φ × the stencil's weights."""
         space = self._space
         indices: Array = np.zeros((len(self.cells), 0), dtype=int)
         totals: Array = np.zeros(0)

@@ -18,10 +18,16 @@ from .order import Order
 
 DEPTH = 3.0
 """No weight differs from 1 beyond this many grid steps."""
+FIRST_LAYER = 1.01
+"""The depth, in steps, of the points that are next to the boundary, with room for rounding."""
+PROBE_BEHIND = 0.75
+"""How far outside the boundary, in steps, the probes for a re-entrant corner lie."""
+PROBE_ASIDE = 1.5
+"""How far along the tangent, in steps, those probes lie."""
 
 
 class BoundaryBand:
-    """For the unknowns of one block, which `rows` number. Not collective."""
+    """The band along the boundary, in one block. A row is the number of an unknown there. Not collective."""
 
     def __init__(self, region: Region, block: Block, inside: Array, order: Order) -> None:
         self._region = region
@@ -37,6 +43,7 @@ class BoundaryBand:
 
     @cached_property
     def band(self) -> Band:
+        """The unknowns within `DEPTH` of the boundary."""
         found = self._survey or survey(self._region, self._block, DEPTH + 1, 1.0)
         close = np.zeros(len(found.points), dtype=bool)
         for run, band in found.chunks():
@@ -77,9 +84,9 @@ class BoundaryBand:
     def reentrant(self) -> bool:
         """Whether the boundary turns away from the domain more sharply than the grid can follow."""
         region = self._region
-        band = self.band.select(self.band.depth < 1.01)
-        behind = band.anchor - 0.75 * band.normal
-        sides = (behind + sign * 1.5 * tangent for tangent in tangents(band.normal) for sign in (1, -1))
+        band = self.band.select(self.band.depth < FIRST_LAYER)
+        behind = band.anchor - PROBE_BEHIND * band.normal
+        sides = (behind + sign * PROBE_ASIDE * tangent for tangent in tangents(band.normal) for sign in (1, -1))
         return bool(len(band.depth)) and any(region.contains(region.grid.position(side)).any() for side in sides)
 
     def points(self, rows: Array) -> Array:

@@ -12,10 +12,11 @@ from ..parallel.redistribute import halo_exchange
 from .space import Space
 
 WIDTH = 2
+"""The points in the margin: the furthest that a drift's differences reach."""
 
 
 class Halo:
-    """Shifted arrays hold nothing of use in the margin."""
+    """The layout of such padded arrays for one space. Construction is collective."""
 
     def __init__(self, space: Space) -> None:
         partition = space.partition
@@ -28,12 +29,13 @@ class Halo:
         self.inside = self._exchange(space.inside).ravel()
 
     def padded(self, values: Array | float) -> Array:
-        """Collective. From values at the unknowns; zero outside the domain."""
+        """Collective. The padded array of values at the unknowns. It is zero outside the domain."""
         return self._exchange(self.space.expand(np.broadcast_to(values, self.space.count))).ravel()
 
     def unknowns(self, padded: Array) -> Array:
+        """The entries of a padded array at this rank's unknowns."""
         return self.space.compress(padded.reshape(self._shape)[self._own])
 
     def shifted(self, padded: Array, axis: int, steps: int) -> Array:
-        """The values that many steps further along an axis."""
+        """The values that many steps further along an axis. Their margin holds nothing of use."""
         return np.roll(padded, -steps * self.strides[axis])

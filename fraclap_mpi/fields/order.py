@@ -21,14 +21,18 @@ NEGLIGIBLE = 1e-13
 EXPONENT_PER_ORDER = 0.5
 """The integral operator's solutions vanish like dist^(α/2) at the boundary (Ros-Oton and Serra, 2014)."""
 PYTHON_FUNCTION = "a Python function"
-"""What a report has in place of one."""
+"""What a report has in place of an order that is a Python function."""
 
 
 class Order:
-    """Construction is collective. `values` has α at this rank's unknowns, and is None if they all have the same."""
+    """The order at the unknowns, and its range. Construction is collective.
+
+    `values` has α at this rank's unknowns, and is None if they all have the same.
+    """
 
     def __init__(self, formula: Formula, region: Region, partition: Partition, inside: Array) -> None:
-        self._grid = grid = region.grid
+        grid = region.grid
+        self._grid = grid
         self.lowest: float
         self.highest: float
         self.middle: float
@@ -38,7 +42,8 @@ class Order:
         if isinstance(formula, numbers.Real):
             self.lowest = self.highest = self.middle = self.in_formulas = float(formula)
             return
-        self.in_formulas = function = Function(formula, "alpha", grid.dim)
+        function = Function(formula, "alpha", grid.dim)
+        self.in_formulas = function
         with together(partition.comm):
             parts = [function.finite(points).ravel() for _, points in chosen_points(grid.mesh(partition.block), inside)]
         values = np.concatenate([np.zeros(0), *parts])
@@ -59,7 +64,7 @@ class Order:
         return f"{self.middle:g}" if self.values is None else f"{self.lowest:.3g} to {self.highest:.3g}"
 
     def at(self, places: Array) -> Array | float:
-        """α at fractional grid indices in the domain, which have one row per axis."""
+        """The order at fractional grid indices in the domain, which have one row per axis."""
         if self.values is None or not isinstance(self.in_formulas, Function):
             return self.middle
         found = self.in_formulas(self._grid.position(places))
@@ -76,6 +81,6 @@ class Order:
 
 
 def reported_order(report: Mapping[str, Any]) -> Formula:
-    """α as a report has it. The middle of its range stands in for a Python function."""
+    """The order as a report has it. The middle of its range stands in for a Python function."""
     alpha: Formula = report["alpha"]
     return sum(report["alpha_range"]) / 2 if alpha == PYTHON_FUNCTION else alpha

@@ -22,11 +22,17 @@ from .order import Order
 from .stencil import CellStencil
 
 HALO = 5
+"""The points by which a patch must reach beyond the places in it, for the widest stencil."""
 NEAR = 3.5
 """The depth, in grid steps, from which a cubic follows φ to a few parts in 10⁴."""
 SHALLOWEST = 0.02
 """Nearer the boundary than this, a grid point's value says little about v."""
 RUN = 2**12
+"""The places that are interpolated at a time, so that their stencils' values stay in the cache."""
+ON_GRID = 1e-9
+"""A place within this many steps of a grid point is that point, but for rounding."""
+LEAST_DISTRUST = 1e-3
+"""A shallow point that would be mended by less than this share is left as it is."""
 
 
 class Edge(Enum):
@@ -74,10 +80,10 @@ class Interpolation:
         self._order = order
         self._stencil = CellStencil(len(places), 4)
         self._around = self._stencil.offsets @ patch.strides
-        cells = np.floor(places + 1e-9).astype(int)
+        cells = np.floor(places + ON_GRID).astype(int)
         self._cells = patch.numbers(cells)
         self._fractions = places - cells
-        on_grid = (self._fractions < 1e-9).all(axis=0) & patch.inside.take(self._cells)
+        on_grid = (self._fractions < ON_GRID).all(axis=0) & patch.inside.take(self._cells)
         self._on_grid = np.flatnonzero(on_grid)
         regular = ~on_grid
         self._near = np.zeros(0, dtype=int)
@@ -115,18 +121,21 @@ class Interpolation:
         self._node_depth[self._nodes] = distance.rounded(band)
 
     def _shallow_lines(self, distance: Distance, nodes: Array) -> tuple[Array, Array]:
-        """The nodes that are less than a step in, each with the next two on its grid line, and its distrust."""
+        """The nodes that are less than a step in, each with the next two on its grid line, and its distrust.
+
+        The distrust is the share of the mending that a node gets: 1 up to half a step in, and 0 from a whole one.
+        """
         patch = self._patch
         found, band = distance.measure(patch.indices(nodes).astype(float))
         axis = np.abs(band.normal).argmax(axis=0)
         inward = np.take_along_axis(band.normal, axis[None], axis=0)[0]
         lines = nodes[found] + np.outer([0, 1, 2], patch.strides[axis] * np.sign(inward).astype(int))
         distrust = np.clip(2 - 2 * band.depth / np.abs(inward), 0, 1)
-        kept = (distrust > 1e-3) & patch.inside.take(lines).all(axis=0) & (self._edge is Edge.PROFILE)
+        kept = (distrust > LEAST_DISTRUST) & patch.inside.take(lines).all(axis=0) & (self._edge is Edge.PROFILE)
         return lines[:, kept], distrust[kept]
 
     def _mend_shallow(self, values: Array) -> None:
-        """The scheme gives a shallow point the v of a step further in. Take it back along the slope there."""
+        """Extrapolate v back to the shallow points, to which the scheme gives the v of a step further in."""
         exponent = self._order.boundary_exponent_at(self._patch.indices(self._lines[0]))
         profile = self._node_depth[self._lines].astype(float) ** exponent
         with np.errstate(all="ignore"):
@@ -136,7 +145,7 @@ class Interpolation:
         values[self._lines[0]] += np.where(np.isfinite(change), change, 0) * profile[0]
 
     def __call__(self, values: Array, exterior: Function | None = None, time: float = 0.0) -> Array:
-        """`values` covers the patch."""
+        """The values at the places, from `values` over the patch and the exterior data, if there is any."""
         values = values.reshape(-1)
         result = np.empty(len(self._cells))
         result[self._on_grid] = values[self._cells[self._on_grid]]
@@ -173,6 +182,7 @@ class Interpolation:
             result[chosen[whole]] = np.einsum("cp,cp->c", weights, values[nodes[whole]])
 
     def _profiled(self, fractions: Array, depth: Array, node_depth: Array, powers: Array) -> Array:
+        """The weights that interpolate v and multiply by φ, for places near the boundary."""
         if self._edge is Edge.STAIRCASE:
             # The plain scheme acts as if no point were within a step of the boundary.
             known = node_depth > 0

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..arrays import Array, Points
-from ..errors import AccuracyWarning, CoarseGridWarning, InputError, counted
+from ..errors import CoarseGridWarning, InputError, counted
 from ..expressions.function import Formula, Function, State, require_finite
 from ..geometry.domains import Domain
 from ..geometry.region import Region
@@ -20,6 +20,11 @@ from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, together, warn
 from .boundary_band import BoundaryBand
 from .order import Order
+
+FEWEST_ACROSS = 7
+"""A slender grid with fewer points than this across its shortest side gets a warning."""
+SLENDER = 8
+"""A grid is slender if its longest side has more than this many times the points of its shortest."""
 
 
 class Space:
@@ -46,32 +51,36 @@ class Space:
 
     def check_resolution(self) -> None:
         """Collective. Warn if the grid misrepresents the shape."""
-        if min(self.grid.shape) < 7 and max(self.grid.shape) > 8 * min(self.grid.shape):
-            across = counted(min(self.grid.shape), "point")
+        fewest = min(self.grid.shape)
+        if fewest < FEWEST_ACROSS and max(self.grid.shape) > SLENDER * fewest:
+            across = counted(fewest, "point")
             warn(
                 self.comm,
                 f"the grid has only {across} across its shortest side; use more points to resolve it",
                 CoarseGridWarning,
             )
         with together(self.comm):
-            places = self.region.cut_off(self.partition.block), self.region.thin_feature(self.partition.block)
-        messages = (
-            "the shape is cut off by the bounds near ({}); widen them if that is not meant",
-            "the domain has a feature thinner than the grid near ({}); use more points to resolve it",
-        )
-        categories = AccuracyWarning, CoarseGridWarning
-        for found, message, category in zip(
-            zip(*self.comm.allgather(places), strict=True), messages, categories, strict=True
-        ):
-            if place := next((point.tolist() for point in found if point is not None), None):
-                warn(self.comm, message.format(", ".join(f"{x:.8g}" for x in place)), category)
+            cut_off = self.region.cut_off(self.partition.block)
+            thin = self.region.thin_feature(self.partition.block)
+        if place := self._first_found(cut_off):
+            warn(self.comm, f"the shape is cut off by the bounds near ({place}); widen them if that is not meant")
+        if place := self._first_found(thin):
+            fault = f"the domain has a feature thinner than the grid near ({place})"
+            warn(self.comm, f"{fault}; use more points to resolve it", CoarseGridWarning)
+
+    def _first_found(self, point: Array | None) -> str | None:
+        """The coordinates, as text, of the point of the first rank that has one. Collective."""
+        for found in self.comm.allgather(point):
+            if found is not None:
+                return ", ".join(f"{x:.8g}" for x in found)
+        return None
 
     def mean(self, values: Array) -> float:
         """Collective. The mean over the unknowns."""
         return float(self.comm.allreduce((values / self.size).sum()))
 
     def extremes(self, values: Array | float) -> tuple[float, float]:
-        """Collective, for an array. The least and the greatest value."""
+        """The least and the greatest value. Collective, for an array."""
         if not isinstance(values, np.ndarray):
             return values, values
         ends = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)])
@@ -104,10 +113,18 @@ class Space:
             yield slice(done, done + count), points
             done += count
 
+    def _chunks_without_points(self) -> Iterator[tuple[slice, Points]]:
+        """Runs of unknowns, for a function that needs no coordinates."""
+        for start in range(0, self.count, CHUNK):
+            yield slice(start, start + CHUNK), ()
+
     def function(
         self, formula: Formula, name: str, allow: str = "", unknowns: Mapping[str, type] | None = None
     ) -> Function:
-        """A real function. If it is one of `unknowns`, which are each float or complex, it may be complex too."""
+        """A formula as a function on this space, in which `alpha` is the order.
+
+        It is real, unless it depends on `unknowns`, which are each float or complex, and gives complex values.
+        """
         function = Function(formula, name, self.grid.dim, self.order.in_formulas, allow, list(unknowns or ()))
         if unknowns and function.gives_complex(
             self._centre(), {key: np.ones(2, kind) for key, kind in unknowns.items()}
@@ -116,7 +133,7 @@ class Space:
         return function
 
     def is_complex(self, formula: Formula, name: str) -> bool:
-        """For a formula in the coordinates and t."""
+        """Whether a formula in the coordinates and t gives complex values."""
         return self.function(formula, name, "t").gives_complex(self._centre())
 
     def _centre(self) -> Points:
@@ -125,7 +142,7 @@ class Space:
     def evaluate(self, function: Function, time: float = 0.0, state: State | None = None) -> Array:
         """A function at the unknowns, finite or not. Not collective."""
         values: Array = np.empty(self.count, function.dtype)
-        runs = ((slice(i, i + CHUNK), ()) for i in range(0, self.count, CHUNK)) if function.uniform else self.chunks()
+        runs = self._chunks_without_points() if function.uniform else self.chunks()
         for run, points in runs:
             shape = np.broadcast_shapes(*(x.shape for x in points)) or (-1,)
             here = {name: unknown[run].reshape(shape) for name, unknown in (state or {}).items()}
@@ -133,7 +150,7 @@ class Space:
         return values
 
     def require_finite(self, name: str, values: Array, time: float | None = None) -> None:
-        """Not collective."""
+        """Refuse values at the unknowns that are not finite, and name a point that has one. Not collective."""
         if not np.isfinite(values).all():
             for run, points in self.chunks():
                 require_finite(name, values[run].reshape(np.broadcast(*points).shape), points, time)

@@ -21,6 +21,7 @@ class CellStencil:
         self.offsets = np.array(list(itertools.product(self.nodes, repeat=dim)))
         centred = self.offsets - 0.5
         self._closeness = (1 + (centred**2).sum(axis=1)) ** -2
+        """Each point's weight in the least-squares fit."""
         self._basis = np.column_stack([np.ones(len(centred)), centred])[:, : dim + 1 if width > 2 else 1]
         self._products = np.einsum("pi,pj->pij", self._basis, self._basis).reshape(len(centred), -1)
 
@@ -32,7 +33,7 @@ class CellStencil:
         return weights
 
     def folded(self, weights: Array, known: Array) -> Array:
-        """The same weights, with those of the unknown points passed on to the known ones."""
+        """Interpolation weights, with those of the unknown points passed on to the known ones."""
         partial = np.flatnonzero(~known.all(axis=1))
         size = self._basis.shape[1]
         trust = known[partial] * self._closeness
