@@ -14,8 +14,8 @@ from ..data.files import as_file, grid_in_file, is_result, layers_in_file
 from ..data.sampling import Data, by_parts, sampler
 from ..data.selection import labelled, shared_out
 from ..errors import InputError, suggestion
-from ..expressions.constants import parsed, substituted
-from ..fields.gridfunction import is_zero
+from ..expressions.constants import parsed, substituted, written_out
+from ..expressions.function import is_zero
 from ..fields.scheme import scheme_named
 from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
@@ -211,7 +211,7 @@ class Inputs:
             dim = len(shape) or (3 if self._uses_z or self._longest_point() == 3 else 2)
         box = as_bounds(bounds, dim)
         if "levelset" in settings:
-            return LevelSet(substituted(settings["levelset"], self._constants), box)
+            return LevelSet(written_out(settings["levelset"], self._constants), box)
         return NAMED[name](box)
 
     def _longest_point(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..data.files import file_on_disk, is_result
 from ..errors import InputError
-from ..expressions.constants import substituted
+from ..expressions.constants import written_out
 from ..fields.reports import as_json
 from ..fields.space import Space
 from ..parallel.memory import peak_memory
@@ -111,7 +111,7 @@ def _style(settings: dict[str, Any]) -> dict[str, Any]:
         except ValueError:
             raise InputError(f"--cut must be like y=0.3, or two ends x0,y0,x1,y1, not {style['cut']!r}") from None
     elif "cut" in style:
-        style["cut"] = substituted(style["cut"], settings["set"])
+        style["cut"] = written_out(style["cut"], settings["set"])
     return style
 
 

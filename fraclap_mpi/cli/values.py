@@ -24,7 +24,7 @@ def _number(text: str, constants: Constants) -> float:
     from ..expressions.constants import parsed  # NumPy must wait until its threads are set
 
     expression = parsed(text, constants)
-    if expression.names or isinstance(value := expression({}), complex):
+    if expression.names or isinstance(value := expression.evaluate({}), complex):
         raise ValueError(text)
     return float(value)
 
@@ -35,7 +35,7 @@ def _number_or_expression(text: str, constants: Constants) -> float | str:
     from ..expressions.constants import parsed
 
     expression = parsed(text, constants)
-    return expression.text if expression.names else float(expression({}))
+    return expression.written_out() if expression.names else float(expression.evaluate({}))
 
 
 def listed(text: str) -> list[str]:

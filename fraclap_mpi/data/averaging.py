@@ -12,8 +12,11 @@ import numpy as np
 
 from ..arrays import Array, along, dilated
 from ..errors import AccuracyWarning, CoarseGridWarning
+from ..expressions.algebra import call
 from ..expressions.function import Formula, Function
-from ..expressions.separation import separated
+from ..expressions.parser import Expression
+from ..expressions.separation import TimeProduct, separated
+from ..expressions.tree import Number
 from ..fields.patch import Edge
 from ..fields.scheme import Scheme
 from ..fields.space import Space
@@ -81,8 +84,8 @@ class Averaging:
         if (
             self._scheme.corrects_boundary
             and role is Role.LOAD
-            and isinstance(given, str)
-            and (products := separated(given))
+            and function.expression
+            and (products := separated(function.expression))
         ):
             return Sampler(space, name, self._sum_of_products(products, name), True)
         if self._scheme.corrects_boundary and any(
@@ -97,7 +100,7 @@ class Averaging:
             return 2
         return 4 if role is Role.LOAD and self._t_end is None and self._space.alpha > 1 else 2
 
-    def _sum_of_products(self, products: list[tuple[str, str]], name: str) -> Callable[[float], Array]:
+    def _sum_of_products(self, products: list[TimeProduct], name: str) -> Callable[[float], Array]:
         space = self._space
         factors = [space.function(in_time, name, "t") for in_time, _ in products]
         parts = [self._values(space.function(in_space, name), 0.0, Role.LOAD) for _, in_space in products]
@@ -184,7 +187,8 @@ class Averaging:
         if isinstance(coefficient, str) or callable(coefficient):
             self.check_samples(coefficient, "the coefficient")
         if isinstance(alpha, str):
-            self.check_samples(f"{steps}^({alpha})", "alpha")
+            expression = Expression(alpha)
+            self.check_samples(expression.with_tree(call("**", Number(float(steps)), expression.tree)), "alpha")
         elif callable(alpha):
             order = space.function(alpha, "alpha")
             self.check_samples(lambda *points: steps ** order(points), "alpha")

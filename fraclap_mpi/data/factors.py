@@ -25,8 +25,8 @@ def evaluator(space: Space, averaging: Averaging, function: Function, unknowns: 
         with together(space.comm):
             return space.evaluate(part, time, {name: state[name] for name in unknowns if name in part.names})
 
-    text = function.formula
-    pairs = with_coefficients(text, list(unknowns)) if isinstance(text, str) and not function.uniform else None
+    expression = function.expression
+    pairs = with_coefficients(expression, unknowns) if expression and not function.uniform else None
     if not pairs:
         return lambda time, state: sampled(function, time, state)
     samplers = [averaging.sampler(coefficient, function.name, Role.FACTOR) for coefficient, _ in pairs]

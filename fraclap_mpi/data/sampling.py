@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..expressions.complexes import parts_of, spelt
 from ..expressions.function import Formula
+from ..expressions.parser import Expression
 from ..fields.evaluation import require_same_ranks, transferred
 from ..fields.gridfunction import GridFunction
 from ..fields.space import Space, require_shape
@@ -28,7 +29,7 @@ Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
 
 
 def is_formula(data: object) -> bool:
-    return isinstance(data, numbers.Complex | str) or (callable(data) and not isinstance(data, Field))
+    return isinstance(data, numbers.Complex | str | Expression) or (callable(data) and not isinstance(data, Field))
 
 
 def named_file(data: object, comm: Comm) -> Path | None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..drift.differences import Drift, Upwinding
-from ..expressions.function import Formula
-from ..fields.gridfunction import EXTERIOR, is_zero
+from ..expressions.function import Formula, is_zero
+from ..fields.gridfunction import EXTERIOR
 from ..parallel.runtime import together
 from ..quadrature.extension import OutsidePoints
 from .terms.base import ComponentContext

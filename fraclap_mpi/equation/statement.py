@@ -11,8 +11,9 @@ from ..data.selection import is_keyed, require_components
 from ..errors import InputError, suggestion
 from ..expressions.complexes import spelt
 from ..expressions.constants import RESERVED, Constants, checked_constants
+from ..expressions.function import is_zero
+from ..expressions.parser import Expression
 from ..expressions.vocabulary import UNKNOWN
-from ..fields.gridfunction import is_zero
 from ..fields.space import Space
 from ..operators.definition import NAMES as OPERATOR
 from .terms.base import Term
@@ -76,7 +77,8 @@ class Equation:
             raise InputError(f"there is no argument {keyword!r}{suggestion(keyword, known)}")
         shares = {keyword: _by_name(keyword, value, names) for keyword, value in terms.items() if value is not None}
         own = {
-            name: {keyword: spelt(share[name]) for keyword, share in shares.items() if name in share} for name in names
+            name: {keyword: _storable(share[name]) for keyword, share in shares.items() if name in share}
+            for name in names
         }
         self.components: Mapping[str, tuple[Term, ...]] = {
             name: tuple(kind(given[keyword]) for keyword, kind in TERMS.items() if given.get(keyword) is not None)
@@ -114,7 +116,7 @@ class Equation:
             arguments[keyword] = (
                 {**arguments[keyword], **value} if is_keyed(value) and is_keyed(arguments.get(keyword)) else value
             )
-        arguments["constants"] = {**self.constants, **(constants or {})}
+        arguments["constants"] = {**self.constants, **constants} if constants else self.constants
         return Equation(**arguments)
 
 
@@ -137,6 +139,11 @@ def _checked_names(components: Any, constants: Constants) -> list[str]:
         if components.count(name) > 1:
             raise InputError(f"two components are called {name}")
     return list(components)
+
+
+def _storable(value: Any) -> Any:
+    """Data as reports and checkpoints can hold it. An expression that comes from another run has its own constants."""
+    return value.written_out() if isinstance(value, Expression) else spelt(value)
 
 
 def _by_name(keyword: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:

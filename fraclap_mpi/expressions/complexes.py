@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import ast
 import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .algebra import call, minus, over, plus, sum_of, times
 from .parser import Expression
+from .tree import ONE, ZERO, Call, Constant, Node, Number, Operand, Product, Sum
 
-ZERO = "0"
+LARGEST_EXPANSION = 500
+"""The most nodes in the parts of two factors that are multiplied out. Each complex factor doubles their number."""
 
 
 def is_complex_number(value: object) -> bool:
@@ -19,7 +21,7 @@ def is_complex_number(value: object) -> bool:
 
 
 def spelt(value: Any) -> Any:
-    """A complex number as an expression, which reports and checkpoints can hold. Other data passes."""
+    """A complex number as the text of an expression, which reports and checkpoints can hold. Other data passes."""
     return repr(complex(value)) if is_complex_number(value) else value
 
 
@@ -29,16 +31,16 @@ def parts_of(formula: Any) -> tuple[Any, Any]:
         return None, None
     if callable(formula):
         return _PartOf(formula, np.real), _PartOf(formula, np.imag)
-    if not isinstance(formula, str):
+    if isinstance(formula, str):
+        formula = Expression(formula)
+    if not isinstance(formula, Expression):
         return formula.real, formula.imag
-    try:
-        return _split(Expression(formula).tree)
-    except RecursionError:
-        return f"real({formula})", f"imag({formula})"
+    real, imaginary = _split(formula.tree)
+    return formula.with_tree(real), formula.with_tree(imaginary)
 
 
 class _PartOf:
-    """`inspect` takes its signature from `__wrapped__`."""
+    """The real or the imaginary part of a Python function. `inspect` takes its signature from `__wrapped__`."""
 
     def __init__(self, function: Callable[..., Any], part: Callable[[Any], Any]) -> None:
         self.__wrapped__ = function
@@ -48,48 +50,52 @@ class _PartOf:
         return self._part(self.__wrapped__(*arguments, **keywords))
 
 
-def _split(node: ast.expr) -> tuple[str, str]:
-    """Sums, products and exponentials are written out, so that bounds and factors in t can still be found."""
-    if not _has_imaginary(node):
-        return ast.unparse(node), ZERO
+def _split(node: Node) -> tuple[Node, Node]:
+    """The two parts of a tree.
+
+    Sums, products and exponentials are written out, so that bounds and factors in t can still be found.
+    """
+    if not node.has_imaginary:
+        return node, ZERO
     match node:
-        case ast.Constant(value=complex() as value):
-            return ZERO, repr(value.imag)
-        case ast.UnaryOp(op=ast.USub(), operand=operand):
-            a, b = _split(operand)
-            return _sum(ZERO, "-", a), _sum(ZERO, "-", b)
-        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
-            a, b = _split(left)
-            c, d = _split(right)
-            sign = "+" if isinstance(op, ast.Add) else "-"
-            return _sum(a, sign, c), _sum(b, sign, d)
-        case ast.BinOp(left=left, op=ast.Mult(), right=right):
-            a, b = _split(left)
-            c, d = _split(right)
-            if len(a + b + c + d) < 2000:  # each such product doubles the length
-                return _sum(_times(a, c), "-", _times(b, d)), _sum(_times(a, d), "+", _times(b, c))
-        case ast.BinOp(left=left, op=ast.Div(), right=right) if not _has_imaginary(right):
-            a, b = _split(left)
-            divisor = ast.unparse(right)
-            return _times(a, divisor, "/"), _times(b, divisor, "/")
-        case ast.Call(func=ast.Name(id="exp"), args=[argument]):
-            a, b = _split(argument)
-            modulus = "" if a == ZERO else f"exp({a}) * "
-            return f"{modulus}cos({b})", f"{modulus}sin({b})"
-    return f"real({ast.unparse(node)})", f"imag({ast.unparse(node)})"
+        case Number(value) | Constant(value=complex() as value):
+            return Number(value.real), Number(value.imag)
+        case Constant(definition=definition):
+            return _split(definition)
+        case Call("negative", [argument]):
+            real, imaginary = _split(argument)
+            return call("negative", real), call("negative", imaginary)
+        case Sum(terms):
+            parts = [(_split(term), inverse) for term, inverse in terms]
+            real = sum_of(Operand(pair[0], inverse) for pair, inverse in parts)
+            imaginary = sum_of(Operand(pair[1], inverse) for pair, inverse in parts)
+            return real, imaginary
+        case Product(factors):
+            return _split_product(factors)
+        case Call("exp", [exponent]):
+            real, imaginary = _split(exponent)
+            modulus = ONE if real == ZERO else call("exp", real)
+            return times(modulus, call("cos", imaginary)), times(modulus, call("sin", imaginary))
+    return _unexpanded(node)
 
 
-def _has_imaginary(node: ast.expr) -> bool:
-    return any(isinstance(part, ast.Constant) and isinstance(part.value, complex) for part in ast.walk(node))
+def _split_product(factors: tuple[Operand, ...]) -> tuple[Node, Node]:
+    """The two parts of a product, by (a + ib)(c + id) = ac - bd + i(ad + bc) for one factor after another."""
+    a: Node = ONE
+    b: Node = ZERO
+    for count, (factor, is_divisor) in enumerate(factors, start=1):
+        c, d = _split(factor)
+        if is_divisor and not factor.has_imaginary:
+            a = over(a, c)
+            b = over(b, c)
+        elif is_divisor or (count > 1 and a.size + b.size + c.size + d.size > LARGEST_EXPANSION):
+            a, b = _unexpanded(Product(factors[:count]))
+        else:
+            real = minus(times(a, c), times(b, d))
+            b = plus(times(a, d), times(b, c))
+            a = real
+    return a, b
 
 
-def _sum(first: str, sign: str, second: str) -> str:
-    if second == ZERO:
-        return first
-    return f"{sign}({second})" if first == ZERO else f"{first} {sign} ({second})"
-
-
-def _times(first: str, second: str, operator: str = "*") -> str:
-    return (
-        ZERO if ZERO in (first, second) and (first == ZERO or operator == "*") else f"({first}) {operator} ({second})"
-    )
+def _unexpanded(node: Node) -> tuple[Node, Node]:
+    return call("real", node), call("imag", node)

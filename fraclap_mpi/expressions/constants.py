@@ -1,10 +1,9 @@
-"""Named constants. They are written into an expression's text, so nothing further on need know of them."""
+"""Named constants, and expressions that know them by name."""
 
 from __future__ import annotations
 
 import math
 import numbers
-import re
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
@@ -13,49 +12,80 @@ import numpy as np
 from ..errors import InputError
 from .complexes import is_complex_number, spelt
 from .parser import Expression
+from .tree import Constant, Number
 from .vocabulary import CONSTANTS, VARIABLES
 
 Constants: TypeAlias = Mapping[str, complex | str]
 """Each is a number, or an expression in alpha, pi and the constants before it."""
 
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 RESERVED = (*VARIABLES, *CONSTANTS, "and", "or", "not")
 
 
-def checked_constants(constants: Constants | None) -> dict[str, float | str]:
-    """The same constants, each reduced to a real number, or to an expression in alpha alone."""
-    if not isinstance(constants, Mapping | None):
-        raise InputError(f"constants must be a dict of names and numbers, not {constants!r}")
-    known: dict[str, float | str] = {}
-    for name, value in (constants or {}).items():
+class CheckedConstants(dict[str, float | str]):
+    """Constants as reports and checkpoints hold them: each is a real number, or text that uses no name but alpha.
+
+    It also remembers how each was defined. To give one another value, and let those that are defined through it
+    follow, check `definitions` again with that change.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.definitions: dict[str, complex | str] = {}
+        self.nodes: dict[str, Constant] = {}
+        """What stands for each in a tree."""
+
+    def define(self, name: str, definition: complex | str) -> None:
+        """Add a constant, which may use the earlier ones."""
         if not isinstance(name, str) or not name.isidentifier():
             raise InputError(f"a constant's name must be a word, not {name!r}")
         if name in RESERVED:
             raise InputError(f"{name} has a meaning in every expression, so it cannot be set; choose another name")
-        if isinstance(value, str) or is_complex_number(value):
-            expression = parsed(spelt(value), known)
-            if stray := sorted(expression.names - {"alpha"}):
-                raise InputError(f"the constant {name} cannot depend on {stray[0]}")
-            known[name] = expression.text if expression.names else _number(expression({}))
-        elif isinstance(value, numbers.Real):
-            known[name] = float(value)
-        else:
-            raise InputError(f"the constant {name} must be a number, not {value!r}")
-        if isinstance(number := known[name], float) and not math.isfinite(number):
-            raise InputError(f"the constant {name} is not finite: it is {number}")
-    return known
+        node = self._node(name, definition)
+        if isinstance(node.value, float) and not math.isfinite(node.value):
+            raise InputError(f"the constant {name} is not finite: it is {node.value}")
+        self[name] = node.value if isinstance(node.value, float) else node.text
+        self.definitions[name] = definition
+        self.nodes[name] = node
+
+    def _node(self, name: str, definition: object) -> Constant:
+        if isinstance(definition, numbers.Real):
+            number = float(definition)
+            return Constant(name, Number(number), number, str(number))
+        if not isinstance(definition, str) and not is_complex_number(definition):
+            raise InputError(f"the constant {name} must be a number, not {definition!r}")
+        expression = Expression(spelt(definition), self.nodes)
+        if strangers := sorted(expression.names - {"alpha"}):
+            raise InputError(f"the constant {name} cannot depend on {strangers[0]}")
+        if expression.names:
+            return Constant(name, expression.tree, None, expression.written_out())
+        result = expression.evaluate({})
+        value = complex(result) if np.iscomplexobj(result) else float(result)
+        return Constant(name, expression.tree, value, str(value))
 
 
-def _number(value: Any) -> float | str:
-    return spelt(complex(value)) if np.iscomplexobj(value) else float(value)
+def checked_constants(constants: Constants | None) -> CheckedConstants:
+    if isinstance(constants, CheckedConstants):
+        return constants
+    if not isinstance(constants, Mapping | None):
+        raise InputError(f"constants must be a dict of names and numbers, not {constants!r}")
+    checked = CheckedConstants()
+    for name, definition in (constants or {}).items():
+        checked.define(name, definition)
+    return checked
 
 
 def substituted(data: Any, constants: Constants) -> Any:
-    """An expression with the values of checked constants in place of their names. Other data passes."""
-    if not isinstance(data, str) or not constants:
+    """Text as an expression that knows these constants. Other data passes."""
+    if not isinstance(data, str):
         return data
-    return _NAME.sub(lambda name: f"({constants[name[0]]})" if name[0] in constants else name[0], data)
+    return Expression(data, checked_constants(constants).nodes, unknowns=None)
+
+
+def written_out(data: Any, constants: Constants) -> Any:
+    """Text with the constants' values in place of their names, to be kept without them. Other data passes."""
+    return substituted(data, constants).written_out() if isinstance(data, str) else data
 
 
 def parsed(text: str, constants: Constants, unknowns: Collection[str] = ()) -> Expression:
-    return Expression(substituted(text, constants), constants, unknowns)
+    """An expression that is read and checked at once."""
+    return Expression(text, checked_constants(constants).nodes, unknowns)

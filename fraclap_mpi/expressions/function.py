@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import numbers
 import pickle
 import warnings
@@ -14,12 +15,15 @@ import numpy as np
 
 from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
+from .algebra import over
+from .analysis import is_linear
 from .complexes import spelt
 from .parser import Expression
 from .signature import Arguments, arguments_of
+from .tree import ONE, ZERO, Number
 from .vocabulary import UNKNOWN
 
-Formula: TypeAlias = complex | str | Callable[..., Any]
+Formula: TypeAlias = complex | str | Expression | Callable[..., Any]
 State: TypeAlias = Mapping[str, Array]
 """The values of the unknowns, by name."""
 AXES = ("x", "y", "z")
@@ -42,34 +46,37 @@ class Function:
         dtype: type = float,
     ) -> None:
         self.name = name
-        self.formula = formula
         self.dtype = dtype
-        formula = spelt(formula)
-        known = unknowns or (UNKNOWN,)
         self._alpha = alpha
+        self._unknowns = unknowns or (UNKNOWN,)
+        self.expression: Expression | None = None
+        """None for a Python function."""
+        self.names: frozenset[str]
+        """The variables that it uses."""
         self._evaluate: Callable[[Mapping[str, Any]], Any]
-        if isinstance(formula, numbers.Real):
-            if not np.isfinite(float(formula)):
-                raise InputError(f"{name} is not finite: it is {formula} everywhere")
-            formula = repr(float(formula))
-        if isinstance(formula, str):
-            self._evaluate = expression = Expression(formula, unknowns=known)
-            self.names = expression.names
-            self.linear = expression.linear
-        elif callable(formula):
-            arguments = arguments_of(formula, name, AXES[:dim], known)
+        if callable(formula):
+            arguments = arguments_of(formula, name, AXES[:dim], self._unknowns)
             self._evaluate = partial(_call, formula, arguments)
-            self.names = {*arguments.positional, *arguments.keywords}
-            self.linear = self.names.isdisjoint(known)
+            self.names = frozenset([*arguments.positional, *arguments.keywords])
         else:
-            raise InputError(f"{name} must be a number, an expression or a function, not {type(formula).__name__}")
+            self.expression = _as_expression(formula, name)
+            self.expression.require_known_names(self._unknowns)
+            self._evaluate = self.expression.evaluate
+            self.names = self.expression.names
         allowed = [*AXES[:dim], "r", *allow, *unknowns]
         if alpha is not None:
             allowed.append("alpha")
-        if stray := sorted(self.names.difference(allowed)):
-            raise InputError(f"{name} uses {stray[0]}, but here it may use only {', '.join(allowed)}")
+        if forbidden := sorted(self.names.difference(allowed)):
+            raise InputError(f"{name} uses {forbidden[0]}, but here it may use only {', '.join(allowed)}")
         if isinstance(alpha, Function) and "alpha" in self.names:
-            self.names = self.names | alpha.names
+            self.names |= alpha.names
+
+    @property
+    def linear(self) -> bool:
+        """Whether it is known to be of the first degree in the unknowns, and in their real and imaginary parts."""
+        if self.expression is None:
+            return self.names.isdisjoint(self._unknowns)
+        return is_linear(self.expression.tree, self._unknowns)
 
     @property
     def uniform(self) -> bool:
@@ -79,29 +86,33 @@ class Function:
     def __call__(self, points: Points, time: float = 0.0, state: State | None = None) -> Array:
         """The values at `points`, finite or not. The array may be a read-only broadcast."""
         shape = np.broadcast_shapes(*(x.shape for x in (*points, *(state or {}).values())))
-        if callable(self.formula):
+        if self.expression is None:
             points = [np.broadcast_to(x, shape) for x in points]
         values = np.asarray(self.unchecked(points, time, state))
-        kinds, number = ("biufc", "number") if self.dtype is complex else ("biuf", "real number")
+        kinds = "biufc" if self.dtype is complex else "biuf"
         if values.dtype.kind not in kinds or (values.ndim and values.size > 1 and values.ndim != len(shape)):
+            number = "number" if self.dtype is complex else "real number"
             raise InputError(f"{self.name} must give one {number} per point, not {values.dtype} {values.shape}")
         try:
             return np.broadcast_to(values.astype(self.dtype, copy=False), shape)
         except ValueError:
             raise InputError(f"{self.name} gave shape {values.shape} for points of shape {shape}") from None
 
-    def unchecked(self, points: Any, time: float, state: State | None = None) -> Any:
-        """Whatever the formula returns for coordinates that act like arrays."""
-        variables = {"t": time, "alpha": self._alpha, **(state or {}), **dict(zip(AXES, points, strict=False))}
-        with np.errstate(all="ignore"):
-            if "r" in self.names:
+    def unchecked(self, points: Any, time: Any, state: State | None = None) -> Any:
+        """Whatever the formula returns for coordinates and times that act like arrays."""
+        variables: dict[str, Any] = {"t": time, "alpha": self._alpha}
+        if state:
+            variables.update(state)
+        variables.update(zip(AXES, points, strict=False))
+        if "r" in self.names:
+            with np.errstate(all="ignore"):
                 variables["r"] = np.sqrt(squared_norm(points))
-            if isinstance(self._alpha, Function) and "alpha" in self.names:
-                variables["alpha"] = self._alpha.unchecked(points, time)
-            return self._evaluate(variables)
+        if "alpha" in self.names and isinstance(self._alpha, Function):
+            variables["alpha"] = self._alpha.unchecked(points, time)
+        return self._evaluate(variables)
 
     def gives_complex(self, points: Points, state: State | None = None) -> bool:
-        """By the type of its values at `points`. A fault is left for the first true evaluation to report."""
+        """Whether its values at `points` are complex. A fault is left for the first true evaluation to report."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -110,8 +121,14 @@ class Function:
             return False
 
     def reciprocal(self) -> Function:
+        def evaluate(variables: Mapping[str, Any]) -> Any:
+            with np.errstate(all="ignore"):
+                return 1 / self._evaluate(variables)
+
         other = copy.copy(self)
-        other._evaluate = lambda variables: 1 / self._evaluate(variables)
+        other._evaluate = evaluate
+        if self.expression is not None:
+            other.expression = self.expression.with_tree(over(ONE, self.expression.tree))
         return other
 
     def finite(self, points: Points, time: float = 0.0, state: State | None = None) -> Array:
@@ -119,6 +136,32 @@ class Function:
         values = self(points, time, state)
         require_finite(self.name, values, points, time if "t" in self.names else None)
         return values
+
+
+def _as_expression(formula: object, name: str) -> Expression:
+    if isinstance(formula, Expression):
+        return formula
+    if isinstance(formula, numbers.Real):
+        number = float(formula)
+        if not math.isfinite(number):
+            raise InputError(f"{name} is not finite: it is {formula} everywhere")
+        return Expression(repr(number), unknowns=None).with_tree(Number(number))
+    text = spelt(formula)
+    if not isinstance(text, str):
+        raise InputError(f"{name} must be a number, an expression or a function, not {type(formula).__name__}")
+    return Expression(text, unknowns=None)
+
+
+def is_zero(data: object) -> bool:
+    """Whether data is absent, or is the real number 0, as such or as a whole expression."""
+    if isinstance(data, str):
+        data = Expression(data, unknowns=None)
+    if not isinstance(data, Expression):
+        return data is None or (isinstance(data, int | float | np.number) and data == 0)
+    try:
+        return data.tree == ZERO and not data.tree.has_imaginary
+    except InputError:  # a file's name, or a fault that is reported where the data is used
+        return False
 
 
 def require_finite(name: str, values: Array, points: Points, time: float | None = None) -> None:
@@ -134,7 +177,8 @@ def require_finite(name: str, values: Array, points: Points, time: float | None 
 
 def _call(function: Callable[..., Any], arguments: Arguments, variables: Mapping[str, Any]) -> Any:
     keywords = {name: variables[name] for name in arguments.keywords}
-    return function(*(variables[name] for name in arguments.positional), **keywords)
+    with np.errstate(all="ignore"):
+        return function(*(variables[name] for name in arguments.positional), **keywords)
 
 
 class Portable:

@@ -1,180 +1,126 @@
-"""Formulas typed by users. They are parsed into a tree of NumPy calls and never run as Python."""
+"""A formula that a user has typed, with its named constants."""
 
 from __future__ import annotations
 
-import ast
-import math
-import warnings
-from collections.abc import Callable, Collection, Mapping
-from functools import reduce
-from typing import Any, TypeAlias
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, counted, suggestion
-from .vocabulary import CONSTANTS, FUNCTIONS, OPERATORS, UNKNOWN, VARIABLES
-
-Evaluator: TypeAlias = Callable[[Mapping[str, Any]], Any]
-Chain: TypeAlias = list[tuple[type, ast.expr]]
-
-SUM = (ast.Add, ast.Sub)
-PRODUCT = (ast.Mult, ast.Div)
-LONGEST = 200_000
-DEEPEST = 200
-TOO_DEEP = "it is nested too deeply, or is a sum longer than about 2,500 terms"
+from ..errors import suggestion
+from .algebra import minus, over, plus, replaced, times
+from .analysis import is_analytic
+from .derivatives import NoDerivativeError, derivative
+from .evaluation import Evaluator, compiled
+from .syntax import parse, unreadable, with_names_replaced
+from .tree import ONE, ZERO, Constant, Node, Number, Variable, walk
+from .vocabulary import ALIASES, CONSTANTS, FUNCTIONS, UNKNOWN, VARIABLES
 
 
 class Expression:
     """A formula in the names of `VARIABLES`, and in any `constants` and `unknowns`.
 
-    `names` holds the variables that it uses. `linear` says that it is of the first degree in the unknowns, and in
-    their real and imaginary parts.
+    If `unknowns` is None, they are not known yet. The text is then read when it is first needed, so that a fault
+    is reported by the code that knows what the formula is for.
     """
 
-    def __init__(self, text: str, constants: Collection[str] = (), unknowns: Collection[str] = (UNKNOWN,)) -> None:
+    def __init__(
+        self,
+        text: str,
+        constants: Mapping[str, Constant] | None = None,
+        unknowns: Collection[str] | None = (UNKNOWN,),
+    ) -> None:
         self.text = text
-        self._constants = constants
-        self._unknowns = unknowns
-        self.names: set[str] = set()
-        if len(text) > LONGEST:
-            raise self._error(f"it is longer than {LONGEST:,} characters")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self.tree = ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body
-        except (SyntaxError, ValueError) as error:
-            raise self._error(getattr(error, "msg", str(error))) from None
-        except (RecursionError, MemoryError):
-            raise self._error(TOO_DEEP) from None
-        self._evaluate = self._compile(self.tree, 0)
-        self.linear = _degree(self.tree, unknowns) <= 1
+        """What the user typed. An expression that is derived from another keeps that one's, for its messages."""
+        self.constants = constants or {}
+        self._derived_tree: Node | None = None
+        if unknowns is not None:
+            self.require_known_names(unknowns)
 
-    def __call__(self, variables: Mapping[str, Any]) -> Any:
+    def __repr__(self) -> str:
+        return f"Expression({self.text!r})" if self._derived_tree is None else f"<derived from {self.text!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a pickle holds. The evaluator cannot be pickled, and it and the tree are made again."""
+        return {"text": self.text, "constants": self.constants, "_derived_tree": self._derived_tree}
+
+    @cached_property
+    def tree(self) -> Node:
+        return self._derived_tree or parse(self.text, self.constants)
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that it uses."""
+        return self.tree.variables
+
+    def require_known_names(self, unknowns: Collection[str]) -> None:
+        strangers = self.names.difference(VARIABLES, unknowns)
+        if not strangers:
+            return
+        name = next(node.name for node in walk(self.tree) if isinstance(node, Variable) and node.name in strangers)
+        if name in FUNCTIONS or name in ALIASES:
+            raise unreadable(self.text, f"{name} is a function and needs arguments")
+        hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self.constants, *unknowns])
+        if name in ("i", "j"):
+            hint = f"; the imaginary unit is 1j, and a constant needs set {name}=VALUE"
+        raise unreadable(self.text, f"unknown name {name!r}{hint or f'; to make it a constant, set {name}=VALUE'}")
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return compiled(self.tree)
+
+    def evaluate(self, variables: Mapping[str, Any]) -> Any:
+        """Its value, finite or not, from those of its variables."""
         try:
             with np.errstate(all="ignore"):
-                return self._evaluate(variables)
+                return self._evaluator(variables)
         except TypeError:
-            if "j" not in self.text and not any(
-                isinstance(v, np.ndarray) and v.dtype == complex for v in variables.values()
-            ):
+            arrays = [value for value in variables.values() if isinstance(value, np.ndarray)]
+            if not self.tree.has_imaginary and not any(map(np.iscomplexobj, arrays)):
                 raise
-            raise self._error(
-                "it uses a complex number where only a real one will do; take real, imag or abs"
-            ) from None
+            reason = "it uses a complex number where only a real one will do; take real, imag or abs"
+            raise unreadable(self.text, reason) from None
 
-    def _error(self, reason: str) -> InputError:
-        shown = self.text if len(self.text) <= 60 else self.text[:57] + "..."
-        return InputError(f"cannot read the expression {shown!r}: {reason}")
+    def with_tree(self, tree: Node) -> Expression:
+        """An expression that is derived from this one, such as a factor of it."""
+        other = Expression(self.text, self.constants, unknowns=None)
+        other._derived_tree = tree
+        return other
 
-    def _compile(self, node: ast.expr, depth: int) -> Evaluator:
-        if depth > DEEPEST:
-            raise self._error(TOO_DEEP)
+    def at_zero(self, names: Collection[str]) -> Expression:
+        """What is left when these variables are zero. A product with one of them vanishes, whatever else is in it."""
+        return self.with_tree(replaced(self.tree, dict.fromkeys(names, ZERO)))
 
-        def call(function: Callable[..., Any], *operands: ast.expr) -> Evaluator:
-            parts = [self._compile(operand, depth + 1) for operand in operands]
-            return lambda variables: function(*[part(variables) for part in parts])
+    def derivative(self, name: str, direction: complex = 1.0) -> Expression:
+        """The derivative with respect to a variable or a named constant. It may raise `NoDerivativeError`.
 
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                number = float(value) if abs(value) < 1.79e308 else math.inf
-                return lambda _: number
-            case ast.Constant(value=complex() as imaginary):
-                return lambda _: imaginary
-            case ast.Name(id=name):
-                return self._name(name)
-            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not _is_condition(node):
-                raise self._error("put each comparison beside & or | in parentheses")
-            case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return self._chain(chain(node, SUM), depth)
-            case ast.BinOp(op=ast.Mult() | ast.Div()):
-                return self._chain(chain(node, PRODUCT), depth)
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                return call(OPERATORS[type(op)], left, right)
-            case ast.UnaryOp(op=sign, operand=operand):
-                return call(OPERATORS[type(sign)], operand)
-            case ast.BoolOp(op=connective, values=values):
-                return call(lambda *terms: reduce(OPERATORS[type(connective)], terms), *values)
-            case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in OPERATORS for op in ops):
-                tests = [OPERATORS[type(op)] for op in ops]
-                return call(
-                    lambda *terms: math.prod(test(*terms[i : i + 2]) for i, test in enumerate(tests)), left, *rest
-                )
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return call(self._function(name, len(arguments)), *arguments)
-        raise self._error("only numbers, variables, arithmetic, comparisons and plain function calls are allowed")
+        A complex variable moves along `direction`. Constants follow those through which they are defined, and r
+        follows the coordinates. An order that varies in space is held fixed.
+        """
+        try:
+            tree = derivative(self.tree, name, Number(direction))
+            if name in ("x", "y", "z"):
+                tree = plus(tree, over(times(derivative(self.tree, "r", ONE), Variable(name)), Variable("r")))
+            result = self.with_tree(tree)
+            with np.errstate(all="ignore"):
+                result._evaluator = compiled(tree)  # now, as a derivative is deeper than its expression
+        except RecursionError:
+            raise NoDerivativeError("the expression is nested too deeply to differentiate") from None
+        return result
 
-    def _chain(self, links: Chain, depth: int) -> Evaluator:
-        """A long sum is a loop, so that it needs neither a deep stack nor all its terms at once."""
-        (_, first), *rest = [(OPERATORS[kind], self._compile(operand, depth + 1)) for kind, operand in links]
+    def complex_derivatives(self, name: str) -> tuple[Expression, Expression]:
+        """The derivatives with respect to a complex unknown and to its conjugate, which are Wirtinger's."""
+        along_real = self.derivative(name)
+        if is_analytic(self.tree, name):
+            return along_real, self.with_tree(ZERO)
+        turned = times(Number(1j), self.derivative(name, 1j).tree)
+        direct = over(minus(along_real.tree, turned), Number(2.0))
+        conjugate = over(plus(along_real.tree, turned), Number(2.0))
+        return self.with_tree(direct), self.with_tree(conjugate)
 
-        def evaluate(variables: Mapping[str, Any]) -> Any:
-            total = first(variables)
-            for operation, operand in rest:
-                total = operation(total, operand(variables))
-            return total
-
-        return evaluate
-
-    def _name(self, name: str) -> Evaluator:
-        if name in CONSTANTS:
-            return lambda _: CONSTANTS[name]
-        if name not in VARIABLES and name not in self._unknowns:
-            if name in FUNCTIONS:
-                raise self._error(f"{name} is a function and needs arguments")
-            hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self._constants, *self._unknowns])
-            if name in ("i", "j"):
-                hint = f"; the imaginary unit is 1j, and a constant needs set {name}=VALUE"
-            raise self._error(f"unknown name {name!r}{hint or f'; to make it a constant, set {name}=VALUE'}")
-        self.names.add(name)
-        return lambda variables: variables[name]
-
-    def _function(self, name: str, given: int) -> Callable[..., Any]:
-        if name not in FUNCTIONS:
-            raise self._error(f"unknown function {name!r}{suggestion(name, FUNCTIONS)}")
-        function, wanted = FUNCTIONS[name]
-        if function in (np.minimum, np.maximum) and given > wanted:
-            return lambda *terms: reduce(function, terms)
-        if given != wanted:
-            raise self._error(f"{name} takes {counted(wanted, 'argument')}, not {given}")
-        return function
-
-
-def chain(node: ast.expr, kinds: tuple[type, type]) -> Chain:
-    """The operands of a run of `SUM` or `PRODUCT` operators, in order, each with the operator before it."""
-    links: Chain = []
-    while isinstance(node, ast.BinOp) and isinstance(node.op, kinds):
-        links.append((type(node.op), node.right))
-        node = node.left
-    return [(kinds[0], node), *reversed(links)]
-
-
-def _is_condition(node: ast.expr) -> bool:
-    """`x > 0 & y > 0` parses as `x > (0 & y) > 0`; this tells it from what was meant."""
-    match node:
-        case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr(), right=right):
-            return all(isinstance(side, ast.Compare | ast.BoolOp) or _is_condition(side) for side in (left, right))
-        case ast.UnaryOp(op=ast.Not() | ast.Invert()):
-            return True
-    return False
-
-
-def _degree(node: ast.AST, unknowns: Collection[str]) -> int:
-    """The degree in the unknowns: 0, 1, or more for anything that is not linear."""
-
-    def of(part: ast.AST) -> int:
-        return _degree(part, unknowns)
-
-    match node:
-        case ast.Name(id=name):
-            return int(name in unknowns)
-        case ast.BinOp(op=ast.Add() | ast.Sub()):
-            return max(of(term) for _, term in chain(node, SUM))
-        case ast.BinOp(op=ast.Mult() | ast.Div()):
-            return sum(of(factor) * (1 if kind is ast.Mult else 2) for kind, factor in chain(node, PRODUCT))
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
-            return of(operand)
-        case ast.Call(func=ast.Name(id="conj" | "real" | "imag"), args=[operand]):
-            return of(operand)
-        case ast.Call(func=ast.Name(id="where"), args=[condition, first, second]):
-            return max(2 * of(condition), of(first), of(second))
-    return 2 if any(_degree(child, unknowns) for child in ast.iter_child_nodes(node)) else 0
+    def written_out(self) -> str:
+        """The text with the constants' values in place of their names, for a file that does not hold those."""
+        if self._derived_tree is not None:
+            raise TypeError("a derived expression has no text of its own")
+        return with_names_replaced(self.text, {name: f"({node.text})" for name, node in self.constants.items()})

@@ -2,84 +2,104 @@
 
 from __future__ import annotations
 
-import ast
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
-from .parser import PRODUCT, SUM, Expression, chain
+from .algebra import plus, product_of
+from .parser import Expression
+from .tree import ONE, Call, Node, Number, Operand, Product, Sum, factors_of, terms_of
 
 MOST_PRODUCTS = 4
-SPACE = {"x", "y", "z", "r", "alpha"}
-"""The order may vary in space."""
+"""The most products a(t) f(x) that are worth keeping apart, as each f is stored over the grid."""
+MOST_COEFFICIENTS = 8
+"""The same for the b(x, t) of a reaction, which has no other way to be integrated where it is rough."""
+SPACE = frozenset({"x", "y", "z", "r", "alpha"})
+"""The variables that may depend on the place. The order is among them."""
+MINUS_ONE = Number(-1.0)
 
 
-def separated(text: str, exponentials: bool = False) -> list[tuple[str, str]] | None:
-    """The texts of each a and f, or None if there is no such form.
+class TimeProduct(NamedTuple):
+    """a(t) f(x)."""
+
+    in_time: Expression
+    in_space: Expression
+
+
+class CoefficientProduct(NamedTuple):
+    """b(x, t) F(u, x, t)."""
+
+    coefficient: Expression
+    rest: Expression
+
+
+def separated(expression: Expression, exponentials: bool = False) -> list[TimeProduct] | None:
+    """The expression as Σ a(t) f(x), or None if it has no such form.
 
     With `exponentials`, exp(p + q) counts as exp(p) exp(q), though those may overflow where it does not.
     """
-    products: dict[str, list[str]] = {}
-    try:
-        for sign, term in chain(Expression(text).tree, SUM):
-            in_time = "1"
-            in_space = "-1" if sign is ast.Sub else "1"
-            for operation, whole in chain(term, PRODUCT):
-                for factor in _factors(whole) if exponentials else [whole]:
-                    names = {node.id for node in ast.walk(factor) if isinstance(node, ast.Name)}
-                    written = f"{'*' if operation is ast.Mult else '/'}({ast.unparse(factor)})"
-                    if "t" not in names:
-                        in_space += written
-                    elif names.isdisjoint(SPACE):
-                        in_time += written
-                    else:
-                        return None
-            products.setdefault(in_time, []).append(in_space)
-    except RecursionError:  # `unparse` cannot write a very long sum
+    products: dict[Node, list[Node]] = {}
+    for term, subtracted in terms_of(expression.tree):
+        in_time = []
+        in_space = [Operand(MINUS_ONE if subtracted else ONE)]
+        for factor in _with_exponentials_split(term) if exponentials else factors_of(term):
+            if "t" not in factor.node.variables:
+                in_space.append(factor)
+            elif factor.node.variables.isdisjoint(SPACE):
+                in_time.append(factor)
+            else:
+                return None
+        products.setdefault(product_of(in_time), []).append(Product(tuple(in_space)))
+    if len(products) > MOST_PRODUCTS:
         return None
-    return [(a, "+".join(terms)) for a, terms in products.items()] if len(products) <= MOST_PRODUCTS else None
+    return [
+        TimeProduct(expression.with_tree(in_time), expression.with_tree(plus(*terms)))
+        for in_time, terms in products.items()
+    ]
 
 
-def with_coefficients(text: str, unknowns: Sequence[str]) -> list[tuple[str, str]] | None:
-    """The texts of each b(x, t) and F(u, x, t), or None if no term has such a factor b."""
-    rests: dict[str, list[str]] = {}
-    try:
-        for sign, term in chain(Expression(text, unknowns=unknowns).tree, SUM):
-            coefficient = "1"
-            rest = "-1" if sign is ast.Sub else "1"
-            for operation, factor in _operands(term, True):
-                names = {node.id for node in ast.walk(factor) if isinstance(node, ast.Name)}
-                if names & SPACE and names.isdisjoint(unknowns):
-                    coefficient += f"{operation}({ast.unparse(factor)})"
-                else:
-                    rest += f"{operation}({ast.unparse(factor)})"
-            rests.setdefault(coefficient, []).append(rest)
-    except RecursionError:
+def with_coefficients(expression: Expression, unknowns: Collection[str]) -> list[CoefficientProduct] | None:
+    """The expression as Σ b(x, t) F(u, x, t), or None if no term has such a factor b."""
+    products: dict[Node, list[Node]] = {}
+    for term, subtracted in terms_of(expression.tree):
+        coefficient = [Operand(ONE)]
+        rest = [Operand(MINUS_ONE if subtracted else ONE)]
+        for factor in _all_factors(term, is_divisor=False):
+            variables = factor.node.variables
+            if variables & SPACE and variables.isdisjoint(unknowns):
+                coefficient.append(factor)
+            else:
+                rest.append(factor)
+        products.setdefault(Product(tuple(coefficient)), []).append(product_of(rest))
+    if len(products) > MOST_COEFFICIENTS or not any(coefficient.variables for coefficient in products):
         return None
-    if list(rests) == ["1"] or len(rests) > 2 * MOST_PRODUCTS:
-        return None
-    return [(coefficient, "+".join(terms)) for coefficient, terms in rests.items()]
+    return [
+        CoefficientProduct(expression.with_tree(coefficient), expression.with_tree(plus(*terms)))
+        for coefficient, terms in products.items()
+    ]
 
 
-def _operands(node: ast.expr, above: bool) -> Iterator[tuple[str, ast.expr]]:
-    """The factors of a product and of those within it, each with * or /."""
+def _all_factors(node: Node, is_divisor: bool) -> Iterator[Operand]:
+    """The factors of a product, and of the products within it."""
     match node:
-        case ast.UnaryOp(op=ast.USub(), operand=operand):
-            yield "*", ast.Constant(-1)
-            yield from _operands(operand, above)
-        case ast.BinOp(op=ast.Mult() | ast.Div()):
-            for operation, factor in chain(node, PRODUCT):
-                yield from _operands(factor, above == (operation is ast.Mult))
+        case Call("negative", [argument]):
+            yield Operand(MINUS_ONE)
+            yield from _all_factors(argument, is_divisor)
+        case Product(factors):
+            for factor, inverse in factors:
+                yield from _all_factors(factor, is_divisor != inverse)
         case _:
-            yield "*" if above else "/", node
+            yield Operand(node, is_divisor)
 
 
-def _factors(node: ast.expr) -> list[ast.expr]:
-    """The exponential of a sum as that of its terms with t, and that of the others."""
-    match node:
-        case ast.Call(func=ast.Name(id="exp"), args=[exponent]):
-            sums: dict[bool, ast.expr] = {}
-            for sign, term in chain(exponent, SUM):
-                timed = any(isinstance(part, ast.Name) and part.id == "t" for part in ast.walk(term))
-                operation = ast.Sub() if sign is ast.Sub else ast.Add()
-                sums[timed] = ast.BinOp(sums.get(timed, ast.Constant(0)), operation, term)
-            return [ast.Call(node.func, [total], []) for total in sums.values()]
-    return [node]
+def _with_exponentials_split(term: Node) -> Iterator[Operand]:
+    """The factors of a product. The exponential of a sum gives that of its terms with t, and that of the others."""
+    for factor in factors_of(term):
+        match factor.node:
+            case Call("exp", [exponent]):
+                by_time: dict[bool, list[Operand]] = {}
+                for summand in terms_of(exponent):
+                    by_time.setdefault("t" in summand.node.variables, []).append(summand)
+                for summands in by_time.values():
+                    yield Operand(Call("exp", (Sum(tuple(summands)),)), factor.inverse)
+            case _:
+                yield factor

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import ast
 import math
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,60 +16,50 @@ UNKNOWN = "u"
 VARIABLES = ("x", "y", "z", "r", "t", UNKNOWN, "alpha")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
+LARGEST_PARAMETER = 1e4
+"""SciPy sums a special function's series term by term, which takes minutes if a parameter is much larger."""
+MULTIPLIED_POWERS = (2, 3, 4)
+"""NumPy's general power is ten times slower than multiplying, and u^3 is evaluated often."""
 
-def _special(name: str) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Any:
+
+class Operation(NamedTuple):
+    """A function or an operator, and the number of its arguments."""
+
+    apply: Callable[..., Any]
+    arguments: int
+
+
+def _special(name: str, arguments: int) -> Operation:
+    """One of SciPy's special functions. All its arguments but the last are parameters."""
+
+    def apply(*values: Any) -> Any:
         from scipy import special  # a slow import, which most runs never need
 
-        # SciPy sums these series term by term, for minutes if a parameter is huge.
-        if any(np.any(np.abs(parameter) > 1e4) for parameter in arguments[:-1]):
+        if any(np.any(np.abs(parameter) > LARGEST_PARAMETER) for parameter in values[:-1]):
             raise InputError(f"a parameter of {name} is larger than 1e4")
-        return getattr(special, name)(*arguments)
+        return getattr(special, name)(*values)
 
-    return call
+    return Operation(apply, arguments)
 
 
-_ELEMENTARY = (
-    "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 "
-    "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc conj real imag angle"
-)
-_BESSEL = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv", "jn": "jv", "yn": "yv"}
-_BINARY = "minimum maximum arctan2 hypot power mod heaviside"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _ELEMENTARY.split()},
-    **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: (getattr(np, name), 2) for name in _BINARY.split()},
-    **{name: (_special(name), 1) for name in ("gamma", "gammaln", "erf", "erfc")},
-    **{name: (_special(name), 1) for name in ("j0", "j1", "y0", "y1", "i0", "i1", "k0", "k1")},
-    **{name: (_special(name), 2) for name in ("jv", "yv", "iv", "kv")},
-    **{name: (_special(scipy_name), 2) for name, scipy_name in _BESSEL.items()},
-    "ln": (np.log, 1),
-    "arg": (np.angle, 1),
-    "pow": (np.power, 2),
-    "atan2": (np.arctan2, 2),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "where": (np.where, 3),
-    "clip": (np.clip, 3),
-    "hyp1f1": (_special("hyp1f1"), 3),
-    "hyp2f1": (_special("hyp2f1"), 4),
-}
+def _repeated(function: Callable[[Any, Any], Any]) -> Operation:
+    """A function of two arguments that takes more too."""
+    return Operation(lambda *values: reduce(function, values), 2)
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """NumPy's general power is ten times slower than multiplying, and u^3 is evaluated often."""
-    if np.ndim(exponent) == 0 and exponent in (2, 3, 4):
+    if getattr(exponent, "ndim", 0) == 0 and exponent in MULTIPLIED_POWERS:
         return reduce(np.multiply, [base] * int(exponent))
     return np.power(base, exponent)
 
 
 def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
-    """True and false as 1 and 0, so that they add and negate like numbers."""
-    return lambda *arguments: function(*arguments) * 1.0
+    """A test that gives 1 and 0, so that its results add and negate like numbers."""
+    return lambda *values: function(*values) * 1.0
 
 
-def _order(function: Callable[..., Any]) -> Callable[..., Any]:
-    """NumPy would compare complex numbers by their real parts."""
+def _ordering(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A comparison that refuses complex numbers, which NumPy would compare by their real parts."""
 
     def compare(first: Any, second: Any) -> Any:
         if any(isinstance(side, complex | np.ndarray) and np.iscomplexobj(side) for side in (first, second)):
@@ -80,22 +69,69 @@ def _order(function: Callable[..., Any]) -> Callable[..., Any]:
     return compare
 
 
-OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Mod: np.mod,
-    ast.Pow: _power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Lt: _order(np.less),
-    ast.LtE: _order(np.less_equal),
-    ast.Gt: _order(np.greater),
-    ast.GtE: _order(np.greater_equal),
-    ast.Eq: _truth(np.equal),
-    ast.NotEq: _truth(np.not_equal),
-    **dict.fromkeys([ast.And, ast.BitAnd], _truth(np.logical_and)),
-    **dict.fromkeys([ast.Or, ast.BitOr], _truth(np.logical_or)),
-    **dict.fromkeys([ast.Not, ast.Invert], _truth(np.logical_not)),
+def _unit(value: Any) -> Any:
+    """value / |value|, and 0 at 0."""
+    if not np.iscomplexobj(value):
+        return np.sign(value)
+    return np.where(value == 0, 0, np.divide(value, np.abs(value)))
+
+
+def _sign_change(value: Any, change: Any) -> Any:
+    """The derivative of NumPy's sign. Before NumPy 2, that of a complex number was piecewise constant too."""
+    if not np.iscomplexobj(value) or np.sign(1j) != 1j:
+        return 0.0
+    return 1j * np.sign(value) * np.imag(np.divide(change, value))
+
+
+_ELEMENTARY = (
+    "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 "
+    "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc conj real imag angle"
+)
+WITH_PARAMETERS = {"jv": 2, "yv": 2, "iv": 2, "kv": 2, "hyp1f1": 3, "hyp2f1": 4}
+"""The special functions that may refuse their parameters, with their numbers of arguments."""
+VARIADIC = ("minimum", "maximum")
+FUNCTIONS: dict[str, Operation] = {
+    **{name: Operation(getattr(np, name), 1) for name in _ELEMENTARY.split()},
+    **{name: Operation(getattr(np, name), 2) for name in ("arctan2", "hypot", "power", "mod", "heaviside")},
+    **{name: Operation(getattr(np, name), 3) for name in ("where", "clip")},
+    **{name: _repeated(getattr(np, name)) for name in VARIADIC},
+    **{name: _special(name, 1) for name in ("gamma", "gammaln", "erf", "erfc")},
+    **{name: _special(name, 1) for name in ("j0", "j1", "y0", "y1", "i0", "i1", "k0", "k1")},
+    **{name: _special(name, arguments) for name, arguments in WITH_PARAMETERS.items()},
+}
+"""What a user may call."""
+ALIASES = {
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    **{f"bessel{kind}": f"{kind}v" for kind in "jyik"},
+    "jn": "jv",
+    "yn": "yv",
+    "ln": "log",
+    "arg": "angle",
+    "pow": "power",
+    "min": "minimum",
+    "max": "maximum",
+}
+HELPERS: dict[str, Operation] = {
+    "digamma": _special("digamma", 1),
+    "hyp0f1": _special("hyp0f1", 2),
+    "unit": Operation(_unit, 1),
+    "sign_change": Operation(_sign_change, 2),
+}
+"""Functions that only derivatives call."""
+OPERATORS: dict[str, Operation] = {
+    "**": Operation(_power, 2),
+    "negative": Operation(np.negative, 1),
+    "positive": Operation(np.positive, 1),
+    "and": _repeated(_truth(np.logical_and)),
+    "or": _repeated(_truth(np.logical_or)),
+    "not": Operation(_truth(np.logical_not), 1),
+}
+OPERATIONS = FUNCTIONS | HELPERS | OPERATORS
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": _ordering(np.less),
+    "<=": _ordering(np.less_equal),
+    ">": _ordering(np.greater),
+    ">=": _ordering(np.greater_equal),
+    "==": _truth(np.equal),
+    "!=": _truth(np.not_equal),
 }

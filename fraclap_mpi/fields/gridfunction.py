@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.complexes import parts_of
 from ..expressions.constants import substituted
-from ..expressions.function import Formula, Function
+from ..expressions.function import Formula, Function, is_zero
 from ..geometry.domains import Domain
 from ..grid import Grid
 from ..parallel.partition import Field, Partition
@@ -61,10 +61,6 @@ class Continuation(NamedTuple):
     def edge_on(self, space: Space) -> Edge:
         """A stored domain may have come back as a mask."""
         return Edge.STAIRCASE if self.edge is Edge.PROFILE and space.domain.staircase else self.edge
-
-
-def is_zero(formula: object) -> bool:
-    return formula is None or (isinstance(formula, int | float | str | np.number) and formula in (0, "0"))
 
 
 class Member(NamedTuple):

@@ -137,7 +137,7 @@ def _simplified(name: str, value: Any) -> Any:
     expression = Expression(value)
     if expression.names:
         return value
-    number = expression({})
+    number = expression.evaluate({})
     if np.iscomplexobj(number):
         raise InputError(f"{name} must be real, not {number:g}; a diffusivity may be complex")
     return number

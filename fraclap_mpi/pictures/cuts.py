@@ -98,7 +98,7 @@ def _by_coordinates(text: str, space: Space) -> Line | Plane | None:
             raise InputError(f"the cut {text!r} cannot be read: {error}") from None
         if expression.names - {"alpha"}:
             return None
-        fixed[AXES.index(name)] = float(expression({"alpha": space.alpha}))
+        fixed[AXES.index(name)] = float(expression.evaluate({"alpha": space.alpha}))
     if len(fixed) == grid.dim or not np.isfinite(list(fixed.values())).all():
         return None
     if grid.dim - len(fixed) == 2:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..expressions.constants import substituted
+from ..expressions.constants import written_out
 from ..fields.gridfunction import GridFunction
 from ..parallel.runtime import on_root, together
 from ..storage.atomic import replacing
@@ -46,7 +46,7 @@ def plot(result: GridFunction, name: str | os.PathLike[str] | None, style: Style
     path = None if name is None else Path(name)
     if path:
         require_drawable(path, comm)
-    style = dataclasses.replace(style, cut=substituted(style.cut, result.report["parameters"].get("constants", {})))
+    style = dataclasses.replace(style, cut=written_out(style.cut, result.report["parameters"].get("constants", {})))
     style.check(result.space)
     suffix = path.suffix.lower() if path else ""
     draw = _sampled(result, style, movie=suffix in MOVIES)

@@ -26,9 +26,9 @@ def dense(laplacian):
 )
 def test_the_parts_of_an_expression(text):
     at = {"x": np.array([-0.7, 0.4]), "t": 0.3}
-    real, imaginary = (Expression(part)(at) for part in parts_of(text))
+    real, imaginary = (part.evaluate(at) for part in parts_of(text))
     assert not np.iscomplexobj(real) and not np.iscomplexobj(imaginary)
-    np.testing.assert_allclose(real + 1j * imaginary, Expression(text)(at), rtol=1e-14)
+    np.testing.assert_allclose(real + 1j * imaginary, Expression(text).evaluate(at), rtol=1e-14)
 
 
 @pytest.mark.parametrize("preconditioner", ["auto", "multigrid"])

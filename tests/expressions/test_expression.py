@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 from fraclap_mpi import InputError
-from fraclap_mpi.expressions.constants import checked_constants, substituted
-from fraclap_mpi.expressions.function import Function
+from fraclap_mpi.expressions.analysis import may_have_poles
+from fraclap_mpi.expressions.constants import checked_constants, parsed, substituted, written_out
+from fraclap_mpi.expressions.function import Function, is_zero
 from fraclap_mpi.expressions.parser import Expression
 
 X, Y = np.array([-0.7, 0.2, 0.9]), np.array([0.4, -0.1, 0.3])
@@ -73,8 +76,26 @@ def test_any_text_gives_values_or_a_message(text):
 
 
 def test_linearity():
-    assert all(Expression(text).linear for text in ["3", "sin(x)*u - t", "-(u - 1)/(1 + r)", "where(x > 0, u, 0)"])
-    assert not any(Expression(text).linear for text in ["u*u", "u^2", "1/u", "abs(u)", "where(u > 0, u, 0)", "u > 1"])
+    def linear(text):
+        return Function(text, "f", 2, 1.5, "tu").linear
+
+    assert all(map(linear, ["3", "sin(x)*u - t", "-(u - 1)/(1 + r)", "where(x > 0, u, 0)"]))
+    assert not any(map(linear, ["u*u", "u^2", "1/u", "abs(u)", "where(u > 0, u, 0)", "u > 1"]))
+
+
+@pytest.mark.parametrize("text", ["1/u", "x/(1 + u)^2", "u^-2", "pow(u, 1 - 3)", "u^k", "u^(alpha - 2)", "tan(u)"])
+def test_poles_are_foreseen(text):
+    assert may_have_poles(parsed(text, {"k": -1}).tree, ["u"])
+
+
+@pytest.mark.parametrize("text", ["u/2", "u^3/x", "tanh(u)", "u^--2", "u^(1 + alpha)", "2^-u", "tan(x)*u^2"])
+def test_what_only_looks_like_a_pole(text):
+    assert not may_have_poles(Expression(text).tree, ["u"])
+
+
+def test_zero_however_it_is_written():
+    assert all(map(is_zero, [None, 0, 0.0, "0", " 0.0", "(0)", substituted("0", {"k": 1})]))
+    assert not any(map(is_zero, [1, "x", "0j", "0.npy", np.zeros(3), np.sin, substituted("k", {"k": 0})]))
 
 
 def test_python_functions_get_t_and_u_by_name():
@@ -117,6 +138,20 @@ def test_constants():
     constants = checked_constants({"k": -3, "lambda": "k^2 / pi", "gamma": 3, "s": "alpha / 2", "e3": 7})
     text = substituted("k^2 + lambda * x + gamma(gamma) + 1/s + 1e3 + 1.e3 + e3", constants)
     np.testing.assert_allclose(Function(text, "f", 2, 0.5)([X, Y]), 9 + 9 / np.pi * X + 2 + 4 + 2007)
+
+
+def test_constants_stay_known_by_name():
+    constants = checked_constants({"k": 3, "µ": "k^2", "s": "µ * alpha", "c": "2j * k"})
+    assert constants == {"k": 3.0, "µ": 9.0, "s": "(9.0) * alpha", "c": "6j"}
+    expression = pickle.loads(pickle.dumps(substituted("s * x + c", constants)))
+    at = {"x": 2.0, "alpha": 0.5}
+    assert expression.text == "s * x + c"
+    assert expression.evaluate(at) == 9 + 6j
+    assert expression.derivative("k").evaluate(at) == 6 + 2j
+    assert expression.derivative("µ").evaluate(at) == 1
+    assert expression.derivative("alpha").evaluate(at) == 18
+    assert substituted(expression.text, constants.definitions | {"k": 1}).evaluate(at) == 1 + 2j
+    assert written_out(expression.text, constants) == "((9.0) * alpha) * x + (6j)"
 
 
 @pytest.mark.parametrize(

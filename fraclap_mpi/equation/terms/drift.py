@@ -10,8 +10,7 @@ import numpy as np
 from ...data.sampling import sampler
 from ...data.selection import is_keyed
 from ...errors import InputError
-from ...expressions.function import AXES
-from ...fields.gridfunction import is_zero
+from ...expressions.function import AXES, is_zero
 from ...fields.space import Space
 from .base import ComponentContext, Contribution, Part, Switch, Term
 

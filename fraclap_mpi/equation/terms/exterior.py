@@ -9,9 +9,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...expressions.complexes import parts_of
-from ...expressions.function import Formula, Function
+from ...expressions.function import Formula, Function, is_zero
+from ...expressions.parser import Expression
 from ...expressions.separation import separated
-from ...fields.gridfunction import EXTERIOR, is_zero
+from ...fields.gridfunction import EXTERIOR
 from ...operators.base import ExteriorLoad
 from ...parallel.memory import spare_vectors
 from .base import ComponentContext, Contribution, FormulaTerm, Part
@@ -66,9 +67,9 @@ def _combined(parts: dict[complex, Part]) -> Part:
     )
 
 
-def _single_product(formula: object, context: ComponentContext) -> tuple[Function, str] | None:
+def _single_product(formula: Formula, context: ComponentContext) -> tuple[Function, Expression] | None:
     """a and f, if g is written as a(t) f(x) with an a of moderate size."""
-    if not context.t_end or not isinstance(formula, str):
+    if not context.t_end or not isinstance(formula, Expression):
         return None
     if "t" not in context.space.function(formula, EXTERIOR, "t").names:
         return None
@@ -80,7 +81,7 @@ def _single_product(formula: object, context: ComponentContext) -> tuple[Functio
     return (factor, products[0][1]) if 1e-50 < largest < 1e50 else None
 
 
-def _scaled(factor: Function, in_space: str, context: ComponentContext) -> Part:
+def _scaled(factor: Function, in_space: Expression, context: ComponentContext) -> Part:
     inflow = context.operator.exterior_load(in_space, timed=False)
     source, _ = inflow.load(0.0)
 
@@ -95,7 +96,7 @@ def _scaled(factor: Function, in_space: str, context: ComponentContext) -> Part:
 
 def _samples(inflow: ExteriorLoad, formula: Formula, context: ComponentContext) -> Callable[[float], Array]:
     """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
-    products = separated(formula, exponentials=True) if isinstance(formula, str) else None
+    products = separated(formula, exponentials=True) if isinstance(formula, Expression) else None
     if not products:
         return inflow.samples
     factors = [context.space.function(in_time, EXTERIOR, "t") for in_time, _ in products]

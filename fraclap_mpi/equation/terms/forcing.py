@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...data.averaging import Role
-from ...fields.gridfunction import is_zero
+from ...expressions.function import is_zero
 from .base import ComponentContext, Contribution, Part, Term
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -12,16 +11,13 @@ import numpy as np
 from ...data.averaging import Role
 from ...data.factors import evaluator
 from ...data.sampling import Sampler
-from ...expressions.constants import substituted
+from ...expressions.analysis import is_analytic, may_have_poles
 from ...expressions.function import Function, State
 from ...expressions.intervals import Interval, enclosure
 from ...fields.space import Space
 from ...linear.jacobian import Coupling
 from .base import ComponentContext, Contribution, FormulaTerm, Part
 from .slopes import by_conjugates
-
-LARGE = 2.0**300
-"""A value of u at which the offset is lost in rounding, rather than the slope."""
 
 
 class Reaction(FormulaTerm):
@@ -38,28 +34,28 @@ class Reaction(FormulaTerm):
         function = space.function(self.value, self.label, "t" if context.timed else "", unknowns)
         used = [name for name in unknowns if name in function.names]
 
+        expression = function.expression
         if not function.linear:
             values = evaluator(space, context.averaging, function, unknowns)
-            divides = callable(self.value) or re.search(r"/|tan|(\^|\*\*)[ (]*-", self.value)
+            divides = expression is None or may_have_poles(expression.tree, unknowns)
             crossing = partial(_crosses_pole, space, function) if divides else None
             return Part(lambda _: Contribution(), nonlinear=values, reads=used, crosses_pole=crossing)
-        at_zero = substituted(self.value, dict.fromkeys(used, 0.0))
+        at_zero = expression.at_zero(used) if expression else self.value
         offset = context.averaging.sampler(at_zero, self.label, Role.LOAD)
         if not used:
             return Part(lambda time: Contribution(load=-offset(time)), offset.varies)
 
         def along(name: str, direction: complex) -> Sampler:
-            far = substituted(self.value, dict.fromkeys(used, 0.0) | {name: LARGE * direction})
-            text = f"({far}) / {LARGE} - ({at_zero}) / {LARGE}"
+            assert expression is not None
+            slope = expression.derivative(name, direction)
             # What one component loses to another must be the same number in both equations.
-            return context.averaging.sampler(text, self.label, Role.POTENTIAL if len(unknowns) == 1 else Role.FACTOR)
+            return context.averaging.sampler(slope, self.label, Role.POTENTIAL if len(unknowns) == 1 else Role.FACTOR)
 
-        analytic = not re.search(r"\b(conj|real|imag)\s*\(", self.value)
         slopes = {name: [along(name, 1.0)] for name in used}
         for name in used:
-            if unknowns[name] is complex and not analytic:
+            if unknowns[name] is complex and expression and not is_analytic(expression.tree, name):
                 slopes[name].append(along(name, 1j))
-        return Part(_linear(context, offset, slopes), offset.varies)
+        return Part(_linear(context, offset, slopes), "t" in function.names)
 
 
 def _crosses_pole(space: Space, function: Function, first: State, second: State) -> bool:
