@@ -39,6 +39,12 @@ def test_imports_point_down_the_table_and_never_in_a_circle():
 def test_private_attributes_stay_in_their_module():
     for path in PACKAGE.rglob("*.py"):
         text = path.read_text()
-        own = set(re.findall(r"(?:self\.|def )(_[a-z]\w*)", text)) | {"_finalize", "_replace", "_asdict"}
+        own = set(re.findall(r"(?:self\.|def )(_[a-z]\w*)", text)) | {
+            "_finalize",
+            "_replace",
+            "_asdict",
+            "_fields",
+            "_make",
+        }
         used = {node.attr for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)}
         assert {name for name in used if re.match("_[a-z]", name)} <= own, path

@@ -8,6 +8,7 @@ from typing import Any
 from ..data.sampling import Data
 from ..equation.statement import stated
 from ..errors import ConvergenceError, InputError, Interrupted
+from ..fields.facts import Errors
 from ..jobs.recipe import Recipe
 from ..jobs.schedule import Schedule
 from ..laplacian import operator_of
@@ -40,7 +41,8 @@ def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
     except (ConvergenceError, Interrupted) as error:
         if error.result:
             # The iterate of a failed linear solve is of no use, and must not replace a good file.
-            if command != "evolve" and error.result.report.keys() & {"newton_iterations", "accuracy"}:
+            facts = error.result.facts
+            if command != "evolve" and (facts.solver.newton_iterations is not None or facts.accuracy is not None):
                 _save(error.result, settings)
             write_report(error.result, settings)
         raise
@@ -103,14 +105,11 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
 
 def _add_errors(exact: dict[str, Data], result: Result) -> None:
     """A system's are the largest of its components'."""
-    errors = {
-        name: dict(zip(("error_l2", "error_max"), result.error({name: data}), strict=True))
-        for name, data in exact.items()
-    }
+    errors = {name: Errors(*result.error({name: data})) for name, data in exact.items()}
     if errors:
-        result.report |= {key: max(own[key] for own in errors.values()) for key in ("error_l2", "error_max")}
-    if result.system:
-        result.report["by_component"] = {name: own | errors.get(name, {}) for name, own in result.by_component.items()}
+        components = tuple(own._replace(errors=errors.get(own.name)) for own in result.facts.components)
+        largest = Errors(*map(max, zip(*errors.values(), strict=True)))
+        result.amend(result.facts._replace(components=components, errors=largest))
 
 
 def _plot(settings: dict[str, Any], comm: Comm) -> None:

@@ -22,7 +22,6 @@ from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..grid import unit_bounds
 from ..laplacian import FractionalLaplacian
-from ..operators.definition import differing_arguments, reported_arguments
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import first_points
 from ..problems.estimate import unheard
@@ -59,7 +58,7 @@ class Inputs:
         ours = on_root(comm, lambda: [name for name, path in self._files.items() if is_result(path)])
         self._saved = {name: load(self._files[name], comm=comm) for name in ours}
         self._continued = self._saved.get("field") or self._saved.get("initial")
-        if self._continued and "components" in self._continued.report:
+        if self._continued and self._continued.facts.lists_components:
             self._adopt_components(self._continued)
         require_named_components(settings)
         self.names: list[str] = settings.get("components", ["u"])
@@ -72,7 +71,7 @@ class Inputs:
     def _adopt_components(self, saved: Result) -> None:
         """A saved system gives the defaults for the names, and for each one's operator."""
         names = self.settings.setdefault("components", saved.components)
-        for option, values in differing_arguments(saved.report).items():
+        for option, values in saved.facts.differing_arguments().items():
             for name in values.keys() & names if option not in self.settings else ():
                 self.settings.setdefault(f"{option}.{name}", values[name])
 
@@ -90,7 +89,7 @@ class Inputs:
         saved = self._saved.get("field")
         if not saved or saved.problem != "solve":
             return {}
-        return {"exterior": {member.name: member.continuation.exterior for member in saved.members}}
+        return {"exterior": {component.name: component.continuation.exterior for component in saved.all_components}}
 
     def exact(self, space: Space, timed: bool) -> dict[str, Data]:
         """The exact solution of any components, tried now so that a fault in it does not waste the solve."""
@@ -119,7 +118,7 @@ class Inputs:
         elif "accuracy" in settings and not domain.staircase:  # then this grid is only the first of several
             defaults["points"] = first_points(as_bounds(settings.get("bounds", domain.bounds), domain.dim))
         if saved:
-            defaults = reported_arguments(saved.report) | {"points": max(saved.shape)}
+            defaults = saved.facts.operator.arguments() | {"points": max(saved.shape)}
             if domain.dim == saved.grid.dim:
                 defaults["bounds"] = saved.bounds
             if domain.staircase and scheme_named(saved.scheme).corrects_boundary:

@@ -77,7 +77,8 @@ def _labelled(files: dict[str, list[Path]]) -> dict[str, list[Path]]:
 def write_report(result: Result, settings: dict[str, Any]) -> None:
     """Collective. To any files, and to standard output."""
     comm = result.partition.comm
-    result.report["peak_memory_bytes"] = comm.allreduce(peak_memory())
+    cost = result.facts.cost._replace(peak_memory_bytes=comm.allreduce(peak_memory()))
+    result.amend(result.facts._replace(cost=cost))
     for path in settings.get("report", ()):
         write_text(path, comm, as_json(_finite(result.report), indent=2) + "\n")
     if comm.rank == 0 and not settings.get("quiet"):

@@ -18,7 +18,7 @@ from ..geometry.domains import as_bounds
 from ..geometry.region import Region
 from ..jobs.job import Job
 from ..jobs.recipe import SavedRun
-from ..operators.definition import Definition, reported_arguments
+from ..operators.definition import Definition
 from ..parallel.runtime import Comm, together, warn
 from ..problems.resume import continued
 from .inputs import Inputs
@@ -105,12 +105,12 @@ def _require_same_problem(inputs: Inputs, saved: SavedRun, path: Path) -> None:
     for name in settings.keys() & SHAPES:
         with together(space.comm):
             if not np.array_equal(Region(inputs.domain_like(state), state.grid).mask(state.block), state.inside):
-                refuse(name, f"another {state.report['domain']} domain")
+                refuse(name, f"another {state.facts.grid.domain} domain")
 
     stated = Equation(**inputs.terms() | keywords(settings, *OPERATOR))
     for component in inputs.names:
-        suffix = f".{component}" if state.system else ""
-        operator = reported_arguments(state[component].report)
+        suffix = f".{component}" if state.is_system else ""
+        operator = state.facts.components[inputs.names.index(component)].operator.arguments()
         wanted = Definition.checked(**operator | stated.operators[component]).report()
         for name in (name for name, value in operator.items() if wanted[name] != value):
             refuse(name + suffix, f"{name} = {operator[name]}")

@@ -17,6 +17,7 @@ from ..expressions.function import Formula
 from ..expressions.parser import Expression
 from ..fields.evaluation import require_same_ranks, transferred
 from ..fields.gridfunction import GridFunction
+from ..fields.result_data import ResultData
 from ..fields.space import Space, require_shape
 from ..parallel.partition import Field
 from ..parallel.redistribute import Redistribution
@@ -46,10 +47,8 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
         if on_root(space.comm, lambda: is_result(path)):
             from ..storage.result_file import read_result  # h5py is slow to import
 
-            return read_result(path, space.comm, GridFunction)
-        return GridFunction(
-            space.grid, space.partition, read_field(path, space.grid, space.partition, role).local, space
-        )
+            return read_result(path, space.comm, ResultData)
+        return GridFunction.of_block(space, read_field(path, space.grid, space.partition, role).local)
     formula: Any = spelt(data)
     if is_formula(data) or isinstance(data, Field):
         return formula
@@ -58,7 +57,7 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
         if array.dtype.kind not in "biufc":
             raise InputError(f"{name} must be numbers, an expression or a function, not {array.dtype}")
         require_shape(name, array.shape, space.grid)
-    return GridFunction(space.grid, space.partition, np.asarray(array[space.partition.block]), space)
+    return GridFunction.of_block(space, np.asarray(array[space.partition.block]))
 
 
 class Sampler:
@@ -119,8 +118,9 @@ def sample_any(space: Space, data: Data, name: str, time: float | None = None) -
 
 
 def _block_of(space: Space, field: Field, name: str) -> Array:
-    if isinstance(field, GridFunction) and field.system:
-        raise InputError(f"{name} is a result with several components; pick one, as result[{field.system[0].name!r}]")
+    if isinstance(field, GridFunction) and field.is_system:
+        first = field.component_names[0]
+        raise InputError(f"{name} is a result with several components; pick one, as result[{first!r}]")
     if field.partition is space.partition:
         return field.local
     if field.grid.matches(space.grid):

@@ -14,6 +14,7 @@ from ..expressions.constants import RESERVED, Constants, checked_constants
 from ..expressions.function import is_zero
 from ..expressions.parser import Expression
 from ..expressions.vocabulary import UNKNOWN
+from ..fields.result_data import ResultData
 from ..fields.space import Space
 from ..operators.definition import NAMES as OPERATOR
 from .terms.base import Term
@@ -163,7 +164,11 @@ def stated(equation: Equation | None, defaults: Mapping[str, Any], start: Any = 
     given = {keyword: value for keyword, value in arguments.items() if value is not None}
     if equation:
         return equation.changed(**given)
-    names = list(start) if is_keyed(start) else getattr(start, "report", {}).get("components")
+    names = None
+    if is_keyed(start):
+        names = list(start)
+    elif isinstance(start, ResultData) and start.facts.lists_components:
+        names = start.component_names
     return Equation(**{"components": names, **defaults, **given})
 
 

@@ -13,7 +13,7 @@ from ..parallel.partition import as_block
 from ..parallel.redistribute import Redistribution, halo_exchange
 from ..parallel.routing import Route
 from ..parallel.runtime import MPI, together
-from .gridfunction import Continuation, GridFunction
+from .gridfunction import Continuation, GridFunction, stacked
 from .patch import HALO, Edge, Interpolation, Patch
 from .space import Space
 
@@ -69,16 +69,18 @@ class Probes:
 
 def values_at(function: GridFunction, points: Array) -> Array:
     """Collective. The values at this rank's points, which have one row per axis. A system's have a leading axis."""
-    time = function.report.get("time", 0.0)
-    pairs = zip(function.members, function.blocks, strict=True)
-    values = [Probes(member.space, points)(block, member.continuation, time) for member, block in pairs]
-    return np.stack(values) if function.system else values[0]
+    values = []
+    for component, block in zip(function.all_components, function.blocks, strict=True):
+        probes = Probes(component.space, points)
+        values.append(probes(block, component.continuation, function.exterior_time))
+    return stacked(values)
 
 
 def transferred(function: GridFunction, target: Space, name: str) -> Array:
     """Collective. The function on this rank's block of another grid, wherever that has unknowns."""
-    source = function.space
-    time = function.report.get("time", 0.0)
+    (component,) = function.all_components
+    source = component.space
+    time = function.exterior_time
     if source.grid.dim != target.grid.dim:
         raise InputError(f"{name} is a {source.grid.dim}D result, but the problem is {target.grid.dim}D")
     require_same_ranks(function.partition.comm, target, name)
@@ -87,7 +89,7 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
     with together(target.comm):
         if target.inside.size:
             patch = Patch(source.region, as_block(np.array(box)))
-            continuation = function.continuation
+            continuation = component.continuation
             cells = np.ix_(*(np.floor(x).astype(int) - start for x, (start, _) in zip(axes, box, strict=True)))
             near_boundary = patch.near_boundary()[cells] & target.inside
             within_patch = [x - start for x, (start, _) in zip(axes, box, strict=True)]
@@ -109,12 +111,12 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
 def sketched(function: GridFunction, target: Space) -> dict[str, GridFunction]:
     """Collective. Each component on another grid by linear interpolation, blind to the boundary, for a first guess."""
     sketches = {}
-    for member, local in zip(function.members, function.blocks, strict=True):
+    for component, local in zip(function.all_components, function.blocks, strict=True):
         axes, box, values = _covering(function, local, target)
         block = np.zeros(target.inside.shape, local.dtype)
         if target.inside.size:
             block = _on_mesh(values, [x - start for x, (start, _) in zip(axes, box, strict=True)], 2)
-        sketches[member.name] = GridFunction(target.grid, target.partition, block, target)
+        sketches[component.name] = GridFunction.of_block(target, block)
     return sketches
 
 

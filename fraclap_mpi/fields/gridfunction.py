@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,59 +11,55 @@ from ..arrays import Array
 from ..expressions.complexes import parts_of
 from ..expressions.constants import substituted
 from ..expressions.function import Formula, Function, is_zero
-from ..geometry.domains import Domain
-from ..grid import Grid
-from ..parallel.partition import Field, Partition
-from .order import reported_order
+from ..expressions.vocabulary import UNKNOWN
+from ..parallel.partition import Field
 from .patch import Edge
-from .reports import component_report, names_in
-from .scheme import scheme_named
+from .scheme import Scheme
 from .space import Space
 
 EXTERIOR = "the exterior data"
 PARTS: dict[str, Callable[[Array], Array]] = {"_real": np.real, "_imag": np.imag}
-"""The suffixes by which files name those of a complex field."""
+"""The suffixes by which files name the real and imaginary parts of a complex field."""
 
 
 class Continuation(NamedTuple):
-    """What a function does at the boundary and beyond."""
+    """A function's behaviour at the boundary and beyond."""
 
     edge: Edge = Edge.FREE
     exterior: Formula | None = None
-    """g; None for zero."""
+    """The exterior data g; None for zero."""
     lost: bool = False
     """Whether g was a Python function, which no file can hold."""
 
     @classmethod
-    def of(cls, report: Mapping[str, Any], exterior: Formula | None = None) -> Continuation:
-        """For the result with this report. `exterior` is needed only if the report cannot hold it."""
-        if report["problem"] == "apply":
-            return cls()
-        parameters = report["parameters"]
-        exterior = parameters.get("exterior") if exterior is None else exterior
-        if exterior is None and "exterior" in report.get("functions", ()):
-            return cls(lost=True)
-        exterior = None if is_zero(exterior) else substituted(exterior, parameters.get("constants", {}))
-        edge = scheme_named(report["scheme"]).edge
-        if report.get("steps") == 0 and not edge.free:  # an initial state need not match g
+    def of_solution(
+        cls, scheme: Scheme, exterior: Formula | None, constants: Mapping[str, Any], is_initial: bool
+    ) -> Continuation:
+        """The continuation of a state that a scheme has computed, or of the initial state of its run."""
+        edge = scheme.edge
+        if is_initial and not edge.free:  # an initial state need not match g
             edge = Edge.FREE
-        return cls(edge, exterior)
+        return cls(edge, None if is_zero(exterior) else substituted(exterior, constants))
 
     def function(self, space: Space) -> Function | None:
         return None if self.exterior is None else space.function(self.exterior, EXTERIOR, "t")
 
     def parts(self) -> tuple[Continuation, Continuation]:
-        """Those of a complex function's real and imaginary parts."""
+        """The continuations of a complex function's real and imaginary parts."""
         real, imaginary = (None if is_zero(part) else part for part in parts_of(self.exterior))
         return self._replace(exterior=real), self._replace(exterior=imaginary)
 
     def edge_on(self, space: Space) -> Edge:
-        """A stored domain may have come back as a mask."""
+        """The edge that a space can give the function: a stored domain may have come back as a mask."""
         return Edge.STAIRCASE if self.edge is Edge.PROFILE and space.domain.staircase else self.edge
 
 
-class Member(NamedTuple):
-    """A component, but for its values. `dtype` is float or complex."""
+def dtype_of(values: Array) -> type:
+    return complex if np.iscomplexobj(values) else float
+
+
+class FieldComponent(NamedTuple):
+    """One component of a grid function, but for its values. `dtype` is float or complex."""
 
     name: str
     space: Space
@@ -72,98 +67,66 @@ class Member(NamedTuple):
     dtype: type
 
 
-def real_fields(members: Sequence[Member]) -> Iterator[tuple[str, int, Callable[[Array], Array]]]:
-    """For each one its name, the number of its component, and what takes it from that."""
-    for index, member in enumerate(members):
-        for suffix, part in PARTS.items() if member.dtype is complex else [("", np.real)]:
-            yield member.name + suffix, index, part
+def real_fields(components: Sequence[FieldComponent]) -> Iterator[tuple[str, int, Callable[[Array], Array]]]:
+    """The real fields in which files hold components: each one's name, its component's place, and its part of that."""
+    for index, component in enumerate(components):
+        if component.dtype is complex:
+            for suffix, part in PARTS.items():
+                yield component.name + suffix, index, part
+        else:
+            yield component.name, index, np.real
 
 
-def spaces_of(report: Mapping[str, Any], domain: Domain, grid: Grid, partition: Partition) -> list[Space]:
-    """Collective. Each component's, for a result that comes without its operators."""
-    orders = [reported_order(component_report(report, name)) for name in names_in(report)]
-    spaces = {alpha: Space(domain, grid, partition, alpha) for alpha in dict.fromkeys(orders)}
-    return [spaces[alpha] for alpha in orders]
+def stacked(arrays: Sequence[Array]) -> Array:
+    """The components' arrays as users get them: along a leading axis for a system, and otherwise the array alone."""
+    return np.stack(arrays) if len(arrays) > 1 else arrays[0]
 
 
-def members_of(report: Mapping[str, Any], spaces: Sequence[Space], exteriors: Mapping[str, Any]) -> list[Member]:
-    """For the result with this report. `exteriors` are needed only where the report cannot hold them."""
-    members = []
-    for name, space in zip(names_in(report), spaces, strict=True):
-        continuation = Continuation.of(component_report(report, name), exteriors.get(name))
-        members.append(Member(name, space, continuation, complex if name in report.get("complex", ()) else float))
-    return members
-
-
-@dataclass(eq=False, repr=False)
 class GridFunction(Field):
-    """All of a result that is data. Storage and pictures need no more.
+    """A tuple of components on one grid. A scalar function is a system of one.
 
-    `local` may be complex. That of a `system` has a leading axis, and its `space` is its first component's.
+    `local` holds the values, once, in the form that users get. The package reads them through `blocks`.
+    The name `components` is taken: in a result it is the report's list of names.
     """
 
-    space: Space
-    report: dict[str, Any] = field(default_factory=dict)
-    continuation: Continuation = Continuation()
-    snapshots: Sequence[Self] = ()
-    modes: Sequence[Self] = ()
-    solver: Any = None
-    system: Sequence[Member] = ()
-    """The components, if there are several."""
+    def __init__(self, components: Sequence[FieldComponent], blocks: Sequence[Array], time: float = 0.0) -> None:
+        self.all_components = tuple(components)
+        self.space = components[0].space
+        """The first component's space. The others differ from it at most in their order."""
+        self.exterior_time = time
+        """The time at which the exterior data is taken."""
+        super().__init__(self.space.grid, self.space.partition, stacked(blocks))
 
-    @classmethod
-    def of(cls, members: Sequence[Member], blocks: Sequence[Array], report: dict[str, Any], solver: Any = None) -> Self:
-        """From each component's values on this rank's block."""
-        _, space, continuation, _ = members[0]
-        if len(members) == 1:
-            return cls(space.grid, space.partition, blocks[0], space, report, continuation, solver=solver)
-        return cls(space.grid, space.partition, np.stack(blocks), space, report, solver=solver, system=members)
+    @staticmethod
+    def of_block(space: Space, block: Array) -> GridFunction:
+        """The function with these values on this rank's block, of which nothing else is known."""
+        return GridFunction([FieldComponent(UNKNOWN, space, Continuation(), dtype_of(block))], [block])
 
     @property
-    def members(self) -> Sequence[Member]:
-        """The components, even if there is one."""
-        dtype = complex if np.iscomplexobj(self.local) else float
-        return self.system or [Member(names_in(self.report)[0], self.space, self.continuation, dtype)]
+    def component_names(self) -> list[str]:
+        return [component.name for component in self.all_components]
+
+    @property
+    def is_system(self) -> bool:
+        return len(self.all_components) > 1
 
     @property
     def blocks(self) -> list[Array]:
-        """Each component's part of `local`."""
-        if not self.system:
-            return [self.local]
-        return [
-            block if member.dtype is complex else block.real
-            for member, block in zip(self.system, self.local, strict=True)
-        ]
+        """Each component's values on this rank's block, as views of `local`."""
+        layers = self.local.reshape(len(self.all_components), *self.space.inside.shape)
+        pairs = zip(self.all_components, layers, strict=True)
+        return [layer if component.dtype is complex else layer.real for component, layer in pairs]
 
-    def component(self, name: str) -> Self:
-        """One of them, which shares its values and snapshots with the whole."""
-        if not self.system:
-            return self
-        index = names_in(self.report).index(name)
-        one = self.of([self.system[index]], [self.blocks[index]], component_report(self.report, name), self.solver)
-        one.snapshots = _ComponentFrames(self.snapshots, name)
-        return one
+    def component(self, name: str) -> GridFunction:
+        """One component as a function of its own, which shares its values with the whole."""
+        index = self.component_names.index(name)
+        return GridFunction([self.all_components[index]], [self.blocks[index]], self.exterior_time)
 
     def parts(self) -> tuple[GridFunction, GridFunction]:
-        """The real and imaginary parts of one component."""
+        """The real and imaginary parts of a function that has one component."""
+        (component,) = self.all_components
         real, imaginary = (
-            GridFunction(self.grid, self.partition, local, self.space, self.report, continuation)
-            for local, continuation in zip((self.local.real, self.local.imag), self.continuation.parts(), strict=True)
+            component._replace(continuation=part, dtype=float) for part in component.continuation.parts()
         )
-        return real, imaginary
-
-
-class _ComponentFrames(Sequence[Any]):
-    """One component of each of a system's snapshots, which may be on disk until they are asked for."""
-
-    def __init__(self, frames: Sequence[GridFunction], name: str) -> None:
-        self._frames = frames
-        self._name = name
-
-    def __len__(self) -> int:
-        return len(self._frames)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return [frame.component(self._name) for frame in self._frames[index]]
-        return self._frames[index].component(self._name)
+        time = self.exterior_time
+        return GridFunction([real], [self.local.real], time), GridFunction([imaginary], [self.local.imag], time)

@@ -16,23 +16,23 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.function import Function
 from ..parallel.runtime import together
-from .gridfunction import Continuation, Member
+from .facts import Figures
+from .gridfunction import Continuation, FieldComponent
 from .patch import Edge
-from .reports import FIGURES, one_or_all
 from .space import Space
 
 
-def statistics(members: Sequence[Member], values: Sequence[Array], time: float) -> dict[str, Any]:
-    """Collective. The report's figures of the components, given at the unknowns. A complex one's range is of |u|."""
-    rows = []
-    for member, u in zip(members, values, strict=True):
-        least, greatest = member.space.extremes(np.abs(u) if member.dtype is complex else u)
-        rows.append((integral([member], [u], time), least, greatest))
-    return {key: one_or_all(column) for key, column in zip(FIGURES, zip(*rows, strict=True), strict=True)}
+def figures_of(components: Sequence[FieldComponent], values: Sequence[Array], time: float) -> tuple[Figures, ...]:
+    """The integral and range of each component, given at the unknowns. Collective."""
+    figures = []
+    for component, u in zip(components, values, strict=True):
+        least, greatest = component.space.extremes(np.abs(u) if component.dtype is complex else u)
+        figures.append(Figures(integral([component], [u], time), least, greatest))
+    return tuple(figures)
 
 
 def integral(
-    members: Sequence[Member],
+    components: Sequence[FieldComponent],
     values: Sequence[Array],
     time: float,
     integrand: Function | None = None,
@@ -42,15 +42,15 @@ def integral(
 
     The weights are those of the roughest component that F uses. `given` is the integrand at the unknowns.
     """
-    used = [member for member in members if integrand and member.name in integrand.names] or members[:1]
-    _, space, continuation, _ = min(used, key=lambda member: member.space.alpha)
+    used = [component for component in components if integrand and component.name in integrand.names] or components[:1]
+    _, space, continuation, _ = min(used, key=lambda component: component.space.alpha)
     edge = continuation.edge_on(space)
-    exterior = any(member.continuation.exterior is not None for member in used)
+    exterior = any(component.continuation.exterior is not None for component in used)
     if edge is Edge.STAIRCASE and exterior:
         edge = Edge.FREE  # the error that this makes in ∫ φ v is less than the plain scheme's own
     cell = space.grid.spacing**space.grid.dim
     with together(space.comm), np.errstate(over="ignore", invalid="ignore"):
-        state = {member.name: u for member, u in zip(members, values, strict=True)}
+        state = {component.name: u for component, u in zip(components, values, strict=True)}
         whole = values[0] if given is None else given
         total = whole.sum() * cell
         if not np.isfinite(total):
@@ -63,7 +63,7 @@ def integral(
             total += (cell * excess) @ whole[rows]
         elif exterior or integrand:
             rows, weights = _smooth_weights(space, edge)
-            beyond = {member.name: _continued(member, state[member.name], rows, time) for member in used}
+            beyond = {component.name: _continued(component, state[component.name], rows, time) for component in used}
             smooth = integrand(space.boundary.points(rows), time, beyond) if integrand else beyond[used[0].name]
             # An integrand such as u log u is undefined at G = 0, but tends to zero there.
             total += cell * (weights @ np.where(np.isfinite(smooth), smooth, 0))
@@ -71,7 +71,7 @@ def integral(
 
 
 def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
-    """Rows, and ω - w there."""
+    """The rows next to the boundary, and the weights ω - w there."""
     rows, weights = space.boundary.excess_weights
     if edge is not Edge.PROFILE:
         return rows, weights
@@ -79,14 +79,14 @@ def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
     return np.append(rows, profile_rows), np.append(weights, 1 - profile_weights)
 
 
-def _continued(member: Member, values: Array, rows: Array, time: float) -> Array:
-    """G at some unknowns."""
+def _continued(component: FieldComponent, values: Array, rows: Array, time: float) -> Array:
+    """The continued exterior data G at some unknowns."""
 
     def real(continuation: Continuation, part: Array) -> Array:
-        exterior = continuation.function(member.space)
-        return member.space.boundary.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
+        exterior = continuation.function(component.space)
+        return component.space.boundary.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
 
-    if member.dtype is float:
-        return real(member.continuation, values)
-    first, second = member.continuation.parts()
+    if component.dtype is float:
+        return real(component.continuation, values)
+    first, second = component.continuation.parts()
     return real(first, values.real) + 1j * real(second, values.imag)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -78,9 +76,3 @@ class Order:
     def boundary_exponent_at(self, places: Array) -> Array | float:
         """The boundary's exponent at fractional grid indices in the domain, which have one row per axis."""
         return EXPONENT_PER_ORDER * self.at(places)
-
-
-def reported_order(report: Mapping[str, Any]) -> Formula:
-    """The order as a report has it. The middle of its range stands in for a Python function."""
-    alpha: Formula = report["alpha"]
-    return sum(report["alpha_range"]) / 2 if alpha == PYTHON_FUNCTION else alpha

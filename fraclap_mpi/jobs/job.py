@@ -7,11 +7,12 @@ import dataclasses
 import signal
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from ..equation.discrete import DiscreteEquation
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
 from ..expressions.function import Formula
+from ..fields.facts import Evolution
 from ..operators.base import Operator
 from ..operators.factory import operators_for
 from ..parallel.partition import Field
@@ -19,6 +20,7 @@ from ..parallel.runtime import MPI, PETSc, default_options, warn
 from ..results.diagnostics import Diagnostics
 from ..results.result import Result
 from ..results.run_log import RunLog
+from ..solvers.statistics import SolverStatistics
 from ..stepping.stepper import Position, Stepper
 from ..storage.atomic import remove_leftovers
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
@@ -94,13 +96,13 @@ class Job:
             job = cls(
                 operator, {name: saved.state[name] for name in recipe.equation.components}, recipe, saved.position
             )
-        if "series" in saved.state.report:
+        if saved.state.facts.series:
             if job._diagnostics.points != earlier.probes or list(schedule.record) != list(earlier.record):
                 raise InputError(
                     f"a restart cannot change the series: the checkpoint has the probes {earlier.probes} "
                     f"and records {list(earlier.record)}"
                 )
-            job._series = copy.deepcopy(saved.state.series)
+            job._series = saved.state.facts.series.copy()
         if job._folder:
             job._folder.recover(earlier.archive, saved.state, earlier.keeps)
         elif schedule.save_every or any(wanted < saved.position.time for wanted in schedule.save_at):
@@ -132,7 +134,7 @@ class Job:
             return final
 
     def _begin(self) -> None:
-        if not self._series["times"]:
+        if not self._series.times:
             self._measure()
         if not self._resumed:
             if self._folder:
@@ -153,8 +155,8 @@ class Job:
         self._measure()
         if self._log.trusts_smoothness and stepper.steps % SMOOTHNESS_EVERY == 0:
             values = stepper.equation.blocks(stepper.values, stepper.time)
-            for member, block in zip(self._log.members(values, stepper.steps), values, strict=True):
-                self._log.check_smoothness(member, block, stepper.time)
+            for component, block in zip(self._log.components(values), values, strict=True):
+                self._log.check_smoothness(component, block, stepper.time)
         if self._schedule.keeps(stepper.steps, stepper.time):
             self._keep(self._state())
         if callback:
@@ -183,7 +185,7 @@ class Job:
             state = self._finish(state)
             kept = f"{schedule.archive} holds the run so far, but there is no checkpoint"
         if verdict > 0:
-            when = f"after step {state.steps}, at t = {state.time:g}"
+            when = f"after step {self._stepper.steps}, at t = {self._stepper.time:g}"
             raise Interrupted(f"stopped by {signal.Signals(verdict).name} {when}; {kept}", state)
 
     def _measure(self) -> None:
@@ -191,35 +193,26 @@ class Job:
         if self._diagnostics:
             # What the steps conserve is the integral with the scheme's own weights, so the start is given those too.
             values = stepper.values
-            steps = None if stepper.equation.dispersive else stepper.steps
-            self._diagnostics.extend(self._series, self._log.members(values, steps), values, stepper.time)
+            is_initial = stepper.steps == 0 and not stepper.equation.dispersive
+            components = self._log.components(values, is_initial)
+            self._series.append(stepper.time, self._diagnostics.measure(components, values, stepper.time))
 
-    def _state(self, whole: bool = False, **findings: Any) -> Result:
+    def _state(self, whole: bool = False, converged: bool = True, statistics: SolverStatistics | None = None) -> Result:
         """The last good state, as a result of its own; if `whole`, with the series so far."""
         stepper = self._stepper
-        series = self._series
-        statistics = stepper.statistics()
-        state = self._log.result(
+        return self._log.result(
             stepper.equation.blocks(stepper.values, stepper.time),
-            statistics.solver,
-            preconditioner=statistics.preconditioner,
-            method=statistics.method,
-            stepper=stepper.name,
-            iterations=statistics.iterations,
-            steps=stepper.steps,
-            time=stepper.time,
-            preconditioner_builds=stepper.preconditioner_builds,
+            statistics or stepper.statistics(),
+            converged=converged,
             data_error=stepper.equation.data_error,
-            **findings,
+            evolution=Evolution(stepper.steps, stepper.time, stepper.name, stepper.preconditioner_builds),
+            measurements=self._diagnostics.latest(self._series),
+            series=self._series.copy() if whole and self._diagnostics else None,
         )
-        state.report |= self._diagnostics.latest(series)
-        if whole and self._diagnostics:
-            state.report["series"] = copy.deepcopy(series)
-        return state
 
     def _concluded(self) -> Result:
         statistics, failure = self._stepper.conclude()
-        final = self._state(whole=True, converged=not failure, residual=statistics.residual)
+        final = self._state(whole=True, converged=not failure, statistics=statistics)
         if failure:
             raise ConvergenceError(failure, self._finish(final, resumable=False))
         return final
@@ -227,7 +220,7 @@ class Job:
     def _keep(self, state: Result) -> None:
         if self._folder:
             self._folder.add(state)
-        elif not self._in_memory or self._in_memory[-1].steps != state.steps:
+        elif not self._in_memory or self._in_memory[-1].facts.steps != state.facts.steps:
             self._in_memory.append(state)
 
     def _save(self, state: Result) -> None:
@@ -239,10 +232,13 @@ class Job:
         self._saved_at = time.monotonic()
 
     def _finish(self, state: Result, resumable: bool = True) -> Result:
-        self._keep(state)
+        self._keep(copy.copy(state))  # a result among its own snapshots would be a cycle
         if self._schedule.checkpoint and resumable:
             self._save(state)
-        state = self._folder.finish(state) if self._folder else dataclasses.replace(state, snapshots=self._in_memory)
+        if self._folder:
+            self._folder.finish(state)
+        else:
+            state.snapshots = self._in_memory
         for output in self._schedule.outputs:
             if output != self._schedule.archive:
                 state.save(output)

@@ -95,7 +95,7 @@ class SavedRun:
                     functions.append((keyword, name))
                 elif value == ARRAY:
                     block = stored.blocks[_place(f"data/{keyword}", name, names)]
-                    terms.setdefault(keyword, {})[name] = GridFunction(space.grid, space.partition, block, space)
+                    terms.setdefault(keyword, {})[name] = GridFunction.of_block(space, block)
                 else:
                     terms.setdefault(keyword, {})[name] = value
         schedule = Schedule(**records["schedule"])

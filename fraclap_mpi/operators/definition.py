@@ -95,27 +95,6 @@ class Definition:
 NAMES = tuple(field.name for field in dataclasses.fields(Definition))
 
 
-def reported_arguments(report: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of the operator that a result was computed with. Early files lack some."""
-    return {name: report.get(name) for name in NAMES}
-
-
-def lost_arguments(report: Mapping[str, Any]) -> set[str]:
-    """Those of the operators' arguments that were Python functions, which a file cannot hold."""
-    parts = [report, *report.get("by_component", {}).values()]
-    return {key for part in parts for key, value in reported_arguments(part).items() if value == PYTHON_FUNCTION}
-
-
-def differing_arguments(report: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Those of the operators' arguments in a system's report that are not the same for all, each by name."""
-    own = {name: reported_arguments(entries) for name, entries in report.get("by_component", {}).items()}
-    return {
-        key: {name: arguments[key] for name, arguments in own.items()}
-        for key, first in reported_arguments(report).items()
-        if any(arguments[key] != first for arguments in own.values())
-    }
-
-
 def described(report: Mapping[str, Any]) -> str:
     """The kernel in a few words."""
     given = {name: report[name] for name in ("alpha", "coefficient", "tempering", "horizon") if report.get(name)}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..fields.reports import component_report, names_in
+from ..fields.facts import Facts
 from .cuts import point_label
 from .scales import Scale, scales_of, tidy_ticks
 from .style import Style
@@ -47,24 +47,25 @@ def draw_cut(
     return show
 
 
-def series_of(report: Mapping[str, Any]) -> dict[str, list[Curve]]:
+def series_of(facts: Facts) -> dict[str, list[Curve]]:
     """The time series by quantity: the probes together, and each record apart, for its units are its own."""
-    series = report.get("series")
+    series = facts.series
     if not series:
         raise InputError("this result has no time series to draw; evolve makes them when given probes or records")
 
     def curves(name: str, values: Sequence[complex]) -> list[Curve]:
-        times = np.array(series["times"])
+        times = np.array(series.times)
         array = np.array(values)
         if np.iscomplexobj(array):
             return [Curve(times, array.real, f"Re {name}"), Curve(times, array.imag, f"Im {name}")]
         return [Curve(times, array, name)]
 
-    groups = {}
-    for name in names_in(report):
-        probes = zip(report.get("probe_points", ()), component_report(report, name)["series"]["probes"], strict=True)
-        groups[name] = [curve for point, values in probes for curve in curves(f"{name}{point_label(point)}", values)]
-    for name, values in series["integrals"].items():
+    groups: dict[str, list[Curve]] = {component.name: [] for component in facts.components}
+    points = facts.measurements.probe_points if facts.measurements else []
+    for point, column in zip(points, series.probes, strict=True):
+        for index, component in enumerate(facts.components):
+            groups[component.name] += curves(f"{component.name}{point_label(point)}", [row[index] for row in column])
+    for name, values in series.integrals.items():
         label = "∫ " + name.replace("$", r"\$")
         groups[label] = curves(label, values)
     return {quantity: group for quantity, group in groups.items() if group}

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..expressions.constants import written_out
-from ..fields.gridfunction import GridFunction
+from ..fields.result_data import ResultData
 from ..parallel.runtime import on_root, together
 from ..storage.atomic import replacing
 from .curves import draw_cut, draw_series, series_of
@@ -28,8 +28,11 @@ from .views import LineSampler, PlaneSampler, Sheet
 from .writing import MOVIES, require_drawable, write
 
 MOST_FRAMES = 100
+"""The frames of a movie, all of which rank 0 holds at once."""
 MOST_CURVES = 8
+"""The snapshots that can be told apart as curves in one panel."""
 MOST_MODES = 12
+"""The modes whose panels fit a page."""
 
 
 class Drawn(NamedTuple):
@@ -40,13 +43,13 @@ class Drawn(NamedTuple):
     frames: int
 
 
-def plot(result: GridFunction, name: str | os.PathLike[str] | None, style: Style) -> Any:
-    """Collective. Returns the figure on rank 0."""
+def plot(result: ResultData, name: str | os.PathLike[str] | None, style: Style) -> Any:
+    """Draw a result, and return the figure on rank 0. Collective."""
     comm = result.partition.comm
     path = None if name is None else Path(name)
     if path:
         require_drawable(path, comm)
-    style = dataclasses.replace(style, cut=written_out(style.cut, result.report["parameters"].get("constants", {})))
+    style = dataclasses.replace(style, cut=written_out(style.cut, result.facts.constants))
     style.check(result.space)
     suffix = path.suffix.lower() if path else ""
     draw = _sampled(result, style, movie=suffix in MOVIES)
@@ -69,8 +72,8 @@ def plot(result: GridFunction, name: str | os.PathLike[str] | None, style: Style
     return figure if comm.rank == 0 else None
 
 
-def _sampled(result: GridFunction, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    """Collective. Returns the function with which rank 0 draws, told whether that is for the screen."""
+def _sampled(result: ResultData, style: Style, movie: bool) -> Callable[[bool], Drawn]:
+    """The function with which rank 0 draws, when told whether that is for the screen. Collective."""
     if style.series:
         return _series(result, style)
     cut = on_root(result.partition.comm, lambda: None if style.cut is None else read_cut(style.cut, result.space))
@@ -79,9 +82,9 @@ def _sampled(result: GridFunction, style: Style, movie: bool) -> Callable[[bool]
     return _curves(result, None, style, movie) if result.grid.dim == 1 else _images(result, cut, style, movie)
 
 
-def _series(result: GridFunction, style: Style) -> Callable[[bool], Drawn]:
+def _series(result: ResultData, style: Style) -> Callable[[bool], Drawn]:
     def draw(on_screen: bool) -> Drawn:
-        groups = series_of(result.report)
+        groups = series_of(result.facts)
         plots = style.plots() or curve_panels(len(groups), on_screen)
         draw_series(plots, groups, style)
         return Drawn(plots[0].figure.figure, lambda _: None, 1)
@@ -89,8 +92,8 @@ def _series(result: GridFunction, style: Style) -> Callable[[bool], Drawn]:
     return draw
 
 
-def _curves(result: GridFunction, line: Line | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    samplers = {member.name: LineSampler(member.space, line) for member in result.members}
+def _curves(result: ResultData, line: Line | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
+    samplers = {component.name: LineSampler(component.space, line) for component in result.all_components}
     states = result.modes[:MOST_MODES] or _moments(result, MOST_FRAMES if movie else MOST_CURVES)
     views = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
     frames = [[view] for view in views] if movie and not result.modes else [views]
@@ -110,12 +113,15 @@ def _curves(result: GridFunction, line: Line | None, style: Style, movie: bool) 
     return draw
 
 
-def _images(result: GridFunction, plane: Plane | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    samplers = {member.name: PlaneSampler(member.space, plane, 512 if movie else 1024) for member in result.members}
+def _images(result: ResultData, plane: Plane | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
+    samplers = {
+        component.name: PlaneSampler(component.space, plane, 512 if movie else 1024)
+        for component in result.all_components
+    }
     region = result.space.region
     if result.modes:
         modes = result.modes[:MOST_MODES]
-        frames = [{name: [_telling(sampler(mode)) for mode in modes] for name, sampler in samplers.items()}]
+        frames = [{name: [_clearest(sampler(mode)) for mode in modes] for name, sampler in samplers.items()}]
     else:
         states = _moments(result, MOST_FRAMES) if movie else [result]
         frames = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
@@ -139,23 +145,23 @@ def _show_all(shows: Sequence[Callable[[int], None]], frame: int) -> None:
         show(frame)
 
 
-def _moments(result: GridFunction, most: int) -> Iterator[GridFunction]:
+def _moments(result: ResultData, most: int) -> Iterator[ResultData]:
     """Collective. Evenly chosen snapshots, read one at a time, and then the result itself."""
     count = len(result.snapshots)
-    if count and result.snapshots[count - 1].report["time"] == result.report["time"]:
+    if count and result.snapshots[count - 1].facts.time == result.facts.time:
         count -= 1
     for index in np.linspace(0, count, min(count + 1, most)).round()[:-1]:
         yield result.snapshots[int(index)]
     yield result
 
 
-def _telling(sheets: list[Sheet]) -> Sheet:
+def _clearest(sheets: list[Sheet]) -> Sheet:
     """The first slice of a mode that is not close to a nodal plane."""
     sizes = [np.abs(np.nan_to_num(sheet.values)).max(initial=0) for sheet in sheets]
     return next(sheet for sheet, size in zip(sheets, sizes, strict=True) if size >= max(sizes) / 2)
 
 
-def _heading(result: GridFunction) -> str:
+def _heading(result: ResultData) -> str:
     points = " × ".join(map(str, result.grid.shape))
-    orders = " and ".join(dict.fromkeys(str(member.space.order) for member in result.members))
-    return f"{result.report['problem']}, α = {orders}, {points} points"
+    orders = " and ".join(dict.fromkeys(str(component.space.order) for component in result.all_components))
+    return f"{result.facts.problem}, α = {orders}, {points} points"

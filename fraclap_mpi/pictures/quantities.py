@@ -1,4 +1,4 @@
-"""What gets panels of its own: each real component, and the modulus and the phase of each complex one."""
+"""The quantities that get panels: each real component, and the modulus and the phase of each complex one."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..fields.gridfunction import GridFunction
+from ..fields.result_data import ResultData
 from .style import Style
 from .views import Curve, Sheet
 
-FAINT = 0.03
+PHASE_THRESHOLD = 0.03
 """Below this share of the largest modulus, the phase fades out: it means little there."""
 
 
@@ -22,7 +22,7 @@ class Quantity(NamedTuple):
     part: Literal["whole", "modulus", "phase"]
 
     def style(self, style: Style) -> Style:
-        """The user's choices are for sizes, and a phase keeps its own scale."""
+        """The style of this quantity's panels. The user's choices are for sizes, and a phase keeps its own scale."""
         if self.part != "phase":
             return style
         return dataclasses.replace(
@@ -36,7 +36,7 @@ class Quantity(NamedTuple):
         if self.part == "modulus":
             return dataclasses.replace(sheet, values=modulus)
         modulus = np.nan_to_num(modulus)
-        opacity = np.minimum(modulus / (FAINT * modulus.max(initial=0) or 1), 1)
+        opacity = np.minimum(modulus / (PHASE_THRESHOLD * modulus.max(initial=0) or 1), 1)
         return dataclasses.replace(sheet, values=np.angle(sheet.values), opacity=opacity)
 
     def of_curve(self, curve: Curve) -> Curve:
@@ -47,14 +47,14 @@ class Quantity(NamedTuple):
         if self.part == "modulus":
             return dataclasses.replace(curve, values=modulus)
         wraps = np.abs(np.diff(phase, prepend=phase[:1])) > math.pi
-        faint = ~(modulus > FAINT * np.nan_to_num(modulus).max(initial=0))
-        return dataclasses.replace(curve, values=np.where(wraps | faint, np.nan, phase))
+        too_small = ~(modulus > PHASE_THRESHOLD * np.nan_to_num(modulus).max(initial=0))
+        return dataclasses.replace(curve, values=np.where(wraps | too_small, np.nan, phase))
 
 
-def quantities_of(result: GridFunction) -> list[Quantity]:
+def quantities_of(result: ResultData) -> list[Quantity]:
     quantities = []
-    for name, _, _, dtype in result.members:
-        label = f"(−Δ)$^{{α/2}}${name}" if result.report["problem"] == "apply" else name
+    for name, _, _, dtype in result.all_components:
+        label = f"(−Δ)$^{{α/2}}${name}" if result.facts.problem == "apply" else name
         if dtype is complex:
             quantities += [Quantity(f"|{label}|", name, "modulus"), Quantity(f"arg {label}", name, "phase")]
         else:

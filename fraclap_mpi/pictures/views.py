@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.function import AXES
 from ..fields.evaluation import Probes
-from ..fields.gridfunction import EXTERIOR, GridFunction
+from ..fields.gridfunction import EXTERIOR
+from ..fields.result_data import ResultData
 from ..fields.space import Space
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import on_root, together
@@ -69,10 +70,11 @@ class LineSampler:
         self.gaps = [(self._along[first], self._along[stop - 1]) for first, stop in changes if stop - first > 2]
         """The stretches outside the domain."""
 
-    def __call__(self, state: GridFunction) -> Curve:
+    def __call__(self, state: ResultData) -> Curve:
         space = self._space
-        time = state.report.get("time", 0.0)
-        found = self._probes(state.local, state.continuation, time)
+        (component,) = state.all_components
+        time = state.exterior_time
+        found = self._probes(state.local, component.continuation, time)
         values = np.full(len(self._inside), np.nan, state.local.dtype)
         with together(space.comm):
             if space.comm.rank == 0:
@@ -89,12 +91,13 @@ class LineSampler:
         kept = np.abs(curve.values) <= 3 * size
         return np.asarray(curve.values[kept & self._regular if log else kept])
 
-    def _outside(self, state: GridFunction, time: float) -> Array | float:
-        if state.continuation.lost or state.report["problem"] == "apply" or self._inside.all():
+    def _outside(self, state: ResultData, time: float) -> Array | float:
+        (component,) = state.all_components
+        if component.continuation.lost or state.facts.problem == "apply" or self._inside.all():
             return np.nan
-        if state.continuation.exterior is None:
+        if component.continuation.exterior is None:
             return 0.0
-        exterior = self._space.function(state.continuation.exterior, EXTERIOR, "t", {"u": state.members[0].dtype})
+        exterior = self._space.function(component.continuation.exterior, EXTERIOR, "t", {"u": component.dtype})
         return exterior(self._space.region.outside_of(self._points[:, ~self._inside]), time)
 
 
@@ -125,9 +128,10 @@ class PlaneSampler:
             within = points[:, self._inside.ravel()]
             self._probes = Probes(space, within if space.comm.rank == 0 else within[:, :0])
 
-    def __call__(self, state: GridFunction) -> list[Sheet]:
+    def __call__(self, state: ResultData) -> list[Sheet]:
         if self._plane:
-            found = self._probes(state.local, state.continuation, state.report.get("time", 0.0))
+            (component,) = state.all_components
+            found = self._probes(state.local, component.continuation, state.exterior_time)
             values = np.full(self._inside.shape, np.nan, state.local.dtype)
             if self._space.comm.rank == 0:
                 values[self._inside] = found
@@ -153,13 +157,14 @@ class PlaneSampler:
             sheets.append(self._sheet(state, Plane(normal, level), values.squeeze(normal) if values.size else values))
         return sheets
 
-    def _sheet(self, state: GridFunction, plane: Plane, values: Array) -> Sheet:
+    def _sheet(self, state: ResultData, plane: Plane, values: Array) -> Sheet:
         coordinates = [self._axes[axis] for axis in plane.axes]
         return Sheet(plane, coordinates, self._stride * self._space.grid.spacing, values, _name(state))
 
 
-def _name(state: GridFunction) -> str:
-    """What tells a snapshot or a mode from the others."""
-    if "eigenvalue" in state.report:
-        return f"λ = {state.report['eigenvalue']:.6g}"
-    return f"t = {state.report['time']:.4g}" if "time" in state.report else ""
+def _name(state: ResultData) -> str:
+    """The label that tells a snapshot or a mode from the others."""
+    facts = state.facts
+    if facts.spectrum and facts.spectrum.eigenvalue is not None:
+        return f"λ = {facts.spectrum.eigenvalue:.6g}"
+    return f"t = {facts.evolution.time:.4g}" if facts.evolution else ""

@@ -107,9 +107,9 @@ def refined_until(
     for warning in heard:
         warnings.warn(warning.message, stacklevel=3)
     report_estimate(result, estimate, in_time)
-    result.report |= {"accuracy": tolerance, "seconds": result.seconds | {"all_grids": seconds}}
+    cost = result.facts.cost._replace(seconds=result.facts.cost.seconds | {"all_grids": seconds})
+    result.amend(result.facts._replace(accuracy=tolerance, cost=cost, converged=not obstacle))
     if obstacle:
-        result.report["converged"] = False
         best = (
             f"the best result, on {' x '.join(map(str, result.shape))} points, is good to {result.error_estimate:.1e}"
         )
@@ -148,7 +148,7 @@ def _steady(estimate: Estimate, grid: Grid) -> bool:
 def _no_room(grid: Grid, result: Result) -> str | None:
     """Collective."""
     try:
-        require_room(grid, result.space.comm, OPERATOR_BYTES + SPARE_BYTES * (3 if "steps" in result.report else 1))
+        require_room(grid, result.space.comm, OPERATOR_BYTES + SPARE_BYTES * (3 if result.facts.evolution else 1))
     except GridTooLargeError as error:
         return error.reason
     return None

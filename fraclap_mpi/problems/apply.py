@@ -48,14 +48,15 @@ def apply(
         diagnostics = Diagnostics(space, probes, record, whole)
         discrete = DiscreteEquation(whole, operators, given, FIELD)
         x = discrete.vector([u for u in discrete.starting_values() if u is not None])
-        for member, u in zip(log.members(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
-            exterior = substituted(whole.of(member.name).get("exterior"), whole.constants)
-            log.check_smoothness(member._replace(continuation=Continuation(exterior=exterior)), space.expand(u))
+        for component, u in zip(log.components(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
+            exterior = substituted(whole.of(component.name).get("exterior"), whole.constants)
+            log.check_smoothness(component._replace(continuation=Continuation(exterior=exterior)), space.expand(u))
         discrete.at(0.0)
     with log.timed("Solve"), np.errstate(all="ignore"):
         y = x.duplicate()
         discrete.linear_part(0.0, x.array_r, discrete.products(x.array_r), y.array_w)
         values = discrete.values(y)
-    result = require_finite_figures(log.result([space.expand(u) for u in values]))
+    result = log.result([space.expand(u) for u in values])
+    require_finite_figures(result)
     diagnostics.add_to(result)
     return result

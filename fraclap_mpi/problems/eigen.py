@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, prepared, stated
 from ..errors import CoarseGridWarning, ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
+from ..fields.facts import Spectrum
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
 from ..operators.factory import operators_for
@@ -88,15 +88,21 @@ def _eigen(
     with log.timed("Solve"):
         eigenvalues, vectors, errors, statistics, failure = solver.solve()
 
-    findings = {name: value for name, value in statistics._asdict().items() if value is not None}
-    findings |= {"converged": not failure, "data_error": discrete.data_error}
     modes = [
-        log.result([space.expand(u)], eigenvalue=value, **findings)
+        log.result(
+            [space.expand(u)],
+            statistics,
+            converged=not failure,
+            data_error=discrete.data_error,
+            spectrum=Spectrum(value),
+        )
         for value, u in zip(eigenvalues, vectors, strict=True)
     ]
     resolved = next((number for number, error in enumerate(errors) if error > RESOLVED), count)
-    report = modes[0].report | {"eigenvalues": eigenvalues, "resolved_modes": resolved}
-    result = dataclasses.replace(modes[0], report=report, modes=modes)
+    first = modes[0]
+    facts = first.facts._replace(spectrum=Spectrum(eigenvalues[0], eigenvalues, resolved))
+    result = Result(first.all_components, first.blocks, facts, first.solver)
+    result.modes = modes
     if failure:
         raise ConvergenceError(failure, result)
     if resolved < count and max(space.grid.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more

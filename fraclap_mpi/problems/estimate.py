@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError
+from ..fields.facts import ErrorEstimate
 from ..fields.scheme import CORRECTED, scheme_named
 from ..operators.base import Operator
 from ..parallel.runtime import together, warn
@@ -64,12 +65,10 @@ def add_estimate(
 
 
 def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -> None:
-    result.report["error_estimate"] = total_error(result, estimate, in_time)
-    if has_drift(result):
-        result.report["error_order"] = estimate.order
-    if in_time is not None:
-        result.report["error_in_time"] = in_time
-    if not estimate.erratic or estimate.error < 0.1 * result.error_estimate:
+    total = total_error(result, estimate, in_time)
+    order = estimate.order if result.facts.has_drift else None
+    result.amend(result.facts._replace(estimate=ErrorEstimate(total, order, in_time)))
+    if not estimate.erratic or estimate.error < 0.1 * total:
         return
     cause = "a re-entrant corner between grid points does that, and so does a feature that the coarser grids miss"
     if has_pole(result):
@@ -79,15 +78,11 @@ def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -
 
 def has_pole(result: Result) -> bool:
     """Whether u goes like |x - y|^(α-d) at a point source."""
-    return bool(result.report["parameters"].get("sources")) and result.space.alpha <= result.grid.dim
-
-
-def has_drift(result: Result) -> bool:
-    return "drift" in result.report
+    return bool(result.facts.parameters.get("sources")) and result.space.alpha <= result.grid.dim
 
 
 def total_error(result: Result, estimate: Estimate, in_time: float | None) -> float:
-    return float(estimate.error + (in_time or 0) + result.report.get("data_error", 0))
+    return float(estimate.error + (in_time or 0) + (result.facts.solver.data_error or 0))
 
 
 def richardson(results: Sequence[Result]) -> Estimate:
@@ -103,7 +98,7 @@ def richardson(results: Sequence[Result]) -> Estimate:
     cornered = bool(space.comm.allreduce(int(cornered)))
     scheme = scheme_named(fine.scheme)
     usual = CORNER_ORDER if cornered else scheme.usual_order
-    if has_drift(fine):
+    if fine.facts.has_drift:
         usual = min(usual, CORRECTED.usual_order)
     if near < 100 * max(fine.residual or 0, 1e-14):  # the grids agree as well as the solver lets them
         return Estimate(near, usual, False)
@@ -120,7 +115,7 @@ def richardson(results: Sequence[Result]) -> Estimate:
 
 def _difference(coarse: Result, fine: Result) -> float:
     """Relative: in the ℓ² norm at the coarse grid's points, or the largest between eigenvalues."""
-    if "eigenvalues" not in fine.report:
+    if not fine.facts.eigenvalues:
         return coarse.error(fine)[0]
     ours = np.array(fine.eigenvalues)
     theirs = np.array(coarse.eigenvalues)

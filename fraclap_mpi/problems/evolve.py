@@ -174,7 +174,7 @@ def _to_accuracy(tolerance: float, operator: Operator, initial: Initial, recipe:
         raise
 
     def conclude(final: Result) -> None:
-        final.report |= {key: result.report[key] for key in ("error_estimate", "error_in_time", "accuracy")}
+        final.amend(final.facts._replace(estimate=result.facts.estimate, accuracy=tolerance))
         if wishes.conclude:
             wishes.conclude(final)
 

@@ -14,7 +14,6 @@ from ..jobs.job import Callback, Job
 from ..jobs.recipe import Recipe, SavedRun
 from ..jobs.schedule import KEYWORDS, FileName
 from ..laplacian import FractionalLaplacian, operator_of
-from ..operators.definition import differing_arguments, lost_arguments, reported_arguments
 from ..parallel.runtime import communicator
 from ..results.result import Result
 from .evolve import require_own_files
@@ -44,7 +43,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     state = saved.state
     changes = dict(changes)
     equation = changes.pop("equation", None) or saved.recipe.equation
-    again = {name: changes.pop(name) for name in lost_arguments(state.report) if name in changes}
+    again = {name: changes.pop(name) for name in state.facts.lost_arguments() if name in changes}
     groups = (
         [*TERMS, "drift", "constants"],
         ["t_end", "dt", "damped_start", "preconditioner", "rtol"],
@@ -57,7 +56,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
     names = list(saved.recipe.equation.components)
     if list(equation.components) != names:
         raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
-    equation = equation.changed(**terms, **differing_arguments(state.report)).changed(**again)
+    equation = equation.changed(**terms, **state.facts.differing_arguments()).changed(**again)
     if any(
         equation.of(name).get("time_order", 1) != saved.recipe.equation.of(name).get("time_order", 1) for name in names
     ):
@@ -73,7 +72,7 @@ def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = 
         raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")
     laplacian = FractionalLaplacian(
         domain or state.domain,
-        **reported_arguments(state.report) | equation.operators[names[0]],
+        **state.facts.operator.arguments() | equation.operators[names[0]],
         points=max(state.shape),
         bounds=state.bounds,
         comm=state.partition.comm,

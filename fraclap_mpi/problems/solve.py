@@ -80,7 +80,7 @@ def solve(
         if last is None:
             return run(finer, first)
         # A linear solve gains less from the values next to the boundary than they cost. Newton may need them.
-        return run(finer, last if "newton_iterations" in last.report else sketched(last, finer.space))
+        return run(finer, last if last.facts.solver.newton_iterations is not None else sketched(last, finer.space))
 
     if accuracy is not None:
         rtol = rtol_for(accuracy, rtol)
@@ -107,8 +107,8 @@ def _solve(operator: Operator, equation: Equation, initial: Any, preconditioner:
         solver = SteadySolver(discrete, preconditioner, rtol)
     with log.timed("Solve"):
         values, statistics, failure = solver.solve()
-    findings = {name: value for name, value in statistics._asdict().items() if value is not None}
-    result = log.result(discrete.blocks(values, 0.0), converged=not failure, data_error=discrete.data_error, **findings)
+    result = log.result(discrete.blocks(values, 0.0), statistics, converged=not failure, data_error=discrete.data_error)
     if failure:
         raise ConvergenceError(failure, result)
-    return require_finite_figures(result)
+    require_finite_figures(result)
+    return result

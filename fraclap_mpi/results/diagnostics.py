@@ -1,4 +1,4 @@
-"""What a user asks to have measured: u at some points, and some integrals, once or after every step."""
+"""The measurements that a user asks for: u at some points, and some integrals, once or after every step."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..expressions.constants import substituted
 from ..expressions.function import Formula
 from ..fields.evaluation import Probes, as_points
-from ..fields.gridfunction import Member
-from ..fields.reports import one_or_all
+from ..fields.facts import Measurements, Series
+from ..fields.gridfunction import FieldComponent
 from ..fields.space import Space
 from .integrand import Integrand
 from .result import Result
@@ -33,7 +33,7 @@ def named_integrands(record: Record | None) -> dict[str, Formula]:
 
 
 class Diagnostics:
-    """Construction and every method are collective."""
+    """The probes and records of one run. Construction and the methods that measure are collective."""
 
     def __init__(
         self, space: Space, probes: ArrayLike | None, record: Record | None, equation: Equation, t_end: float = 0.0
@@ -47,55 +47,45 @@ class Diagnostics:
             name: substituted(text, equation.constants) for name, text in named_integrands(record).items()
         }
         self._t_end = t_end
-        self._ready = dict[str, Integrand]()
+        self._integrands_on_grid = dict[str, Integrand]()
         for name, formula in self._integrands.items():  # a fault is to be found before the solve
             space.function(formula, f"the record {name!r}", "t", dict.fromkeys(equation.components, float))
 
     def __bool__(self) -> bool:
         return bool(self.points or self._integrands)
 
-    def _probed(self, member: Member, values: Array, time: float) -> list[Any]:
-        space = member.space
+    def _probed(self, component: FieldComponent, values: Array, time: float) -> list[Any]:
+        space = component.space
         if space not in self._probes:
             self._probes[space] = Probes(space, self._ours)
-        return space.comm.bcast(self._probes[space](space.expand(values), member.continuation, time).tolist())
+        return space.comm.bcast(self._probes[space](space.expand(values), component.continuation, time).tolist())
 
-    def read(self, members: Sequence[Member], values: Sequence[Array], time: float) -> dict[str, Any]:
-        """The report's entries, for components given at the unknowns."""
-        found: dict[str, Any] = {}
+    def measure(self, components: Sequence[FieldComponent], values: Sequence[Array], time: float) -> Measurements:
+        """The measurements of a state whose components are given at the unknowns."""
+        probes = []
         if self.points:
-            columns = [self._probed(member, u, time) for member, u in zip(members, values, strict=True)]
-            found["probes"] = [one_or_all(row) for row in zip(*columns, strict=True)]
-            found["probe_points"] = self.points
-        if self._integrands:
-            self._ready = self._ready or {
-                name: Integrand(formula, f"the record {name!r}", members, self._t_end)
-                for name, formula in self._integrands.items()
-            }
-            found["integrals"] = {name: integrand(members, values, time) for name, integrand in self._ready.items()}
-        return found
+            columns = [self._probed(component, u, time) for component, u in zip(components, values, strict=True)]
+            probes = list(zip(*columns, strict=True))
+        integrals = {}
+        for name, formula in self._integrands.items():
+            if name not in self._integrands_on_grid:
+                self._integrands_on_grid[name] = Integrand(formula, f"the record {name!r}", components, self._t_end)
+            integrals[name] = self._integrands_on_grid[name](components, values, time)
+        return Measurements(self.points, probes, integrals)
 
     def add_to(self, result: Result) -> None:
+        """Measure a result, and add what is found to its facts."""
         if self:
             values = [self._space.compress(block) for block in result.blocks]
-            result.report |= self.read(result.members, values, result.report.get("time", 0.0))
+            measurements = self.measure(result.all_components, values, result.exterior_time)
+            result.amend(result.facts._replace(measurements=measurements))
 
-    def empty_series(self) -> dict[str, Any]:
-        return {"times": [], "integrals": {name: [] for name in self._integrands}, "probes": [[] for _ in self.points]}
+    def empty_series(self) -> Series:
+        return Series([], {name: [] for name in self._integrands}, [[] for _ in self.points])
 
-    def latest(self, series: dict[str, Any]) -> dict[str, Any]:
-        """What `read` gave at the end of a series."""
-        found: dict[str, Any] = {}
-        if self.points:
-            found |= {"probes": [column[-1] for column in series["probes"]], "probe_points": self.points}
-        if self._integrands:
-            found["integrals"] = {name: column[-1] for name, column in series["integrals"].items()}
-        return found
-
-    def extend(self, series: dict[str, Any], members: Sequence[Member], values: Sequence[Array], time: float) -> None:
-        found = self.read(members, values, time)
-        series["times"].append(time)
-        for name, value in found.get("integrals", {}).items():
-            series["integrals"][name].append(value)
-        for column, value in zip(series["probes"], found.get("probes", ()), strict=True):
-            column.append(value)
+    def latest(self, series: Series) -> Measurements | None:
+        """The measurements at the end of a series; None if nothing is measured."""
+        if not self:
+            return None
+        probes = [column[-1] for column in series.probes]
+        return Measurements(self.points, probes, {name: column[-1] for name, column in series.integrals.items()})

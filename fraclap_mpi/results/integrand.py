@@ -9,22 +9,22 @@ from ..arrays import Array
 from ..data.averaging import Averaging
 from ..data.factors import evaluator
 from ..expressions.function import Formula
-from ..fields.gridfunction import Member
+from ..fields.gridfunction import FieldComponent
 from ..fields.integration import integral
 from ..fields.scheme import CORRECTED, PLAIN
 
 
 class Integrand:
-    """For the components `members`. Construction and calls are collective."""
+    """A formula in the given components, which a call integrates. Construction and calls are collective."""
 
-    def __init__(self, formula: Formula, name: str, members: Sequence[Member], t_end: float) -> None:
-        space = members[0].space
-        unknowns = {member.name: member.dtype for member in members}
+    def __init__(self, formula: Formula, name: str, components: Sequence[FieldComponent], t_end: float) -> None:
+        space = components[0].space
+        unknowns = {component.name: component.dtype for component in components}
         self._function = space.function(formula, name, "t", unknowns)
         self._evaluate = evaluator(
             space, Averaging(space, PLAIN if space.domain.staircase else CORRECTED, t_end), self._function, unknowns
         )
 
-    def __call__(self, members: Sequence[Member], values: Sequence[Array], time: float) -> Any:
-        state = {member.name: u for member, u in zip(members, values, strict=True)}
-        return integral(members, values, time, self._function, self._evaluate(time, state))
+    def __call__(self, components: Sequence[FieldComponent], values: Sequence[Array], time: float) -> Any:
+        state = {component.name: u for component, u in zip(components, values, strict=True)}
+        return integral(components, values, time, self._function, self._evaluate(time, state))

@@ -1,8 +1,7 @@
-"""What every solver returns."""
+"""The result that every solver returns, and its reading from a file or a pickle."""
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,10 +17,11 @@ from ..errors import InputError, counted
 from ..expressions.constants import substituted
 from ..expressions.function import AXES, Formula, Portable
 from ..fields.evaluation import values_at
-from ..fields.gridfunction import Continuation, GridFunction, Member, spaces_of
+from ..fields.gridfunction import Continuation, FieldComponent, dtype_of
 from ..fields.integration import integral
-from ..fields.order import PYTHON_FUNCTION
-from ..fields.reports import names_in, one_or_all
+from ..fields.reports import facts_in, one_or_all
+from ..fields.result_data import ResultData, stored_spaces
+from ..fields.space import Space
 from ..geometry.domains import Domain
 from ..grid import Grid
 from ..parallel.partition import Partition
@@ -34,9 +34,11 @@ from .integrand import Integrand
 from .summary import summary
 
 EXACT = "the exact solution"
+PickledFrame = tuple[Sequence[Array], dict[str, Any], Sequence[tuple[Any, ...]]]
+"""One state or mode in a pickle: its blocks, its report, and the continuation of each component."""
 
 
-class Result(GridFunction):
+class Result(ResultData):
     """A function on the whole space, with the report of the run that made it. Call it to evaluate it.
 
     Its values on the grid are split over the ranks. It can be given wherever data is wanted, on any
@@ -81,20 +83,19 @@ class Result(GridFunction):
     seconds: dict[str, float]
 
     def __getattr__(self, name: str) -> Any:
-        try:
-            return vars(self)["report"][name]
-        except KeyError:
-            raise AttributeError(f"this result has no {name!r}") from None
+        if name != "report" and "facts" in vars(self) and name in self.report:
+            return self.report[name]
+        raise AttributeError(f"this result has no {name!r}")
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self.report})
 
     def __repr__(self) -> str:
-        return summary(self.report)
+        return summary(self.facts)
 
     def __getitem__(self, name: str | int) -> Result:
         """A component, by its name or its place; so `u, v = result` works too."""
-        names = names_in(self.report)
+        names = self.component_names
         if isinstance(name, int | np.integer):
             return self.component(names[name])
         if not isinstance(name, str) or name not in names:
@@ -114,12 +115,12 @@ class Result(GridFunction):
 
     @property
     def block(self) -> tuple[slice, ...]:
-        """Where `local` lies in the whole grid."""
+        """The slices of the whole grid that `local` fills."""
         return self.partition.block
 
     @property
     def inside(self) -> Array:
-        """Which points of `local` are in the domain."""
+        """The mask of the points of `local` that are in the domain."""
         return self.space.inside
 
     def __call__(self, *coordinates: ArrayLike) -> Any:
@@ -128,33 +129,33 @@ class Result(GridFunction):
         Each rank gets the values at the points that it gave, which may be none.
         """
         with together(self.partition.comm):
-            points = _stacked(coordinates, self.grid.dim)
+            points = _as_points(coordinates, self.grid.dim)
         values = values_at(self, points.reshape(len(points), -1))
         values = values.reshape(values.shape[:-1] + points.shape[1:])
         return values if values.ndim else values.item()
 
     def integrate(self, integrand: Formula | None = None) -> Any:
         """Collective. The integral over the domain of u, or of a formula in the unknowns, t and the coordinates."""
-        members = self.members
-        time = self.report.get("time", 0.0)
+        components = self.all_components
+        time = self.exterior_time
         values = [self.space.compress(block) for block in self.blocks]
         if integrand is None:
-            return one_or_all([integral([member], [u], time) for member, u in zip(members, values, strict=True)])
-        return Integrand(self._with_constants(integrand), "the integrand", members, time)(members, values, time)
+            return one_or_all(
+                [integral([component], [u], time) for component, u in zip(components, values, strict=True)]
+            )
+        return Integrand(self._with_constants(integrand), "the integrand", components, time)(components, values, time)
 
     def error(self, exact: Data | Mapping[str, Data] | Sequence[Data]) -> tuple[float, float]:
         """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero.
 
         A system's are the largest of its components'.
         """
-        names = names_in(self.report)
+        names = self.component_names
         found = []
         for name, data in shared_out(self.space, exact, EXACT, "exact", names, whole=False).items():
-            space = self.members[names.index(name)].space
+            space = self.all_components[names.index(name)].space
             block = self.blocks[names.index(name)]
-            reference = sample_any(
-                space, self._with_constants(data), labelled(EXACT, name, names), self.report.get("time")
-            )
+            reference = sample_any(space, self._with_constants(data), labelled(EXACT, name, names), self.facts.time)
             errors = space.norms(space.compress(block) - reference)
             sizes = space.norms(reference)
             found.append((errors[0] / (sizes[0] or 1), errors[1] / (sizes[1] or 1)))
@@ -162,7 +163,7 @@ class Result(GridFunction):
         return float(in_l2), float(at_most)
 
     def _with_constants(self, data: Any) -> Any:
-        return substituted(data, self.parameters.get("constants", {}))
+        return substituted(data, self.facts.constants)
 
     def gather(self, root: int | None = None) -> Array | None:
         """Collective. The whole array: on every rank, or on `root` alone and None elsewhere."""
@@ -194,13 +195,13 @@ class Result(GridFunction):
         axes = AXES[: self.grid.dim]
         coordinates: dict[str, Any] = dict(zip(axes, self.axes, strict=True))
         coordinates["inside"] = (axes, self._gathered(self.inside))
-        if "time" in self.report:
-            coordinates["t"] = self.time
-        plain = {name: value for name, value in self.report.items() if type(value) in (int, float, str)}
-        if self.system:
-            coordinates["component"] = self.components
-            return xarray.DataArray(np.asarray(self), coordinates, ("component", *axes), None, plain)
-        return xarray.DataArray(np.asarray(self), coordinates, axes, self.members[0].name, plain)
+        if self.facts.evolution:
+            coordinates["t"] = self.facts.evolution.time
+        attributes = {name: value for name, value in self.report.items() if type(value) in (int, float, str)}
+        if self.is_system:
+            coordinates["component"] = self.component_names
+            return xarray.DataArray(np.asarray(self), coordinates, ("component", *axes), None, attributes)
+        return xarray.DataArray(np.asarray(self), coordinates, axes, self.all_components[0].name, attributes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective. Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically."""
@@ -231,22 +232,13 @@ class Result(GridFunction):
         """
         return plot(self, path, Style(ax, cmap, limits, log, cut, series))
 
-    def __copy__(self) -> Result:
-        return dataclasses.replace(self)
-
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds all but the solver."""
         if self.partition.comm.size > 1:
             raise InputError("a result on several ranks cannot be pickled; save it, or gather it")
-
-        def parts(frame: Result) -> tuple[Any, ...]:
-            beyond = [
-                (edge, Portable(exterior), lost) for edge, exterior, lost in (one.continuation for one in frame.members)
-            ]
-            return frame.blocks, frame.report, beyond
-
-        frames = [parts(self)], [*map(parts, self.snapshots)], [*map(parts, self.modes)]
-        return _unpickled, (self.domain, self.grid, *frames)
+        snapshots = [_pickled_frame(snapshot) for snapshot in self.snapshots]
+        modes = [_pickled_frame(mode) for mode in self.modes]
+        return _unpickled, (self.domain, self.grid, [_pickled_frame(self)], snapshots, modes)
 
 
 def load(
@@ -260,28 +252,48 @@ def load(
     from ..storage.result_file import read_result  # h5py is slow to import
 
     result = read_result(Path(path), communicator(comm), Result, exterior)
-    operators = [result.report, *result.report.get("by_component", {}).values()]
-    if any(operator.get("alpha") == PYTHON_FUNCTION for operator in operators):
+    if "alpha" in result.facts.lost_arguments():
         fault = "which no file can hold, so values between the points and next to the boundary are rough"
         warn(result.partition.comm, f"alpha was a Python function, {fault}")
     return result
 
 
-def _unpickled(domain: Domain, grid: Grid, *groups: Sequence[tuple[Any, ...]]) -> Result:
-    spaces = spaces_of(groups[0][0][1], domain, grid, Partition(grid.shape, communicator(MPI.COMM_SELF)))
-
-    def frame(blocks: Sequence[Array], report: dict[str, Any], beyond: Sequence[tuple[Any, ...]]) -> Result:
-        members = [
-            Member(name, space, Continuation(*rest), complex if np.iscomplexobj(block) else float)
-            for name, space, rest, block in zip(names_in(report), spaces, beyond, blocks, strict=True)
-        ]
-        return Result.of(members, blocks, report)
-
-    (result,), snapshots, modes = ([frame(*parts) for parts in group] for group in groups)
-    return dataclasses.replace(result, snapshots=snapshots, modes=modes)
+def _pickled_frame(frame: Result) -> PickledFrame:
+    continuations = [component.continuation for component in frame.all_components]
+    return frame.blocks, frame.report, [(edge, Portable(exterior), lost) for edge, exterior, lost in continuations]
 
 
-def _stacked(coordinates: Sequence[ArrayLike], dim: int) -> Array:
+def _unpickled(
+    domain: Domain,
+    grid: Grid,
+    own: Sequence[PickledFrame],
+    snapshots: Sequence[PickledFrame],
+    modes: Sequence[PickledFrame],
+) -> Result:
+    """The result in a pickle. Released pickles call this function by its name, with these arguments."""
+    (frame,) = own
+    _, report, _ = frame
+    partition = Partition(grid.shape, communicator(MPI.COMM_SELF))
+    spaces = stored_spaces(facts_in(report), domain, grid, partition)
+    result = _unpickled_frame(frame, spaces)
+    result.snapshots = [_unpickled_frame(snapshot, spaces) for snapshot in snapshots]
+    result.modes = [_unpickled_frame(mode, spaces) for mode in modes]
+    return result
+
+
+def _unpickled_frame(frame: PickledFrame, spaces: Sequence[Space]) -> Result:
+    blocks, report, continuations = frame
+    facts = facts_in(report)
+    components = [
+        FieldComponent(own.name, space, Continuation(*continuation), dtype_of(block))
+        for own, space, continuation, block in zip(facts.components, spaces, continuations, blocks, strict=True)
+    ]
+    result = Result(components, blocks, facts)
+    result.report = report
+    return result
+
+
+def _as_points(coordinates: Sequence[ArrayLike], dim: int) -> Array:
     """The coordinates along a leading axis."""
     try:
         points = np.array(np.broadcast_arrays(*coordinates), dtype=float)

@@ -1,4 +1,4 @@
-"""The clock and counters of one run, from which its results and their reports are made."""
+"""The clock and counters of one run, from which its results and their facts are made."""
 
 from __future__ import annotations
 
@@ -22,12 +22,27 @@ from ..equation.statement import TERMS, Equation
 from ..equation.terms.drift import is_drift
 from ..errors import ConvergenceError
 from ..expressions.vocabulary import UNKNOWN
-from ..fields.gridfunction import Member, members_of
-from ..fields.integration import statistics
+from ..fields.facts import (
+    ComponentFacts,
+    Cost,
+    Evolution,
+    Facts,
+    GridFacts,
+    Measurements,
+    OperatorFacts,
+    Origin,
+    Series,
+    SolverFacts,
+    Spectrum,
+)
+from ..fields.gridfunction import Continuation, FieldComponent, dtype_of
+from ..fields.integration import figures_of
 from ..fields.smoothness import NEGLIGIBLE, boundary_kink
+from ..fields.space import Space
 from ..operators.base import Operator
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import MPI, PETSc, stage, warn
+from ..solvers.statistics import SolverStatistics
 from .result import Result
 
 
@@ -46,7 +61,7 @@ def versions() -> dict[str, str]:
 
 
 class RunLog:
-    """One problem on one grid, with the matrix of each component. Every method is collective.
+    """The log of one problem on one grid, with the operator of each component. Every method is collective.
 
     The report's `parameters` are those of the equation's data and of `settings` that are numbers or expressions.
     A setting may be a dict by the components' names.
@@ -56,14 +71,20 @@ class RunLog:
         self._problem = problem
         self._operators = operators
         self._distinct = list(dict.fromkeys(operators.values()))
-        if (comm := self._distinct[0].space.comm).size > 1:
+        self._space = self._distinct[0].space
+        comm = self._space.comm
+        if comm.size > 1:
             PETSc.garbage_cleanup(comm)  # the solvers of earlier runs that have been dropped
-        self._exteriors = {name: equation.of(name).get("exterior") for name in operators}
-        self._stated = _statement(operators, equation, settings)
+        self._equation = equation
+        self._parameters = _parameters(equation, settings)
+        self._component_facts = [_component_facts(name, operator, equation) for name, operator in operators.items()]
+        self._continuations: dict[bool, list[Continuation]] = {}
         setup = sum(operator.usage.setup_seconds for operator in self._distinct)
         self._seconds = {"Set-up": setup, "Solve": 0.0}
         self._started = time.perf_counter() - setup
-        self._earlier = sum(operator.usage.products - operator.usage.setup_products for operator in self._distinct)
+        self._earlier_products = sum(
+            operator.usage.products - operator.usage.setup_products for operator in self._distinct
+        )
         self._trusted_smooth = {name for name, operator in operators.items() if operator.scheme.high_order}
 
     @contextmanager
@@ -76,115 +97,152 @@ class RunLog:
         finally:
             self._seconds[name] += time.perf_counter() - started
 
-    def members(self, values: Sequence[Array], steps: int | None = None) -> list[Member]:
-        """The components that have these values."""
-        complexes = [name for name, u in zip(self._operators, values, strict=True) if np.iscomplexobj(u)]
-        known = self._stated | {"problem": self._problem, "steps": steps, "complex": complexes}
-        return members_of(known, [operator.space for operator in self._operators.values()], self._exteriors)
+    def components(self, values: Sequence[Array], is_initial: bool = False) -> list[FieldComponent]:
+        """The components of a state that has these values. Not collective."""
+        if is_initial not in self._continuations:
+            self._continuations[is_initial] = [self._continuation(name, is_initial) for name in self._operators]
+        rows = zip(self._operators.items(), self._continuations[is_initial], values, strict=True)
+        return [
+            FieldComponent(name, operator.space, continuation, dtype_of(u))
+            for (name, operator), continuation, u in rows
+        ]
+
+    def _continuation(self, name: str, is_initial: bool) -> Continuation:
+        if self._problem == "apply":
+            return Continuation()
+        exterior = self._equation.of(name).get("exterior")
+        return Continuation.of_solution(self._operators[name].scheme, exterior, self._equation.constants, is_initial)
 
     @property
     def trusts_smoothness(self) -> bool:
         return bool(self._trusted_smooth)
 
-    def check_smoothness(self, member: Member, block: Array, time: float = 0.0) -> None:
+    def check_smoothness(self, component: FieldComponent, block: Array, time: float = 0.0) -> None:
         """Warn, once, if a component's scheme is the smooth one and its values are not."""
-        if member.name not in self._trusted_smooth:
+        if component.name not in self._trusted_smooth:
             return
-        parts = [(block, member.continuation)]
-        if member.dtype is complex:
-            parts = list(zip((block.real, block.imag), member.continuation.parts(), strict=True))
-        sizes = [member.space.norms(member.space.compress(part))[1] for part, _ in parts]
-        kinks = [boundary_kink(member.space, part, continuation, time) for part, continuation in parts]
-        if (kink := max(np.multiply(kinks, sizes)) / (max(sizes) or 1)) > NEGLIGIBLE:
-            self._trusted_smooth.remove(member.name)
+        parts = [(block, component.continuation)]
+        if component.dtype is complex:
+            parts = list(zip((block.real, block.imag), component.continuation.parts(), strict=True))
+        sizes = [component.space.norms(component.space.compress(part))[1] for part, _ in parts]
+        kinks = [boundary_kink(component.space, part, continuation, time) for part, continuation in parts]
+        kink = max(np.multiply(kinks, sizes)) / (max(sizes) or 1)
+        if kink > NEGLIGIBLE:
+            self._trusted_smooth.remove(component.name)
             warn(
-                member.space.comm,
-                f"{member.name} is not smooth at the boundary: it bends there by {kink:.1e} of its size within a step, "
-                "and the smooth scheme is no more accurate than that; use the corrected scheme, or a larger domain",
+                component.space.comm,
+                f"{component.name} is not smooth at the boundary: it bends there by {kink:.1e} of its size "
+                "within a step, and the smooth scheme is no more accurate than that; "
+                "use the corrected scheme, or a larger domain",
             )
 
-    def result(self, blocks: Sequence[Array], solver: Any = None, **findings: Any) -> Result:
+    def result(
+        self,
+        blocks: Sequence[Array],
+        statistics: SolverStatistics | None = None,
+        *,
+        converged: bool = True,
+        data_error: float | None = None,
+        evolution: Evolution | None = None,
+        spectrum: Spectrum | None = None,
+        measurements: Measurements | None = None,
+        series: Series | None = None,
+    ) -> Result:
         """The result with each component's values on this rank's block, which it takes over."""
-        operators = self._distinct
-        members = self.members(blocks, findings.get("steps"))
-        now = findings.get("time", 0.0)
-        space = members[0].space
-        grid = space.grid
-        comm = space.comm
-        figures = statistics(members, [space.compress(block) for block in blocks], now)
-        if self._problem != "apply" and findings.get("steps") != 0:
-            for member, block in zip(members, blocks, strict=True):
-                self.check_smoothness(member, block, now)
-        seconds = [*self._seconds.values(), time.perf_counter() - self._started]
-        seconds.append(
-            sum(one.usage.product_seconds for one in operators)
-            / max(sum(one.usage.timed_products for one in operators), 1)
+        now = evolution.time if evolution else 0.0
+        is_initial = evolution is not None and evolution.steps == 0
+        components = self.components(blocks, is_initial)
+        figures = figures_of(components, [self._space.compress(block) for block in blocks], now)
+        if self._problem != "apply" and not is_initial:
+            for component, block in zip(components, blocks, strict=True):
+                self.check_smoothness(component, block, now)
+        pairs = zip(self._component_facts, components, strict=True)
+        facts = Facts(
+            problem=self._problem,
+            components=tuple(own._replace(is_complex=component.dtype is complex) for own, component in pairs),
+            lists_components=list(self._operators) != [UNKNOWN],
+            parameters=self._parameters,
+            grid=_grid_facts(self._space),
+            solver=_solver_facts(statistics, data_error),
+            converged=converged,
+            figures=figures,
+            cost=self._cost(),
+            origin=Origin(versions(), shlex.join(sys.orig_argv)),
+            evolution=evolution,
+            spectrum=spectrum,
+            measurements=measurements,
+            series=series,
         )
-        slowest = np.array(seconds)
+        return Result(components, blocks, facts, statistics.solver if statistics else None)
+
+    def _cost(self) -> Cost:
+        """The cost so far. Each time is that of the slowest rank."""
+        comm = self._space.comm
+        usages = [operator.usage for operator in self._distinct]
+        timed_products = sum(usage.timed_products for usage in usages)
+        one_product = sum(usage.product_seconds for usage in usages) / max(timed_products, 1)
+        total = time.perf_counter() - self._started
+        slowest = np.array([self._seconds["Set-up"], self._seconds["Solve"], total, one_product])
         comm.Allreduce(MPI.IN_PLACE, slowest, op=MPI.MAX)
-        report = {
-            "problem": self._problem,
-            **self._stated,
-            "domain": str(space.domain),
-            "bounds": grid.bounds.tolist(),
-            "shape": list(grid.shape),
-            "spacing": grid.spacing,
-            "unknowns": space.size,
-            "ranks": comm.size,
-            "process_grid": list(space.partition.process_grid),
-            "preconditioner": "none",
-            "method": None,
-            "converged": True,
-            "iterations": 0,
-            "residual": None,
-            **findings,
-            **figures,
-            "applications": sum(operator.usage.products for operator in operators) - self._earlier,
-            "seconds": dict(zip(("setup", "solve", "total", "apply"), slowest.tolist(), strict=True)),
-            "peak_memory_bytes": comm.allreduce(peak_memory()),
-            "versions": versions(),
-            "command": shlex.join(sys.orig_argv),
-        }
-        if complexes := [member.name for member in members if member.dtype is complex]:
-            report["complex"] = complexes
-        return Result.of(members, blocks, report, solver)
+        return Cost(
+            applications=sum(usage.products for usage in usages) - self._earlier_products,
+            seconds=dict(zip(("setup", "solve", "total", "apply"), slowest.tolist(), strict=True)),
+            peak_memory_bytes=comm.allreduce(peak_memory()),
+        )
 
 
-def _statement(operators: Mapping[str, Operator], equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The report's entries that say what was asked."""
-    names = list(operators)
-    reports = {name: operator.report() for name, operator in operators.items()}
+def _grid_facts(space: Space) -> GridFacts:
+    grid = space.grid
+    return GridFacts(
+        domain=str(space.domain),
+        bounds=grid.bounds.tolist(),
+        shape=list(grid.shape),
+        spacing=grid.spacing,
+        unknowns=space.size,
+        ranks=space.comm.size,
+        process_grid=list(space.partition.process_grid),
+    )
+
+
+def _solver_facts(statistics: SolverStatistics | None, data_error: float | None) -> SolverFacts:
+    if statistics is None:
+        return SolverFacts(data_error=data_error)
+    return SolverFacts(
+        preconditioner=statistics.preconditioner,
+        method=statistics.method,
+        iterations=statistics.iterations,
+        residual=statistics.residual,
+        newton_iterations=statistics.newton_iterations,
+        data_error=data_error,
+    )
+
+
+def _component_facts(name: str, operator: Operator, equation: Equation) -> ComponentFacts:
+    terms = equation.components[name]
+    functions = tuple(term.keyword for term in terms if callable(term.value) and is_formula(term.value))
+    return ComponentFacts(name, OperatorFacts(**operator.report()), functions, has_drift=any(map(is_drift, terms)))
+
+
+def _parameters(equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The equation's terms and constants, and the settings, as far as JSON can hold them."""
+    names = list(equation.components)
     given = {key: value for key, value in equation.arguments().items() if key in TERMS or key == "constants"}
     for key, value in settings.items():
         given[key] = value.get(names[0]) if isinstance(value, dict) and len(names) == 1 else value
-    parameters = {key: plain for key, value in given.items() if (plain := _plain(value)) is not None}
-    functions = [
-        term.keyword if len(names) == 1 else f"{term.keyword}.{name}"
-        for name, terms in equation.components.items()
-        for term in terms
-        if callable(term.value) and is_formula(term.value)
-    ]
-    stated = reports[names[0]] | {"parameters": parameters, "functions": functions}
-    if drifting := [name for name, terms in equation.components.items() if any(map(is_drift, terms))]:
-        stated["drift"] = drifting
-    if names != [UNKNOWN]:
-        stated["components"] = names
-    if len(names) > 1:
-        stated["by_component"] = reports
-    return stated
+    return _storable(given) or {}
 
 
-def require_finite_figures(result: Result) -> Result:
-    if not np.isfinite([result.minimum, result.maximum, result.integral]).all():
-        result.report["converged"] = False
-        raise ConvergenceError("the result or its integral is too large for double precision; rescale the data", result)
-    return result
-
-
-def _plain(value: Any) -> Any:
+def _storable(value: Any) -> Any:
     """The value as JSON can hold it, or None."""
     if isinstance(value, np.number):
         return value.item()
     if isinstance(value, dict):
-        return {key: plain for key, item in value.items() if (plain := _plain(item)) is not None} or None
+        items = {key: _storable(item) for key, item in value.items()}
+        return {key: item for key, item in items.items() if item is not None} or None
     return value if isinstance(value, int | float | str | list) else None
+
+
+def require_finite_figures(result: Result) -> None:
+    if not np.isfinite(result.facts.figures).all():
+        result.amend(result.facts._replace(converged=False))
+        raise ConvergenceError("the result or its integral is too large for double precision; rescale the data", result)

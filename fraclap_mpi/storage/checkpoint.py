@@ -40,10 +40,10 @@ def as_record(value: Any) -> Any:
 
 
 def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
-    """Collective and atomic."""
+    """Write a checkpoint atomically. Collective."""
     state = contents.state
     records, fields, small = common_parts(state)
-    entries = datasets.entries(datasets.state_place(state.members), state.members, lambda: state.blocks)
+    entries = datasets.entries(datasets.state_place(state.all_components), state.all_components, lambda: state.blocks)
     for name, block in contents.blocks.items():
         parts = PARTS if np.iscomplexobj(block) else {"": np.real}
         entries |= {name + suffix: hdf5.Entry(partial(part, block)) for suffix, part in parts.items()}
@@ -53,7 +53,7 @@ def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
 
 
 def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
-    """Collective."""
+    """The contents of a checkpoint, with their checksums verified. Collective."""
     with together(comm), hdf5.opened(path) as file:
         if file.attrs["format"] != "fraclap_mpi checkpoint":
             raise InputError(f"{path} is a result, not a checkpoint; a new run can take it as its initial state")
@@ -71,7 +71,10 @@ def read_checkpoint(path: Path, comm: Comm, kind: type[Frame]) -> Stored[Frame]:
 
 
 def _from_version_1(file: Any) -> dict[str, Any]:
-    """There one record held both the equation and the stepping, and a run had one output."""
+    """The records of a checkpoint of format version 1.
+
+    There one record held both the equation and the stepping, and a run had one output.
+    """
     records = {name: hdf5.record(file, name) for name in ("position", "schedule", "petsc_options")}
     stepping = hdf5.record(file, "problem")
     terms = {name: stepping.pop(name) for name in ("rhs", "exterior", "reaction", "potential")}

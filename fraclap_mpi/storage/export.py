@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..expressions.function import AXES
-from ..fields.gridfunction import GridFunction, real_fields
+from ..fields.gridfunction import real_fields
+from ..fields.result_data import ResultData
 from ..grid import block_shape
 from ..parallel.partition import as_block
 from ..parallel.redistribute import Redistribution
@@ -25,7 +26,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 def require_savable(path: Path, comm: Comm) -> None:
-    """Collective."""
+    """Refuse a file that a result could not be saved to. Collective."""
     if path.suffix.lower() not in (*HDF5, ".npy", ".csv"):
         raise InputError(f"cannot write {path}: the name must end in .h5, .npy or .csv")
     require_writable(path, comm)
@@ -33,8 +34,8 @@ def require_savable(path: Path, comm: Comm) -> None:
         require_writable(path.with_suffix(".xdmf"), comm)
 
 
-def save(result: GridFunction, name: str | os.PathLike[str]) -> None:
-    """Collective."""
+def save(result: ResultData, name: str | os.PathLike[str]) -> None:
+    """Write a result in the format that the file's suffix names. Collective."""
     path = Path(name)
     require_savable(path, result.partition.comm)
     if is_hdf5(path):
@@ -48,10 +49,10 @@ def save(result: GridFunction, name: str | os.PathLike[str]) -> None:
         drop_cache(temporary, result.partition.comm)
 
 
-def _write_npy(result: GridFunction, path: Path) -> None:
+def _write_npy(result: ResultData, path: Path) -> None:
     dtype = result.local.dtype
-    layers = len(result.modes) or len(result.system)
-    shape = (layers, *result.grid.shape) if layers else result.grid.shape
+    leading = (len(result.modes),) if result.modes else result.local.shape[: -result.grid.dim]
+    shape = (*leading, *result.grid.shape)
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     on_root(result.partition.comm, lambda: path.write_bytes(header.getvalue()))
@@ -60,14 +61,14 @@ def _write_npy(result: GridFunction, path: Path) -> None:
         write_field(path, offset, result.partition, block.astype(dtype, copy=False), transposed=False)
 
 
-def _write_csv(result: GridFunction, path: Path) -> None:
+def _write_csv(result: ResultData, path: Path) -> None:
     """One row per grid point: its coordinates, then its value in each mode or real field."""
     partition = result.partition
     comm = result.partition.comm
     slabs = partition.slabs(0)
     block = as_block(slabs[comm.rank])
     fields = {f"mode_{i + 1}": mode.local for i, mode in enumerate(result.modes)}
-    fields = fields or {name: part(result.blocks[index]) for name, index, part in real_fields(result.members)}
+    fields = fields or {name: part(result.blocks[index]) for name, index, part in real_fields(result.all_components)}
     columns = [np.broadcast_to(x, block_shape(block)) for x in result.grid.mesh(block)]
     columns += [Redistribution(partition.private, partition.boxes, slabs)(values) for values in fields.values()]
     text = io.BytesIO()

@@ -12,9 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import AXES
-from ..fields.gridfunction import Continuation, GridFunction, members_of, spaces_of
-from ..fields.integration import statistics
-from ..fields.reports import names_in
+from ..fields.facts import Facts
+from ..fields.gridfunction import Continuation
+from ..fields.integration import figures_of
+from ..fields.reports import facts_in, figure_entries, shared_with_frames
+from ..fields.result_data import ResultData, stored_components, stored_spaces
 from ..geometry.catalogue import rebuilt
 from ..geometry.domains import Mask
 from ..grid import Grid
@@ -22,14 +24,12 @@ from ..parallel.partition import Partition
 from ..parallel.runtime import Comm, together
 from . import datasets, hdf5, xdmf
 
-Frame = TypeVar("Frame", bound=GridFunction)
-OF_THE_LAST_STATE = ("error_", "probe", "integrals", "series")
-"""How the keys of a report begin that say nothing of its snapshots and modes."""
+Frame = TypeVar("Frame", bound=ResultData)
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Where one state is stored."""
+    """The place where one state is stored, with its step and time."""
 
     file: Path
     dataset: str
@@ -46,8 +46,8 @@ class StoredFrames(Sequence[Frame]):
     def __init__(self, like: Frame, places: Sequence[tuple[Path, str, Mapping[str, Any]]]) -> None:
         self.places = places
         self._kind = type(like)
-        self._members = like.members
-        self._report = {key: value for key, value in like.report.items() if not key.startswith(OF_THE_LAST_STATE)}
+        self._components = like.all_components
+        self._report = shared_with_frames(like.report)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -61,11 +61,22 @@ class StoredFrames(Sequence[Frame]):
             return [self[i] for i in range(len(self))[index]]
         path, place, labels = self.places[index]
         report = {**self._report, **labels}
-        exteriors = {one.name: one.continuation.exterior for one in self._members}
-        members = members_of(report, [one.space for one in self._members], exteriors)
-        blocks = datasets.read_blocks(path, place, members)
-        report |= statistics(members, [*map(members[0].space.compress, blocks)], report.get("time", 0.0))
-        return self._kind.of(members, blocks, report)
+        facts = facts_in(report)
+        spaces = [component.space for component in self._components]
+        exteriors = {component.name: component.continuation.exterior for component in self._components}
+        components = stored_components(facts, spaces, exteriors)
+        blocks = datasets.read_blocks(path, place, components)
+        figures = figures_of(components, [spaces[0].compress(block) for block in blocks], facts.time or 0.0)
+        frame = self._kind(components, blocks, facts._replace(figures=figures))
+        frame.report = report | figure_entries(figures)
+        return frame
+
+
+def step_and_time(state: ResultData) -> tuple[int, float]:
+    """The labels of a state of a time-dependent run."""
+    evolution = state.facts.evolution
+    assert evolution is not None
+    return evolution.steps, evolution.time
 
 
 def stored_snapshots(like: Frame, snapshots: Sequence[Snapshot]) -> StoredFrames[Frame]:
@@ -76,7 +87,7 @@ def snapshot_name(index: int) -> str:
     return f"snapshots/{index:06d}"
 
 
-def common_parts(result: GridFunction) -> tuple[dict[str, Any], dict[str, hdf5.Entry | hdf5.Link], dict[str, Any]]:
+def common_parts(result: ResultData) -> tuple[dict[str, Any], dict[str, hdf5.Entry | hdf5.Link], dict[str, Any]]:
     """The records, fields and small datasets that results and checkpoints share."""
     report = {key: value for key, value in result.report.items() if key != "series"}
     records: dict[str, Any] = {
@@ -85,45 +96,46 @@ def common_parts(result: GridFunction) -> tuple[dict[str, Any], dict[str, hdf5.E
         "domain": result.space.domain.describe(),
     }
     fields: dict[str, hdf5.Entry | hdf5.Link] = {
-        **datasets.entries(datasets.state_place(result.members), result.members, lambda: result.blocks),
+        **datasets.entries(datasets.state_place(result.all_components), result.all_components, lambda: result.blocks),
         "inside": hdf5.Entry(lambda: result.space.inside, "u1"),
     }
     small: dict[str, Any] = dict(zip(AXES, result.grid.axes(), strict=False))
-    if series := result.report.get("series"):
-        records["integrands"] = list(series["integrals"])
-        count = len(series["times"])
-        small["series/times"] = series["times"]
-        small["series/integrals"] = np.reshape(list(series["integrals"].values()), (-1, count))
-        small["series/probes"] = np.reshape(
-            series["probes"], (-1, count, len(result.system)) if result.system else (-1, count)
-        )
+    if series := result.facts.series:
+        records["integrands"] = list(series.integrals)
+        count = len(series.times)
+        component_axis = result.local.shape[: -result.grid.dim]
+        small["series/times"] = series.times
+        small["series/integrals"] = np.reshape(list(series.integrals.values()), (-1, count))
+        small["series/probes"] = np.reshape(series.probes, (-1, count, *component_axis))
     return records, fields, small
 
 
-def write_result(result: GridFunction, path: Path, elsewhere: Sequence[Snapshot] = (), run: str | None = None) -> None:
+def write_result(result: ResultData, path: Path, elsewhere: Sequence[Snapshot] = (), run: str | None = None) -> None:
     """Collective. Write the result and its XDMF. Snapshots `elsewhere` are linked to, not copied."""
     records, fields, small = common_parts(result)
     records["run"] = run
-    members = result.members
+    components = result.all_components
     inside = {"inside": f"{path.name}:/inside"}
 
     def shown(file: str, place: str) -> dict[str, str]:
-        return {name: f"{file}:/{dataset}" for name, dataset in datasets.places(place, members).items()}
+        return {name: f"{file}:/{dataset}" for name, dataset in datasets.places(place, components).items()}
 
     @lru_cache(1)
     def snapshot_blocks(index: int) -> list[Array]:
         return result.snapshots[index].blocks
 
     frames: list[xdmf.Frame] = []
-    labels = [(snapshot.steps, snapshot.time) for snapshot in elsewhere]
-    for index, snapshot in enumerate(elsewhere):
-        name = f"{snapshot.file.parent.name}/{snapshot.file.name}"
-        fields[snapshot_name(index)] = hdf5.Link(name, snapshot.dataset)
-        frames.append((snapshot.time, shown(name, snapshot.dataset) | inside))
-    for index, (steps, time) in enumerate(() if elsewhere else _labels(result.snapshots)):
-        labels.append((steps, time))
-        fields |= datasets.entries(snapshot_name(index), members, partial(snapshot_blocks, index))
-        frames.append((time, shown(path.name, snapshot_name(index)) | inside))
+    if elsewhere:
+        labels = [(snapshot.steps, snapshot.time) for snapshot in elsewhere]
+        for index, snapshot in enumerate(elsewhere):
+            name = f"{snapshot.file.parent.name}/{snapshot.file.name}"
+            fields[snapshot_name(index)] = hdf5.Link(name, snapshot.dataset)
+            frames.append((snapshot.time, shown(name, snapshot.dataset) | inside))
+    else:
+        labels = _labels(result.snapshots)
+        for index, (_, time) in enumerate(labels):
+            fields |= datasets.entries(snapshot_name(index), components, partial(snapshot_blocks, index))
+            frames.append((time, shown(path.name, snapshot_name(index)) | inside))
     if labels:
         small |= {"steps": [steps for steps, _ in labels], "times": [time for _, time in labels]}
     modes = {}
@@ -131,22 +143,25 @@ def write_result(result: GridFunction, path: Path, elsewhere: Sequence[Snapshot]
         fields[f"modes/{index:06d}"] = hdf5.Entry(partial(_local, result.modes, index))
         modes[f"mode_{index + 1}"] = f"{path.name}:/modes/{index:06d}"
     hdf5.write(path, result.partition, "result", records, fields, small)
-    frames = frames or [(None, shown(path.name, datasets.state_place(members)) | modes | inside)]
-    xdmf.write(path, result.partition.comm, result.grid, frames, result.report["command"])
+    frames = frames or [(None, shown(path.name, datasets.state_place(components)) | modes | inside)]
+    xdmf.write(path, result.partition.comm, result.grid, frames, result.facts.origin.command)
 
 
-def _local(frames: Sequence[GridFunction], index: int) -> Any:
+def _local(frames: Sequence[ResultData], index: int) -> Any:
     return frames[index].local
 
 
-def _labels(snapshots: Sequence[GridFunction]) -> list[tuple[int, float]]:
+def _labels(snapshots: Sequence[ResultData]) -> list[tuple[int, float]]:
     if isinstance(snapshots, StoredFrames):
         return [(labels["steps"], labels["time"]) for *_, labels in snapshots.places]
-    return [(snapshot.report["steps"], snapshot.report["time"]) for snapshot in snapshots]
+    return [step_and_time(snapshot) for snapshot in snapshots]
 
 
 def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None) -> Frame:
-    """Collective. `exterior` stands in for a Python function, which the file cannot hold; or a dict of them by name."""
+    """The result in a file. Collective.
+
+    `exterior` stands in for a Python function, which the file cannot hold. It may be a dict of them by name.
+    """
     with together(comm), hdf5.opened(path) as file:
         report = hdf5.record(file, "report")
         described = hdf5.record(file, "domain")
@@ -157,15 +172,21 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
         snapshots = list_snapshots(path, file)
         modes = len(file.get("modes", ()))
         if "series" in file:
-            report["series"] = _series(file, report)
-    exteriors = exterior if isinstance(exterior, Mapping) else dict.fromkeys(names_in(report), exterior)
-    members = members_of(report, spaces_of(report, domain, grid, Partition(grid.shape, comm)), exteriors)
-    result = kind.of(members, datasets.read_blocks(path, datasets.state_place(members), members), report)
-    unexplained = datasets.is_simple(members) and result.continuation.exterior is None
-    if unexplained and comm.allreduce(int(result.local[~result.space.inside].any())):
-        result.continuation = Continuation(lost=True)  # an early file, which does not list its Python functions
+            report["series"] = _series(file, facts_in(report))
+    facts = facts_in(report)
+    names = [component.name for component in facts.components]
+    exteriors = exterior if isinstance(exterior, Mapping) else dict.fromkeys(names, exterior)
+    spaces = stored_spaces(facts, domain, grid, Partition(grid.shape, comm))
+    components = stored_components(facts, spaces, exteriors)
+    blocks = datasets.read_blocks(path, datasets.state_place(components), components)
+    has_no_exterior = datasets.is_simple(components) and components[0].continuation.exterior is None
+    if has_no_exterior and comm.allreduce(int(blocks[0][~spaces[0].inside].any())):
+        # This is an early file, which does not list its Python functions.
+        components = [components[0]._replace(continuation=Continuation(lost=True))]
+    result = kind(components, blocks, facts)
+    result.report = report
     result.snapshots = stored_snapshots(result, snapshots)
-    places = [(path.absolute(), f"modes/{i:06d}", {"eigenvalue": report["eigenvalues"][i]}) for i in range(modes)]
+    places = [(path.absolute(), f"modes/{i:06d}", {"eigenvalue": facts.eigenvalues[i]}) for i in range(modes)]
     result.modes = StoredFrames(result, places)
     return result
 
@@ -175,15 +196,19 @@ def holds_history(path: Path) -> bool:
         return "series" in file or len(file.get("snapshots", ())) > 2
 
 
-def _series(file: Any, report: Mapping[str, Any]) -> dict[str, Any]:
-    """A dataset is complex throughout if any of it is, so the real columns are told by the report."""
+def _series(file: Any, facts: Facts) -> dict[str, Any]:
+    """The report's entry for the series in a file.
+
+    A dataset is complex throughout if any of it is, so the last state tells which columns are real.
+    """
+    last = facts.measurements.integrals if facts.measurements else {}
     times, integrals, probes = (file["series"][name][()] for name in ("times", "integrals", "probes"))
     named = {
-        name: (column if isinstance(report["integrals"][name], complex) else column.real).tolist()
+        name: (column if isinstance(last[name], complex) else column.real).tolist()
         for name, column in zip(hdf5.record(file, "integrands"), integrals, strict=True)
     }
     if probes.ndim == 3:
-        real = [name not in report.get("complex", ()) for name in names_in(report)]
+        real = [not component.is_complex for component in facts.components]
         parts = probes.real
         probes = probes.astype(object)
         probes[..., real] = parts[..., real]
@@ -191,7 +216,7 @@ def _series(file: Any, report: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def list_snapshots(path: Path, file: Any) -> list[Snapshot]:
-    """Where the snapshots of an open result really are."""
+    """The snapshots of an open result, each at the place where its values really are."""
     found = []
     for index, (steps, time) in enumerate(zip(file.get("steps", ()), file.get("times", ()), strict=True)):
         link = file.get(snapshot_name(index), getlink=True)

@@ -7,23 +7,22 @@ are copied in and the folder goes.
 
 from __future__ import annotations
 
-import dataclasses
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
-from ..fields.gridfunction import GridFunction
+from ..fields.result_data import ResultData
 from ..parallel.runtime import Comm, on_root, warn
 from . import datasets, hdf5
 from .export import is_hdf5
-from .result_file import Frame, Snapshot, list_snapshots, stored_snapshots, write_result
+from .result_file import Snapshot, list_snapshots, step_and_time, stored_snapshots, write_result
 
 
-def warn_of_gap(state: GridFunction) -> None:
+def warn_of_gap(state: ResultData) -> None:
     warn(
         state.partition.comm,
-        f"the snapshots before t = {state.report['time']:g} are in no .h5 output, so they are left out",
+        f"the snapshots before t = {state.facts.time:g} are in no .h5 output, so they are left out",
     )
 
 
@@ -37,7 +36,7 @@ class SnapshotFolder:
         self._kept: list[Snapshot] = []
 
     def warn_of_others(self, comm: Comm) -> None:
-        """For a new run, which would remove the snapshots that an unfinished one has left."""
+        """Warn a new run that it will remove the snapshots which an unfinished one has left."""
         if on_root(comm, self._folder.exists):
             warn(
                 comm,
@@ -45,21 +44,22 @@ class SnapshotFolder:
                 f"them, stop now and restart that run, or move the folder away with {self._output.name}",
             )
 
-    def add(self, state: GridFunction) -> None:
-        if self._kept and self._kept[-1].steps == state.report["steps"]:
+    def add(self, state: ResultData) -> None:
+        steps, time = step_and_time(state)
+        if self._kept and self._kept[-1].steps == steps:
             return
         try:
             on_root(state.partition.comm, lambda: self._folder.mkdir(exist_ok=True))
         except OSError as error:
             raise InputError(f"cannot write {self._folder}: {error.strerror}") from None
-        path = self._folder / f"{self._run}-{state.report['steps']:08d}.h5"
-        labels = {"steps": state.report["steps"], "time": state.report["time"]}
-        place = datasets.state_place(state.members)
-        fields = datasets.entries(place, state.members, lambda: state.blocks)
+        path = self._folder / f"{self._run}-{steps:08d}.h5"
+        labels = {"steps": steps, "time": time}
+        place = datasets.state_place(state.all_components)
+        fields = datasets.entries(place, state.all_components, lambda: state.blocks)
         hdf5.write(path, state.partition, "snapshot", labels, fields, {})
-        self._kept.append(Snapshot(path, place, state.report["steps"], state.report["time"]))
+        self._kept.append(Snapshot(path, place, steps, time))
 
-    def recover(self, earlier: Path | None, state: GridFunction, due: Callable[[int, float], bool]) -> None:
+    def recover(self, earlier: Path | None, state: ResultData, due: Callable[[int, float], bool]) -> None:
         """Take over the snapshots, up to `state`, that the same run left in the output `earlier`.
 
         If that has gone, it may have been renamed to our own output. `due` tells from a step and
@@ -78,9 +78,10 @@ class SnapshotFolder:
         snapshots = on_root(state.partition.comm, listed)
         if snapshots is None:
             warn_of_gap(state)
-        for snapshot in snapshots or ():
+            return
+        steps, _ = step_and_time(state)
+        for snapshot in snapshots:
             # A run that has ended keeps its last state too, which is no snapshot of a longer one.
-            steps = state.report["steps"]
             if snapshot.steps > steps or (snapshot.steps == steps and not due(snapshot.steps, snapshot.time)):
                 continue
             if snapshot.file.parent != self._folder:
@@ -90,20 +91,19 @@ class SnapshotFolder:
             else:
                 raise InputError(f"the snapshot {snapshot.file} is missing; restore it, or move {source} away")
 
-    def publish(self, state: GridFunction) -> None:
+    def publish(self, state: ResultData) -> None:
         """Make the output show the run so far."""
         write_result(state, self._output, self._kept, self._run)
 
-    def finish(self, state: Frame) -> Frame:
-        """Make the output stand alone. Returns the state with its snapshots."""
+    def finish(self, state: ResultData) -> None:
+        """Make the output stand alone, and give the state its snapshots."""
         self.publish(state)  # if the disk cannot hold the copies, nothing is lost
-        write_result(
-            dataclasses.replace(state, snapshots=stored_snapshots(state, self._kept)), self._output, run=self._run
-        )
+        state.snapshots = stored_snapshots(state, self._kept)
+        write_result(state, self._output, run=self._run)
 
         def tidy() -> list[Snapshot]:
             shutil.rmtree(self._folder, ignore_errors=True)
             with hdf5.opened(self._output) as file:
                 return list_snapshots(self._output, file)
 
-        return dataclasses.replace(state, snapshots=stored_snapshots(state, on_root(state.partition.comm, tidy)))
+        state.snapshots = stored_snapshots(state, on_root(state.partition.comm, tidy))
