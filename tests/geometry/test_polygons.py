@@ -95,7 +95,7 @@ def test_holes_and_pieces_in_many_forms(form):
 
 
 def test_the_look_at_a_large_file_refuses_only_a_wide_table(monkeypatch):
-    monkeypatch.setattr("fraclap_mpi.reading.survey.is_large", lambda path: True)
+    monkeypatch.setattr("fraclap_mpi.reading.preview.is_large", lambda path: True)
     for text in (*ONE_RING.values(), *SEVERAL.values()):
         read(text)
     monkeypatch.setattr("fraclap_mpi.reading.outlines.interpret", None)
