@@ -1,1 +1,1 @@
-"""Shapes, and where a lattice meets their boundaries. No MPI."""
+"""Shapes, and where a grid meets their boundaries. No MPI."""

@@ -19,9 +19,15 @@ from .nearest import Crossings, nearest_crossings
 from .region import Region, indices_of
 
 RUN = 2**13
+"""The points that are worked on at a time, so that the temporary arrays stay in the cache."""
 ASIDE = 2.0**-8
+"""The steps by which a grid line is moved aside to find the slope of the boundary."""
 STEEPEST = 3.0
 """A grid line that grazes the boundary more than this is dropped; another axis meets it better."""
+CROSSING_BISECTIONS = 42
+"""The halvings of a step that place a crossing, nearly to the rounding of its coordinates."""
+SLOPE_BISECTIONS = 17
+"""The halvings that place the crossing on a line moved aside, within the short span that `STEEPEST` allows."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,7 @@ def _crossings(region: Region, mask: Array, block: Block) -> tuple[Array, Array]
         outward = np.where(before[changes], 1.0, -1.0)
         anchor = indices_of(changes, block).astype(float)
         anchor[axis] += outward < 0
-        anchor[axis] += outward * _bisect(region, anchor, axis, outward, 42, usual=1)
+        anchor[axis] += outward * _bisect(region, anchor, axis, outward, CROSSING_BISECTIONS, usual=1)
         normal = np.empty_like(anchor)
         for other in range(dim):
             normal[other] = -outward if other == axis else _slope(region, anchor, axis, outward, other)
@@ -145,8 +151,8 @@ def _slope(region: Region, anchor: Array, axis: int, outward: Array, other: int)
         start = anchor[:, open_]
         start[other] += aside
         start[axis] -= span / 2
-        fraction = _bisect(region, start, axis, span, 17, usual=0.5)
-        met = (fraction > 2.0**-17) & (fraction < 1)
+        fraction = _bisect(region, start, axis, span, SLOPE_BISECTIONS, usual=0.5)
+        met = (fraction > 2.0**-SLOPE_BISECTIONS) & (fraction < 1)
         slope[open_[met]] = (2 * fraction[met] - 1) * STEEPEST * np.sign(aside)
     return slope
 

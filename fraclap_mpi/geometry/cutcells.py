@@ -21,6 +21,10 @@ from .region import Region, indices_of
 
 SAMPLES = {1: 2**14, 2: 2**17, 3: 2**18}
 """About how many points the cut cells share. Their errors are random, and mostly cancel."""
+SAMPLES_PER_CELL = (4, 2**13)
+"""The fewest and the most points that one cell gets."""
+RUN = 2**15
+"""The points that are tried at a time, so that the temporary arrays stay in the cache."""
 
 
 def excess_weights(region: Region, block: Block) -> Array:
@@ -66,13 +70,14 @@ def _moments(region: Region, cells: Array) -> tuple[Array, Array]:
     grid = region.grid
     dim = len(cells)
     surface = 2 * sum(grid.size // n for n in grid.shape)
-    count = 2 ** int(np.log2(np.clip(SAMPLES[dim] / surface, 4, 2**13)))
+    count = 2 ** int(np.log2(np.clip(SAMPLES[dim] / surface, *SAMPLES_PER_CELL)))
     # A rank-1 lattice rule, in which every coordinate takes each of `count` even places once.
     steps = np.array([1, int(0.382 * count) | 1, int(0.285 * count) | 1])[:dim]
     places = np.outer(steps, np.arange(count)) % count
     volume = np.zeros(cells.shape[1])
     moment = np.zeros(cells.T.shape)
-    for start in range(0, len(volume), run := max(1, 2**15 // count)):
+    run = max(1, RUN // count)
+    for start in range(0, len(volume), run):
         chosen = slice(start, start + run)
         shift = _scrambled(cells[:, chosen]) * count
         fractions = (places[:, None] + shift[..., None]) / count

@@ -20,10 +20,11 @@ from .region import Region
 SIDEWAYS = 7.0
 """The length at which a tangent ray has faded out."""
 BISECTIONS = 22
+"""The halvings that find where a ray leaves the domain, to 2e-7 of its length."""
 
 
 class Distance:
-    """For the points in the cells of `block` that lie less than `reach` from the boundary.
+    """The distance for the points in the cells of `block` that lie less than `reach` from the boundary.
 
     Points are fractional grid indices, one row per axis.
     """

@@ -14,9 +14,11 @@ from ..compiled.library import Library, Record, members, widest
 from ..grid import Block, block_shape
 
 NUMBER_BITS = 32
+"""A claim is one integer: a distance, and below it so many bits for the number of the crossing."""
 UNIT = 2**20
-"""A claim is one integer: the distance in 1/UNIT of a step, then the number of the crossing."""
+"""A claim's distance counts in steps over this."""
 UNCLAIMED = 2**62
+"""The claim on a point that no crossing has reached. Any other is less."""
 
 
 class Crossings(Record):
@@ -76,10 +78,12 @@ class _Claims:
         flat = flat[fits]
         claim = (((distance * UNIT).astype(int) << NUMBER_BITS) + crossings)[fits]
         takers = flat[claim < claims[flat]]
-        while (better := claim < claims[flat]).any():  # of two offers to one point, either may be written
+        better = claim < claims[flat]
+        while better.any():  # of two offers to one point, either may be written
             flat = flat[better]
             claim = claim[better]
             claims[flat] = claim
+            better = claim < claims[flat]
         return np.asarray(takers)
 
 

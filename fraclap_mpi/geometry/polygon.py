@@ -18,7 +18,9 @@ from ..reading.rings import as_ring, as_shape, load_shapely, piece, rings_of, un
 from .domains import Domain, as_bounds
 
 CELLS = 512
-"""Along each side of the raster that settles most points without a look at the edges."""
+"""The cells along each side of the raster that settles most points without a look at the edges."""
+
+# The states of a cell of that raster.
 OUTSIDE = 0
 INSIDE = 1
 UNSURE = 2
@@ -34,7 +36,8 @@ class Polygon(Domain):
     def __init__(self, vertices: ArrayLike | os.PathLike[str] | Any, holes: Iterable[ArrayLike] | None = None) -> None:
         try:
             shape = _shape_of(vertices)
-            if cuts := [as_ring(hole) for hole in (() if holes is None else holes)]:
+            cuts = [] if holes is None else [as_ring(hole) for hole in holes]
+            if cuts:
                 shape = _without(shape, cuts)
         except ValueError as error:
             raise InputError(str(error)) from None

@@ -1,4 +1,4 @@
-"""A domain as a lattice sees it: which grid points are inside, and what the grid cannot resolve."""
+"""A domain as a grid sees it: which grid points are inside, and what the grid cannot resolve."""
 
 from __future__ import annotations
 
@@ -10,8 +10,12 @@ from ..arrays import Array, Points, along, dilated
 from ..grid import Block, Grid, block_shape, index_mesh, relative, widened
 from .domains import Box, Domain, Fitted
 
-# No face of a user's shape will be parallel to this direction, or to its mirror images.
 SKEW = (1.0, 0.7548776662466927, 0.5698402909980532)
+"""A direction to which, or to whose mirror images, no face of a user's shape will be parallel."""
+NUDGE = 1e-14
+"""The length of a nudge, relative to the largest coordinate: somewhat more than its rounding."""
+PAST_THE_BOUNDS = 1e-3
+"""How far beyond the bounds, in steps, a shape is tried to see whether they cut it off."""
 
 
 class Region:
@@ -26,14 +30,14 @@ class Region:
         self.grid = grid
         self._crop = None if np.array_equal(domain.bounds, grid.bounds) else Box(grid.bounds)
         signs = np.array(list(itertools.product((1, -1), repeat=grid.dim)))
-        self.nudges = signs * SKEW[: grid.dim] * 1e-14 * np.abs(grid.bounds).max()
+        self.nudges = signs * SKEW[: grid.dim] * NUDGE * np.abs(grid.bounds).max()
 
     def contains(self, points: Points) -> Array:
         inside = self.domain.contains(points)
         return inside if self._crop is None else inside & self._crop.contains(points)
 
     def holds(self, points: Array) -> Array:
-        """`contains`, with points on the boundary left out as grid points are."""
+        """Whether each point is in the domain, with those on the boundary left out as grid points are."""
         if not points.size:
             return np.zeros(points.shape[1], dtype=bool)
         return np.asarray(np.all([self.contains(points + nudge[:, None]) for nudge in self.nudges], axis=0))
@@ -63,7 +67,7 @@ class Region:
         )
 
     def outside_of(self, points: Array) -> Array:
-        """The same points, each nudged out of the domain if it lies on the boundary."""
+        """A copy of the points, each nudged out of the domain if it lies on the boundary."""
         moved = points.copy()
         for nudge in self.nudges[::-1]:
             trial = points + nudge[:, None]
@@ -96,7 +100,8 @@ class Region:
             for axis, x in enumerate(grid.mesh(block))
         ]
         for state in (inside[relative(block, outer)], self.contains(scattered)):
-            if (found := stranded(state)).any():
+            found = stranded(state)
+            if found.any():
                 return grid.position(indices_of(found, block)[:, :1])[:, 0]
 
         marks = self.domain.landmarks(grid.spacing)
@@ -113,7 +118,7 @@ class Region:
         grid = self.grid
         if 0 in block_shape(block):
             return None
-        step = 1e-3 * grid.spacing
+        step = PAST_THE_BOUNDS * grid.spacing
         for axis in range(grid.dim):
             for place in (grid.lower[axis] - step, grid.upper[axis] + step):
                 mesh = list(grid.mesh(block))

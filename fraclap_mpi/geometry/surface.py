@@ -229,7 +229,8 @@ def _checked(mesh: Any, name: str) -> tuple[Array, Array]:
 def _closed(vertices: Array, faces: Array, name: str) -> tuple[Array, Array]:
     """The mesh with each vertex once. Every edge must belong to an even number of faces."""
     vertices, faces = _merged(vertices, faces, _distinct_rows(vertices)[1])
-    if len(loose := _loose_edges(faces)):
+    loose = _loose_edges(faces)
+    if len(loose):
         from scipy.spatial import KDTree
 
         ends = np.unique(loose)

@@ -4,7 +4,7 @@ The matrix is Toeplitz in every axis, with entries C h^-α t(j) at integer offse
 
     t(0) = Z(d+α) - 2d c,      t(j) = c - 1 for |j| = 1,      t(j) = -|j|^(-d-α) beyond.
 
-Z is the Epstein zeta function of the lattice, and c < 0 weights the finite-difference Laplacian
+Z is the Epstein zeta function of the unit grid, and c < 0 weights the finite-difference Laplacian
 that stands in for the singular part of the integral. The paper prints that Laplacian's centre
 weight as 2^d. It is 2d: with 8 in 3D the scheme does not converge. At α = 2 that Laplacian is all that is left.
 """
@@ -23,11 +23,13 @@ from ..errors import InputError, require_between
 from .separable import gaussian_sum
 
 WINDOW_POLYNOMIAL = {0: 1.0, 4: -35.0, 5: 84.0, 6: -70.0, 7: 20.0}
+"""The window's coefficients, by power of r over its radius. It falls from 1 to 0, with three flat derivatives."""
 WIDEST_WINDOW = 256
+"""The largest radius of the window, in steps, that a user may ask for."""
 
 
 def epstein_zeta(dim: int, excess: float) -> float:
-    """Z(p) = Σ |j|^-p over the non-zero lattice, continued analytically, at p = dim + excess.
+    """Z(p) = Σ |j|^-p over the non-zero integer vectors, continued analytically, at p = dim + excess.
 
     Riemann's splitting of the theta function θ leaves an integrand that decays like exp(-πt):
 

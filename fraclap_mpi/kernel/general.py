@@ -1,7 +1,7 @@
 """Kernels beyond the paper's: k(r) = exp(-μ r) r^(-d-α) for r < δ, with a stencil of any degree.
 
 The entries are -C k(j) plus a stencil from `moments`, whose zeroth moment makes every row sum to zero. The defects
-that it needs belong to the origin, so they are taken under a smooth window. A lattice cannot see a sharp horizon to
+that it needs belong to the origin, so they are taken under a smooth window. A grid cannot see a sharp horizon to
 better than first order, so the step is blurred by a Gaussian with as many vanishing moments as the scheme needs.
 """
 
@@ -20,13 +20,15 @@ from .entries import Kernel
 from .moments import half_powers, lattice_moments, sphere_moments, stencil_with
 
 BLUR = 1.2
-"""The Gaussian's width. The lattice aliases about 1e-8 of it."""
+"""The Gaussian's width. The grid aliases about 1e-8 of it."""
 BLUR_REACH = 8
-"""In widths."""
+"""How many of its widths the Gaussian reaches."""
 WINDOW_RADIUS = 13
+"""The steps at which the smooth window has fallen to a half."""
 WINDOW_WIDTH = 2
+"""The steps that are the unit of the window's error function."""
 NEAR_HORIZON = 2 * WINDOW_RADIUS + BLUR * BLUR_REACH
-"""Up to here, the whole kernel is summed without a window."""
+"""The horizon, in steps, up to which the whole kernel is summed without a window."""
 FADED = 40.0
 """exp(-FADED) counts as zero."""
 
@@ -50,7 +52,7 @@ class GeneralKernel(Kernel):
 
     @cached_property
     def stencil(self) -> float:
-        """For preconditioners, so it is kept positive where a short horizon would make it otherwise."""
+        """The Laplacian's weight, for preconditioners. It is kept positive even under a short horizon."""
         return max(-float(self._defects[1]) / 2, 1e-3 * self.diagonal)
 
     @cached_property

@@ -21,14 +21,17 @@ from .entries import Kernel, normalization
 BLUR = 0.7
 """The width of the mollifier. A narrower one aliases; a wider one feels corners from further off."""
 OUTWARD = 2.9
+"""The steps outside the boundary beyond which ρ vanishes."""
 INWARD = 8.0
-"""ρ vanishes outside these depths."""
+"""The steps inside the boundary beyond which ρ vanishes."""
 DEPTH = {1: 512.0, 2: 24.0, 3: 7.5}
 """The band that is corrected. The error left beyond it is O(h), with a constant like DEPTH^(α-3)."""
 NEARLY_LOCAL = 1.9
+"""The order above which the weights are blended towards those of α = 2."""
 LARGEST_DEFICIT = 0.5
+"""The largest deficit that a `Profile` follows. Its series says little beyond that."""
 MOST_POWERS = 4
-"""Of a `Profile`. Its series says little beyond that deficit."""
+"""The most powers of the distance in a `Profile`."""
 SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
 
@@ -43,7 +46,7 @@ _NORMALS: dict[int, list[tuple[int, ...]]] = {
 def weights(alpha: Array | float, depth: Array, normal: Array, multiple: float = 1) -> Array:
     """Quadrature weights for integrands that vanish like φ, or like φ to the power `multiple`.
 
-    Along a grid line whose first point is θ steps in, the plain sum of φ is too large by the
+    Along a grid line whose first point is θ steps in, the unweighted sum of φ is too large by the
     Hurwitz zeta value ζ(-s, θ). The first two points share its removal, linearly in θ, on the lines
     of the axis closest to the normal.
 
@@ -152,7 +155,7 @@ class Profile:
         self._terms = {alpha / 2: 1.0}
         """Each power's factor in φ."""
         self._images: dict[float, float] = {}
-        """And in (-Δ)^s φ."""
+        """Each power's factor in (-Δ)^s φ."""
         for count in range(1, MOST_POWERS):
             last, factor = list(self._terms.items())[-1]
             factor *= min(deficit, LARGEST_DEFICIT) * min(4 * (0.95 - count * alpha), 1)
@@ -189,7 +192,7 @@ class Profile:
 
 
 def _invariants(normal: Array) -> list[Array]:
-    """The lowest polynomials in a unit vector that share the lattice's symmetries."""
+    """The lowest polynomials in a unit vector that share the grid's symmetries."""
     squares = normal * normal
     quartic = (squares * squares).sum(axis=0)
     return [np.ones_like(quartic), quartic, quartic**2, squares.prod(axis=0)][: len(_NORMALS[len(normal)])]

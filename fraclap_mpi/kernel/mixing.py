@@ -19,15 +19,19 @@ from .separable import chebyshev_interpolation, chebyshev_points
 ALLOWED = 0.025
 """The relative error that a wave may have, over θ to the scheme's order, for a long wave. Fitted to exact solutions."""
 LEAST_ERROR = 1e-10
+"""The least relative error that is asked of any wave."""
 MOST_ERROR = 0.02
+"""The largest relative error that is allowed to any wave."""
 MOST_TERMS = 14
+"""The most Chebyshev orders that are tried."""
 FITTED = 49
+"""The number of orders at which the fit is made."""
 TABULATED = 2**16
-"""The orders at which the fit is made, and at which it is stored to be read linearly."""
+"""The number of orders at which the fit is stored, to be read linearly, if the unknowns are as many."""
 
 
 def chebyshev_orders(lowest: float, highest: float, count: int) -> Array:
-    """In ascending order."""
+    """The Chebyshev points of a range of orders, ascending."""
     return (highest + lowest) / 2 - (highest - lowest) / 2 * chebyshev_points(count)
 
 

@@ -21,7 +21,7 @@ def half_powers(dim: int, degree: int) -> Array:
 
 
 def lattice_moments(values: Array, powers: Array) -> Array:
-    """Σ j^(2p) `values`(j) over the whole lattice."""
+    """The lattice sums Σ j^(2p) `values`(j), over all integer vectors j."""
     steps = np.arange(len(values), dtype=float)
     factors = np.where(steps > 0, 2, 1) * steps ** (2 * np.arange(powers.max() + 1)[:, None])
     return each_axis([factors] * values.ndim, values)[tuple(powers.T)]

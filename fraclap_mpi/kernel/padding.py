@@ -18,7 +18,7 @@ def fast_length(least: int) -> int:
 
 
 def half_lengths(shape: Sequence[int], kernel: Kernel | None = None) -> list[int]:
-    """Half the length of the circular convolution along each axis, for the plain kernel unless there is another.
+    """Half the length of the circular convolution along each axis, for the pure kernel unless there is another.
 
     Less padding means a larger low-rank term. That pays on large grids that are not too thin. A kernel
     needs no more padding than its reach, and no less if it breaks off within the grid.

@@ -25,8 +25,9 @@ from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points
 NEGLIGIBLE = 3e-14
 """Relative to the operator's lowest eigenvalue."""
 GAUSSIAN_DIGITS = 12.5
+"""The digits to which a sum of Gaussians stands for the kernel."""
 INTERPOLATION_DIGITS = 7
-"""The error is far smaller than this suggests: only opposite faces come as close as p."""
+"""The digits asked of the interpolation. Its error is far smaller: only opposite faces come as close as p."""
 
 
 class Wrapping:
@@ -69,13 +70,14 @@ class Wrapping:
         return entries
 
     def _factors(self, offsets: Sequence[Array]) -> list[Array]:
-        """Per axis, the factor of each term at the offsets: every Gaussian, less the narrow ones wrapped."""
+        """Each term's factor along each axis, at the offsets: every Gaussian, less the narrow ones wrapped."""
         factors = []
         for x, period, sign in zip(offsets, self._periods, self._signs, strict=True):
             wide = _bells(self._rates, x)
             wrapped = wide[self._narrow]
-            for image in () if period is None else (x - period, x + period):
-                wrapped += sign * _bells(self._rates[self._narrow], image)
+            if period is not None:
+                for image in (x - period, x + period):
+                    wrapped += sign * _bells(self._rates[self._narrow], image)
             factors.append(np.concatenate([wide, wrapped]))
         weights = np.append(self._weights, -self._weights[self._narrow])
         factors[0] *= weights.reshape(-1, *[1] * offsets[0].ndim)

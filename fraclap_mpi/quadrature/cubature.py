@@ -18,10 +18,19 @@ from ..arrays import Array, Points, each_axis, gauss_rule, lagrange
 from .singularities import Pole, pole_at
 
 TOLERANCE = 1e-8
+"""A piece is halved while its error is above this share of ∫ |g| K."""
 ROUNDS = 44
-"""Also the most halvings of one cell; more would run out of digits."""
+"""The most rounds, and so the most halvings of one cell; more would run out of digits."""
 MOST_POLES = 8
+"""The most poles that are split off and integrated by formula. Each costs a whole new refinement."""
 SAMPLES_PER_ROUND = 2**16
+"""The values of g that one round may take."""
+LEAST_PER_ROUND = 24
+"""A round may halve this many pieces, however many values that takes."""
+DEEPEST = 2.0**-36
+"""A piece narrower than this share of its cell, and still in error, is taken to hold a pole."""
+POLE_ALLOWANCE = 10
+"""The factor on such a piece's error. What lies below the last halving is many times what that halving changed."""
 
 
 class Cells(NamedTuple):
@@ -96,7 +105,8 @@ def integrate(
 
     while unresolved and len(poles) < MOST_POLES:
         cell, place = unresolved
-        if not (pole := pole_at(tamed, place, float(cells.size[cell].min()), covered)):
+        pole = pole_at(tamed, place, float(cells.size[cell].min()), covered)
+        if pole is None:
             break
         poles.append((cell, pole))
         weights, error, unresolved = _refined(tamed, cells, order, halvings)
@@ -135,7 +145,7 @@ def _refined(
     batches = [values]
     alive = np.ones(len(errors), dtype=bool)
     for _ in range(ROUNDS):
-        worst = np.argsort(-errors, kind="stable")[: max(24, SAMPLES_PER_ROUND // (2 * order) ** dim)]
+        worst = np.argsort(-errors, kind="stable")[: max(LEAST_PER_ROUND, SAMPLES_PER_ROUND // (2 * order) ** dim)]
         worst = worst[errors[worst] > tolerance]
         if not len(worst):
             break
@@ -149,7 +159,8 @@ def _refined(
         alive = np.append(alive, np.ones(len(values), dtype=bool))
 
     unresolved = None
-    if (deepest := (parts.width < 2.0**-36) & (errors > tolerance)).any():
+    deepest = (parts.width < DEEPEST) & (errors > tolerance)
+    if deepest.any():
         heaviest = np.flatnonzero(deepest)[np.abs(np.concatenate(batches)[deepest]).max(axis=1).argmax()]
         cell = int(parts.cell[heaviest])
         unresolved = cell, cells.lower[cell] + cells.size[cell] * (parts.corner[heaviest] + parts.width[heaviest] / 2)
@@ -161,5 +172,4 @@ def _refined(
     to_cell = lagrange(nodes, fractions(parts.take(split))).transpose(1, 0, 3, 2)
     masses[split] = each_axis(list(np.ascontiguousarray(to_cell)), masses[split])
     weights = np.add.reduceat(masses, np.searchsorted(parts.cell, np.arange(count)))
-    # What lies below the last halving at a pole is many times what that halving changed.
-    return weights, float(np.linalg.norm(errors) + 10 * errors[deepest].sum()), unresolved
+    return weights, float(np.linalg.norm(errors) + POLE_ALLOWANCE * errors[deepest].sum()), unresolved

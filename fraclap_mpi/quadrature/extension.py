@@ -31,7 +31,8 @@ class OutsidePoints:
         for planes, points in chosen_points(self._region.grid.mesh(self._block), further_out):
             values[planes][further_out[planes]] = function(points, time).ravel()
         values[self.adjacent] = function.finite(self._adjacent_points, time)
-        if (doubtful := ~np.isfinite(values)).any():
+        doubtful = ~np.isfinite(values)
+        if doubtful.any():
             # Just beside a pole or a removable 0/0 the function is finite again.
             beside = function.finite(self._nudged(doubtful), time)
             values[doubtful] = np.where(np.isnan(values[doubtful]), beside, values[doubtful])

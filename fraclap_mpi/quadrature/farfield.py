@@ -23,8 +23,11 @@ from ..kernel.separable import chebyshev_count, chebyshev_interpolation, chebysh
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 SHELLS = 32
+"""The shells that are integrated, each twice as large as the last."""
 ORDER = 8
+"""The Gauss points along each axis of a cell."""
 DIGITS = {1: 10, 2: 9, 3: 7}
+"""The digits to which F is sought, by dimension. They set the Chebyshev points, and which shells count."""
 CELLS = {1: (8, 4, 2), 2: (4, 2), 3: (2, 2)}
 """Cells across the thickness of the first shells. Later ones have one."""
 SEARCH = {1: (512, 16), 2: (8, 10), 3: (2, 6)}
@@ -110,7 +113,7 @@ class FarField:
         return list(points.T.copy()), self._shares.repeat(count)
 
     def interpolation(self, axes: list[Array]) -> list[Array]:
-        """For `each_axis`: the matrices that take F from the Chebyshev points to the given coordinates."""
+        """The matrices, for `each_axis`, that take F from the Chebyshev points to the given coordinates."""
         return [
             chebyshev_interpolation(self._targets, (x - centre) / extent)
             for x, centre, extent in zip(axes, self._centre, self._extent, strict=True)

@@ -1,7 +1,7 @@
 """The far field under a horizon that is several times the size of the box.
 
 A smooth window w, which is 1 on the hole and 0 wherever the horizon of any target passes, splits g. The far field
-takes w g, and sees no horizon. The rest begins far from every target, so a coarse lattice can sum it.
+takes w g, and sees no horizon. The rest begins far from every target, so a coarse grid can sum it.
 """
 
 from __future__ import annotations
@@ -22,13 +22,15 @@ from ..kernel.separable import chebyshev_points
 from .farfield import SHELLS, FarField
 
 STEPS = {1: 4096, 2: 128, 3: 32}
-"""Of the coarse lattice, in one horizon."""
+"""The steps of the coarse grid in one horizon, by dimension."""
 WINDOW = {1: 0.25, 2: 0.25, 3: 0.5}
-"""Its least width, in horizons."""
+"""The window's least width, in horizons."""
 NODES = 8
-"""Along each axis, for interpolating from the coarse lattice."""
+"""The points along each axis that interpolate from the coarse grid."""
 FARTHEST = 2.0 ** (SHELLS - 2)
-"""In radii of the hole. A horizon beyond the shells counts as none, and as an error."""
+"""The furthest horizon, in radii of the hole. One beyond the shells counts as none, and as an error."""
+SHIFTS = (0.137, 0.637)
+"""The offsets, in steps, of two coarse grids. They are half a step apart, and their difference gives the error."""
 
 
 def _radius(box: Array) -> float:
@@ -36,14 +38,14 @@ def _radius(box: Array) -> float:
 
 
 def truncated_far_fields(kernels: Sequence[Kernel], hole: Array, targets: Array) -> list[FarField]:
-    """One for each kernel, or none if the window does not fit between the hole and their horizon."""
+    """A far field for each kernel, or none if the window does not fit between the hole and their horizon."""
     least = (_radius(hole) + _radius(targets)) / (1 - WINDOW[len(hole)])
     distant = [kernel for kernel in kernels if isinstance(kernel, GeneralKernel) and kernel.horizon >= least]
     return [TruncatedFarField(kernel, hole, targets) for kernel in distant]
 
 
 class TruncatedFarField(FarField):
-    """As `FarField`, for a kernel with a distant horizon."""
+    """The far field of a kernel with a distant horizon."""
 
     def __init__(self, kernel: GeneralKernel, hole: Array, targets: Array) -> None:
         super().__init__(kernel, hole, targets)
@@ -57,7 +59,8 @@ class TruncatedFarField(FarField):
         self._shares *= 2.0**self._level * self._radius.min() < self._horizon + _radius(targets)
 
     def __call__(self, function: Callable[[Points], Array], offset: float, name: str) -> tuple[Array, float]:
-        if (ratio := self._horizon / self._radius.min()) > FARTHEST:
+        ratio = self._horizon / self._radius.min()
+        if ratio > FARTHEST:
             field, error = super().__call__(function, offset, name)
             return field, error + float(np.abs(field).max()) * ratio**-self._alpha
 
@@ -67,7 +70,7 @@ class TruncatedFarField(FarField):
                 return np.where(window > 0, window * (function(points) - offset), 0)
 
         field, error = super().__call__(inner, 0.0, name)
-        first, second = (self._outer(function, offset, name, shift) for shift in (0.137, 0.637))
+        first, second = (self._outer(function, offset, name, shift) for shift in SHIFTS)
         return field + (first + second) / 2, error + float(np.abs(first - second).max()) / 2
 
     def _window(self, points: Points) -> Array:
@@ -76,7 +79,7 @@ class TruncatedFarField(FarField):
         return np.where(through < 1, erfc(10 * through - 5) / 2, 0)
 
     def _outer(self, function: Callable[[Points], Array], offset: float, name: str, shift: float) -> Array:
-        """The integral of (1 - w) (g - `offset`), from a lattice that is `shift` steps off the centre."""
+        """The integral of (1 - w) (g - `offset`), from a grid that is `shift` steps off the centre."""
         reach = math.ceil(self._coarse.reach)
         half = math.ceil(self._extent.max() / self._spacing) + NODES // 2 + 1
         steps = np.arange(-half - reach, half + reach + 1) + shift
@@ -85,7 +88,8 @@ class TruncatedFarField(FarField):
         used = (rest > 1e-12) & (squared_norm(np.ix_(*[steps] * self._dim)) <= (reach + half * self._dim**0.5) ** 2)
         points = [x[used] for x in mesh]
         samples = np.zeros(rest.shape)
-        require_finite(name, values := function(points), points)
+        values = function(points)
+        require_finite(name, values, points)
         samples[used] = rest[used] * (values - offset)
         entries = self._coarse(np.ix_(*[np.arange(-reach, reach + 1)] * self._dim))
         field = fftconvolve(samples, entries, "valid") * (-(self._spacing**-self._alpha) / self._coarse.constant)

@@ -1,4 +1,4 @@
-"""Mending a lattice sum of g K where the lattice does not resolve g: at poles, jumps and spikes.
+"""Mending a lattice sum of g K where the grid does not resolve g: at poles, jumps and spikes.
 
 The sum integrates the cubic interpolant of g's samples. On a rough cell the missing ∫ (g - cubic) K
 is found by adaptive quadrature, and spread to the 4^d points round the cell as extra samples.
@@ -17,16 +17,19 @@ from ..grid import Block, Grid
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 STENCIL = np.arange(-1.0, 3.0)
+"""The nodes of the cubic, in steps from a cell's lower corner."""
 ROUGH = {1: 1e-4, 2: 0.03, 3: 0.2}
 """A cell is rough if g's fourth difference is this large a part of its second."""
 VERY_ROUGH = 1.0
-"""The same, for a scheme of high order. Mending is of fourth order, so it would spoil the sum of a smooth g."""
+"""`ROUGH` for a scheme of high order. Mending is of fourth order, so it would spoil the sum of a smooth g."""
 CANDIDATES = {1: 2048, 2: 4096, 3: 4096}
 """The most cells that are mended."""
 MOST_HIDDEN = 64
+"""The most cells that are searched for what their samples do not show."""
 HIDDEN_HALVINGS = {1: 7, 2: 4, 3: 2}
-"""The most cells that are searched for what their samples do not show, and how finely."""
+"""How often such a cell is halved everywhere before adaptive quadrature starts, by dimension."""
 ORDER = {1: 8, 2: 6, 3: 4}
+"""The Gauss points along each axis of a cell, by dimension."""
 
 
 def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tuple[Array, Array]:

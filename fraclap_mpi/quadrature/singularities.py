@@ -15,6 +15,11 @@ import numpy as np
 from ..arrays import Array, Points, gauss_rule, squared_norm
 
 WIDTH = 2.0**-18
+"""The radius ρ of the Gaussian, as a share of the cell's size."""
+LEAST_DEFICIT = 1e-3
+"""How far below d the power must be for the pole to count as integrable."""
+POWER_MISMATCH = 0.02
+"""The share of d - p by which the powers measured over two ranges of radii may differ."""
 
 
 class Pole(NamedTuple):
@@ -23,7 +28,7 @@ class Pole(NamedTuple):
     mass: float
 
     def outside(self, points: Points) -> Array:
-        """1 - χ."""
+        """The factor 1 - χ, which tames the pole."""
         offsets = [(x - centre) / self.radius for x, centre in zip(points, self.place, strict=True)]
         return -np.expm1(-squared_norm(offsets))
 
@@ -43,7 +48,9 @@ def pole_at(
     if not (math.isfinite(inner) and inner * middle > 0 and middle * outer > 0):
         return None
     power = math.log2(inner / outer) / 2
-    if not dim / 2 < power < dim - 1e-3 or abs(math.log2(inner / middle) - power) > 0.02 * (dim - power):
+    if not dim / 2 < power < dim - LEAST_DEFICIT or abs(math.log2(inner / middle) - power) > POWER_MISMATCH * (
+        dim - power
+    ):
         return None
     return Pole(place, radius, middle * radius**dim * math.gamma((dim - power) / 2) / 2)
 
