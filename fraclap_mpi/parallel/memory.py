@@ -18,24 +18,27 @@ from .runtime import MPI, Comm, PETSc, together, warn
 
 STATUS = Path("/proc/self/status")
 BYTES_PER_POINT = {1: 160, 2: 72, 3: 72}
-"""The least that a solve takes on one rank, per grid point. Exchange buffers add up to 16."""
+"""The least that a solve takes on one rank, per grid point."""
+EXCHANGE_BYTES = 16
+"""The most that the exchange buffers add on several ranks, per grid point."""
 PROCESS_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (resource.RLIMIT_DATA, "VmData")}
 """Each limit on the addresses of one process, and the line of `STATUS` that counts against it."""
 BLAS_BUFFER = 2**27
 """The addresses that OpenBLAS reserves for its first large product."""
 LEAST_ADDRESSES = 1.15
+"""The fewest addresses that a run was measured to take, relative to the least memory that it needs."""
 MOST_ADDRESSES = 2.5
-"""The measured range of the addresses that a run takes, relative to the least memory that it needs."""
+"""The most addresses that a run was measured to take, in the same unit."""
 
 
 def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0) -> None:
     """Collective. Refuse a grid that cannot fit, before anything is allocated.
 
-    `bytes_per_point` is needed on top of a plain solve.
+    `bytes_per_point` is needed on top of the simplest solve.
     """
     node = node_of(comm)
     holders = 1 if grid.dim == 1 else comm.size
-    total = grid.size * (BYTES_PER_POINT[grid.dim] + 16 * (1 - 1 / holders) + bytes_per_point)
+    total = grid.size * (BYTES_PER_POINT[grid.dim] + EXCHANGE_BYTES * (1 - 1 / holders) + bytes_per_point)
     with together(comm):
         need = f"a grid of {' x '.join(map(str, grid.shape))} points needs about {readable(total)} of memory"
         if grid.size > np.iinfo(PETSc.IntType).max:
@@ -76,7 +79,8 @@ def spare_vectors(comm: Comm, length: int, most: int) -> int:
     """Collective. How many vectors of this rank's `length` fit in an eighth of each node's memory."""
     memory = node_memory() / node_of(comm).size
     for kind, counter in PROCESS_LIMITS.values():
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
             memory = min(memory, max(limit - _status(counter), 0))
     return int(comm.allreduce(int(min(memory / 8 / (8 * max(length, 1)), most)), op=MPI.MIN))
 

@@ -1,7 +1,7 @@
-"""A lattice split over the ranks of a communicator, as mpi4py-fft pencils.
+"""The partition: a grid split over the ranks of a communicator, as mpi4py-fft pencils.
 
 The last axis is whole on every rank. The one before it is split first, into slabs, and in 3D the
-first axis is split too once the slabs run out. A 1D lattice lives on rank 0.
+first axis is split too once the slabs run out. A 1D grid lives on rank 0.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ def cuts(length: int, comm: Comm) -> Array:
 
 @dataclass
 class _Communicators:
-    """What the grids on one communicator share. It is freed with that communicator."""
+    """What the partitions on one communicator share. It is freed with that communicator."""
 
     private: Comm
     node: Comm
@@ -72,7 +72,9 @@ _KEY = MPI.Comm.Create_keyval(delete_fn=_Communicators.free)
 @atexit.register
 def _free_before_exit() -> None:
     """MPI_Finalize would otherwise call back into an interpreter that has gone."""
-    for comm in () if MPI.Is_finalized() else (MPI.COMM_WORLD, MPI.COMM_SELF):
+    if MPI.Is_finalized():
+        return
+    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
         if comm.Get_attr(_KEY) is not None:
             comm.Delete_attr(_KEY)
 
@@ -126,7 +128,7 @@ class Partition:
         return full
 
     def resized(self, shape: Sequence[int]) -> Partition:
-        """Collective. Another array on the same process grid."""
+        """Collective. The partition of another array on the same process grid."""
         return Partition(shape, self.comm, self.process_grid)
 
     def slabs(self, axis: int) -> Array:
@@ -144,7 +146,7 @@ class Partition:
 
 @dataclass(eq=False)
 class Field:
-    """Values on a lattice. Each rank holds the block that `partition` gives it."""
+    """Values on a grid. Each rank holds the block that `partition` gives it."""
 
     grid: Grid
     partition: Partition

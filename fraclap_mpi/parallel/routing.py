@@ -9,9 +9,10 @@ from .partition import Partition
 
 
 class Route:
-    """For items at `indices`, which have one row per axis. One beyond the grid goes with the nearest point.
+    """The way to their ranks for items at `indices`, which have one row per axis.
 
-    Items lie along the last axis of an array. `send` and `reply` are collective.
+    An item beyond the grid goes with the nearest point. Items lie along the last axis of an array.
+    Construction, `send` and `reply` are collective.
     """
 
     def __init__(self, partition: Partition, indices: Array) -> None:
@@ -31,7 +32,7 @@ class Route:
         return self._exchange(items[..., self._order], self._sent)
 
     def reply(self, answers: Array) -> Array:
-        """From an answer for each item received, one for each item sent, in their first order."""
+        """The answer to each item sent, in their first order, given one for each item received."""
         returned = np.empty((*answers.shape[:-1], len(self._order)), answers.dtype)
         returned[..., self._order] = self._exchange(answers, self._received)
         return returned

@@ -65,7 +65,7 @@ def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
 
 
 def coordinate_names(variables: dict[str, Variable], name: str) -> list[str]:
-    """Those of x, y and z in the nearest group that has them, from that of `name` upward."""
+    """The names of x, y and z in the nearest group that has them, from that of `name` upward."""
     group = name
     while group:
         group = group.rpartition("/")[0]

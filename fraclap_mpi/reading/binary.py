@@ -169,8 +169,10 @@ def _fields(name: str, array: Any) -> dict[str, Variable]:
         return {}
     if not array.dtype.names:
         return {name: _in_memory(array)} if array.dtype.kind in "biufc" else {}
+    if array.size != 1:
+        return {}
     found: dict[str, Variable] = {}
-    for field in array.dtype.names if array.size == 1 else ():
+    for field in array.dtype.names:
         found |= _fields(f"{name}/{field}", array[field].item())
     return found
 
@@ -197,8 +199,9 @@ def _hdf5_variables(path: Path, matlab: bool) -> dict[str, Variable]:
 
 
 def _axis_names(dataset: Any) -> tuple[str, ...]:
-    """From an attribute `axes` such as "zyx", as results have, or from dimension labels or scales, as netCDF has."""
-    if len(letters := _text(dataset.attrs.get("axes", ""))) == dataset.ndim:
+    """The axes' names, from an attribute `axes` such as "zyx", or from dimension labels or scales as in netCDF."""
+    letters = _text(dataset.attrs.get("axes", ""))
+    if len(letters) == dataset.ndim:
         return tuple(letters)
     names = [axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims]
     return tuple(names) if all(names) else ()

@@ -113,7 +113,8 @@ def _content(text: str) -> tuple[list[Line], list[Line]]:
         else:
             if annotated and re.match(r"\s*[-+.\d(\[]", line) and '"' not in line:
                 line = line.partition(" # ")[0]
-            for row, ends_list in _tuples(line) if bracketed else [(line, "")]:
+            rows = _tuples(line) if bracketed else [(line, "")]
+            for row, ends_list in rows:
                 content.append(Line(number, row, gap))
                 gap = bool(ends_list)
     return content, comments
@@ -244,7 +245,8 @@ def _require_one_decimal_mark(
             f"line {line} has {cell!r} and line {other_line} has {other!r}; "
             "use one decimal mark, and none for thousands"
         )
-    for line, cell in commas or (points if separator == ";" else []):
+    doubtful = points if separator == ";" and not commas else commas
+    for line, cell in doubtful:
         if _GROUPED.fullmatch(cell):
             raise ValueError(
                 f"line {line}: {cell!r} may have a decimal mark or a thousands separator; "

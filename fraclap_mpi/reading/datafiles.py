@@ -1,4 +1,4 @@
-"""A user's file of values or of a mask, whatever its format. The readers below raise plain ValueErrors."""
+"""A user's file of values or of a mask, whatever its format. The readers below raise bare ValueErrors."""
 
 from __future__ import annotations
 
@@ -55,11 +55,12 @@ def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: in
 
 
 def shape_and_bounds(path: Path, role: str | None, dim: int | None) -> tuple[tuple[int, ...], Array | None]:
-    """Those of the file's array. Axes of length 1 are dropped, unless there are just `dim` axes with them."""
+    """The shape and bounds of the file's array. Axes of length 1 are dropped, unless they make up `dim` axes."""
     file, name = split_name(path)
     with reading(path):
         large = None if is_binary(path) else preview(file)
-        if large and (shape := large.matrix_shape(Wanted(name, role, None, dim))):
+        shape = large.matrix_shape(Wanted(name, role, None, dim)) if large else None
+        if shape:
             return shape, None
         found = open_gridded(path, role, dim=dim)
         if len(found.shape) != dim:

@@ -1,4 +1,4 @@
-"""An array from a file, with its coordinates if it has any, and how it lies on a lattice."""
+"""An array from a file, with its coordinates if it has any, and how it lies on a grid."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ class Gridded:
                 )
 
     def block_of(self, grid: Grid, block: Block) -> Array:
-        """A new array of the values in one block of the lattice."""
+        """A new array of the values in one block of the grid."""
         self.require_on(grid)
         if 0 in block_shape(block):
             return np.zeros(block_shape(block))
@@ -145,7 +145,7 @@ def from_points(points: Array, values: Array, grid: Grid | None, partial: bool =
 
 
 def indices_on(grid: Grid, points: Array) -> tuple[Array, ...]:
-    """The grid indices of points, one a row, which must all be on the lattice."""
+    """The grid indices of points, one a row, which must all be on the grid."""
     with np.errstate(over="ignore"):
         steps = np.clip(np.nan_to_num(grid.places(points.T).T, nan=-1), -1, grid.shape)
     indices = np.rint(steps).astype(int)

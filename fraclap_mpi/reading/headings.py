@@ -31,7 +31,7 @@ _USUAL = {
 
 
 def normalized(heading: str) -> str:
-    """In lower case, without units, quotes or a leading column number."""
+    """A heading in lower case, without units, quotes or a leading column number."""
     bare = re.sub(_UNITS, " ", heading.lower()).strip(" \t\"'#%$")
     bare = bare or heading.lower().strip(" \t\"'#%$()[]{}")
     return re.sub(r"^\d+ ?[:.=] ?(?=[a-z])", "", bare)

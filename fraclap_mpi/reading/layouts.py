@@ -81,7 +81,8 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
         return _matrix(table, wanted)
 
     failures = []
-    for dim in [wanted.dim] if wanted.dim else (3, 2, 1):
+    dims = [wanted.dim] if wanted.dim else [3, 2, 1]
+    for dim in dims:
         if _may_be_list(table, dim, wanted):
             try:
                 return _list(table, dim, wanted)

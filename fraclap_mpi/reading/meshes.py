@@ -17,7 +17,7 @@ MESHES = (".stl", ".obj", ".ply", ".off")
 
 
 def is_mesh(path: Path) -> bool:
-    """By its suffix, or as STL by its contents."""
+    """Whether a file is a mesh, by its suffix, or as STL by its contents."""
     if path.suffix.lower() in MESHES:
         return True
     if not path.is_file():
@@ -51,7 +51,7 @@ def read_mesh(path: Path) -> tuple[Array, Array]:
 
 
 def _is_binary_stl(path: Path, head: bytes) -> bool:
-    """It has 84 bytes, which end in the number of faces, and 50 for each of those."""
+    """Whether a file has the size of binary STL: 84 bytes that end in the number of faces, and 50 for each."""
     return len(head) >= 84 and path.stat().st_size == 84 + 50 * int.from_bytes(head[80:84], "little")
 
 

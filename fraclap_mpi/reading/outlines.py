@@ -116,7 +116,8 @@ def _vertex_columns(table: Table) -> list[int]:
 
 
 def _vertex_array(arrays: dict[str, Variable], name: str | None) -> Array:
-    if not name and arrays and len(axes := coordinate_names(arrays, next(iter(arrays)))) > 1:
+    axes = coordinate_names(arrays, next(iter(arrays))) if arrays and not name else []
+    if len(axes) > 1:
         x, y = (arrays[axis].whole().squeeze() for axis in axes[:2])
         two_columns = any(len(array.shape) == 2 and min(array.shape) == 2 for array in arrays.values())
         if x.ndim == 1 and x.shape == y.shape and not two_columns:

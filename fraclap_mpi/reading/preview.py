@@ -17,7 +17,7 @@ from .text import count_rows, is_large, read_head
 
 
 def preview(path: Path) -> TablePreview | None:
-    """None if the file is small, or if its start does not show what it is."""
+    """A large table's preview. None if the file is small, or if its start does not show what it is."""
     if not is_large(path):
         return None
     head = read_head(path)
@@ -28,6 +28,8 @@ def preview(path: Path) -> TablePreview | None:
 
 
 class TablePreview:
+    """What the first rows of a large table, `head`, say of the whole."""
+
     def __init__(self, path: Path, head: str) -> None:
         self._path = path
         self._sheet = sheet = read_sheet(head)
@@ -46,7 +48,7 @@ class TablePreview:
         return surely - numeric_titles, possibly - len(self._titles)
 
     def matrix_shape(self, wanted: Wanted) -> tuple[int, int] | None:
-        """The shape, if the table is plainly a bare matrix."""
+        """The shape, if the table is clearly a bare matrix."""
         if wanted.name or wanted.dim not in (None, 2) or self._width <= NARROW:
             return None
         if self._named or self._labelled or self.table.block_starts or (wanted.dim and self._first_column_repeats()):
@@ -73,7 +75,8 @@ class TablePreview:
                 raise ValueError(f"it has a row of over {width} values, but the grid has shape {grid.shape}")
             return
         if len(sides) == 2:
-            for rows, columns in (sides, sides[::-1]) if self._labelled else (sides,):
+            orientations = [sides, sides[::-1]] if self._labelled else [sides]
+            for rows, columns in orientations:
                 if len(self._sheet.columns) - columns in (0, self._labelled) and self._may_have(rows):
                     return
         if len(sides) == 1 and (self._may_have(grid.size) or self._may_have(1)):
@@ -92,6 +95,6 @@ class TablePreview:
         return fewest - 1 <= rows <= most
 
     def _first_column_repeats(self) -> bool:
-        """As a coordinate does in a list of points."""
+        """Whether the first column repeats a value, as a coordinate does in a list of points."""
         first = self._sheet.values[:, self.table.columns[self.table.coordinate_columns(1)[0]]]
         return len(np.unique(first)) < len(first)

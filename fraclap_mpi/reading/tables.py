@@ -92,7 +92,7 @@ class Table:
         return find_name(self.titles(), name)
 
     def coordinate_columns(self, dim: int) -> list[int]:
-        """Those that the headings name, or else the first."""
+        """The columns of coordinates: those that the headings name, or else the first."""
         named = find_axes(self.headings)
         if len(named) >= dim:
             return named[:dim]
@@ -176,7 +176,7 @@ def _rivals(first: Table, second: Table, top: Verdict, left: Verdict) -> bool:
 
 
 def _headings(sheet: Sheet) -> list[str]:
-    """From the nearest line above that names the axes, or else from the line just above, if it fits."""
+    """The headings, from the nearest line above that names the axes, or else from the line just above, if it fits."""
     fitting = []
     for place, line in enumerate(sheet.above[:20]):
         ways = split_headings(line)

@@ -48,7 +48,7 @@ def read_head(path: Path) -> str:
 
 
 def count_rows(path: Path) -> tuple[int, int]:
-    """Without parsing: how many lines surely hold numbers, and how many may."""
+    """How many lines surely hold numbers, and how many may, found without parsing them."""
     surely = possibly = 0
     with path.open("rb") as file:
         encoding = _encoding(file.read(200))

@@ -48,7 +48,7 @@ class Embedding:
         self._vector_shape = (int(self._starts[-1]),)
 
     def scaled(self, scaling: Scaling, diagonal: Array | None = None) -> Embedding:
-        """The same unknowns, with a D and a diagonal."""
+        """An embedding of the same unknowns, with a D and a diagonal."""
         twin = copy.copy(self)
         twin._scaling = scaling
         twin._diagonal = diagonal
@@ -71,7 +71,7 @@ class Embedding:
     def around(
         self, transform: Callable[[Array, Array], None], x: Array, y: Array, factor: float, workspace: Workspace
     ) -> None:
-        """In NumPy, for a `transform` from one contiguous block to another, or to the same."""
+        """Embed x, transform it and extract y, in NumPy. `transform` maps a contiguous block to another, or itself."""
         rows, factors = self._scaling
         source = x
         if len(rows):
@@ -93,7 +93,7 @@ class Embedding:
             add_product(y, self._diagonal, x)
 
     def run(self, steps: list[Step], slot: EmbeddingRecord, x: Array, y: Array, factor: float) -> None:
-        """In C, for compiled `steps` that find the unknowns through `slot`."""
+        """Run compiled `steps` from x to y. They find the unknowns through `slot`."""
         x = np.ascontiguousarray(x, dtype=float)
         if not x.shape == y.shape == self._vector_shape or y.dtype != x.dtype or not y.flags.carray:
             raise ValueError(f"expected vectors of shape {self._vector_shape}, the second writable and contiguous")

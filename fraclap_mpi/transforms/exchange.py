@@ -19,6 +19,7 @@ from ..parallel.partition import cuts
 from ..parallel.runtime import Comm, event
 
 HUGE_PAGE = 2**21
+"""The bytes of a huge page. A large buffer is aligned to one."""
 
 
 class Piece(NamedTuple):

@@ -21,6 +21,7 @@ BLOCK_BYTES = 2**18
 DENSE = 300
 """The longest line whose sine transform is a matrix product."""
 
+# The kinds of transform.
 FORWARD = -1
 BACKWARD = 1
 REAL_FORWARD = -2
@@ -158,7 +159,7 @@ class FastSineLines(SineLines):
 
 
 class DenseSineLines(SineLines):
-    """For short lines a matrix product beats the FFT, at any length.
+    """The sine transform as a matrix product, which for short lines beats the FFT, whatever their length.
 
     The modes of odd k are even about the middle and the others odd, which halves the work.
     """

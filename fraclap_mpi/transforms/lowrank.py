@@ -35,7 +35,10 @@ class LowRank:
         np.matmul(lines, self._last, out=self.lines[which])
 
     def mix(self) -> None:
-        """Collective, with two small reductions. Other work may come between its three steps."""
+        """Take the three steps of the low-rank term in turn. Collective, with two small reductions.
+
+        A caller that takes them itself may put other work between them.
+        """
         self.collect()
         self.combine()
         self.spread()

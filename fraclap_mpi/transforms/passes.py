@@ -37,11 +37,12 @@ from .tiled_exchange import TiledExchange
 SMALLEST_TILE = 2**16
 """The bytes for one peer, below which more messages cost more than their overlap saves."""
 MOST_SLICES = 4
+"""The most slices into which an exchange is cut, to overlap it with the work."""
 POLLS = 8
 """How often MPI is called during the work on one slice, and in 2D on one part."""
 
 Filter: TypeAlias = Callable[[TiledExchange, int, int], Step]
-"""Makes the step along the first axis, for some of a relay's lines: the first, and how many."""
+"""Makes the step along the first axis, for some of an exchange's lines: the first, and how many."""
 
 
 class Tiling(NamedTuple):
@@ -50,7 +51,7 @@ class Tiling(NamedTuple):
 
 
 def best_tiling(shape: Sequence[int], process_grid: Sequence[int], halves: Sequence[int], itemsize: int) -> Tiling:
-    """For modes of `itemsize` bytes each."""
+    """The tiling of the exchanges, for modes of `itemsize` bytes each."""
     ranks = math.prod(process_grid)
     message = itemsize * math.prod(shape[:-1]) * halves[-1] // (ranks * max(process_grid))
     if ranks == 1 or message < 2 * SMALLEST_TILE:
@@ -151,7 +152,9 @@ class Passes:
 
         if low_rank:
             steps.append(low_rank.spread)
-        for which in every if self._returning else ():
+        if not self._returning:
+            return steps
+        for which in every:
             for part in range(last + 1):
                 steps += outer.wait(every[which : which + 1], part)
             steps += outer.send(every[which + 1 : which + 2], last, back=True) + self._along_rows("backward", which)
@@ -191,7 +194,7 @@ class Passes:
         return self._through(self._new_exchange(0, self._axes[1].modes, len(groups), ("columns", part)), groups)
 
     def _through(self, exchange: TiledExchange, groups: range) -> list[list[Step]]:
-        """In 3D: along the middle axis into `exchange`, along the first, and back."""
+        """The steps in 3D: along the middle axis into `exchange`, along the first, and back."""
         lines = groups.start * self._planes, len(groups) * self._planes
         forward, backward = (
             self._polled(self._library.step(name, self._axes[1], self._outer.pieces, *lines, exchange.stores[0]))

@@ -14,6 +14,7 @@ from ..compiled.library import Library, Record, members
 from .split import Split
 
 LARGEST_RADIX = 301
+"""A sine transform whose length has a larger prime factor than this is not left to the compiled loops."""
 DENSE_BELOW = 24
 """Shorter sine transforms are matrix products, and so are longer ones with a large prime factor."""
 
