@@ -1,4 +1,4 @@
-"""The set-up script, the wheel and the batch scripts."""
+"""The set-up script, the wheel, the batch scripts and CI's second environment."""
 
 import re
 import shutil
@@ -17,6 +17,13 @@ pathlib.Path("locked").touch()
 """
 """NFS turns `flock` into a POSIX lock, which needs a descriptor that is open for writing."""
 EMPTY_COMPILER = 'while [ "$1" != -o ]; do shift; done; touch "$2"'
+MOCK_CONDA = """#!/bin/sh
+while [ "$1" != --prefix ]; do shift; done
+mkdir -p "$2/bin"
+printf '#!/bin/sh\\n[ "$2" != pytest ] || exit %s\\n' {status} >"$2/bin/python"
+chmod +x "$2/bin/python"
+"""
+"""It makes an environment whose Python does nothing, and whose pytest ends with a given status."""
 
 
 def set_up(root=ROOT, **variables):
@@ -45,6 +52,33 @@ def test_the_batch_scripts_leave_memory_to_the_command_line():
     assert scripts
     for script in scripts:
         assert not re.search(r"^#SBATCH +--mem", script.read_text(), re.M)
+
+
+@pytest.mark.parametrize(
+    ("conda", "status", "reason_to_skip"),
+    [
+        (None, 0, "none of micromamba, mamba and conda"),
+        ("#!/bin/sh\nexit 1", 0, "could not make the environment"),
+        (MOCK_CONDA.format(status=0), 0, None),
+        (MOCK_CONDA.format(status=1), 1, None),
+    ],
+    ids=["no tool", "no environment", "tests pass", "tests fail"],
+)
+def test_ci_on_the_newest_stack_passes_fails_or_says_that_it_skips(conda, status, reason_to_skip):
+    for tool in ("bash", "chmod", "dirname", "mkdir", "mktemp", "rm", "tail", "timeout"):
+        Path(tool).symlink_to(shutil.which(tool))
+    if conda:
+        Path("conda").write_text(conda)
+        Path("conda").chmod(0o755)
+    environment = {"PATH": str(Path.cwd())}
+    outcome = subprocess.run(
+        [ROOT / ".ci/newest-stack"], env=environment, capture_output=True, text=True, timeout=TIMEOUT
+    )
+    assert outcome.returncode == status, outcome.stderr
+    if reason_to_skip:
+        assert re.search(f"SKIPPED: .*{reason_to_skip}", outcome.stderr)
+    else:
+        assert not outcome.stderr
 
 
 def test_the_set_up_compiles_again_only_after_a_change():
