@@ -1,4 +1,4 @@
-"""This checkout against an earlier commit, as Markdown.
+"""This checkout against an earlier commit, as Markdown. It takes about ten minutes.
 
     python benchmarks/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [--cpu-time] [SECTION ...]
 

@@ -11,7 +11,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-DT, SAVE_EVERY = 1e-4, 500
+# As in the problem of `try-locally`.
+DT = 1e-4
+SAVE_EVERY = 500
 
 
 def check(holds, claim):
