@@ -18,8 +18,9 @@ from ..fields.space import Space
 from ..geometry.domains import Domain
 from ..grid import Grid
 from ..parallel.memory import require_room
+from ..parallel.ownership import free_dropped
 from ..parallel.partition import Partition
-from ..parallel.runtime import Comm, PETSc, stage
+from ..parallel.runtime import Comm, stage
 from ..transforms.embedding import IDENTITY, Scaling
 from .approximation import Approximation
 from .definition import Definition
@@ -99,7 +100,7 @@ class Operator(ABC):
     ) -> Self:
         """A new operator, once it is known to fit in memory."""
         started = time.perf_counter()
-        PETSc.garbage_cleanup(comm)  # PETSc frees dropped parallel objects only when told to
+        free_dropped(comm)
         require_room(grid, comm, cls.extra_bytes(definition))
         with stage("Set-up"):
             space = Space(domain, grid, Partition(grid.shape, comm, process_grid), definition.alpha)

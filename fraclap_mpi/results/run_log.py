@@ -41,6 +41,7 @@ from ..fields.smoothness import NEGLIGIBLE, boundary_kink
 from ..fields.space import Space
 from ..operators.base import Operator
 from ..parallel.memory import peak_memory
+from ..parallel.ownership import free_dropped
 from ..parallel.runtime import MPI, PETSc, stage, warn
 from ..solvers.statistics import SolverStatistics
 from .result import Result
@@ -72,9 +73,7 @@ class RunLog:
         self._operators = operators
         self._distinct = list(dict.fromkeys(operators.values()))
         self._space = self._distinct[0].space
-        comm = self._space.comm
-        if comm.size > 1:
-            PETSc.garbage_cleanup(comm)  # the solvers of earlier runs that have been dropped
+        free_dropped(self._space.comm)  # the solvers of earlier runs
         self._equation = equation
         self._parameters = _parameters(equation, settings)
         self._component_facts = [_component_facts(name, operator, equation) for name, operator in operators.items()]
