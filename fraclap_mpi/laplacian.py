@@ -14,16 +14,19 @@ from .arrays import Array
 from .data.sampling import Data, sample
 from .errors import InputError
 from .expressions.function import Formula
+from .expressions.vocabulary import UNKNOWN
 from .fields.scheme import CORRECTED, PLAIN
 from .geometry.domains import Domain, Mask, as_bounds
 from .grid import Grid, default_points
-from .linear.shell import Product, ShellOperator
+from .linear.jacobian import Jacobian, Row
+from .linear.layout import Layout, Product
+from .linear.shell import JacobianShell
 from .operators.base import Operator
 from .operators.definition import Definition, described
 from .operators.factory import build_operator
+from .parallel.ownership import free_dropped
 from .parallel.runtime import communicator
 from .solvers.linear_system import LinearSystem
-from .solvers.petsc_objects import new_vector
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -90,6 +93,8 @@ class FractionalLaplacian:
 
         self._operator = build_operator(domain, grid, definition, self.comm, process_grid, prefix)
         self._operator.space.check_resolution()
+        self._jacobian = Jacobian(Layout({UNKNOWN: self._operator}, {UNKNOWN: float}), [Row()])
+        """The operator alone, as the equation A u = f has it."""
         self.unknowns = self._operator.space.size
         self._operator.usage.setup_seconds = time.perf_counter() - started
 
@@ -107,9 +112,8 @@ class FractionalLaplacian:
 
     def vector(self, data: Data = 0.0) -> Any:
         """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""
-        return new_vector(
-            self._operator, self._operator.weighted(sample(self._operator.space, data, "the vector's data"))
-        )
+        values = sample(self._operator.space, data, "the vector's data")
+        return self._jacobian.layout.new_vector(self._operator.weighted(values))
 
     def values(self, vector: Any) -> Array:
         """What this rank's part of a `Vec` stands for: the values at `coordinates`, as a new array."""
@@ -117,13 +121,14 @@ class FractionalLaplacian:
 
     def mat(self) -> Any:
         """Collective. A new PETSc shell `Mat`, symmetric and positive definite unless the order varies."""
-        return ShellOperator(self._operator).create_mat()
+        return JacobianShell(self._jacobian).new_mat()
 
     def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
         """Collective. A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready."""
-        system = LinearSystem(self._operator, preconditioner, rtol, exact=True)
-        system.update(shift)
-        return system.create_ksp()
+        free_dropped(self.comm)
+        system = LinearSystem(self._jacobian.layout, preconditioner, rtol, exact=True)
+        system.update(self._jacobian, shift)
+        return system.new_ksp()
 
     def linear_operator(self) -> LinearOperator:
         """The matrix of `mat` for SciPy, on one rank. It acts on arrays like `vector(data).array`."""

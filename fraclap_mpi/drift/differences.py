@@ -97,7 +97,9 @@ class Drift:
                 shortfall = self._shortfall(axis, rate, ties, shares)
                 if space.extremes(halo.unknowns(shortfall))[1] > 0:
                     self._shortfalls[axis] = shortfall
-        self._built: tuple[int, Any] | None = None
+        self._matrices: dict[bool, Any] = {}
+        """The sparse matrix and its transpose, each once it is wanted, for θ as it was at `_revision`."""
+        self._revision = upwinding.state
 
     def _shortfall(self, axis: int, rate: Array, ties: Array, shares: Array) -> Array:
         """The operator's entry from one point to another is the first one's tie times the other's share."""
@@ -128,29 +130,54 @@ class Drift:
 
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""
-        if self._built is None or (self.dominates and self._built[0] != self._upwinding.state):
-            self._built = self._upwinding.state, self._operator()
-        operator = self._built[1]
-        return self._halo.unknowns(
-            operator @ padded.real + 1j * (operator @ padded.imag) if np.iscomplexobj(padded) else operator @ padded
-        )
+        return self._product(padded, transposed=False)
 
-    def __call__(self, y: Array) -> Array:
+    def _product(self, padded: Array, transposed: bool) -> Array:
+        if self.dominates and self._revision != self._upwinding.state:
+            self._matrices.clear()
+            self._revision = self._upwinding.state
+        if transposed not in self._matrices:
+            self._matrices[transposed] = self._sparse_matrix(transposed)
+        matrix = self._matrices[transposed]
+        if np.iscomplexobj(padded):
+            return self._halo.unknowns(matrix @ padded.real + 1j * (matrix @ padded.imag))
+        return self._halo.unknowns(matrix @ padded)
+
+    def apply(self, y: Array) -> Array:
         """The term in the solvers' unknowns, for zero outside the domain."""
         return self._weights * self.of_padded(self._halo.padded(y / self._weights))
 
-    def _operator(self) -> Any:
+    def apply_transposed(self, y: Array) -> Array:
+        """The transpose of `apply`."""
+        return self._product(self._halo.padded(y * self._weights), transposed=True) / self._weights
+
+    def diagonal(self) -> Array:
+        return self._halo.unknowns(self._diagonals()[0])
+
+    def _sparse_matrix(self, transposed: bool) -> Any:
+        """The term as a matrix on padded arrays. SciPy stores each diagonal by columns, and we by rows."""
         from scipy.sparse import dia_matrix  # SciPy is slow to import
 
         halo = self._halo
-        size = len(self._halo.inside)
+        diagonals = self._diagonals()
+        if transposed:  # a column has entries in the rows of the neighbouring ranks too
+            entries = [halo.padded(halo.unknowns(by_rows)) for by_rows in diagonals.values()]
+            offsets = [-offset for offset in diagonals]
+        else:
+            entries = [np.roll(by_rows, offset) for offset, by_rows in diagonals.items()]
+            offsets = list(diagonals)
+        return dia_matrix((np.array(entries), offsets), shape=(len(halo.inside),) * 2)
+
+    def _diagonals(self) -> dict[int, Array]:
+        """Each row's entries, by their offsets in a padded array."""
+        halo = self._halo
         theta = halo.padded(self._upwinding.theta) if self.dominates else np.zeros(0)
         diagonals: dict[int, Array] = {}
         for axis in self._rates:
             for steps, entries in self._rows(axis, self._dissipation(axis, theta)).items():
                 offset = steps * halo.strides[axis]
-                diagonals[offset] = diagonals.get(offset, 0) + np.roll(entries, offset)  # which SciPy has by columns
-        return dia_matrix((np.array(list(diagonals.values())), list(diagonals)), shape=(size, size))
+                diagonals[offset] = diagonals.get(offset, 0) + entries
+        return diagonals
 
     def _dissipation(self, axis: int, theta: Array) -> tuple[Array, Array] | None:
         """The weights of δ and of δ' in the flux that makes up the shortfall."""

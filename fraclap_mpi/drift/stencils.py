@@ -1,4 +1,4 @@
-"""The neighbours of each unknown along the axes, for the sparse matrices that preconditioners are made from."""
+"""Matrices that tie each unknown to its neighbours along the axes."""
 
 from __future__ import annotations
 
@@ -7,11 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from ..fields.space import Space
-from ..operators.base import Operator
-from ..parallel.redistribute import halo_exchange
-from ..parallel.runtime import PETSc
+from ..fields.halo import Halo
 
 
 class Stencil(NamedTuple):
@@ -24,27 +20,13 @@ class Stencil(NamedTuple):
     around: Array
 
 
-def neighbour_numbers(space: Space, numbers: Array, reach: int = 1) -> Array:
+def at_neighbours(halo: Halo, values: Array, reach: int = 1) -> Array:
+    """Collective. The values at each unknown's neighbours, in a stencil's order; zero outside the domain."""
+    padded = halo.padded(values)
+    steps = [(axis, sign * far) for far in range(1, reach + 1) for axis in range(len(halo.strides)) for sign in (-1, 1)]
+    return np.stack([halo.unknowns(halo.shifted(padded, axis, step)) for axis, step in steps], axis=1)
+
+
+def neighbour_numbers(halo: Halo, numbers: Array, reach: int = 1) -> Array:
     """Collective. The `numbers` of each unknown's neighbours, in a stencil's order; -1 outside the domain."""
-    partition = space.partition
-    axes = np.eye(space.grid.dim, dtype=int)
-    padded = halo_exchange(partition, reach)(space.expand(numbers + 1))
-    starts = [reach + sign * far * axis for far in range(1, reach + 1) for axis in axes for sign in (-1, 1)]
-    windows = [tuple(slice(i, i + n) for i, n in zip(start, partition.local_shape, strict=True)) for start in starts]
-    return np.stack([space.compress(padded[window]) for window in windows], axis=1) - 1
-
-
-def laplacian_stencil(operator: Operator, weight: float) -> Stencil:
-    """`weight` times the unit finite-difference Laplacian, with the boundary where the correction has it."""
-    count = operator.space.count
-    sides = 2 * operator.space.grid.dim
-    centre = np.full(count, sides * weight)
-    if operator.approximation.boundary_potential is not None:
-        centre *= 1 + np.maximum(operator.approximation.boundary_potential, 0) / operator.diagonal
-    return Stencil(centre, np.full((count, sides), -weight))
-
-
-def require_indices(entries: int, space: Space) -> None:
-    """Collective. `entries` are those of a sparse matrix on this rank."""
-    if max(space.comm.allgather(entries)) > np.iinfo(PETSc.IntType).max:
-        raise InputError("a sparse preconditioner overflows PETSc's index type; use more ranks, or tau")
+    return at_neighbours(halo, numbers + 1, reach) - 1

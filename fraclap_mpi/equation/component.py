@@ -19,8 +19,7 @@ from ..arrays import Array
 from ..drift.differences import Drift
 from ..expressions.constants import substituted
 from ..expressions.function import State
-from ..linear.jacobian import Coupling
-from ..linear.shell import Sides
+from ..linear.jacobian import Coupling, Sides
 from .drift import Advection
 from .statement import Equation
 from .terms.base import ComponentContext, Contribution, Part, naming_component

@@ -1,6 +1,9 @@
-"""The equations of all the components on one grid, as the solvers see them:  dy/dt + F(t, y) = 0.
+"""The equations of all the components on one grid, as the solvers see them:
 
-Each component of a system is measured in a unit of its own, near its size, so that no norm overlooks a small one.
+    dy/dt + F(t, y) = 0,      F(t, y) = J(t) y - load(t) + R(t, y).
+
+y is one real array in the order of a `Layout`. J is the linear part, and R holds the nonlinear reactions. Each
+component is measured in a unit of its own, near its size, so that no norm overlooks a small one.
 """
 
 from __future__ import annotations
@@ -16,16 +19,17 @@ from ..data.averaging import Role
 from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
 from ..expressions.constants import substituted
-from ..linear.jacobian import Coupling, Row, apply_rows
+from ..expressions.function import State
+from ..linear.jacobian import Coupling, Jacobian, Row
 from ..linear.layout import Layout
 from ..operators.base import Operator
-from ..parallel.runtime import PETSc, on_root
+from ..parallel.runtime import on_root
 from .component import Component
 from .statement import Equation
 from .terms.base import ComponentContext, naming_component
 from .terms.exterior import Exterior
 from .terms.slopes import DifferenceSteps
-from .units import likely_sizes
+from .units import likely_sizes, shared_if_alike
 
 
 class DiscreteEquation:
@@ -62,12 +66,9 @@ class DiscreteEquation:
         self.layout = Layout(operators, self.dtypes, [part.name for part in self.components if part.still])
         self.linear = all(part.linear for part in self.components)
         self.varies = any(part.varies for part in self.components)
-        self.plain = self.layout.widths == [1] and not self.components[0].advection
-        """Whether this is one real equation without drift, which has solvers of its own."""
-        self.right: Array | None = None
-        """What multiplies y before A does."""
-        if any(part.root is not None for part in self.components):
-            self.right = self.layout.spread([1.0 if part.root is None else part.root for part in self.components])
+        self.constant_jacobian = all(component.constant_jacobian for component in self.components)
+        """Whether the equation is linear, and nothing but its load depends on the time."""
+        self._linear_part: tuple[float, Jacobian] | None = None
 
     def _find_complex(self, equation: Equation) -> None:
         """A reaction may pass it on from one component to another."""
@@ -92,50 +93,64 @@ class DiscreteEquation:
                     values.append(sample_any(context.space, data, self._label))
         return values
 
-    def first_guess(self) -> PETSc.Vec | None:
-        """For a steady problem, whose units it also chooses. Exterior data stands in where the user has none."""
+    def first_guess(self) -> Array | None:
+        """A y for a steady problem, whose units it also chooses. Exterior data stands in where the user has none."""
         given = self.starting_values()
-        self.at(0.0)
-        values = [part.at(0.0).guess if u is None else u for part, u in zip(self.components, given, strict=True)]
-        self.set_units(likely_sizes(self.components, values))
+        self.loads(0.0)
+        pairs = zip(self.components, given, strict=True)
+        values = [component.at(0.0).guess if u is None else u for component, u in pairs]
+        self.set_units(shared_if_alike(likely_sizes(self.components, values)))
         if all(u is None for u in values):
             return None
-        return self.vector([np.zeros(self.space.count) if u is None else u for u in values])
+        return self.pack([np.zeros(self.space.count) if u is None else u for u in values])
 
-    def take(self) -> tuple[PETSc.Vec, list[Row]]:
-        """The right-hand side and the matrix of a steady linear problem, of which no needless copy is kept."""
-        loads, rows = self.at(0.0)
-        for part in self.components if not any(part.advection for part in self.components) else ():
-            part.take()
-        return self.layout.vector(loads), rows
+    def forget_loads(self) -> None:
+        """Free the loads of a steady linear problem, once the solver has them. A drift may need them again."""
+        if not any(component.advection for component in self.components):
+            for component in self.components:
+                component.take()
 
-    def vector(self, values: Sequence[Array]) -> PETSc.Vec:
-        """A new `Vec` that stands for these."""
-        vector = self.layout.vector(values)
-        for part, array in zip(self.components, self.layout.split(vector.array), strict=True):
-            part.weighted(array)
-        return vector
+    def pack(self, values: Sequence[Array]) -> Array:
+        """The y that stands for each component's values. Not collective."""
+        y = self.layout.joined(values)
+        for component, entries in zip(self.components, self.layout.split(y), strict=True):
+            component.weighted(entries)
+        return y
 
-    def values(self, vector: PETSc.Vec) -> list[Array]:
-        """What a `Vec` stands for, as new arrays."""
-        return [part.unweighted(y) for part, y in zip(self.components, self.layout.split(vector.array_r), strict=True)]
+    def unpack(self, y: Array) -> list[Array]:
+        """The values that y stands for, as new arrays. Not collective."""
+        pairs = zip(self.components, self.layout.split(y), strict=True)
+        return [component.unweighted(entries) for component, entries in pairs]
+
+    def _state(self, y: Array) -> State:
+        return dict(zip(self.names, self.unpack(y), strict=True))
 
     def blocks(self, values: Sequence[Array], time: float) -> list[Array]:
         """Each component over this rank's block."""
         return [part.block(u, time) for part, u in zip(self.components, values, strict=True)]
 
-    def at(self, time: float) -> tuple[list[Array], list[Row]]:
-        """The loads, and the linear part of F."""
+    def loads(self, time: float) -> list[Array]:
+        """Each component's right-hand side, as its entries of y are weighted."""
         loads = []
-        rows = []
-        for index, part in enumerate(self.components):
-            with naming_component(part.context):
-                found = part.at(time)
-                loads.append(part.whole_load(time))
-            rows.append(
-                Row(found.slope, found.sides, [self._scaled(index, one) for one in found.couplings], found.drift)
-            )
-        return loads, rows
+        for component in self.components:
+            with naming_component(component.context):
+                loads.append(component.whole_load(time))
+        return loads
+
+    def linear_part(self, time: float) -> Jacobian:
+        """J(t), which is the whole Jacobian if the equation is linear."""
+        time = time if self.varies and not self.constant_jacobian else 0.0
+        if self._linear_part is None or self._linear_part[0] != time:
+            rows = [self._linear_row(index, time) for index in range(len(self.components))]
+            self._linear_part = time, Jacobian(self.layout, rows, self.constant_jacobian)
+        return self._linear_part[1]
+
+    def _linear_row(self, index: int, time: float) -> Row:
+        component = self.components[index]
+        with naming_component(component.context):
+            coefficients = component.at(time)
+        couplings = [self._scaled(index, coupling) for coupling in coefficients.couplings]
+        return Row(coefficients.slope, coefficients.sides, couplings, coefficients.drift)
 
     def _scaled(self, row: int, coupling: Coupling) -> Coupling:
         """From a factor between values to one between the entries of a vector."""
@@ -144,56 +159,49 @@ class DiscreteEquation:
         factor = self.components[row].weighted(self.components[coupling.column].unweighted(coupling.factor))
         return coupling._replace(factor=factor)
 
-    def linear_part(self, time: float, x: Array, products: Array, f: Array) -> None:
-        """f = F without the reactions, given the `products` of x with A."""
-        loads, rows = self.at(time)
-        apply_rows(self.layout, rows, x, products, f)
-        for target, load in zip(self.layout.split(f), loads, strict=True):
+    def evaluate(self, time: float, y: Array, f: Array) -> None:
+        """f = F(t, y)."""
+        self.linear_part(time).apply(y, f)
+        self.subtract_loads(time, f)
+        if not self.linear:
+            f += self.reactions(time, y)
+
+    def subtract_loads(self, time: float, f: Array) -> None:
+        for target, load in zip(self.layout.split(f), self.loads(time), strict=True):
             target -= load
 
-    def products(self, x: Array) -> Array:
-        y = np.empty(len(x))
-        self.layout.multiply(x if self.right is None else self.right * x, y)
-        return y
+    def reactions(self, time: float, y: Array) -> Array:
+        """R(t, y), as a new array."""
+        state = self._state(y)
+        reactions = np.zeros(self.layout.length)
+        for component, target in zip(self.components, self.layout.split(reactions), strict=True):
+            if not component.linear:
+                target[:] = component.weighted(component.reaction(time, state))
+        return reactions
 
-    def whole(self, time: float, x: PETSc.Vec) -> Array:
-        """F."""
-        f = np.empty(self.layout.length)
-        self.linear_part(time, x.array_r, self.products(x.array_r), f)
-        if not self.linear:
-            f += self.reactions(time, x)
-        return f
-
-    def reactions(self, time: float, x: PETSc.Vec) -> Array:
-        """The rest of F."""
-        state = dict(zip(self.names, self.values(x), strict=True))
-        if self.layout.widths == [1]:  # then no copy is needed
-            return self.components[0].weighted(self.components[0].reaction(time, state))
-        f = np.zeros(self.layout.length)
-        for part, target in zip(self.components, self.layout.split(f), strict=True):
-            if not part.linear:
-                target[:] = part.weighted(part.reaction(time, state))
-        return f
-
-    def crosses_pole(self, start: PETSc.Vec, end: PETSc.Vec) -> bool:
-        """Whether a steady reaction may be infinite on the way."""
-        if not (tests := [test for part in self.components for test in part.pole_tests]):
+    def crosses_pole(self, start: Array, end: Array) -> bool:
+        """Whether a steady reaction may be infinite on the way from one y to another."""
+        tests = [test for component in self.components for test in component.pole_tests]
+        if not tests:
             return False
-        first, second = (dict(zip(self.names, self.values(x), strict=True)) for x in (start, end))
+        first = self._state(start)
+        second = self._state(end)
         return bool(self.space.comm.allreduce(int(any(test(first, second) for test in tests))))
 
-    def jacobian(self, time: float, x: PETSc.Vec) -> list[Row]:
-        rows = self.at(time)[1]
+    def jacobian(self, time: float, y: Array) -> Jacobian:
+        """∂F/∂y."""
+        linear_part = self.linear_part(time)
         if self.linear:
-            return rows
-        state = dict(zip(self.names, self.values(x), strict=True))
+            return linear_part
+        state = self._state(y)
         amplitudes = {component.name: component.amplitude for component in self.components}
         steps = DifferenceSteps(self.space, state, amplitudes)
+        rows = []
         for index, component in enumerate(self.components):
             slope, couplings = component.linearized(time, state, steps)
             scaled = [self._scaled(index, coupling) for coupling in couplings]
-            rows[index] = rows[index]._replace(slope=slope, couplings=scaled)
-        return rows
+            rows.append(linear_part.rows[index]._replace(slope=slope, couplings=scaled))
+        return Jacobian(self.layout, rows, constant=False)
 
     def pulses(self, t_end: float, step: float, size: float) -> list[float]:
         """Times within the data's features that are briefer than `step`, for a y of about this `size`."""
@@ -217,23 +225,19 @@ class DiscreteEquation:
         """Whether the differences of some drift depend on the solution."""
         return any(part.advection and part.upwinded(time) for part in self.components)
 
-    def follow_fronts(self, time: float, x: PETSc.Vec) -> None:
-        """Before a step from x."""
-        for part, y in zip(self.components, self.layout.split(x.array_r), strict=True):
+    def follow_fronts(self, time: float, state: Array) -> None:
+        """Fit the drifts' upwinding to the y from which a step starts."""
+        for part, y in zip(self.components, self.layout.split(state), strict=True):
             if part.advection and (advection := part.upwinded(time) or (part.varies and part.advection)):
                 advection.follow(part.unweighted(y), time)
 
-    def tighten(self, x: PETSc.Vec, noise: float) -> bool:
+    def tighten(self, state: Array, noise: float) -> bool:
         """After a steady solve. Returns whether the equations have changed, so that it must be repeated."""
         changed = False
-        for part, y in zip(self.components, self.layout.split(x.array_r), strict=True):
+        for part, y in zip(self.components, self.layout.split(state), strict=True):
             if part.advection and (advection := part.upwinded(0.0)):
                 changed |= advection.tighten(part.unweighted(y), part.certain_sign(), noise)
         return changed
-
-    def diffusivities(self, time: float) -> list[float]:
-        """The largest |D| of each component."""
-        return [part.largest_diffusivity(time) for part in self.components]
 
     @property
     def dispersive(self) -> bool:
@@ -258,3 +262,4 @@ class DiscreteEquation:
         """Vectors that were made before no longer stand for the same values."""
         for part, unit in zip(self.components, units, strict=True):
             part.set_unit(unit)
+        self._linear_part = None

@@ -38,6 +38,11 @@ def likely_sizes(parts: Sequence[Component], values: Sequence[Array | None]) -> 
     return [size or max(usable) or 1.0 for size in usable]
 
 
+def shared_if_alike(sizes: list[float]) -> list[float]:
+    """One unit for components of like size, which keeps a symmetric coupling symmetric."""
+    return [max(sizes)] * len(sizes) if max(sizes) < OUTGROWN * min(sizes) else sizes
+
+
 def _raised(part: Component, state: State) -> float:
     """How far the others push a component from zero, before its own terms hold it back."""
     space = part.space

@@ -1,27 +1,67 @@
-"""The Jacobian of a system, as a PETSc shell. The row of each component is
+"""The Jacobian J of an equation's components, with its transpose. The row of each component x is
 
-    shift x + diag(left) A diag(right) x + drift x + slope x + Σ factor x',
+    diag(left) A diag(right) x + drift x + slope x + Σ factor x',
 
-where x' is a component at the same point, or its conjugate.
+where x' is a component at the same point, or its conjugate. One equation is a system of one row.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..drift.differences import Drift
-from ..parallel.runtime import PETSc
+from ..operators.approximation import Approximation
+from ..operators.base import Operator
 from ..transforms.embedding import add_product
-from .layout import Layout
-from .shell import Product, Sides, declare_symmetry
+from .layout import Layout, Product
+
+TRUSTED_SHARE = 0.9
+"""The part of the continuous operator's lowest eigenvalue that the discrete one is trusted to have."""
+ROUNDING = 1e-14
+"""The relative difference up to which two couplings count as the same."""
+
+
+class Sides(NamedTuple):
+    """The diagonal matrices on either side of A, whose product is the diffusivity."""
+
+    left: Any = 1.0
+    """A number or an array, which may be complex."""
+    right: Array | None = None
+    """A real array, or None for the identity."""
+
+    @property
+    def product(self) -> Any:
+        return self.left if self.right is None else self.left * self.right
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether they keep a symmetric A symmetric, as a real matrix."""
+        return self.left is self.right or (self.right is None and isinstance(self.left, int | float))
+
+    def around(self, approximation: Approximation) -> Sides:
+        """These sides, times those that an operator has within itself."""
+        if approximation.left is None:
+            return self
+        right = self.right
+        if approximation.right is not None:
+            right = approximation.right if right is None else approximation.right * right
+        return Sides(approximation.left * self.left, right)
+
+    def divided(self, number: float) -> Sides:
+        if self.right is not None and self.symmetric:
+            root = self.right / np.sqrt(number)
+            return Sides(root, root)
+        return Sides(self.left / number, self.right)
 
 
 class Coupling(NamedTuple):
-    """`factor` times the component numbered `column`. A real row takes the real part of that."""
+    """`factor` times the component numbered `column`, or its conjugate. A real row takes the real part of that."""
 
     column: int
     conjugated: bool
@@ -29,76 +69,155 @@ class Coupling(NamedTuple):
 
 
 class Row(NamedTuple):
-    """All but the shift. In the row of a complex component, `slope` and `sides.left` may be complex."""
+    """One component's row of the Jacobian. In that of a complex component, the slope may be complex."""
 
-    slope: Array | None
-    sides: Sides
+    slope: Array | None = None
+    sides: Sides = Sides()
     couplings: Sequence[Coupling] = ()
     drift: Drift | None = None
 
+    def pointwise(self, shift: float) -> Any:
+        """The row's own factor at each point, with a shift: a number if it has no slope."""
+        return shift if self.slope is None else shift + self.slope
 
-def apply_rows(layout: Layout, rows: Sequence[Row], x: Array, products: Array, y: Array) -> None:
-    """Collective. y = the rows times x, given its `products` with A diag(right). Those may be y itself."""
-    sources = layout.split(x)
-    for row, source, product, target in zip(rows, sources, layout.split(products), layout.split(y), strict=True):
-        np.multiply(product, row.sides.left, out=target)
-        if row.slope is not None:
-            add_product(target, row.slope, source)
-        if row.drift:
-            target += row.drift(source)
-        for column, conjugated, factor in row.couplings:
-            other = sources[column].conj() if conjugated else sources[column]
-            if target.dtype == complex or other.dtype == factor.dtype == float:
-                add_product(target, factor, other)
-            else:
-                target += (factor * other).real
+    def margin(self, operator: Operator, shift: float) -> Array | float:
+        """A lower bound at each point on the real part of the shifted row, without its couplings and drift."""
+        return np.real(self.pointwise(shift + TRUSTED_SHARE * operator.lowest_eigenvalue * self.sides.product))
 
 
-class BlockOperator:
-    """The context of the shell. It must not hold the `Mat`: Python cannot free a cycle through C.
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """J at one time and state, acting on the arrays of a `Layout`. Every method is collective."""
 
-    `right` is that of all the rows' sides, for every entry of a vector.
-    """
+    layout: Layout
+    rows: Sequence[Row]
+    constant: bool = True
+    """Whether J is the same at every time and state."""
 
-    def __init__(self, layout: Layout, right: Array | None) -> None:
-        self.layout = layout
-        self._right = right
-        self.constant = 0.0
-        self._factor = 1.0
-        self.rows: Sequence[Row] = ()
-        self.product: Product = layout.multiply
-        """What makes y = A x. A time stepper puts in one that remembers."""
+    def apply(self, x: Array, y: Array, multiply: Product | None = None) -> None:
+        """y = J x. `multiply` may stand in for the layout's products with A."""
+        (multiply or self.layout.multiply)(self.times_right(x), y)
+        self.complete(x, y, y)
 
-    def create_mat(self) -> PETSc.Mat:
+    def complete(self, x: Array, products: Array, y: Array) -> None:
+        """y = J x, given the `products` A diag(right) x. Those may be y itself."""
         layout = self.layout
-        mat = PETSc.Mat().createPython(((layout.length, layout.size),) * 2, self, comm=layout.space.comm)
-        mat.setUp()
-        mat.assemble()
-        declare_symmetry(mat, False)
-        return mat
+        sources = layout.split(x)
+        for row, source, product, target in zip(
+            self.rows, sources, layout.split(products), layout.split(y), strict=True
+        ):
+            if products is not y or not is_one(row.sides.left):
+                np.multiply(product, row.sides.left, out=target)
+            if row.slope is not None:
+                add_product(target, row.slope, source)
+            if row.drift:
+                target += row.drift.apply(source)
+            for column, conjugated, factor in row.couplings:
+                _add_coupled(target, factor, sources[column].conj() if conjugated else sources[column])
 
-    def replace(self, shift: float, rows: Sequence[Row]) -> None:
-        self.constant = shift
-        self.rows = rows
-        self._factor = 1.0
+    def apply_transposed(self, x: Array, y: Array) -> None:
+        """y = Jᵀ x, for J as a real matrix."""
+        self.layout.multiply_transposed(self.times_left_transposed(x), y)
+        y[:] = self.times_right(y)
+        self.add_local_transposed(x, y)
 
-    def mult(self, _mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        source = x.array_r
-        target = y.array_w
-        self.product(source if self._right is None else self._right * source, target)
-        with np.errstate(all="ignore"):  # the Krylov method reports what is not finite
-            apply_rows(self.layout, self.rows, source, target, target)
-        del source, target
-        if self.constant or self._factor != 1:
-            y.axpby(self.constant, self._factor, x)
+    def add_local_transposed(self, x: Array, y: Array) -> None:
+        """y += the transpose of all of J but A, times x."""
+        targets = self.layout.split(y)
+        for row, source, target in zip(self.rows, self.layout.split(x), targets, strict=True):
+            if row.slope is not None:
+                add_product(target, row.slope.conj(), source)
+            if row.drift:
+                target += row.drift.apply_transposed(source)
+            for column, conjugated, factor in row.couplings:
+                if conjugated:
+                    _add_coupled(targets[column], factor, source.conj())
+                else:
+                    _add_coupled(targets[column], factor.conj(), source)
 
-    def shift(self, _mat: PETSc.Mat, amount: float) -> None:
-        self.constant += amount
+    def right(self) -> Array | None:
+        """The right sides as one factor for every entry, unless they are all the identity. Not collective."""
+        if all(row.sides.right is None for row in self.rows):
+            return None
+        return self.layout.spread([1.0 if row.sides.right is None else row.sides.right for row in self.rows])
 
-    def scale(self, _mat: PETSc.Mat, factor: float) -> None:
-        self.constant = factor * self.constant
-        self._factor = factor * self._factor
+    def times_right(self, x: Array) -> Array:
+        """diag(right) x; x itself, if that is the identity. Not collective."""
+        return self._scaled([1.0 if row.sides.right is None else row.sides.right for row in self.rows], x)
 
-    def view(self, _mat: PETSc.Mat, viewer: Any) -> None:
-        if viewer.getType() == "ascii":
-            viewer.printfASCII(f"  fraclap_mpi: the components {', '.join(self.layout.names)}\n")
+    def times_left_transposed(self, x: Array) -> Array:
+        """diag(left)ᵀ x; x itself, if that is the identity. Not collective."""
+        return self._scaled([row.sides.left.conjugate() for row in self.rows], x)
+
+    def _scaled(self, factors: Sequence[Any], x: Array) -> Array:
+        if all(map(is_one, factors)):
+            return x
+        scaled = np.empty_like(x)
+        for factor, source, target in zip(factors, self.layout.split(x), self.layout.split(scaled), strict=True):
+            np.multiply(source, factor, out=target)
+        return scaled
+
+    def diagonal(self) -> Array:
+        """The diagonal of J as a real matrix."""
+        diagonals = []
+        for index, (row, operator) in enumerate(zip(self.rows, self.layout.operators, strict=True)):
+            direct = np.real(row.pointwise(0.0) + operator.diagonal_entries() * row.sides.product)
+            if row.drift:
+                direct = direct + row.drift.diagonal()
+            own = [coupling.factor.real for coupling in row.couplings if coupling.column == index]
+            conjugate = sum(own, start=0.0)  # only the conjugate is coupled to its own row
+            if self.layout.dtypes[index] is complex:
+                diagonals.append(direct + conjugate + 1j * (direct - conjugate))
+            else:
+                diagonals.append(direct)
+        return self.layout.joined(diagonals)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether J is symmetric, and will not cease to be through its couplings."""
+        for row, operator in zip(self.rows, self.layout.operators, strict=True):
+            if row.drift or not (operator.symmetric and row.sides.symmetric):
+                return False
+            if row.slope is not None and np.iscomplexobj(row.slope):
+                return False
+        if not any(row.couplings for row in self.rows):
+            return True
+        return self.constant and self.layout.real and self._couplings_match()
+
+    def _couplings_match(self) -> bool:
+        factors = {
+            (i, coupling.column): coupling.factor for i, row in enumerate(self.rows) for coupling in row.couplings
+        }
+        match = all(np.allclose(factor, factors.get((j, i), 0), ROUNDING, 0) for (i, j), factor in factors.items())
+        return all(self.layout.space.comm.allgather(match))
+
+    def rows_are_definite(self, shift: float) -> bool:
+        """Whether each component's own block of shift + J surely has a positive real part."""
+        pairs = zip(self.rows, self.layout.operators, strict=True)
+        return all(self.layout.space.extremes(row.margin(operator, shift))[0] > 0 for row, operator in pairs)
+
+    def outweighs_couplings(self, shift: float) -> bool:
+        """Whether definite rows make all of a symmetric shift + J definite, by Gershgorin's theorem."""
+        for row, operator in zip(self.rows, self.layout.operators, strict=True):
+            if row.couplings:
+                radius = sum(np.abs(coupling.factor) for coupling in row.couplings)
+                if self.layout.space.extremes(row.margin(operator, shift) - radius)[0] <= 0:
+                    return False
+        return True
+
+    def diffusivities(self) -> list[float]:
+        """The largest |D| of each component."""
+        return [float(self.layout.space.extremes(abs(row.sides.product))[1]) for row in self.rows]
+
+
+def is_one(factor: Any) -> bool:
+    """Whether a number or an array of factors is the number 1."""
+    return not isinstance(factor, np.ndarray) and factor == 1
+
+
+def _add_coupled(target: Array, factor: Array, source: Array) -> None:
+    """target += factor source, of which a real target takes the real part."""
+    if target.dtype == complex or source.dtype == factor.dtype == float:
+        add_product(target, factor, source)
+    else:
+        target += (factor * source).real

@@ -1,4 +1,4 @@
-"""Several components in one real PETSc vector.
+"""The place of several components in one real vector.
 
 A rank's part holds its unknowns of the first component, then those of the second, and so on. A complex
 component has its real and imaginary parts interleaved, so that NumPy can view it as complex.
@@ -7,7 +7,8 @@ component has its real and imaginary parts interleaved, so that NumPy can view i
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,72 +16,110 @@ from ..arrays import Array
 from ..operators.base import Operator
 from ..parallel.runtime import MPI, PETSc
 
+Product: TypeAlias = Callable[[Array, Array], None]
+"""A linear map, which writes the image of its first argument into its second."""
+
 
 class Layout:
-    """`operators` and `dtypes` are by name. The components called `still` do not diffuse, and need no product."""
+    """The components' operators and types, by name. Those that are `immobile` do not diffuse, and need no product."""
 
     def __init__(
-        self, operators: Mapping[str, Operator], dtypes: Mapping[str, type], still: Collection[str] = ()
+        self, operators: Mapping[str, Operator], dtypes: Mapping[str, type], immobile: Collection[str] = ()
     ) -> None:
         self.names = list(operators)
         self.operators = list(operators.values())
         self.dtypes = [dtypes[name] for name in self.names]
+        self.immobile = [name in immobile for name in self.names]
         self.space = self.operators[0].space
-        self.still = [name in still for name in self.names]
+        self.prefix = self.operators[0].prefix
         self.widths = [2 if dtype is complex else 1 for dtype in self.dtypes]
+        """The number of real entries for each unknown."""
         ends = [0, *itertools.accumulate(width * self.space.count for width in self.widths)]
         self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.length = ends[-1]
+        """The number of a vector's entries on this rank."""
         self.size = sum(self.widths) * self.space.size
-        """The entries of a vector, on this rank and in all."""
+        """The number of a vector's entries on all the ranks."""
+
+    @property
+    def real(self) -> bool:
+        return complex not in self.dtypes
 
     def split(self, array: Array) -> list[Array]:
         """A view of each component."""
         return [array[part].view(dtype) for part, dtype in zip(self.slices, self.dtypes, strict=True)]
 
-    def vector(self, parts: Sequence[Array] = ()) -> PETSc.Vec:
-        """Collective. A new `Vec` that holds these, or zeros."""
-        vector = PETSc.Vec().createMPI((self.length, self.size), comm=self.space.comm)
-        for target, part in zip(self.split(vector.array), parts, strict=False):
-            target[:] = part
-        return vector
+    def joined(self, components: Sequence[Array]) -> Array:
+        """A new array that holds these components."""
+        array = np.empty(self.length)
+        for target, values in zip(self.split(array), components, strict=True):
+            target[:] = values
+        return array
 
     def spread(self, factors: Sequence[Array | float]) -> Array:
         """Real factors of each component, as one for every entry."""
-        count = self.space.count
-        return np.concatenate([np.broadcast_to(f, count).repeat(n) for f, n in zip(factors, self.widths, strict=True)])
+        pairs = zip(factors, self.widths, strict=True)
+        return np.concatenate([np.broadcast_to(factor, self.space.count).repeat(width) for factor, width in pairs])
+
+    def new_vector(self, entries: Array | float = 0.0) -> PETSc.Vec:
+        """Collective. A new `Vec` with these entries, for the caller to own."""
+        # Not createWithArray: on PETSc 3.18 such a vector starts with stale norms in its cache.
+        vector = PETSc.Vec().createMPI((self.length, self.size), comm=self.space.comm)
+        vector.array_w[:] = entries
+        return vector
+
+    def new_solver(self, kind: Any) -> Any:
+        """Collective. A new solver of the class `kind` with our options prefix, for the caller to own."""
+        solver = kind().create(comm=self.space.comm)
+        solver.setOptionsPrefix(self.prefix)
+        return solver
 
     def multiply(self, x: Array, y: Array) -> None:
         """Collective. y = A x, with each component's own A."""
-        for operator, still, source, target in zip(
-            self.operators, self.still, self.split(x), self.split(y), strict=True
-        ):
-            if still:
-                target[:] = 0
-            elif source.dtype == complex:
-                product = np.empty(len(source))
-                for part in (np.real, np.imag):
-                    operator.multiply(np.ascontiguousarray(part(source)), product)
-                    part(target)[:] = product
-            else:
-                operator.multiply(source, target)
+        self._each([operator.multiply for operator in self.operators], x, y)
 
-    def dots(self, first: PETSc.Vec, second: PETSc.Vec) -> Array:
-        """Collective. Their real inner product within each component."""
-        x = first.array_r
-        y = second.array_r
+    def multiply_transposed(self, x: Array, y: Array) -> None:
+        """Collective. y = Aᵀ x, with each component's own A."""
+        self._each([operator.multiply_transposed for operator in self.operators], x, y)
+
+    def _each(self, products: Sequence[Product], x: Array, y: Array) -> None:
+        for product, immobile, source, target in zip(
+            products, self.immobile, self.split(x), self.split(y), strict=True
+        ):
+            if immobile:
+                target[:] = 0
+            else:
+                apply_to_parts(product, source, target)
+
+    def dots(self, x: Array, y: Array) -> Array:
+        """Collective. The real inner product within each component."""
         sums = np.array([x[part] @ y[part] for part in self.slices])
         self.space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
-    def norms(self, vector: PETSc.Vec) -> Array:
-        """Collective. That of each component."""
-        return np.sqrt(self.dots(vector, vector))
+    def norm(self, x: Array) -> float:
+        """Collective. The norm of all the components together."""
+        return float(np.sqrt(self.dots(x, x).sum()))
 
-    def blame(self, vector: PETSc.Vec) -> str:
-        """Collective. For a message: the component in which a vector is not finite, or else largest."""
+    def norms(self, x: Array) -> Array:
+        """Collective. The norm of each component."""
+        return np.sqrt(self.dots(x, x))
+
+    def blame(self, x: Array) -> str:
+        """Collective. A message's words for the component in which x is not finite, or else largest."""
         if len(self.names) == 1:
             return ""
         with np.errstate(all="ignore"):
-            sizes = [self.space.mean(np.abs(part)) for part in self.split(vector.array_r)]
+            sizes = [self.space.mean(np.abs(values)) for values in self.split(x)]
         return f" in the component {self.names[int(np.argmax(sizes))]}"
+
+
+def apply_to_parts(product: Product, x: Array, y: Array) -> None:
+    """A real linear map on x, or on its real and imaginary parts in turn."""
+    if x.dtype != complex:
+        product(x, y)
+        return
+    image = np.empty(len(x))
+    for part in (np.real, np.imag):
+        product(np.ascontiguousarray(part(x)), image)
+        part(y)[:] = image

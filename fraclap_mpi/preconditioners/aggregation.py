@@ -12,17 +12,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..drift.differences import Drift
-from ..drift.stencils import Stencil, laplacian_stencil, neighbour_numbers, require_indices
-from ..linear.jacobian import Row
+from ..drift.stencils import Stencil, neighbour_numbers
+from ..fields.halo import Halo
+from ..linear.jacobian import Jacobian, Row
 from ..operators.base import Operator
 from ..parallel.memory import require_room
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc
+from .sparse import laplacian_stencil, require_indices
 
 STRONG = 4.0
 """The drift counts as strong if it is this many times the rest of the equation, on some mode and somewhere."""
@@ -30,174 +32,218 @@ STIFF = 8.0
 """A coupling counts as stiff if it is this many times the rest, for the slowest mode and somewhere."""
 SHARPNESS = 0.8
 """How far the finest level's differences are from first order towards second."""
+TRIED_MODES = 12
+SHORTEST_WAVE = 2.0
+"""The drift is compared with the rest on so many waves, from the longest to one of this many radians a step."""
+BYTES_PER_DIMENSION = 200
+BYTES_PER_COMPONENT = 60
+"""With the last, the measured memory for each unknown of each component."""
 
 
-def is_strong(drift: Drift, operator: Operator, diffusivity: float, shift: float) -> bool:
-    grid = operator.space.grid
-    angles = np.geomspace(math.pi / max(grid.steps), 2, 12)
+def has_strong_drift(operator: Operator, row: Row, shift: float) -> bool:
+    """Collective. Whether a row with a real diffusivity has a drift that no preconditioner can ignore."""
+    if not row.drift or np.iscomplexobj(row.sides.left):
+        return False
+    space = operator.space
+    diffusivity = space.mean(np.broadcast_to(row.sides.product, space.count))
+    angles = np.geomspace(math.pi / max(space.grid.steps), SHORTEST_WAVE, TRIED_MODES)
     rest = shift + diffusivity * np.array([operator.approximation.least_symbol(angle) for angle in angles])
-    return bool((drift.fastest * angles / grid.spacing > STRONG * rest).any())
+    return bool((row.drift.fastest * angles / space.grid.spacing > STRONG * rest).any())
 
 
-def is_stiff(rows: Sequence[Row], operators: Sequence[Operator], shift: float) -> bool:
-    """Collective. A coupling that runs only one way costs the Krylov method little."""
-    space = operators[0].space
-    count = 0
-    for row, operator in zip(rows, operators, strict=True):
-        rest = shift + space.extremes(row.sides.product)[1] * operator.lowest_eigenvalue
-        count += any(max(map(abs, space.extremes(one.factor))) > STIFF * rest for one in row.couplings)
-    return count > 1
+def has_stiff_coupling(jacobian: Jacobian, shift: float) -> bool:
+    """Collective. Whether two or more real rows have one. If only one has, it costs the Krylov method little."""
+    space = jacobian.layout.space
+    stiff_rows = 0
+    for row, operator in zip(jacobian.rows, jacobian.layout.operators, strict=True):
+        if row.couplings:
+            rest = shift + space.extremes(row.sides.product)[1] * operator.lowest_eigenvalue
+            largest = max(abs(end) for coupling in row.couplings for end in space.extremes(coupling.factor))
+            stiff_rows += largest > STIFF * rest
+    return stiff_rows > 1
 
 
-class _Level(NamedTuple):
-    mat: Any
-    smoother: Any
-    rhs: PETSc.Vec
-    solution: PETSc.Vec
-    residual: PETSc.Vec
-    change: PETSc.Vec
+class _Level:
+    """One level's matrix, smoother and vectors, which `owner` takes. An empty row, outside the domain, gets a 1."""
+
+    def __init__(self, mat: PETSc.Mat, owner: Owner) -> None:
+        self._mat = owner.own(mat)
+        self.rhs = owner.own(mat.getDiagonal())
+        self.rhs.array[self.rhs.array_r == 0] = 1
+        mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        mat.setDiagonal(self.rhs)
+        self.solution = owner.own(self.rhs.duplicate())
+        self._residual = owner.own(self.rhs.duplicate())
+        self._change = owner.own(self.rhs.duplicate())
+        self._smoother = owner.own(PETSc.PC().create(comm=mat.comm))
+        self._smoother.setOptionsPrefix("fraclap_aggregation_")
+        self._smoother.setType("bjacobi")
+        self._smoother.setOperators(mat)
+        self._smoother.setUp()
+
+    def presmooth(self, transposed: bool) -> None:
+        smooth = self._smoother.applyTranspose if transposed else self._smoother.apply
+        smooth(self.rhs, self.solution)
+
+    def residual(self, transposed: bool) -> PETSc.Vec:
+        multiply = self._mat.multTranspose if transposed else self._mat.mult
+        multiply(self.solution, self._residual)
+        self._residual.aypx(-1, self.rhs)
+        return self._residual
+
+    def postsmooth(self, transposed: bool) -> None:
+        smooth = self._smoother.applyTranspose if transposed else self._smoother.apply
+        smooth(self.residual(transposed), self._change)
+        self.solution.axpy(1, self._change)
 
 
 class AggregationCycle:
-    """For real components with these `operators`. The points follow the `drift`. Every method is collective."""
+    """The V-cycle for real components, with its points in the order of `drift`. Every method is collective."""
 
     def __init__(self, operators: Sequence[Operator], drift: Drift | None) -> None:
-        self._operators = operators
         space = operators[0].space
-        width = len(operators)
-        self._space = space
         dim = space.grid.dim
-        comm = space.comm
+        width = len(operators)
         require_indices((4 * dim + width) * width * space.count, space)
-        require_room(space.grid, comm, (200 * dim + 60 * width) * width * space.size / space.grid.size)
+        bytes_per_unknown = (BYTES_PER_DIMENSION * dim + BYTES_PER_COMPONENT * width) * width
+        require_room(space.grid, space.comm, bytes_per_unknown * space.size / space.grid.size)
+        self._operators = operators
+        self._space = space
+
         places = np.nonzero(space.inside)
         signs = drift.downstream() if drift else [1] * dim
         self._order = np.lexsort([sign * place for sign, place in zip(signs, places, strict=True)][::-1])
-        numbers = np.argsort(self._order) + (comm.scan(space.count) - space.count)
-        columns = np.column_stack([numbers, neighbour_numbers(space, numbers, reach=2)])
+        """This rank's unknowns, in the order of the flow."""
+        numbers = np.argsort(self._order) + (space.comm.scan(space.count) - space.count)
+        columns = np.column_stack([numbers, neighbour_numbers(Halo(space), numbers, reach=2)])
         self._columns = (width * columns[self._order]).astype(PETSc.IntType)
-        """Those of the first component, at each point and then at its neighbours; negative outside the domain."""
-        self._levels: list[_Level] = []
+        """The first component's columns, at each point and then at its neighbours; negative outside the domain."""
 
-        # Coarse levels cover the whole box. Their slowest axis is the one along which the grid is split first.
-        axes = [1, 0, 2] if dim == 3 else list(range(dim))
+        self._owner = Owner()
+        self._prolongations = self._new_prolongations(places)
+        self._levels_owner = Owner()
+        self._levels: list[_Level] = []
+        self._weights: list[Array] = []
+        """For each component, the solvers' unknown over u. The levels act on u."""
+
+    def _new_prolongations(self, places: Sequence[Array]) -> list[PETSc.Mat]:
+        """The matrices that copy each coarse point to its fine ones, from the finest level down.
+
+        Coarse levels cover the whole box. Their slowest axis is the one along which the grid is split first.
+        """
+        space = self._space
+        comm = space.comm
+        width = len(self._operators)
+        axes = [1, 0, 2] if space.grid.dim == 3 else list(range(space.grid.dim))
         shape = np.array(space.grid.shape)[axes]
         points = np.array([places[axis][self._order] + space.partition.block[axis].start for axis in axes])
-        self._sums = []
+        prolongations = []
         while shape.max() > 2:
             shape = (shape + 1) // 2
-            count = width * points.shape[1]
+            holders = 1 if space.grid.dim == 1 else comm.size
+            first, last = (min(rank, holders) * int(shape.prod()) // holders for rank in (comm.rank, comm.rank + 1))
+            rows = width * points.shape[1]
             columns = width * np.ravel_multi_index(tuple(points // 2), tuple(shape))[:, None] + np.arange(width)
-            ends = (
-                np.arange(comm.size + 1) * int(shape.prod()) // comm.size if dim > 1 else [0, *[shape[0]] * comm.size]
-            )
-            first = int(ends[comm.rank])
-            last = int(ends[comm.rank + 1])
-            csr = np.arange(count + 1, dtype=PETSc.IntType), columns.ravel().astype(PETSc.IntType), np.ones(count)
-            sizes = (count, None), (width * (last - first), None)
-            self._sums.append(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm))
+            csr = np.arange(rows + 1, dtype=PETSc.IntType), columns.ravel().astype(PETSc.IntType), np.ones(rows)
+            sizes = (rows, None), (width * (last - first), None)
+            prolongations.append(self._owner.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)))
             points = np.array(np.unravel_index(np.arange(first, last), tuple(shape)))
+        return prolongations
 
-    def update(self, shift: float, rows: Sequence[Row]) -> None:
-        """The levels act on u, and not on the solvers' weighted unknowns."""
+    def destroy(self) -> None:
+        self._levels_owner.destroy()
+        self._owner.destroy()
+
+    def update(self, rows: Sequence[Row], shift: float) -> None:
+        """Build the levels for shift + these rows."""
         count = self._space.count
         pairs = list(zip(self._operators, rows, strict=True))
         self._weights = [
             operator.weighted(np.ones(count)) / (1 if row.sides.right is None else row.sides.right)
             for operator, row in pairs
         ]
-        spreading = self._assembled([_spreading(operator, row) for operator, row in pairs])
-        rest = self._assembled([_local(count, shift, row, 0.0) for row in rows], rows)
-        if any(row.drift for row in rows):
-            sharper = self._assembled([_local(count, shift, row, SHARPNESS) for row in rows], rows)
-        else:
-            sharper = rest.copy()
-        for level in self._levels:
-            for item in level:
-                item.destroy()
-        sharper.axpy(1, spreading)
-        self._levels = [_level(sharper)]
-        for sums in self._sums:
-            finer = (spreading, rest)
-            spreading, rest = (spreading.ptap(sums), rest.ptap(sums))
-            factors = spreading.createVecLeft()  # summing alone makes it of the first order
-            factors.array_w[:] = np.resize([2 ** (1 - one.space.alpha) for one in self._operators], factors.local_size)
-            spreading.diagonalScale(factors)
-            self._levels.append(_level(spreading + rest))
-            for item in (*finer, factors):
-                item.destroy()
+        self._levels_owner.destroy()
+        with Owner() as scratch:
+            diffusion = scratch.own(self._new_matrix([_diffusion(operator, row) for operator, row in pairs]))
+            local = scratch.own(self._new_matrix([_local(row, shift, count, 0.0) for row in rows], rows))
+            if any(row.drift for row in rows):
+                finest = self._new_matrix([_local(row, shift, count, SHARPNESS) for row in rows], rows)
+            else:
+                finest = local.copy()
+            finest.axpy(1, diffusion)
+            self._levels = [_Level(finest, self._levels_owner)]
+            for prolongation in self._prolongations:
+                diffusion = scratch.own(diffusion.ptap(prolongation))
+                local = scratch.own(local.ptap(prolongation))
+                # Summing alone would coarsen the Laplacian as an operator of order 1.
+                factors = scratch.own(diffusion.createVecLeft())
+                by_component = [2 ** (1 - operator.space.alpha) for operator in self._operators]
+                factors.array_w[:] = np.resize(by_component, factors.local_size)
+                diffusion.diagonalScale(factors)
+                self._levels.append(_Level(diffusion + local, self._levels_owner))
 
-    def _assembled(self, stencils: Sequence[Stencil], coupled: Sequence[Row] = ()) -> Any:
+    def _new_matrix(self, stencils: Sequence[Stencil], coupled_rows: Sequence[Row] = ()) -> PETSc.Mat:
+        """The finest level's matrix with each component's stencil, and the couplings of any rows."""
         from scipy.sparse import coo_matrix  # SciPy is slow to import
 
         space = self._space
         width = len(stencils)
-        parts = []
+        triples = []
         for index, stencil in enumerate(stencils):
             entries = np.column_stack(stencil)[self._order]
             columns = self._columns[:, : entries.shape[1]] + index
             present = (columns >= 0) & (entries != 0)
             present[:, 0] = True
-            parts.append((entries[present], width * np.nonzero(present)[0] + index, columns[present]))
-        for index, row in enumerate(coupled):
+            triples.append((entries[present], width * np.nonzero(present)[0] + index, columns[present]))
+        for index, row in enumerate(coupled_rows):
             for column, _, factor in row.couplings:
                 entries = (factor * self._weights[column] / self._weights[index])[self._order]
-                parts.append((entries, width * np.arange(space.count) + index, self._columns[:, 0] + column))
+                triples.append((entries, width * np.arange(space.count) + index, self._columns[:, 0] + column))
         sizes = width * space.count, width * space.size
-        entries, numbers, columns = map(np.concatenate, zip(*parts, strict=True))
+        entries, numbers, columns = map(np.concatenate, zip(*triples, strict=True))
         local = coo_matrix((entries, (numbers, columns)), sizes).tocsr()
         csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
         return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm)
 
-    def __call__(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
-        """In the solvers' unknowns, by component."""
+    def solve(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
+        """One cycle, from each component's source to its target."""
+        self._solve(sources, targets, self._weights, transposed=False)
+
+    def solve_transposed(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
+        self._solve(sources, targets, [1 / weights for weights in self._weights], transposed=True)
+
+    def _solve(
+        self, sources: Sequence[Array], targets: Sequence[Array], weights: Sequence[Array], transposed: bool
+    ) -> None:
         finest = self._levels[0]
         width = len(sources)
-        for index, (source, weights) in enumerate(zip(sources, self._weights, strict=True)):
-            finest.rhs.array[index::width] = (source / weights)[self._order]
-        self._cycle(0)
-        for index, (target, weights) in enumerate(zip(targets, self._weights, strict=True)):
+        for index, source in enumerate(sources):
+            finest.rhs.array[index::width] = (source / weights[index])[self._order]
+        self._cycle(0, transposed)
+        for index, target in enumerate(targets):
             target[self._order] = finest.solution.array_r[index::width]
-            target *= weights
+            target *= weights[index]
 
-    def _cycle(self, depth: int) -> None:
-        mat, smoother, rhs, solution, residual, change = self._levels[depth]
-        smoother.apply(rhs, solution)
-        if depth < len(self._sums):
+    def _cycle(self, depth: int, transposed: bool) -> None:
+        level = self._levels[depth]
+        level.presmooth(transposed)
+        if depth < len(self._prolongations):
             coarse = self._levels[depth + 1]
-            mat.mult(solution, residual)
-            residual.aypx(-1, rhs)
-            self._sums[depth].multTranspose(residual, coarse.rhs)
-            self._cycle(depth + 1)
-            self._sums[depth].multAdd(coarse.solution, solution, solution)
-        mat.mult(solution, residual)
-        residual.aypx(-1, rhs)
-        smoother.apply(residual, change)
-        solution.axpy(1, change)
+            self._prolongations[depth].multTranspose(level.residual(transposed), coarse.rhs)
+            self._cycle(depth + 1, transposed)
+            self._prolongations[depth].multAdd(coarse.solution, level.solution, level.solution)
+        level.postsmooth(transposed)
 
 
-def _spreading(operator: Operator, row: Row) -> Stencil:
+def _diffusion(operator: Operator, row: Row) -> Stencil:
+    """The multiple of the Laplacian that has the diagonal of D A."""
     diffusivity = row.sides.product * operator.approximation.local_scale
-    centre, around = laplacian_stencil(operator, operator.diagonal / (2 * operator.space.grid.dim))
+    centre, around = laplacian_stencil(operator.approximation, operator.diagonal / (2 * operator.space.grid.dim))
     return Stencil(diffusivity * centre, np.reshape(diffusivity, (-1, 1)) * around)
 
 
-def _local(count: int, shift: float, row: Row, sharpness: float) -> Stencil:
+def _local(row: Row, shift: float, count: int, sharpness: float) -> Stencil:
     """The drift, the shift and the slope. A negative sum of the last two counts only where a coupling offsets it."""
     centre, around = row.drift.upwind_stencil(sharpness) if row.drift else (np.zeros(count), np.zeros((count, 0)))
-    added = shift if row.slope is None else shift + row.slope
-    return Stencil(centre + (added if row.couplings else np.maximum(added, 0)), around)
-
-
-def _level(mat: Any) -> _Level:
-    """A point outside the domain has an empty row, and gets a 1."""
-    diagonal = mat.getDiagonal()
-    diagonal.array[diagonal.array_r == 0] = 1
-    mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    mat.setDiagonal(diagonal)
-    smoother = PETSc.PC().create(comm=mat.comm)
-    smoother.setOptionsPrefix("fraclap_aggregation_")
-    smoother.setType("bjacobi")
-    smoother.setOperators(mat)
-    smoother.setUp()
-    return _Level(mat, smoother, diagonal, *(diagonal.duplicate() for _ in range(3)))
+    pointwise = row.pointwise(shift)
+    return Stencil(centre + (pointwise if row.couplings else np.maximum(pointwise, 0)), around)

@@ -47,15 +47,15 @@ def apply(
     with log.timed("Set-up"):
         diagnostics = Diagnostics(space, probes, record, whole)
         discrete = DiscreteEquation(whole, operators, given, FIELD)
-        x = discrete.vector([u for u in discrete.starting_values() if u is not None])
-        for component, u in zip(log.components(discrete.layout.split(x.array_r)), discrete.values(x), strict=True):
+        x = discrete.pack([u for u in discrete.starting_values() if u is not None])
+        for component, u in zip(log.components(discrete.layout.split(x)), discrete.unpack(x), strict=True):
             exterior = substituted(whole.of(component.name).get("exterior"), whole.constants)
             log.check_smoothness(component._replace(continuation=Continuation(exterior=exterior)), space.expand(u))
-        discrete.at(0.0)
+        discrete.loads(0.0)
     with log.timed("Solve"), np.errstate(all="ignore"):
-        y = x.duplicate()
-        discrete.linear_part(0.0, x.array_r, discrete.products(x.array_r), y.array_w)
-        values = discrete.values(y)
+        y = np.empty_like(x)
+        discrete.evaluate(0.0, x, y)
+        values = discrete.unpack(y)
     result = log.result([space.expand(u) for u in values])
     require_finite_figures(result)
     diagnostics.add_to(result)

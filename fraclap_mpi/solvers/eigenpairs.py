@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a system, on SLEPc's EPS.
+"""The lowest eigenpairs of a linear equation's Jacobian, on SLEPc's EPS.
 
 Generalized Davidson needs only products with the operator and our preconditioner, and a tenth as
 many of them as SLEPc's LOBPCG. It works on blocks, so as to see a multiple eigenvalue in full.
@@ -16,42 +16,53 @@ from ..equation.discrete import DiscreteEquation
 from ..errors import ConvergenceError, InputError
 from ..fields.space import Space
 from ..geometry.region import SKEW
-from ..linear.shell import Sides
+from ..linear.jacobian import Jacobian, Row
 from ..operators.base import Operator
 from ..parallel.memory import require_room
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc, import_slepc, warn
-from .krylov import EPSILON, reason_of, residual_of
+from .krylov import EPSILON, reason_of
 from .linear_system import LinearSystem
-from .petsc_objects import new_solver, new_vector
 from .polishing import polished
 from .statistics import SolverStatistics
 
 BLOCK = 3
+"""Davidson's block, which holds a triple eigenvalue such as a ball's."""
 DENSE_BELOW = 100
+"""Unknowns, beyond three for each mode. A smaller problem has no room for a search space."""
 DENSE_AT_MOST = 5000
+DENSE_UNKNOWNS_PER_MODE = 20
+"""Up to the last size, a dense solver is faster where there are no more unknowns for each mode than this."""
 MOST_MODES = 500
 """Davidson's work grows like the third power of the count and more. Beyond this it takes hours."""
-
-
-def _dense(size: int, count: int) -> bool:
-    """Whether a problem is too small for a search space, or has too many modes for one to pay."""
-    return size <= DENSE_BELOW + 3 * count or size <= min(DENSE_AT_MOST, 20 * count)
+VECTORS_PER_MODE = 5
+SPARE_VECTORS = 32
+"""With the last, the vectors that the search space, its products and the modes take."""
+ITERATIONS_PER_MODE = 200
+SPARE_ITERATIONS = 1000
+"""With the last, the limit on Davidson's iterations. It is far above the usual number."""
+KEPT_AT_RESTART = 24
+"""Vectors beyond the modes, where the matrix is not symmetric. Close eigenvalues stall it in SLEPc's usual space."""
+ROUNDING = 20 * EPSILON
+"""The least relative residual that can be reached, over the condition number."""
+RESIDUAL_SLACK = 100
+"""A true residual of more than this many tolerances is a failure."""
+ORDINARY_EIGENVALUES = (1e-3, 1e3)
+"""SLEPc has absolute thresholds, so a spectrum that starts outside this range is scaled."""
+PRECONDITIONED_METHODS = ("lobpcg", "gd", "jd", "rqcg")
 
 
 def require_feasible_count(operator: Operator, count: int) -> None:
+    """Collective. Refuse more modes than the grid has, or than time and memory allow."""
     space = operator.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
-    if (
-        count > MOST_MODES
-        and operator.space.size > DENSE_AT_MOST
-        and not PETSc.Options(operator.prefix).hasName("eps_type")
-    ):
+    if count > MOST_MODES and space.size > DENSE_AT_MOST and not PETSc.Options(operator.prefix).hasName("eps_type"):
         raise InputError(
             f"{count:,} modes would take hours or days: the limit is {MOST_MODES}, or all of them on up to "
             f"{DENSE_AT_MOST:,} unknowns. To try all the same, name a method, such as -eps_type gd"
         )
-    require_room(space.grid, space.comm, 8 * (5 * count + 32))
+    require_room(space.grid, space.comm, 8 * (VECTORS_PER_MODE * count + SPARE_VECTORS))
 
 
 class Spectrum(NamedTuple):
@@ -68,58 +79,140 @@ class Spectrum(NamedTuple):
 
 
 class EigenSolver:
-    """The set-up for one eigenproblem, from any `guesses` at its modes. Construction and `solve` are collective."""
+    """The set-up for one eigenproblem, from any `guesses` at its modes, and then its solve. Both are collective.
+
+    SLEPc sees (J + shift) / unit. The shift lifts the spectrum above zero, which keeps a relative tolerance meaningful.
+    """
 
     def __init__(
         self, equation: DiscreteEquation, count: int, preconditioner: str, rtol: float, guesses: Sequence[Array]
     ) -> None:
-        operator, space = equation.operator, equation.space
-        if not equation.plain:
-            raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
-        load, (row,) = equation.take()
-        slope, sides = row.slope, row.sides
-        if not equation.linear or load.norm(PETSc.NormType.INFINITY) > 0:
-            raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
-        # SLEPc has absolute thresholds, so a spectrum far from 1 is rescaled. Shifting it above
-        # zero keeps the relative tolerance meaningful.
-        unit = operator.lowest_eigenvalue * space.extremes(sides.product)[1]
-        unit = 1.0 if 1e-3 < unit < 1e3 else unit
-        shift = 0.0 if slope is None else -min(space.extremes(slope)[0], 0)
-        system = LinearSystem(operator, preconditioner, rtol, exact=True)
-        system.update(shift / unit, None if slope is None else slope / unit, sides.divided(unit))
-        eps = create_eps(system, count)
+        self._equation = equation
+        self._count = count
+        self._row = row = _only_row(equation)
+        space = equation.space
+        lowest = equation.operator.lowest_eigenvalue * space.extremes(row.sides.product)[1]
+        self._unit = 1.0 if ORDINARY_EIGENVALUES[0] < lowest < ORDINARY_EIGENVALUES[1] else lowest
+        self._shift = 0.0 if row.slope is None else -min(space.extremes(row.slope)[0], 0)
+        scaled = Row(None if row.slope is None else row.slope / self._unit, row.sides.divided(self._unit))
+        self._system = LinearSystem(equation.layout, preconditioner, rtol, exact=True)
+        self._system.update(Jacobian(equation.layout, [scaled]), self._shift / self._unit)
+        self._eps = self._new_eps()
         if guesses:
-            eps.setInitialSpace([equation.vector([guess]) for guess in guesses])
-        self._parts = equation, system, eps, row, unit, shift, count
+            with Owner() as scratch:
+                vectors = [scratch.own(equation.layout.new_vector(equation.pack([guess]))) for guess in guesses]
+                self._eps.setInitialSpace(vectors)
+
+    def _new_eps(self) -> Any:
+        system = self._system
+        operator = self._equation.operator
+        count = self._count
+        slepc = import_slepc()
+        eps = system.layout.new_solver(slepc.EPS)
+        eps.setOperators(system.mat)
+        eps.setProblemType(slepc.EPS.ProblemType.HEP if operator.symmetric else slepc.EPS.ProblemType.NHEP)
+        eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
+        rounding = ROUNDING * operator.diagonal / operator.lowest_eigenvalue
+        eps.setTolerances(tol=max(system.rtol, rounding), max_it=SPARE_ITERATIONS + ITERATIONS_PER_MODE * count)
+        method = system.options.getString("eps_type", "lapack" if _is_dense(operator.space.size, count) else "gd")
+        eps.setType(method)
+        eps.setDimensions(nev=count)
+        if method == "gd":
+            eps.setGDBlockSize(min(count, BLOCK))
+            if not operator.symmetric:
+                kept = min(KEPT_AT_RESTART + count, operator.space.size // 4)
+                eps.setDimensions(nev=count, ncv=2 * kept + count)
+                eps.setGDRestart(kept, 0)
+        if method in PRECONDITIONED_METHODS:
+            transform = eps.getST()
+            transform.setType("precond")
+            transform.setPreconditionerMat(system.pmat)
+            with Owner() as scratch:
+                transform.getKSP().setPC(scratch.own(system.new_ksp()).getPC())
+        eps.setFromOptions()
+        return eps
 
     def solve(self) -> Spectrum:
-        equation, system, eps, row, unit, shift, count = self._parts
-        eigenvalues, modes, errors, residual = [], [], [], 0.0
-        for value, x in lowest_pairs(system, eps, count):
-            residual = max(residual, residual_of(system.mat, x, value * x).norm() / (value * x.norm()))
-            eigenvalues.append(value * unit - shift)
-            errors.append(_dispersion(equation.operator, eigenvalues[-1], x, row.slope, row.sides))
-            modes.append(_normalized(equation.space, equation.values(x)[0]))
+        equation = self._equation
+        eps = self._eps
+        eigenvalues = []
+        modes = []
+        errors = []
+        residual = 0.0
+        for value, y in self._lowest_pairs():
+            residual = max(residual, self._residual(value, y))
+            eigenvalues.append(value * self._unit - self._shift)
+            errors.append(_dispersion(equation.operator, self._row, eigenvalues[-1], y))
+            modes.append(_normalized(equation.space, equation.unpack(y)[0]))
+
+        rtol = self._system.rtol
         failure = None
-        if not residual <= 100 * eps.getTolerances()[0]:
+        if not residual <= RESIDUAL_SLACK * eps.getTolerances()[0]:
             failure = f"the eigenpairs did not converge: the true residual is {residual:.1e}"
-        elif residual > 2 * system.rtol and not system.options.hasName("eps_tol"):
-            message = f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance"
-            warn(equation.space.comm, f"{message} {system.rtol:.1e}")
-        statistics = SolverStatistics(eps, eps.getType(), system.name, eps.getIterationNumber(), residual)
+        elif residual > 2 * rtol and not self._system.options.hasName("eps_tol"):
+            message = f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}"
+            warn(equation.space.comm, message)
+        statistics = SolverStatistics(eps, eps.getType(), self._system.name, eps.getIterationNumber(), residual)
         return Spectrum(eigenvalues, modes, errors, statistics, failure)
 
+    def _lowest_pairs(self) -> Iterator[tuple[float, Array]]:
+        """Solve, and give the lowest pairs of the matrix that SLEPc sees, in ascending order."""
+        eps = self._eps
+        eps.solve()
+        found = sorted(range(eps.getConverged()), key=lambda number: eps.getEigenvalue(number).real)[: self._count]
+        if len(found) < self._count:
+            message = f"only {len(found)} of {self._count} eigenpairs converged: {reason_of(eps)}"
+            hint = "try a larger -eps_ncv"
+            if self._row.slope is not None:
+                hint = "if the potential has a very high wall, lower it or leave it out of the domain"
+            raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations; {hint}")
+        pairs = map(self._real_pair, found)
+        if self._equation.operator.symmetric:
+            return pairs
+        return polished(self._system, (vector for _, vector in pairs), self._count, eps.getTolerances()[0])
 
-def _dispersion(operator: Operator, eigenvalue: float, x: PETSc.Vec, slope: Array | None, sides: Sides) -> float:
+    def _real_pair(self, number: int) -> tuple[float, Array]:
+        """One of SLEPc's pairs. Of two conjugate ones, the first gives its real part and the second its imaginary."""
+        with Owner() as scratch:
+            real, imaginary = map(scratch.own, self._system.mat.createVecs())
+            value = complex(self._eps.getEigenpair(number, real, imaginary))
+            vector = (imaginary if value.imag < 0 else real).array_r.copy()
+        return value.real, vector
+
+    def _residual(self, value: float, y: Array) -> float:
+        system = self._system
+        image = np.empty(len(y))
+        system.jacobian.apply(y, image)
+        return system.layout.norm(image + (system.shift - value) * y) / (value * system.layout.norm(y))
+
+
+def _only_row(equation: DiscreteEquation) -> Row:
+    """Collective. The Jacobian's row, once the equation is known to be a real eigenproblem."""
+    if not equation.layout.real:
+        raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
+    (load,) = equation.loads(0.0)
+    if not equation.linear or equation.space.norms(load)[1] > 0:
+        raise InputError("an eigenproblem's reaction must be a potential times u, such as x^2*u")
+    (row,) = equation.linear_part(0.0).rows
+    equation.forget_loads()
+    return row
+
+
+def _is_dense(size: int, count: int) -> bool:
+    """Whether a problem is too small for a search space, or has too many modes for one to pay."""
+    return size <= DENSE_BELOW + 3 * count or size <= min(DENSE_AT_MOST, DENSE_UNKNOWNS_PER_MODE * count)
+
+
+def _dispersion(operator: Operator, row: Row, eigenvalue: float, y: Array) -> float:
     """Collective. The scheme's relative error on a wave along an axis, as short as this mode's."""
     space = operator.space
-    density = x.array_r**2 / space.mean(x.array_r**2)
-    kinetic = eigenvalue if slope is None else eigenvalue - space.mean(density * slope)
-    return operator.dispersion(max(kinetic, 0) * space.mean(density / sides.product), density)
+    density = y**2 / space.mean(y**2)
+    kinetic = eigenvalue if row.slope is None else eigenvalue - space.mean(density * row.slope)
+    return operator.dispersion(max(kinetic, 0) * space.mean(density / row.sides.product), density)
 
 
 def _normalized(space: Space, values: Array) -> Array:
-    """Unit norm, and a sign that does not depend on the solver's random start."""
+    """Collective. A mode with unit norm, and a sign that does not depend on the solver's random start."""
     grid = space.grid
     moment = 0.0
     for run, points in space.chunks():
@@ -127,49 +220,3 @@ def _normalized(space: Space, values: Array) -> Array:
         moment += values[run] @ np.exp(2 * tilt).ravel()
     size = space.norms(values)[0] * grid.spacing ** (grid.dim / 2)
     return np.asarray(values / np.copysign(size, space.comm.allreduce(moment)))
-
-
-def create_eps(system: LinearSystem, count: int) -> Any:
-    """Collective."""
-    operator = system.operator
-    slepc = import_slepc()
-    eps = new_solver(operator, slepc.EPS)
-    eps.setOperators(system.mat)
-    eps.setProblemType(slepc.EPS.ProblemType.HEP if operator.symmetric else slepc.EPS.ProblemType.NHEP)
-    eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
-    rounding = 20 * EPSILON * operator.diagonal / operator.lowest_eigenvalue
-    eps.setTolerances(tol=max(system.rtol, rounding), max_it=1000 + 200 * count)
-    method = system.options.getString("eps_type", "lapack" if _dense(operator.space.size, count) else "gd")
-    eps.setType(method)
-    eps.setDimensions(nev=count)
-    if method == "gd":
-        eps.setGDBlockSize(min(count, BLOCK))
-        if not operator.symmetric:  # close eigenvalues stall it in the usual search space
-            kept = min(24 + count, operator.space.size // 4)
-            eps.setDimensions(nev=count, ncv=2 * kept + count)
-            eps.setGDRestart(kept, 0)
-    if method in ("lobpcg", "gd", "jd", "rqcg"):
-        st = eps.getST()
-        st.setType("precond")
-        st.setPreconditionerMat(system.pmat)
-        st.getKSP().setPC(system.create_ksp().getPC())
-    eps.setFromOptions()
-    return eps
-
-
-def lowest_pairs(system: LinearSystem, eps: Any, count: int) -> Iterator[tuple[float, PETSc.Vec]]:
-    """Collective. Solve, and give the lowest pairs in ascending order. Each vector may overwrite the last."""
-    eps.solve()
-    found = sorted(range(eps.getConverged()), key=lambda i: eps.getEigenvalue(i).real)[:count]
-    if len(found) < count:
-        message = f"only {len(found)} of {count} eigenpairs converged: {reason_of(eps)}"
-        hint = "try a larger -eps_ncv"
-        if system.shell.potential is not None:
-            hint = "if the potential has a very high wall, lower it or leave it out of the domain"
-        raise ConvergenceError(f"{message} after {eps.getIterationNumber()} iterations; {hint}")
-    real, imaginary = system.mat.createVecs()
-    if system.operator.symmetric:
-        return ((eps.getEigenpair(i, real).real, real) for i in found)
-    parts = (imaginary if eps.getEigenpair(i, real, imaginary).imag < 0 else real for i in found)
-    pairs = polished(system, (np.array(part.array_r) for part in parts), count, eps.getTolerances()[0])
-    return ((value, new_vector(system.operator, vector)) for value, vector in pairs)

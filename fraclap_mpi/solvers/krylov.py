@@ -7,17 +7,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc, warn
-from .systems import System
+from .linear_system import LinearSystem
 
 EPSILON = float(np.finfo(float).eps)
-REFINEMENTS = 4
+ROUNDING = 8 * EPSILON
+"""The residual that rounding leaves, over the sizes of x and of the matrix's entries."""
+MOST_REFINEMENTS = 4
+"""Further solves for what the true residual has left. Each must at least halve it."""
+REFINEMENT_MARGIN = 0.1
+"""A refinement aims this far below the tolerance, so that one is usually enough."""
+SAFE_SIZES = (1e-60, 1e60)
+"""A right-hand side beyond these is scaled, or the squares within the Krylov method would vanish or overflow."""
+LEAST_EXPONENT = -1000
+"""That of the smallest power of 2 to scale by, whose reciprocal must exist."""
 
 
 class Outcome(NamedTuple):
+    """How a solve has ended."""
+
     iterations: int
     residual: float
+    """The true relative residual."""
     failure: str | None
+    where: str = ""
+    """A message's words for the component with the largest residual, in a system that has failed."""
 
 
 def reason_of(solver: Any) -> str:
@@ -27,77 +42,85 @@ def reason_of(solver: Any) -> str:
     return next((name for name, value in names.items() if name.isupper() and value == code), str(code))
 
 
-def residual_of(mat: Any, x: Any, b: Any) -> Any:
-    residual = b.duplicate()
+def find_residual(mat: PETSc.Mat, x: PETSc.Vec, b: PETSc.Vec, residual: PETSc.Vec) -> float:
+    """Collective. Write b - A x into `residual`, and return its norm."""
     mat.mult(x, residual)
     residual.aypx(-1, b)
-    return residual
+    return float(residual.norm())
 
 
-def rounding_level(system: System, x: Any) -> float:
-    """The residual that comes of rounding x and its product with the matrix."""
-    return float(8 * EPSILON * system.largest_entry * x.norm())
+def rounding_level(system: LinearSystem, x: PETSc.Vec) -> float:
+    """Collective. The residual that comes of rounding x and its product with the matrix."""
+    return float(ROUNDING * system.largest_entry() * x.norm())
 
 
-def judge(system: System, residual: float, size: float, target: float, x: Any) -> str | None:
-    """Why a residual norm is no good, or None. One at rounding level passes, with a warning."""
+def judge(system: LinearSystem, residual: float, size: float, target: float, x: PETSc.Vec) -> str | None:
+    """Collective. Why a residual's norm is no good, or None. One at the rounding's level passes, with a warning."""
     if residual <= target:
         return None
     if residual <= rounding_level(system, x) and target >= EPSILON * size:
         message = f"rounding limits the residual to {residual / size:.1e} on this grid, above the tolerance"
-        warn(system.operator.space.comm, f"{message} {target / size:.1e}")
+        warn(system.layout.space.comm, f"{message} {target / size:.1e}")
         return None
     return f"the true residual is {residual / size:.1e}, above the tolerance {target / size:.1e}"
 
 
-def solve_linear(system: System, ksp: Any, b: Any, x: Any, guess: Any = None) -> Outcome:
-    """Collective. Solve into x until ‖b - A x‖ meets the KSP's tolerance. Overwrites `guess` and may scale b."""
+def solve_linear(
+    system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, guess: PETSc.Vec | None = None
+) -> Outcome:
+    """Collective. Solve into x until ‖b - A x‖ meets the KSP's tolerance. It may scale b."""
     largest = b.norm(PETSc.NormType.INFINITY)
     if largest == 0:
         x.set(0)
         return Outcome(0, 0.0, None)
     if not math.isfinite(largest):
         return Outcome(0, math.inf, "the data is too large for double precision")
-    unit = 1.0 if 1e-60 < largest < 1e60 else 2.0 ** max(math.frexp(largest)[1] - 1, -1000)
-    if unit != 1:  # squares would overflow or vanish
+    if SAFE_SIZES[0] < largest < SAFE_SIZES[1]:
+        outcome = _solve_and_refine(system, ksp, b, x, guess)
+    else:
+        unit = 2.0 ** max(math.frexp(largest)[1] - 1, LEAST_EXPONENT)
         b.scale(1 / unit)
-        guess = None
+        outcome = _solve_and_refine(system, ksp, b, x, None)
+        x.scale(unit)
+    if not outcome.failure and not math.isfinite(x.norm(PETSc.NormType.INFINITY)):
+        return outcome._replace(failure="the solution overflows")
+    return outcome
+
+
+def _solve_and_refine(
+    system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, guess: PETSc.Vec | None
+) -> Outcome:
     rtol, atol, *_ = ksp.getTolerances()
     size = b.norm()
     target = max(rtol * size, atol)
-    remainder = b
-    if guess is not None:
+    with Owner() as scratch:
+        remainder = scratch.own(b.duplicate())
         # Rows very close to the boundary can swamp ‖b‖. Taking out the guess tames them.
-        remainder = residual_of(system.mat, guess, b)
-        if remainder.norm() >= size:
-            remainder = b
-            guess = None
+        if guess is not None and find_residual(system.mat, guess, b, remainder) < size:
+            ksp.solve(remainder, x)
+            x.axpy(1, guess)
+        else:
+            ksp.solve(b, x)
+        iterations = ksp.getIterationNumber()
+        residual = find_residual(system.mat, x, b, remainder)
 
-    ksp.solve(remainder, x)
-    if guess is not None:
-        x.axpy(1, guess)
-    iterations = ksp.getIterationNumber()
-    previous = math.inf
-    for refinements in range(REFINEMENTS + 1):
-        remainder = residual_of(system.mat, x, b)
-        residual = remainder.norm()
-        hopeless = ksp.getConvergedReason() < 0 or ksp.getType() == "preonly" or not residual < previous / 2
-        if residual <= target or hopeless or refinements == REFINEMENTS:
-            break
-        step = x.duplicate()
-        previous = residual
-        ksp.setTolerances(rtol=0.1 * target / residual)
-        ksp.solve(remainder, step)
-        ksp.setTolerances(rtol=rtol)
-        x.axpy(1, step)
-        iterations += ksp.getIterationNumber()
-    remainder.destroy()  # or PETSc would keep it until its next collection
+        previous = math.inf
+        for _ in range(MOST_REFINEMENTS):
+            hopeless = ksp.getConvergedReason() < 0 or ksp.getType() == "preonly" or not residual < previous / 2
+            if residual <= target or hopeless:
+                break
+            step = scratch.own(x.duplicate())
+            ksp.setTolerances(rtol=REFINEMENT_MARGIN * target / residual)
+            ksp.solve(remainder, step)
+            ksp.setTolerances(rtol=rtol)
+            x.axpy(1, step)
+            iterations += ksp.getIterationNumber()
+            previous = residual
+            residual = find_residual(system.mat, x, b, remainder)
+        where = "" if residual <= target else system.layout.blame(remainder.array_r)
 
     if ksp.getConvergedReason() < 0 and not residual <= target:
         failure: str | None = f"{reason_of(ksp)} after {iterations} iterations, at residual {residual / size:.1e}"
     else:
         failure = judge(system, residual, size, target, x)
-    x.scale(unit)
-    if not failure and not math.isfinite(x.norm(PETSc.NormType.INFINITY)):
-        failure = "the solution overflows"
-    return Outcome(iterations, residual / size, failure)
+    return Outcome(iterations, residual / size, failure, where)

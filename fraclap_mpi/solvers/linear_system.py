@@ -1,176 +1,201 @@
-"""(diag(left) A diag(right) + shift + diag(potential)) x = b with its preconditioner, for any KSP.
+"""The linear system (shift + J) x = b with its preconditioner, for a KSP alone or within a SNES, TS or EPS.
 
 Our defaults are set first and the options database is read after them, so every option wins.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array
 from ..errors import InputError, require_between, require_choice
-from ..linear.jacobian import Row
-from ..linear.shell import ShellOperator, Sides, declare_symmetry
-from ..operators.base import Operator
+from ..linear.jacobian import Jacobian, Row
+from ..linear.layout import Layout
+from ..linear.shell import JacobianShell, declare_symmetry
 from ..parallel.memory import spare_vectors
-from ..parallel.runtime import Comm, PETSc, default_options
-from ..preconditioners.laplacian import AssembledLaplacian
-from ..preconditioners.scalar import ShellPreconditioner, fastest
-from .petsc_defaults import unit_free_limits
-from .petsc_objects import new_solver
+from ..parallel.ownership import Owner
+from ..parallel.runtime import PETSc, default_options
+from ..preconditioners.assembled import AssembledJacobian
+from ..preconditioners.shell import PreconditionerShell
+from .petsc_defaults import assembled_defaults, fieldsplit_defaults, reorthogonalization, unit_free_limits
 
 PRECONDITIONERS = ("auto", "tau", "multilevel", "poisson", "multigrid", "none")
+PC_TYPES = {"multigrid": "gamg", "none": "none"}
+"""PETSc's names for those of the preconditioners that are not our shell."""
 TRUE_RESIDUAL_METHODS = ("cg", "fcg", "pipecg", "groppcg", "gmres", "fgmres", "bcgs", "richardson")
 """Krylov methods that can stop on the unpreconditioned residual."""
-LONGEST_RESTART = 200
-GAMG_DEFAULTS = {"mg_levels_ksp_max_it": 4, "mg_levels_pc_type": "jacobi", "pc_gamg_threshold": 0}
+TOLERANT_METHODS = ("cg", "fgmres")
+"""Krylov methods that shrug off the rounding of a preconditioner in single precision."""
+RESTARTS = (20, 200)
+"""The shortest and the longest restart of GMRES, which stalls with a short one. In between, the memory decides."""
+DIVERGENCE = 1e12
+"""The growth of the residual at which a solve is given up. An indefinite one may pass PETSc's 1e4 and recover."""
 
 
 class LinearSystem:
-    """Call `update`, then `configure` or `create_ksp`. Every method is collective.
+    """The matrices and the preconditioner of a layout's Jacobians. Every method is collective.
 
-    `name` is the preconditioner in use, once `update` has resolved `auto`. `exact` keeps it in
-    double precision. An `inner` one is a block of a larger system, which reads the options itself.
+    Call `update`, and then `new_ksp` or `configure`. With `exact` the preconditioner stays in double precision.
     """
 
-    def __init__(
-        self, operator: Operator, preconditioner: str, rtol: float, exact: bool = False, inner: bool = False
-    ) -> None:
+    def __init__(self, layout: Layout, preconditioner: str, rtol: float, exact: bool = False) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
-        self.operator = operator
+        self.layout = layout
         self.rtol = rtol
-        self._exact = exact
-        self.options = PETSc.Options(operator.prefix)
-        self._ksp_type = "cg" if inner else self.options.getString("ksp_type", "")
-        self._pc_type = "python" if inner else self.options.getString("pc_type", "python") or "python"
-        if self._pc_type == "fieldsplit":
+        self.options = PETSc.Options(layout.prefix)
+        self._users_method = self.options.getString("ksp_type", "")
+        self._pc_type = self.options.getString("pc_type", "") or "python"
+        if self._pc_type == "python":
+            self._pc_type = PC_TYPES.get(preconditioner, "python")
+        if self._pc_type == "fieldsplit" and len(layout.names) == 1:
             raise InputError("-pc_type fieldsplit needs two or more components")
-        self.name = {"python": preconditioner, "none": "none"}.get(self._pc_type, "multigrid")
-        self.shell = ShellOperator(operator)
-        self.mat = self.pmat = self.shell.create_mat()
-        self.definite = True
-        self._symmetric = True
-        self.largest_entry = operator.diagonal
+
+        self.jacobian = Jacobian(layout, [Row()] * len(layout.names))
+        self.shift = 0.0
+        self.shell = JacobianShell(self.jacobian)
+        self._owner = Owner()
+        self.mat = self._owner.own(self.shell.new_mat())
+
+        self._matrix_free = None
+        if self._pc_type in ("python", "fieldsplit") and preconditioner not in PC_TYPES:
+            self._matrix_free = PreconditionerShell(layout, preconditioner, may_couple=self._pc_type == "python")
+        self._assembled = None if self._pc_type in ("python", "none") else AssembledJacobian(layout)
+        self.pmat = self._assembled.mat if self._assembled else self.mat
+        """The matrix from which PETSc builds the preconditioner."""
+
         self.rebuilds = 0
-        self._approximation: AssembledLaplacian | ShellPreconditioner | None = None
-        if self.name == "multigrid":
-            self._approximation = AssembledLaplacian(operator)
-            self.pmat = self._approximation.mat
+        self.rows_are_definite = True
+        """Whether no component's own block may have an eigenvalue with a negative real part."""
+        self._symmetric = True
+        self._exact = False
+        if exact:
+            self._make_exact()
 
-    def update(
-        self, shift: float = 0.0, potential: Array | None = None, sides: Sides | None = None, rebuild: bool = True
-    ) -> None:
-        """Change the matrix, and with `rebuild` the preconditioner too."""
-        operator = self.operator
-        space = self.operator.space
-        sides = sides or Sides()
-        self.shell.constant = shift
-        self.shell.potential = potential
-        self.shell.sides = sides
+    @property
+    def name(self) -> str:
+        """The preconditioners in use, once `update` has resolved `auto`."""
+        if self._pc_type in ("none", "fieldsplit"):
+            return self._pc_type
+        return " and ".join(dict.fromkeys(self._matrix_free.names)) if self._matrix_free else "multigrid"
+
+    def update(self, jacobian: Jacobian, shift: float = 0.0, rebuild: bool = True) -> None:
+        """Change the matrix to shift + J, and with `rebuild` the preconditioner too."""
+        self.shell.reset(jacobian, shift)
         self.mat.assemble()  # which tells PETSc that the shell has changed
-        if (symmetric := sides.symmetric and operator.symmetric) != self._symmetric:
-            self._symmetric = symmetric
-            declare_symmetry(self.mat, symmetric)
-
-        # Divided by the diffusivity, the matrix is A + diag(added). Where that vanishes, a tiny one stands in.
-        diffusivity = sides.product
-        if shift > 0 and sides.right is None:
-            diffusivity = np.maximum(diffusivity, 1e-12 * shift / operator.diagonal)
-            sides = Sides(diffusivity)
-        added = (shift if potential is None else shift + potential) / diffusivity
-        lowest, highest = space.extremes(added)
-        self.definite = lowest > -0.9 * operator.lowest_eigenvalue
-        self.largest_entry = operator.diagonal * space.extremes(diffusivity)[1] + abs(shift)
-        if not rebuild or self.name == "none":
+        if not rebuild and jacobian is self.jacobian and shift == self.shift:
             return
+        if jacobian.symmetric != self.jacobian.symmetric:
+            declare_symmetry(self.mat, jacobian.symmetric)
+        self.jacobian = jacobian
+        self.shift = shift
+        self.rows_are_definite = jacobian.rows_are_definite(shift)
+        self._symmetric &= jacobian.symmetric and self._pc_type != "fieldsplit"
 
-        # The preconditioner is for the positive part, split into a constant and what lies above it.
-        floor = max(lowest, 0)
-        excess = np.maximum(added - floor, 0) if highest > floor else None
-        if self.name == "auto":
-            self.name = fastest(operator, floor, highest - floor)
-        if self._approximation is None:
-            plain_cg = self._method() == "cg"
-            self._approximation = ShellPreconditioner(operator, self.name, exact=self._exact or not plain_cg)
-        self._approximation.update(floor, excess, sides)
-        self.rebuilds += 1
+        if self._matrix_free:
+            if self._method() not in TOLERANT_METHODS:
+                self._make_exact()
+            self._matrix_free.update(jacobian, shift, rebuild)
+            self._symmetric &= self._matrix_free.symmetric
+        if rebuild and self._assembled:
+            self._assembled.update(jacobian, shift)
+        if rebuild and self._pc_type != "none":
+            self.rebuilds += 1
 
-    def linearize(self, shift: float, rows: Sequence[Row], rebuild: bool = True) -> None:
-        """`update`, as a system of one."""
-        (row,) = rows
-        self.update(shift, row.slope, row.sides, rebuild)
+    def largest_entry(self) -> float:
+        """The size of the matrix's entries away from the boundary, to which its rounding is relative."""
+        pairs = zip(self.layout.operators, self.jacobian.diffusivities(), strict=True)
+        return max(operator.diagonal * diffusivity for operator, diffusivity in pairs) + abs(self.shift)
 
-    def precondition(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """For an `inner` one."""
-        assert isinstance(self._approximation, ShellPreconditioner)
-        self._approximation.apply(None, x, y)
+    def _method(self) -> str:
+        """CG for a symmetric system that is surely definite, MINRES for any other symmetric one, or else GMRES."""
+        if self._users_method:
+            return str(self._users_method)
+        if not self._symmetric:
+            return "fgmres"
+        definite = self.rows_are_definite and self.jacobian.outweighs_couplings(self.shift)
+        return "cg" if definite else "minres"
+
+    def _make_exact(self) -> None:
+        if self._matrix_free and not self._exact:
+            self._matrix_free.make_exact()
+        self._exact = True
 
     def hand_over(self) -> None:
         """Make the preconditioner safe with any Krylov method, for a user who goes on with our solver."""
-        if isinstance(self._approximation, ShellPreconditioner):
-            self._approximation.make_exact()
+        if self._matrix_free:
+            self._matrix_free.make_exact()
+        self._exact = True
 
-    def create_ksp(self) -> Any:
-        ksp = new_solver(self.operator, PETSc.KSP)
+    def new_ksp(self) -> PETSc.KSP:
+        """A KSP that is ready to solve, for the caller to own."""
+        ksp = self.layout.new_solver(PETSc.KSP)
         self.configure(ksp)
         return ksp
 
-    def configure(self, ksp: Any, owner: Any = None, rtol: float | None = None) -> None:
+    def configure(self, ksp: PETSc.KSP, parent: Any = None, rtol: float | None = None) -> None:
         """Give `ksp` the matrices, our defaults and then the user's options, and set it up.
 
-        `owner` is the SNES or TS that the KSP belongs to, and reads the options for it.
+        `parent` is the SNES or TS that the KSP belongs to, and reads the options for it.
         """
-        pc = ksp.getPC()
-        defaults = {} if owner is None else unit_free_limits()
         ksp.setOperators(self.mat, self.pmat)
-        ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=1e12)
-        if self.name == "multigrid":
-            pc.setType("gamg")
-            defaults |= {"pc_use_amat": False, **(GAMG_DEFAULTS if self._pc_type in ("python", "gamg") else {})}
-        elif self.name == "none":
-            pc.setType("none")
-        else:
-            pc.setType("python")
-            pc.setPythonContext(self._approximation)
+        ksp.setTolerances(rtol=rtol or self.rtol, atol=0, divtol=DIVERGENCE)
         self.choose_method(ksp)
+        pc = ksp.getPC()
+        pc.setType(self._pc_type)
+        defaults = {} if parent is None else unit_free_limits()
+        if not self._symmetric and not self.shift:  # without a time step, GMRES's bases grow long
+            defaults |= reorthogonalization()
+        if self._pc_type == "python":
+            pc.setPythonContext(self._matrix_free)
+        elif self._pc_type == "fieldsplit":
+            self._define_splits(pc)
+            defaults |= fieldsplit_defaults(self.layout.names)
+        elif self._assembled:
+            defaults |= assembled_defaults(self._pc_type, self._symmetric)
         with default_options(self.options, defaults):
-            (ksp if owner is None else owner).setFromOptions()
-            factor_in_parallel(pc, self.options)
+            (ksp if parent is None else parent).setFromOptions()
+            self._factor_in_parallel(pc)
             ksp.setUp()
+        if self._pc_type == "fieldsplit":
+            self._precondition_splits(pc)
 
-    def _method(self) -> str:
-        if self._ksp_type:
-            return str(self._ksp_type)
-        if not self._symmetric:
-            return "gmres"
-        return "cg" if self.definite else "minres"
-
-    def choose_method(self, ksp: Any) -> None:
-        """CG while the matrix is surely definite, MINRES while it is symmetric, else GMRES; or the user's choice."""
+    def choose_method(self, ksp: PETSc.KSP) -> None:
+        """Give `ksp` the Krylov method that suits the matrix as it is now."""
         method = self._method()
         if method == ksp.getType():
             return
-        if method != "cg":
-            self.hand_over()
         ksp.setType(method)
-        if method == "gmres" and not self.definite and not self.options.hasName("ksp_gmres_restart"):
-            ksp.setGMRESRestart(long_restart(self.operator.space.comm, self.operator.space.count))  # a short one stalls
+        if method in ("gmres", "fgmres"):
+            shortest, longest = RESTARTS
+            affordable = max(spare_vectors(self.layout.space.comm, self.layout.length, longest), shortest)
+            ksp.setGMRESRestart(self.options.getInt("ksp_gmres_restart", affordable))
         if not self.options.hasName("ksp_norm_type") and not self.options.hasName("ksp_pc_side"):
             norms = PETSc.KSP.NormType
             ksp.setNormType(norms.UNPRECONDITIONED if method in TRUE_RESIDUAL_METHODS else norms.DEFAULT)
 
+    def _factor_in_parallel(self, pc: PETSc.PC) -> None:
+        """Without MUMPS, let every rank factor a copy, as PETSc's own factorizations are serial."""
+        serial = pc.getType() in ("cholesky", "lu") and not self.options.hasName("pc_factor_mat_solver_type")
+        if serial and self.layout.space.comm.size > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
+            pc.setType("redundant")
 
-def long_restart(comm: Comm, length: int) -> int:
-    """Collective. As many steps of GMRES as a quarter of the memory holds."""
-    return max(spare_vectors(comm, length, LONGEST_RESTART), 20)
+    def _define_splits(self, pc: PETSc.PC) -> None:
+        first = self.mat.getOwnershipRange()[0]
+        with Owner() as scratch:
+            for name, part in zip(self.layout.names, self.layout.slices, strict=True):
+                rows = PETSc.IS().createStride(
+                    part.stop - part.start, first + part.start, 1, comm=self.layout.space.comm
+                )
+                pc.setFieldSplitIS((name, scratch.own(rows)))
 
-
-def factor_in_parallel(pc: Any, options: Any) -> None:
-    """PETSc's own factorizations are serial. Without MUMPS, let every rank factor a copy."""
-    serial = pc.getType() in ("cholesky", "lu") and not options.hasName("pc_factor_mat_solver_type")
-    if serial and pc.getComm().size > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
-        pc.setType("redundant")
+    def _precondition_splits(self, pc: PETSc.PC) -> None:
+        """Give each split its component's matrix-free preconditioner, unless the user has chosen another."""
+        splits = pc.getFieldSplitSubKSP()
+        if not self._matrix_free or len(splits) != len(self.layout.names):
+            return
+        for index, (name, split) in enumerate(zip(self.layout.names, splits, strict=True)):
+            if not self.options.hasName(f"fieldsplit_{name}_pc_type") and not self.options.hasName(
+                "fieldsplit_pc_type"
+            ):
+                split.getPC().setType("python")
+                split.getPC().setPythonContext(self._matrix_free.split_context(index))

@@ -1,160 +1,184 @@
-"""Newton's method on PETSc's SNES, for F(u) = A u + q u + R(u) - b = 0."""
+"""Newton's method on PETSc's SNES, for a steady equation F(y) = 0.
+
+Its steps have a line search, and stop short of the reaction's poles, beyond which lie other roots. If that fails it
+starts again without the fence, and a system once more with full steps.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..arrays import Array
 from ..data.selection import labelled
 from ..equation.discrete import DiscreteEquation
 from ..errors import InputError
-from ..linear.jacobian import apply_rows
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc, default_options, together
-from .callbacks import Callbacks
+from .callbacks import CallbackGuard
 from .krylov import Outcome, judge, reason_of
+from .linear_system import LinearSystem
 from .petsc_defaults import full_newton_steps
-from .petsc_objects import new_solver
-from .systems import System
+from .statistics import SolverStatistics
 
 MOST_STEPS = 100
 MOST_FULL_STEPS = 25
+"""Without a line search, Newton's method either converges soon or wanders."""
 INNER_RTOL = 1e-5
 """Each linear solve need only keep up with Newton's own convergence."""
+SMALLEST_CHANGE = 1e-13
+"""A relative change of the iterate at which Newton's method has met the rounding."""
+MOST_ROUNDS = 4
+"""The size to which the residual is relative moves with the iterate, so the SNES may be run again so often."""
 
 
-class _Residual:
+class _SnesCallbacks:
     """F and its Jacobian. They must not hold the SNES: Python cannot free a cycle through C."""
 
-    def __init__(self, system: System, equation: DiscreteEquation) -> None:
-        self.system = system
-        self.equation = equation
-        self.origin: PETSc.Vec | None = None
+    def __init__(self, system: LinearSystem, equation: DiscreteEquation) -> None:
+        self._system = system
+        self._equation = equation
+        self._origin: Array | None = None
         """The iterate that a step starts from."""
         self.fenced = True
-        self.held_back = False
-        """Whether steps stop short of a pole of the reaction, beyond which lie other roots; and whether one has."""
+        """Whether steps stop short of a pole of the reaction."""
+        self.met_fence = False
 
-    def trial(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        if self.fenced and self.origin is not None and self.equation.crosses_pole(self.origin, x):
-            self.held_back = True
+    def function(self, _snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self.fenced and self._origin is not None and self._equation.crosses_pole(self._origin, x.array_r):
+            self.met_fence = True
             f.set(np.inf)  # the line search then shortens the step
         else:
-            self.residual(snes, x, f)
-
-    def residual(self, _snes: PETSc.SNES | None, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        f.array_w[:] = self.equation.whole(0.0, x)
-
-    def linearize(self, x: PETSc.Vec) -> None:
-        self.system.linearize(0.0, self.equation.jacobian(0.0, x))
+            self._equation.evaluate(0.0, x.array_r, f.array_w)
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, _mat: PETSc.Mat, _pmat: PETSc.Mat) -> None:
-        self.linearize(x)
-        self.origin = x.copy(self.origin)
-        self.system.choose_method(snes.getKSP())
-
-    def size(self, x: PETSc.Vec) -> float:
-        """What the residual is relative to: b, less its stiffest rows, or the terms beside A if they are larger."""
-        equation = self.equation
-        layout = self.equation.layout
-        loads, rows = equation.at(0.0)
-        others = np.zeros(layout.length)
-        apply_rows(layout, rows, x.array_r, others, others)
-        arrays = [others + equation.reactions(0.0, x)]
-        for operator, b in zip(layout.operators, loads, strict=True):
-            arrays.append(
-                b
-                if operator.approximation.boundary_potential is None
-                else b / (1 + np.maximum(operator.approximation.boundary_potential, 0) / operator.diagonal)
-            )
-        return max(equation.space.norms(values)[0] for values in arrays)
+        self._origin = x.array_r.copy()
+        self._system.update(self._equation.jacobian(0.0, self._origin))
+        self._system.choose_method(snes.getKSP())
 
 
 class Newton:
-    """`x` holds the first guess, and after `solve` the last iterate. Every method is collective."""
+    """The iteration for one equation. `x` holds the guess, and then the last iterate. Every method is collective."""
 
-    def __init__(self, system: System, equation: DiscreteEquation, x: PETSc.Vec) -> None:
+    name = "Newton's method"
+
+    def __init__(self, system: LinearSystem, equation: DiscreteEquation, guess: Array | None) -> None:
         self._system = system
-        self._x = x
-        self.steps = 0
-        self._equations = _Residual(system, equation)
-        space = equation.space
-        starts = equation.layout.split(equation.reactions(0.0, x))
+        self._equation = equation
+        self._owner = Owner()
+        self.x = self._owner.own(equation.layout.new_vector(0.0 if guess is None else guess))
+        self._require_finite_reactions()
+        self._callbacks = _SnesCallbacks(system, equation)
+        self._guard = CallbackGuard()
+        self._snes = self._new_snes(MOST_STEPS)
+        self._steps = 0
+
+    def _require_finite_reactions(self) -> None:
+        equation = self._equation
+        reactions = equation.layout.split(equation.reactions(0.0, self.x.array_r))
         try:
-            with together(space.comm):
-                for name, start in zip(equation.names, starts, strict=True):
-                    space.require_finite(labelled("the reaction", name, equation.names), start)
+            with together(equation.space.comm):
+                for name, reaction in zip(equation.names, reactions, strict=True):
+                    equation.space.require_finite(labelled("the reaction", name, equation.names), reaction)
         except InputError as error:
             raise InputError(f"{error}, for Newton's first guess; give another as the initial state") from None
 
-        self._callbacks = Callbacks()
-        self.snes = self._create_snes(MOST_STEPS)
-
-    def _create_snes(self, most_steps: int) -> PETSc.SNES:
+    def _new_snes(self, most_steps: int) -> PETSc.SNES:
         system = self._system
-        equations = self._equations
-        snes = new_solver(system.operator, PETSc.SNES)
-        snes.setFunction(self._callbacks.guard(equations.trial, residual=True), self._x.duplicate())
-        snes.setJacobian(self._callbacks.guard(equations.jacobian, residual=False), system.mat, system.pmat)
-        snes.setTolerances(rtol=0, stol=1e-13, max_it=most_steps)
-        equations.linearize(self._x)
+        snes = system.layout.new_solver(PETSc.SNES)
+        snes.setFunction(self._guard.function(self._callbacks.function), self._owner.own(self.x.duplicate()))
+        snes.setJacobian(self._guard.procedure(self._callbacks.jacobian), system.mat, system.pmat)
+        snes.setTolerances(rtol=0, stol=SMALLEST_CHANGE, max_it=most_steps)
+        system.update(self._equation.jacobian(0.0, self.x.array_r))
         system.configure(snes.getKSP(), snes, rtol=max(system.rtol, INNER_RTOL))
         return snes
 
     def solve(self) -> Outcome:
-        start = self._x.copy()
-        equations = self._equations
+        start = self.x.array_r.copy()
         outcome = self._iterate()
-        equations.fenced = False
-        if outcome.failure and equations.held_back:  # the only root may lie beyond, or the pole be none
-            start.copy(self._x)
+        self._callbacks.fenced = False
+        if outcome.failure and self._callbacks.met_fence:  # the only root may lie beyond, or the pole be none
+            self.x.array_w[:] = start
             outcome = self._iterate()
-        stalled = outcome.failure and not self._system.options.hasName("snes_linesearch_type")
-        return self._in_full_steps(start, outcome) if stalled and len(equations.equation.names) > 1 else outcome
+        may_be_stiff = len(self._equation.names) > 1
+        if outcome.failure and may_be_stiff and not self._system.options.hasName("snes_linesearch_type"):
+            return self._in_full_steps(start, outcome)
+        return outcome
 
-    def _in_full_steps(self, start: PETSc.Vec, failed: Outcome) -> Outcome:
-        """A stiff coupling leaves a narrow, curved valley of small residuals, along which a line search only creeps."""
-        searching = self.snes
-        last = self._x.copy()
-        start.copy(self._x)
+    def solve_again(self) -> Outcome:
+        """Solve from the last solution, after the equation has changed a little."""
+        return self.solve()
+
+    def _in_full_steps(self, start: Array, failed: Outcome) -> Outcome:
+        """Another try without the line search, which only creeps along the narrow valley of a stiff coupling."""
+        searching = self._snes
+        last = self.x.array_r.copy()
+        self.x.array_w[:] = start
         with default_options(self._system.options, full_newton_steps()):
-            self.snes = self._create_snes(MOST_FULL_STEPS)
+            self._snes = self._new_snes(MOST_FULL_STEPS)
         outcome = self._iterate()
-        if outcome.failure:
-            self.snes = searching
-            outcome = failed._replace(iterations=outcome.iterations)
-            last.copy(self._x)
-        return outcome._replace(iterations=failed.iterations + outcome.iterations)
+        iterations = failed.iterations + outcome.iterations
+        if not outcome.failure:
+            self._owner.own(searching)
+            return outcome._replace(iterations=iterations)
+        self._owner.own(self._snes)
+        self._snes = searching
+        self.x.array_w[:] = last
+        return failed._replace(iterations=iterations)
 
     def _iterate(self) -> Outcome:
+        """Run the SNES until the true residual is small beside the equation's terms, or it fails."""
         system = self._system
-        snes = self.snes
-        x = self._x
-        ours = not any(system.options.hasName(f"snes_{name}") for name in ("rtol", "atol", "stol"))
-        f = x.duplicate()
+        snes = self._snes
+        x = self.x
+        our_tolerance = not any(system.options.hasName(f"snes_{name}") for name in ("rtol", "atol", "stol"))
+        start = x.array_r.copy()
+        f = np.empty(len(start))
         iterations = 0
-        first = size = self._equations.size(x)
-        good = x.copy()
-        for _ in range(4):  # the measure of the residual moves with the iterate
-            if ours:
+        first_size = size = self._size_of_terms()
+        for _ in range(MOST_ROUNDS):
+            if our_tolerance:
                 snes.setTolerances(atol=system.rtol * size)
-            with self._callbacks.running():
+            with self._guard.running():
                 snes.solve(None, x)
             iterations += snes.getLinearSolveIterations()
-            self.steps += snes.getIterationNumber()
+            self._steps += snes.getIterationNumber()
             if not np.isfinite(x.norm()):
-                good.copy(x)
+                x.array_w[:] = start
             with np.errstate(all="ignore"):
-                self._equations.residual(None, x, f)
-                first = (
-                    first
-                    or x.norm() * system.largest_entry * system.operator.lowest_eigenvalue / system.operator.diagonal
-                )
-                residual = f.norm()
-                size = max(self._equations.size(x), system.rtol * first) or 1.0
-            if not ours or residual <= system.rtol * size or snes.getConvergedReason() < 0:
+                self._equation.evaluate(0.0, x.array_r, f)
+                residual = system.layout.norm(f)
+                first_size = first_size or self._size_of_diffusion()
+                size = max(self._size_of_terms(), system.rtol * first_size) or 1.0
+            if not our_tolerance or residual <= system.rtol * size or snes.getConvergedReason() < 0:
                 break
-        failure = judge(system, residual, size, system.rtol * size, x) if ours else None
-        if snes.getConvergedReason() < 0 and (failure or not ours):
-            failure = f"{reason_of(snes)} after {self.steps} steps, at residual {residual / size:.1e}"
-            failure += self._equations.equation.layout.blame(f)
+
+        failure = judge(system, residual, size, system.rtol * size, x) if our_tolerance else None
+        if snes.getConvergedReason() < 0 and (failure or not our_tolerance):
+            failure = f"{reason_of(snes)} after {self._steps} steps, at residual {residual / size:.1e}"
+            failure += system.layout.blame(f)
             failure += "; there may be no solution, or it may need a better initial guess"
         return Outcome(iterations, residual / size, failure)
+
+    def _size_of_terms(self) -> float:
+        """The norm of the load, less its stiffest rows, or that of the terms beside A if it is larger."""
+        equation = self._equation
+        y = self.x.array_r
+        beside = np.zeros(len(y))
+        equation.linear_part(0.0).complete(y, beside, beside)
+        arrays = [beside + equation.reactions(0.0, y)]
+        for operator, load in zip(equation.layout.operators, equation.loads(0.0), strict=True):
+            arrays.append(load / operator.approximation.boundary_stiffness())
+        return max(equation.space.norms(values)[0] for values in arrays)
+
+    def _size_of_diffusion(self) -> float:
+        """The least norm of D A y, which stands in where all the other terms vanish."""
+        operator = self._equation.operator
+        return float(self.x.norm() * self._system.largest_entry() * operator.lowest_eigenvalue / operator.diagonal)
+
+    def statistics(self, iterations: int, residual: float) -> SolverStatistics:
+        method = self._snes.getKSP().getType()
+        return SolverStatistics(self._snes, method, self._system.name, iterations, residual, self._steps)
+
+    def release(self) -> None:
+        """Destroy all but the solver, which the user gets."""
+        self._owner.destroy()

@@ -5,10 +5,14 @@ A deprecated name prints a notice, and leaves its successor in the options datab
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..parallel.runtime import PETSc
 
 HUGE = 1e300
 """Stands for no limit."""
+SMOOTHING_STEPS = 4
+"""Chebyshev steps on each level of GAMG. They are cheap beside the product that a better cycle saves."""
 
 
 def _release() -> tuple[int, ...]:
@@ -27,6 +31,26 @@ def reorthogonalization() -> dict[str, object]:
     """The option that keeps a long GMRES basis orthogonal."""
     family = "gmres" if _release() < (3, 26) else "orthogonalization"
     return {f"ksp_{family}_cgs_refinement_type": "refine_ifneeded"}
+
+
+def assembled_defaults(pc_type: str, symmetric: bool) -> dict[str, object]:
+    """The options for one of PETSc's preconditioners on the assembled matrix."""
+    defaults: dict[str, object] = {"pc_use_amat": False}  # or the finest level would be smoothed with the shell
+    if not symmetric:
+        defaults |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+        defaults["pc_factor_shift_type"] = "nonzero"  # an imaginary diffusivity leaves a zero on the diagonal
+    elif pc_type == "gamg":
+        defaults |= {"mg_levels_ksp_max_it": SMOOTHING_STEPS, "mg_levels_pc_type": "jacobi", "pc_gamg_threshold": 0}
+    return defaults
+
+
+def fieldsplit_defaults(names: Sequence[str]) -> dict[str, object]:
+    """The options that make each component's split one application of its preconditioner."""
+    defaults: dict[str, object] = {"pc_fieldsplit_diag_use_amat": True}
+    for name in names:
+        defaults[f"fieldsplit_{name}_ksp_type"] = "preonly"
+        defaults[f"fieldsplit_{name}_pc_use_amat"] = False
+    return defaults
 
 
 def full_newton_steps() -> dict[str, object]:

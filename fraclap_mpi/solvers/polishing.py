@@ -12,73 +12,94 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc
 from .linear_system import LinearSystem
 
 SPARE = 4
+"""The vectors that a restart keeps beyond the wanted ones, and the most that one round adds."""
 ROOM = 24
-"""Beyond the wanted vectors: how many a restart keeps, and how many may gather before one."""
+"""The vectors that may gather beyond the wanted ones before a restart."""
 MOST_ROUNDS = 300
+"""After so many, the caller's check of the true residual decides."""
+IMAGINARY_SLACK = 10
+"""An imaginary part of up to this many tolerances is the solver's error."""
 
 
-class _Subspace:
-    """Orthonormal rows, and their products with the matrix. Every method is collective."""
+class _SearchSpace:
+    """Orthonormal rows and their products with the matrix. Every method is collective."""
 
-    def __init__(self, system: LinearSystem) -> None:
+    def __init__(self, system: LinearSystem, owner: Owner) -> None:
         self._mat = system.mat
-        self.comm = system.operator.space.comm
-        self._source, self._target = system.mat.createVecs()
-        self.basis = self.images = np.zeros((0, system.operator.space.count))
+        self._ksp = owner.own(system.new_ksp())
+        self._source, self._target = map(owner.own, system.mat.createVecs())
+        self._comm = system.layout.space.comm
+        self._basis = np.zeros((0, system.layout.length))
+        self._images = np.zeros((0, system.layout.length))
 
-    def through(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], vector: Array) -> Array:
+    def __len__(self) -> int:
+        return len(self._basis)
+
+    def _through(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], vector: Array) -> Array:
         self._source.array_w[:] = vector
         operation(self._source, self._target)
         return np.array(self._target.array_r)
 
     def add(self, vector: Array) -> None:
-        for _ in range(2):
-            vector = vector - self.comm.allreduce(self.basis @ vector) @ self.basis
-            vector /= np.sqrt(self.comm.allreduce(vector @ vector)) or 1
-        self.basis = np.vstack([self.basis, vector])
-        self.images = np.vstack([self.images, self.through(self._mat.mult, vector)])
+        for _ in range(2):  # Gram-Schmidt twice is enough
+            vector = vector - self._comm.allreduce(self._basis @ vector) @ self._basis
+            vector /= np.sqrt(self._comm.allreduce(vector @ vector)) or 1
+        self._basis = np.vstack([self._basis, vector])
+        self._images = np.vstack([self._images, self._through(self._mat.mult, vector)])
+
+    def add_correction(self, residual: Array) -> None:
+        self.add(self._through(self._ksp.getPC().apply, residual))
 
     def ritz_pairs(self) -> tuple[Array, Array]:
         """The values in ascending order, and a row of real coefficients for each: a complex pair's two parts."""
-        projected = self.comm.reduce(self.basis @ self.images.T)
-        values, vectors = self.comm.bcast(None if projected is None else tuple(np.linalg.eig(projected)))
+        projected = self._comm.reduce(self._basis @ self._images.T)
+        values, vectors = self._comm.bcast(None if projected is None else tuple(np.linalg.eig(projected)))
         order = np.argsort(values.real, kind="stable")
         rows = np.where(values.imag < 0, vectors.imag, vectors.real).T[order]
         return values[order], rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
-    def keep(self, rows: Array) -> None:
+    def vectors(self, rows: Array) -> Array:
+        return np.asarray(rows @ self._basis)
+
+    def residuals(self, rows: Array) -> tuple[Array, Array]:
+        """The parts of these combinations' products that lie outside the space, and their norms."""
+        residuals = rows @ self._images
+        residuals -= self._comm.allreduce(residuals @ self._basis.T) @ self._basis
+        return residuals, np.sqrt(self._comm.allreduce((residuals**2).sum(axis=1)))
+
+    def restart(self, rows: Array) -> None:
+        """Keep only the span of these combinations."""
         rotation = np.linalg.qr(rows.T)[0].T
-        self.basis = rotation @ self.basis
-        self.images = rotation @ self.images
+        self._basis = rotation @ self._basis
+        self._images = rotation @ self._images
 
 
 def polished(
     system: LinearSystem, start: Iterator[Array], count: int, tolerance: float
 ) -> Iterator[tuple[float, Array]]:
     """Collective. The `count` lowest pairs, from at least as many vectors."""
-    space = _Subspace(system)
-    ksp = system.create_ksp()
-    for vector in start:
-        space.add(vector)
-    for _ in range(MOST_ROUNDS):
-        values, rows = space.ritz_pairs()
-        if len(rows) > count + ROOM:
-            space.keep(rows[: count + SPARE])
+    with Owner() as scratch:
+        space = _SearchSpace(system, scratch)
+        for vector in start:
+            space.add(vector)
+        for _ in range(MOST_ROUNDS):
             values, rows = space.ritz_pairs()
-        vectors = rows[:count] @ space.basis
-        residuals = rows[:count] @ space.images
-        residuals -= space.comm.allreduce(residuals @ space.basis.T) @ space.basis
-        sizes = np.sqrt(space.comm.allreduce((residuals**2).sum(axis=1)))
-        wanting = np.flatnonzero(sizes > tolerance * np.abs(values[:count]))[:SPARE]
-        if not len(wanting):
-            break
-        for residual in residuals[wanting]:
-            space.add(space.through(ksp.getPC().apply, residual))
+            if len(space) > count + ROOM:
+                space.restart(rows[: count + SPARE])
+                values, rows = space.ritz_pairs()
+            vectors = space.vectors(rows[:count])
+            residuals, sizes = space.residuals(rows[:count])
+            unconverged = np.flatnonzero(sizes > tolerance * np.abs(values[:count]))[:SPARE]
+            if not len(unconverged):
+                break
+            for residual in residuals[unconverged]:
+                space.add_correction(residual)
     for number, value in enumerate(values[:count], start=1):
-        if abs(value.imag) > 10 * tolerance * abs(value):
+        if abs(value.imag) > IMAGINARY_SLACK * tolerance * abs(value):
             raise InputError(f"a variable order is not symmetric, and eigenvalue {number} is complex; ask for fewer")
     return zip(values.real.tolist(), vectors, strict=False)

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..equation.discrete import DiscreteEquation
-from ..linear.jacobian import Row
+from ..linear.jacobian import Jacobian, Row
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc
 from ..solvers.krylov import EPSILON
-from ..solvers.systems import System
+from ..solvers.linear_system import LinearSystem
 from .caputo import Memory
 from .growth import FAINT, Growth, growth_of
-from .recycling import BlockRecycler, Recycler
+from .recycling import Recycler
 
 PROJECTIONS = 4
 """Where the basis knows the Jacobian only roughly, its guess is improved up to this often."""
@@ -30,17 +31,18 @@ class Dynamics:
     `basis` is the number of vectors that `first_guess` may keep. A `memory` gives the derivative in place of the TS.
     """
 
-    def __init__(self, system: System, equation: DiscreteEquation, basis: int, memory: Memory | None) -> None:
+    def __init__(
+        self, system: LinearSystem, equation: DiscreteEquation, time: float, basis: int, memory: Memory | None
+    ) -> None:
         self._system = system
         self._equation = equation
         self._memory = memory
-        self._recycler = (Recycler if equation.plain else BlockRecycler)(equation.layout, equation.right, basis)
-        self.rows: list[Row] = []
-        """Those of the last Jacobian."""
+        self._recycler = Recycler(equation.linear_part(time), basis)
         if self._recycler.cache:
-            system.shell.product = self._recycler.cache.multiply
+            system.shell.multiply = self._recycler.cache.multiply
         self._reacted: tuple[float, int, Array] | None = None
-        self._residual: PETSc.Vec = system.mat.createVecLeft() if basis else None
+        self._owner = Owner()
+        self._residual = self._owner.own(equation.layout.new_vector())
         self.shift = math.nan
         """That of the step at hand, for `first_guess`."""
         self.share: float | None = None
@@ -48,22 +50,25 @@ class Dynamics:
         self.growth = Growth()
         """As `survey` last found it."""
         self._built_for = math.nan
+        self._largest_entry = math.nan
         self._diffusivities = [math.nan] * len(equation.names)
         self.overshoot: float | None = None
         """1/θ, for a θ method that solves for a stage within the step, and then goes on to its end."""
         self._start: Array | None = None
         self.outgrown = False
         """Whether a step has met growth that is too fast for it."""
-        self.target: PETSc.Vec | None = None
+        self.target: Array | None = None
         """While this is a vector, every stage is steered to it instead of following the equation."""
 
     def residual(self, _ts: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, f: PETSc.Vec) -> None:
         equation = self._equation
         if self.target is not None:
-            self._system.mat.mult(x - self.target, f)
+            self._residual.array_w[:] = x.array_r - self.target
+            self._system.mat.mult(self._residual, f)
             return
         values = f.array_w
-        equation.linear_part(time, x.array_r, self._recycler.product(x.array_r), values)
+        equation.linear_part(time).complete(x.array_r, self._recycler.product(x.array_r), values)
+        equation.subtract_loads(time, values)
         if self._memory:
             self._memory.add_derivative(x.array_r, values)
         else:
@@ -76,19 +81,18 @@ class Dynamics:
         equation = self._equation
         state = self._recycler.state
         if self._reacted is None or self._reacted[:2] != (time, state):
-            self._reacted = time, state, equation.reactions(time, x)
+            self._reacted = time, state, equation.reactions(time, x.array_r)
         return self._reacted[2]
 
     def survey(self, x: PETSc.Vec, duration: float) -> None:
         """Before a step from x, with so much of the run left."""
-        self.growth = growth_of(self._equation.layout, self.rows, x.array_r, duration)
+        self.growth = growth_of(self._equation.layout, self._system.jacobian.rows, x.array_r, duration)
 
     def first_guess(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         """Start a step of a one-step method from the recent ones, and fit its tolerance to the step."""
         if self.target is not None:
             return
         recycler = self._recycler
-        rows = self.rows
         rtol = self._system.rtol
         if self.growth.faintness < FAINT:  # a guess that is good in the norm would bury the faint parts in its errors
             self._recycler.forget()
@@ -96,19 +100,16 @@ class Dynamics:
             return
         size = self.shift * x.norm()
         recycler.product(x.array_r)
-        recycler.begin_step(rows)
+        recycler.begin_step(self._system.jacobian)
         if diffusivity := max(self._diffusivities):
             recycler.audit(rtol * (self.share or 1) * size / (30 * diffusivity))
         if self.overshoot:
             self._start = recycler.product(x.array_r).copy()
 
         # A constant Jacobian is known exactly in the basis, so one projection is the best, from anywhere.
-        constant = rows[0].slope is None and np.ndim(rows[0].sides.left) == 0
-        if not self._equation.plain:
-            constant = self._equation.linear and not self._equation.varies and not self._equation.upwinded(0.0)
-            constant = constant and not (self._memory and len(set(self._memory.shifts)) > 1)
+        constant = self._system.jacobian.constant and not self._equation.upwinded(0.0)
         unaided, norm = (self._evaluate(snes, x),) * 2 if constant else self._extrapolate(snes, x)
-        rounding = 100 * EPSILON * self._system.largest_entry * size / self.shift
+        rounding = 100 * EPSILON * self._largest_entry * size / self.shift
         fitted = min(rtol * (self.share or 0) * size, max(RESOLVED * unaided, rounding))
         tolerance = max(rtol * unaided, fitted)
         for _ in range(PROJECTIONS):
@@ -157,28 +158,31 @@ class Dynamics:
         if self.target is None:
             self.linearize(time, x, shift)
             self._system.choose_method(ts.getSNES().getKSP())
-            self.outgrown |= not self._system.definite
+            self.outgrown |= not self._system.rows_are_definite
 
     def linearize(self, time: float, x: PETSc.Vec, shift: float) -> None:
-        self.rows = self._equation.jacobian(time, x)
-        diffusivities = self._equation.diffusivities(time)
+        jacobian = self._equation.jacobian(time, x.array_r)
+        diffusivities = jacobian.diffusivities()
         if self._memory:
             shift = min(self._memory.shifts)
-            self.rows = [
-                _shifted(row, own - shift, self._equation.space.count)
-                for row, own in zip(self.rows, self._memory.shifts, strict=True)
-            ]
+            jacobian = _with_own_shifts(jacobian, [own - shift for own in self._memory.shifts])
         # The preconditioner stays until the step changes, or a diffusivity has changed by a tenth.
         rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not all(
             math.isclose(new, old, rel_tol=0.1) for new, old in zip(diffusivities, self._diffusivities, strict=True)
         )
-        self._system.linearize(shift, self.rows, rebuild)
+        self._system.update(jacobian, shift, rebuild)
         if rebuild:
             self._built_for = shift
+            self._largest_entry = self._system.largest_entry()
             self._diffusivities = diffusivities
 
 
-def _shifted(row: Row, amount: float, count: int) -> Row:
-    if not amount:
-        return row
-    return row._replace(slope=np.full(count, amount) if row.slope is None else row.slope + amount)
+def _with_own_shifts(jacobian: Jacobian, shifts: list[float]) -> Jacobian:
+    """The Jacobian with a further shift in each row, as components of different orders in time have."""
+    if not any(shifts):
+        return jacobian
+    count = jacobian.layout.space.count
+    rows: list[Row] = []
+    for row, shift in zip(jacobian.rows, shifts, strict=True):
+        rows.append(row._replace(slope=np.broadcast_to(row.pointwise(shift), count)) if shift else row)
+    return Jacobian(jacobian.layout, rows, constant=False)

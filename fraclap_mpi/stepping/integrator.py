@@ -15,13 +15,16 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..arrays import Array
 from ..equation.discrete import DiscreteEquation
 from ..errors import InputError
+from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc
-from ..solvers.callbacks import Callbacks
-from ..solvers.krylov import reason_of, residual_of, rounding_level
-from ..solvers.petsc_objects import new_solver
-from ..solvers.systems import System
+from ..solvers.callbacks import CallbackGuard
+from ..solvers.krylov import find_residual, reason_of, rounding_level
+from ..solvers.linear_system import LinearSystem
 from .caputo import Memory
 from .dynamics import Dynamics
 from .recycling import affordable_vectors
@@ -52,16 +55,17 @@ class Integrator:
 
     def __init__(
         self,
-        system: System,
+        system: LinearSystem,
         equation: DiscreteEquation,
-        x: PETSc.Vec,
+        start: Array,
         time: float,
         dt: float,
         t_end: float,
         past: Memory | None,
     ) -> None:
         self.system = system
-        self.x = x
+        self._owner = Owner()
+        self.x = x = self._owner.own(equation.layout.new_vector(start))
         self._linear = equation.linear
         self._equation = equation
         self._layout = equation.layout
@@ -84,9 +88,9 @@ class Integrator:
         recycles = self.method in ONE_STEP_METHODS and equation.space.size >= (
             RECYCLE_FROM if self._linear else RECYCLE_NONLINEAR_FROM
         )
-        basis = affordable_vectors(equation.layout, equation.plain) if recycles else 0
-        self.dynamics = Dynamics(system, equation, basis, past)
-        self._callbacks = Callbacks()
+        basis = affordable_vectors(equation.layout) if recycles else 0
+        self.dynamics = Dynamics(system, equation, time, basis, past)
+        self._guard = CallbackGuard()
         given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
         self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, given))
         self.slack = CONSERVING_SLACK if self._dispersive else SLACK
@@ -98,16 +102,15 @@ class Integrator:
         self.dynamics.linearize(time, x, 2 / min(dt, t_end))
         self.ts = self._create_ts(dt, t_end)
         if basis:
-            self.ts.getSNES().setInitialGuess(self._callbacks.guard(self.dynamics.first_guess, residual=False))
+            self.ts.getSNES().setInitialGuess(self._guard.procedure(self.dynamics.first_guess))
 
     def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
         system = self.system
-        guard = self._callbacks.guard
-        ts = new_solver(system.operator, PETSc.TS)
+        ts = system.layout.new_solver(PETSc.TS)
         ts.setType("theta" if self.midpoint or self.past else "cn")
         ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
-        ts.setIFunction(guard(self.dynamics.residual, residual=True), self.x.duplicate())
-        ts.setIJacobian(guard(self.dynamics.jacobian, residual=False), system.mat, system.pmat)
+        ts.setIFunction(self._guard.function(self.dynamics.residual), self._owner.own(self.x.duplicate()))
+        ts.setIJacobian(self._guard.procedure(self.dynamics.jacobian), system.mat, system.pmat)
         ts.setSolution(self.x)
         ts.setTimeStep(dt)
         ts.setMaxTime(t_end)
@@ -132,23 +135,24 @@ class Integrator:
         wanted = bool(self.past) or (wanted and not (all(self._waves) or (self._dispersive and self.adaptive)))
         return wanted and self.method == "cn" and number < DAMPED_STEPS * (2 if self.adaptive else 1)
 
-    def step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None = None) -> str | None:
+    def step(self, time: float, dt: float, damped: bool, halfway: Array | None = None) -> str | None:
         """Why it failed, or None. With `halfway` the step is two halves, and that gets the state between."""
         if not damped or not self._dispersive or self.past:
             return self._step(time, dt, damped, halfway)
-        start = self.x.copy()
-        results = [self.x] if halfway is None else [self.x, halfway]
+        start = self.x.array_r.copy()
         if failure := self._step(time, dt, False, halfway):
             return failure
-        undamped = [vector.array_r.copy() for vector in results]
-        start.copy(self.x)
+        undamped_end = self.x.array_r.copy()
+        undamped_halfway = None if halfway is None else halfway.copy()
+        self.x.array_w[:] = start
         failure = self._step(time, dt, True, halfway)
-        for vector, kept in zip(results, undamped, strict=True):
-            for part in itertools.compress(self._layout.slices, self._waves):
-                vector.array[part] = kept[part]
+        for part in itertools.compress(self._layout.slices, self._waves):
+            self.x.array[part] = undamped_end[part]
+            if halfway is not None and undamped_halfway is not None:
+                halfway[part] = undamped_halfway[part]
         return failure
 
-    def _step(self, time: float, dt: float, damped: bool, halfway: PETSc.Vec | None) -> str | None:
+    def _step(self, time: float, dt: float, damped: bool, halfway: Array | None) -> str | None:
         ts = self.ts
         halves = (damped and not self.adaptive) or halfway is not None
         if self.method == "cn":
@@ -157,22 +161,24 @@ class Integrator:
         if self.past:
             self.past.drop()
         ts.setTime(time)
-        self._equation.follow_fronts(time, self.x)
+        self._equation.follow_fronts(time, self.x.array_r)
         if self.past and time == 0 and any(self.past.undamped):
-            self.past.start(-self._equation.whole(0.0, self.x))
+            derivative = np.empty(self._layout.length)
+            self._equation.evaluate(0.0, self.x.array_r, derivative)
+            self.past.start(-derivative)
         self.dynamics.survey(self.x, ts.getMaxTime() - time)
         self.dynamics.outgrown = False
         failure = self._single(dt / 2 if halves else dt)
         if halves and not failure:
             if halfway is not None:
-                self.x.copy(halfway)
+                halfway[:] = self.x.array_r
             failure = self._single(dt / 2)
         if not failure and ts.getTime() - time < 1e-13 * time:
             return self.shrunk()
         return failure
 
     def shrunk(self) -> str:
-        return f"the step has shrunk to nothing; the solution may blow up here{self._layout.blame(self.x)}"
+        return f"the step has shrunk to nothing; the solution may blow up here{self._layout.blame(self.x.array_r)}"
 
     @property
     def name(self) -> str:
@@ -195,14 +201,14 @@ class Integrator:
                 ts.getSNES().setTolerances(stol=min(SMALLEST_CHANGE * spread, 1e-6))
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
-        with self._callbacks.running():
+        with self._guard.running():
             self._petsc_step()
         if ts.getConvergedReason() < 0:
             failed = [solver for solver in (ts, ts.getSNES(), ts.getSNES().getKSP()) if solver.getConvergedReason() < 0]
             hint = "" if self._linear else "; the solution may blow up here, or need a smaller step"
-            return ", ".join(map(reason_of, failed)) + self._layout.blame(ts.getSNES().getFunction()[0]) + hint
+            return ", ".join(map(reason_of, failed)) + self._layout.blame(ts.getSNES().getFunction()[0].array_r) + hint
         if not self.x.norm(PETSc.NormType.NORM_1) < 1e140:  # beyond which its square overflows
-            return f"the solution blows up{self._layout.blame(self.x)}"
+            return f"the solution blows up{self._layout.blame(self.x.array_r)}"
         if self.past:
             self.past.end(self.x.array_r)
         self.dynamics.follow(ts.getSNES().getSolution(), self.x)
@@ -218,12 +224,12 @@ class Integrator:
             reason = str(error).splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"this variant of -ts_type {self.method} does not suit this equation: {reason}") from None
 
-    def replay(self, states: Sequence[tuple[float, PETSc.Vec]], first_number: int, damped_start: bool) -> None:
+    def replay(self, states: Sequence[tuple[float, Array]], first_number: int, damped_start: bool) -> None:
         """Refill a multistep method's memory, which PETSc offers no way to set, by stepping through it."""
         ts = self.ts
         tolerances = self.ts.getTolerances()
         ts.setTolerances(rtol=1e30, atol=1e30)  # no step is to be rejected
-        states[0][1].copy(self.x)
+        self.x.array_w[:] = states[0][1]
         ts.restartStep()
         for number, ((start, _), (end, state)) in enumerate(itertools.pairwise(states)):
             # A one-step method retraces its steps, and so does any from t = 0. BDF must be steered.
@@ -231,7 +237,7 @@ class Integrator:
             ts.setStepNumber(number)
             self.step(start, end - start, self.damps(first_number + number, damped_start))
         self.dynamics.target = None
-        states[-1][1].copy(self.x)
+        self.x.array_w[:] = states[-1][1]
         ts.setTolerances(*tolerances)
 
     def last_residual(self) -> tuple[float, bool]:
@@ -247,6 +253,7 @@ class Integrator:
             return 0.0, True
         x = ksp.getSolution()
         rtol, atol, *_ = ksp.getTolerances()
-        residual = residual_of(self.system.mat, x, ksp.getRhs()).norm()
+        with Owner() as scratch:
+            residual = find_residual(self.system.mat, x, ksp.getRhs(), scratch.own(x.duplicate()))
         # Methods that stop on the preconditioned residual may miss by a condition number's root.
         return residual / size, residual <= max(math.sqrt(rtol) * size, atol, rounding_level(self.system, x))

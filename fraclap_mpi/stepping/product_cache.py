@@ -17,7 +17,7 @@ class ProductCache:
     """An orthonormal basis of the operands since `clear`, with their products. Every method is collective."""
 
     def __init__(self, layout: Layout) -> None:
-        self._matrix = layout
+        self._layout = layout
         self._comm = layout.space.comm
         self._basis, self._images = np.empty((2, CAPACITY, layout.length))
         self._used = 0
@@ -29,7 +29,7 @@ class ProductCache:
         """y = A x. With `noise`, x may first be moved by that much, if that saves the product."""
         used = self._used
         if used == CAPACITY:
-            self._matrix.multiply(x, y)
+            self._layout.multiply(x, y)
             return
         basis = self._basis[:used]
         new = self._basis[used]
@@ -45,10 +45,10 @@ class ProductCache:
         self._comm.Allreduce(MPI.IN_PLACE, square)
         norm = math.sqrt(square[0])
         if not 0 < norm < math.inf:
-            self._matrix.multiply(x, y)
+            self._layout.multiply(x, y)
         elif not used or norm > max(noise, 1e-13 * math.hypot(*weights)):
             np.multiply(rest, 1 / norm, out=new)
-            self._matrix.multiply(new, image)
+            self._layout.multiply(new, image)
             if used:
                 y += norm * image
             else:

@@ -8,41 +8,45 @@ costs no product. The new state's then follows from those that the Krylov method
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array
-from ..linear.jacobian import Row, apply_rows
+from ..linear.jacobian import Jacobian
 from ..linear.layout import Layout
 from ..parallel.memory import spare_vectors
 from ..parallel.runtime import MPI
 from .product_cache import ProductCache
 
 MOST_VECTORS = 12
+"""More cost more in passes over them than they save in products."""
+FEWEST_VECTORS = 4
+"""A smaller basis cannot hold enough increments to extrapolate."""
 ROUNDING = 4e-16
 """The relative error of adding a correction to the state."""
 AUDIT_EVERY = 24
 """Steps. Each guess is built on the last ones, so the rounding in the products can grow."""
 
 
-def affordable_vectors(layout: Layout, plain: bool) -> int:
+def affordable_vectors(layout: Layout) -> int:
     """Collective. How large a basis, with its products, fits in a quarter of each node's memory."""
-    count = spare_vectors(layout.space.comm, layout.length if plain else 3 * layout.length // 2, MOST_VECTORS)
-    return count if count >= 4 else 0
+    count = spare_vectors(layout.space.comm, layout.length, MOST_VECTORS)
+    return count if count >= FEWEST_VECTORS else 0
 
 
 class Recycler:
-    """Products with A diag(`right`), for one real equation. Every method is collective.
+    """Products with A diag(right), for the sides of `jacobian`. Every method is collective.
 
     With `size` 0, only the last product is remembered.
     """
 
-    def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
+    def __init__(self, jacobian: Jacobian, size: int) -> None:
+        layout = jacobian.layout
+        right = jacobian.right()
         space = layout.space
         length = layout.length
         self._comm = space.comm
-        self._matrix = layout
+        self._layout = layout
         self._right = right
         self.size = size
         self._least_right = 1.0 if right is None else space.extremes(right)[0]
@@ -52,14 +56,16 @@ class Recycler:
         self._product = np.zeros(length)
         self._basis = np.empty((size, length))
         self._images = np.empty((size, length))
-        self._gram, self._stiffness, self._rest = np.zeros((3, size, size))
+        self._gram = np.zeros((size, size))
+        self._projected = np.zeros((size, size))
+        """The Jacobian in the basis. Each row and column is as it was when its vector came."""
         self._increments: deque[Array] = deque(maxlen=size // 2)
         self._used = self._unaudited = 0
         self.state = 0
         """Changes whenever the operand does."""
         self._corrected = False
         """Whether the first free row holds what has been added to the last proposal."""
-        self._rows: Sequence[Row] = ()
+        self._jacobian = jacobian
 
     def product(self, x: Array) -> Array:
         """A x, in an array that the next call overwrites."""
@@ -76,7 +82,7 @@ class Recycler:
             self._correct(change, ROUNDING * norm)
         else:
             self._corrected = False
-            self._matrix.multiply(self._scaled(x), self._product)
+            self._layout.multiply(self._scaled(x), self._product)
         return self._product
 
     def overshoot(self, stage: Array, start: Array, factor: float, x: Array) -> None:
@@ -101,11 +107,11 @@ class Recycler:
             return
         drift = self._product.copy()
         self._unaudited = 0
-        self._matrix.multiply(self._scaled(self._operand), self._product)
+        self._layout.multiply(self._scaled(self._operand), self._product)
         drift -= self._product
         if not np.sqrt(self._comm.allreduce(drift @ drift)) <= allowed:
             for vector, image in zip(self._basis[: self._used], self._images, strict=False):
-                self._matrix.multiply(self._scaled(vector), image)
+                self._layout.multiply(self._scaled(vector), image)
             self._extend_matrices(0)
 
     def _scaled(self, x: Array) -> Array:
@@ -128,9 +134,9 @@ class Recycler:
             vector[:] = change
         self._corrected = True
 
-    def begin_step(self, rows: Sequence[Row]) -> None:
-        """Take the last step's correction into the basis. The Jacobian is now a shift plus these."""
-        self._rows = rows
+    def begin_step(self, jacobian: Jacobian) -> None:
+        """Take the last step's correction into the basis. The step's matrix is a shift plus this Jacobian."""
+        self._jacobian = jacobian
         used = self._used
         if self._corrected:
             vector = self._basis[used]
@@ -166,7 +172,7 @@ class Recycler:
         used = self._used
         if not used:
             return False
-        matrix = (shift * self._gram + self._projection())[:used, :used]
+        matrix = (shift * self._gram + self._projected)[:used, :used]
         load = self._summed(self._basis[:used] @ residual)
         if not np.isfinite(load).all() or not np.isfinite(matrix).all():
             return False
@@ -174,11 +180,6 @@ class Recycler:
         self._comm.Bcast(weights)
         self._move(x, weights)
         return True
-
-    def _projection(self) -> Array:
-        """The Jacobian in the basis, without its shift."""
-        left = self._rows[0].sides.left
-        return (1.0 if isinstance(left, np.ndarray) else left) * self._stiffness + self._rest
 
     def retreat(self, x: Array) -> None:
         """Undo this step's moves."""
@@ -192,19 +193,33 @@ class Recycler:
         x[:] = self._operand
 
     def _extend_matrices(self, first: int) -> None:
-        """Fill their rows and columns from `first` on. A diffusivity that is one number is left out of them."""
-        left = self._rows[0].sides.left
-        slope = self._rows[0].slope
+        """Fill the rows and columns of the Gram matrix and the projected Jacobian, from `first` on."""
+        jacobian = self._jacobian
         used = self._used
-        basis = self._basis[:used]
         new = slice(first, used)
-        images = left * self._images[new] if isinstance(left, np.ndarray) else self._images[new]
-        columns = [basis[new], images] if slope is None else [basis[new], images, slope * basis[new]]
-        found = self._summed(np.array([part @ basis.T for part in columns]))
-        self._rest[new] = self._rest[:, new] = 0
-        for matrix, rows in zip((self._gram, self._stiffness, self._rest), found, strict=False):
-            matrix[new, :used] = rows
-            matrix[:used, new] = rows.T
+        basis = self._basis[:used]
+        actions = np.empty_like(basis[new])
+        for vector, image, action in zip(basis[new], self._images[new], actions, strict=True):
+            jacobian.complete(vector, image, action)
+        columns = actions @ basis.T
+        if not first:
+            rows = columns.T
+        elif jacobian.symmetric:
+            rows = columns
+        else:
+            rows = np.array([self._projected_row(vector) for vector in basis[new]])
+        gram, rows, columns = self._summed(np.array([basis[new] @ basis.T, rows, columns]))
+        self._gram[new, :used] = gram
+        self._gram[:used, new] = gram.T
+        self._projected[new, :used] = rows
+        self._projected[:used, new] = columns.T
+
+    def _projected_row(self, vector: Array) -> Array:
+        """This rank's share of vectorᵀ J times each basis vector, which takes no new product with A."""
+        local = np.zeros(len(vector))
+        self._jacobian.add_local_transposed(vector, local)
+        used = self._used
+        return self._images[:used] @ self._jacobian.times_left_transposed(vector) + self._basis[:used] @ local
 
     def _shrink(self) -> None:
         """Keep an orthonormal basis of the latest increments."""
@@ -226,29 +241,3 @@ class Recycler:
     def _summed(self, values: Array) -> Array:
         self._comm.Allreduce(MPI.IN_PLACE, values)
         return values
-
-
-class BlockRecycler(Recycler):
-    """For a Jacobian that is not symmetric. It keeps its action on each vector, as it was when that came."""
-
-    def __init__(self, layout: Layout, right: Array | None, size: int) -> None:
-        super().__init__(layout, right, size)
-        self._actions = np.empty_like(self._basis)
-
-    def _projection(self) -> Array:
-        return self._rest
-
-    def _extend_matrices(self, first: int) -> None:
-        used = self._used
-        new = slice(first, self._used)
-        for i in range(first, used):
-            apply_rows(self._matrix, self._rows, self._basis[i], self._images[i], self._actions[i])
-        basis = self._basis[:used]
-        actions = self._actions[:used]
-        across = basis[new] @ actions.T
-        down = actions[new] @ basis.T if first else across.T
-        gram, across, down = self._summed(np.array([basis[new] @ basis.T, across, down]))
-        self._gram[new, :used] = gram
-        self._gram[:used, new] = gram.T
-        self._rest[new, :used] = across
-        self._rest[:used, new] = down.T

@@ -16,9 +16,9 @@ from ..equation.discrete import DiscreteEquation
 from ..equation.units import likely_sizes, unit_factors
 from ..errors import InputError, require_between
 from ..parallel.memory import require_room
-from ..parallel.runtime import PETSc, warn
+from ..parallel.runtime import warn
+from ..solvers.linear_system import LinearSystem
 from ..solvers.statistics import SolverStatistics
-from ..solvers.systems import create_system
 from .caputo import LONGEST, MODES, Memory, slowest_rate
 from .growth import Noise
 from .integrator import ONE_STEP_METHODS, Integrator
@@ -93,14 +93,14 @@ class Stepper:
         self.time = where.time
         self.steps = where.steps
         self.iterations = where.iterations
-        self.system = create_system(equation, stepping.preconditioner, stepping.rtol)
+        self.system = LinearSystem(equation.layout, stepping.preconditioner, stepping.rtol)
         initial = [values for values in equation.starting_values() if values is not None]
         equation.set_units(where.units or likely_sizes(equation.components, initial))
-        self._good = equation.vector(initial)
+        self._good = equation.pack(initial)
         dt = stepping.dt or self._usual_step(stepping.t_end)
         self._past = self._memory(where, stepping)
         self.integrator = integrator = Integrator(
-            self.system, equation, self._good.copy(), self.time, dt, stepping.t_end, self._past
+            self.system, equation, self._good, self.time, dt, stepping.t_end, self._past
         )
         self.ts = integrator.ts
         self._warned = False
@@ -122,7 +122,7 @@ class Stepper:
             self._dt = self._control.first
         self._require_hope()
 
-        past = [(time, equation.vector(values)) for time, values in where.history]
+        past = [(time, equation.pack(values)) for time, values in where.history]
         self._history = deque(past, maxlen=2 if self._control else integrator.memory)
         if integrator.memory and past:
             integrator.replay([*past, (self.time, self._good)], self.steps - len(past), self._damped_start)
@@ -157,14 +157,14 @@ class Stepper:
             return t_end
         equation = self.equation
         grid = self.equation.space.grid
-        pairs = zip(equation.components, equation.diffusivities(self.time), strict=True)
+        pairs = zip(equation.components, equation.linear_part(self.time).diffusivities(), strict=True)
         return min(
             usual_step(grid, part.space.alpha, diffusivity * part.operator.approximation.effective_diffusivity(), t_end)
             for part, diffusivity in pairs
         )
 
     def _initial_amplitude(self) -> float:
-        return float(self._good.norm(PETSc.NormType.INFINITY) or self.equation.amplitude or 1.0)
+        return float(self.equation.space.norms(self._good)[1] or self.equation.amplitude or 1.0)
 
     def _choose_steps(self, start: Position | None, target: float) -> None:
         equation = self.equation
@@ -199,16 +199,16 @@ class Stepper:
         control = StepControl.planned(self._dt, target, self.t_end, self.equation.layout, self._good, self._trial, keep)
         solver.setTolerances(rtol=rtol)
         self.integrator.slack = slack
-        self._good.copy(self.integrator.x)
+        self.integrator.x.array_w[:] = self._good
         if self._past:
             self._past.clear()
         return control
 
-    def _trial(self, count: int) -> PETSc.Vec | None:
+    def _trial(self, count: int) -> Array | None:
         integrator = self.integrator
         times = np.linspace(0, self.t_end, count + 1)
         times = np.union1d(times, [time for time in self._pulses if np.abs(times - time).min() > 1e-9 * self.t_end])
-        self._good.copy(integrator.x)
+        integrator.x.array_w[:] = self._good
         if self._past:
             self._past.clear()
         try:
@@ -220,7 +220,7 @@ class Stepper:
                     self._past.keep()
         except InputError:  # the run itself will report it, and keep what it has by then
             return None
-        return integrator.x.copy()
+        return integrator.x.array_r.copy()
 
     def _require_hope(self) -> None:
         steps = (self.t_end - self.time) / self._dt if self._dt > 0 else 0
@@ -239,7 +239,7 @@ class Stepper:
     @property
     def values(self) -> list[Array]:
         """The last good state, at the unknowns."""
-        return self.equation.values(self._good)
+        return self.equation.unpack(self._good)
 
     def advance(self) -> str | None:
         """Take one step. If that fails, stay at the last good state and say why."""
@@ -253,7 +253,7 @@ class Stepper:
             before = self.ts.getKSPIterations()
             dt = left if left < self._dt * (1 + 1e-6) else self._dt
             damped = integrator.damps(self.steps, self._damped_start)
-            halfway = self._good.duplicate() if self._needs_halves(dt) else None
+            halfway = np.empty_like(self._good) if self._needs_halves(dt) else None
             failure = integrator.step(self.time, dt, damped, halfway)
             self.iterations += self.ts.getKSPIterations() - before
             if not self._control:
@@ -269,7 +269,7 @@ class Stepper:
                     self._attempt(dt, damped, halfway, horizon), self._decay_rate
                 )
             if not accepted:
-                self._good.copy(integrator.x)
+                integrator.x.array_w[:] = self._good
             if failure:
                 return f"step {self.steps + 1} failed at t = {self.time:.8g}: {failure}"
         self._accept(dt, horizon)
@@ -281,10 +281,10 @@ class Stepper:
             return False
         return not self._history or self.time - self._history[0][0] > 12 * dt
 
-    def _attempt(self, dt: float, damped: bool, halfway: PETSc.Vec | None, horizon: float) -> Attempt:
+    def _attempt(self, dt: float, damped: bool, halfway: Array | None, horizon: float) -> Attempt:
         start = (self.time, self._good)
         earlier = [*self._history, start] if halfway is None else [start, (self.time + dt / 2, halfway)]
-        states = [*earlier, (self.time + dt, self.integrator.x)]
+        states = [*earlier, (self.time + dt, self.integrator.x.array_r.copy())]
         return Attempt(
             states[-3:] if damped else states,
             start,
@@ -297,13 +297,13 @@ class Stepper:
             bool(self._past),
         )
 
-    def _decay_rate(self, vector: PETSc.Vec) -> float:
-        """The Rayleigh quotient of the last Jacobian, without the step's shift."""
-        unit = vector.copy()
-        image = vector.duplicate()
-        unit.normalize()
-        self.system.mat.mult(unit, image)
-        return float(unit.dot(image) - self.system.shell.constant)
+    def _decay_rate(self, vector: Array) -> float:
+        """The Rayleigh quotient of the last Jacobian."""
+        layout = self.equation.layout
+        unit = vector / (layout.norm(vector) or 1)
+        image = np.empty(len(unit))
+        self.system.jacobian.apply(unit, image, self.system.shell.multiply)
+        return float(layout.dots(unit, image).sum())
 
     def _accept(self, dt: float, horizon: float) -> None:
         integrator = self.integrator
@@ -313,12 +313,12 @@ class Stepper:
             message = "the reaction grows faster than the time step can follow; use a smaller step"
             warn(self.equation.space.comm, f"at t = {reached:g} {message}")
         if self._history.maxlen:
-            self._history.append((self.time, self._good.copy()))
+            self._history.append((self.time, self._good))
         if self._noise.grows_visible(integrator.dynamics.growth, dt):
             message = "where u is unstable and all but zero, rounding errors may have grown to a visible size"
             warn(self.equation.space.comm, f"by t = {reached:g}, {message}")
         factors = self._unit_factors()
-        integrator.x.copy(self._good)
+        self._good = integrator.x.array_r.copy()
         if self._past:
             self._past.keep()
         self.steps += 1
@@ -334,22 +334,22 @@ class Stepper:
         integrator = self.integrator
         if len(equation.names) == 1 or integrator.method not in ONE_STEP_METHODS or integrator.adaptive:
             return []
-        earlier, state = (equation.layout.split(x.array_r) for x in (self._good, integrator.x))
-        return unit_factors(equation.components, integrator.dynamics.rows, earlier, state, self.ts.getTime())
+        earlier, state = map(equation.layout.split, (self._good, integrator.x.array_r))
+        return unit_factors(equation.components, self.system.jacobian.rows, earlier, state, self.ts.getTime())
 
     def _renew_units(self, factors: list[float]) -> None:
         equation = self.equation
         layout = self.equation.layout
-        norm = self._good.norm()
+        norm = layout.norm(self._good)
         equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
         divisors = layout.spread(factors)
-        for vector in (self._good, self.integrator.x, *(state for _, state in self._history)):
-            vector.array[:] /= divisors
+        for vector in (self._good, self.integrator.x.array, *(state for _, state in self._history)):
+            vector /= divisors
         for modes, factor in zip(self._past.modes if self._past else (), factors, strict=False):
             modes /= factor
         self.integrator.dynamics.forget()
         if self._control:
-            self._control.rescale(factors, self._good.norm() / norm)
+            self._control.rescale(factors, layout.norm(self._good) / norm)
 
     def _announce(self) -> None:
         self.ts.setTime(self.time)
@@ -384,7 +384,7 @@ class Stepper:
         return self.statistics(residual), failure
 
     def position(self) -> Position:
-        history = [(time, self.equation.values(x)) for time, x in self._history]
+        history = [(time, self.equation.unpack(x)) for time, x in self._history]
         control = dataclasses.asdict(self._control) if self._control else None
         equation = self.equation
         where = Position(

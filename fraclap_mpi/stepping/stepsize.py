@@ -22,7 +22,6 @@ import numpy as np
 from ..arrays import Array
 from ..grid import Grid
 from ..linear.layout import Layout
-from ..parallel.runtime import PETSc
 from .growth import Growth
 
 TARGET = 2e-4
@@ -71,8 +70,8 @@ class StepControl:
         target: float,
         t_end: float,
         layout: Layout,
-        start: PETSc.Vec,
-        trial: Callable[[int], PETSc.Vec | None],
+        start: Array,
+        trial: Callable[[int], Array | None],
         keep: bool,
     ) -> StepControl:
         """Collective. `trial(n)` is the last state after n equal steps, or None if they fail.
@@ -80,12 +79,12 @@ class StepControl:
         The usual step is considered only if `keep`.
         """
         steps = t_end / usual
-        size = start.norm()
+        size = layout.norm(start)
         reached = [0.0]
 
-        def noted(count: int) -> PETSc.Vec | None:
+        def noted(count: int) -> Array | None:
             state = trial(count)
-            reached.append(0.0 if state is None else state.norm())
+            reached.append(0.0 if state is None else layout.norm(state))
             return state
 
         kept = keep and steps <= MOST_USUAL_STEPS and _accurate(max(steps, 1), noted, layout, target, GONE * size)
@@ -101,7 +100,7 @@ class StepControl:
     def first(self) -> float:
         return self.longest / 16 if self.strict else self.longest
 
-    def verdict(self, attempt: Attempt, decay_rate: Callable[[PETSc.Vec], float]) -> tuple[bool, float]:
+    def verdict(self, attempt: Attempt, decay_rate: Callable[[Array], float]) -> tuple[bool, float]:
         """Collective. Whether to accept a step, and the size of the next one, or of the next attempt."""
         start = attempt.start[0]
         end = attempt.states[-1][0]
@@ -119,7 +118,7 @@ class StepControl:
             return True, self._rung(max(dt * min(factor, 2), attempt.planned if factor > 0.9 else 0))
         return False, self._rung(dt * max(factor, 1 / 64))
 
-    def _excess(self, attempt: Attempt, decay_rate: Callable[[PETSc.Vec], float]) -> float:
+    def _excess(self, attempt: Attempt, decay_rate: Callable[[Array], float]) -> float:
         """A step's error over what it may be, in the worst component."""
         start, before = attempt.start
         end, after = attempt.states[-1]
@@ -147,7 +146,6 @@ class StepControl:
             # Slow modes may hide behind the fast ones, so trust no more than rough data is known to forget.
             survival = np.maximum(survival, (end / attempt.horizon) ** 2)
             allowed = np.minimum(allowed / survival, WORST_STEP * self.target)
-        error_vector.destroy()
         return max(float((relative / allowed).max()), self._unseen(attempt, dt) ** (len(attempt.states) - 1))
 
     def _unseen(self, attempt: Attempt, dt: float) -> float:
@@ -183,9 +181,9 @@ class StepControl:
 class Attempt:
     """A step that has been taken but not yet accepted."""
 
-    states: Sequence[tuple[float, PETSc.Vec]]
+    states: Sequence[tuple[float, Array]]
     """The last three times and states, or four for a second-order step. They end with the new one."""
-    start: tuple[float, PETSc.Vec]
+    start: tuple[float, Array]
     layout: Layout
     number: int
     planned: float
@@ -198,9 +196,7 @@ class Attempt:
     """Whether the derivative is Caputo's."""
 
 
-def _accurate(
-    steps: float, trial: Callable[[int], PETSc.Vec | None], layout: Layout, target: float, floor: float
-) -> bool:
+def _accurate(steps: float, trial: Callable[[int], Array | None], layout: Layout, target: float, floor: float) -> bool:
     """Whether `steps` steps meet the target, by Richardson's estimate from ever finer trials."""
     count = math.ceil(min(steps, 5) - 1e-6)
     coarse = trial(count)
@@ -209,7 +205,7 @@ def _accurate(
         fine = trial(finer)
         last = 2 * finer >= steps or 2 * finer > MOST_TRIAL_STEPS
         if coarse is not None and fine is not None:
-            coarse.axpy(-1, fine)
+            coarse -= fine
             sizes = layout.norms(fine)
             least = max(1e-3 * sizes.max(), floor) or math.inf  # which the trials' loose tolerance leaves clean
             difference = (layout.norms(coarse) / np.maximum(sizes, least)).max()
@@ -222,11 +218,11 @@ def _accurate(
         coarse = fine
 
 
-def _divided_difference(states: Sequence[tuple[float, PETSc.Vec]], unit: float) -> PETSc.Vec:
+def _divided_difference(states: Sequence[tuple[float, Array]], unit: float) -> Array:
     """The highest one, with time measured in `unit`."""
     times = np.array([time for time, _ in states])
     gaps = (times[:, None] - times) / unit + np.eye(len(times))
-    difference = states[0][1].duplicate()
-    difference.set(0)
-    difference.maxpy(1 / gaps.prod(axis=1), [state for _, state in states])
+    difference = np.zeros(len(states[0][1]))
+    for weight, (_, state) in zip(1 / gaps.prod(axis=1), states, strict=True):
+        difference += weight * state
     return difference
