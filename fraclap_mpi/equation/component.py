@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..data.averaging import Role
+from ..data.sampling import Data
 from ..drift.differences import Drift
 from ..expressions.constants import substituted
 from ..expressions.function import State
@@ -90,6 +92,10 @@ class Component:
             if not self.varies:
                 self._fixed = []
         return self._recent[time]
+
+    def initial_state(self, data: Data, label: str) -> Array:
+        """Data as values of u, integrated where it is rough."""
+        return self.context.averaging.sampler(data, label, Role.STATE)(0.0)
 
     def take(self) -> Coefficients:
         """The coefficients of a steady problem, which are then forgotten, so that the caller can free them."""

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..data.averaging import Role
 from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
 from ..expressions.constants import substituted
@@ -83,12 +82,13 @@ class DiscreteEquation:
     def starting_values(self) -> list[Array | None]:
         """An initial state is integrated where it is rough, and a guess merely sampled."""
         values: list[Array | None] = []
-        for context in self._contexts:
+        for component in self.components:
+            context = component.context
             with naming_component(context):
                 if (data := self._start.get(context.name)) is None:
                     values.append(None)
                 elif self._timed:
-                    values.append(context.averaging.sampler(data, self._label, Role.STATE)(0.0))
+                    values.append(component.initial_state(data, self._label))
                 else:
                     values.append(sample_any(context.space, data, self._label))
         return values
