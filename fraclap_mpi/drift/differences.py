@@ -18,91 +18,55 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..fields.halo import Halo
 from ..operators.base import Operator
 from .stencils import Stencil
+from .upwinding import Upwinding
 
-ROUGH = 0.08, 0.25
-"""θ goes from 0 to 1 as the third differences of u grow to these shares of its first ones."""
-FAINT = 1e-5
-"""Differences below this share of the range of u are not taken for roughness."""
-
-
-class Upwinding:
-    """θ for one component, at the unknowns. `state` changes whenever it does. Every method is collective."""
-
-    def __init__(self, operator: Operator) -> None:
-        self.operator = operator
-        self.halo = Halo(operator.space)
-        self.theta = np.zeros(operator.space.count)
-        self.state = 0
-
-    def set(self, theta: Array) -> None:
-        if self.halo.space.extremes(np.abs(theta - self.theta))[1] > 0:
-            self.theta = theta
-            self.state = self.state + 1
-
-    def roughness(self, u: Array, outside: Array | None) -> Array:
-        """The θ that these values call for. `outside` is g, padded."""
-        halo = self.halo
-        space = self.halo.space
-        padded = halo.padded(u) if outside is None else halo.padded(u) + outside
-        parts = (u.real, u.imag) if np.iscomplexobj(u) else (u,)
-        spread = max(max(high - low, 1e-3 * max(high, -low)) for low, high in map(space.extremes, parts))
-        third = np.zeros(len(padded))
-        first = np.full(len(padded), 8 * FAINT * spread or 1.0)
-        for axis in range(space.grid.dim):
-            middle = halo.shifted(padded, axis, 1) - padded
-            before = halo.shifted(middle, axis, -1)
-            after = halo.shifted(middle, axis, 1)
-            bend = np.abs(before - 2 * middle + after)
-            slope = np.abs(before) + 2 * np.abs(middle) + np.abs(after)
-            third += bend + halo.shifted(bend, axis, -1)
-            first += slope + halo.shifted(slope, axis, -1)
-        return np.clip((halo.unknowns(third / first) - ROUGH[0]) / (ROUGH[1] - ROUGH[0]), 0, 1)
-
-    def widened(self, theta: Array) -> Array:
-        """The largest value among each point and its neighbours."""
-        halo = self.halo
-        padded = self.halo.padded(theta)
-        around = [halo.shifted(padded, axis, sign) for axis in range(len(halo.strides)) for sign in (-1, 1)]
-        return halo.unknowns(np.maximum.reduce([padded, *around]))
+BEND_SHARE = 1 / 3
+"""The factor of δ - δ' that makes the differences third order where the drift alone acts."""
 
 
 class Drift:
-    """The term at one time, for `velocity` at the unknowns by axis. Every method is collective.
+    """The drift's term at one time, for b at the unknowns by axis. Every method is collective.
 
-    `diffusivity` is None where nothing may be dissipated. `weights` are those of the solvers' unknowns y.
+    `diffusivity` is None where nothing may be dissipated. `weights` are the solvers' unknowns y over u.
     """
 
     def __init__(
-        self, upwinding: Upwinding, velocity: Mapping[int, Array], conservative: bool, diffusivity: Any, weights: Array
+        self,
+        operator: Operator,
+        upwinding: Upwinding,
+        by_axis: Mapping[int, Array],
+        conservative: bool,
+        diffusivity: Array | float | None,
+        weights: Array,
     ) -> None:
+        space = operator.space
         self._upwinding = upwinding
+        self._halo = halo = upwinding.halo
         self._conservative = conservative
         self._weights = weights
-        self._halo = upwinding.halo
-        operator = upwinding.operator
-        halo = self._halo
-        space = operator.space
-        self.fastest = max(space.extremes(np.abs(b))[1] for b in velocity.values())
-        self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in velocity.items()}
+        self.fastest = max(space.extremes(np.abs(b))[1] for b in by_axis.values())
+        """The largest |b| along any axis."""
+        self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in by_axis.items()}
         """b / 2h."""
-        self._shortfalls: dict[int, Array] = {}
+        self._shortfalls = {} if diffusivity is None else self._find_shortfalls(operator, diffusivity)
         """ν / h, between each point and the next; or for b·∇u, on both sides of each point."""
-        if diffusivity is not None:
-            ties = halo.padded(diffusivity * operator.approximation.nearest_coupling())
-            shares = np.where(halo.inside, halo.padded(operator.weighted(operator.weighted(np.ones(space.count)))), 1)
-            for axis, rate in self._rates.items():
-                shortfall = self._shortfall(axis, rate, ties, shares)
-                if space.extremes(halo.unknowns(shortfall))[1] > 0:
-                    self._shortfalls[axis] = shortfall
         self._matrices: dict[bool, Any] = {}
         """The sparse matrix and its transpose, each once it is wanted, for θ as it was at `_revision`."""
-        self._revision = upwinding.state
+        self._revision = upwinding.revision
+
+    def _find_shortfalls(self, operator: Operator, diffusivity: Array | float) -> dict[int, Array]:
+        """The shortfall along each axis that has one."""
+        halo = self._halo
+        ties = halo.padded(diffusivity * operator.approximation.nearest_coupling())
+        scheme_weights = operator.weighted(operator.weighted(np.ones(halo.space.count)))
+        shares = np.where(halo.inside, halo.padded(scheme_weights), 1)
+        shortfalls = {axis: self._shortfall(axis, rate, ties, shares) for axis, rate in self._rates.items()}
+        return {axis: nu for axis, nu in shortfalls.items() if halo.space.extremes(halo.unknowns(nu))[1] > 0}
 
     def _shortfall(self, axis: int, rate: Array, ties: Array, shares: Array) -> Array:
-        """The operator's entry from one point to another is the first one's tie times the other's share."""
+        """ν / h along one axis. The operator's entry from one point to another is one's tie times the other's share."""
         halo = self._halo
         if not self._conservative:
             downstream = np.where(rate > 0, halo.shifted(shares, axis, 1), halo.shifted(shares, axis, -1))
@@ -115,7 +79,7 @@ class Drift:
         return np.maximum(np.maximum(forward, backward), 0)
 
     def _on_both_sides(self, axis: int, rate: Array) -> tuple[Array, Array]:
-        """At each point and the next, continued linearly to one that is outside the domain."""
+        """The rate at each point and the next, continued linearly to one that is outside the domain."""
         before, here, there, after = (self._halo.shifted(rate, axis, steps) for steps in (-1, 0, 1, 2))
         known = [self._halo.shifted(self._halo.inside, axis, steps) for steps in (-1, 0, 1, 2)]
         return (
@@ -125,7 +89,7 @@ class Drift:
 
     @property
     def dominates(self) -> bool:
-        """Whether θ matters anywhere."""
+        """Whether the drift outweighs the operator anywhere, so that θ matters."""
         return bool(self._shortfalls)
 
     def of_padded(self, padded: Array) -> Array:
@@ -133,9 +97,9 @@ class Drift:
         return self._product(padded, transposed=False)
 
     def _product(self, padded: Array, transposed: bool) -> Array:
-        if self.dominates and self._revision != self._upwinding.state:
+        if self.dominates and self._revision != self._upwinding.revision:
             self._matrices.clear()
-            self._revision = self._upwinding.state
+            self._revision = self._upwinding.revision
         if transposed not in self._matrices:
             self._matrices[transposed] = self._sparse_matrix(transposed)
         matrix = self._matrices[transposed]
@@ -185,7 +149,7 @@ class Drift:
             return None
         if self._conservative:
             theta = np.maximum(theta, self._halo.shifted(theta, axis, 1))
-        bend = shortfall * (1 - theta) / 3
+        bend = shortfall * (1 - theta) * BEND_SHARE
         return shortfall * theta + bend, bend
 
     def _rows(self, axis: int, dissipation: tuple[Array, Array] | None) -> dict[int, Array]:

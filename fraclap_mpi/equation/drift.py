@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..drift.differences import Drift, Upwinding
+from ..drift.differences import Drift
+from ..drift.upwinding import Upwinding
 from ..expressions.function import Formula, is_zero
 from ..fields.gridfunction import EXTERIOR
 from ..parallel.runtime import together
@@ -25,7 +26,8 @@ class Advection:
 
     def __init__(self, context: ComponentContext, conservative: bool, exterior: Formula | None, weights: Array) -> None:
         space = self._space = context.space
-        self._upwinding = Upwinding(context.operator)
+        self._upwinding = Upwinding(context.space)
+        self._operator = context.operator
         self._conservative = conservative
         self._weights = weights
         self._last: tuple[list[Any], Drift] | None = None
@@ -43,7 +45,10 @@ class Advection:
         given = [diffusivity, *velocity.values()]
         if self._last is None or any(new is not old for new, old in zip(given, self._last[0], strict=True)):
             dissipating = None if is_imaginary(self._space, diffusivity) else abs(diffusivity)
-            self._last = given, Drift(self._upwinding, velocity, self._conservative, dissipating, self._weights)
+            self._last = (
+                given,
+                Drift(self._operator, self._upwinding, velocity, self._conservative, dissipating, self._weights),
+            )
         return self._last[1]
 
     def _outside(self, time: float) -> Array | None:
@@ -60,7 +65,7 @@ class Advection:
         """The term for u = 0 in the domain and g outside, weighted."""
         if self._exterior is None:
             return None
-        key = drift, self._upwinding.state, time if "t" in self._exterior.names else 0.0
+        key = drift, self._upwinding.revision, time if "t" in self._exterior.names else 0.0
         if (self._brought is None or self._brought[0] != key) and (outside := self._outside(time)) is not None:
             self._brought = key, self._weights * drift.of_padded(outside)
         return self._brought and self._brought[1]
