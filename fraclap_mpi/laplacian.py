@@ -19,7 +19,7 @@ from .fields.scheme import CORRECTED, PLAIN
 from .geometry.domains import Domain, Mask, as_bounds
 from .grid import Grid, default_points
 from .linear.jacobian import Jacobian, Row
-from .linear.layout import Layout, Product
+from .linear.layout import Layout, Product, apply_to_parts
 from .linear.shell import JacobianShell
 from .operators.base import Operator
 from .operators.definition import Definition, described
@@ -137,21 +137,24 @@ class FractionalLaplacian:
         if self.comm.size > 1:
             raise InputError("SciPy is serial; build the operator with comm=MPI.COMM_SELF")
 
-        def multiply(product: Product, x: Array) -> Array:
-            if np.iscomplexobj(x):
-                return multiply(product, x.real) + 1j * multiply(product, x.imag)
-            y = np.empty(self.unknowns)
-            product(np.ascontiguousarray(x, dtype=float).ravel(), y)
-            return y
-
-        ours, transposed = (
-            partial(multiply, one) for one in (self._operator.multiply, self._operator.multiply_transposed)
+        return LinearOperator(
+            (self.unknowns, self.unknowns),
+            matvec=partial(_image, self._operator.multiply),
+            rmatvec=partial(_image, self._operator.multiply_transposed),
+            dtype=float,
         )
-        return LinearOperator((self.unknowns,) * 2, matvec=ours, rmatvec=transposed, dtype=float)
+
+
+def _image(product: Product, x: Array) -> Array:
+    """A product with a real or complex vector, which SciPy may give as a column."""
+    x = np.ascontiguousarray(x, dtype=complex if np.iscomplexobj(x) else float).ravel()
+    y = np.empty_like(x)
+    apply_to_parts(product, x, y)
+    return y
 
 
 def operator_of(laplacian: FractionalLaplacian, caller: str) -> Operator:
-    """The package's own way in. `caller` is the function that a user has passed the operator to."""
+    """The discrete operator within a user's one. `caller` is the function that a user has passed the operator to."""
     if not isinstance(laplacian, FractionalLaplacian):
         raise InputError(f"{caller} needs a FractionalLaplacian first, not {type(laplacian).__name__}")
     return laplacian._operator
