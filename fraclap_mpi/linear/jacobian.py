@@ -172,6 +172,11 @@ class Jacobian:
                 diagonals.append(direct)
         return self.layout.joined(diagonals)
 
+    @property
+    def diffusive(self) -> bool:
+        """Whether each row is real, and has only A and a diagonal: no drift and no coupling."""
+        return self.layout.real and not any(row.drift or row.couplings for row in self.rows)
+
     @cached_property
     def symmetric(self) -> bool:
         """Whether J is symmetric, and will not cease to be through its couplings."""

@@ -107,11 +107,15 @@ class LinearSystem:
         return max(operator.diagonal * diffusivity for operator, diffusivity in pairs) + abs(self.shift)
 
     def _method(self) -> str:
-        """CG for a symmetric system that is surely definite, MINRES for any other symmetric one, or else GMRES."""
+        """CG for a symmetric system that is surely definite, MINRES for any other symmetric one, or else GMRES.
+
+        Flexible GMRES lets the preconditioner stay in single precision, but keeps twice the vectors. That pays where
+        a drift, a coupling or a phase makes the iterations many.
+        """
         if self._users_method:
             return str(self._users_method)
         if not self._symmetric:
-            return "fgmres"
+            return "gmres" if self.jacobian.diffusive and self._pc_type != "fieldsplit" else "fgmres"
         definite = self.rows_are_definite and self.jacobian.outweighs_couplings(self.shift)
         return "cg" if definite else "minres"
 
