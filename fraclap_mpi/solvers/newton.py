@@ -1,7 +1,8 @@
 """Newton's method on PETSc's SNES, for a steady equation F(y) = 0.
 
 Its steps have a line search, and stop short of the reaction's poles, beyond which lie other roots. If that fails it
-starts again without the fence, and a system once more with full steps.
+starts again without the fence, and a system once more with full steps. A system turns to those as soon as its
+line search only creeps.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ from .statistics import SolverStatistics
 MOST_STEPS = 100
 MOST_FULL_STEPS = 25
 """Without a line search, Newton's method either converges soon or wanders."""
+CREEPING = 1e-3
+"""If a step takes less than this part off the residual, the line search will not get far in `MOST_STEPS`."""
 INNER_RTOL = 1e-5
 """Each linear solve need only keep up with Newton's own convergence."""
 SMALLEST_CHANGE = 1e-13
@@ -42,9 +45,15 @@ class _SnesCallbacks:
         self.fenced = True
         """Whether steps stop short of a pole of the reaction."""
         self.met_fence = False
+        self.impatient = False
+        """Whether to make the line search fail once it only creeps."""
+        self.crept = False
+        self._residual = np.inf
 
     def function(self, _snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        if self.fenced and self._origin is not None and self._equation.crosses_pole(self._origin, x.array_r):
+        if self.impatient and self.crept:
+            f.set(np.inf)
+        elif self.fenced and self._origin is not None and self._equation.crosses_pole(self._origin, x.array_r):
             self.met_fence = True
             f.set(np.inf)  # the line search then shortens the step
         else:
@@ -52,6 +61,10 @@ class _SnesCallbacks:
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, _mat: PETSc.Mat, _pmat: PETSc.Mat) -> None:
         self._origin = x.array_r.copy()
+        if self.impatient:
+            residual = snes.getFunctionNorm()
+            self.crept = snes.getIterationNumber() > 0 and residual > (1 - CREEPING) * self._residual
+            self._residual = residual
         self._system.update(self._equation.jacobian(0.0, self._origin))
         self._system.choose_method(snes.getKSP())
 
@@ -93,14 +106,26 @@ class Newton:
         return snes
 
     def solve(self) -> Outcome:
+        callbacks = self._callbacks
         start = self.x.array_r.copy()
+        may_be_stiff = len(self._equation.names) > 1
+        may_take_full_steps = may_be_stiff and not self._system.options.hasName("snes_linesearch_type")
+        callbacks.impatient = may_take_full_steps
+        callbacks.crept = False
         outcome = self._iterate()
-        self._callbacks.fenced = False
-        if outcome.failure and self._callbacks.met_fence:  # the only root may lie beyond, or the pole be none
+        callbacks.impatient = False
+        if outcome.failure and callbacks.crept:
+            outcome = self._in_full_steps(start, outcome)
+            may_take_full_steps = callbacks.met_fence  # which may have held them back
+            if outcome.failure:  # creeping on is all that is left
+                earlier = outcome.iterations
+                outcome = self._iterate()
+                outcome = outcome._replace(iterations=earlier + outcome.iterations)
+        callbacks.fenced = False
+        if outcome.failure and callbacks.met_fence:  # the only root may lie beyond, or the pole be none
             self.x.array_w[:] = start
             outcome = self._iterate()
-        may_be_stiff = len(self._equation.names) > 1
-        if outcome.failure and may_be_stiff and not self._system.options.hasName("snes_linesearch_type"):
+        if outcome.failure and may_take_full_steps:
             return self._in_full_steps(start, outcome)
         return outcome
 
