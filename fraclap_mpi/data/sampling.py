@@ -76,6 +76,21 @@ class Sampler:
         return values
 
 
+class Remembered:
+    """A sampler that keeps its last values, as Newton's method stays at one time. They must not be changed."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler = sampler
+        self._last: tuple[float, Array] | None = None
+
+    def __call__(self, time: float) -> Array:
+        if not self._sampler.varies:
+            time = 0.0
+        if self._last is None or self._last[0] != time:
+            self._last = (time, self._sampler(time))
+        return self._last[1]
+
+
 def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
     """Collective. For real data that is needed at many times. It may use t if `timed`."""
     given = resolved(space, data, name)

@@ -10,23 +10,30 @@ the equation reads
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..data.averaging import Role
+from ..data.averaging import Averaging
+from ..data.cell_averages import Role
 from ..data.sampling import Data
 from ..drift.differences import Drift
-from ..expressions.constants import substituted
+from ..errors import InputError
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Sides
 from .drift import Advection
 from .statement import Equation
-from .terms.base import ComponentContext, Contribution, Part, naming_component
-from .terms.diffusion import is_imaginary
-from .terms.slopes import DifferenceSteps, by_conjugates, quotient
+from .terms.base import ComponentContext, Contribution, DiscreteTerm, NonlinearTerm, Term, naming_component
+from .terms.diffusion import Diffusion, Diffusivity, is_imaginary
+from .terms.drift import is_drift, outruns_diffusion
+from .terms.slopes import DifferenceSteps
+
+REMEMBERED_TIMES = 2
+"""A step needs the coefficients at both its ends."""
+NEGLIGIBLE_LOAD = 1e-9
+"""A load of the other sign that is this much smaller than the largest is only the error of its quadrature."""
 
 
 class Coefficients(NamedTuple):
@@ -41,7 +48,11 @@ class Coefficients(NamedTuple):
 
 
 class Component:
-    """Construction and every method are collective."""
+    """One unknown's equation. Construction and every method are collective.
+
+    D and b are the coefficients of the operator and of the drift. They come first, since they decide how the rough
+    data of the other terms is averaged. Those only add to the equation, and know nothing of one another.
+    """
 
     def __init__(self, equation: Equation, context: ComponentContext) -> None:
         self.context = context
@@ -49,81 +60,133 @@ class Component:
         self.space = context.space
         self.name = context.name
         self.unit = 1.0
-        self.time_order: float = equation.of(self.name).get("time_order", 1.0)
-        context.averaging.check_operator(self.operator.definition.alpha, self.operator.definition.coefficient)
-        self._parts: list[Part] = []
-        self._fixed: list[Contribution] = []
-        for term in equation.components[self.name]:  # in turn, as the diffusivity and the drift bear on the others
-            if part := term.with_constants(equation.constants).discretized(context):
-                self._parts.append(part)
-                self._fixed += [] if part.varies else [part.at(0.0)]
-        self._nonlinear = [part.nonlinear for part in self._parts if part.nonlinear]
-        self.linear = not self._nonlinear
-        self.varies = any(part.varies for part in self._parts)
-        self.constant_jacobian = self.linear and not any(part.varies and not part.load_only for part in self._parts)
-        """Whether it is linear, and nothing but the load depends on the time."""
-        self.pole_tests = [part.crosses_pole for part in self._parts if part.crosses_pole]
-        self.reads = [name for part in self._parts for name in part.reads]
-        """The unknowns of its nonlinear terms."""
-        self.root: Array | None = None
-        """k, unless it is 1."""
-        self.still = False
-        """Whether it never diffuses."""
-        for diffusivity in (found.diffusivity for found in self._fixed if found.diffusivity is not None):
-            if not isinstance(diffusivity, np.ndarray):
-                self.still = diffusivity == 0
-            elif diffusivity.dtype == float and self.space.extremes(diffusivity)[0] > 0:
-                self.root = np.sqrt(diffusivity)
-        self._recent: dict[float, Coefficients] = {}
-        self.advection = None
-        if any(part.drifts for part in self._parts):
-            stated = equation.of(self.name)
-            weights = self.weighted(np.ones(self.space.count))
-            exterior = substituted(stated.get("exterior"), equation.constants)
-            self.advection = Advection(context, bool(stated.get("conservative")), exterior, weights)
+        terms = [term.with_constants(equation.constants) for term in equation.components[self.name]]
+        arguments = {term.keyword: term.value for term in terms}
+        self.time_order: float = arguments.get("time_order", 1.0)
 
-    def at(self, time: float) -> Coefficients:
-        """The last two are remembered, as a step needs both its ends."""
-        time = time if self.varies else 0.0
-        if time not in self._recent:
-            if len(self._recent) > 1:
-                del self._recent[next(iter(self._recent))]
-            self._recent[time] = self._summed([*self._fixed, *(part.at(time) for part in self._parts if part.varies)])
-            if not self.varies:
-                self._fixed = []
-        return self._recent[time]
+        self._diffusivity = next((Diffusivity(term, context) for term in terms if isinstance(term, Diffusion)), None)
+        self._drift = {term.axis: term.sampler(context) for term in terms if is_drift(term)}
+        diffusivity = 1.0 if self._diffusivity is None else self._diffusivity.at(0.0)
+        drift = {axis: sampler(0.0) for axis, sampler in self._drift.items()}
+        self._averaging = self._averaging_for(diffusivity, drift.values())
+        self._terms = self._discretized(terms)
+        self._nonlinear = [term for term in self._terms if isinstance(term, NonlinearTerm)]
+
+        diffusivity_varies = self._diffusivity is not None and self._diffusivity.varies
+        coefficients_vary = diffusivity_varies or any(sampler.varies for sampler in self._drift.values())
+        self.linear = not self._nonlinear
+        self.varies = coefficients_vary or any(term.varies for term in self._terms)
+        """Whether `at` depends on the time."""
+        self.constant_jacobian = (
+            self.linear and not coefficients_vary and not any(term.slope_varies for term in self._terms)
+        )
+        """Whether it is linear, and nothing but the load depends on the time. Upwinding may still change."""
+        self.pole_tests = [term.crosses_pole for term in self._nonlinear if term.may_have_poles]
+
+        # What does not depend on the time is found once.
+        self._fixed_diffusivity: Any = None if diffusivity_varies else diffusivity
+        self._fixed_drift = {axis: b for axis, b in drift.items() if not self._drift[axis].varies}
+        self._fixed = {term: term.at(0.0) for term in self._terms if not term.varies}
+        self._recent: dict[float, Coefficients] = {}
+
+        self.root = self._root_of(self._fixed_diffusivity)
+        """k, unless it is 1."""
+        self.still = not diffusivity_varies and not isinstance(diffusivity, np.ndarray) and diffusivity == 0
+        """Whether it never diffuses."""
+        self.advection = None
+        if self._drift:
+            weights = self.weighted(np.ones(self.space.count))
+            self.advection = Advection(context, bool(arguments.get("conservative")), arguments.get("exterior"), weights)
+
+    def _averaging_for(self, diffusivity: Any, drift: Iterable[Array]) -> Averaging:
+        """The averaging of rough data that suits this D and b, with the thin layers in D and the kernel on record."""
+        operator = self.operator
+        typical = self.space.extremes(abs(diffusivity))[1] or 1.0
+        carried = any(outruns_diffusion(operator, b, typical) for b in drift)
+        averaging = Averaging(self.space, operator.scheme, self.context.t_end, typical, carried)
+        for layers in operator.thin_layers:
+            averaging.record(layers)
+        if self._diffusivity is not None:
+            averaging.record(self._diffusivity.thin_layers)
+        return averaging
+
+    def _discretized(self, terms: Iterable[Term]) -> list[DiscreteTerm]:
+        """The terms that add something."""
+        discrete = [term.discretized(self.context, self._averaging) for term in terms]
+        return [term for term in discrete if term is not None]
+
+    def _root_of(self, diffusivity: Any) -> Array | None:
+        """√D, if D is positive and varies in space alone."""
+        if not isinstance(diffusivity, np.ndarray) or np.iscomplexobj(diffusivity):
+            return None
+        return np.sqrt(diffusivity) if self.space.extremes(diffusivity)[0] > 0 else None
 
     def initial_state(self, data: Data, label: str) -> Array:
         """Data as values of u, integrated where it is rough."""
-        return self.context.averaging.sampler(data, label, Role.STATE)(0.0)
+        return self._averaging.sampler(data, label, Role.STATE)(0.0)
+
+    def at(self, time: float) -> Coefficients:
+        """The linear part of the equation at one time. The last few are remembered."""
+        if not self.varies:
+            time = 0.0
+        if time not in self._recent:
+            if len(self._recent) >= REMEMBERED_TIMES:
+                oldest = next(iter(self._recent))
+                del self._recent[oldest]
+            self._recent[time] = self._summed(time)
+            if not self.varies:  # the sum is all that is needed from now on
+                self._fixed = {}
+                self._fixed_diffusivity = None
+        return self._recent[time]
 
     def take(self) -> Coefficients:
         """The coefficients of a steady problem, which are then forgotten, so that the caller can free them."""
         self.at(0.0)
         return self._recent.pop(0.0)
 
-    def _summed(self, found: list[Contribution]) -> Coefficients:
-        diffusivity = next((one.diffusivity for one in found if one.diffusivity is not None), 1.0)
-        sides = Sides(diffusivity) if self.root is None else Sides(self.root, self.root)
+    def _summed(self, time: float) -> Coefficients:
+        diffusivity = self._diffusivity_at(time)
+        drift = self._drift_at(time, diffusivity)
+        contributions = [self._fixed.get(term) or term.at(time) for term in self._terms]
+        return Coefficients(
+            load=self._weighted_load(contributions, diffusivity),
+            slope=_total(contribution.slope for contribution in contributions),
+            sides=Sides(diffusivity) if self.root is None else Sides(self.root, self.root),
+            guess=_total(contribution.guess for contribution in contributions),
+            couplings=[coupling for contribution in contributions for coupling in contribution.couplings],
+            drift=drift,
+        )
+
+    def _diffusivity_at(self, time: float) -> Any:
+        if self._fixed_diffusivity is not None:
+            return self._fixed_diffusivity
+        return 1.0 if self._diffusivity is None else self._diffusivity.at(time)
+
+    def _drift_at(self, time: float, diffusivity: Any) -> Drift | None:
+        if self.advection is None:
+            return None
+        by_axis = {
+            axis: sampler(time) if sampler.varies else self._fixed_drift[axis] for axis, sampler in self._drift.items()
+        }
+        return self.advection.drift(by_axis, diffusivity)
+
+    def _weighted_load(self, contributions: Iterable[Contribution], diffusivity: Any) -> Array:
         load: Array = np.zeros(self.space.count, self.context.unknowns[self.name])
         with np.errstate(over="ignore"):  # the solvers report it
-            for one in found:
-                if one.load is not None:
-                    load += one.load
-                if one.inflow is not None:
-                    load += diffusivity * one.inflow
-            self.weighted(load)
-        slope = _total(one.slope for one in found)
-        guess = _total(one.guess for one in found)
-        velocity = {axis: b for one in found for axis, b in (one.velocity or {}).items()}
-        drift = self.advection.drift(velocity, diffusivity) if self.advection else None
-        return Coefficients(load, slope, sides, guess, [coupling for one in found for coupling in one.couplings], drift)
+            for contribution in contributions:
+                if contribution.load is not None:
+                    load += contribution.load
+                if contribution.exterior_load is not None:
+                    load += diffusivity * contribution.exterior_load
+            return self.weighted(load)
 
     def whole_load(self, time: float) -> Array:
-        """With what the drift brings in from outside, which depends on where it is upwind."""
-        found = self.at(time)
-        brought = self.advection.of_exterior(found.drift, time) if self.advection and found.drift else None
-        return found.load if brought is None else found.load - brought / self.unit
+        """The load with what the drift brings in from outside, which depends on where it is upwind."""
+        coefficients = self.at(time)
+        if self.advection is None or coefficients.drift is None:
+            return coefficients.load
+        brought = self.advection.of_exterior(coefficients.drift, time)
+        return coefficients.load if brought is None else coefficients.load - brought / self.unit
 
     def upwinded(self, time: float) -> Advection | None:
         """The drift, if it is strong enough for its differences to depend on the solution."""
@@ -131,22 +194,24 @@ class Component:
         return self.advection if drift and drift.dominates else None
 
     def certain_sign(self) -> int:
-        """That of a steady solution, where the maximum principle gives it one; otherwise 0."""
-        found = self.at(0.0)
-        space = self.space
-        if not self.linear or found.couplings or np.iscomplexobj(found.load):
+        """The sign of a steady solution, where the maximum principle gives it one; otherwise 0."""
+        coefficients = self.at(0.0)
+        if not self.linear or coefficients.couplings or np.iscomplexobj(coefficients.load):
             return 0
-        if found.slope is not None and space.extremes(found.slope)[0] < 0:
+        if coefficients.slope is not None and self.space.extremes(coefficients.slope)[0] < 0:
             return 0
-        low, high = space.extremes(found.load)
-        return int(low >= -1e-9 * high) - int(high <= -1e-9 * low)
+        least, greatest = self.space.extremes(coefficients.load)
+        never_negative = least >= -NEGLIGIBLE_LOAD * greatest
+        never_positive = greatest <= -NEGLIGIBLE_LOAD * least
+        return int(never_negative) - int(never_positive)
 
     @property
     def data_error(self) -> float:
         """The relative error that the integration of rough data has left, roughly."""
-        return self.context.averaging.error + sum(part.error() for part in self._parts if part.error)
+        return self._averaging.error + sum(term.error for term in self._terms)
 
     def set_unit(self, unit: float) -> None:
+        """Measure u in another unit from now on."""
         for coefficients in self._recent.values():
             coefficients.load[:] *= self.unit / unit
         self.unit = unit
@@ -171,43 +236,36 @@ class Component:
     def block(self, values: Array, time: float) -> Array:
         """u over this rank's block, from its values at the unknowns."""
         space = self.space
-        block = self.space.expand(values)
-        for part in self._parts:
-            if part.outside and space.size < space.grid.size:
-                block = np.where(space.inside, block, part.outside(time))
+        block = space.expand(values)
+        if space.size == space.grid.size:
+            return block
+        for term in self._terms:
+            outside = term.outside(time)
+            if outside is not None:
+                block = np.where(space.inside, block, outside)
         return block
 
     def reaction(self, time: float, state: State) -> Array:
-        """The terms that are not linear."""
-        with naming_component(self.context):
-            first, *others = (function(time, state) for function in self._nonlinear)
-        return sum(others, first)
+        """The sum of the terms that are not linear, as a new array. There must be some."""
+        try:  # which costs nothing, unlike `naming_component`
+            total = self._nonlinear[0].values(time, state)
+            for term in self._nonlinear[1:]:
+                total = total + term.values(time, state)
+        except InputError as error:
+            raise self.context.named(error) from None
+        return total
 
     def linearized(self, time: float, state: State, steps: DifferenceSteps) -> tuple[Array | None, list[Coupling]]:
         """The slope and the couplings of all the terms, at this time and state. The couplings are not weighted."""
         coefficients = self.at(time)
-        slope = coefficients.slope
+        slopes = [coefficients.slope]
         couplings = list(coefficients.couplings)
-        if self.linear:
-            return slope, couplings
-
-        def moved(name: str, direction: complex, step: Array | float) -> Array:
-            return self.reaction(time, {**state, name: state[name] + direction * step})
-
-        here = None if steps.central else self.reaction(time, state)
-        unknowns = self.context.unknowns
-        for name in self.reads:
-            column = list(unknowns).index(name)
-            factor = quotient(self.space, partial(moved, name, 1), steps.of(name), here)
-            if unknowns[name] is complex:
-                across = quotient(self.space, partial(moved, name, 1j), steps.of(name), here)
-                factor, conjugate = by_conjugates(factor, across)
-                couplings.append(Coupling(column, True, conjugate))
-            if name == self.name:
-                slope = factor if slope is None else slope + factor
-            else:
-                couplings.append(Coupling(column, False, factor))
-        return slope, couplings
+        for term in self._nonlinear:
+            with naming_component(self.context):
+                jacobian = term.derivatives(time, state, steps)
+            slopes.append(jacobian.slope)
+            couplings += jacobian.couplings
+        return _total(slopes), couplings
 
     def largest_diffusivity(self, time: float) -> float:
         return float(self.space.extremes(abs(self.at(time).sides.product))[1])
@@ -230,11 +288,12 @@ class Component:
 
     @cached_property
     def least_rate(self) -> float:
-        """At which diffusion, or the end of the run, limits what a right-hand side can raise."""
+        """The rate at which diffusion, or the end of the run, limits what a right-hand side can raise."""
         rate = self.largest_diffusivity(0.0) * self.operator.lowest_eigenvalue
         return rate + (self.context.t_end**-self.time_order if self.context.t_end else 0)
 
 
 def _total(arrays: Iterable[Array | None]) -> Array | None:
+    """The sum of those arrays that there are."""
     given = [array for array in arrays if array is not None]
     return sum(given[1:], given[0]) if given else None

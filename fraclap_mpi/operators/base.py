@@ -10,9 +10,11 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 from ..arrays import Array
+from ..data.thin_layers import ThinLayers, thin_layers_of_kernel
 from ..expressions.function import Formula
 from ..fields.space import Space
 from ..geometry.domains import Domain
@@ -113,6 +115,11 @@ class Operator(ABC):
     def extra_bytes(cls, definition: Definition) -> float:
         """The memory for each grid point, beyond that of a solve with the paper's scheme."""
         return 0
+
+    @cached_property
+    def thin_layers(self) -> list[ThinLayers]:
+        """What the grid misses of thin layers in the order and the coefficient. Every run reports them."""
+        return thin_layers_of_kernel(self.space, self.scheme, self.definition.alpha, self.definition.coefficient)
 
     def on(self, grid: Grid) -> Self:
         """The same operator on another grid, and the same process grid."""

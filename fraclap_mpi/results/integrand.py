@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..data.averaging import Averaging
-from ..data.factors import evaluator
+from ..data.factors import FactoredFormula
 from ..expressions.function import Formula
 from ..fields.gridfunction import FieldComponent
 from ..fields.integration import integral
@@ -21,7 +21,7 @@ class Integrand:
         space = components[0].space
         unknowns = {component.name: component.dtype for component in components}
         self._function = space.function(formula, name, "t", unknowns)
-        self._evaluate = evaluator(
+        self._evaluate = FactoredFormula.of(
             space, Averaging(space, PLAIN if space.domain.staircase else CORRECTED, t_end), self._function, unknowns
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -21,46 +21,11 @@ from ...expressions.vocabulary import UNKNOWN
 from ...fields.space import Space
 from ...linear.jacobian import Coupling
 from ...operators.base import Operator
-
-
-class Contribution(NamedTuple):
-    """What a term adds at one time, at the unknowns, to  D (A u - inflow) + slope u + couplings = load."""
-
-    load: Array | None = None
-    slope: Array | None = None
-    diffusivity: Any = None
-    inflow: Array | None = None
-    guess: Array | None = None
-    """A first guess at u."""
-    couplings: Sequence[Coupling] = ()
-    velocity: Mapping[int, Array] | None = None
-    """Parts of the drift, by axis."""
-
-
-class Part(NamedTuple):
-    """A term on one grid. Its functions are collective."""
-
-    at: Callable[[float], Contribution]
-    varies: bool = False
-    """Whether `at` depends on the time."""
-    nonlinear: Callable[[float, State], Array] | None = None
-    """What it adds to the left-hand side beyond that, from the time and the unknowns, point by point."""
-    reads: Sequence[str] = ()
-    """The unknowns that `nonlinear` uses."""
-    crosses_pole: Callable[[State, State], bool] | None = None
-    """Whether `nonlinear` may be infinite somewhere between two states, on this rank."""
-    outside: Callable[[float], Array] | None = None
-    """The values of u outside the domain, over this rank's block."""
-    error: Callable[[], float] | None = None
-    """The relative error of any quadrature of its own so far."""
-    drifts: bool = False
-    """Whether `at` gives a velocity."""
-    load_only: bool = False
-    """Whether nothing but its load depends on the time."""
+from .slopes import DifferenceSteps
 
 
 class ComponentContext:
-    """Where the terms of the component `name` are put. `t_end` is None for a steady problem.
+    """What the terms of the component `name` know of their problem. `t_end` is None for a steady one.
 
     `unknowns` says of every component whether it is float or complex.
     """
@@ -78,23 +43,86 @@ class ComponentContext:
         self.space = operator.space
         self.t_end = t_end
         self.timed = t_end is not None
-        self.averaging = Averaging(operator.space, operator.scheme, t_end)
+
+    def column(self, name: str) -> int:
+        """The number of a component in the system."""
+        return list(self.unknowns).index(name)
+
+    def named(self, error: InputError) -> InputError:
+        """The error with the component's name in front, if there are several."""
+        return error if len(self.unknowns) == 1 else InputError(f"for the component {self.name}, {error}")
 
 
 @contextmanager
 def naming_component(context: ComponentContext) -> Iterator[None]:
-    """Within this, a system's errors name the component."""
+    """Make a system's errors name the component."""
     try:
         yield
     except InputError as error:
         if len(context.unknowns) == 1:
             raise
-        raise InputError(f"for the component {context.name}, {error}") from None
+        raise context.named(error) from None
+
+
+class Contribution(NamedTuple):
+    """What a term adds at one time, at the unknowns, to  D (A u - exterior load) + slope u + couplings = load."""
+
+    load: Array | None = None
+    exterior_load: Array | None = None
+    slope: Array | None = None
+    couplings: Sequence[Coupling] = ()
+    guess: Array | None = None
+    """A first guess at u."""
+
+
+class DiscreteTerm:
+    """A term on one grid, which adds to its component's equation. Construction and every method are collective."""
+
+    load_varies = False
+    """Whether its load or its exterior load depends on the time."""
+    slope_varies = False
+    """Whether its slope or its couplings do."""
+
+    @property
+    def varies(self) -> bool:
+        return self.load_varies or self.slope_varies
+
+    @property
+    def error(self) -> float:
+        """The relative error that any quadrature of its own has left so far."""
+        return 0.0
+
+    def at(self, time: float) -> Contribution:
+        """What it adds that is linear in the unknowns, or free of them."""
+        return Contribution()
+
+    def outside(self, time: float) -> Array | None:
+        """The values of u outside the domain, over this rank's block, if this term sets them."""
+        return None
+
+
+class NonlinearTerm(DiscreteTerm, ABC):
+    """A term that adds a function of the unknowns to the left-hand side, point by point."""
+
+    may_have_poles = False
+    """Whether `crosses_pole` is worth asking."""
+
+    @abstractmethod
+    def values(self, time: float, state: State) -> Array:
+        """The term at the unknowns, as a new array."""
+
+    @abstractmethod
+    def derivatives(self, time: float, state: State, steps: DifferenceSteps) -> Contribution:
+        """The term's Jacobian, as a slope and couplings."""
+
+    def crosses_pole(self, first: State, second: State) -> bool:
+        """Whether the term may be infinite somewhere between two states, on this rank. Not collective."""
+        return False
 
 
 @dataclass(frozen=True, eq=False)
-class Term(ABC):
-    """One term, as the user has stated it."""
+class Term:
+    """One argument of an equation, as the user has given it."""
 
     value: Any
     keyword: ClassVar[str]
@@ -105,7 +133,7 @@ class Term(ABC):
     """Where it makes sense."""
 
     def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
-        """Collective. For the component `name`, with its file read or its array placed, to serve on any grid."""
+        """The term of the component `name`, with its file read or its array placed, for any grid. Collective."""
         return dataclasses.replace(self, value=share_of(space, self.value, self.label, self.keyword, name, names))
 
     def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
@@ -113,25 +141,26 @@ class Term(ABC):
         return is_complex(space, self.value, self.label)
 
     def with_constants(self, constants: Constants) -> Self:
+        """The term with expressions that know these constants in place of text."""
         return dataclasses.replace(self, value=substituted(self.value, constants))
 
     def formulas(self) -> list[Any]:
         """The expressions and Python functions in it."""
         return [self.value] if is_formula(self.value) else []
 
-    @abstractmethod
-    def discretized(self, context: ComponentContext) -> Part | None:
-        """Collective. None if the term adds nothing."""
+    def discretized(self, context: ComponentContext, averaging: Averaging) -> DiscreteTerm | None:
+        """What it adds to its component's equation, or None if that is nothing. Collective.
+
+        The diffusivity and the drift add nothing by themselves. They are coefficients, which `Component` asks for.
+        """
+        return None
 
 
 class Switch(Term):
-    """A setting that is no data, and adds nothing by itself."""
+    """An argument that is no data, and only chooses the form of the equation."""
 
     def is_complex(self, space: Space, unknowns: Mapping[str, type]) -> bool:
         return False
-
-    def discretized(self, context: ComponentContext) -> None:
-        return None
 
 
 class FormulaTerm(Term):

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...data.sampling import by_parts, is_formula, sampler
+from ...data.thin_layers import ThinLayers, thin_layers
 from ...errors import InputError
 from ...fields.space import Space
-from .base import ComponentContext, Contribution, Part, Term
+from .base import ComponentContext, Term
 
 ROUNDING = 1e-12
 """A real part of this relative size counts as none."""
@@ -21,38 +22,47 @@ class Diffusion(Term):
     label = "the diffusivity"
     problems = ("solve", "apply", "evolve", "eigen")
 
-    def discretized(self, context: ComponentContext) -> Part:
+
+class Diffusivity:
+    """D on one grid. Construction and every method are collective."""
+
+    def __init__(self, term: Diffusion, context: ComponentContext) -> None:
         space = context.space
-        values = by_parts(space, self.value, self.label, lambda part: sampler(space, part, self.label, context.timed))
-        if is_formula(self.value) and not self.is_complex(space, context.unknowns):
-            context.averaging.check_samples(self.value, self.label)
+        label = term.label
+        self._space = space
+        self._timed = context.timed
+        self._values = by_parts(space, term.value, label, lambda part: sampler(space, part, label, context.timed))
+        self.varies = self._values.varies
+        self.thin_layers = ThinLayers(label)
+        if is_formula(term.value) and not term.is_complex(space, context.unknowns):
+            self.thin_layers = thin_layers(space, context.operator.scheme, term.value, label)
 
-        def at(time: float) -> Contribution:
-            found = values(time)
-            when = f" at t = {time:g}" if values.varies else ""
-            least, greatest = space.extremes(np.abs(found) if np.iscomplexobj(found) else found)
-            # Where it vanishes, only the time derivative is left to determine u.
-            if least < 0 or (least == 0 and not context.timed):
-                raise InputError(f"{self.label} must be positive, but reaches {least:g}{when}")
-            context.averaging.diffusivity = greatest or 1.0
-            if not np.iscomplexobj(found):
-                return Contribution(diffusivity=least if least == greatest else found)
-            if (lowest := space.extremes(found.real)[0]) < -ROUNDING * greatest:
-                raise InputError(f"{self.label} must have no negative real part, but reaches {lowest:g}{when}")
-            return Contribution(diffusivity=_uniform(space, found))
+    def at(self, time: float) -> Array | complex:
+        """D at the unknowns, or one number if it is the same at all of them."""
+        space = self._space
+        values = self._values(time)
+        is_complex = np.iscomplexobj(values)
+        least, greatest = space.extremes(np.abs(values) if is_complex else values)
+        # Where it vanishes, only the time derivative is left to determine u.
+        if least < 0 or (least == 0 and not self._timed):
+            raise self._error("must be positive", least, time)
+        if not is_complex:
+            return least if least == greatest else values
+        least_real, greatest_real = space.extremes(values.real)
+        if least_real < -ROUNDING * greatest:
+            raise self._error("must have no negative real part", least_real, time)
+        least_imaginary, greatest_imaginary = space.extremes(values.imag)
+        if least_real == greatest_real and least_imaginary == greatest_imaginary:
+            return complex(least_real, least_imaginary)
+        return values
 
-        return Part(at, values.varies)
+    def _error(self, rule: str, reached: float, time: float) -> InputError:
+        when = f" at t = {time:g}" if self.varies else ""
+        return InputError(f"{Diffusion.label} {rule}, but reaches {reached:g}{when}")
 
 
 def is_imaginary(space: Space, diffusivity: Any) -> bool:
-    """Collective. Whether A then makes u oscillate without decay."""
+    """Whether D is imaginary, so that A makes u oscillate without decay. Collective."""
     if not np.iscomplexobj(diffusivity):
         return False
     return space.extremes(diffusivity.real)[1] <= ROUNDING * space.extremes(abs(diffusivity))[1]
-
-
-def _uniform(space: Space, values: Array) -> Array | complex:
-    """Collective. One number, if they are all the same."""
-    real = space.extremes(values.real)
-    imaginary = space.extremes(values.imag)
-    return complex(real[0], imaginary[0]) if real[0] == real[1] and imaginary[0] == imaginary[1] else values

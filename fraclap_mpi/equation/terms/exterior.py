@@ -1,13 +1,15 @@
-"""u = g outside the domain."""
+"""The exterior data: u = g outside the domain, which acts within it as the exterior load."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...data.averaging import Averaging
 from ...expressions.complexes import parts_of
 from ...expressions.function import Formula, Function, is_zero
 from ...expressions.parser import Expression
@@ -15,8 +17,13 @@ from ...expressions.separation import separated
 from ...fields.gridfunction import EXTERIOR
 from ...operators.base import ExteriorLoad
 from ...parallel.memory import spare_vectors
-from .base import ComponentContext, Contribution, FormulaTerm, Part
-from .time_basis import MOST_PARTS, TimeBasis
+from .base import ComponentContext, Contribution, DiscreteTerm, FormulaTerm
+from .time_basis import MOST_INTEGRALS, TimeBasis
+
+TRIAL_TIMES = 257
+"""At so many times the factors a(t) are measured, which finds all but brief pulses."""
+MODERATE = (1e-50, 1e50)
+"""The range of sizes of a factor a(t) within which neither it nor its f(x) is likely to overflow."""
 
 
 class Exterior(FormulaTerm):
@@ -24,99 +31,148 @@ class Exterior(FormulaTerm):
     label = EXTERIOR
     problems = ("solve", "apply", "evolve")
 
-    def discretized(self, context: ComponentContext) -> Part | None:
-        if not self.is_complex(context.space, {}):
-            return _real(self.value, context)
-        found = zip((1, 1j), (_real(formula, context) for formula in parts_of(self.value)), strict=True)
-        parts = {unit: part for unit, part in found if part}
-        return _combined(parts) if parts else None
+    def discretized(self, context: ComponentContext, averaging: Averaging) -> DiscreteTerm | None:
+        if is_zero(self.value):
+            return None
+        if not self.is_complex(context.space, context.unknowns):
+            return _real_exterior(self.value, context)
+        real, imaginary = parts_of(self.value)
+        parts: dict[complex, _RealExterior] = {}
+        if not is_zero(real):
+            parts[1] = _real_exterior(real, context)
+        if not is_zero(imaginary):
+            parts[1j] = _real_exterior(imaginary, context)
+        return _ComplexExterior(parts) if parts else None
 
 
-def _real(formula: Formula, context: ComponentContext) -> Part | None:
-    if is_zero(formula):
-        return None
-    if product := _single_product(formula, context):
-        return _scaled(*product, context)
-    inflow = context.operator.exterior_load(formula, context.timed)
-    if inflow.varies:
-        return _varying(inflow, formula, context)
+class _TimeFactor(NamedTuple):
+    """The a of one product a(t) f(x) in g, with its largest size and its f."""
 
-    def at(time: float) -> Contribution:
-        source, guess = inflow.load(time)
-        return Contribution(inflow=source, guess=None if context.timed else guess)
-
-    return Part(at, outside=inflow.outside, error=lambda: inflow.error)
+    function: Function
+    largest: float
+    in_space: Expression
 
 
-def _combined(parts: dict[complex, Part]) -> Part:
-    """The real and the imaginary part, each by its factor."""
-    fixed = {unit: part.at(0.0) for unit, part in parts.items() if not part.varies}
-
-    def total(arrays: list[Any]) -> Any:
-        return None if arrays[0] is None else sum(unit * array for unit, array in zip(parts, arrays, strict=True))
-
-    def at(time: float) -> Contribution:
-        found = [fixed.get(unit) or part.at(time) for unit, part in parts.items()]
-        return Contribution(inflow=total([one.inflow for one in found]), guess=total([one.guess for one in found]))
-
-    return Part(
-        at,
-        varies=len(fixed) < len(parts),
-        outside=lambda time: total([part.outside(time) for part in parts.values() if part.outside]),
-        error=lambda: max(part.error() for part in parts.values() if part.error),
-    )
+def _real_exterior(formula: Formula, context: ComponentContext) -> _RealExterior:
+    """The cheapest form that real data allows."""
+    factors = _time_factors(formula, context)
+    if len(factors) == 1:
+        return _ScaledExterior(factors[0], context)
+    load = context.operator.exterior_load(formula, context.timed)
+    if load.varies:
+        return _VaryingExterior(load, factors, context)
+    return _FixedExterior(load, wants_guess=not context.timed)
 
 
-def _single_product(formula: Formula, context: ComponentContext) -> tuple[Function, Expression] | None:
-    """a and f, if g is written as a(t) f(x) with an a of moderate size."""
-    if not context.t_end or not isinstance(formula, Expression):
-        return None
+def _time_factors(formula: Formula, context: ComponentContext) -> list[_TimeFactor]:
+    """The factors of g, if it is written as a short sum of products a(t) f(x) with moderate a; otherwise none."""
+    if context.t_end is None or not isinstance(formula, Expression):
+        return []
     if "t" not in context.space.function(formula, EXTERIOR, "t").names:
-        return None
-    products = separated(formula, exponentials=True)
-    if not products or len(products) > 1:
-        return None
-    factor = context.space.function(products[0][0], EXTERIOR, "t")
-    largest = np.abs([factor.unchecked((), time) for time in np.linspace(0, context.t_end, 17)]).max()
-    return (factor, products[0][1]) if 1e-50 < largest < 1e50 else None
+        return []
+    times = np.linspace(0, context.t_end, TRIAL_TIMES)
+    factors = []
+    for in_time, in_space in separated(formula, exponentials=True) or []:
+        function = context.space.function(in_time, EXTERIOR, "t")
+        largest = float(np.abs(function.unchecked((), times)).max())
+        if not MODERATE[0] < largest < MODERATE[1]:
+            return []
+        factors.append(_TimeFactor(function, largest, in_space))
+    return factors
 
 
-def _scaled(factor: Function, in_space: Expression, context: ComponentContext) -> Part:
-    inflow = context.operator.exterior_load(in_space, timed=False)
-    source, _ = inflow.load(0.0)
+class _RealExterior(DiscreteTerm, ABC):
+    """Real data, whose load the operator integrates."""
 
-    def at(time: float) -> Contribution:
-        return Contribution(inflow=factor.finite((), time) * source)
+    def __init__(self, load: ExteriorLoad) -> None:
+        self._load = load
 
-    def outside(time: float) -> Array:
-        return factor((), time) * inflow.outside(0.0)
+    @property
+    def error(self) -> float:
+        return self._load.error
 
-    return Part(at, varies=True, outside=outside, error=lambda: inflow.error)
+    @abstractmethod
+    def at(self, time: float) -> Contribution: ...
 
-
-def _samples(inflow: ExteriorLoad, formula: Formula, context: ComponentContext) -> Callable[[float], Array]:
-    """Values that stand for all of g at a time. In a sum of products a(t) f(x) the a do, however narrow an f is."""
-    products = separated(formula, exponentials=True) if isinstance(formula, Expression) else None
-    if not products:
-        return inflow.samples
-    factors = [context.space.function(in_time, EXTERIOR, "t") for in_time, _ in products]
-
-    def of_factors(time: float) -> Array:
-        with np.errstate(all="ignore"):
-            return np.array([factor.unchecked((), time) for factor in factors], dtype=float)
-
-    largest = np.abs([of_factors(time) for time in np.linspace(0, context.t_end or 0, 257)]).max(axis=0)
-    if not ((largest > 1e-50) & (largest < 1e50)).all():
-        return inflow.samples
-    return lambda time: of_factors(time) / largest
+    def outside(self, time: float) -> Array:
+        return self._load.outside(time)
 
 
-def _varying(inflow: ExteriorLoad, formula: Formula, context: ComponentContext) -> Part:
-    space = context.space
-    room = spare_vectors(space.comm, space.count, MOST_PARTS)
-    integral = TimeBasis(space.comm, _samples(inflow, formula, context), inflow.linear_part, context.t_end or 0.0, room)
+class _FixedExterior(_RealExterior):
+    """g(x)."""
 
-    def at(time: float) -> Contribution:
-        return Contribution(inflow=integral(time) + inflow.boundary_part(time))
+    def __init__(self, load: ExteriorLoad, wants_guess: bool) -> None:
+        super().__init__(load)
+        self._wants_guess = wants_guess
 
-    return Part(at, varies=True, outside=inflow.outside, error=lambda: inflow.error)
+    def at(self, time: float) -> Contribution:
+        load, guess = self._load.load(time)
+        return Contribution(exterior_load=load, guess=guess if self._wants_guess else None)
+
+
+class _ScaledExterior(_RealExterior):
+    """a(t) f(x), of which f is integrated once."""
+
+    load_varies = True
+
+    def __init__(self, factor: _TimeFactor, context: ComponentContext) -> None:
+        super().__init__(context.operator.exterior_load(factor.in_space, timed=False))
+        self._factor = factor.function
+        self._unscaled_load, _ = self._load.load(0.0)
+
+    def at(self, time: float) -> Contribution:
+        return Contribution(exterior_load=self._factor.finite((), time) * self._unscaled_load)
+
+    def outside(self, time: float) -> Array:
+        return self._factor((), time) * self._load.outside(0.0)
+
+
+class _VaryingExterior(_RealExterior):
+    """Any g(x, t), whose integral is combined from those at a few times."""
+
+    load_varies = True
+
+    def __init__(self, load: ExteriorLoad, factors: Sequence[_TimeFactor], context: ComponentContext) -> None:
+        super().__init__(load)
+        space = context.space
+        # In a sum of products the a(t) stand for all of g, however narrow an f is.
+        samples = _relative_values(factors) if factors else load.samples
+        room = spare_vectors(space.comm, space.count, MOST_INTEGRALS)
+        self._integral = TimeBasis(space.comm, samples, load.linear_part, context.t_end or 0.0, room)
+
+    def at(self, time: float) -> Contribution:
+        return Contribution(exterior_load=self._integral(time) + self._load.boundary_part(time))
+
+
+def _relative_values(factors: Sequence[_TimeFactor]) -> Callable[[float], Array]:
+    """The factors as a function of time, each relative to its largest size."""
+    largest = np.array([factor.largest for factor in factors])
+    return lambda time: np.array([factor.function.unchecked((), time) for factor in factors], dtype=float) / largest
+
+
+class _ComplexExterior(DiscreteTerm):
+    """Complex data, from its real part, its imaginary part or both. Those are keyed by 1 and by i."""
+
+    def __init__(self, parts: Mapping[complex, _RealExterior]) -> None:
+        self._parts = parts
+        self._fixed = {unit: part.at(0.0) for unit, part in parts.items() if not part.varies}
+        self.load_varies = any(part.varies for part in parts.values())
+
+    @property
+    def error(self) -> float:
+        return max(part.error for part in self._parts.values())
+
+    def at(self, time: float) -> Contribution:
+        found = {unit: self._fixed.get(unit) or part.at(time) for unit, part in self._parts.items()}
+        load = _combined({unit: contribution.exterior_load for unit, contribution in found.items()})
+        guess = _combined({unit: contribution.guess for unit, contribution in found.items()})
+        return Contribution(exterior_load=load, guess=guess)
+
+    def outside(self, time: float) -> Array | None:
+        return _combined({unit: part.outside(time) for unit, part in self._parts.items()})
+
+
+def _combined(parts: Mapping[complex, Array | None]) -> Array | None:
+    """The sum of the parts that there are, each times its key."""
+    scaled = [unit * part for unit, part in parts.items() if part is not None]
+    return sum(scaled[1:], scaled[0]) if scaled else None

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from ...data.averaging import Role
+from ...data.averaging import Averaging
+from ...data.cell_averages import Role
+from ...data.sampling import Sampler
 from ...expressions.function import is_zero
-from .base import ComponentContext, Contribution, Part, Term
+from .base import ComponentContext, Contribution, DiscreteTerm, Term
 
 
 class Forcing(Term):
     keyword = "rhs"
     label = "the right-hand side"
 
-    def discretized(self, context: ComponentContext) -> Part | None:
+    def discretized(self, context: ComponentContext, averaging: Averaging) -> DiscreteTerm | None:
         if is_zero(self.value):
             return None
-        values = context.averaging.sampler(self.value, self.label, Role.LOAD)
-        return Part(lambda time: Contribution(load=values(time)), values.varies, load_only=True)
+        return DiscreteForcing(averaging.sampler(self.value, self.label, Role.LOAD))
+
+
+class DiscreteForcing(DiscreteTerm):
+    def __init__(self, load: Sampler) -> None:
+        self._load = load
+        self.load_varies = load.varies
+
+    def at(self, time: float) -> Contribution:
+        return Contribution(load=self._load(time))

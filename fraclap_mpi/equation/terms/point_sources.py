@@ -4,28 +4,29 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from ...arrays import Array
-from ...data.averaging import Role
+from ...data.averaging import Averaging
+from ...data.cell_averages import Role
 from ...data.spreading import Spreading, as_load
 from ...errors import InputError
 from ...expressions.complexes import parts_of, spelt
 from ...expressions.constants import Constants, substituted
-from ...expressions.function import Function
+from ...expressions.function import Formula, Function
 from ...fields.evaluation import as_points
 from ...fields.space import Space
 from ...parallel.runtime import together
-from .base import ComponentContext, Contribution, Part, Term
+from .base import ComponentContext, Contribution, DiscreteTerm, Term
 
 STRENGTH = "a source's strength"
 
 
 class PointSources(Term):
-    """Once resolved, the value is a list of [coordinates, strength]. A strength may be an expression in t."""
+    """Point sources. Once resolved, they are a list of [coordinates, strength], where a strength may use t."""
 
     keyword = "sources"
     label = "a source"
@@ -52,41 +53,61 @@ class PointSources(Term):
     def formulas(self) -> list[Any]:
         return [strength for _, strength in self.value]
 
-    def discretized(self, context: ComponentContext) -> Part | None:
+    def discretized(self, context: ComponentContext, averaging: Averaging) -> DiscreteTerm | None:
         if not self.value:
             return None
+        return DiscreteSources(self, context, averaging.width(Role.LOAD))
+
+
+class DiscreteSources(DiscreteTerm):
+    """Point sources, each spread over a stencil of `width` points by the rank that has its cell."""
+
+    def __init__(self, term: PointSources, context: ComponentContext, width: int) -> None:
         space = context.space
-        corrected = context.operator.scheme.corrects_boundary
-        points = np.array([place for place, _ in self.value]).T
-        sizes = [size for _, size in self.value]
-        parts = zip(*map(parts_of, sizes), strict=True) if self.is_complex(space, {}) else [sizes]
-        strengths = [[space.function(size, STRENGTH, "t" if context.timed else "") for size in part] for part in parts]
-        places = space.grid.places(points)
+        self._space = space
+        self._corrected = context.operator.scheme.corrects_boundary
+        self._points = np.array([point for point, _ in term.value]).T
+
+        def functions(strengths: Iterable[Formula]) -> list[Function]:
+            return [space.function(strength, STRENGTH, "t" if context.timed else "") for strength in strengths]
+
+        self._imaginary_strengths: list[Function] = []
+        if term.is_complex(space, context.unknowns):
+            parts = [parts_of(strength) for strength in term.formulas()]
+            self._real_strengths = functions(real for real, _ in parts)
+            self._imaginary_strengths = functions(imaginary for _, imaginary in parts)
+        else:
+            self._real_strengths = functions(term.formulas())
+        self.load_varies = any("t" in one.names for one in self._real_strengths + self._imaginary_strengths)
+
+        places = space.grid.places(self._points)
         cells = np.floor(places).astype(int)
         nearest = np.clip(cells.T, 0, np.array(space.grid.shape) - 1)
         box = space.partition.boxes[space.comm.rank]
         ours = np.flatnonzero(((nearest >= box[:, 0]) & (nearest < box[:, 1])).all(axis=1))
         with together(space.comm):
-            width = context.averaging.width(Role.LOAD)
-            power = space.order.boundary_exponent if corrected else None
+            power = space.order.boundary_exponent if self._corrected else None
             spreading = Spreading(space, cells[:, ours], width, power)
             moments = spreading.stencil.weights((places - cells)[:, ours]) / space.grid.spacing ** len(places)
             moments[spreading.near_boundary] *= spreading.profile(places[:, ours[spreading.near_boundary]])[:, None]
+        self._ours: list[int] = ours.tolist()
+        self._spreading = spreading
+        self._moments = moments
 
-        def load(part: list[Function], time: float) -> Array:
-            with together(space.comm):
-                sizes: Array = np.array([float(part[i].finite(points[:, i], time)) for i in ours])
-            return as_load(space, spreading.to_points(sizes[:, None] * moments), corrected)
+    def at(self, time: float) -> Contribution:
+        load = self._load(self._real_strengths, time)
+        if self._imaginary_strengths:
+            load = load + 1j * self._load(self._imaginary_strengths, time)
+        return Contribution(load=load)
 
-        def at(time: float) -> Contribution:
-            real, *imaginary = (load(part, time) for part in strengths)
-            return Contribution(load=real + 1j * imaginary[0] if imaginary else real)
-
-        return Part(at, any("t" in strength.names for part in strengths for strength in part))
+    def _load(self, strengths: Sequence[Function], time: float) -> Array:
+        with together(self._space.comm):
+            sizes: Array = np.array([float(strengths[i].finite(self._points[:, i], time)) for i in self._ours])
+        return as_load(self._space, self._spreading.to_points(sizes[:, None] * self._moments), self._corrected)
 
 
 def _pairs(sources: Any, dim: int) -> list[tuple[Any, Any]]:
-    """From {point: strength}, or one point, or a list of points and of pairs (point, strength)."""
+    """Pairs of a point and its strength, from a dict of those, one point, or a list of points and pairs."""
     if isinstance(sources, Mapping):
         return list(sources.items())
     if isinstance(sources, numbers.Real | str):

@@ -1,9 +1,11 @@
-"""q(x, t) u."""
+"""The potential's term, q(x, t) u."""
 
 from __future__ import annotations
 
-from ...data.averaging import Role
-from .base import ComponentContext, Contribution, Part, Term
+from ...data.averaging import Averaging
+from ...data.cell_averages import Role
+from ...data.sampling import Sampler
+from .base import ComponentContext, Contribution, DiscreteTerm, Term
 
 
 class Potential(Term):
@@ -11,6 +13,14 @@ class Potential(Term):
     label = "the potential"
     problems = ("solve", "evolve", "eigen")
 
-    def discretized(self, context: ComponentContext) -> Part:
-        values = context.averaging.sampler(self.value, self.label, Role.POTENTIAL)
-        return Part(lambda time: Contribution(slope=values(time)), values.varies)
+    def discretized(self, context: ComponentContext, averaging: Averaging) -> DiscreteTerm:
+        return DiscretePotential(averaging.sampler(self.value, self.label, Role.POTENTIAL))
+
+
+class DiscretePotential(DiscreteTerm):
+    def __init__(self, slope: Sampler) -> None:
+        self._slope = slope
+        self.slope_varies = slope.varies
+
+    def at(self, time: float) -> Contribution:
+        return Contribution(slope=self._slope(time))

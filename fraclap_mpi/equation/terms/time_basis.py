@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...parallel.runtime import MPI, Comm, warn
 
 TIMES = 64
-MOST_PARTS = 40
+MOST_INTEGRALS = 40
 BUCKETS = 2048
 """The samples are summed into so many, with random weights, which keeps their inner products roughly."""
 TOLERANCE = 1e-9
