@@ -15,14 +15,24 @@ from ..expressions.function import Function, State
 from ..expressions.intervals import enclosure
 
 SPANS = 4096
+"""The run is cut into so many spans of time, which is more than it usually has steps."""
 POINTS = 7
+"""The number of scattered points at which the formula is followed, besides its bounds over the whole box."""
 SAMPLES = 1024
 """The times at which a Python function is tried, if it takes no intervals."""
 ABRUPT = 0.6
-FAINT = 1e-5
+"""A feature's second difference over one step is at least this part of that over four. A smooth one's is 1/16."""
+NEGLIGIBLE = 1e-5
+"""A feature below this part of the formula's largest value is passed over."""
 PIECES = 32
 ROUNDS = 4
+"""A feature's span is cut into `PIECES` so many times, which places it to 2e-10 of the run."""
 HALVINGS = 28
+"""A pulse's feet are sought at a step's distance and at so many halvings of it, which reach that resolution."""
+FOOT = 0.02
+"""The part of a pulse's height at which it counts as having begun."""
+TOP = 0.1
+"""Values within this part of their range from the highest count as the top, so that a flat one has a middle."""
 
 
 def pulse_times(function: Function, box: Array, state: State, t_end: float, step: float) -> list[float]:
@@ -30,33 +40,36 @@ def pulse_times(function: Function, box: Array, state: State, t_end: float, step
     centre = box.mean(axis=1, keepdims=True)
     width = np.ptp(box, axis=1)[:, None]
     points = centre + width * (np.outer(np.sqrt([2, 3, 5])[: len(box)], np.arange(1, POINTS + 1)) % 1 - 0.5)
+    # Place 0 is the whole box, and the others are the points.
     lower = np.hstack([box[:, :1], points])
     upper = np.hstack([box[:, 1:], points])
 
     def bounds(places: Array, starts: Array, length: float) -> Array | None:
+        """The lower and the upper bounds at these places, over spans of time."""
         found = enclosure(function, lower[:, places], upper[:, places], (starts, starts + length), state)
         return None if found is None else np.array(found)
 
     span = t_end / SPANS
     places, spans = np.indices((POINTS + 1, SPANS)).reshape(2, -1)
-    if (both := bounds(places, spans * span, span)) is None:
-        _, spans, _ = _abrupt(_sampled(function, points, state, t_end), step * SAMPLES / t_end, np.zeros(POINTS))
-        return sorted({(index + 0.5) * t_end / SAMPLES for index in spans.tolist()})
+    over_spans = bounds(places, spans * span, span)
+    if over_spans is None:
+        _, indices, _ = _abrupt(_sampled(function, points, state, t_end), step * SAMPLES / t_end, np.zeros(POINTS))
+        return sorted({(index + 0.5) * t_end / SAMPLES for index in indices.tolist()})
 
-    # Each feature is followed down, as it may fill only a part of its span.
     outward = np.outer([-1, 1], np.arange(POINTS + 1) == 0).ravel()
-    rows, spans, signs = _abrupt(both.reshape(-1, SPANS), step / span, outward)
-    sides, places = np.divmod(rows, POINTS + 1)
-    starts = spans * span
+    rows, spans, signs = _abrupt(over_spans.reshape(-1, SPANS), step / span, outward)
     if not len(rows):
         return []
+    sides, places = np.divmod(rows, POINTS + 1)
 
     def heights(times: Array, length: float) -> Array:
-        """One row for each feature, which is a peak in it."""
-        both = bounds(places.repeat(times.shape[1]), times.ravel(), length)
-        assert both is not None
-        return np.asarray(signs[:, None] * both.reshape(2, *times.shape)[sides, np.arange(len(rows))])
+        """The bounds over spans of time, with one row for each feature, signed so that it is a peak."""
+        found = bounds(places.repeat(times.shape[1]), times.ravel(), length)
+        assert found is not None
+        return np.asarray(signs[:, None] * found.reshape(2, *times.shape)[sides, np.arange(len(rows))])
 
+    # Each feature is followed down, as it may fill only a part of its span.
+    starts = spans * span
     for _ in range(ROUNDS):
         span /= PIECES
         values = heights(starts[:, None] + span * np.arange(PIECES), span)
@@ -64,16 +77,16 @@ def pulse_times(function: Function, box: Array, state: State, t_end: float, step
 
     # A pulse also gets a time at either foot.
     offsets = np.append(step * 0.5 ** np.arange(HALVINGS), 0)
-    around = np.maximum(*(heights(starts[:, None] + side * offsets, span) for side in (-1, 1)))
+    around = np.maximum(heights(starts[:, None] - offsets, span), heights(starts[:, None] + offsets, span))
     rise = around - around[:, :1]
     pulses = rise[:, -1] > 0
-    feet = offsets[(rise > 0.02 * rise[:, -1:]).argmax(axis=1) - 1][pulses]
+    feet = offsets[(rise > FOOT * rise[:, -1:]).argmax(axis=1) - 1][pulses]
     times = np.sort(np.concatenate([starts, starts[pulses] - feet, starts[pulses] + feet]) + span / 2)
     return times[(np.diff(times, prepend=0) > span) & (times < t_end)].tolist()
 
 
 def _sampled(function: Function, points: Array, state: State, t_end: float) -> Array:
-    """One row for each point. A fault is left for the run to report."""
+    """The function at evenly spaced times, with one row for each point. A fault is left for the run to report."""
     values = np.zeros((POINTS, SAMPLES))
     spread = {name: np.full(POINTS, value) for name, value in state.items()}
     try:
@@ -81,7 +94,7 @@ def _sampled(function: Function, points: Array, state: State, t_end: float) -> A
             warnings.simplefilter("ignore")
             for index in range(SAMPLES):
                 found = function(list(points), (index + 0.5) * t_end / SAMPLES, spread)
-                values[:, index] = found.real + found.imag / 3
+                values[:, index] = found.real + found.imag / 3  # unequal weights, lest the two parts cancel
     except Exception:  # a user's function may fail in any way
         values[:] = 0
     return values
@@ -96,6 +109,7 @@ def _abrupt(rows: Array, step: float, only: Array) -> tuple[Array, Array, Array]
     rows[~np.isfinite(rows).all(axis=1)] = 0
 
     def bend(reach: int) -> Array:
+        """The second difference over so many columns."""
         padded = np.pad(rows, ((0, 0), (reach, reach)), mode="edge")
         return np.asarray(rows - padded[:, : -2 * reach] / 2 - padded[:, 2 * reach :] / 2)
 
@@ -104,7 +118,7 @@ def _abrupt(rows: Array, step: float, only: Array) -> tuple[Array, Array, Array]
     far = np.abs(bend(4 * reach))
     # The far difference of a smooth function has zeros too, so its neighbours have a say.
     far = np.maximum(far, np.maximum(np.roll(far, reach, axis=1), np.roll(far, -reach, axis=1)) / 2)
-    marks = np.sign(near) * (np.abs(near) > np.maximum(ABRUPT * far, FAINT * np.abs(rows).max()))
+    marks = np.sign(near) * (np.abs(near) > np.maximum(ABRUPT * far, NEGLIGIBLE * np.abs(rows).max()))
     for row in np.flatnonzero(only):
         peak = only[row] * near[row]
         flanks = np.pad(peak, reach, constant_values=-np.inf)
@@ -113,13 +127,15 @@ def _abrupt(rows: Array, step: float, only: Array) -> tuple[Array, Array, Array]
     found = []
     for start, stop in zip(changes[:-1], changes[1:], strict=True):
         row, first = divmod(int(start), rows.shape[1] + 2)
-        if first < rows.shape[1] and (sign := marks[row, first]):
+        sign = marks[row, first] if first < rows.shape[1] else 0
+        if sign:
             found.append((row, first + _middle_of_top(sign * near[row, first : first + stop - start]), sign))
     places, columns, signs = np.array(found, dtype=int).reshape(-1, 3).T
     return places, columns, signs
 
 
 def _middle_of_top(values: Array) -> int:
+    """The index at the middle of the highest values."""
     values = np.nan_to_num(values)
-    top = np.flatnonzero(values >= values.max() - 0.1 * np.ptp(values))
+    top = np.flatnonzero(values >= values.max() - TOP * np.ptp(values))
     return int(top[len(top) // 2])

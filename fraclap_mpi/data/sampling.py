@@ -34,12 +34,12 @@ def is_formula(data: object) -> bool:
 
 
 def named_file(data: object, comm: Comm) -> Path | None:
-    """Collective. The file that the data names, if any."""
+    """The file that the data names, if any. Collective."""
     return on_root(comm, lambda: as_file(data)) if isinstance(data, str | os.PathLike) else None
 
 
 def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Formula | Field:
-    """Collective. A formula or a field as it is, and an array or a file as a function on the space's grid.
+    """The data as a formula or a field: an array or a file becomes a function on the space's grid. Collective.
 
     `role` is the data's keyword, by which it is picked from a file that holds several arrays.
     """
@@ -92,7 +92,7 @@ class Remembered:
 
 
 def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
-    """Collective. For real data that is needed at many times. It may use t if `timed`."""
+    """The sampler of real data, which may use t if `timed`. Collective."""
     given = resolved(space, data, name)
     if isinstance(given, Field):
         if np.iscomplexobj(given.local):
@@ -109,12 +109,12 @@ def sampler(space: Space, data: Data, name: str, timed: bool) -> Sampler:
 
 
 def is_complex(space: Space, given: Formula | Field, name: str) -> bool:
-    """For data that has been resolved."""
+    """Whether resolved data is complex."""
     return np.iscomplexobj(given.local) if isinstance(given, Field) else space.is_complex(given, name)
 
 
 def by_parts(space: Space, data: Data, name: str, real_sampler: Callable[[Data], Sampler]) -> Sampler:
-    """Collective. For data that may be complex: `real_sampler` takes it whole, or else each of its parts."""
+    """The sampler of data that may be complex. `real_sampler` takes it whole, or else each part. Collective."""
     given = resolved(space, data, name)
     if not is_complex(space, given, name):
         return real_sampler(given)
@@ -123,16 +123,17 @@ def by_parts(space: Space, data: Data, name: str, real_sampler: Callable[[Data],
 
 
 def sample(space: Space, data: Data, name: str, time: float | None = None) -> Array:
-    """Collective. A new array of real data at the unknowns. It may use t if `time` is given."""
+    """A new array of real data at the unknowns. It may use t if `time` is given. Collective."""
     return sampler(space, data, name, timed=time is not None)(time or 0.0)
 
 
 def sample_any(space: Space, data: Data, name: str, time: float | None = None) -> Array:
-    """Collective. The same for data that may be complex."""
+    """A new array of real or complex data at the unknowns. It may use t if `time` is given. Collective."""
     return by_parts(space, data, name, lambda part: sampler(space, part, name, time is not None))(time or 0.0)
 
 
 def _block_of(space: Space, field: Field, name: str) -> Array:
+    """A field's values over this rank's block of the space's grid. Collective."""
     if isinstance(field, GridFunction) and field.is_system:
         first = field.component_names[0]
         raise InputError(f"{name} is a result with several components; pick one, as result[{first!r}]")

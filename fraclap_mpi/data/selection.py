@@ -16,7 +16,7 @@ from .sampling import is_formula, named_file, resolved
 
 T = TypeVar("T")
 Each: TypeAlias = T | Mapping[str, T]
-"""One for all the components, or a dict by their names."""
+"""One value for all the components, or a dict by their names."""
 
 
 def labelled(label: str, name: str, names: Sequence[str]) -> str:
@@ -39,33 +39,32 @@ def require_components(keyword: str, given: Mapping[str, Any], names: Sequence[s
 def shared_out(
     space: Space, data: Any, label: str, role: str, names: Sequence[str], whole: bool = True
 ) -> dict[str, Any]:
-    """Collective. Each component's data, resolved. Unless `whole`, a dict may leave some out.
+    """Each component's data, resolved. Unless `whole`, a dict may leave some out. Collective.
 
     `data` is a dict by name, a list in order, a system's result, an array with a leading axis, or one for all.
     """
     if is_keyed(data):
         require_components(role, data, names)
-        if whole and (missing := [name for name in names if name not in data]):
+        missing = [name for name in names if name not in data]
+        if whole and missing:
             raise InputError(f"{label} of {missing[0]} is missing")
         return {name: share_of(space, data[name], label, role, name, names) for name in names if name in data}
     return {name: share_of(space, data, label, role, name, names) for name in names}
 
 
 def share_of(space: Space, data: Any, label: str, role: str, name: str, names: Sequence[str]) -> Any:
-    """Collective. `resolved`, for the component `name`."""
+    """The data of the component `name`, resolved. Collective."""
     label = labelled(label, name, names)
     dim = space.grid.dim
     if len(names) > 1:
-        if (path := named_file(data, space.comm)) and on_root(
-            space.comm, lambda: layers_in_file(path, dim) is not None
-        ):
+        path = named_file(data, space.comm)
+        if path and on_root(space.comm, lambda: layers_in_file(path, dim) is not None):
             with together(space.comm):
                 data = layers_in_file(path, dim)
         if _is_layered(data, dim, len(names), space.grid.shape):
             if len(data) != len(names):
-                raise InputError(
-                    f"{role} has {len(data)} parts, but there are {len(names)} components: {', '.join(names)}"
-                )
+                components = f"{len(names)} components: {', '.join(names)}"
+                raise InputError(f"{role} has {len(data)} parts, but there are {components}")
             data = data[names.index(name)]
     given = resolved(space, data, label, role)
     if isinstance(given, GridFunction) and given.is_system:
@@ -76,6 +75,7 @@ def share_of(space: Space, data: Any, label: str, role: str, name: str, names: S
 
 
 def _is_layered(data: Any, dim: int, count: int, shape: tuple[int, ...]) -> bool:
+    """Whether the data is a list or an array with one entry for each component."""
     if isinstance(data, np.ndarray):
         return data.ndim == dim + 1
     if not isinstance(data, list | tuple) or not data:

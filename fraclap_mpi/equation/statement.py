@@ -73,21 +73,18 @@ class Equation:
         self.constants = checked_constants(constants)
         names = _checked_names(components, self.constants)
         terms = by_axes(terms)
-        for keyword in terms.keys() - {*TERMS, *OPERATOR}:
+        if strangers := sorted(terms.keys() - {*TERMS, *OPERATOR}):
             known = [*TERMS, *OPERATOR, "drift", "components", "constants"]
-            raise InputError(f"there is no argument {keyword!r}{suggestion(keyword, known)}")
-        shares = {keyword: _by_name(keyword, value, names) for keyword, value in terms.items() if value is not None}
-        own = {
-            name: {keyword: _storable(share[name]) for keyword, share in shares.items() if name in share}
-            for name in names
-        }
-        self.components: Mapping[str, tuple[Term, ...]] = {
-            name: tuple(kind(given[keyword]) for keyword, kind in TERMS.items() if given.get(keyword) is not None)
-            for name, given in own.items()
-        }
+            raise InputError(f"there is no argument {strangers[0]!r}{suggestion(strangers[0], known)}")
+        own: dict[str, dict[str, Any]] = {name: {} for name in names}
+        for keyword, value in terms.items():
+            if value is not None:
+                for name, share in _by_name(keyword, value, names).items():
+                    own[name][keyword] = _storable(share)
+        self.components: Mapping[str, tuple[Term, ...]] = {name: _terms_of(given) for name, given in own.items()}
         """The terms of each unknown's equation, by its name."""
         self.operators = {name: {key: given[key] for key in OPERATOR if key in given} for name, given in own.items()}
-        """What each has in place of the operator's own arguments."""
+        """What each component has in place of the operator's own arguments."""
 
     def __repr__(self) -> str:
         return f"Equation({', '.join(f'{name}={value!r}' for name, value in self.arguments().items())})"
@@ -97,7 +94,7 @@ class Equation:
         return {term.keyword: term.value for term in self.components[name]} | self.operators[name]
 
     def arguments(self) -> dict[str, Any]:
-        """What it was made from. A system's are dicts by name."""
+        """The arguments that it was made from. A system's are dicts by name."""
         names = list(self.components)
         arguments: dict[str, Any] = {} if names == [UNKNOWN] else {"components": names}
         for name in names:
@@ -114,9 +111,10 @@ class Equation:
         """
         arguments = self.arguments()
         for keyword, value in by_axes(terms).items():
-            arguments[keyword] = (
-                {**arguments[keyword], **value} if is_keyed(value) and is_keyed(arguments.get(keyword)) else value
-            )
+            if is_keyed(value) and is_keyed(arguments.get(keyword)):
+                arguments[keyword] = {**arguments[keyword], **value}
+            else:
+                arguments[keyword] = value
         arguments["constants"] = {**self.constants, **constants} if constants else self.constants
         return Equation(**arguments)
 
@@ -142,12 +140,18 @@ def _checked_names(components: Any, constants: Constants) -> list[str]:
     return list(components)
 
 
+def _terms_of(arguments: Mapping[str, Any]) -> tuple[Term, ...]:
+    """The terms among one component's arguments."""
+    return tuple(kind(arguments[keyword]) for keyword, kind in TERMS.items() if arguments.get(keyword) is not None)
+
+
 def _storable(value: Any) -> Any:
     """Data as reports and checkpoints can hold it. An expression that comes from another run has its own constants."""
     return value.written_out() if isinstance(value, Expression) else spelt(value)
 
 
 def _by_name(keyword: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:
+    """An argument by the names of the components that it is for."""
     if not is_keyed(value):
         return dict.fromkeys(names, value)
     require_components(keyword, value, names)
@@ -173,7 +177,7 @@ def stated(equation: Equation | None, defaults: Mapping[str, Any], start: Any = 
 
 
 def prepared(equation: Equation, problem: str, space: Space) -> Equation:
-    """Collective. The equation checked against the problem, with its files read and its arrays placed."""
+    """The equation checked against the problem, with its files read and its arrays placed. Collective."""
     names = list(equation.components)
 
     def checked(terms: Iterable[Term], name: str) -> Iterable[Term]:

@@ -73,7 +73,7 @@ def _ends(value: Any) -> tuple[Any, Any]:
 
 
 def _tried(function: Callable[..., Any], arguments: Sequence[Any]) -> Interval:
-    """Where the function is undefined, it is passed over."""
+    """A function's range over the ends of its arguments and their points nearest zero. NaN is passed over."""
     choices = []
     for value in arguments:
         if not isinstance(value, Interval):
@@ -87,6 +87,8 @@ def _tried(function: Callable[..., Any], arguments: Sequence[Any]) -> Interval:
 
 
 def _wave(angle: Interval, function: Callable[..., Any], crest: float) -> Interval:
+    """The range of a sine or a cosine, whose maximum is at `crest`."""
+
     def passes(phase: float) -> Array:
         return np.floor((angle.high - phase) / (2 * np.pi)) >= np.ceil((angle.low - phase) / (2 * np.pi))
 
