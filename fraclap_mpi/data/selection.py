@@ -68,7 +68,8 @@ def share_of(space: Space, data: Any, label: str, role: str, name: str, names: S
             data = data[names.index(name)]
     given = resolved(space, data, label, role)
     if isinstance(given, GridFunction) and given.is_system:
-        if name not in (theirs := given.component_names):
+        theirs = given.component_names
+        if name not in theirs:
             raise InputError(f"{label} is a result with the components {', '.join(theirs)}, and none is called {name}")
         return given.component(name)
     return given
