@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from ..data.sampling import Data
-from ..equation.statement import stated
-from ..errors import ConvergenceError, InputError, Interrupted
-from ..fields.facts import Errors
-from ..jobs.recipe import Recipe
-from ..jobs.schedule import Schedule
-from ..laplacian import operator_of
+from ..errors import ConvergenceError, InputError, Interrupted, require_count
+from ..jobs.schedule import checked_times
+from ..laplacian import FractionalLaplacian, operator_of
 from ..parallel.runtime import Comm, import_slepc, warn
 from ..problems.apply import apply
 from ..problems.eigen import eigen
-from ..problems.evolve import Wishes, run_recipe
+from ..problems.evolve import evolve
+from ..problems.resume import resume
+from ..problems.scheme_choice import FIRST_SCHEME
 from ..problems.solve import solve
 from ..results.result import Result, load
-from ..stepping.stepper import Stepping
 from ..storage.clashes import require_distinct
+from ..storage.export import is_hdf5
 from .inputs import Inputs
-from .options import keywords, plain_name
+from .options import base_name, keywords
 from .outputs import draw, require_outputs, require_style, write_report
-from .restart import SCHEDULING, STEPPING, notes_of, restarted
-from .scheme import smoother
+from .restart import notes_of, read_restart, users_notes
+
+SOLVER = ("preconditioner", "rtol")
+ACCURACY = ("estimate-error", "accuracy")
+ANSWERS = ("exact", "probe", "record")
+TIME = ("t-end", "dt", "save-every", "save-at", "output", "checkpoint-every")
+"""The groups of options that go to Python's functions as they are."""
 
 
 def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
-    """Collective."""
+    """Run a command, and write all that its options ask for. Collective."""
     if command == "doctor":
         from .doctor import doctor
 
@@ -36,20 +38,25 @@ def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
     if command == "plot":
         return _plot(settings, comm)
     require_outputs(settings, comm)
+    compute = {"solve": _solve, "apply": _apply, "eigen": _eigen, "evolve": _evolve}[command]
+    saves_itself = command == "evolve"
     try:
-        result = _evolve(settings, comm) if command == "evolve" else _stationary(command, settings, comm)
+        result = compute(settings, comm)
     except (ConvergenceError, Interrupted) as error:
-        if error.result:
-            # The iterate of a failed linear solve is of no use, and must not replace a good file.
-            facts = error.result.facts
-            if command != "evolve" and (facts.solver.newton_iterations is not None or facts.accuracy is not None):
+        if error.result is not None:
+            if not saves_itself and _is_worth_saving(error.result):
                 _save(error.result, settings)
             write_report(error.result, settings)
         raise
-    if command != "evolve":
+    if not saves_itself:
         _save(result, settings)
     write_report(result, settings)
     draw(result, settings)
+
+
+def _is_worth_saving(failed: Result) -> bool:
+    """Whether a failed run's result is of use. The iterate of a linear solve is not, and must not replace a file."""
+    return failed.facts.solver.newton_iterations is not None or failed.facts.accuracy is not None
 
 
 def _save(result: Result, settings: dict[str, Any]) -> None:
@@ -57,59 +64,68 @@ def _save(result: Result, settings: dict[str, Any]) -> None:
         result.save(path)
 
 
-def _stationary(command: str, settings: dict[str, Any], comm: Comm) -> Result:
-    if command == "apply" and "field" not in settings:
-        raise InputError("apply needs --field, an expression or a file")
-    if command == "eigen":
-        import_slepc()
+def _laplacian(inputs: Inputs, **defaults: Any) -> FractionalLaplacian:
+    """The options' operator, once their pictures are known to suit its grid."""
+    laplacian = inputs.laplacian(**defaults)
+    require_style(inputs.settings, operator_of(laplacian, "a command").space)
+    return laplacian
+
+
+def _solve(settings: dict[str, Any], comm: Comm) -> Result:
     inputs = Inputs(settings, comm)
-    laplacian = inputs.laplacian(scheme="plain") if command == "apply" else inputs.laplacian()
-    require_style(settings, operator_of(laplacian, command).space)
-    exact = inputs.exact(operator_of(laplacian, command).space, timed=False)
-    arguments = inputs.terms() | inputs.data("field", "initial", "probe", "record")
-    if command == "apply":
-        arguments = inputs.saved_exterior() | arguments
-        result = apply(laplacian, **arguments)
-        if inputs.scheme_is_open(laplacian.domain):
-            result = smoother(result, lambda: apply(inputs.laplacian(scheme="corrected"), **arguments))
-    else:
-        arguments |= keywords(settings, "preconditioner", "rtol", "estimate-error", "accuracy", "count")
-        result = solve(laplacian, **arguments) if command == "solve" else eigen(laplacian, **arguments)
-    _add_errors(exact, result)
-    return result
+    return solve(_laplacian(inputs), **inputs.terms(), **inputs.data("initial", *SOLVER, *ACCURACY, *ANSWERS))
+
+
+def _eigen(settings: dict[str, Any], comm: Comm) -> Result:
+    import_slepc()
+    inputs = Inputs(settings, comm)
+    return eigen(_laplacian(inputs), **inputs.terms(), **inputs.data("count", *SOLVER, *ACCURACY, *ANSWERS))
+
+
+def _apply(settings: dict[str, Any], comm: Comm) -> Result:
+    if "field" not in settings:
+        raise InputError("apply needs --field, an expression or a file")
+    inputs = Inputs(settings, comm)
+    laplacian = _laplacian(inputs, scheme=FIRST_SCHEME.name)
+    arguments = inputs.saved_exterior() | inputs.terms() | inputs.data("field", *ANSWERS)
+    return apply(laplacian, choose_scheme=not inputs.states_scheme, **arguments)
 
 
 def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
-    progress = not settings.get("quiet")
     if "restart" in settings:
-        job, exact = restarted(settings, comm)
-        return job.run(None, progress, partial(_add_errors, exact))
-    if "initial" not in map(plain_name, settings):
+        return _resume(settings, comm)
+    if "initial" not in map(base_name, settings):
         raise InputError("evolve needs --initial, an expression or a file; or --restart")
     inputs = Inputs(settings, comm)
-    operator = operator_of(inputs.laplacian(), "evolve")
-    require_style(settings, operator.space)
-    schedule = Schedule.new(comm, **keywords(settings, *SCHEDULING), notes=notes_of(settings))
-    schedule.require_feasible(comm)
-    if not schedule.archive and "plot" not in settings:
+    laplacian = _laplacian(inputs)
+    arguments = inputs.terms() | inputs.data("initial", "checkpoint", *TIME, *SOLVER, *ACCURACY, *ANSWERS)
+    if "plot" not in settings and not any(map(is_hdf5, settings.get("output", ()))):
+        checked_times(arguments.get("save_at"))  # a fault gets its one message, without the warning
+        if "save_every" in arguments:
+            require_count("save_every", arguments.pop("save_every"))  # the snapshots would only fill the memory
         for name in sorted(settings.keys() & {"save-every", "save-at"}):
             warn(comm, f"--{name} keeps nothing without a .h5 --output or a --plot")
-        schedule.save_every = None  # they would only fill the memory
-    stepping = Stepping(**keywords(settings, *STEPPING), damped_start=not settings.get("no-damped-start"))
-    recipe = Recipe(stated(None, {"rhs": 0.0}, **inputs.terms()), stepping, schedule)
-    conclude = partial(_add_errors, inputs.exact(operator.space, timed=True))
-    initial = inputs.data("initial")["initial"]
-    wishes = Wishes(bool(settings.get("estimate-error")), settings.get("accuracy"), progress, conclude=conclude)
-    return run_recipe(operator, initial, recipe, wishes)
+    return evolve(
+        laplacian,
+        damped_start=not settings.get("no-damped-start"),
+        notes=notes_of(settings),
+        progress=not settings.get("quiet"),
+        **arguments,
+    )
 
 
-def _add_errors(exact: dict[str, Data], result: Result) -> None:
-    """A system's are the largest of its components'."""
-    errors = {name: Errors(*result.error({name: data})) for name, data in exact.items()}
-    if errors:
-        components = tuple(own._replace(errors=errors.get(own.name)) for own in result.facts.components)
-        largest = Errors(*map(max, zip(*errors.values(), strict=True)))
-        result.amend(result.facts._replace(components=components, errors=largest))
+def _resume(settings: dict[str, Any], comm: Comm) -> Result:
+    saved, inputs = read_restart(settings, comm)
+    if "checkpoint" in settings:
+        saved.continue_in(settings["checkpoint"])
+    return resume(
+        saved,
+        constants=settings["set"],
+        notes=users_notes(saved) | notes_of(settings),
+        progress=not settings.get("quiet"),
+        **keywords(settings, "process-grid"),
+        **inputs.data(*TIME, *SOLVER, *ANSWERS),
+    )
 
 
 def _plot(settings: dict[str, Any], comm: Comm) -> None:

@@ -25,7 +25,7 @@ EXAMPLES = {
 def requested_text(words: Words) -> str | None:
     """The text that the command line asks for in place of a run, if any."""
     if ("help", None) in words.ours:
-        return help_text(next((word for word in words.plain if word in COMMANDS), None))
+        return help_text(next((word for word in words.positional if word in COMMANDS), None))
     if ("version", None) in words.ours:
         return f"fraclap_mpi {__version__}"
     return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,22 +10,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.files import as_file, grid_in_file, is_result, layers_in_file
-from ..data.sampling import Data, by_parts, sampler
-from ..data.selection import labelled, shared_out
 from ..errors import InputError, suggestion
-from ..expressions.constants import parsed, substituted, written_out
+from ..expressions.constants import parsed, written_out
 from ..expressions.function import is_zero
 from ..fields.scheme import scheme_named
-from ..fields.space import Space
 from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..grid import unit_bounds
 from ..laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together, warn
-from ..problems.accuracy import first_points
-from ..problems.estimate import unheard
-from ..results.result import EXACT, Result, load
-from .options import OPERATOR, SHAPES, TERMS, keywords, plain_name, require_named_components
+from ..problems.accuracy import laplacian_to_refine
+from ..problems.resume import has_lost_domain
+from ..results.result import Result, load
+from .options import OPERATOR, SHAPES, TERMS, base_name, keywords, require_named_components
 
 DATA = ("field", "initial", "rhs", "potential", "diffusivity", "drift-x", "drift-y", "drift-z", "exact")
 """The options that take files, in the order in which those may set the grid."""
@@ -36,13 +32,14 @@ VARYING = ("alpha", "coefficient")
 
 
 def data_files(settings: dict[str, Any], comm: Comm) -> dict[str, Path]:
-    """Collective. The options whose values name files."""
-    return on_root(comm, lambda: {name: path for name in _given(settings) if (path := as_file(settings[name]))})
+    """The options whose values name files. Collective."""
+    paths = on_root(comm, lambda: {name: as_file(settings[name]) for name in _given(settings)})
+    return {name: path for name, path in paths.items() if path}
 
 
 def _given(settings: dict[str, Any]) -> list[str]:
     """The options that hold data, for all the components or for one."""
-    return [key for name in (*DATA, *FORMULAS) for key in settings if plain_name(key) == name]
+    return [key for name in (*DATA, *FORMULAS) for key in settings if base_name(key) == name]
 
 
 class Inputs:
@@ -53,8 +50,9 @@ class Inputs:
         self._comm = comm
         self._constants = settings["set"]
         self._files = data_files(settings, comm)
-        for name in (name for name in self._files if plain_name(name) in FORMULAS):
-            raise InputError(f"--{name} takes an expression, not a file")
+        for name in self._files:
+            if base_name(name) in FORMULAS:
+                raise InputError(f"--{name} takes an expression, not a file")
         ours = on_root(comm, lambda: [name for name, path in self._files.items() if is_result(path)])
         self._saved = {name: load(self._files[name], comm=comm) for name in ours}
         self._continued = self._saved.get("field") or self._saved.get("initial")
@@ -64,19 +62,21 @@ class Inputs:
         self.names: list[str] = settings.get("components", ["u"])
         texts = [settings[name] for name in _given(settings) if name not in self._files]
         texts += settings.get("record", [])
-        texts += [text for key, text in settings.items() if plain_name(key) in VARYING and isinstance(text, str)]
+        texts += [text for key, text in settings.items() if base_name(key) in VARYING and isinstance(text, str)]
         self._uses_z = "z" in {name for text in texts for name in parsed(text, self._constants, self.names).names}
-        self._uses_z |= any(plain_name(name) == "drift-z" and not is_zero(settings[name]) for name in settings)
+        self._uses_z |= any(base_name(name) == "drift-z" and not is_zero(settings[name]) for name in settings)
 
     def _adopt_components(self, saved: Result) -> None:
-        """A saved system gives the defaults for the names, and for each one's operator."""
-        names = self.settings.setdefault("components", saved.components)
+        """Take a saved system's names, and each one's operator, as defaults."""
+        names = self.settings.setdefault("components", saved.component_names)
         for option, values in saved.facts.differing_arguments().items():
-            for name in values.keys() & names if option not in self.settings else ():
+            if option in self.settings:
+                continue
+            for name in values.keys() & names:
                 self.settings.setdefault(f"{option}.{name}", values[name])
 
     def data(self, *names: str) -> dict[str, Any]:
-        """Those of the named options that were given, as Python's keyword arguments."""
+        """The named options that were given, as Python's keyword arguments, with their files opened."""
         return keywords(self.settings | self._files | self._saved, *names)
 
     def terms(self) -> dict[str, Any]:
@@ -87,61 +87,51 @@ class Inputs:
     def saved_exterior(self) -> dict[str, Any]:
         """The exterior data of a saved solution given as the field, so that `apply` undoes `solve`."""
         saved = self._saved.get("field")
-        if not saved or saved.problem != "solve":
+        if not saved or saved.facts.problem != "solve":
             return {}
         return {"exterior": {component.name: component.continuation.exterior for component in saved.all_components}}
 
-    def exact(self, space: Space, timed: bool) -> dict[str, Data]:
-        """The exact solution of any components, tried now so that a fault in it does not waste the solve."""
-        if not (given := self.data("exact")):
-            return {}
-        shares = shared_out(space, given["exact"], EXACT, "exact", self.names, whole=False)
-        exact = {name: substituted(data, self._constants) for name, data in shares.items()}
-        for name, data in exact.items():
-            label = labelled(EXACT, name, self.names)
-            values = by_parts(space, data, label, partial(sampler, space, name=label, timed=timed))
-            if not values.varies:
-                values(0.0)
-        return exact
-
     def laplacian(self, **defaults: Any) -> FractionalLaplacian:
-        """A saved field or initial state overrides the `defaults`, and the options override that."""
+        """The operator. A saved field or initial state overrides the `defaults`, and the options override that."""
         settings = self.settings
-        saved = self._continued
         shape, bounds = self._grid_of_data()
         with together(self._comm):
-            domain = self._domain(saved, shape, bounds)
+            domain = self._domain(self._continued, shape, bounds)
         if "accuracy" in settings and "points" in settings and not shape:
             warn(self._comm, "--accuracy chooses the grid, so --points has no effect")
-        if shape and not domain.staircase:
+        if self._continued:
+            defaults = self._saved_arguments(self._continued, domain)
+        elif shape and not domain.staircase:
             defaults["points"] = max(shape)
-        elif "accuracy" in settings and not domain.staircase:  # then this grid is only the first of several
-            defaults["points"] = first_points(as_bounds(settings.get("bounds", domain.bounds), domain.dim))
-        if saved:
-            defaults = saved.facts.operator.arguments() | {"points": max(saved.shape)}
-            if domain.dim == saved.grid.dim:
-                defaults["bounds"] = saved.bounds
-            if domain.staircase and scheme_named(saved.scheme).corrects_boundary:
-                del defaults["scheme"]
-            if (
-                domain is saved.domain
-                and domain.staircase
-                and scheme_named(saved.scheme).corrects_boundary
-                and "scheme" not in settings
-            ):
-                raise InputError("the saved result's domain was a Python function; give --levelset, or --scheme plain")
-        given = keywords(settings, "points", "bounds", "process-grid")
-        for name, value in keywords(settings, *OPERATOR).items():
+        build = laplacian_to_refine if "accuracy" in settings else FractionalLaplacian
+        return build(domain, comm=self._comm, **defaults | self._given_arguments())
+
+    def _saved_arguments(self, saved: Result, domain: Domain) -> dict[str, Any]:
+        """The arguments of a saved result's operator, as far as they suit this domain."""
+        if domain is saved.domain and has_lost_domain(saved) and "scheme" not in self.settings:
+            raise InputError("the saved result's domain was a Python function; give --levelset, or --scheme plain")
+        arguments = saved.facts.operator.arguments() | {"points": max(saved.grid.shape)}
+        if domain.dim == saved.grid.dim:
+            arguments["bounds"] = saved.grid.bounds
+        if domain.staircase and scheme_named(saved.facts.operator.scheme).corrects_boundary:
+            del arguments["scheme"]
+        return arguments
+
+    def _given_arguments(self) -> dict[str, Any]:
+        """The operator's arguments that the options state."""
+        given = keywords(self.settings, "points", "bounds", "process-grid")
+        for name, value in keywords(self.settings, *OPERATOR).items():
             # If each component has its own, any will do here, and the first one's costs nothing more.
             if not isinstance(value, dict):
                 given[name] = value
             elif len(value) == len(self.names):
                 given[name] = value[self.names[0]]
-        with unheard() if "accuracy" in settings else nullcontext():  # the last grid gives its own warnings
-            return FractionalLaplacian(domain, comm=self._comm, **defaults | given)
+        return given
 
-    def scheme_is_open(self, domain: Domain) -> bool:
-        return "scheme" not in self.settings and not self._continued and not domain.staircase
+    @property
+    def states_scheme(self) -> bool:
+        """Whether an option or a saved result says which scheme to use."""
+        return "scheme" in self.settings or self._continued is not None
 
     def _grid_of_data(self) -> tuple[tuple[int, ...], Array | None]:
         """The shape and any bounds of the first data file; nothing if there is none, or nothing left to set."""
@@ -157,12 +147,16 @@ class Inputs:
         return (), None
 
     def _grid_in_file(self, path: Path, option: str) -> tuple[tuple[int, ...], Array | None]:
-        """Not collective. A system's array has a leading axis more."""
+        """The shape and any bounds of a file's array, less a system's leading axis. Not collective."""
         dim = self._stated_dim()
-        for tried in ([dim] if dim else [1, 2, 3]) if len(self.names) > 1 and "." not in option else ():
-            if (layers := layers_in_file(path, tried)) is not None and len(layers) == len(self.names):
-                return layers.shape[1:], None
-        return grid_in_file(path, dim, plain_name(option))
+        serves_all_components = len(self.names) > 1 and "." not in option
+        if serves_all_components:
+            candidates = [dim] if dim else [1, 2, 3]
+            for candidate in candidates:
+                layers = layers_in_file(path, candidate)
+                if layers is not None and len(layers) == len(self.names):
+                    return layers.shape[1:], None
+        return grid_in_file(path, dim, base_name(option))
 
     def _stated_dim(self) -> int | None:
         settings = self.settings
@@ -172,7 +166,7 @@ class Inputs:
         return SYNONYMS[settings["domain"]][1] if settings.get("domain") in SYNONYMS else None
 
     def domain_like(self, saved: Result) -> Domain:
-        """Not collective. The options' domain, with a saved result's for whatever they leave open."""
+        """The options' domain, with a saved result's for whatever they leave open. Not collective."""
         return self._domain(saved, (), None)
 
     def _domain(self, saved: Result | None, shape: tuple[int, ...], data_bounds: Array | None) -> Domain:
@@ -180,7 +174,7 @@ class Inputs:
         shapes = [name for name in SHAPES if name in settings]
         if len(shapes) > 1:
             raise InputError(f"--{shapes[0]} and --{shapes[1]} each define the domain; give one")
-        bounds = settings.get("bounds", saved.bounds if saved else None)
+        bounds = settings.get("bounds", saved.grid.bounds if saved else None)
         domain: Domain | None = None
         if file := settings.get("polygon", settings.get("surface")):
             domain = shape_in_file(file)
@@ -214,6 +208,6 @@ class Inputs:
         return NAMED[name](box)
 
     def _longest_point(self) -> int:
-        sources = [source for name, value in self.settings.items() if plain_name(name) == "source" for source in value]
+        sources = [source for name, value in self.settings.items() if base_name(name) == "source" for source in value]
         points = [*self.settings.get("probe", ()), *(place for place, _ in sources)]
         return max(map(len, points), default=0)

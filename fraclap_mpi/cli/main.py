@@ -24,11 +24,16 @@ BAD_INPUT = 2
 NOT_CONVERGED = 3
 INTERRUPTED = 75
 OUT_OF_MEMORY = "out of memory ({}); use fewer points or more nodes, or raise `ulimit -v` if it is set"
+PATIENCE_SECONDS = 2
+"""The time for which a rank that has failed waits for the others to fail too, before it ends them."""
 READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objects_dump", "help", "mpidump")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Given `arguments`, it is a guest in another program, and leaves that program's signals alone."""
+    """Run the program, and return its exit status.
+
+    Given `arguments`, it is a guest in another program, and leaves that program's signals alone.
+    """
     words = split(sys.argv[1:] if arguments is None else arguments)
     if text := requested_text(words):
         if launched()[1] == 0:
@@ -98,7 +103,8 @@ def _take_signals(settings: dict[str, Any]) -> None:
 
 def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
     """Report an exception that the other ranks may not share, and end them if they do not."""
-    if isinstance(error, petsc_error) and "PetscMallocAlign()" in str(error):  # 3.18 garbles the code and message
+    # When its allocator fails, PETSc 3.18 garbles both the code and the message, so only the call stack tells.
+    if isinstance(error, petsc_error) and "PetscMallocAlign()" in str(error):
         status = BAD_INPUT
         message = OUT_OF_MEMORY.format("in PETSc")
     elif isinstance(error, petsc_error):
@@ -119,9 +125,11 @@ def _fail_alone(error: BaseException, comm: Any, petsc_error: type) -> int:
         status = CRASHED
         message = f"on rank {comm.rank}:\n{traceback.format_exc()}"
     everyone = comm.Ibarrier()
-    deadline = time.monotonic() + 2
-    while not (shared := everyone.Test()) and time.monotonic() < deadline:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    shared = everyone.Test()
+    while not shared and time.monotonic() < deadline:
         time.sleep(0.01)
+        shared = everyone.Test()
     if comm.rank == 0 or not shared:
         _say("error", message)
     if not shared:

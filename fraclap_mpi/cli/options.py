@@ -138,7 +138,7 @@ FOR_EACH = (*OPERATOR, *TERMS, "initial", "exact")
 """The options that may be given for one component, as OPTION.NAME."""
 
 
-def plain_name(name: str) -> str:
+def base_name(name: str) -> str:
     """An option without its component."""
     return name.partition(".")[0]
 
@@ -146,7 +146,7 @@ def plain_name(name: str) -> str:
 class Words(NamedTuple):
     """A command line taken apart. Our options are still text, so this never fails."""
 
-    plain: list[str]
+    positional: list[str]
     ours: list[tuple[str, str | None]]
     petsc: list[str]
 
@@ -158,17 +158,17 @@ def split(arguments: Sequence[str]) -> Words:
         word = rest.pop(0)
         if word.startswith("--") or word == "-h":
             name, equals, value = ("help" if word == "-h" else word[2:]).partition("=")
-            takes_next = not equals and plain_name(name) in OPTIONS and OPTIONS[plain_name(name)].placeholder
+            takes_next = not equals and base_name(name) in OPTIONS and OPTIONS[base_name(name)].placeholder
             follows = bool(takes_next and rest and not re.match(r"--[a-z]{2}", rest[0]))
             if follows:
                 value = rest.pop(0)
             words.ours.append((name, value if equals or follows else None))
         elif re.match(r"-[A-Za-z]", word):
             words.petsc.append(word)
-            if rest and not re.match(r"--|-[A-Za-z]", rest[0]) and (words.plain or rest[0] not in COMMANDS):
+            if rest and not re.match(r"--|-[A-Za-z]", rest[0]) and (words.positional or rest[0] not in COMMANDS):
                 words.petsc.append(rest.pop(0))
         else:
-            words.plain.append(word)
+            words.positional.append(word)
     return words
 
 
@@ -185,7 +185,7 @@ def require_known(name: str) -> None:
 
 def converted(name: str, text: str | None, constants: Constants) -> Any:
     """The value of one of our options."""
-    option = OPTIONS[plain_name(name)]
+    option = OPTIONS[base_name(name)]
     if not option.placeholder:
         if text is not None:
             raise InputError(f"--{name} takes no value")
@@ -198,16 +198,21 @@ def converted(name: str, text: str | None, constants: Constants) -> Any:
         raise InputError(f"--{name} must be {option.kind.wanted}, not {text[:60]!r}") from None
 
 
+def keyword_of(name: str) -> str:
+    """An option's name in Python."""
+    return OPTIONS[name].keyword or name.replace("-", "_")
+
+
 def keywords(settings: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Those of the named options that were given, as Python's keyword arguments.
+    """The named options that were given, as Python's keyword arguments.
 
     One that is given for some component is a dict by name.
     """
     arguments = {}
     for name in names:
-        keyword = OPTIONS[name].keyword or name.replace("-", "_")
+        keyword = keyword_of(name)
         components = settings.get("components", ["u"])
-        own = {component: settings[key] for component in components if (key := f"{name}.{component}") in settings}
+        own = {each: settings[f"{name}.{each}"] for each in components if f"{name}.{each}" in settings}
         if name in settings:
             arguments[keyword] = dict.fromkeys(components, settings[name]) | own if own else settings[name]
         elif own:

@@ -21,7 +21,7 @@ from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
 from ..storage.export import require_savable
 from .inputs import data_files
-from .options import keywords, plain_name
+from .options import base_name, keywords
 from .values import NUMBERS
 
 CHECKS = {
@@ -49,10 +49,10 @@ def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
     for name, paths in inputs.items():
         # One array of a larger file is not what an output continues.
         whole = name == "restart" or paths == [Path(settings[name]).expanduser()]
-        if whole and plain_name(name) == "initial" and "output" in outputs:
+        if whole and base_name(name) == "initial" and "output" in outputs:
             whole = not on_root(comm, partial(_holds_history, paths[0]))
         others = {
-            other: files for other, files in outputs.items() if other != CONTINUED_BY.get(plain_name(name)) or not whole
+            other: files for other, files in outputs.items() if other != CONTINUED_BY.get(base_name(name)) or not whole
         }
         require_distinct(_labelled(others), _labelled({name: paths}), comm)
 
@@ -75,7 +75,7 @@ def _labelled(files: dict[str, list[Path]]) -> dict[str, list[Path]]:
 
 
 def write_report(result: Result, settings: dict[str, Any]) -> None:
-    """Collective. To any files, and to standard output."""
+    """Write the report to any files, and the summary to standard output. Collective."""
     comm = result.partition.comm
     cost = result.facts.cost._replace(peak_memory_bytes=comm.allreduce(peak_memory()))
     result.amend(result.facts._replace(cost=cost))
@@ -86,7 +86,7 @@ def write_report(result: Result, settings: dict[str, Any]) -> None:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """The value with None in place of NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -95,7 +95,7 @@ def _finite(value: Any) -> Any:
 
 
 def draw(result: Result, settings: dict[str, Any]) -> None:
-    """Collective."""
+    """Draw the pictures that the options ask for. Collective."""
     for path in settings.get("plot", ()):
         result.plot(path, **_style(settings))
     for path in settings.get("plot-series", ()):

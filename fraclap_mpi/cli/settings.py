@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from .config import Config, read_config
-from .options import COMMANDS, OPTIONS, SHAPES, Words, converted, plain_name, require_known
+from .options import COMMANDS, OPTIONS, SHAPES, Words, base_name, converted, require_known
 from .values import FILE, Constants, listed
 
 
@@ -21,12 +21,12 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
     path = converted("config", given["config"], {}) if "config" in given else None
     config = read_config(path) if path else Config()
     restarting = "restart" in given | dict(config.ours)
-    command, *files = words.plain or [config.command or ("evolve" if restarting else "solve")]
+    command, *files = words.positional or [config.command or ("evolve" if restarting else "solve")]
     if command not in COMMANDS:
         hint = suggestion(command, COMMANDS) or "; put an expression with spaces in quotes, or see --help"
         raise InputError(f"unknown command {command!r}{hint}")
     for name in given:
-        commands = OPTIONS[plain_name(name)].commands
+        commands = OPTIONS[base_name(name)].commands
         if command not in commands:
             raise InputError(f"--{name} is not an option of {command}; it belongs to {', '.join(commands)}")
 
@@ -40,7 +40,7 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
     stored = {
         name: value
         for name, value in stored.items()
-        if command in OPTIONS[plain_name(name)].commands and name not in replaced
+        if command in OPTIONS[base_name(name)].commands and name not in replaced
     }
     settings = stored | _values(words.ours, constants) | {"set": constants}
     if "save-at" in settings:
@@ -57,7 +57,7 @@ def _values(pairs: Sequence[tuple[str, str | None]], constants: Constants) -> di
     values: dict[str, Any] = {}
     for name, text in pairs:
         value = converted(name, text, constants)
-        option = OPTIONS[plain_name(name)]
+        option = OPTIONS[base_name(name)]
         if not option.repeats:
             values[name] = value
         elif option.kind is not FILE or value not in values.get(name, ()):
@@ -81,7 +81,7 @@ def _constants(texts: list[str | None]) -> Constants:
 
 def _check_petsc_words(words: list[str]) -> None:
     for word, value in itertools.pairwise([*words, ""]):
-        if plain_name(word[1:]) in OPTIONS.keys() - {"help", "version", "log"}:
+        if base_name(word[1:]) in OPTIONS.keys() - {"help", "version", "log"}:
             raise InputError(f"{word} would go to PETSc; our options take two dashes: -{word}")
         if word == "-options_file" and not Path(value).is_file():
             raise InputError(f"cannot read the options file {value}")

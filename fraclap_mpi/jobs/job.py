@@ -6,10 +6,12 @@ import copy
 import dataclasses
 import signal
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeAlias
 
 from ..equation.discrete import DiscreteEquation
+from ..equation.statement import Equation
 from ..errors import ConvergenceError, InputError, Interrupted, require_between
 from ..expressions.function import Formula
 from ..fields.facts import Evolution
@@ -21,12 +23,13 @@ from ..results.diagnostics import Diagnostics
 from ..results.result import Result
 from ..results.run_log import RunLog
 from ..solvers.statistics import SolverStatistics
-from ..stepping.stepper import Position, Stepper
+from ..stepping.stepper import Position, Stepper, Stepping
 from ..storage.atomic import remove_leftovers
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals
 from .progress import Progress
-from .recipe import Recipe, SavedRun, solver_options
+from .saved_run import SavedRun, solver_options
+from .schedule import SAME_TIME, Schedule
 
 Callback: TypeAlias = Callable[[Result], object]
 Initial: TypeAlias = Mapping[str, Formula | Field]
@@ -34,30 +37,34 @@ Initial: TypeAlias = Mapping[str, Formula | Field]
 
 INITIAL = "the initial state"
 SMOOTHNESS_EVERY = 16
-"""Steps. A wave may meet the boundary and leave it again."""
+"""The steps between checks of the smooth scheme's assumption. A wave may meet the boundary and leave it again."""
 CHECKPOINT_SECONDS = 600
 """The wall time between checkpoints, when no number of steps is given."""
+NO_REQUEST = -1
+NO_STOP = 0
+"""A rank's request after a step: nothing, a checkpoint alone, or else the number of a signal, which is positive."""
 
 
 class Job:
-    """Every method is collective. `times` are the ends of the steps that it has taken.
+    """A stepper, with all that is measured and stored along its way. Every method is collective.
 
-    With `steps`, those are the only times at which a step ends.
+    A resumed run has a `start`. With `steps`, those are the only times at which a step ends.
     """
 
     def __init__(
         self,
         operator: Operator,
         initial: Initial,
-        recipe: Recipe,
+        equation: Equation,
+        stepping: Stepping,
+        schedule: Schedule,
+        *,
         start: Position | None = None,
         steps: list[float] | None = None,
     ) -> None:
-        equation = recipe.equation
-        stepping = recipe.stepping
-        schedule = recipe.schedule
         space = operator.space
         self._comm = space.comm
+        self._equation = equation
         self._resumed = start is not None
         require_between("t_end", stepping.t_end, 0)
         if stepping.dt is not None:
@@ -66,72 +73,114 @@ class Job:
         self._options = solver_options(operator.prefix)
         if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
+
         operators = operators_for(operator, equation.operators)
-        self._log = RunLog(
-            "evolve", operators, equation, initial=dict(initial), **vars(stepping) | {"time_error": None}
-        )
+        settings = {name: value for name, value in vars(stepping).items() if name != "time_error"}
+        self._log = RunLog("evolve", operators, equation, initial=dict(initial), **settings)
         with self._log.timed("Set-up"):
             self._diagnostics = Diagnostics(space, schedule.probes, schedule.record, equation, stepping.t_end)
             discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end)
-            watched = bool(self._diagnostics.points or schedule.record)
+            watched = bool(self._diagnostics)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), watched)
+
+        self._stepping = dataclasses.replace(stepping, t_end=self._stepper.t_end)  # PETSc's options may have moved it
         self._schedule = dataclasses.replace(schedule, probes=self._diagnostics.points)
-        self._recipe = Recipe(equation, dataclasses.replace(stepping, t_end=self._stepper.t_end), self._schedule)
-        if late := [wanted for wanted in schedule.save_at if wanted > self._stepper.t_end * (1 + 1e-12)]:
-            warn(self._comm, f"the run ends at t = {self._stepper.t_end:g}, before the snapshot at t = {late[0]:g}")
+        self._warn_of_late_snapshots()
         self._series = self._diagnostics.empty_series()
-        self._in_memory = list[Result]()
+        self._snapshots_in_memory = list[Result]()
         self._folder = SnapshotFolder(schedule.archive, schedule.run) if schedule.archive else None
+        self._saves_on_signal = bool(schedule.checkpoint or self._folder)
         self._saved_at = time.monotonic()
         self.times: list[float] = []
+        """The ends of the steps that this job has taken."""
+
+    def _warn_of_late_snapshots(self) -> None:
+        t_end = self._stepper.t_end
+        late = [wanted for wanted in self._schedule.save_at if wanted > t_end * (1 + SAME_TIME)]
+        if late:
+            warn(self._comm, f"the run ends at t = {t_end:g}, before the snapshot at t = {late[0]:g}")
 
     @classmethod
-    def continuing(cls, saved: SavedRun, operator: Operator, recipe: Recipe) -> Job:
-        t_end = recipe.stepping.t_end
-        earlier = saved.recipe.schedule
-        schedule = recipe.schedule
-        if t_end < saved.position.time:
-            raise InputError(f"the checkpoint is at t = {saved.position.time:g}, past the end time {t_end:g}")
+    def continuing(
+        cls, saved: SavedRun, operator: Operator, equation: Equation, stepping: Stepping, schedule: Schedule
+    ) -> Job:
+        """The job that goes on from a checkpoint, with the series and the snapshots so far."""
+        reached = saved.position.time
+        if stepping.t_end < reached:
+            raise InputError(f"the checkpoint is at t = {reached:g}, past the end time {stepping.t_end:g}")
+        initial = {name: saved.state[name] for name in equation.components}
         with default_options(PETSc.Options(operator.prefix), saved.petsc_options):
-            job = cls(
-                operator, {name: saved.state[name] for name in recipe.equation.components}, recipe, saved.position
-            )
-        if saved.state.facts.series:
-            if job._diagnostics.points != earlier.probes or list(schedule.record) != list(earlier.record):
-                raise InputError(
-                    f"a restart cannot change the series: the checkpoint has the probes {earlier.probes} "
-                    f"and records {list(earlier.record)}"
-                )
-            job._series = saved.state.facts.series.copy()
-        if job._folder:
-            job._folder.recover(earlier.archive, saved.state, earlier.keeps)
-        elif schedule.save_every or any(wanted < saved.position.time for wanted in schedule.save_at):
-            warn_of_gap(saved.state)
-        companions = [output.with_suffix(".xdmf") for output in schedule.outputs]
-        for path in (schedule.checkpoint, *schedule.outputs, *companions):
-            if path and job._comm.rank == 0:
-                remove_leftovers(path)
+            job = cls(operator, initial, equation, stepping, schedule, start=saved.position)
+        job._recover_series(saved)
+        job._recover_snapshots(saved)
+        job._remove_leftovers()
         return job
 
-    def run(self, callback: Callback | None = None, progress: bool = False, conclude: Callback | None = None) -> Result:
-        """`conclude` may add to the final state's report before that is saved."""
+    def _recover_series(self, saved: SavedRun) -> None:
+        series = saved.state.facts.series
+        if series is None:
+            return
+        earlier = saved.schedule
+        if self._schedule.probes != earlier.probes or list(self._schedule.record) != list(earlier.record):
+            raise InputError(
+                f"a restart cannot change the series: the checkpoint has the probes {earlier.probes} "
+                f"and records {list(earlier.record)}"
+            )
+        self._series = series.copy()
+
+    def _recover_snapshots(self, saved: SavedRun) -> None:
+        schedule = self._schedule
+        if self._folder:
+            self._folder.recover(saved.schedule.archive, saved.state, saved.schedule.keeps)
+        elif schedule.save_every or any(wanted < saved.position.time for wanted in schedule.save_at):
+            warn_of_gap(saved.state)
+
+    def _remove_leftovers(self) -> None:
+        """Remove the temporary files that a killed run has left."""
+        if self._comm.rank != 0:
+            return
+        if self._schedule.checkpoint:
+            remove_leftovers(self._schedule.checkpoint)
+        for output in self._schedule.outputs:
+            remove_leftovers(output)
+            remove_leftovers(output.with_suffix(".xdmf"))
+
+    @property
+    def order(self) -> int:
+        """The order at which the time error falls with the step."""
+        return self._stepper.order
+
+    def run(self, progress: bool = False) -> Result:
+        """Step to the end, and store the final state."""
+        with self.running(None, progress) as final:
+            return final
+
+    def running(self, callback: Callback | None, progress: bool) -> AbstractContextManager[Result]:
+        """Step to the end. The context gives its body the final state to add to, and stores it whatever happens."""
+        # The steps stay out of any generator, which would turn a callback's StopIteration into another error.
+        with ExitStack() as listening:
+            listening.enter_context(signals.listening(self._saves_on_signal))
+            self._step_to_end(callback, progress)
+            return self._storing(self._concluded(), listening.pop_all())
+
+    @contextmanager
+    def _storing(self, final: Result, listening: ExitStack) -> Iterator[Result]:
+        with listening:
+            try:
+                yield final
+            finally:
+                self._finish(final)
+
+    def _step_to_end(self, callback: Callback | None, progress: bool) -> None:
         stepper = self._stepper
         bar = Progress(stepper.time, stepper.t_end, progress and self._comm.rank == 0)
-        with signals.listening(bool(self._schedule.checkpoint or self._folder)):
-            try:
-                self._begin()
-                while not stepper.finished:
-                    self._step(callback)
-                    bar.update(stepper.steps, stepper.time)
-            finally:
-                bar.close()
-            final = self._concluded()
-            try:
-                if conclude:
-                    conclude(final)
-            finally:
-                final = self._finish(final)
-            return final
+        try:
+            self._begin()
+            while not stepper.finished:
+                self._step(callback)
+                bar.update(stepper.steps, stepper.time)
+        finally:
+            bar.close()
 
     def _begin(self) -> None:
         if not self._series.times:
@@ -142,63 +191,88 @@ class Job:
             self._keep(self._state())
 
     def _step(self, callback: Callback | None) -> None:
+        """Take one step, and do all that is due after it."""
         stepper = self._stepper
-        try:
-            with self._log.timed("Solve"):
-                failure = stepper.advance()
-        except InputError:  # data that has gone bad on the way
-            self._finish(self._state(whole=True, converged=False))
-            raise
-        if failure:
-            raise ConvergenceError(failure, self._finish(self._state(whole=True, converged=False)))
+        self._advance()
         self.times.append(stepper.time)
         self._measure()
         if self._log.trusts_smoothness and stepper.steps % SMOOTHNESS_EVERY == 0:
-            values = stepper.equation.blocks(stepper.values, stepper.time)
-            for component, block in zip(self._log.components(values), values, strict=True):
-                self._log.check_smoothness(component, block, stepper.time)
+            self._check_smoothness()
         if self._schedule.keeps(stepper.steps, stepper.time):
             self._keep(self._state())
         if callback:
             callback(self._state())
-        if (self._schedule.checkpoint or self._folder) and not stepper.finished:
-            self._attend()
+        if self._saves_on_signal and not stepper.finished:
+            self._save_if_due()
 
-    def _attend(self) -> None:
-        """Write a checkpoint if one is due, and stop if a signal has come."""
+    def _advance(self) -> None:
+        """Advance the stepper. If that fails, store the last good state and raise."""
+        try:
+            with self._log.timed("Solve"):
+                failure = self._stepper.advance()
+        except InputError:  # data that has gone bad on the way
+            self._finish(self._state(with_series=True, converged=False))
+            raise
+        if failure:
+            last = self._state(with_series=True, converged=False)
+            self._finish(last)
+            raise ConvergenceError(failure, last)
+
+    def _check_smoothness(self) -> None:
+        stepper = self._stepper
+        blocks = stepper.equation.blocks(stepper.values, stepper.time)
+        for component, block in zip(self._log.components(blocks), blocks, strict=True):
+            self._log.check_smoothness(component, block, stepper.time)
+
+    def _save_if_due(self) -> None:
+        """Write a checkpoint if one is due on any rank, and stop if any has had a signal."""
+        requests = [*signals.received, NO_STOP] if self._checkpoint_is_due() else signals.received
+        # One reduction settles both questions.
+        request = self._comm.allreduce(max(requests, default=NO_REQUEST), op=MPI.MAX)
+        if request == NO_REQUEST:
+            return
+        state = self._state(with_series=True)
+        if self._schedule.checkpoint:
+            self._write_checkpoint(state)
+        else:
+            self._finish(state)
+        if request != NO_STOP:
+            when = f"after step {self._stepper.steps}, at t = {self._stepper.time:g}"
+            raise Interrupted(f"stopped by {signal.Signals(request).name} {when}; {self._what_is_kept()}", state)
+
+    def _checkpoint_is_due(self) -> bool:
         schedule = self._schedule
         if schedule.checkpoint_every:
-            due = self._stepper.steps % schedule.checkpoint_every == 0
-        else:
-            due = bool(schedule.checkpoint) and time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
-        # One reduction settles both, as signals are positive.
-        verdict = self._comm.allreduce(max(signals.received, default=0 if due else -1), op=MPI.MAX)
-        if verdict < 0:
-            return
-        state = self._state(whole=True)
-        if schedule.checkpoint:
-            self._save(state)
-            kept = f"the checkpoint is {schedule.checkpoint}"
-            if schedule.archive:
-                kept += f", and {schedule.archive} needs its snapshots in {schedule.archive}.parts/ until the run ends"
-        else:
-            state = self._finish(state)
-            kept = f"{schedule.archive} holds the run so far, but there is no checkpoint"
-        if verdict > 0:
-            when = f"after step {self._stepper.steps}, at t = {self._stepper.time:g}"
-            raise Interrupted(f"stopped by {signal.Signals(verdict).name} {when}; {kept}", state)
+            return self._stepper.steps % schedule.checkpoint_every == 0
+        return bool(schedule.checkpoint) and time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
+
+    def _what_is_kept(self) -> str:
+        """The files that an interrupted run has left, in words."""
+        checkpoint = self._schedule.checkpoint
+        archive = self._schedule.archive
+        if not checkpoint:
+            return f"{archive} holds the run so far, but there is no checkpoint"
+        if not archive:
+            return f"the checkpoint is {checkpoint}"
+        return (
+            f"the checkpoint is {checkpoint}, and {archive} needs its snapshots in {archive}.parts/ until the run ends"
+        )
 
     def _measure(self) -> None:
+        """Add the present state's probes and records to the series."""
+        if not self._diagnostics:
+            return
         stepper = self._stepper
-        if self._diagnostics:
-            # What the steps conserve is the integral with the scheme's own weights, so the start is given those too.
-            values = stepper.values
-            is_initial = stepper.steps == 0 and not stepper.equation.dispersive
-            components = self._log.components(values, is_initial)
-            self._series.append(stepper.time, self._diagnostics.measure(components, values, stepper.time))
+        values = stepper.values
+        # Dispersive steps conserve the integral with the scheme's own weights, so their start is given those too.
+        is_initial = stepper.steps == 0 and not stepper.equation.dispersive
+        components = self._log.components(values, is_initial)
+        self._series.append(stepper.time, self._diagnostics.measure(components, values, stepper.time))
 
-    def _state(self, whole: bool = False, converged: bool = True, statistics: SolverStatistics | None = None) -> Result:
-        """The last good state, as a result of its own; if `whole`, with the series so far."""
+    def _state(
+        self, with_series: bool = False, converged: bool = True, statistics: SolverStatistics | None = None
+    ) -> Result:
+        """The last good state, as a result of its own."""
         stepper = self._stepper
         return self._log.result(
             stepper.equation.blocks(stepper.values, stepper.time),
@@ -207,39 +281,44 @@ class Job:
             data_error=stepper.equation.data_error,
             evolution=Evolution(stepper.steps, stepper.time, stepper.name, stepper.preconditioner_builds),
             measurements=self._diagnostics.latest(self._series),
-            series=self._series.copy() if whole and self._diagnostics else None,
+            series=self._series.copy() if with_series and self._diagnostics else None,
         )
 
     def _concluded(self) -> Result:
+        """The final state, once the stepper has confirmed that its steps were truly solved."""
         statistics, failure = self._stepper.conclude()
-        final = self._state(whole=True, converged=not failure, statistics=statistics)
+        final = self._state(with_series=True, converged=not failure, statistics=statistics)
         if failure:
-            raise ConvergenceError(failure, self._finish(final, resumable=False))
+            self._finish(final, resumable=False)
+            raise ConvergenceError(failure, final)
         return final
 
     def _keep(self, state: Result) -> None:
+        """Keep a state as a snapshot, unless its step has one."""
+        kept = self._snapshots_in_memory
         if self._folder:
             self._folder.add(state)
-        elif not self._in_memory or self._in_memory[-1].facts.steps != state.facts.steps:
-            self._in_memory.append(state)
+        elif not kept or kept[-1].facts.steps != state.facts.steps:
+            kept.append(state)
 
-    def _save(self, state: Result) -> None:
+    def _write_checkpoint(self, state: Result) -> None:
         assert self._schedule.checkpoint
         # The output goes first, so that it always lists the snapshots up to the checkpoint.
         if self._folder:
             self._folder.publish(state)
-        SavedRun(self._recipe, state, self._stepper.position(), self._options).write(self._schedule.checkpoint)
+        saved = SavedRun(self._equation, self._stepping, self._schedule, state, self._stepper.position(), self._options)
+        saved.write(self._schedule.checkpoint)
         self._saved_at = time.monotonic()
 
-    def _finish(self, state: Result, resumable: bool = True) -> Result:
+    def _finish(self, state: Result, resumable: bool = True) -> None:
+        """Give the run's last state its snapshots, and write every file."""
         self._keep(copy.copy(state))  # a result among its own snapshots would be a cycle
         if self._schedule.checkpoint and resumable:
-            self._save(state)
+            self._write_checkpoint(state)
         if self._folder:
             self._folder.finish(state)
         else:
-            state.snapshots = self._in_memory
+            state.snapshots = self._snapshots_in_memory
         for output in self._schedule.outputs:
             if output != self._schedule.archive:
                 state.save(output)
-        return state

@@ -1,4 +1,4 @@
-"""How far a run has come: a bar on a terminal, and a plain line now and then in a log."""
+"""A run's progress: a bar on a terminal, and a line now and then in a log."""
 
 from __future__ import annotations
 
@@ -10,12 +10,17 @@ import time
 from pathlib import Path
 
 BAR_SECONDS = 0.1
+"""The least time between drawings of the bar, so that quick steps are not slowed."""
 LOG_SECONDS = 30.0
+"""The time between lines in a log, so that a short run writes none."""
 WIDTH = 24
+"""The characters of the bar, which leave room for its text in 80 columns."""
+MOST_SECONDS = 1e9
+"""The longest forecast that is shown, well within what `timedelta` holds."""
 
 
 def _on_terminal() -> bool:
-    """mpiexec gives its ranks pipes, so ask where its own standard error goes."""
+    """Whether standard error reaches a terminal. mpiexec gives its ranks pipes, so its own is looked at."""
     if sys.stderr.isatty():
         return True
     launcher = Path(f"/proc/{os.getppid()}")
@@ -29,7 +34,7 @@ def _on_terminal() -> bool:
 
 
 class Progress:
-    """Written to standard error."""
+    """A display on standard error of how far a run has come."""
 
     def __init__(self, start: float, end: float, shown: bool) -> None:
         self._start = start
@@ -39,7 +44,8 @@ class Progress:
         self._drawn = False
         # Open MPI 5 forwards only whole lines, so under a launcher go up a line and end that one.
         self._clear = "\033[K" if sys.stderr.isatty() else "\033[K\033[A\n"
-        self._began = self._last = time.monotonic()
+        self._began = time.monotonic()
+        self._last = self._began
 
     def update(self, steps: int, now: float) -> None:
         clock = time.monotonic()
@@ -51,7 +57,7 @@ class Progress:
         self._last = clock
         self._drawn = True
         left = (clock - self._began) * (self._end - now) / (now - self._start)
-        remaining = datetime.timedelta(seconds=round(min(max(left, 0), 1e9)))
+        remaining = datetime.timedelta(seconds=round(min(max(left, 0), MOST_SECONDS)))
         line = f"{now / self._end:4.0%}  step {steps}, t = {now:.5g}, {remaining} left"
         if self._terminal:
             sys.stderr.write(f"\r[{'#' * int(WIDTH * now / self._end):-<{WIDTH}}] {line}{self._clear}")

@@ -1,31 +1,40 @@
-"""What a run measures and stores, when, and where."""
+"""The schedule of a run: what it measures and stores, when, and where."""
 
 from __future__ import annotations
 
 import math
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..data.files import file_on_disk
+from ..data.sampling import named_file
+from ..data.selection import is_keyed
 from ..errors import InputError, require_count
 from ..expressions.function import Formula
+from ..fields.reports import as_json
 from ..parallel.runtime import Comm
 from ..results.diagnostics import named_integrands
 from ..storage.atomic import require_writable
+from ..storage.clashes import require_distinct
 from ..storage.export import is_hdf5, require_savable
 
 FileName: TypeAlias = str | os.PathLike[str]
-KEYWORDS = ("save_every", "save_at", "output", "checkpoint", "checkpoint_every", "probes", "record")
+KEYWORDS = ("save_every", "save_at", "output", "checkpoint", "checkpoint_every", "probes", "record", "notes")
 """The arguments of `evolve` that make a schedule."""
+SAME_TIME = 1e-12
+"""The relative difference up to which two times are one, but for rounding."""
 
 
 @dataclass
 class Schedule:
+    """The `KEYWORDS` of `evolve`, in the form that a checkpoint keeps."""
+
     run: str
     """A random name that ties a run's checkpoints to its output."""
     save_every: int | None = None
@@ -36,11 +45,11 @@ class Schedule:
     probes: Any = None
     record: dict[str, Formula] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
-    """What the command line wants back on a restart."""
+    """The user's own data for the checkpoint. The command line keeps there the options that a restart needs."""
 
     @classmethod
     def new(cls, comm: Comm, **arguments: Any) -> Schedule:
-        """Collective."""
+        """The schedule of a new run. Collective."""
         return cls(str(comm.bcast(secrets.token_hex(4)))).changed(**arguments)
 
     def changed(self, **arguments: Any) -> Schedule:
@@ -51,9 +60,11 @@ class Schedule:
         if arguments.get("checkpoint") is not None:
             arguments["checkpoint"] = Path(arguments["checkpoint"])
         if "save_at" in arguments:
-            arguments["save_at"] = _times(arguments["save_at"])
+            arguments["save_at"] = checked_times(arguments["save_at"])
         if "record" in arguments:
             arguments["record"] = named_integrands(arguments["record"])
+        if "notes" in arguments:
+            arguments["notes"] = _notes(arguments["notes"])
         return Schedule(**vars(self) | arguments)
 
     @property
@@ -65,10 +76,10 @@ class Schedule:
         """Whether a snapshot is due, the last one apart."""
         if steps == 0 or (self.save_every and steps % self.save_every == 0):
             return True
-        return any(math.isclose(time, wanted, rel_tol=1e-12) for wanted in self.save_at)
+        return any(math.isclose(time, wanted, rel_tol=SAME_TIME) for wanted in self.save_at)
 
     def require_feasible(self, comm: Comm) -> None:
-        """Collective."""
+        """Refuse a schedule that could not be kept. Collective."""
         for name in ("save_every", "checkpoint_every"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))
@@ -79,8 +90,33 @@ class Schedule:
         if self.checkpoint:
             require_writable(self.checkpoint, comm)
 
+    def require_own_files(self, data: Mapping[str, Any], comm: Comm) -> None:
+        """Refuse files that would replace one another, or a file that holds some of the `data`. Collective."""
+        if not self.outputs and not self.checkpoint:
+            return
+        outputs = {"the output": self.outputs, "the checkpoint": [self.checkpoint] if self.checkpoint else []}
+        inputs = {}
+        for name, value in data.items():
+            shares = value.values() if is_keyed(value) else [value]
+            paths = [named_file(share, comm) for share in shares]
+            inputs[name] = [file_on_disk(path) for path in paths if path]
+        require_distinct(outputs, inputs, comm)
 
-def _times(given: Any) -> list[float]:
+
+def _notes(given: Any) -> dict[str, Any]:
+    """The notes, checked now so that they cannot spoil a checkpoint later."""
+    if given is None:
+        return {}
+    try:
+        notes = dict(given)
+        as_json(notes)
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(f"notes must be a dict of data that JSON can hold, not {given!r}") from None
+    return notes
+
+
+def checked_times(given: Any) -> list[float]:
+    """The times of `save_at`, in order."""
     try:
         times = np.unique(np.array([] if given is None else given, dtype=float))
     except (TypeError, ValueError):

@@ -8,147 +8,207 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections import deque
+from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..errors import CoarseGridWarning, ConvergenceError, GridTooLargeError, InputError, require_between
+from ..geometry.domains import Domain, as_bounds
 from ..grid import Grid
+from ..laplacian import FractionalLaplacian
 from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..results.result import Result
-from .estimate import Estimate, has_pole, report_estimate, richardson, total_error, unheard
+from .base import Problem
+from .estimate import SpaceError, has_pole, held_warnings, record_estimate, richardson, total_error
 
 FIRST_POINTS = {1: 127, 2: 15, 3: 7}
-"""Along the longest side. Others get at least 7."""
-FORGIVEN_SIZE = {1: 500, 2: 10_000, 3: 20_000}
-"""A failure on fewer grid points may be the grid's fault."""
-TELLING_SIZE = 100_000
-"""From this many grid points on, a forecast that the memory will not do is believed."""
-SEARCHED_SIZE = 2_100_000
-OPERATOR_BYTES = 24
-SPARE_BYTES = 60
-"""Per point, for the earlier grids' results and the first guess."""
+"""The coarsest grid's points along its longest side, by dimension. A solve on it costs next to nothing."""
+FEWEST_STEPS = 7.5
+"""The coarsest grid's steps along its shortest side: eight, which hold seven points, less a half for rounding."""
+RELIABLE_SIZE = {1: 500, 2: 10_000, 3: 20_000}
+"""The grid points from which a failure is the problem's own. A coarser grid may miss the domain, or the solution."""
+FORECAST_SIZE = 100_000
+"""The grid points from which a forecast that the accuracy is out of reach is believed."""
+SEARCH_SIZE = 2_100_000
+"""The grid points up to which it is cheap to refine in search of a narrow feature. It admits 127³."""
+STEADY_ORDER = 1.5
+STEADY_POINTS = 63
+"""The order, and the points along the longest side, from which the error falls steadily enough to leave grids out."""
+MOST_HALVINGS = 30
+"""The halvings to which a forecast is cut. No machine holds that grid, and a finer one's size would overflow."""
+LEAST_SPACE_SHARE = 0.25
+"""The share of the tolerance that the grid aims for, when the other errors seem to leave it less."""
+SOLVER_SHARE = 1e-3
+"""The solver's tolerance as a share of the accuracy, so that its error does not show between the grids."""
+LEAST_RTOL = 1e-12
+"""The tightest tolerance that the solvers reach in spite of rounding."""
+USERS_FRAME = 5
+"""The stack level of the user's call, as seen from `Refinement.run`, through the driver and the public function."""
 
 
-def rtol_for(tolerance: float, rtol: float) -> float:
+def rtol_for(accuracy: float, rtol: float) -> float:
     """A solver's tolerance that leaves the accuracy to the grid."""
-    require_between("accuracy", tolerance, 0, 1)
-    return min(rtol, max(1e-3 * tolerance, 1e-12))
+    require_between("accuracy", accuracy, 0, 1)
+    return min(rtol, max(SOLVER_SHARE * accuracy, LEAST_RTOL))
 
 
 def first_points(bounds: Array) -> int:
-    """Those along the longest side of the coarsest grid."""
+    """The number of points along the longest side of the coarsest grid."""
     points = FIRST_POINTS[len(bounds)]
     sides = bounds[:, 1] - bounds[:, 0]
-    while (points + 1) * sides.min() / sides.max() < 7.5:
+    while (points + 1) * sides.min() / sides.max() < FEWEST_STEPS:
         points = 2 * points + 1
     return points
 
 
-def refined_until(
-    tolerance: float,
-    operator: Operator,
-    run: Callable[[Operator, Result | None], Result],
-    time_error: Callable[[Operator, Result], float] | None = None,
-) -> tuple[Operator, Result]:
-    """Collective. The first result whose estimated error is below the tolerance, and its matrix.
+def laplacian_to_refine(domain: Domain, **arguments: Any) -> FractionalLaplacian:
+    """A `FractionalLaplacian` for a run to an accuracy, by default on refinement's first grid. Collective."""
+    if not domain.staircase:
+        bounds = as_bounds(arguments.get("bounds", domain.bounds), domain.dim)
+        arguments.setdefault("points", first_points(bounds))
+    with held_warnings():  # the last grid gives its own
+        return FractionalLaplacian(domain, **arguments)
 
-    `run` solves with a matrix, from the last result if there is one. `time_error` gives that of such a run.
+
+class Trial(NamedTuple):
+    """A run on one grid, with the warnings that it would have given."""
+
+    operator: Operator
+    result: Result
+    warnings: list[warnings.WarningMessage]
+
+
+class Forecast(NamedTuple):
+    """The halvings of the spacing that are still needed, and whatever stands in their way."""
+
+    halvings: int
+    obstacle: str | None = None
+
+
+class Refinement:
+    """The search for a grid on which a problem's error is below `accuracy`. Every method is collective.
+
     The grid of `operator` itself does not matter.
     """
-    if operator.space.domain.staircase:
-        raise InputError("a mask has no finer boundary to converge to, so it cannot be solved to a given accuracy")
-    bounds = operator.space.grid.bounds
-    grid = Grid.spanning(bounds, first_points(bounds))
-    results = list[Result]()
-    current = operator
-    in_time = None
-    seconds = 0.0
-    while True:
-        with unheard() as held:
+
+    def __init__(self, problem: Problem, operator: Operator, accuracy: float) -> None:
+        if operator.space.domain.staircase:
+            raise InputError("a mask has no finer boundary to converge to, so it cannot be solved to a given accuracy")
+        self._problem = problem
+        self._operator = operator
+        self._accuracy = accuracy
+        self._comm = operator.space.comm
+        self._trials = deque[Trial](maxlen=3)
+        self._time_error: float | None = None
+        self._seconds = 0.0
+
+    def run(self) -> Trial:
+        """The first trial that meets the accuracy. If none can, a `ConvergenceError` holds the best result."""
+        bounds = self._operator.space.grid.bounds
+        grid = Grid.spanning(bounds, first_points(bounds))
+        while True:
+            self._try(grid)
+            if len(self._trials) < 3:
+                grid = grid.refined()
+                continue
+            space_error = self._estimate()
+            halvings, obstacle = self._forecast(space_error)
+            if halvings == 0 or obstacle:
+                break
+            grid = self._next_grid(grid, halvings, space_error)
+
+        finest = self._trials[-1]
+        for warning in finest.warnings:
+            warnings.warn(warning.message, stacklevel=USERS_FRAME)
+        self._conclude(finest.result, space_error, obstacle)
+        return finest
+
+    def _try(self, grid: Grid) -> None:
+        """Add a trial on this grid. If a coarse grid fails, the sequence starts again with the next one."""
+        coarser = self._trials[-1].result if self._trials else None
+        with held_warnings() as held:
             try:
-                finer = operator if grid == operator.space.grid else operator.on(grid)
-                finer.space.check_resolution()
-                result = run(finer, results[-1] if results else None)
+                operator = self._operator if grid == self._operator.space.grid else self._operator.on(grid)
+                operator.space.check_resolution()
+                result = self._problem.trial(operator, coarser)
             except (InputError, ConvergenceError):
-                # A coarse grid may miss the domain, or have no solution where finer ones do.
-                if grid.size >= FORGIVEN_SIZE[grid.dim]:
+                if grid.size >= RELIABLE_SIZE[grid.dim]:
                     raise
-                grid = grid.refined()
-                results = []
-                continue
-            if has_pole(result) and result.space.alpha <= grid.dim / 2:
-                raise InputError(
-                    f"for alpha ≤ {grid.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
-                    "relative error to make small; choose the grid, or spread the source over a small ball"
-                )
-            results = [*results[-2:], result]
-            previous = current
-            current = finer
-            seconds += result.seconds["total"]
-            if len(results) < 3:
-                grid = grid.refined()
-                continue
-            heard = list(held)
-            estimate = richardson(results)
-            if time_error and (in_time is None or estimate.error < tolerance):
-                in_time = time_error(previous, results[-2])
-        halvings, obstacle = _forecast(tolerance, result, estimate, in_time)
-        if not halvings and _misses_a_feature(heard, result):
-            halvings = 1
-        if not halvings or obstacle:
-            break
-        # The last two grids are one halving apart, which keeps the estimate sharp.
-        leap = max(halvings - 1, 1) if _steady(estimate, grid) else 1
-        if _no_room(grid.refined(min(halvings, 30)), result):
-            leap = 1
-        grid = grid.refined(leap)
+                self._trials.clear()
+                return
+        if has_pole(result) and result.space.alpha <= grid.dim / 2:
+            raise InputError(
+                f"for alpha ≤ {grid.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
+                "relative error to make small; choose the grid, or spread the source over a small ball"
+            )
+        self._trials.append(Trial(operator, result, held))
+        self._seconds += result.facts.cost.seconds["total"]
 
-    for warning in heard:
-        warnings.warn(warning.message, stacklevel=3)
-    report_estimate(result, estimate, in_time)
-    cost = result.facts.cost._replace(seconds=result.facts.cost.seconds | {"all_grids": seconds})
-    result.amend(result.facts._replace(accuracy=tolerance, cost=cost, converged=not obstacle))
-    if obstacle:
-        best = (
-            f"the best result, on {' x '.join(map(str, result.shape))} points, is good to {result.error_estimate:.1e}"
-        )
-        raise ConvergenceError(f"an accuracy of {tolerance:g} is out of reach: {obstacle}; {best}", result)
-    return current, result
+    def _estimate(self) -> SpaceError:
+        """The last trial's error in space. That in time costs a run, so it is renewed only where it may decide."""
+        coarse, middle, fine = self._trials
+        with held_warnings():
+            space_error = richardson(self._problem, coarse.result, middle.result, fine.result)
+            if self._time_error is None or space_error.error < self._accuracy:
+                self._time_error = self._problem.time_error(middle.operator, middle.result)
+        return space_error
 
+    def _forecast(self, space_error: SpaceError) -> Forecast:
+        finest = self._trials[-1]
+        grid = finest.result.grid
+        total = total_error(finest.result, space_error, self._time_error)
+        if total <= self._accuracy and not space_error.erratic:
+            return Forecast(1 if self._misses_a_feature(finest) else 0)
 
-def _forecast(tolerance: float, result: Result, estimate: Estimate, in_time: float | None) -> tuple[int, str | None]:
-    """How often the spacing must still be halved, and what stands in the way, if anything."""
-    if total_error(result, estimate, in_time) <= tolerance and not estimate.erratic:
-        return 0, None
-    others = total_error(result, estimate, in_time) - estimate.error
-    telling = result.grid.size >= TELLING_SIZE
-    if others > tolerance and telling:
-        cause = "the time steps" if (in_time or 0) > others / 2 else "the integrals of the rough data"
-        return 1, f"{cause} alone leave an error of {others:.1e}"
-    room = max(tolerance - others, tolerance / 4)
-    halvings = max(math.ceil(math.log2(max(estimate.error / room, 1)) / estimate.order), 1)
-    needed = result.grid.refined(min(halvings, 30))
-    # The forecast may be one halving too gloomy, so a last grid that fits is still tried.
-    hopeless = _no_room(result.grid.refined(min(max(halvings - 1, 1), 30) if telling else 1), result)
-    return halvings, _no_room(needed, result) if hopeless else None
+        other_errors = total - space_error.error
+        is_believed = grid.size >= FORECAST_SIZE
+        if other_errors > self._accuracy and is_believed:
+            mostly_time = (self._time_error or 0) > other_errors / 2
+            cause = "the time steps" if mostly_time else "the integrals of the rough data"
+            return Forecast(1, f"{cause} alone leave an error of {other_errors:.1e}")
 
+        target = max(self._accuracy - other_errors, LEAST_SPACE_SHARE * self._accuracy)
+        halvings = max(math.ceil(math.log2(max(space_error.error / target, 1)) / space_error.order), 1)
+        # The forecast may be one halving too gloomy, so a last grid that fits is still tried.
+        fewest_halvings = max(halvings - 1, 1) if is_believed else 1
+        if self._lack_of_room(grid, fewest_halvings):
+            return Forecast(halvings, self._lack_of_room(grid, halvings))
+        return Forecast(halvings)
 
-def _misses_a_feature(heard: list[warnings.WarningMessage], result: Result) -> bool:
-    """Grids that all overlook it agree with one another, so go on while that is cheap."""
-    finer = result.grid.refined()
-    wanted = any(issubclass(warning.category, CoarseGridWarning) for warning in heard)
-    return bool(result.space.comm.bcast(wanted)) and finer.size < SEARCHED_SIZE and not _no_room(finer, result)
+    def _misses_a_feature(self, trial: Trial) -> bool:
+        """Whether to go on in search of a narrow feature. Grids that all overlook it agree with one another."""
+        is_too_coarse = any(issubclass(warning.category, CoarseGridWarning) for warning in trial.warnings)
+        if not self._comm.bcast(is_too_coarse):  # only rank 0 has the warnings
+            return False
+        grid = trial.result.grid
+        return grid.refined().size < SEARCH_SIZE and not self._lack_of_room(grid, 1)
 
+    def _next_grid(self, grid: Grid, halvings: int, space_error: SpaceError) -> Grid:
+        is_steady = not space_error.erratic and space_error.order > STEADY_ORDER and max(grid.shape) >= STEADY_POINTS
+        if not is_steady or self._lack_of_room(grid, halvings):
+            return grid.refined()
+        # This stops one short, so that the last two grids are one halving apart, which keeps the estimate sharp.
+        return grid.refined(max(halvings - 1, 1))
 
-def _steady(estimate: Estimate, grid: Grid) -> bool:
-    return not estimate.erratic and estimate.order > 1.5 and max(grid.shape) >= 63
+    def _lack_of_room(self, grid: Grid, halvings: int) -> str | None:
+        """The reason why the grid would not fit after these halvings; None if it would."""
+        operator = self._operator
+        extra_bytes = operator.extra_bytes(operator.definition) + self._problem.spare_bytes
+        try:
+            require_room(grid.refined(min(halvings, MOST_HALVINGS)), self._comm, extra_bytes)
+        except GridTooLargeError as error:
+            return error.reason
+        return None
 
-
-def _no_room(grid: Grid, result: Result) -> str | None:
-    """Collective."""
-    try:
-        require_room(grid, result.space.comm, OPERATOR_BYTES + SPARE_BYTES * (3 if result.facts.evolution else 1))
-    except GridTooLargeError as error:
-        return error.reason
-    return None
+    def _conclude(self, result: Result, space_error: SpaceError, obstacle: str | None) -> None:
+        """Add the outcome to the last result's facts, and raise if the accuracy was not met."""
+        record_estimate(result, space_error, self._time_error)
+        facts = result.facts
+        cost = facts.cost._replace(seconds=facts.cost.seconds | {"all_grids": self._seconds})
+        result.amend(facts._replace(accuracy=self._accuracy, cost=cost, converged=obstacle is None))
+        if obstacle:
+            points = " x ".join(map(str, result.grid.shape))
+            error = total_error(result, space_error, self._time_error)
+            best = f"the best result, on {points} points, is good to {error:.1e}"
+            raise ConvergenceError(f"an accuracy of {self._accuracy:g} is out of reach: {obstacle}; {best}", result)

@@ -8,9 +8,8 @@ the data's integration do not show between grids, and are added.
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -19,21 +18,42 @@ import numpy as np
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..fields.facts import ErrorEstimate
 from ..fields.scheme import CORRECTED, scheme_named
+from ..fields.space import Space
 from ..operators.base import Operator
 from ..parallel.runtime import together, warn
 from ..results.result import Result
+from .base import Problem
 
-CORNER_ORDER = 1.15
-"""At a re-entrant corner. It is cautious, as the error there depends on the corner's place between the points."""
 FEWEST_POINTS = 15
+"""The fewest points along a side that leave three after the grid is coarsened twice."""
+CORNER_ORDER = 1.15
+"""The order at a re-entrant corner. It is cautious, as the error depends on the corner's place between the points."""
+ROUNDING = 1e-14
+"""The relative residual below which no solver is believed."""
+SOLVER_NOISE = 100
+"""A difference between grids of less than this many residuals may be the solver's alone."""
+TRIED_ORDERS = np.linspace(0.01, 12, 1200)
+"""The orders among which the measured one is interpolated. They reach beyond that of any scheme."""
+ORDER_SCATTER = 0.35
+"""A measured order that falls short of the usual one by less than this is put down to the boundary's cuts."""
+LEAST_ORDER = 0.45
+LEAST_ERRATIC_ORDER = 0.7
+"""The lowest orders that are used, if the measured one is believed and if not. Near zero the estimate has no bound."""
+CHANCE_ORDER = 1
+"""A measured order that exceeds the usual one by more than this shows that two grids agree by chance."""
+LARGEST_ERROR = 0.5
+"""Beyond this relative error the grids are too coarse to show any order."""
+NEGLIGIBLE_SHARE = 0.1
+"""An erratic error in space needs no warning if it is less than this share of the whole estimate."""
 
 
-class Estimate(NamedTuple):
+class SpaceError(NamedTuple):
     """The relative error in space on the finest of some grids, and the order at which it falls."""
 
     error: float
     order: float
     erratic: bool
+    """Whether the grids fit no order, so that the error is not to be trusted."""
 
 
 def require_coarser_grids(operator: Operator) -> None:
@@ -41,34 +61,27 @@ def require_coarser_grids(operator: Operator) -> None:
         raise InputError(f"an error estimate needs at least {FEWEST_POINTS} points along every side")
 
 
-def add_estimate(
-    result: Result,
-    operator: Operator,
-    rerun: Callable[[Operator], Result],
-    time_error: Callable[[Operator, Result], float] | None = None,
-) -> None:
-    """Collective. Put `error_estimate` in the report.
-
-    `rerun` solves the same problem with another matrix, and `time_error` gives that of such a rerun.
-    """
-    comm = result.space.comm
+def add_estimate(problem: Problem, operator: Operator, result: Result) -> None:
+    """Estimate a result's error from two coarser grids, or warn that they fail. Collective."""
     try:
-        with unheard():
-            coarse = operator.on(operator.space.grid.coarsened())
-            second = rerun(coarse)
-            in_time = time_error(coarse, second) if time_error else None
-            estimate = richardson([rerun(coarse.on(coarse.space.grid.coarsened())), second, result])
+        with held_warnings():
+            coarser = operator.on(operator.space.grid.coarsened())
+            middle = problem.rerun(coarser, result)
+            time_error = problem.time_error(coarser, middle)
+            coarse = problem.rerun(coarser.on(coarser.space.grid.coarsened()), result)
+            space_error = richardson(problem, coarse, middle, result)
     except (InputError, ConvergenceError) as error:
-        warn(comm, f"there is no error estimate, because on a coarser grid {error}")
+        warn(result.space.comm, f"there is no error estimate, because on a coarser grid {error}")
         return
-    report_estimate(result, estimate, in_time)
+    record_estimate(result, space_error, time_error)
 
 
-def report_estimate(result: Result, estimate: Estimate, in_time: float | None) -> None:
-    total = total_error(result, estimate, in_time)
-    order = estimate.order if result.facts.has_drift else None
-    result.amend(result.facts._replace(estimate=ErrorEstimate(total, order, in_time)))
-    if not estimate.erratic or estimate.error < 0.1 * total:
+def record_estimate(result: Result, space_error: SpaceError, time_error: float | None) -> None:
+    """Add an estimate to a result's facts, and warn if it is not to be trusted."""
+    total = total_error(result, space_error, time_error)
+    order = space_error.order if result.facts.has_drift else None
+    result.amend(result.facts._replace(estimate=ErrorEstimate(total, order, time_error)))
+    if not space_error.erratic or space_error.error < NEGLIGIBLE_SHARE * total:
         return
     cause = "a re-entrant corner between grid points does that, and so does a feature that the coarser grids miss"
     if has_pole(result):
@@ -81,51 +94,49 @@ def has_pole(result: Result) -> bool:
     return bool(result.facts.parameters.get("sources")) and result.space.alpha <= result.grid.dim
 
 
-def total_error(result: Result, estimate: Estimate, in_time: float | None) -> float:
-    return float(estimate.error + (in_time or 0) + (result.facts.solver.data_error or 0))
+def total_error(result: Result, space_error: SpaceError, time_error: float | None) -> float:
+    return float(space_error.error + (time_error or 0) + (result.facts.solver.data_error or 0))
 
 
-def richardson(results: Sequence[Result]) -> Estimate:
-    """Collective. From the same problem on three ever finer grids."""
-    coarse, middle, fine = results
-    far = _difference(coarse, middle)
-    near = _difference(middle, fine)
-    first = coarse.spacing / middle.spacing
-    second = middle.spacing / fine.spacing
-    space = fine.space
-    with together(space.comm):
-        cornered = not space.domain.staircase and space.boundary.reentrant()
-    cornered = bool(space.comm.allreduce(int(cornered)))
-    scheme = scheme_named(fine.scheme)
-    usual = CORNER_ORDER if cornered else scheme.usual_order
+def richardson(problem: Problem, coarse: Result, middle: Result, fine: Result) -> SpaceError:
+    """The error of the last of a problem's results on three ever finer grids. Collective."""
+    coarse_difference = problem.difference(coarse, middle)
+    fine_difference = problem.difference(middle, fine)
+    coarse_ratio = coarse.grid.spacing / middle.grid.spacing
+    fine_ratio = middle.grid.spacing / fine.grid.spacing
+
+    scheme = scheme_named(fine.facts.operator.scheme)
+    has_corner = _has_reentrant_corner(fine.space)
+    usual = CORNER_ORDER if has_corner else scheme.usual_order
     if fine.facts.has_drift:
         usual = min(usual, CORRECTED.usual_order)
-    if near < 100 * max(fine.residual or 0, 1e-14):  # the grids agree as well as the solver lets them
-        return Estimate(near, usual, False)
-    orders = np.linspace(0.01, 12, 1200)
-    measured = float(np.interp(far / near, (first**orders - 1) / (1 - second**-orders), orders))
+    if fine_difference < SOLVER_NOISE * max(fine.facts.solver.residual or 0, ROUNDING):
+        return SpaceError(fine_difference, usual, erratic=False)
+
+    expected_ratios = (coarse_ratio**TRIED_ORDERS - 1) / (1 - fine_ratio**-TRIED_ORDERS)
+    measured = float(np.interp(coarse_difference / fine_difference, expected_ratios, TRIED_ORDERS))
     erratic = measured < scheme.least_order
-    order = usual if measured > usual - 0.35 else max(measured, 0.7 if erratic else 0.45)
-    error = near / (second**order - 1)
-    if cornered or measured > usual + 1:
-        # Two grids may agree by chance, so the one before has its say too.
-        error = max(error, far / (first**usual - 1) / second**usual / (1 if cornered else 2))
-    return Estimate(error, order, erratic or error > 0.5)
+    if measured > usual - ORDER_SCATTER:
+        order = usual
+    else:
+        order = max(measured, LEAST_ERRATIC_ORDER if erratic else LEAST_ORDER)
+    error = fine_difference / (fine_ratio**order - 1)
+    if has_corner or measured > usual + CHANCE_ORDER:
+        # Two grids may agree by chance, so the one before has its say too: in full at a corner, and otherwise by half.
+        forecast = coarse_difference / (coarse_ratio**usual - 1) / fine_ratio**usual
+        error = max(error, forecast if has_corner else forecast / 2)
+    return SpaceError(error, order, erratic or error > LARGEST_ERROR)
 
 
-def _difference(coarse: Result, fine: Result) -> float:
-    """Relative: in the ℓ² norm at the coarse grid's points, or the largest between eigenvalues."""
-    if not fine.facts.eigenvalues:
-        return coarse.error(fine)[0]
-    ours = np.array(fine.eigenvalues)
-    theirs = np.array(coarse.eigenvalues)
-    sizes = np.maximum(np.abs(ours), 1e-6 * np.abs(ours).max()) if ours.any() else math.inf
-    return float((np.abs(ours - theirs) / sizes).max())
+def _has_reentrant_corner(space: Space) -> bool:
+    with together(space.comm):
+        found = not space.domain.staircase and space.boundary.reentrant()
+    return bool(space.comm.allreduce(int(found)))
 
 
 @contextmanager
-def unheard() -> Iterator[list[warnings.WarningMessage]]:
-    """Hold back the warnings of runs that are not the user's own."""
+def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Hold back the warnings of runs that are not the user's own, and list them."""
     with warnings.catch_warnings(record=True) as held:
         warnings.simplefilter("always", AccuracyWarning)
         yield held

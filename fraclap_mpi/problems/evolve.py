@@ -3,31 +3,41 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.files import file_on_disk
-from ..data.sampling import Data, named_file
-from ..data.selection import Each, is_keyed, shared_out
+from ..data.sampling import Data
+from ..data.selection import Each, shared_out
 from ..equation.statement import Equation, prepared, stated
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from ..expressions.function import Formula
+from ..grid import Grid
 from ..jobs.job import INITIAL, Callback, Initial, Job
-from ..jobs.recipe import Recipe
 from ..jobs.schedule import FileName, Schedule
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
-from ..parallel.runtime import Comm, PETSc
+from ..parallel.runtime import PETSc
 from ..results.diagnostics import Record
+from ..results.exact import ExactSolution
 from ..results.result import Result
 from ..stepping.stepper import Stepping
-from ..storage.clashes import require_distinct
-from .accuracy import refined_until, rtol_for
-from .estimate import add_estimate, require_coarser_grids, unheard
+from .accuracy import rtol_for
+from .base import Problem
+from .driver import run_problem
+from .estimate import held_warnings
+
+TIME_SHARE = 1 / 3
+"""The share of an accuracy that the steps first aim for. The grid, whose error costs more to lessen, gets the rest."""
+MOST_TIME_SHARE = 1 / 2
+RENEWED_TIME_SHARE = 1 / 4
+"""If the equation amplifies the steps' errors beyond the first share of the accuracy, they aim for the second."""
+MOST_TIGHTENING = 1e-3
+"""The least factor on the steps' target at one time, as a coarse grid may overstate their error."""
 
 
 def evolve(
@@ -46,6 +56,7 @@ def evolve(
     rtol: float = 1e-9,
     estimate_error: bool = False,
     accuracy: float | None = None,
+    exact: Each[Data] | Sequence[Data] | None = None,
     probes: ArrayLike | None = None,
     record: Record | None = None,
     save_every: int | None = None,
@@ -53,6 +64,7 @@ def evolve(
     output: FileName | Sequence[FileName] | None = None,
     checkpoint: FileName | None = None,
     checkpoint_every: int | None = None,
+    notes: Mapping[str, Any] | None = None,
     callback: Callback | None = None,
     progress: bool = True,
     **terms: Any,
@@ -67,6 +79,7 @@ def evolve(
         t_end: the run ends exactly here.
         dt: the step. By default the steps are chosen to leave a relative time error below about 2e-4.
         accuracy: choose the grid and the steps so that the last state's relative ℓ² error is below this.
+        exact: the exact solution, which may use t. The report gives the last state's errors.
         damped_start: begin with backward-Euler half steps, so that rough data does not ring.
         probes, record: as for `solve`, and the report's `series` has them after every step.
         save_every: keep a snapshot every so many steps, besides the two ends.
@@ -74,6 +87,7 @@ def evolve(
         output: one or more files. A `.h5` takes the snapshots as they come; otherwise they stay in memory.
         checkpoint: a file for `resume`. It is written every `checkpoint_every` steps or else every
             ten minutes, at the end, and on SIGUSR1, SIGTERM or Ctrl-C.
+        notes: JSON data that every checkpoint keeps. The command line notes options there, under their names.
         callback: called on every rank after each step, with the state as a `Result`.
 
     Raises:
@@ -84,117 +98,133 @@ def evolve(
     given = stated(
         equation, {"rhs": 0.0}, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
     )
-    schedule = Schedule.new(laplacian.comm, probes=probes, record=record, save_every=save_every, save_at=save_at)
-    schedule = schedule.changed(output=output, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
-    require_own_files(schedule, given.arguments(), laplacian.comm)
-    recipe = Recipe(given, Stepping(t_end, dt, damped_start, preconditioner, rtol), schedule)
-    return run_recipe(operator, initial, recipe, Wishes(estimate_error, accuracy, progress, callback))
+    schedule = Schedule.new(
+        laplacian.comm,
+        probes=probes,
+        record=record,
+        save_every=save_every,
+        save_at=save_at,
+        output=output,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        notes=notes,
+    )
+    schedule.require_own_files(given.arguments(), laplacian.comm)
+    equation = prepared(given, "evolve", operator.space)
+    exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
+    start = shared_out(operator.space, initial, INITIAL, "initial", list(equation.components))
+    stepping = Stepping(t_end, dt, damped_start, preconditioner, rtol)
+    problem = EvolutionProblem(equation, start, stepping, schedule, callback, progress)
+    return run_problem(problem, operator, estimate_error=estimate_error, accuracy=accuracy, exact=exact_solution)
 
 
-class Wishes(NamedTuple):
-    """What a caller wants of a new run, beyond its recipe."""
+class Steps(NamedTuple):
+    """The steps that a run has taken: the times at which they end, and the order of their error."""
 
-    estimate_error: bool
-    accuracy: float | None
+    times: list[float]
+    order: int
+
+    def halved(self) -> list[float]:
+        """The ends of steps that are half as long."""
+        middles = (np.array([0, *self.times[:-1]]) + self.times) / 2
+        return sorted([*self.times, *middles.tolist()])
+
+
+@dataclass
+class EvolutionProblem(Problem):
+    """A time-dependent equation with its initial state, and the settings of `evolve`."""
+
+    equation: Equation
+    initial: Initial
+    stepping: Stepping
+    schedule: Schedule
+    callback: Callback | None
     progress: bool
-    callback: Callback | None = None
-    conclude: Callback | None = None
-    """May add to the final state's report before that is saved."""
+    _accuracy: float | None = field(default=None, init=False)
+    _steps: dict[Grid, Steps] = field(default_factory=dict, init=False)
+    """The steps of the run on each grid."""
 
+    spare_bytes = 3 * Problem.spare_bytes  # each result also holds its first and last snapshots, and its stepper
 
-def run_recipe(operator: Operator, initial: Each[Data] | Sequence[Data], recipe: Recipe, wishes: Wishes) -> Result:
-    """Collective."""
-    recipe = dataclasses.replace(recipe, equation=prepared(recipe.equation, "evolve", operator.space))
-    start = shared_out(operator.space, initial, INITIAL, "initial", list(recipe.equation.components))
-    if wishes.accuracy is not None:
-        return _to_accuracy(wishes.accuracy, operator, start, recipe, wishes)
-    if wishes.estimate_error:
-        require_coarser_grids(operator)
-    job = Job(operator, start, recipe)
+    def run(self, operator: Operator) -> AbstractContextManager[Result]:
+        job = self._job(operator, self.schedule)
+        running = job.running(self.callback, self.progress)
+        self._steps[operator.space.grid] = Steps(job.times, job.order)
+        return running
 
-    def conclude(final: Result) -> None:
-        if wishes.conclude:
-            wishes.conclude(final)
-        if wishes.estimate_error:
-            same = start, recipe, job.times
-            add_estimate(final, operator, partial(_retraced, *same), partial(_time_error, *same))
+    def rerun(self, operator: Operator, finer: Result) -> Result:
+        """The run with the very steps of `finer`, so that their error does not show in the difference."""
+        steps = self._steps[finer.grid]
+        self._steps[operator.space.grid] = steps
+        return self._with_steps(operator, steps.times)
 
-    return job.run(wishes.callback, wishes.progress, conclude)
-
-
-def _retraced(initial: Initial, recipe: Recipe, times: list[float], operator: Operator) -> Result:
-    """The same run on another grid, with steps that end at `times`, and nothing stored."""
-    bare = dataclasses.replace(recipe, schedule=Schedule(recipe.schedule.run))
-    return Job(operator, initial, bare, steps=times).run()
-
-
-def _time_error(initial: Initial, recipe: Recipe, times: list[float], operator: Operator, run: Result) -> float:
-    """The relative error of a run with steps that end at `times`, from another that halves them."""
-    middles = (np.array([0, *times[:-1]]) + times) / 2
-    order = 1 if run.stepper in ("beuler", "theta") else 2
-    return run.error(_retraced(initial, recipe, sorted([*times, *middles.tolist()]), operator))[0] / (1 - 0.5**order)
-
-
-def _to_accuracy(tolerance: float, operator: Operator, initial: Initial, recipe: Recipe, wishes: Wishes) -> Result:
-    """No grid is known to be the last until it has been run, so until then nothing is written or called back."""
-    stepping = recipe.stepping
-    schedule = recipe.schedule
-    options = PETSc.Options(operator.prefix)
-    chosen = [name for name in ("ts_dt", "ts_time_step", "ts_adapt_type") if options.hasName(name)]
-    if stepping.dt is not None or chosen or options.getString("ts_type", "cn") != "cn":
-        raise InputError("accuracy chooses the Crank-Nicolson steps itself, so give no step and no other stepper")
-    schedule.require_feasible(operator.space.comm)
-    stepping = dataclasses.replace(stepping, rtol=rtol_for(tolerance, stepping.rtol), time_error=tolerance / 3)
-    unstored = schedule.changed(output=None, checkpoint=None, checkpoint_every=None)
-    if schedule.checkpoint or wishes.callback or (schedule.save_every and schedule.archive):
-        unstored.save_every = None  # the last run is then made again, in full
-    trial = Recipe(recipe.equation, stepping, unstored)
-    times = dict[float, list[float]]()
-
-    def run(finer: Operator, _last: Result | None) -> Result:
-        job = Job(finer, initial, trial)
-        times[finer.space.grid.spacing] = job.times
-        return job.run(None, wishes.progress)
-
-    def in_time(coarse: Operator, result: Result) -> float:
-        error = _time_error(initial, trial, times[result.spacing], coarse, result)
-        if error > tolerance / 2:  # the equation amplifies the steps' errors
-            stepping.time_error *= max(tolerance / 4 / error, 1e-3)
+    def time_error(self, operator: Operator, result: Result) -> float:
+        """The steps' error, from a run that halves them. If it is too large for an accuracy, later ones are shorter."""
+        steps = self._steps[result.grid]
+        error = self.difference(result, self._with_steps(operator, steps.halved())) / (1 - 0.5**steps.order)
+        if self._accuracy is not None and error > MOST_TIME_SHARE * self._accuracy:
+            factor = max(RENEWED_TIME_SHARE * self._accuracy / error, MOST_TIGHTENING)
+            self.stepping = dataclasses.replace(self.stepping, time_error=factor * self.stepping.time_error)
         return error
 
-    def save(result: Result) -> None:
-        for path in schedule.outputs:
+    def aim_at(self, accuracy: float, operator: Operator) -> None:
+        options = PETSc.Options(operator.prefix)
+        has_step = any(map(options.hasName, ("ts_dt", "ts_time_step", "ts_adapt_type")))
+        if self.stepping.dt is not None or has_step or options.getString("ts_type", "cn") != "cn":
+            raise InputError("accuracy chooses the Crank-Nicolson steps itself, so give no step and no other stepper")
+        self.schedule.require_feasible(operator.space.comm)
+        rtol = rtol_for(accuracy, self.stepping.rtol)
+        self.stepping = dataclasses.replace(self.stepping, rtol=rtol, time_error=TIME_SHARE * accuracy)
+        self._accuracy = accuracy
+
+    def trial(self, operator: Operator, coarser: Result | None) -> Result:
+        """A run that writes nothing and calls nothing back: no grid is known to be the last until it has been run."""
+        schedule = self.schedule.changed(output=None, checkpoint=None, checkpoint_every=None)
+        if self._repeats_last_trial:
+            schedule.save_every = None
+        job = self._job(operator, schedule)
+        result = job.run(progress=self.progress)
+        self._steps[result.grid] = Steps(job.times, job.order)
+        return result
+
+    def accept(self, operator: Operator, trial: Result) -> AbstractContextManager[Result]:
+        if not self._repeats_last_trial:
+            return self._saving(trial)
+        with held_warnings():  # the trial has given them
+            job = self._job(operator, self.schedule)
+        return _with_estimate_of(trial, job.running(self.callback, self.progress))
+
+    def give_up(self, best: Result) -> None:
+        self._save(best)
+
+    @property
+    def _repeats_last_trial(self) -> bool:
+        """Whether the user wants something during the run, so that the last grid is run again in full."""
+        schedule = self.schedule
+        return bool(schedule.checkpoint or self.callback or (schedule.save_every and schedule.archive))
+
+    def _job(self, operator: Operator, schedule: Schedule, steps: list[float] | None = None) -> Job:
+        return Job(operator, self.initial, self.equation, self.stepping, schedule, steps=steps)
+
+    def _with_steps(self, operator: Operator, times: list[float]) -> Result:
+        """A run whose steps end at these times, and which measures and stores nothing."""
+        return self._job(operator, Schedule(self.schedule.run), times).run()
+
+    def _save(self, result: Result) -> None:
+        for path in self.schedule.outputs:
             result.save(path)
 
-    try:
-        final_operator, result = refined_until(tolerance, operator, run, in_time)
-    except ConvergenceError as error:
-        if error.result:
-            save(error.result)
-        raise
-
-    def conclude(final: Result) -> None:
-        final.amend(final.facts._replace(estimate=result.facts.estimate, accuracy=tolerance))
-        if wishes.conclude:
-            wishes.conclude(final)
-
-    if schedule.checkpoint or wishes.callback or unstored.save_every != schedule.save_every:
-        with unheard():
-            job = Job(final_operator, initial, Recipe(recipe.equation, stepping, schedule))
-        return job.run(wishes.callback, wishes.progress, conclude)
-    try:
-        conclude(result)
-    finally:
-        save(result)
-    return result
+    @contextmanager
+    def _saving(self, result: Result) -> Iterator[Result]:
+        try:
+            yield result
+        finally:
+            self._save(result)
 
 
-def require_own_files(schedule: Schedule, data: Mapping[str, Any], comm: Comm) -> None:
-    outputs = {"the output": schedule.outputs, "the checkpoint": [schedule.checkpoint] if schedule.checkpoint else []}
-    if any(outputs.values()):
-        each = {name: value.values() if is_keyed(value) else [value] for name, value in data.items()}
-        inputs = {
-            name: [file_on_disk(path) for value in values if (path := named_file(value, comm))]
-            for name, values in each.items()
-        }
-        require_distinct(outputs, inputs, comm)
+@contextmanager
+def _with_estimate_of(trial: Result, repetition: AbstractContextManager[Result]) -> Iterator[Result]:
+    """The repetition of a trial, whose result is given the trial's estimate and accuracy."""
+    with repetition as result:
+        result.amend(result.facts._replace(estimate=trial.facts.estimate, accuracy=trial.facts.accuracy))
+        yield result

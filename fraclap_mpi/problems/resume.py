@@ -3,28 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..equation.statement import TERMS, prepared
+from ..data.sampling import Data
+from ..data.selection import Each
+from ..equation.statement import TERMS, Equation, prepared
 from ..errors import InputError, suggestion
 from ..fields.scheme import scheme_named
 from ..geometry.domains import Domain
 from ..jobs.job import Callback, Job
-from ..jobs.recipe import Recipe, SavedRun
+from ..jobs.saved_run import SavedRun
 from ..jobs.schedule import KEYWORDS, FileName
 from ..laplacian import FractionalLaplacian, operator_of
 from ..parallel.runtime import communicator
+from ..results.exact import ExactSolution
 from ..results.result import Result
-from .evolve import require_own_files
+
+EQUATION = (*TERMS, "drift", "constants")
+STEPPING = ("t_end", "dt", "damped_start", "preconditioner", "rtol")
+"""The arguments that may change the equation and the stepping. Those of the schedule are its `KEYWORDS`."""
 
 
 def resume(
-    checkpoint: FileName,
+    checkpoint: FileName | SavedRun,
     *,
     domain: Domain | None = None,
     comm: Any = None,
+    process_grid: Sequence[int] | None = None,
     prefix: str | None = None,
+    exact: Each[Data] | Sequence[Data] | None = None,
     callback: Callback | None = None,
     progress: bool = True,
     **changes: Any,
@@ -32,61 +41,90 @@ def resume(
     """Collective. Go on with a run from its checkpoint, on any number of ranks.
 
     `changes` are arguments of `evolve`, such as a later `t_end`. Whatever was a Python function
-    must be given again, and so must a `domain` that is made from one.
+    must be given again, and so must a `domain` that is made from one. `comm`, `process_grid` and `prefix`
+    are those of `FractionalLaplacian`.
     """
-    saved = SavedRun.read(Path(checkpoint), communicator(comm))
-    return continued(saved, changes, domain=domain, prefix=prefix).run(callback, progress)
+    # The command line has read the checkpoint already, to hold its options against it.
+    saved = checkpoint if isinstance(checkpoint, SavedRun) else SavedRun.read(Path(checkpoint), communicator(comm))
+    equation = _changed_equation(saved, changes)
+    _require_functions(saved, equation, changes, domain)
+    laplacian = _laplacian(saved, equation, domain, process_grid, prefix)
+    operator = operator_of(laplacian, "resume")
+
+    schedule = saved.schedule.changed(**_among(changes, KEYWORDS))
+    schedule.require_own_files(equation.arguments(), laplacian.comm)
+    equation = prepared(equation, "evolve", operator.space)
+    exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
+    stepping = dataclasses.replace(saved.stepping, **_among(changes, STEPPING))
+    if stepping.dt != saved.stepping.dt:
+        saved.position.next_dt = None
+
+    job = Job.continuing(saved, operator, equation, stepping, schedule)
+    with job.running(callback, progress) as result:
+        exact_solution.add_errors_to(result)
+    return result
 
 
-def continued(saved: SavedRun, changes: dict[str, Any], domain: Domain | None = None, **placement: Any) -> Job:
-    """Collective. The job that goes on from a checkpoint. `placement` goes to the operator."""
-    state = saved.state
-    changes = dict(changes)
-    equation = changes.pop("equation", None) or saved.recipe.equation
-    again = {name: changes.pop(name) for name in state.facts.lost_arguments() if name in changes}
-    groups = (
-        [*TERMS, "drift", "constants"],
-        ["t_end", "dt", "damped_start", "preconditioner", "rtol"],
-        [*KEYWORDS, "notes"],
-    )
-    known = [name for group in groups for name in group]
-    for name in changes.keys() - known:
-        raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")
-    terms, stepping, scheduling = ({name: changes[name] for name in group if name in changes} for group in groups)
-    names = list(saved.recipe.equation.components)
+def _among(changes: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: changes[name] for name in names if name in changes}
+
+
+def _changed_equation(saved: SavedRun, changes: dict[str, Any]) -> Equation:
+    """The equation with which the run goes on, with the operator of each component."""
+    facts = saved.state.facts
+    lost = sorted(facts.lost_arguments())
+    known = [*EQUATION, *STEPPING, *KEYWORDS]
+    for name in changes:
+        if name not in (*known, *lost, "equation"):
+            raise InputError(f"resume cannot change {name!r}{suggestion(name, known)}")
+
+    equation: Equation = changes.get("equation") or saved.equation
+    names = list(saved.equation.components)
     if list(equation.components) != names:
         raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
-    equation = equation.changed(**terms, **state.facts.differing_arguments()).changed(**again)
-    if any(
-        equation.of(name).get("time_order", 1) != saved.recipe.equation.of(name).get("time_order", 1) for name in names
-    ):
-        raise InputError("resume cannot change the time order, as the run's past belongs to it")
-    missing = [
-        keyword if name is None or len(names) == 1 else f"{keyword} for {name}"
-        for keyword, name in saved.functions
-        if keyword not in (equation.of(name) if name else changes) and changes.get(keyword, 0) is not None
-    ]
-    if domain is None and state.domain.staircase and scheme_named(state.scheme).corrects_boundary:
+    equation = equation.changed(**_among(changes, EQUATION), **facts.differing_arguments())
+    equation = equation.changed(**_among(changes, lost))
+    for name in names:
+        if equation.of(name).get("time_order", 1) != saved.equation.of(name).get("time_order", 1):
+            raise InputError("resume cannot change the time order, as the run's past belongs to it")
+    return equation
+
+
+def _require_functions(saved: SavedRun, equation: Equation, changes: dict[str, Any], domain: Domain | None) -> None:
+    """Refuse to go on unless each Python function of the run has been given again, or removed."""
+    missing = []
+    for keyword, component in saved.functions:
+        is_given = keyword in (equation.of(component) if component else changes)
+        is_removed = keyword in changes and changes[keyword] is None
+        if not is_given and not is_removed:
+            missing.append(f"{keyword} for {component}" if component and saved.state.is_system else keyword)
+    if domain is None and has_lost_domain(saved.state):
         missing.append("domain")
     if missing:
         raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")
+
+
+def has_lost_domain(stored: Result) -> bool:
+    """Whether a stored result's domain was a Python function whose boundary its scheme needs. A mask stands for it."""
+    return stored.domain.staircase and scheme_named(stored.facts.operator.scheme).corrects_boundary
+
+
+def _laplacian(
+    saved: SavedRun, equation: Equation, domain: Domain | None, process_grid: Sequence[int] | None, prefix: str | None
+) -> FractionalLaplacian:
+    """The first component's operator, on the checkpoint's grid."""
+    state = saved.state
+    arguments = state.facts.operator.arguments() | equation.operators[state.component_names[0]]
     laplacian = FractionalLaplacian(
         domain or state.domain,
-        **state.facts.operator.arguments() | equation.operators[names[0]],
-        points=max(state.shape),
-        bounds=state.bounds,
+        **arguments,
+        points=max(state.grid.shape),
+        bounds=state.grid.bounds,
         comm=state.partition.comm,
-        **placement,
+        process_grid=process_grid,
+        prefix=prefix,
     )
-    if laplacian.unknowns != state.unknowns:
-        raise InputError(f"the checkpoint has {state.unknowns} unknowns, but this domain has {laplacian.unknowns}")
-
-    operator = operator_of(laplacian, "resume")
-    schedule = saved.recipe.schedule.changed(**scheduling)
-    require_own_files(schedule, equation.arguments(), laplacian.comm)
-    recipe = Recipe(
-        prepared(equation, "evolve", operator.space), dataclasses.replace(saved.recipe.stepping, **stepping), schedule
-    )
-    if recipe.stepping.dt != saved.recipe.stepping.dt:
-        saved.position.next_dt = None
-    return Job.continuing(saved, operator, recipe)
+    unknowns = state.facts.grid.unknowns
+    if laplacian.unknowns != unknowns:
+        raise InputError(f"the checkpoint has {unknowns} unknowns, but this domain has {laplacian.unknowns}")
+    return laplacian

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -18,11 +20,13 @@ from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
 from ..operators.factory import operators_for
 from ..results.diagnostics import Diagnostics, Record
+from ..results.exact import ExactSolution
 from ..results.result import Result
 from ..results.run_log import RunLog, require_finite_figures
 from ..solvers.steady import SteadySolver
-from .accuracy import refined_until, rtol_for
-from .estimate import add_estimate, require_coarser_grids
+from .accuracy import rtol_for
+from .base import Problem
+from .driver import run_problem
 
 GUESS = "the initial guess"
 
@@ -40,6 +44,7 @@ def solve(
     rtol: float = 1e-9,
     estimate_error: bool = False,
     accuracy: float | None = None,
+    exact: Each[Data] | Sequence[Data] | None = None,
     probes: ArrayLike | None = None,
     record: Record | None = None,
     **terms: Any,
@@ -55,6 +60,7 @@ def solve(
         estimate_error: also solve on two coarser grids, and report `error_estimate`.
         accuracy: choose the grid so that the relative ℓ² error is below this. The operator's own grid
             then only places arrays.
+        exact: the exact solution, against which the report gives `error_l2` and `error_max`.
         probes: points, at which the report gives u.
         record: expressions in u, whose integrals over the domain the report gives.
 
@@ -67,48 +73,65 @@ def solve(
     given = stated(
         equation, defaults, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
     )
-    whole = prepared(given, "solve", operator.space)
-    first = _guesses(operator, whole, initial)
-
-    def run(operator: Operator, guess: Any) -> Result:
-        diagnostics = Diagnostics(operator.space, probes, record, whole)
-        result = _solve(operator, whole, guess, preconditioner, rtol)
-        diagnostics.add_to(result)
-        return result
-
-    def from_the_last(finer: Operator, last: Result | None) -> Result:
-        if last is None:
-            return run(finer, first)
-        # A linear solve gains less from the values next to the boundary than they cost. Newton may need them.
-        return run(finer, last if last.facts.solver.newton_iterations is not None else sketched(last, finer.space))
-
-    if accuracy is not None:
-        rtol = rtol_for(accuracy, rtol)
-        return refined_until(accuracy, operator, from_the_last)[1]
-    if estimate_error:
-        require_coarser_grids(operator)
-    result = run(operator, first)
-    if estimate_error:
-        add_estimate(result, operator, lambda coarse: _solve(coarse, whole, result, "auto", rtol))
-    return result
+    equation = prepared(given, "solve", operator.space)
+    exact_solution = ExactSolution(operator.space, exact, equation)
+    guesses = _guesses(operator, equation, initial)
+    problem = SteadyProblem(equation, guesses, preconditioner, rtol, probes, record)
+    return run_problem(problem, operator, estimate_error=estimate_error, accuracy=accuracy, exact=exact_solution)
 
 
-def _guesses(operator: Operator, equation: Equation, initial: Any) -> dict[str, Any] | None:
+def _guesses(operator: Operator, equation: Equation, initial: Any) -> dict[str, Any]:
+    """The first guess of each component that has one, by its name. Collective."""
     if initial is None:
-        return None
+        return {}
     return shared_out(operator.space, initial, GUESS, "initial", list(equation.components), whole=False)
 
 
-def _solve(operator: Operator, equation: Equation, initial: Any, preconditioner: str, rtol: float) -> Result:
-    operators = operators_for(operator, equation.operators)
-    log = RunLog("solve", operators, equation, rtol=rtol)
-    with log.timed("Set-up"):
-        discrete = DiscreteEquation(equation, operators, _guesses(operator, equation, initial) or {}, GUESS)
-        solver = SteadySolver(discrete, preconditioner, rtol)
-    with log.timed("Solve"):
-        values, statistics, failure = solver.solve()
-    result = log.result(discrete.blocks(values, 0.0), statistics, converged=not failure, data_error=discrete.data_error)
-    if failure:
-        raise ConvergenceError(failure, result)
-    require_finite_figures(result)
-    return result
+@dataclass
+class SteadyProblem(Problem):
+    """A steady equation with the settings of `solve`."""
+
+    equation: Equation
+    guesses: dict[str, Any]
+    preconditioner: str
+    rtol: float
+    probes: ArrayLike | None
+    record: Record | None
+
+    def run(self, operator: Operator) -> AbstractContextManager[Result]:
+        return nullcontext(self.trial(operator, None))
+
+    def rerun(self, operator: Operator, finer: Result) -> Result:
+        return self._solve(operator, _guesses(operator, self.equation, finer), "auto")
+
+    def aim_at(self, accuracy: float, operator: Operator) -> None:
+        self.rtol = rtol_for(accuracy, self.rtol)
+
+    def trial(self, operator: Operator, coarser: Result | None) -> Result:
+        diagnostics = Diagnostics(operator.space, self.probes, self.record, self.equation)
+        result = self._solve(operator, self._guesses_from(coarser, operator), self.preconditioner)
+        diagnostics.add_to(result)
+        return result
+
+    def _guesses_from(self, coarser: Result | None, operator: Operator) -> dict[str, Any]:
+        if coarser is None:
+            return self.guesses
+        # A linear solve gains less from the values next to the boundary than they cost. Newton may need them.
+        if coarser.facts.solver.newton_iterations is None:
+            return sketched(coarser, operator.space)
+        return _guesses(operator, self.equation, coarser)
+
+    def _solve(self, operator: Operator, guesses: dict[str, Any], preconditioner: str) -> Result:
+        operators = operators_for(operator, self.equation.operators)
+        log = RunLog("solve", operators, self.equation, rtol=self.rtol)
+        with log.timed("Set-up"):
+            discrete = DiscreteEquation(self.equation, operators, guesses, GUESS)
+            solver = SteadySolver(discrete, preconditioner, self.rtol)
+        with log.timed("Solve"):
+            values, statistics, failure = solver.solve()
+        blocks = discrete.blocks(values, 0.0)
+        result = log.result(blocks, statistics, converged=not failure, data_error=discrete.data_error)
+        if failure:
+            raise ConvergenceError(failure, result)
+        require_finite_figures(result)
+        return result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,9 +16,6 @@ from ..parallel.runtime import Comm, together
 from . import datasets, hdf5
 from .result_file import Frame, common_parts, read_result
 
-FUNCTION = {"is": "function"}
-ARRAY = {"is": "array"}
-"""What stands in a record for a Python function, and for data whose values are a dataset."""
 RECORDS = ("equation", "stepping", "position", "schedule", "petsc_options")
 
 
@@ -30,13 +26,6 @@ class Stored(Generic[Frame]):
     state: Frame
     records: dict[str, Any]
     blocks: dict[str, Array]
-
-
-def as_record(value: Any) -> Any:
-    """A formula or a list, as a record can hold it."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return float(value)
-    return FUNCTION if callable(value) else value
 
 
 def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
