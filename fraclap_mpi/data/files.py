@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..expressions.parser import Expression
+from ..expressions.expression import Expression
 from ..grid import Grid
 from ..parallel.partition import Field, Partition
 from ..parallel.redistribute import Redistribution

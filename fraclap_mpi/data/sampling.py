@@ -12,9 +12,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..expressions.complexes import parts_of, spelt
+from ..expressions.complexes import complex_as_text, parts_of
+from ..expressions.expression import Expression
 from ..expressions.function import Formula
-from ..expressions.parser import Expression
 from ..fields.evaluation import require_same_ranks, transferred
 from ..fields.gridfunction import GridFunction
 from ..fields.result_data import ResultData
@@ -49,7 +49,7 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
 
             return read_result(path, space.comm, ResultData)
         return GridFunction.of_block(space, read_field(path, space.grid, space.partition, role).local)
-    formula: Any = spelt(data)
+    formula: Any = complex_as_text(data)
     if is_formula(data) or isinstance(data, Field):
         return formula
     with together(space.comm):

@@ -9,10 +9,10 @@ from typing import Any
 
 from ..data.selection import is_keyed, require_components
 from ..errors import InputError, suggestion
-from ..expressions.complexes import spelt
+from ..expressions.complexes import complex_as_text
 from ..expressions.constants import RESERVED, Constants, checked_constants
+from ..expressions.expression import Expression
 from ..expressions.function import is_zero
-from ..expressions.parser import Expression
 from ..expressions.vocabulary import UNKNOWN
 from ..fields.result_data import ResultData
 from ..fields.space import Space
@@ -147,7 +147,7 @@ def _terms_of(arguments: Mapping[str, Any]) -> tuple[Term, ...]:
 
 def _storable(value: Any) -> Any:
     """Data as reports and checkpoints can hold it. An expression that comes from another run has its own constants."""
-    return value.written_out() if isinstance(value, Expression) else spelt(value)
+    return value.written_out() if isinstance(value, Expression) else complex_as_text(value)
 
 
 def _by_name(keyword: str, value: Any, names: Sequence[str]) -> Mapping[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .algebra import call, minus, over, plus, sum_of, times
-from .parser import Expression
+from .expression import Expression
 from .tree import ONE, ZERO, Call, Constant, Node, Number, Operand, Product, Sum
 
 LARGEST_EXPANSION = 500
@@ -20,7 +20,7 @@ def is_complex_number(value: object) -> bool:
     return isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
 
 
-def spelt(value: Any) -> Any:
+def complex_as_text(value: Any) -> Any:
     """A complex number as the text of an expression, which reports and checkpoints can hold. Other data passes."""
     return repr(complex(value)) if is_complex_number(value) else value
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from .complexes import is_complex_number, spelt
-from .parser import Expression
+from .complexes import complex_as_text, is_complex_number
+from .expression import Expression
 from .tree import Constant, Number
 from .vocabulary import CONSTANTS, VARIABLES
 
@@ -53,7 +53,7 @@ class CheckedConstants(dict[str, float | str]):
             return Constant(name, Number(number), number, str(number))
         if not isinstance(definition, str) and not is_complex_number(definition):
             raise InputError(f"the constant {name} must be a number, not {definition!r}")
-        expression = Expression(spelt(definition), self.nodes)
+        expression = Expression(complex_as_text(definition), self.nodes)
         if strangers := sorted(expression.names - {"alpha"}):
             raise InputError(f"the constant {name} cannot depend on {strangers[0]}")
         if expression.names:

@@ -17,8 +17,8 @@ from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
 from .algebra import over
 from .analysis import is_linear
-from .complexes import spelt
-from .parser import Expression
+from .complexes import complex_as_text
+from .expression import Expression
 from .signature import Arguments, arguments_of
 from .tree import ONE, ZERO, Number
 from .vocabulary import UNKNOWN
@@ -146,7 +146,7 @@ def _as_expression(formula: object, name: str) -> Expression:
         if not math.isfinite(number):
             raise InputError(f"{name} is not finite: it is {formula} everywhere")
         return Expression(repr(number), unknowns=None).with_tree(Number(number))
-    text = spelt(formula)
+    text = complex_as_text(formula)
     if not isinstance(text, str):
         raise InputError(f"{name} must be a number, an expression or a function, not {type(formula).__name__}")
     return Expression(text, unknowns=None)

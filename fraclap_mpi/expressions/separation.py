@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from .algebra import plus, product_of
-from .parser import Expression
+from .expression import Expression
 from .tree import ONE, Call, Node, Number, Operand, Product, Sum, factors_of, terms_of
 
 MOST_PRODUCTS = 4

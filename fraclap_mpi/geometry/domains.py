@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
+from ..expressions.expression import Expression
 from ..expressions.function import Formula, Function, Portable
-from ..expressions.parser import Expression
 from ..grid import place_along, points_along, steps_across, unit_bounds
 from ..reading.datafiles import mask_bounds, read_mask
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..data.sampling import is_formula
 from ..errors import InputError, require_between
+from ..expressions.expression import Expression
 from ..expressions.function import Formula
-from ..expressions.parser import Expression
 from ..fields.order import PYTHON_FUNCTION
 from ..fields.scheme import Scheme, scheme_named
 from ..geometry.domains import Domain

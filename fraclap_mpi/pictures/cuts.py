@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
+from ..expressions.expression import Expression
 from ..expressions.function import AXES
-from ..expressions.parser import Expression
 from ..fields.space import Space
 from ..geometry.region import Region
 

@@ -9,7 +9,7 @@ from references.coupled_cases import cubic_schrodinger, mass_drift, travelling_p
 
 import fraclap_mpi as fl
 from fraclap_mpi.expressions.complexes import parts_of
-from fraclap_mpi.expressions.parser import Expression
+from fraclap_mpi.expressions.expression import Expression
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fraclap_mpi.expressions.derivatives import NoDerivativeError
-from fraclap_mpi.expressions.parser import Expression
+from fraclap_mpi.expressions.expression import Expression
 from fraclap_mpi.expressions.vocabulary import ALIASES, FUNCTIONS, WITH_PARAMETERS
 
 U = np.array([0.23, 0.41, 0.77])

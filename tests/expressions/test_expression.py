@@ -9,8 +9,8 @@ from scipy import special
 from fraclap_mpi import InputError
 from fraclap_mpi.expressions.analysis import may_have_poles
 from fraclap_mpi.expressions.constants import checked_constants, parsed, substituted, written_out
+from fraclap_mpi.expressions.expression import Expression
 from fraclap_mpi.expressions.function import Function, is_zero
-from fraclap_mpi.expressions.parser import Expression
 
 X, Y = np.array([-0.7, 0.2, 0.9]), np.array([0.4, -0.1, 0.3])
 

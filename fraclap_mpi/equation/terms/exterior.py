@@ -11,8 +11,8 @@ import numpy as np
 from ...arrays import Array
 from ...data.averaging import Averaging
 from ...expressions.complexes import parts_of
+from ...expressions.expression import Expression
 from ...expressions.function import Formula, Function, is_zero
-from ...expressions.parser import Expression
 from ...expressions.separation import separated
 from ...fields.gridfunction import EXTERIOR
 from ...operators.base import ExteriorLoad

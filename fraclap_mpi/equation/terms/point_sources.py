@@ -14,7 +14,7 @@ from ...data.averaging import Averaging
 from ...data.cell_averages import Role
 from ...data.spreading import Spreading, as_load
 from ...errors import InputError
-from ...expressions.complexes import parts_of, spelt
+from ...expressions.complexes import complex_as_text, parts_of
 from ...expressions.constants import Constants, substituted
 from ...expressions.function import Formula, Function
 from ...fields.evaluation import as_points
@@ -36,7 +36,7 @@ class PointSources(Term):
         sources = []
         for place, strength in _pairs(self.value, dim):
             point = as_points(place, dim, "sources")
-            strength = spelt(strength)
+            strength = complex_as_text(strength)
             if point.shape[1] != 1 or not isinstance(strength, numbers.Real | str):
                 raise InputError(f"a source is a point, or a point and its strength, not {(place, strength)!r}")
             if not space.region.holds(point)[0]:
