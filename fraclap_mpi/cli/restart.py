@@ -13,7 +13,7 @@ from ..data.sampling import sample_any
 from ..data.selection import share_of
 from ..equation.statement import Equation
 from ..errors import InputError
-from ..expressions.constants import substituted
+from ..expressions.constants import bind_constants
 from ..geometry.domains import as_bounds
 from ..geometry.region import Region
 from ..jobs.saved_run import SavedRun
@@ -155,7 +155,7 @@ def _term_difference(inputs: Inputs, saved: SavedRun, stated: Equation, option: 
     samples = []
     for data in (given, kept):
         share = share_of(space, data, option, keyword, component, inputs.names)
-        samples.append(sample_any(space, substituted(share, inputs.settings["set"]), option, saved.position.time))
+        samples.append(sample_any(space, bind_constants(share, inputs.settings["set"]), option, saved.position.time))
     given_values, kept_values = samples
     _, difference = space.norms(given_values - kept_values)
     _, size = space.norms(kept_values)

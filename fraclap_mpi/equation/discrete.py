@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array
 from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
-from ..expressions.constants import substituted
+from ..expressions.constants import bind_constants
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Jacobian, Row
 from ..linear.layout import Layout
@@ -49,7 +49,7 @@ class DiscreteEquation:
         self.names = list(equation.components)
         self._label = label
         self._timed = t_end is not None
-        self._start = {name: substituted(data, equation.constants) for name, data in start.items()}
+        self._start = {name: bind_constants(data, equation.constants) for name, data in start.items()}
         self.operator = operators[self.names[0]]
         self.space = self.operator.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)

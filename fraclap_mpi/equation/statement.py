@@ -158,7 +158,9 @@ def _by_name(keyword: str, value: Any, names: Sequence[str]) -> Mapping[str, Any
     return value
 
 
-def stated(equation: Equation | None, defaults: Mapping[str, Any], start: Any = None, **arguments: Any) -> Equation:
+def equation_of_call(
+    equation: Equation | None, defaults: Mapping[str, Any], start: Any = None, **arguments: Any
+) -> Equation:
     """The equation of a call: the one given, or else the `defaults`, with the call's own arguments put in.
 
     If nothing else names the components, a dict or a result given as the `start` does.
@@ -176,7 +178,7 @@ def stated(equation: Equation | None, defaults: Mapping[str, Any], start: Any = 
     return Equation(**{"components": names, **defaults, **given})
 
 
-def prepared(equation: Equation, problem: str, space: Space) -> Equation:
+def resolved_equation(equation: Equation, problem: str, space: Space) -> Equation:
     """The equation checked against the problem, with its files read and its arrays placed. Collective."""
     names = list(equation.components)
 

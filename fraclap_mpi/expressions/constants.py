@@ -74,7 +74,7 @@ def checked_constants(constants: Constants | None) -> CheckedConstants:
     return checked
 
 
-def substituted(data: Any, constants: Constants) -> Any:
+def bind_constants(data: Any, constants: Constants) -> Any:
     """Text as an expression that knows these constants. Other data passes."""
     if not isinstance(data, str):
         return data
@@ -83,7 +83,7 @@ def substituted(data: Any, constants: Constants) -> Any:
 
 def written_out(data: Any, constants: Constants) -> Any:
     """Text with the constants' values in place of their names, to be kept without them. Other data passes."""
-    return substituted(data, constants).written_out() if isinstance(data, str) else data
+    return bind_constants(data, constants).written_out() if isinstance(data, str) else data
 
 
 def parsed(text: str, constants: Constants, unknowns: Collection[str] = ()) -> Expression:

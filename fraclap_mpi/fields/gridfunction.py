@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..expressions.complexes import parts_of
-from ..expressions.constants import substituted
+from ..expressions.constants import bind_constants
 from ..expressions.function import Formula, Function, is_zero
 from ..expressions.vocabulary import UNKNOWN
 from ..parallel.partition import Field
@@ -39,7 +39,7 @@ class Continuation(NamedTuple):
         edge = scheme.edge
         if is_initial and not edge.free:  # an initial state need not match g
             edge = Edge.FREE
-        return cls(edge, None if is_zero(exterior) else substituted(exterior, constants))
+        return cls(edge, None if is_zero(exterior) else bind_constants(exterior, constants))
 
     def function(self, space: Space) -> Function | None:
         return None if self.exterior is None else space.function(self.exterior, EXTERIOR, "t")

@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
 from ..equation.discrete import DiscreteEquation
-from ..equation.statement import Equation, prepared, stated
-from ..expressions.constants import substituted
+from ..equation.statement import Equation, equation_of_call, resolved_equation
+from ..expressions.constants import bind_constants
 from ..expressions.function import Formula
 from ..fields.gridfunction import Continuation
 from ..laplacian import FractionalLaplacian, operator_of
@@ -50,7 +50,7 @@ def apply(
     """
     operator = operator_of(laplacian, "apply")
     space = operator.space
-    equation = prepared(stated(equation, {}, field, exterior=exterior, **terms), "apply", space)
+    equation = resolved_equation(equation_of_call(equation, {}, field, exterior=exterior, **terms), "apply", space)
     exact_solution = ExactSolution(space, exact, equation)
     fields = shared_out(space, field, FIELD, "field", list(equation.components))
     application = Application(equation, fields, probes, record)
@@ -92,6 +92,6 @@ class Application:
     def _check_smoothness(self, log: RunLog, values: list[Array]) -> None:
         """Warn if the smooth scheme is given a field that does not join its exterior data smoothly."""
         for component, u in zip(log.components(values), values, strict=True):
-            exterior = substituted(self.equation.of(component.name).get("exterior"), self.equation.constants)
+            exterior = bind_constants(self.equation.of(component.name).get("exterior"), self.equation.constants)
             continued = component._replace(continuation=Continuation(exterior=exterior))
             log.check_smoothness(continued, component.space.expand(u))

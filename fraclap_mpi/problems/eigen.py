@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data, sample
 from ..equation.discrete import DiscreteEquation
-from ..equation.statement import Equation, prepared, stated
+from ..equation.statement import Equation, equation_of_call, resolved_equation
 from ..errors import CoarseGridWarning, ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
 from ..fields.facts import Spectrum
@@ -63,8 +63,8 @@ def eigen(
     import_slepc()
     operator = operator_of(laplacian, "eigen")
     require_count("count", count)
-    given = stated(equation, {}, reaction=reaction, potential=potential, **terms)
-    equation = prepared(given, "eigen", operator.space)
+    given = equation_of_call(equation, {}, reaction=reaction, potential=potential, **terms)
+    equation = resolved_equation(given, "eigen", operator.space)
     if len(equation.components) > 1:
         raise InputError("eigen takes one component; systems belong to solve and evolve")
     exact_solution = ExactSolution(operator.space, exact, equation)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
-from ..equation.statement import Equation, prepared, stated
+from ..equation.statement import Equation, equation_of_call, resolved_equation
 from ..errors import InputError
 from ..expressions.function import Formula
 from ..grid import Grid
@@ -95,7 +95,7 @@ def evolve(
         Interrupted: a signal came, and the checkpoint or the `.h5` output has been written.
     """
     operator = operator_of(laplacian, "evolve")
-    given = stated(
+    given = equation_of_call(
         equation, {"rhs": 0.0}, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
     )
     schedule = Schedule.new(
@@ -110,7 +110,7 @@ def evolve(
         notes=notes,
     )
     schedule.require_own_files(given.arguments(), laplacian.comm)
-    equation = prepared(given, "evolve", operator.space)
+    equation = resolved_equation(given, "evolve", operator.space)
     exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
     start = shared_out(operator.space, initial, INITIAL, "initial", list(equation.components))
     stepping = Stepping(t_end, dt, damped_start, preconditioner, rtol)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..data.sampling import Data
 from ..data.selection import Each
-from ..equation.statement import TERMS, Equation, prepared
+from ..equation.statement import TERMS, Equation, resolved_equation
 from ..errors import InputError, suggestion
 from ..fields.scheme import scheme_named
 from ..geometry.domains import Domain
@@ -53,7 +53,7 @@ def resume(
 
     schedule = saved.schedule.changed(**_among(changes, KEYWORDS))
     schedule.require_own_files(equation.arguments(), laplacian.comm)
-    equation = prepared(equation, "evolve", operator.space)
+    equation = resolved_equation(equation, "evolve", operator.space)
     exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
     stepping = dataclasses.replace(saved.stepping, **_among(changes, STEPPING))
     if stepping.dt != saved.stepping.dt:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
 from ..equation.discrete import DiscreteEquation
-from ..equation.statement import Equation, prepared, stated
+from ..equation.statement import Equation, equation_of_call, resolved_equation
 from ..errors import ConvergenceError
 from ..expressions.function import Formula
 from ..fields.evaluation import sketched
@@ -70,10 +70,10 @@ def solve(
     """
     operator = operator_of(laplacian, "solve")
     defaults = {"rhs": 1.0} if terms.get("sources") is None else {}
-    given = stated(
+    given = equation_of_call(
         equation, defaults, initial, rhs=rhs, exterior=exterior, reaction=reaction, potential=potential, **terms
     )
-    equation = prepared(given, "solve", operator.space)
+    equation = resolved_equation(given, "solve", operator.space)
     exact_solution = ExactSolution(operator.space, exact, equation)
     guesses = _guesses(operator, equation, initial)
     problem = SteadyProblem(equation, guesses, preconditioner, rtol, probes, record)

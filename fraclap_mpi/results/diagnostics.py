@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..equation.statement import Equation
 from ..errors import InputError
-from ..expressions.constants import substituted
+from ..expressions.constants import bind_constants
 from ..expressions.function import Formula
 from ..fields.evaluation import Probes, as_points
 from ..fields.facts import Measurements, Series
@@ -44,7 +44,7 @@ class Diagnostics:
         self._ours = points if space.comm.rank == 0 else points[:, :0]
         self._probes: dict[Space, Probes] = {}
         self._integrands = {
-            name: substituted(text, equation.constants) for name, text in named_integrands(record).items()
+            name: bind_constants(text, equation.constants) for name, text in named_integrands(record).items()
         }
         self._t_end = t_end
         self._integrands_on_grid = dict[str, Integrand]()

@@ -8,7 +8,7 @@ from typing import Any
 from ..data.sampling import by_parts, sampler
 from ..data.selection import labelled, shared_out
 from ..equation.statement import Equation
-from ..expressions.constants import substituted
+from ..expressions.constants import bind_constants
 from ..fields.facts import Errors
 from ..fields.space import Space
 from .result import EXACT, Result
@@ -26,7 +26,7 @@ class ExactSolution:
         for name, data in self._by_name.items():
             label = labelled(EXACT, name, names)
             real_sampler = partial(sampler, space, name=label, timed=timed)
-            values = by_parts(space, substituted(data, equation.constants), label, real_sampler)
+            values = by_parts(space, bind_constants(data, equation.constants), label, real_sampler)
             if not values.varies:
                 values(0.0)
 

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..data.sampling import Data, sample_any
 from ..data.selection import labelled, shared_out
 from ..errors import InputError, counted
-from ..expressions.constants import substituted
+from ..expressions.constants import bind_constants
 from ..expressions.function import AXES, Formula, Portable
 from ..fields.evaluation import values_at
 from ..fields.gridfunction import Continuation, FieldComponent, dtype_of
@@ -163,7 +163,7 @@ class Result(ResultData):
         return float(in_l2), float(at_most)
 
     def _with_constants(self, data: Any) -> Any:
-        return substituted(data, self.facts.constants)
+        return bind_constants(data, self.facts.constants)
 
     def gather(self, root: int | None = None) -> Array | None:
         """Collective. The whole array: on every rank, or on `root` alone and None elsewhere."""

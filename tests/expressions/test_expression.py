@@ -8,7 +8,7 @@ from scipy import special
 
 from fraclap_mpi import InputError
 from fraclap_mpi.expressions.analysis import may_have_poles
-from fraclap_mpi.expressions.constants import checked_constants, parsed, substituted, written_out
+from fraclap_mpi.expressions.constants import bind_constants, checked_constants, parsed, written_out
 from fraclap_mpi.expressions.expression import Expression
 from fraclap_mpi.expressions.function import Function, is_zero
 
@@ -94,8 +94,8 @@ def test_what_only_looks_like_a_pole(text):
 
 
 def test_zero_however_it_is_written():
-    assert all(map(is_zero, [None, 0, 0.0, "0", " 0.0", "(0)", substituted("0", {"k": 1})]))
-    assert not any(map(is_zero, [1, "x", "0j", "0.npy", np.zeros(3), np.sin, substituted("k", {"k": 0})]))
+    assert all(map(is_zero, [None, 0, 0.0, "0", " 0.0", "(0)", bind_constants("0", {"k": 1})]))
+    assert not any(map(is_zero, [1, "x", "0j", "0.npy", np.zeros(3), np.sin, bind_constants("k", {"k": 0})]))
 
 
 def test_python_functions_get_t_and_u_by_name():
@@ -136,21 +136,21 @@ def test_a_sum_of_a_thousand_terms():
 
 def test_constants():
     constants = checked_constants({"k": -3, "lambda": "k^2 / pi", "gamma": 3, "s": "alpha / 2", "e3": 7})
-    text = substituted("k^2 + lambda * x + gamma(gamma) + 1/s + 1e3 + 1.e3 + e3", constants)
+    text = bind_constants("k^2 + lambda * x + gamma(gamma) + 1/s + 1e3 + 1.e3 + e3", constants)
     np.testing.assert_allclose(Function(text, "f", 2, 0.5)([X, Y]), 9 + 9 / np.pi * X + 2 + 4 + 2007)
 
 
 def test_constants_stay_known_by_name():
     constants = checked_constants({"k": 3, "µ": "k^2", "s": "µ * alpha", "c": "2j * k"})
     assert constants == {"k": 3.0, "µ": 9.0, "s": "(9.0) * alpha", "c": "6j"}
-    expression = pickle.loads(pickle.dumps(substituted("s * x + c", constants)))
+    expression = pickle.loads(pickle.dumps(bind_constants("s * x + c", constants)))
     at = {"x": 2.0, "alpha": 0.5}
     assert expression.text == "s * x + c"
     assert expression.evaluate(at) == 9 + 6j
     assert expression.derivative("k").evaluate(at) == 6 + 2j
     assert expression.derivative("µ").evaluate(at) == 1
     assert expression.derivative("alpha").evaluate(at) == 18
-    assert substituted(expression.text, constants.definitions | {"k": 1}).evaluate(at) == 1 + 2j
+    assert bind_constants(expression.text, constants.definitions | {"k": 1}).evaluate(at) == 1 + 2j
     assert written_out(expression.text, constants) == "((9.0) * alpha) * x + (6j)"
 
 

@@ -15,7 +15,7 @@ from ...data.averaging import Averaging
 from ...data.sampling import is_complex, is_formula, named_file
 from ...data.selection import labelled, share_of
 from ...errors import InputError
-from ...expressions.constants import Constants, substituted
+from ...expressions.constants import Constants, bind_constants
 from ...expressions.function import State
 from ...expressions.vocabulary import UNKNOWN
 from ...fields.space import Space
@@ -142,7 +142,7 @@ class Term:
 
     def with_constants(self, constants: Constants) -> Self:
         """The term with expressions that know these constants in place of text."""
-        return dataclasses.replace(self, value=substituted(self.value, constants))
+        return dataclasses.replace(self, value=bind_constants(self.value, constants))
 
     def formulas(self) -> list[Any]:
         """The expressions and Python functions in it."""

@@ -15,7 +15,7 @@ from ...data.cell_averages import Role
 from ...data.spreading import Spreading, as_load
 from ...errors import InputError
 from ...expressions.complexes import complex_as_text, parts_of
-from ...expressions.constants import Constants, substituted
+from ...expressions.constants import Constants, bind_constants
 from ...expressions.function import Formula, Function
 from ...fields.evaluation import as_points
 from ...fields.space import Space
@@ -48,7 +48,9 @@ class PointSources(Term):
         return any(space.is_complex(strength, STRENGTH) for _, strength in self.value)
 
     def with_constants(self, constants: Constants) -> Self:
-        return dataclasses.replace(self, value=[[at, substituted(strength, constants)] for at, strength in self.value])
+        return dataclasses.replace(
+            self, value=[[at, bind_constants(strength, constants)] for at, strength in self.value]
+        )
 
     def formulas(self) -> list[Any]:
         return [strength for _, strength in self.value]
