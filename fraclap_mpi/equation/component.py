@@ -23,7 +23,7 @@ from ..drift.differences import Drift
 from ..errors import InputError
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Sides
-from .drift import Advection
+from .drift import DriftTerm
 from .statement import Equation
 from .terms.base import ComponentContext, Contribution, DiscreteTerm, NonlinearTerm, Term, naming_component
 from .terms.diffusion import Diffusion, Diffusivity, is_imaginary
@@ -91,12 +91,14 @@ class Component:
 
         self.root = self._root_of(self._fixed_diffusivity)
         """k, unless it is 1."""
-        self.still = not diffusivity_varies and not isinstance(diffusivity, np.ndarray) and diffusivity == 0
+        self.immobile = not diffusivity_varies and not isinstance(diffusivity, np.ndarray) and diffusivity == 0
         """Whether it never diffuses."""
-        self.advection = None
+        self.drift_term = None
         if self._drift:
             weights = self.weighted(np.ones(self.space.count))
-            self.advection = Advection(context, bool(arguments.get("conservative")), arguments.get("exterior"), weights)
+            self.drift_term = DriftTerm(
+                context, bool(arguments.get("conservative")), arguments.get("exterior"), weights
+            )
 
     def _averaging_for(self, diffusivity: Any, drift: Iterable[Array]) -> Averaging:
         """The averaging of rough data that suits this D and b, with the thin layers in D and the kernel on record."""
@@ -163,12 +165,12 @@ class Component:
         return 1.0 if self._diffusivity is None else self._diffusivity.at(time)
 
     def _drift_at(self, time: float, diffusivity: Any) -> Drift | None:
-        if self.advection is None:
+        if self.drift_term is None:
             return None
         by_axis = {
             axis: sampler(time) if sampler.varies else self._fixed_drift[axis] for axis, sampler in self._drift.items()
         }
-        return self.advection.drift(by_axis, diffusivity)
+        return self.drift_term.differences(by_axis, diffusivity)
 
     def _weighted_load(self, contributions: Iterable[Contribution], diffusivity: Any) -> Array:
         load: Array = np.zeros(self.space.count, self.context.unknowns[self.name])
@@ -183,15 +185,15 @@ class Component:
     def whole_load(self, time: float) -> Array:
         """The load with what the drift brings in from outside, which depends on where it is upwind."""
         coefficients = self.at(time)
-        if self.advection is None or coefficients.drift is None:
+        if self.drift_term is None or coefficients.drift is None:
             return coefficients.load
-        brought = self.advection.of_exterior(coefficients.drift, time)
+        brought = self.drift_term.of_exterior(coefficients.drift, time)
         return coefficients.load if brought is None else coefficients.load - brought / self.unit
 
-    def upwinded(self, time: float) -> Advection | None:
-        """The drift, if it is strong enough for its differences to depend on the solution."""
+    def upwinded(self, time: float) -> bool:
+        """Whether it has a drift that is strong enough for its differences to depend on the solution."""
         drift = self.at(time).drift
-        return self.advection if drift and drift.dominates else None
+        return drift is not None and drift.dominates
 
     def certain_sign(self) -> int:
         """The sign of a steady solution, where the maximum principle gives it one; otherwise 0."""
@@ -273,7 +275,7 @@ class Component:
     @cached_property
     def dispersive(self) -> bool:
         """Whether D is imaginary, or the component is complex and does not diffuse."""
-        if self.still:
+        if self.immobile:
             return self.context.unknowns[self.name] is complex
         return is_imaginary(self.space, self.at(0.0).sides.product)
 

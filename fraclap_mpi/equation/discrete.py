@@ -30,9 +30,12 @@ from .terms.exterior import Exterior
 from .terms.slopes import DifferenceSteps
 from .units import likely_sizes, shared_if_alike
 
+TYPICAL_SHARE = 0.7
+"""A reaction is searched for pulses at this part of the size of u, as it may well vanish at the size itself."""
+
 
 class DiscreteEquation:
-    """Construction and every method are collective. Values are a list of arrays, one for each component.
+    """A system of components on one grid. Construction and every method are collective, unless they say otherwise.
 
     `start` is resolved data by name, for some or all of them: an initial state, or else a first guess. With the
     equation's own data it decides which components are complex.
@@ -62,15 +65,17 @@ class DiscreteEquation:
         for context in self._contexts:
             with naming_component(context):
                 self.components.append(Component(equation, context))
-        self.layout = Layout(operators, self.dtypes, [part.name for part in self.components if part.still])
-        self.linear = all(part.linear for part in self.components)
-        self.varies = any(part.varies for part in self.components)
+        self.layout = Layout(
+            operators, self.dtypes, [component.name for component in self.components if component.immobile]
+        )
+        self.linear = all(component.linear for component in self.components)
+        self.varies = any(component.varies for component in self.components)
         self.constant_jacobian = all(component.constant_jacobian for component in self.components)
         """Whether the equation is linear, and nothing but its load depends on the time."""
         self._linear_part: tuple[float, Jacobian] | None = None
 
     def _find_complex(self, equation: Equation) -> None:
-        """A reaction may pass it on from one component to another."""
+        """Mark the components that are complex. A reaction may pass that on, one component further in each round."""
         for _ in self.names:
             for context, (name, terms) in zip(self._contexts, equation.components.items(), strict=True):
                 with naming_component(context):
@@ -80,12 +85,13 @@ class DiscreteEquation:
                         self.dtypes[name] = complex
 
     def starting_values(self) -> list[Array | None]:
-        """An initial state is integrated where it is rough, and a guess merely sampled."""
+        """Each component's start, if it has one. An initial state is integrated where rough, and a guess sampled."""
         values: list[Array | None] = []
         for component in self.components:
             context = component.context
+            data = self._start.get(context.name)
             with naming_component(context):
-                if (data := self._start.get(context.name)) is None:
+                if data is None:
                     values.append(None)
                 elif self._timed:
                     values.append(component.initial_state(data, self._label))
@@ -96,7 +102,7 @@ class DiscreteEquation:
     def first_guess(self) -> Array | None:
         """A y for a steady problem, whose units it also chooses. Exterior data stands in where the user has none."""
         given = self.starting_values()
-        self.loads(0.0)
+        self.loads(0.0)  # which finds any fault in the data, and names its component
         pairs = zip(self.components, given, strict=True)
         values = [component.at(0.0).guess if u is None else u for component, u in pairs]
         self.set_units(shared_if_alike(likely_sizes(self.components, values)))
@@ -106,7 +112,7 @@ class DiscreteEquation:
 
     def forget_loads(self) -> None:
         """Free the loads of a steady linear problem, once the solver has them. A drift may need them again."""
-        if not any(component.advection for component in self.components):
+        if not any(component.drift_term for component in self.components):
             for component in self.components:
                 component.take()
 
@@ -127,7 +133,7 @@ class DiscreteEquation:
 
     def blocks(self, values: Sequence[Array], time: float) -> list[Array]:
         """Each component over this rank's block."""
-        return [part.block(u, time) for part, u in zip(self.components, values, strict=True)]
+        return [component.block(u, time) for component, u in zip(self.components, values, strict=True)]
 
     def loads(self, time: float) -> list[Array]:
         """Each component's right-hand side, as its entries of y are weighted."""
@@ -153,7 +159,7 @@ class DiscreteEquation:
         return Row(coefficients.slope, coefficients.sides, couplings, coefficients.drift)
 
     def _scaled(self, row: int, coupling: Coupling) -> Coupling:
-        """From a factor between values to one between the entries of a vector."""
+        """A coupling between values, as one between the entries of y."""
         if coupling.column == row:
             return coupling
         factor = self.components[row].weighted(self.components[coupling.column].unweighted(coupling.factor))
@@ -210,10 +216,10 @@ class DiscreteEquation:
     def _pulses(self, t_end: float, step: float, size: float) -> list[float]:
         space = self.space
         times = set[float]()
-        state: dict[str, Any] = {part.name: 0.7 * size * part.unit for part in self.components}
+        state: dict[str, Any] = {component.name: TYPICAL_SHARE * size * component.unit for component in self.components}
         for term in self._terms:
             box = space.grid.bounds
-            if isinstance(term, Exterior):
+            if isinstance(term, Exterior):  # which acts from all round the box
                 box = box + np.ptp(box, axis=1)[:, None] * [-1, 1]
             for formula in term.formulas():
                 function = space.function(formula, term.label, "t", self.dtypes)
@@ -223,43 +229,44 @@ class DiscreteEquation:
 
     def upwinded(self, time: float) -> bool:
         """Whether the differences of some drift depend on the solution."""
-        return any(part.advection and part.upwinded(time) for part in self.components)
+        return any(component.drift_term and component.upwinded(time) for component in self.components)
 
-    def follow_fronts(self, time: float, state: Array) -> None:
+    def follow_fronts(self, time: float, y: Array) -> None:
         """Fit the drifts' upwinding to the y from which a step starts."""
-        for part, y in zip(self.components, self.layout.split(state), strict=True):
-            if part.advection and (advection := part.upwinded(time) or (part.varies and part.advection)):
-                advection.follow(part.unweighted(y), time)
+        for component, entries in zip(self.components, self.layout.split(y), strict=True):
+            # One that varies may become strong within the step.
+            if component.drift_term and (component.varies or component.upwinded(time)):
+                component.drift_term.follow(component.unweighted(entries), time)
 
-    def tighten(self, state: Array, noise: float) -> bool:
-        """After a steady solve. Returns whether the equations have changed, so that it must be repeated."""
+    def tighten(self, y: Array, noise: float) -> bool:
+        """Raise the drifts' upwinding where a steady y calls for it. Returns whether the solve must be repeated."""
         changed = False
-        for part, y in zip(self.components, self.layout.split(state), strict=True):
-            if part.advection and (advection := part.upwinded(0.0)):
-                changed |= advection.tighten(part.unweighted(y), part.certain_sign(), noise)
+        for component, entries in zip(self.components, self.layout.split(y), strict=True):
+            if component.drift_term and component.upwinded(0.0):
+                changed |= component.drift_term.tighten(component.unweighted(entries), component.certain_sign(), noise)
         return changed
 
     @property
     def dispersive(self) -> bool:
         """Whether A makes some component oscillate without decay, as in Schrödinger's equation."""
-        return any(part.dispersive for part in self.components)
+        return any(component.dispersive for component in self.components)
 
     @property
     def amplitude(self) -> float:
         """The size of the y that the data alone would raise, very roughly."""
-        return max(part.amplitude / part.unit for part in self.components)
+        return max(component.amplitude / component.unit for component in self.components)
 
     @property
     def data_error(self) -> float:
         """The relative error that the integration of rough data has left, roughly."""
-        return max(part.data_error for part in self.components)
+        return max(component.data_error for component in self.components)
 
     @property
     def units(self) -> list[float]:
-        return [part.unit for part in self.components]
+        return [component.unit for component in self.components]
 
     def set_units(self, units: Sequence[float]) -> None:
-        """Vectors that were made before no longer stand for the same values."""
-        for part, unit in zip(self.components, units, strict=True):
-            part.set_unit(unit)
+        """Measure the components in other units. A y that was made before no longer stands for the same values."""
+        for component, unit in zip(self.components, units, strict=True):
+            component.set_unit(unit)
         self._linear_part = None

@@ -1,7 +1,8 @@
-"""The drift of one component through a run: its term at each time, what it brings in, and where it is upwind."""
+"""The drift of one component through a run: its differences at each time, and where they are upwind."""
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,75 +22,89 @@ NOTICEABLE = 0.1
 """A smaller rise of θ is not worth another solve."""
 
 
-class Advection:
-    """`weights` are those of the solvers' unknowns. Construction and every method are collective."""
+class DriftTerm:
+    """One component's b·∇u. `weights` are the solvers' unknowns over u. Every method is collective."""
 
     def __init__(self, context: ComponentContext, conservative: bool, exterior: Formula | None, weights: Array) -> None:
-        space = self._space = context.space
-        self._upwinding = Upwinding(context.space)
+        space = context.space
+        self._space = space
         self._operator = context.operator
         self._conservative = conservative
         self._weights = weights
-        self._last: tuple[list[Any], Drift] | None = None
-        self._brought: tuple[tuple[Drift, int, float], Array] | None = None
+        self._upwinding = Upwinding(space)
+        self._tightenings = 0
         self._exterior = None
-        self._rounds = 0
         if exterior is not None and not is_zero(exterior):
             self._exterior = space.function(exterior, EXTERIOR, "t", {context.name: context.unknowns[context.name]})
             with together(space.comm):
-                self._points = OutsidePoints(space.region, self._upwinding.halo.block)
-        self._values: tuple[float, Array] | None = None
+                self._outside_points = OutsidePoints(space.region, self._upwinding.halo.block)
 
-    def drift(self, velocity: Mapping[int, Array], diffusivity: Any) -> Drift:
-        """It is made anew only for new arrays."""
-        given = [diffusivity, *velocity.values()]
-        if self._last is None or any(new is not old for new, old in zip(given, self._last[0], strict=True)):
+        # The last of each of these is kept, with what it was made from.
+        self._differences: tuple[list[Any], Drift] | None = None
+        self._outside_values: tuple[float, Array] | None = None
+        self._of_exterior: tuple[tuple[Drift, int, float], Array] | None = None
+
+    def differences(self, by_axis: Mapping[int, Array], diffusivity: Any) -> Drift:
+        """The differences for this b and D. They are made anew only for new arrays."""
+        given = [diffusivity, *by_axis.values()]
+        if self._differences is None or not all(map(operator.is_, given, self._differences[0])):
             dissipating = None if is_imaginary(self._space, diffusivity) else abs(diffusivity)
-            self._last = (
-                given,
-                Drift(self._operator, self._upwinding, velocity, self._conservative, dissipating, self._weights),
-            )
-        return self._last[1]
+            drift = Drift(self._operator, self._upwinding, by_axis, self._conservative, dissipating, self._weights)
+            self._differences = given, drift
+        return self._differences[1]
 
     def _outside(self, time: float) -> Array | None:
-        """g, padded."""
+        """g on the padded block, if there is any."""
         if self._exterior is None:
             return None
-        time = time if "t" in self._exterior.names else 0.0
-        if self._values is None or self._values[0] != time:
+        time = self._time_of_exterior(time)
+        if self._outside_values is None or self._outside_values[0] != time:
             with together(self._space.comm):
-                self._values = time, np.nan_to_num(self._points(self._exterior, time), posinf=0, neginf=0).ravel()
-        return self._values[1]
+                values = self._outside_points(self._exterior, time)
+            self._outside_values = time, np.nan_to_num(values, posinf=0, neginf=0).ravel()
+        return self._outside_values[1]
+
+    def _time_of_exterior(self, time: float) -> float:
+        return time if self._exterior is not None and "t" in self._exterior.names else 0.0
 
     def of_exterior(self, drift: Drift, time: float) -> Array | None:
         """The term for u = 0 in the domain and g outside, weighted."""
-        if self._exterior is None:
+        outside = self._outside(time)
+        if outside is None:
             return None
-        key = drift, self._upwinding.revision, time if "t" in self._exterior.names else 0.0
-        if (self._brought is None or self._brought[0] != key) and (outside := self._outside(time)) is not None:
-            self._brought = key, self._weights * drift.of_padded(outside)
-        return self._brought and self._brought[1]
+        key = drift, self._upwinding.revision, self._time_of_exterior(time)
+        if self._of_exterior is None or self._of_exterior[0] != key:
+            self._of_exterior = key, self._weights * drift.of_padded(outside)
+        return self._of_exterior[1]
 
     def follow(self, u: Array, time: float) -> None:
-        """Fit θ to the state from which a step starts. A front moves on, so its neighbours count too."""
-        self._upwinding.set(self._upwinding.widened(self._upwinding.roughness(u, self._outside(time))))
+        """Fit θ to the state from which a step starts."""
+        self._upwinding.set(self._theta_for(u, time))
+
+    def _theta_for(self, u: Array, time: float) -> Array:
+        """The θ that suits u. A front moves on, so its neighbours count too."""
+        return self._upwinding.widened(self._upwinding.roughness(u, self._outside(time)))
 
     def tighten(self, u: Array, sign: int, noise: float) -> bool:
         """Raise θ where the first steady solution is rough, or any lacks its `sign`. Returns whether it rose."""
         upwinding = self._upwinding
         space = self._space
+        self._tightenings += 1
         theta = upwinding.theta
-        self._rounds = self._rounds + 1
-        if self._rounds == 1:
-            theta = np.maximum(theta, upwinding.widened(upwinding.roughness(u, self._outside(0.0))))
-        if (outside := self._outside(0.0)) is not None and space.extremes(sign * outside.real)[0] < 0:
-            sign = 0
+        if self._tightenings == 1:
+            theta = np.maximum(theta, self._theta_for(u, 0.0))
+
+        outside = self._outside(0.0)
+        if outside is not None and space.extremes(sign * outside.real)[0] < 0:
+            sign = 0  # the exterior data has the other sign somewhere, so u may too
         wrong = 1.0 * (sign * u.real < -noise * space.norms(u)[1])
-        if violated := space.extremes(wrong)[1] > 0:
-            for _ in range(min(2**self._rounds, max(space.grid.shape))):
+        has_wrong_sign = space.extremes(wrong)[1] > 0
+        if has_wrong_sign:  # each try takes in twice as many points round those
+            for _ in range(min(2**self._tightenings, max(space.grid.shape))):
                 wrong = upwinding.widened(wrong)
             theta = np.maximum(theta, wrong)
-        if space.extremes(theta - upwinding.theta)[1] <= (0 if violated else NOTICEABLE):
+
+        if space.extremes(theta - upwinding.theta)[1] <= (0 if has_wrong_sign else NOTICEABLE):
             return False
         upwinding.set(theta)
         return True

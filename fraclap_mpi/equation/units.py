@@ -14,27 +14,37 @@ from .terms.base import naming_component
 
 OUTGROWN = 8.0
 """A component gets a new unit when it has grown to this many, or fallen as far behind the others."""
+LARGEST_UNIT = 1e140
+"""Beyond this, or its reciprocal, a square would overflow or vanish."""
+EXTREME_SIZES = (1e100, 1e300)
+"""A lone component has a unit only if its size, or the reciprocal of that, lies between these."""
+LEAST_FACTOR = 1e-6
+"""The most that a unit falls after one step."""
+HELD_BACK = 3.0
+"""A driven component has passed its balance where its own terms make its rate this many times that at rest."""
+SEARCH_FACTOR = 4.0
+"""The ratio of one size that is tried for that balance to the next."""
 
 
-def likely_sizes(parts: Sequence[Component], values: Sequence[Array | None]) -> list[float]:
-    """Collective. For a system that starts from `values`. What starts from nothing is raised by the rest."""
-    if len(parts) == 1:
-        return [_extreme_size(parts[0], values[0])]
-    space = parts[0].space
-    given = [np.zeros(space.count) if u is None else u for u in values]
+def likely_sizes(components: Sequence[Component], values: Sequence[Array | None]) -> list[float]:
+    """Collective. The size of each component of a run from `values`. What starts from nothing is driven by the rest."""
+    if len(components) == 1:
+        return [_extreme_size(components[0], values[0])]
+    space = components[0].space
+    starts = [np.zeros(space.count) if u is None else u for u in values]
     sizes = []
-    for part, u in zip(parts, given, strict=True):
+    for component, u in zip(components, starts, strict=True):
         size = space.mean(np.abs(u))
-        with naming_component(part.context):
-            part.at(0.0)
-        sizes.append(size if size and part.context.timed else max(size, part.amplitude))
-    for _ in parts:
-        state: State = {
-            part.name: (u if space.mean(np.abs(u)) else u + size).astype(part.context.unknowns[part.name])
-            for part, u, size in zip(parts, given, sizes, strict=True)
-        }
-        sizes = [size or _raised(part, state) for part, size in zip(parts, sizes, strict=True)]
-    usable = [size if 1e-140 < size < 1e140 else 0.0 for size in sizes]
+        with naming_component(component.context):
+            component.at(0.0)
+        sizes.append(size if size and component.context.timed else max(size, component.amplitude))
+    for _ in components:  # each round reaches one component further down a chain
+        state: dict[str, Array] = {}
+        for component, u, size in zip(components, starts, sizes, strict=True):
+            typical = u if space.mean(np.abs(u)) else u + size
+            state[component.name] = typical.astype(component.context.unknowns[component.name])
+        sizes = [size or _driven_size(component, state) for component, size in zip(components, sizes, strict=True)]
+    usable = [size if _is_usable(size) else 0.0 for size in sizes]
     return [size or max(usable) or 1.0 for size in usable]
 
 
@@ -43,61 +53,66 @@ def shared_if_alike(sizes: list[float]) -> list[float]:
     return [max(sizes)] * len(sizes) if max(sizes) < OUTGROWN * min(sizes) else sizes
 
 
-def _raised(part: Component, state: State) -> float:
+def _is_usable(unit: float) -> bool:
+    return 1 / LARGEST_UNIT < unit < LARGEST_UNIT
+
+
+def _driven_size(component: Component, state: State) -> float:
     """How far the others push a component from zero, before its own terms hold it back."""
-    space = part.space
-    names = list(state)
-
-    def push(own: float) -> float:
-        moved = {**state, part.name: state[part.name] + own}
-        found = part.at(0.0)
-        total = np.zeros(space.count) if part.linear else np.abs(part.reaction(0.0, moved))
-        for column, _, factor in found.couplings:
-            total += np.abs(factor * moved[names[column]])
-        return space.mean(total if found.slope is None else total + np.abs(found.slope) * own)
-
-    at_rest = push(0.0)
-    size = at_rest / part.least_rate
+    at_rest = _rate_of_change(component, state, 0.0)
+    size = at_rest / component.least_rate
     with np.errstate(all="ignore"):
-        while 1e-140 < size < 1e140 and not push(size) < 3 * at_rest:
-            size /= 4
+        while _is_usable(size) and not _rate_of_change(component, state, size) < HELD_BACK * at_rest:
+            size /= SEARCH_FACTOR
     return size
 
 
+def _rate_of_change(component: Component, state: State, raised_by: float) -> float:
+    """The mean size of a component's local terms, if none offset another, with its own values raised so far."""
+    moved = {**state, component.name: state[component.name] + raised_by}
+    coefficients = component.at(0.0)
+    total = np.zeros(component.space.count) if component.linear else np.abs(component.reaction(0.0, moved))
+    names = list(state)
+    for column, _, factor in coefficients.couplings:
+        total += np.abs(factor * moved[names[column]])
+    if coefficients.slope is not None:
+        total += np.abs(coefficients.slope) * raised_by
+    return component.space.mean(total)
+
+
 def unit_factors(
-    parts: Sequence[Component],
-    rows: Sequence[Row],
-    earlier: Sequence[Array],
-    state: Sequence[Array],
-    time: float,
+    components: Sequence[Component], rows: Sequence[Row], before: Sequence[Array], after: Sequence[Array], time: float
 ) -> list[float]:
-    """Collective. By how much to change each unit after a step, so that no component comes to hide another."""
-    space = parts[0].space
+    """Collective. The factor on each unit after a step, so that no component comes to hide another."""
+    space = components[0].space
+    sizes = [space.mean(np.abs(y)) for y in after]
     factors = []
-    sizes = [space.mean(np.abs(y)) for y in state]
-    for part, row, before, size in zip(parts, rows, earlier, sizes, strict=True):
-        factor = size if size > OUTGROWN and part.unit < 1e140 else 1.0
-        if 0 < size < max(sizes) / OUTGROWN and part.unit > 1e-140 and size <= space.mean(np.abs(before)):
+    for component, row, earlier, size in zip(components, rows, before, sizes, strict=True):
+        factor = size if size > OUTGROWN and component.unit < LARGEST_UNIT else 1.0
+        lags = 0 < size < max(sizes) / OUTGROWN and component.unit > 1 / LARGEST_UNIT
+        if lags and size <= space.mean(np.abs(earlier)):
             # One that the others drive carries their errors, however small it happens to be.
-            behind = max(max(size, _driven(part, row, state, time)) / max(sizes), 1e-6)
-            factor = behind if behind < 1 / OUTGROWN else factor
+            share = max(size, _reach_of_others(component, row, after, time)) / max(sizes)
+            if share < 1 / OUTGROWN:
+                factor = max(share, LEAST_FACTOR)
         factors.append(factor)
     return factors
 
 
-def _driven(part: Component, row: Row, state: Sequence[Array], time: float) -> float:
-    """How far its load and the others could move a component, if none offset another."""
-    push = np.abs(part.at(time).load)
-    own = list(part.context.unknowns).index(part.name)
+def _reach_of_others(component: Component, row: Row, state: Sequence[Array], time: float) -> float:
+    """How far its load and the other components could move a component, if none offset another."""
+    push = np.abs(component.at(time).load)
     for column, _, factor in row.couplings:
-        if column != own:
+        if column != component.context.column(component.name):
             push += np.abs(factor * state[column])
-    return part.space.mean(push / (part.least_rate + (0 if row.slope is None else np.abs(row.slope))))
+    return component.space.mean(push / (component.least_rate + abs(row.pointwise(0.0))))
 
 
-def _extreme_size(part: Component, initial: Array | None) -> float:
-    """A lone component has a unit only if the squares of its values would vanish or overflow."""
-    if not part.context.timed or initial is None or part.varies or not part.linear:  # which may change at will
+def _extreme_size(component: Component, initial: Array | None) -> float:
+    """A lone component's unit, which is 1 unless the squares of its values would vanish or overflow."""
+    may_change_size = component.varies or not component.linear
+    if not component.context.timed or initial is None or may_change_size:
         return 1.0
-    size = max(part.space.mean(np.abs(initial)), part.amplitude)
-    return size if 1e-300 < size < 1e-100 or 1e100 < size < 1e300 else 1.0
+    size = max(component.space.mean(np.abs(initial)), component.amplitude)
+    low, high = EXTREME_SIZES
+    return size if low < size < high or 1 / high < size < 1 / low else 1.0
