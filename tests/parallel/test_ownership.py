@@ -1,6 +1,5 @@
 """No kind of run leaves memory behind, on one rank or on several."""
 
-import contextlib
 import ctypes
 import gc
 
@@ -13,6 +12,7 @@ from fraclap_mpi.parallel.runtime import PETSc
 LIBC = ctypes.CDLL(None)
 pytestmark = pytest.mark.skipif(not hasattr(LIBC, "mallinfo2"), reason="only glibc tells the bytes in use")
 
+LEAK = 0.75
 STEPS = {"t_end": 0.02, "dt": 0.01, "progress": False}
 PAIR = {"u": "1 - r^2", "v": 0}
 COUPLING = {"u": "u*v", "v": "v - u"}
@@ -83,23 +83,22 @@ RUNS = {
 }
 
 
-def leaks(names):
-    """For each kind of run, the least growth of the heap from one run to the next, in vectors.
+def leak_of(run, laplacian):
+    """The growth of the heap from one run to the next, in vectors, once MPI's own pools have filled."""
+    marks = []
+    for _ in range(25):
+        run(laplacian)
+        marks.append(laplacian.comm.allreduce(bytes_in_use()) / (8 * laplacian.unknowns))
+        if len(marks) > 3 and marks[-1] - marks[-3] < 2 * LEAK:
+            break
+    return (marks[-1] - marks[-3]) / 2
 
-    Python's collector is off, since a sweep of large runs may end before it comes round to a cycle.
-    """
+
+def leaks(names):
+    """That of each kind of run. Python's collector is off, since a sweep of large runs may not wait for it."""
     laplacian = fl.FractionalLaplacian(fl.Ball(), points=37)
-    found = {}
-    with contextlib.ExitStack() as stack:
-        gc.disable()
-        stack.callback(gc.enable)
-        for name in names:
-            marks = []
-            for _ in range(5):
-                RUNS[name](laplacian)
-                marks.append(laplacian.comm.allreduce(bytes_in_use()))
-            found[name] = min(marks[3] - marks[2], marks[4] - marks[3]) / (8 * laplacian.unknowns)
-    return found
+    gc.disable()
+    return {name: leak_of(RUNS[name], laplacian) for name in names}
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -110,7 +109,7 @@ def test_no_run_leaves_a_vector_behind(ranks):
     except ImportError:
         names.remove("eigen")
     found = on_ranks(ranks, leaks, names)
-    assert {name: vectors for name, vectors in found.items() if vectors > 0.75} == {}
+    assert {name: vectors for name, vectors in found.items() if vectors >= LEAK} == {}
 
 
 def growth_with_the_steps():
