@@ -32,7 +32,7 @@ OPTIONAL = {"trimesh": "surfaces in 3D", "xarray": "labelled arrays"}
 
 
 def doctor(comm: Comm) -> None:
-    """Collective."""
+    """Check the installation, and print what is found. Collective."""
     failed = []
     for verdict, subject, detail in _findings(comm):
         if comm.rank == 0:

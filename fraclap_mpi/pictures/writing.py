@@ -16,7 +16,7 @@ MOVIES = {".gif": "pillow", ".mp4": "ffmpeg"}
 
 
 def require_drawable(path: Path, comm: Comm) -> None:
-    """Collective."""
+    """Refuse a picture file that could not be written. Collective."""
     if path.suffix.lower() not in (*STILLS, *MOVIES):
         raise InputError(f"cannot write {path}: a picture's name must end in one of {', '.join((*STILLS, *MOVIES))}")
     if path.suffix.lower() == ".mp4" and not on_root(comm, lambda: shutil.which("ffmpeg")):

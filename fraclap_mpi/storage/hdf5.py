@@ -144,7 +144,7 @@ def _store_checksums(path: Path, sums: Mapping[str, int]) -> None:
 
 
 def _reads_back(path: Path, partition: Partition, records: Mapping[str, Any], fields: Iterable[str]) -> bool:
-    """Collective."""
+    """Whether a file that has just been written can be read back. Collective."""
 
     def same_records() -> bool:
         with opened(path) as file:
