@@ -1,11 +1,13 @@
 """Newton's method on PETSc's SNES, for a steady equation F(y) = 0.
 
-Its steps have a line search, and stop short of the reaction's poles, beyond which lie other roots. If that fails it
-starts again without the fence, and a system once more with full steps. A system turns to those as soon as its
-line search only creeps.
+Its steps have a line search, and stop at a fence short of the reaction's poles, beyond which lie other roots.
+`Newton._attempts` lists what is tried if that fails.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,26 +36,38 @@ MOST_ROUNDS = 4
 """The size to which the residual is relative moves with the iterate, so the SNES may be run again so often."""
 
 
+class Attempt(NamedTuple):
+    """One way to run Newton's method."""
+
+    fenced: bool = True
+    """Whether steps stop short of a pole of the reaction."""
+    full_steps: bool = False
+    """Whether to do without the line search."""
+    stops_if_creeping: bool = False
+    restarts: bool = True
+    """Whether to start from the first guess, and not from where the last line search ended."""
+
+
 class _SnesCallbacks:
     """F and its Jacobian. They must not hold the SNES: Python cannot free a cycle through C."""
 
     def __init__(self, system: LinearSystem, equation: DiscreteEquation) -> None:
         self._system = system
         self._equation = equation
+        self.met_fence = False
+        self.begin(Attempt())
+
+    def begin(self, attempt: Attempt) -> None:
+        self._attempt = attempt
         self._origin: Array | None = None
         """The iterate that a step starts from."""
-        self.fenced = True
-        """Whether steps stop short of a pole of the reaction."""
-        self.met_fence = False
-        self.impatient = False
-        """Whether to make the line search fail once it only creeps."""
-        self.crept = False
         self._residual = np.inf
+        self.stopped_creeping = False
 
     def function(self, _snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        if self.impatient and self.crept:
-            f.set(np.inf)
-        elif self.fenced and self._origin is not None and self._equation.crosses_pole(self._origin, x.array_r):
+        if self.stopped_creeping:
+            f.set(np.inf)  # the line search then fails
+        elif self._is_beyond_fence(x.array_r):
             self.met_fence = True
             f.set(np.inf)  # the line search then shortens the step
         else:
@@ -61,12 +75,15 @@ class _SnesCallbacks:
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, _mat: PETSc.Mat, _pmat: PETSc.Mat) -> None:
         self._origin = x.array_r.copy()
-        if self.impatient:
-            residual = snes.getFunctionNorm()
-            self.crept = snes.getIterationNumber() > 0 and residual > (1 - CREEPING) * self._residual
-            self._residual = residual
+        residual = snes.getFunctionNorm()
+        if self._attempt.stops_if_creeping and snes.getIterationNumber() > 0:
+            self.stopped_creeping = residual > (1 - CREEPING) * self._residual
+        self._residual = residual
         self._system.update(self._equation.jacobian(0.0, self._origin))
         self._system.choose_method(snes.getKSP())
+
+    def _is_beyond_fence(self, y: Array) -> bool:
+        return self._attempt.fenced and self._origin is not None and self._equation.crosses_pole(self._origin, y)
 
 
 class Newton:
@@ -106,49 +123,56 @@ class Newton:
         return snes
 
     def solve(self) -> Outcome:
-        callbacks = self._callbacks
         start = self.x.array_r.copy()
-        may_be_stiff = len(self._equation.names) > 1
-        may_take_full_steps = may_be_stiff and not self._system.options.hasName("snes_linesearch_type")
-        callbacks.impatient = may_take_full_steps
-        callbacks.crept = False
-        outcome = self._iterate()
-        callbacks.impatient = False
-        if outcome.failure and callbacks.crept:
-            outcome = self._in_full_steps(start, outcome)
-            may_take_full_steps = callbacks.met_fence  # which may have held them back
-            if outcome.failure:  # creeping on is all that is left
-                earlier = outcome.iterations
+        iterations = 0
+        for attempt in self._attempts():
+            self._callbacks.begin(attempt)
+            if attempt.full_steps:
+                outcome = self._iterate_in_full_steps(start)
+            else:
+                if attempt.restarts:
+                    self.x.array_w[:] = start
                 outcome = self._iterate()
-                outcome = outcome._replace(iterations=earlier + outcome.iterations)
-        callbacks.fenced = False
-        if outcome.failure and callbacks.met_fence:  # the only root may lie beyond, or the pole be none
-            self.x.array_w[:] = start
-            outcome = self._iterate()
-        if outcome.failure and may_take_full_steps:
-            return self._in_full_steps(start, outcome)
-        return outcome
+                last_search = outcome
+            iterations += outcome.iterations
+            if not outcome.failure:
+                return outcome._replace(iterations=iterations)
+        return last_search._replace(iterations=iterations)
 
     def solve_again(self) -> Outcome:
         """Solve from the last solution, after the equation has changed a little."""
         return self.solve()
 
-    def _in_full_steps(self, start: Array, failed: Outcome) -> Outcome:
-        """Another try without the line search, which only creeps along the narrow valley of a stiff coupling."""
+    def _attempts(self) -> Iterator[Attempt]:
+        """The ways to try, each after those before it have failed."""
+        callbacks = self._callbacks
+        # A line search only creeps along the narrow valley of a stiff coupling, which full steps cut across.
+        may_take_full_steps = len(self._equation.names) > 1 and not self._system.options.hasName("snes_linesearch_type")
+        yield Attempt(stops_if_creeping=may_take_full_steps)
+        crept = callbacks.stopped_creeping
+        if crept:
+            yield Attempt(full_steps=True)
+            yield Attempt(restarts=False)
+        if callbacks.met_fence:  # the only root may lie beyond it, or the pole be none
+            yield Attempt(fenced=False)
+        if may_take_full_steps and (callbacks.met_fence or not crept):
+            yield Attempt(fenced=False, full_steps=True)
+
+    def _iterate_in_full_steps(self, start: Array) -> Outcome:
+        """Iterate from `start` on a SNES without a line search. If that fails, all is put back as it was."""
         searching = self._snes
         last = self.x.array_r.copy()
         self.x.array_w[:] = start
         with default_options(self._system.options, full_newton_steps()):
             self._snes = self._new_snes(MOST_FULL_STEPS)
         outcome = self._iterate()
-        iterations = failed.iterations + outcome.iterations
         if not outcome.failure:
             self._owner.own(searching)
-            return outcome._replace(iterations=iterations)
+            return outcome
         self._owner.own(self._snes)
         self._snes = searching
         self.x.array_w[:] = last
-        return failed._replace(iterations=iterations)
+        return outcome
 
     def _iterate(self) -> Outcome:
         """Run the SNES until the true residual is small beside the equation's terms, or it fails."""
