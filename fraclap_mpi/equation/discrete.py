@@ -80,8 +80,8 @@ class DiscreteEquation:
             for context, (name, terms) in zip(self._contexts, equation.components.items(), strict=True):
                 with naming_component(context):
                     given = name in self._start and is_complex(self.space, self._start[name], self._label)
-                    stated = (term.with_constants(equation.constants) for term in terms)
-                    if given or any(term.is_complex(self.space, self.dtypes) for term in stated):
+                    resolved = (term.with_constants(equation.constants) for term in terms)
+                    if given or any(term.is_complex(self.space, self.dtypes) for term in resolved):
                         self.dtypes[name] = complex
 
     def starting_values(self) -> list[Array | None]:

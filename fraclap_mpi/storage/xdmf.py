@@ -34,16 +34,16 @@ def describe(grid: Grid, frames: Sequence[Frame], command: str) -> str:
     counts = " ".join(map(str, [1] * missing + [*grid.shape[::-1]]))
     origin = [0.0] * missing + [*grid.first_point[::-1]]
     for time, fields in frames:
-        partition = SubElement(parent, "Grid", Name="u", GridType="Uniform")
+        element = SubElement(parent, "Grid", Name="u", GridType="Uniform")
         if time is not None:
-            SubElement(partition, "Time", Value=repr(float(time)))
-        SubElement(partition, "Topology", TopologyType="3DCoRectMesh", Dimensions=counts)
-        geometry = SubElement(partition, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+            SubElement(element, "Time", Value=repr(float(time)))
+        SubElement(element, "Topology", TopologyType="3DCoRectMesh", Dimensions=counts)
+        geometry = SubElement(element, "Geometry", GeometryType="ORIGIN_DXDYDZ")
         for numbers in (origin, [grid.spacing] * 3):
             item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", NumberType="Float", Precision="8")
             item.text = " ".join(repr(float(number)) for number in numbers)
         for name, place in fields.items():
-            attribute = SubElement(partition, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+            attribute = SubElement(element, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
             kind, precision = ("UChar", "1") if name == "inside" else ("Float", "8")
             item = SubElement(
                 attribute, "DataItem", Format="HDF", Dimensions=counts, NumberType=kind, Precision=precision
