@@ -111,7 +111,7 @@ class FractionalLaplacian:
         return np.array([space.compress(np.broadcast_to(x, space.inside.shape)) for x in mesh])
 
     def vector(self, data: Data = 0.0) -> Any:
-        """Collective. A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`."""
+        """A new PETSc `Vec` that stands for `data`, for use with `mat` and `ksp`. Collective."""
         values = sample(self._operator.space, data, "the vector's data")
         return self._jacobian.layout.new_vector(self._operator.weighted(values))
 
@@ -120,11 +120,11 @@ class FractionalLaplacian:
         return self._operator.unweighted(np.array(vector.array_r))
 
     def mat(self) -> Any:
-        """Collective. A new PETSc shell `Mat`, symmetric and positive definite unless the order varies."""
+        """A new PETSc shell `Mat`, symmetric and positive definite unless the order varies. Collective."""
         return JacobianShell(self._jacobian).new_mat()
 
     def ksp(self, *, preconditioner: str = "auto", rtol: float = 1e-9, shift: float = 0.0) -> Any:
-        """Collective. A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready."""
+        """A new PETSc `KSP` for this operator plus `shift`, with its `PC` ready. Collective."""
         free_dropped(self.comm)
         system = LinearSystem(self._jacobian.layout, preconditioner, rtol, exact=True)
         system.update(self._jacobian, shift)

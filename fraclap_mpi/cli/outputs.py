@@ -36,7 +36,7 @@ CONTINUED_BY = {"restart": "checkpoint", "initial": "output"}
 
 
 def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
-    """Collective. Refuse the files that could not be written, or that would replace one another or an input."""
+    """Refuse the files that could not be written, or that would replace one another or an input. Collective."""
     outputs = {name: _listed(settings[name]) for name in CHECKS if name in settings}
     if not outputs:
         return
@@ -117,7 +117,7 @@ def _style(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def require_style(settings: dict[str, Any], space: Space) -> None:
-    """Collective. Refuse, before the solve, a picture that could not be drawn after it."""
+    """Refuse, before the solve, a picture that could not be drawn after it. Collective."""
     if style := _style(settings):
         Style(**style).check(space)
     if "plot-series" in settings and not settings.keys() & {"probe", "record", "restart"}:

@@ -68,7 +68,7 @@ def layers_in_file(path: Path, dim: int) -> Array | None:
 
 
 def read_field(path: Path, grid: Grid, partition: Partition, role: str | None = None) -> Field:
-    """Collective. A file's values on the grid. Text is parsed on rank 0, so large fields belong in a binary file.
+    """A file's values on the grid. Text is parsed on rank 0, so large fields belong in a binary file. Collective.
 
     `role` is the option that they are for, such as "rhs". Among several arrays or columns it picks
     the one of the usual name.

@@ -73,7 +73,7 @@ class Refinement:
         self._probes = highest_modes(ORDER[self._dim], self._dim)
 
     def integrate(self, other_mass: float) -> tuple[Moments, float]:
-        """Collective. The cells' moments, and their error relative to their mass plus `other_mass`."""
+        """The cells' moments, and their error relative to their mass plus `other_mass`. Collective."""
         comm = self._space.comm
         count = self._spreading.cells.shape[1]
         pieces = Pieces.whole(count, self._dim)

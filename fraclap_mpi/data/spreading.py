@@ -75,7 +75,7 @@ class Spreading:
         return values
 
     def to_points(self, moments: Array) -> Array:
-        """Collective. The sums Σ mass ψ_j at the unknowns, from each cell's Σ mass φ × the stencil's weights."""
+        """The sums Σ mass ψ_j at the unknowns, from each cell's Σ mass φ × the stencil's weights. Collective."""
         space = self._space
         indices: Array = np.zeros((len(self.cells), 0), dtype=int)
         totals: Array = np.zeros(0)

@@ -27,7 +27,7 @@ SEARCH_FACTOR = 4.0
 
 
 def likely_sizes(components: Sequence[Component], values: Sequence[Array | None]) -> list[float]:
-    """Collective. The size of each component of a run from `values`. What starts from nothing is driven by the rest."""
+    """The size of each component of a run from `values`. What starts from nothing is driven by the rest. Collective."""
     if len(components) == 1:
         return [_extreme_size(components[0], values[0])]
     space = components[0].space
@@ -83,7 +83,7 @@ def _rate_of_change(component: Component, state: State, raised_by: float) -> flo
 def unit_factors(
     components: Sequence[Component], rows: Sequence[Row], before: Sequence[Array], after: Sequence[Array], time: float
 ) -> list[float]:
-    """Collective. The factor on each unit after a step, so that no component comes to hide another."""
+    """The factor on each unit after a step, so that no component comes to hide another. Collective."""
     space = components[0].space
     sizes = [space.mean(np.abs(y)) for y in after]
     factors = []

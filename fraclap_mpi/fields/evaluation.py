@@ -68,7 +68,7 @@ class Probes:
 
 
 def values_at(function: GridFunction, points: Array) -> Array:
-    """Collective. The values at this rank's points, which have one row per axis. A system's have a leading axis."""
+    """The values at this rank's points, which have one row per axis. A system's have a leading axis. Collective."""
     values = []
     for component, block in zip(function.all_components, function.blocks, strict=True):
         probes = Probes(component.space, points)
@@ -77,7 +77,7 @@ def values_at(function: GridFunction, points: Array) -> Array:
 
 
 def transferred(function: GridFunction, target: Space, name: str) -> Array:
-    """Collective. The function on this rank's block of another grid, wherever that has unknowns."""
+    """The function on this rank's block of another grid, wherever that has unknowns. Collective."""
     (component,) = function.all_components
     source = component.space
     time = function.exterior_time
@@ -109,7 +109,7 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
 
 
 def sketched(function: GridFunction, target: Space) -> dict[str, GridFunction]:
-    """Collective. Each component on another grid by linear interpolation, blind to the boundary, for a first guess."""
+    """Each component on another grid by linear interpolation, blind to the boundary, for a first guess. Collective."""
     sketches = {}
     for component, local in zip(function.all_components, function.blocks, strict=True):
         axes, box, values = _covering(function, local, target)

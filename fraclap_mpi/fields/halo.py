@@ -29,7 +29,7 @@ class Halo:
         self.inside = self._exchange(space.inside).ravel()
 
     def padded(self, values: Array | float) -> Array:
-        """Collective. The padded array of values at the unknowns. It is zero outside the domain."""
+        """The padded array of values at the unknowns. It is zero outside the domain. Collective."""
         return self._exchange(self.space.expand(np.broadcast_to(values, self.space.count))).ravel()
 
     def unknowns(self, padded: Array) -> Array:

@@ -38,7 +38,7 @@ def integral(
     integrand: Function | None = None,
     given: Array | None = None,
 ) -> Any:
-    """Collective. ∫ F for components given at the unknowns. F is the first of them unless there is an `integrand`.
+    """∫ F for components given at the unknowns. F is the first of them unless there is an `integrand`. Collective.
 
     The weights are those of the roughest component that F uses. `given` is the integrand at the unknowns.
     """

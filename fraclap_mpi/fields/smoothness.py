@@ -25,7 +25,7 @@ NEGLIGIBLE = 1e-4
 
 
 def boundary_kink(space: Space, local: Array, continuation: Continuation, time: float) -> float:
-    """Collective. The size of the kink, relative to the function; zero if it is negligible or no worse than within."""
+    """The size of the kink, relative to the function; zero if it is negligible or no worse than within. Collective."""
     partition = space.partition
     exterior = continuation.function(space)
     values = halo_exchange(partition, REACH)(local)

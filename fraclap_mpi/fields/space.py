@@ -50,7 +50,7 @@ class Space:
         self.boundary = BoundaryBand(self.region, partition.block, self.inside, self.order)
 
     def check_resolution(self) -> None:
-        """Collective. Warn if the grid misrepresents the shape."""
+        """Warn if the grid misrepresents the shape. Collective."""
         fewest = min(self.grid.shape)
         if fewest < FEWEST_ACROSS and max(self.grid.shape) > SLENDER * fewest:
             across = counted(fewest, "point")
@@ -76,7 +76,7 @@ class Space:
         return None
 
     def mean(self, values: Array) -> float:
-        """Collective. The mean over the unknowns."""
+        """The mean over the unknowns. Collective."""
         return float(self.comm.allreduce((values / self.size).sum()))
 
     def extremes(self, values: Array | float) -> tuple[float, float]:
@@ -88,7 +88,7 @@ class Space:
         return -float(ends[0]), float(ends[1])
 
     def norms(self, values: Array) -> tuple[float, float]:
-        """Collective. The ℓ² and maximum norms."""
+        """The ℓ² and maximum norms. Collective."""
         largest = float(self.comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX))
         scaled = values / (largest or 1)
         return largest * math.sqrt(self.comm.allreduce(np.vdot(scaled, scaled).real)), largest

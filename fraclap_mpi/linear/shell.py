@@ -38,7 +38,7 @@ class JacobianShell:
         self._right: Array | float = 1.0
 
     def new_mat(self) -> PETSc.Mat:
-        """Collective. A new `Mat` with this context, for the caller to own."""
+        """A new `Mat` with this context, for the caller to own. Collective."""
         layout = self._jacobian.layout
         sizes = (layout.length, layout.size)
         mat = PETSc.Mat().createPython((sizes, sizes), self, comm=layout.space.comm)

@@ -90,7 +90,7 @@ class Approximation:
         return share * self.diagonal * self.local_scale
 
     def effective_diffusivity(self) -> float:
-        """Collective. The diffusivity with which (-Δ)^(α/2) itself would damp long waves about as fast."""
+        """The diffusivity with which (-Δ)^(α/2) itself would damp long waves about as fast. Collective."""
         angle = self.space.grid.lowest_angle
         mean = self.space.mean(self.coefficient.root**2) if self.coefficient else 1.0
         return mean * self.strength * (self.kernel.symbol(angle) / self.kernel.pure.symbol(angle))

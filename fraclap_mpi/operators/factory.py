@@ -22,13 +22,13 @@ def build_operator(
     process_grid: Sequence[int] | None,
     prefix: str | None,
 ) -> Operator:
-    """Collective. The operator of a definition on a grid."""
+    """The operator of a definition on a grid. Collective."""
     definition.require_suitable(domain)
     return IntegralOperator.build(domain, grid, definition, comm, process_grid, prefix)
 
 
 def operators_for(operator: Operator, changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Operator]:
-    """Collective. For each component, the operator on the same grid whose arguments have its `changes`.
+    """For each component, the operator on the same grid whose arguments have its `changes`. Collective.
 
     Components with the same definition share one operator.
     """

@@ -32,7 +32,7 @@ MOST_ADDRESSES = 2.5
 
 
 def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0) -> None:
-    """Collective. Refuse a grid that cannot fit, before anything is allocated.
+    """Refuse a grid that cannot fit, before anything is allocated. Collective.
 
     `bytes_per_point` is needed on top of the simplest solve.
     """
@@ -76,7 +76,7 @@ def _check_process_limits(need: str, share: float, comm: Comm) -> None:
 
 
 def spare_vectors(comm: Comm, length: int, most: int) -> int:
-    """Collective. How many vectors of this rank's `length` fit in an eighth of each node's memory."""
+    """How many vectors of this rank's `length` fit in an eighth of each node's memory. Collective."""
     memory = node_memory() / node_of(comm).size
     for kind, counter in PROCESS_LIMITS.values():
         limit, _ = resource.getrlimit(kind)

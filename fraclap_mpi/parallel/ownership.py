@@ -36,7 +36,7 @@ class Owner:
         return petsc_object
 
     def destroy(self) -> None:
-        """Collective. Destroy the objects, the newest first. One that a solver still uses lives on with that solver."""
+        """Destroy the objects, the newest first. One that a solver still uses lives on with that solver. Collective."""
         while self._objects:
             self._objects.pop().destroy()
 
@@ -49,7 +49,7 @@ class Owner:
 
 
 def free_dropped(comm: Comm) -> None:
-    """Collective. Destroy the objects on `comm` that all its ranks have dropped, and then those that they held."""
+    """Destroy the objects on `comm` that all its ranks have dropped, and then those that they held. Collective."""
     while True:
         _orphans.clear()
         PETSc.garbage_cleanup(comm)

@@ -45,7 +45,7 @@ def choose_process_grid(shape: Sequence[int], ranks: int) -> tuple[int, ...]:
 
 
 def cuts(length: int, comm: Comm) -> Array:
-    """Collective. Where an axis is cut: rank p holds cuts[p]:cuts[p + 1], which may be nothing."""
+    """Where an axis is cut: rank p holds cuts[p]:cuts[p + 1], which may be nothing. Collective."""
     pencil = Pencil([comm], (max(length, comm.size), 1))
     return np.minimum([*comm.allgather(pencil.substart[0]), length], length)
 
@@ -89,7 +89,7 @@ def _communicators(comm: Comm) -> _Communicators:
 
 
 def node_of(comm: Comm) -> Comm:
-    """Collective. The ranks of `comm` that share this one's memory."""
+    """The ranks of `comm` that share this one's memory. Collective."""
     return _communicators(comm).node
 
 
@@ -128,11 +128,11 @@ class Partition:
         return full
 
     def resized(self, shape: Sequence[int]) -> Partition:
-        """Collective. The partition of another array on the same process grid."""
+        """The partition of another array on the same process grid. Collective."""
         return Partition(shape, self.comm, self.process_grid)
 
     def slabs(self, axis: int) -> Array:
-        """Collective. The boxes of the same array when only `axis` is split."""
+        """The boxes of the same array when only `axis` is split. Collective."""
         boxes = np.tile([(0, n) for n in self.shape], (self.comm.size, 1, 1))
         boxes[:, axis] = list(itertools.pairwise(cuts(self.shape[axis], self.private)))
         return boxes

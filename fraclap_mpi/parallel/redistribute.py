@@ -32,7 +32,7 @@ class Redistribution:
         self._receives = _overlaps(want[me], have, want[me])
 
     def __call__(self, source: Array) -> Array:
-        """Collective. A new array, which is zero where no rank has a value."""
+        """A new array, which is zero where no rank has a value. Collective."""
         target = np.zeros(self.shape, dtype=source.dtype)
         me = self._comm.rank
         if me in self._sends:
@@ -41,7 +41,7 @@ class Redistribution:
         return target
 
     def fill(self, source: Array, target: Array) -> None:
-        """Collective. Write the other ranks' values into `target`, which may be `source`."""
+        """Write the other ranks' values into `target`, which may be `source`. Collective."""
         comm = self._comm
         if comm.size == 1:
             return

@@ -110,7 +110,7 @@ def _finalize() -> None:
 
 
 def communicator(comm: Any) -> Comm:
-    """Collective. An mpi4py communicator, from one of its own, one of PETSc's, or None for PETSc's world.
+    """An mpi4py communicator, from one of its own, one of PETSc's, or None for PETSc's world. Collective.
 
     It starts PETSc if need be, and refuses an installation or a launcher that would give wrong results.
     """
@@ -189,7 +189,7 @@ def _prepare_parallel_run() -> None:
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Collective. If the body fails on any rank, raise the lowest such rank's exception on all.
+    """If the body fails on any rank, raise the lowest such rank's exception on all. Collective.
 
     The body must not communicate.
     """
@@ -212,7 +212,7 @@ def together(comm: Comm) -> Iterator[None]:
 
 
 def on_root(comm: Comm, action: Callable[[], T]) -> T:
-    """Collective. Do something on rank 0 alone, and give every rank its value or its exception."""
+    """Do something on rank 0 alone, and give every rank its value or its exception. Collective."""
     with together(comm):
         value = action() if comm.rank == 0 else None
     shared: T = comm.bcast(value)

@@ -146,7 +146,7 @@ def _show_all(shows: Sequence[Callable[[int], None]], frame: int) -> None:
 
 
 def _moments(result: ResultData, most: int) -> Iterator[ResultData]:
-    """Collective. Evenly chosen snapshots, read one at a time, and then the result itself."""
+    """Evenly chosen snapshots, read one at a time, and then the result itself. Collective."""
     count = len(result.snapshots)
     if count and result.snapshots[count - 1].facts.time == result.facts.time:
         count -= 1

@@ -28,7 +28,7 @@ class Style:
     series: bool = False
 
     def check(self, space: Space) -> None:
-        """Collective. Refuse what cannot be drawn on this domain."""
+        """Refuse what cannot be drawn on this domain. Collective."""
 
         def read_all() -> None:
             self.plots()

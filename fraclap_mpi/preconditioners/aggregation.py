@@ -41,7 +41,7 @@ BYTES_PER_COMPONENT = 60
 
 
 def has_strong_drift(operator: Operator, row: Row, shift: float) -> bool:
-    """Collective. Whether a row with a real diffusivity has a drift that no preconditioner can ignore."""
+    """Whether a row with a real diffusivity has a drift that no preconditioner can ignore. Collective."""
     if not row.drift or np.iscomplexobj(row.sides.left):
         return False
     space = operator.space
@@ -52,7 +52,7 @@ def has_strong_drift(operator: Operator, row: Row, shift: float) -> bool:
 
 
 def has_stiff_coupling(jacobian: Jacobian, shift: float) -> bool:
-    """Collective. Whether two or more real rows have one. If only one has, it costs the Krylov method little."""
+    """Whether two or more real rows have one. If only one has, it costs the Krylov method little. Collective."""
     space = jacobian.layout.space
     stiff_rows = 0
     for row, operator in zip(jacobian.rows, jacobian.layout.operators, strict=True):

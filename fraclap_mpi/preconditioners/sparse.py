@@ -20,6 +20,6 @@ def laplacian_stencil(approximation: Approximation, weight: float) -> Stencil:
 
 
 def require_indices(entries: int, space: Space) -> None:
-    """Collective. Refuse a sparse matrix with so many entries on this rank, if PETSc cannot number them."""
+    """Refuse a sparse matrix with so many entries on this rank, if PETSc cannot number them. Collective."""
     if max(space.comm.allgather(entries)) > np.iinfo(PETSc.IntType).max:
         raise InputError("a sparse preconditioner overflows PETSc's index type; use more ranks, or tau")

@@ -40,7 +40,7 @@ def apply(
     record: Record | None = None,
     **terms: Any,
 ) -> Result:
-    """Collective. D (-Δ)^(α/2) u at the grid points of the domain; zero at the others.
+    """D (-Δ)^(α/2) u at the grid points of the domain; zero at the others. Collective.
 
     u is `field` inside the domain and `exterior`, by default zero, outside. Give one formula as
     both for the fractional Laplacian of a function on the whole space. The other arguments are those of `solve`.

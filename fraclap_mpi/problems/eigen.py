@@ -53,7 +53,7 @@ def eigen(
     record: Record | None = None,
     **terms: Any,
 ) -> Result:
-    """Collective. The `count` lowest eigenpairs of D (-Δ)^(α/2) + q, to ‖A u - λ u‖ ≤ rtol |λ| ‖u‖.
+    """The `count` lowest eigenpairs of D (-Δ)^(α/2) + q, to ‖A u - λ u‖ ≤ rtol |λ| ‖u‖. Collective.
 
     q is `potential`, or comes from a `reaction` of the form q u. The other arguments are those of `solve`.
     The result has `eigenvalues`, ascending and with multiplicity, and `modes`, each with h^d Σ u² = 1.

@@ -49,7 +49,7 @@ def solve(
     record: Record | None = None,
     **terms: Any,
 ) -> Result:
-    """Collective. Solve D (-Δ)^(α/2) u + q u + R(x, u) = f, to ‖b - A u‖ ≤ rtol ‖b‖.
+    """Solve D (-Δ)^(α/2) u + q u + R(x, u) = f, to ‖b - A u‖ ≤ rtol ‖b‖. Collective.
 
     Give an `equation`, or any arguments of `Equation`, or both to change it. Without one, and
     without `sources`, f is 1 by default.

@@ -124,7 +124,7 @@ class Result(ResultData):
         return self.space.inside
 
     def __call__(self, *coordinates: ArrayLike) -> Any:
-        """Collective. The values anywhere: `u(x, y)` for numbers or arrays, or `u(points)` for rows of coordinates.
+        """The values anywhere: `u(x, y)` for numbers or arrays, or `u(points)` for rows of coordinates. Collective.
 
         Each rank gets the values at the points that it gave, which may be none.
         """
@@ -135,7 +135,7 @@ class Result(ResultData):
         return values if values.ndim else values.item()
 
     def integrate(self, integrand: Formula | None = None) -> Any:
-        """Collective. The integral over the domain of u, or of a formula in the unknowns, t and the coordinates."""
+        """The integral over the domain of u, or of a formula in the unknowns, t and the coordinates. Collective."""
         components = self.all_components
         time = self.exterior_time
         values = [self.space.compress(block) for block in self.blocks]
@@ -146,7 +146,7 @@ class Result(ResultData):
         return Integrand(self._with_constants(integrand), "the integrand", components, time)(components, values, time)
 
     def error(self, exact: Data | Mapping[str, Data] | Sequence[Data]) -> tuple[float, float]:
-        """Collective. The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero.
+        """The relative ℓ² and maximum errors over the domain; absolute if `exact` is zero. Collective.
 
         A system's are the largest of its components'.
         """
@@ -166,7 +166,7 @@ class Result(ResultData):
         return bind_constants(data, self.facts.constants)
 
     def gather(self, root: int | None = None) -> Array | None:
-        """Collective. The whole array: on every rank, or on `root` alone and None elsewhere."""
+        """The whole array: on every rank, or on `root` alone and None elsewhere. Collective."""
         whole = self._gathered(self.local, root)
         return whole if root in (None, self.partition.comm.rank) else None
 
@@ -181,13 +181,13 @@ class Result(ResultData):
         return gather(block) if block.ndim == self.grid.dim else np.stack([*map(gather, block)])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        """Collective. `np.asarray(result)` is the whole array, on every rank."""
+        """`np.asarray(result)` is the whole array, on every rank. Collective."""
         if copy is False:
             raise ValueError("a result is gathered into a new array")
         return np.asarray(self._gathered(self.local), dtype)
 
     def to_xarray(self) -> Any:
-        """Collective. The whole array as an `xarray.DataArray`, with its coordinates and the mask `inside`."""
+        """The whole array as an `xarray.DataArray`, with its coordinates and the mask `inside`. Collective."""
         try:
             import xarray
         except ImportError:
@@ -204,7 +204,7 @@ class Result(ResultData):
         return xarray.DataArray(np.asarray(self), coordinates, axes, self.all_components[0].name, attributes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Collective. Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically."""
+        """Write a `.h5` file with an `.xdmf` beside it, a `.npy` or a `.csv`, atomically. Collective."""
         save(self, path)
 
     def plot(
@@ -218,7 +218,7 @@ class Result(ResultData):
         cut: str | ArrayLike | None = None,
         series: bool = False,
     ) -> Any:
-        """Collective. Draw to a picture file, into your own axes, or on screen. Rank 0 gets the Matplotlib figure.
+        """Draw to a picture file, into your own axes, or on screen. Rank 0 gets the Matplotlib figure. Collective.
 
         With snapshots, a `.gif` or `.mp4` path makes an animation.
 
@@ -244,7 +244,7 @@ class Result(ResultData):
 def load(
     path: str | os.PathLike[str], *, comm: Any = None, exterior: Formula | Mapping[str, Formula] | None = None
 ) -> Result:
-    """Collective. The result in a `.h5` file, or the state in a checkpoint, on any number of ranks.
+    """The result in a `.h5` file, or the state in a checkpoint, on any number of ranks. Collective.
 
     If its exterior data was a Python function, give that again as `exterior` to evaluate the result
     outside the domain, and fully accurately next to the boundary. A system takes a dict of them.

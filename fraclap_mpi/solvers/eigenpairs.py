@@ -53,7 +53,7 @@ PRECONDITIONED_METHODS = ("lobpcg", "gd", "jd", "rqcg")
 
 
 def require_feasible_count(operator: Operator, count: int) -> None:
-    """Collective. Refuse more modes than the grid has, or than time and memory allow."""
+    """Refuse more modes than the grid has, or than time and memory allow. Collective."""
     space = operator.space
     if count > space.size:
         raise InputError(f"count is {count}, but the grid has only {space.size} unknowns")
@@ -187,7 +187,7 @@ class EigenSolver:
 
 
 def _only_row(equation: DiscreteEquation) -> Row:
-    """Collective. The Jacobian's row, once the equation is known to be a real eigenproblem."""
+    """The Jacobian's row, once the equation is known to be a real eigenproblem. Collective."""
     if not equation.layout.real:
         raise InputError("eigen needs a symmetric operator, so its diffusivity and potential must be real")
     (load,) = equation.loads(0.0)
@@ -204,7 +204,7 @@ def _is_dense(size: int, count: int) -> bool:
 
 
 def _dispersion(operator: Operator, row: Row, eigenvalue: float, y: Array) -> float:
-    """Collective. The scheme's relative error on a wave along an axis, as short as this mode's."""
+    """The scheme's relative error on a wave along an axis, as short as this mode's. Collective."""
     space = operator.space
     density = y**2 / space.mean(y**2)
     kinetic = eigenvalue if row.slope is None else eigenvalue - space.mean(density * row.slope)
@@ -212,7 +212,7 @@ def _dispersion(operator: Operator, row: Row, eigenvalue: float, y: Array) -> fl
 
 
 def _normalized(space: Space, values: Array) -> Array:
-    """Collective. A mode with unit norm, and a sign that does not depend on the solver's random start."""
+    """A mode with unit norm, and a sign that does not depend on the solver's random start. Collective."""
     grid = space.grid
     moment = 0.0
     for run, points in space.chunks():

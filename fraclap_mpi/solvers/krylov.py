@@ -43,19 +43,19 @@ def reason_of(solver: Any) -> str:
 
 
 def find_residual(mat: PETSc.Mat, x: PETSc.Vec, b: PETSc.Vec, residual: PETSc.Vec) -> float:
-    """Collective. Write b - A x into `residual`, and return its norm."""
+    """Write b - A x into `residual`, and return its norm. Collective."""
     mat.mult(x, residual)
     residual.aypx(-1, b)
     return float(residual.norm())
 
 
 def rounding_level(system: LinearSystem, x: PETSc.Vec) -> float:
-    """Collective. The residual that comes of rounding x and its product with the matrix."""
+    """The residual that comes of rounding x and its product with the matrix. Collective."""
     return float(ROUNDING * system.largest_entry() * x.norm())
 
 
 def judge(system: LinearSystem, residual: float, size: float, target: float, x: PETSc.Vec) -> str | None:
-    """Collective. Why a residual's norm is no good, or None. One at the rounding's level passes, with a warning."""
+    """Why a residual's norm is no good, or None. One at the rounding's level passes, with a warning. Collective."""
     if residual <= target:
         return None
     if residual <= rounding_level(system, x) and target >= EPSILON * size:
@@ -68,7 +68,7 @@ def judge(system: LinearSystem, residual: float, size: float, target: float, x: 
 def solve_linear(
     system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, guess: PETSc.Vec | None = None
 ) -> Outcome:
-    """Collective. Solve into x until ‖b - A x‖ meets the KSP's tolerance. It may scale b."""
+    """Solve into x until ‖b - A x‖ meets the KSP's tolerance. It may scale b. Collective."""
     largest = b.norm(PETSc.NormType.INFINITY)
     if largest == 0:
         x.set(0)

@@ -82,7 +82,7 @@ class _SearchSpace:
 def polished(
     system: LinearSystem, start: Iterator[Array], count: int, tolerance: float
 ) -> Iterator[tuple[float, Array]]:
-    """Collective. The `count` lowest pairs, from at least as many vectors."""
+    """The `count` lowest pairs, from at least as many vectors. Collective."""
     with Owner() as scratch:
         space = _SearchSpace(system, scratch)
         for vector in start:

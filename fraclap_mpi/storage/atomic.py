@@ -28,7 +28,7 @@ from ..parallel.runtime import Comm, on_root, together
 
 
 def require_writable(path: Path, comm: Comm) -> None:
-    """Collective. Find out now, rather than after the solve, whether `path` can be written."""
+    """Find out now, rather than after the solve, whether `path` can be written. Collective."""
 
     def attempt() -> None:
         if path.is_dir():
@@ -46,7 +46,7 @@ def require_writable(path: Path, comm: Comm) -> None:
 
 @contextmanager
 def replacing(path: Path, comm: Comm) -> Iterator[Path]:
-    """Collective. An empty file beside `path`, which becomes `path` if the body succeeds."""
+    """An empty file beside `path`, which becomes `path` if the body succeeds. Collective."""
     with _naming(path), _catching_ctrl_c():
         if on_root(comm, lambda: is_stream(path)):
             yield path
@@ -62,7 +62,7 @@ def replacing(path: Path, comm: Comm) -> Iterator[Path]:
 
 
 def write_text(path: Path, comm: Comm, text: str) -> None:
-    """Collective. Write rank 0's text."""
+    """Write rank 0's text. Collective."""
     with replacing(path, comm) as temporary:
         on_root(comm, lambda: temporary.write_text(text, encoding="utf-8", errors="replace"))
 
@@ -88,14 +88,14 @@ def write_at(path: Path, offset: int, data: Array) -> None:
 
 
 def drop_cache(path: Path, comm: Comm) -> None:
-    """Collective. Make the next reads come from the disk: a node's cached pages may lack other nodes' writes."""
+    """Make the next reads come from the disk: a node's cached pages may lack other nodes' writes. Collective."""
     with together(comm), suppress(OSError), path.open("rb") as file:
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def write_field(path: Path, offset: int, partition: Partition, local: Array, transposed: bool) -> None:
-    """Collective. Write a distributed array, or its transpose, as one contiguous slab per rank."""
+    """Write a distributed array, or its transpose, as one contiguous slab per rank. Collective."""
     axis = local.ndim - 1 if transposed else 0
     slabs = partition.slabs(axis)
     same = np.array_equal(slabs, partition.boxes)

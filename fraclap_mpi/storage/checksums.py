@@ -14,7 +14,7 @@ from ..parallel.partition import Partition
 
 
 def of_field(partition: Partition, block: Array) -> int:
-    """Collective. The sum of the CRC-32s of the lines along the last axis, each started from the line's number.
+    """The sum of the CRC-32s of the lines along the last axis, each started from the line's number. Collective.
 
     It does not depend on how the field is split, as no line is.
     """

@@ -26,7 +26,7 @@ class _Claim:
 
 
 def require_distinct(outputs: Mapping[str, Sequence[Path]], inputs: Mapping[str, Sequence[Path]], comm: Comm) -> None:
-    """Collective. Refuse an output that would replace another one, or an input, by whatever path or link.
+    """Refuse an output that would replace another one, or an input, by whatever path or link. Collective.
 
     The keys name the files in the message. A `.h5` output also claims its `.xdmf` and its `.parts` folder.
     Leave out of `inputs` what an output continues, such as the checkpoint of a restart.

@@ -43,7 +43,7 @@ def entries(
 
 
 def read_blocks(path: Path, place: str, components: Sequence[FieldComponent]) -> list[Array]:
-    """Collective. This rank's block of each component."""
+    """This rank's block of each component. Collective."""
     found = (
         hdf5.read_block(path, dataset, components[0].space.partition) for dataset in places(place, components).values()
     )

@@ -67,7 +67,7 @@ class _Unfailing(io.FileIO):
 
 
 def checksum(partition: Partition, block: Array) -> int:
-    """Collective. The sum of the values' bit patterns, for the record `checksums` of a checkpoint."""
+    """The sum of the values' bit patterns, for the record `checksums` of a checkpoint. Collective."""
     total = np.ascontiguousarray(block, dtype=float).view(np.uint64).sum(dtype=np.uint64)
     return int(partition.comm.allreduce(int(total)) % 2**64)
 
@@ -80,7 +80,7 @@ def write(
     fields: Mapping[str, Entry | Link],
     small: Mapping[str, Any],
 ) -> None:
-    """Collective and atomic. `records` become JSON attributes, and `small` plain datasets.
+    """Write a file atomically. `records` become JSON attributes, and `small` plain datasets. Collective.
 
     A checkpoint is read back before it replaces the last one.
     """
@@ -208,7 +208,7 @@ def record(file: Any, name: str) -> Any:
 
 
 def read_block(path: Path, name: str, partition: Partition) -> Array:
-    """Collective. This rank's block of a dataset, verified if that has a checksum."""
+    """This rank's block of a dataset, verified if that has a checksum. Collective."""
     with together(partition.comm), opened(path) as file:
         dataset = file[name]
         if dataset.shape != partition.shape[::-1]:

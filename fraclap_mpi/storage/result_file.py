@@ -111,7 +111,7 @@ def common_parts(result: ResultData) -> tuple[dict[str, Any], dict[str, hdf5.Ent
 
 
 def write_result(result: ResultData, path: Path, elsewhere: Sequence[Snapshot] = (), run: str | None = None) -> None:
-    """Collective. Write the result and its XDMF. Snapshots `elsewhere` are linked to, not copied."""
+    """Write the result and its XDMF. Snapshots `elsewhere` are linked to, not copied. Collective."""
     records, fields, small = common_parts(result)
     records["run"] = run
     components = result.all_components

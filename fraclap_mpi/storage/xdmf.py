@@ -16,7 +16,7 @@ Frame = tuple[float | None, Mapping[str, str]]
 
 
 def write(path: Path, comm: Comm, grid: Grid, frames: Sequence[Frame], command: str) -> None:
-    """Collective. Write the XDMF beside the HDF5 file `path`."""
+    """Write the XDMF beside the HDF5 file `path`. Collective."""
     if "\\" in path.name or not path.name.isprintable():
         warn(comm, f"ParaView may not find {path.name!r}; avoid backslashes and unprintable characters in the name")
     write_text(path.with_suffix(".xdmf"), comm, describe(grid, frames, command))

@@ -47,7 +47,7 @@ def best_width(shape: Sequence[int], ranks: int, sharing: int, modes: int, items
 
 
 def choose_library(partition: Partition, modes: int, dtype: DTypeLike, per_lane: int = 1) -> Library | None:
-    """Collective. Loops that every rank has, if any. A single line has no use for lanes."""
+    """Loops that every rank has, if any. A single line has no use for lanes. Collective."""
     usable = partition.private.allreduce(widest(), op=MPI.MIN)
     if len(partition.shape) == 1 or not usable:
         return None

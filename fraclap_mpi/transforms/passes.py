@@ -60,7 +60,7 @@ def best_tiling(shape: Sequence[int], process_grid: Sequence[int], halves: Seque
 
 
 def choose_tiling(partition: Partition, halves: Sequence[int], itemsize: int) -> Tiling:
-    """Collective. FRACLAP_OVERLAP=0 on the first rank makes one tile, so that the exchanges block."""
+    """FRACLAP_OVERLAP=0 on the first rank makes one tile, so that the exchanges block. Collective."""
     if partition.private.bcast(os.environ.get("FRACLAP_OVERLAP")) == "0":
         return Tiling(1, 1)
     return best_tiling(partition.shape, partition.process_grid, halves, itemsize)
