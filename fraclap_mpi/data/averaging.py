@@ -1,6 +1,7 @@
 """A formula at the unknowns: sampled where it is smooth, and integrated where it is rough.
 
 The plain scheme is the paper's, and the smooth one would lose its order, so those always sample.
+Data with rand() or randn() has values at the grid points alone, and is always sampled too.
 """
 
 from __future__ import annotations
@@ -103,7 +104,8 @@ class Averaging:
         products = separated(function.expression) if function.expression and role is Role.LOAD else None
         if products:
             return Sampler(space, name, self._sum_of_products(products, name), varies=True)
-        if any(self._is_rough_at(function, fraction * (self._t_end or 0)) for fraction in TRIAL_TIMES):
+        times = (fraction * (self._t_end or 0) for fraction in TRIAL_TIMES)
+        if not function.random and any(self._is_rough_at(function, time) for time in times):
             return Sampler(space, name, lambda time: self._values(function, time, role), varies=True)
         return sampler(space, given, name, timed)
 
@@ -140,7 +142,7 @@ class Averaging:
             space.require_finite(
                 name, np.where(poles, 0, samples) if poles.any() else samples, time if varies else None
             )
-        if function.uniform:
+        if function.uniform or function.random:
             return samples
         roughness = Roughness(space, function, time, space.expand(samples))
         if not space.comm.allreduce(int(roughness.rough.any())):

@@ -33,7 +33,7 @@ class ThinLayers(NamedTuple):
 def thin_layers(space: Space, scheme: Scheme, formula: Formula, name: str) -> ThinLayers:
     """Search a formula at t = 0. Collective."""
     function = space.function(formula, name, "t")
-    if function.uniform or scheme.edge is Edge.STAIRCASE:
+    if function.uniform or function.random or scheme.edge is Edge.STAIRCASE:
         return ThinLayers(name)
     reciprocal = function.reciprocal()
     with together(space.comm):

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .tree import Call, Comparison, Constant, Node, Number, Operand, Product, Sum, Variable
+from .tree import Call, Comparison, Constant, Node, Noise, Number, Operand, Product, Sum, Variable
 from .vocabulary import COMPARISONS, OPERATIONS
 
 Evaluator: TypeAlias = Callable[[Mapping[str, Any]], Any]
-"""Takes the values of the variables, by name."""
+"""Takes the values of the variables, by name. That of rand() or randn() is a function from a stream to its values."""
 
 
 def compiled(node: Node) -> Evaluator:
@@ -24,6 +24,8 @@ def compiled(node: Node) -> Evaluator:
             return lambda _: number
         case Variable(name):
             return itemgetter(name)
+        case Noise(name, stream):
+            return lambda variables: variables[name](stream)
         case Constant(definition=definition):
             return compiled(definition)
         case Sum(terms):

@@ -13,6 +13,7 @@ from .algebra import minus, over, plus, replaced, times
 from .analysis import is_analytic
 from .derivatives import NoDerivativeError, derivative
 from .evaluation import Evaluator, compiled
+from .noise import NOISE
 from .syntax import parse, unreadable, with_names_replaced
 from .tree import ONE, ZERO, Constant, Node, Number, Variable, walk
 from .vocabulary import ALIASES, CONSTANTS, FUNCTIONS, UNKNOWN, VARIABLES
@@ -24,6 +25,9 @@ class Expression:
     If `unknowns` is None, they are not known yet. The text is then read when it is first needed, so that a fault
     is reported by the code that knows what the formula is for.
     """
+
+    stream = ""
+    """What sets its rand() and randn() apart from those of other expressions. Without one, they have no values."""
 
     def __init__(
         self,
@@ -43,11 +47,16 @@ class Expression:
 
     def __getstate__(self) -> dict[str, Any]:
         """What a pickle holds. The evaluator cannot be pickled, and it and the tree are made again."""
-        return {"text": self.text, "constants": self.constants, "_derived_tree": self._derived_tree}
+        return {
+            "text": self.text,
+            "constants": self.constants,
+            "stream": self.stream,
+            "_derived_tree": self._derived_tree,
+        }
 
     @cached_property
     def tree(self) -> Node:
-        return self._derived_tree or parse(self.text, self.constants)
+        return self._derived_tree or parse(self.text, self.constants, stream=self.stream)
 
     @property
     def names(self) -> frozenset[str]:
@@ -55,12 +64,14 @@ class Expression:
         return self.tree.variables
 
     def require_known_names(self, unknowns: Collection[str]) -> None:
-        strangers = self.names.difference(VARIABLES, unknowns)
+        strangers = self.names.difference(VARIABLES, NOISE, unknowns)
         if not strangers:
             return
         name = next(node.name for node in walk(self.tree) if isinstance(node, Variable) and node.name in strangers)
         if name in FUNCTIONS or name in ALIASES:
             raise unreadable(self.text, f"{name} is a function and needs arguments")
+        if f"{name}()" in NOISE:
+            raise unreadable(self.text, f"unknown name {name!r}; for random values, write {name}()")
         hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self.constants, *unknowns])
         if name in ("i", "j"):
             hint = f"; the imaginary unit is 1j, and a constant needs set {name}=VALUE"
@@ -85,7 +96,14 @@ class Expression:
     def with_tree(self, tree: Node) -> Expression:
         """An expression that is derived from this one, such as a factor of it."""
         other = Expression(self.text, self.constants, unknowns=None)
+        other.stream = self.stream
         other._derived_tree = tree
+        return other
+
+    def with_stream(self, stream: str) -> Expression:
+        """The typed expression, with its rand() and randn() drawn from this stream."""
+        other = Expression(self.text, self.constants, unknowns=None)
+        other.stream = stream
         return other
 
     def at_zero(self, names: Collection[str]) -> Expression:

@@ -15,10 +15,12 @@ import numpy as np
 
 from ..arrays import Array, Points, squared_norm
 from ..errors import InputError
+from ..grid import Grid
 from .algebra import over
 from .analysis import is_linear
 from .complexes import complex_as_text
 from .expression import Expression
+from .noise import NOISE, point_numbers
 from .signature import Arguments, arguments_of
 from .tree import ONE, ZERO, Number
 from .vocabulary import UNKNOWN
@@ -33,6 +35,7 @@ class Function:
     """A formula, checked against the variables that its role allows.
 
     `allow` is "t" if it may use the time, and `name` is what messages call the formula. `dtype` is that of its values.
+    rand() and randn() need a `grid`, and have the values of its nearest point.
     """
 
     def __init__(
@@ -44,9 +47,11 @@ class Function:
         allow: str = "",
         unknowns: Sequence[str] = (),
         dtype: type = float,
+        grid: Grid | None = None,
     ) -> None:
         self.name = name
         self.dtype = dtype
+        self.grid = grid
         self._alpha = alpha
         self._unknowns = unknowns or (UNKNOWN,)
         self.expression: Expression | None = None
@@ -63,10 +68,17 @@ class Function:
             self.expression.require_known_names(self._unknowns)
             self._evaluate = self.expression.evaluate
             self.names = self.expression.names
+        self.random = not self.names.isdisjoint(NOISE)
+        """Whether it uses rand() or randn()."""
+        if self.random and not (grid and self.expression and self.expression.stream):
+            raise InputError(
+                f"{name} cannot use {min(self.names.intersection(NOISE))}, which is only for the data that a problem "
+                "takes at the grid points, such as an initial state, a right-hand side or a potential"
+            )
         allowed = [*AXES[:dim], "r", *allow, *unknowns]
         if alpha is not None:
             allowed.append("alpha")
-        if forbidden := sorted(self.names.difference(allowed)):
+        if forbidden := sorted(self.names.difference(allowed, NOISE)):
             raise InputError(f"{name} uses {forbidden[0]}, but here it may use only {', '.join(allowed)}")
         if isinstance(alpha, Function) and "alpha" in self.names:
             self.names |= alpha.names
@@ -81,7 +93,7 @@ class Function:
     @property
     def uniform(self) -> bool:
         """Whether it ignores the coordinates."""
-        return self.names.isdisjoint({*AXES, "r"})
+        return self.names.isdisjoint({*AXES, "r", *NOISE})
 
     def __call__(self, points: Points, time: float = 0.0, state: State | None = None) -> Array:
         """The values at `points`, finite or not. The array may be a read-only broadcast."""
@@ -104,6 +116,9 @@ class Function:
         if state:
             variables.update(state)
         variables.update(zip(AXES, points, strict=False))
+        if self.random and self.grid and variables.keys().isdisjoint(NOISE):  # an enclosure brings its own
+            numbers = point_numbers(self.grid, points)
+            variables.update({name: partial(kind.values, numbers) for name, kind in NOISE.items()})
         if "r" in self.names:
             with np.errstate(all="ignore"):
                 variables["r"] = np.sqrt(squared_norm(points))
@@ -162,6 +177,19 @@ def is_zero(data: object) -> bool:
         return data.tree == ZERO and not data.tree.has_imaginary
     except InputError:  # a file's name, or a fault that is reported where the data is used
         return False
+
+
+def is_random(data: object) -> bool:
+    """Whether data is an expression that uses rand() or randn()."""
+    try:
+        return isinstance(data, Expression) and not data.names.isdisjoint(NOISE)
+    except InputError:  # a fault that is reported where the data is used
+        return False
+
+
+def with_stream(data: Any, stream: str) -> Any:
+    """An expression with its rand() and randn() drawn from this stream. Other data passes."""
+    return data.with_stream(stream) if is_random(data) else data
 
 
 def require_finite(name: str, values: Array, points: Points, time: float | None = None) -> None:

@@ -11,14 +11,16 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..arrays import Array
+from ..grid import Grid
 from .function import Function, State
+from .noise import NOISE, Distribution, point_numbers
 
 _INCREASING = (np.add, np.exp, np.tanh, np.arctan, np.minimum, np.maximum, np.positive)
 _ON_CONDITIONS = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.invert: np.logical_not}
@@ -98,6 +100,14 @@ def _wave(angle: Interval, function: Callable[..., Any], crest: float) -> Interv
     return Interval(low, high)
 
 
+def _noise(grid: Grid, lower: Array, upper: Array, distribution: Distribution, stream: str) -> Interval:
+    """The range of rand() or randn() over boxes. It has one value in a box that lies round a single grid point."""
+    numbers = point_numbers(grid, lower)
+    single = numbers == point_numbers(grid, upper)
+    values = distribution.values(numbers, stream)
+    return Interval(np.where(single, values, distribution.low), np.where(single, values, distribution.high))
+
+
 def enclosure(
     function: Function, lower: Array, upper: Array, time: float | tuple[Array, Array], state: State | None = None
 ) -> tuple[Array, Array] | None:
@@ -106,10 +116,13 @@ def enclosure(
     `time` is one, or the first and the last for each box.
     """
     when: Any = Interval(*time) if isinstance(time, tuple) else time
+    variables: dict[str, Any] = dict(state or {})
+    if function.random and function.grid:
+        variables |= {name: partial(_noise, function.grid, lower, upper, kind) for name, kind in NOISE.items()}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            low, high = _ends(function.unchecked([*map(Interval, lower, upper)], when, state))
+            low, high = _ends(function.unchecked([*map(Interval, lower, upper)], when, variables))
         if np.iscomplexobj(low):
             return None
         zeros = np.zeros(lower.shape[1])

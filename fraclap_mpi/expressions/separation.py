@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from .algebra import plus, product_of
 from .expression import Expression
+from .noise import NOISE
 from .tree import ONE, Call, Node, Number, Operand, Product, Sum, factors_of, terms_of
 
 MOST_PRODUCTS = 4
 """The most products a(t) f(x) that are worth keeping apart, as each f is stored over the grid."""
 MOST_COEFFICIENTS = 8
 """The same for the b(x, t) of a reaction, which has no other way to be integrated where it is rough."""
-SPACE = frozenset({"x", "y", "z", "r", "alpha"})
+SPACE = frozenset({"x", "y", "z", "r", "alpha", *NOISE})
 """The variables that may depend on the place. The order is among them."""
 MINUS_ONE = Number(-1.0)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import math
 import re
 import sys
@@ -10,7 +11,8 @@ import warnings
 from collections.abc import Mapping
 
 from ..errors import InputError, counted, suggestion
-from .tree import Call, Comparison, Node, Number, Operand, Product, Sum, Variable
+from .noise import NOISE
+from .tree import Call, Comparison, Node, Noise, Number, Operand, Product, Sum, Variable
 from .vocabulary import ALIASES, CONSTANTS, FUNCTIONS, VARIADIC, Operation
 
 LONGEST = 200_000
@@ -50,8 +52,13 @@ def with_names_replaced(text: str, replacements: Mapping[str, str]) -> str:
     return _NAME.sub(lambda name: replacements.get(name[0], name[0]), text)
 
 
-def parse(text: str, constants: Mapping[str, Node], functions: Mapping[str, Operation] = FUNCTIONS) -> Node:
-    """The tree of an expression. Every name that is not a constant's becomes a variable."""
+def parse(
+    text: str, constants: Mapping[str, Node], functions: Mapping[str, Operation] = FUNCTIONS, stream: str = ""
+) -> Node:
+    """The tree of an expression. Every name that is not a constant's becomes a variable.
+
+    The calls of rand() and randn() are numbered from the left, and each has that branch of the `stream`.
+    """
     if len(text) > LONGEST:
         raise unreadable(text, f"it is longer than {LONGEST:,} characters")
     # Python would refuse a constant called lambda, and would change the letter µ, so each gets a placeholder.
@@ -66,16 +73,19 @@ def parse(text: str, constants: Mapping[str, Node], functions: Mapping[str, Oper
     except (RecursionError, MemoryError):
         raise unreadable(text, TOO_DEEP) from None
     bound = {placeholders[name]: node for name, node in constants.items()}
-    return _Translator(text, bound, functions).translate(syntax, 0)
+    return _Translator(text, bound, functions, stream).translate(syntax, 0)
 
 
 class _Translator:
     """Turns Python's syntax tree into ours, and refuses whatever is not a formula."""
 
-    def __init__(self, text: str, constants: Mapping[str, Node], functions: Mapping[str, Operation]) -> None:
+    def __init__(
+        self, text: str, constants: Mapping[str, Node], functions: Mapping[str, Operation], stream: str
+    ) -> None:
         self._text = text
         self._constants = constants
         self._functions = functions
+        self._streams = (f"{stream}/{number}" for number in itertools.count())
 
     def translate(self, syntax: ast.expr, depth: int) -> Node:
         if depth > DEEPEST:
@@ -103,6 +113,10 @@ class _Translator:
                 return Call(_OPERATORS[type(connective)], self._children(values, depth))
             case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _TESTS for op in ops):
                 return Comparison(tuple(_TESTS[type(op)] for op in ops), self._children([left, *rest], depth))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if f"{name}()" in NOISE:
+                if arguments:
+                    raise unreadable(self._text, f"{name}() takes no arguments; the seed is an option of its own")
+                return Noise(f"{name}()", next(self._streams))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return Call(self._function(name, len(arguments)), self._children(arguments, depth))
         reason = "only numbers, variables, arithmetic, comparisons and plain function calls are allowed"
@@ -126,7 +140,9 @@ class _Translator:
         """The usual name of a function that is called with so many arguments."""
         name = ALIASES.get(typed, typed)
         if name not in self._functions:
-            raise unreadable(self._text, f"unknown function {typed!r}{suggestion(typed, [*FUNCTIONS, *ALIASES])}")
+            raise unreadable(
+                self._text, f"unknown function {typed!r}{suggestion(typed, [*FUNCTIONS, *ALIASES, *NOISE])}"
+            )
         wanted = self._functions[name].arguments
         if given < wanted or (given > wanted and name not in VARIADIC):
             raise unreadable(self._text, f"{typed} takes {counted(wanted, 'argument')}, not {given}")

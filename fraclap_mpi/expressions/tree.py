@@ -54,6 +54,18 @@ class Variable(Node):
 
 
 @dataclass(unsafe_hash=True)
+class Noise(Node):
+    """One call of rand() or randn(). It counts as a variable, whose `name` is one of `noise.NOISE`."""
+
+    name: str
+    stream: str
+    """What sets its values apart from those of every other call."""
+
+    def __post_init__(self) -> None:
+        self.variables = frozenset([self.name])
+
+
+@dataclass(unsafe_hash=True)
 class Constant(Node):
     """A named constant. Its `value` is None if its definition uses alpha."""
 

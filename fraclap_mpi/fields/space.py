@@ -125,7 +125,9 @@ class Space:
 
         It is real, unless it depends on `unknowns`, which are each float or complex, and gives complex values.
         """
-        function = Function(formula, name, self.grid.dim, self.order.in_formulas, allow, list(unknowns or ()))
+        function = Function(
+            formula, name, self.grid.dim, self.order.in_formulas, allow, list(unknowns or ()), grid=self.grid
+        )
         if unknowns and function.gives_complex(
             self._centre(), {key: np.ones(2, kind) for key, kind in unknowns.items()}
         ):
