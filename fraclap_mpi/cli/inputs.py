@@ -82,7 +82,7 @@ class Inputs:
     def terms(self) -> dict[str, Any]:
         """The arguments of `Equation`."""
         own = {key: value for key, value in keywords(self.settings, *OPERATOR).items() if isinstance(value, dict)}
-        return self.data("components", *TERMS) | own | {"constants": self._constants}
+        return self.data("components", "seed", *TERMS) | own | {"constants": self._constants}
 
     def saved_exterior(self) -> dict[str, Any]:
         """The exterior data of a saved solution given as the field, so that `apply` undoes `solve`."""

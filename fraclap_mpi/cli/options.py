@@ -81,6 +81,7 @@ DATA = {
     "initial": Option("F", TEXT, "the state at t = 0, or for solve a first guess", _FORCED),
     "count": Option("K", WHOLE, "how many eigenpairs [1]", ("eigen",)),
     "set": Option("NAME=VALUE", TEXT, "a named constant for every expression and number", repeats=True),
+    "seed": Option("N", WHOLE, "the seed of rand() and randn() in expressions [0]"),
 }
 TIME = {
     "t-end": Option("T", NUMBER, "the final time [0.25]", _EVOLVE),

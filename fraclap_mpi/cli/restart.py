@@ -11,9 +11,8 @@ import numpy as np
 from ..data.files import as_file
 from ..data.sampling import sample_any
 from ..data.selection import share_of
-from ..equation.statement import Equation
+from ..equation.statement import Equation, bound_data
 from ..errors import InputError
-from ..expressions.constants import bind_constants
 from ..geometry.domains import as_bounds
 from ..geometry.region import Region
 from ..jobs.saved_run import SavedRun
@@ -104,6 +103,8 @@ def _adopt_options(settings: dict[str, Any], saved: SavedRun) -> None:
         if constants.get(name, value) != value:
             _refuse(settings, "set", f"{name} = {constants[name]}")
     settings["set"] = constants | settings["set"]
+    if settings.setdefault("seed", saved.equation.seed) != saved.equation.seed:
+        _refuse(settings, "seed", f"seed = {saved.equation.seed}")
     names = list(saved.equation.components)
     if settings.setdefault("components", names) != names:
         _refuse(settings, "components", ",".join(names))
@@ -155,7 +156,7 @@ def _term_difference(inputs: Inputs, saved: SavedRun, stated: Equation, option: 
     samples = []
     for data in (given, kept):
         share = share_of(space, data, option, keyword, component, inputs.names)
-        samples.append(sample_any(space, bind_constants(share, inputs.settings["set"]), option, saved.position.time))
+        samples.append(sample_any(space, bound_data(stated, share, keyword, component), option, saved.position.time))
     given_values, kept_values = samples
     _, difference = space.norms(given_values - kept_values)
     _, size = space.norms(kept_values)

@@ -24,7 +24,7 @@ from ..errors import InputError
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Sides
 from .drift import DriftTerm
-from .statement import Equation
+from .statement import Equation, bound_terms
 from .terms.base import ComponentContext, Contribution, DiscreteTerm, NonlinearTerm, Term, naming_component
 from .terms.diffusion import Diffusion, Diffusivity, is_imaginary
 from .terms.drift import is_drift, outruns_diffusion
@@ -60,7 +60,7 @@ class Component:
         self.space = context.space
         self.name = context.name
         self.unit = 1.0
-        terms = [term.with_constants(equation.constants) for term in equation.components[self.name]]
+        terms = bound_terms(equation, self.name)
         arguments = {term.keyword: term.value for term in terms}
         self.time_order: float = arguments.get("time_order", 1.0)
 

@@ -17,14 +17,13 @@ import numpy as np
 from ..arrays import Array
 from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
-from ..expressions.constants import bind_constants
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Jacobian, Row
 from ..linear.layout import Layout
 from ..operators.base import Operator
 from ..parallel.runtime import on_root
 from .component import Component
-from .statement import Equation
+from .statement import Equation, bound_data, bound_terms
 from .terms.base import ComponentContext, naming_component
 from .terms.exterior import Exterior
 from .terms.slopes import DifferenceSteps
@@ -52,15 +51,13 @@ class DiscreteEquation:
         self.names = list(equation.components)
         self._label = label
         self._timed = t_end is not None
-        self._start = {name: bind_constants(data, equation.constants) for name, data in start.items()}
+        self._start = {name: bound_data(equation, data, "initial", name) for name, data in start.items()}
         self.operator = operators[self.names[0]]
         self.space = self.operator.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
         self._contexts = [ComponentContext(operators[name], t_end, name, self.dtypes) for name in self.names]
         self._find_complex(equation)
-        self._terms = [
-            term.with_constants(equation.constants) for terms in equation.components.values() for term in terms
-        ]
+        self._terms = [term for name in self.names for term in bound_terms(equation, name)]
         self.components: list[Component] = []
         for context in self._contexts:
             with naming_component(context):
@@ -77,10 +74,10 @@ class DiscreteEquation:
     def _find_complex(self, equation: Equation) -> None:
         """Mark the components that are complex. A reaction may pass that on, one component further in each round."""
         for _ in self.names:
-            for context, (name, terms) in zip(self._contexts, equation.components.items(), strict=True):
+            for context, name in zip(self._contexts, self.names, strict=True):
                 with naming_component(context):
                     given = name in self._start and is_complex(self.space, self._start[name], self._label)
-                    resolved = (term.with_constants(equation.constants) for term in terms)
+                    resolved = bound_terms(equation, name)
                     if given or any(term.is_complex(self.space, self.dtypes) for term in resolved):
                         self.dtypes[name] = complex
 

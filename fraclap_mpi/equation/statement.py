@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import copy
 import keyword as python_keywords
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..data.selection import is_keyed, require_components
 from ..errors import InputError, suggestion
 from ..expressions.complexes import complex_as_text
-from ..expressions.constants import RESERVED, Constants, checked_constants
+from ..expressions.constants import RESERVED, Constants, bind_constants, checked_constants
 from ..expressions.expression import Expression
-from ..expressions.function import is_zero
+from ..expressions.function import is_random, is_zero, with_stream
 from ..expressions.vocabulary import UNKNOWN
 from ..fields.result_data import ResultData
 from ..fields.space import Space
@@ -65,16 +66,25 @@ class Equation:
         time_order: β, for Caputo's derivative; 1 by default.
         alpha: in place of the operator's own, and so for the other arguments that define the operator.
         constants: names for numbers, which every expression may use.
+        seed: a whole number, which decides the values of rand() and randn() in expressions; 0 by default.
     """
 
+    seed = 0  # for the pickles that have none
+
     def __init__(
-        self, *, components: str | Sequence[str] | None = None, constants: Constants | None = None, **terms: Any
+        self,
+        *,
+        components: str | Sequence[str] | None = None,
+        constants: Constants | None = None,
+        seed: int | None = None,
+        **terms: Any,
     ) -> None:
         self.constants = checked_constants(constants)
+        self.seed = _checked_seed(seed)
         names = _checked_names(components, self.constants)
         terms = by_axes(terms)
         if strangers := sorted(terms.keys() - {*TERMS, *OPERATOR}):
-            known = [*TERMS, *OPERATOR, "drift", "components", "constants"]
+            known = [*TERMS, *OPERATOR, "drift", "components", "constants", "seed"]
             raise InputError(f"there is no argument {strangers[0]!r}{suggestion(strangers[0], known)}")
         own: dict[str, dict[str, Any]] = {name: {} for name in names}
         for keyword, value in terms.items():
@@ -102,6 +112,8 @@ class Equation:
                 arguments[keyword] = value if len(names) == 1 else arguments.get(keyword, {}) | {name: value}
         if self.constants:
             arguments["constants"] = self.constants
+        if self.seed:
+            arguments["seed"] = self.seed
         return arguments
 
     def changed(self, *, constants: Constants | None = None, **terms: Any) -> Equation:
@@ -117,6 +129,37 @@ class Equation:
                 arguments[keyword] = value
         arguments["constants"] = {**self.constants, **constants} if constants else self.constants
         return Equation(**arguments)
+
+
+def bound_terms(equation: Equation, name: str) -> list[Term]:
+    """One component's terms, whose expressions know the constants and have random values of their own."""
+    terms = (term.with_constants(equation.constants) for term in equation.components[name])
+    return [term.with_stream(_stream(equation, term.keyword, name)) for term in terms]
+
+
+def bound_data(equation: Equation, data: Any, keyword: str, name: str) -> Any:
+    """Other data of one component, such as its initial state, bound as its terms are."""
+    return with_stream(bind_constants(data, equation.constants), _stream(equation, keyword, name))
+
+
+def _stream(equation: Equation, keyword: str, name: str) -> str:
+    """The name of the random values in one component's argument."""
+    return f"{equation.seed}/{keyword}/{name}"
+
+
+def has_random_data(equation: Equation, *others: Mapping[str, Any]) -> bool:
+    """Whether a term uses rand() or randn(), or any of some other data, which is given by the components' names."""
+    data = [term.value for terms in equation.components.values() for term in terms]
+    data += [value for by_name in others for value in by_name.values()]
+    return any(is_random(bind_constants(value, equation.constants)) for value in data)
+
+
+def _checked_seed(seed: Any) -> int:
+    if seed is None:
+        return 0
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
+    return int(seed)
 
 
 def _checked_names(components: Any, constants: Constants) -> list[str]:

@@ -119,7 +119,7 @@ def _equation_record(equation: Equation, arrays: _Arrays) -> dict[str, Any]:
                 components[name][term.keyword] = ARRAY
             else:
                 components[name][term.keyword] = _formula_record(term.value)
-    return {"components": components, "constants": equation.constants}
+    return {"components": components, "constants": equation.constants, "seed": equation.seed}
 
 
 def _read_equation(record: dict[str, Any], arrays: _Arrays) -> Equation:
@@ -132,7 +132,7 @@ def _read_equation(record: dict[str, Any], arrays: _Arrays) -> Equation:
                 terms.setdefault(keyword, {})[name] = GridFunction.of_block(arrays.space, block)
             elif value != FUNCTION:
                 terms.setdefault(keyword, {})[name] = value
-    return Equation(components=arrays.names, constants=record["constants"], **terms)
+    return Equation(components=arrays.names, constants=record["constants"], seed=record.get("seed"), **terms)
 
 
 def _formula_record(value: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 
+from ..equation.statement import Equation, has_random_data
 from ..operators.base import Operator
 from ..results.result import Result
 
@@ -15,8 +16,14 @@ class Problem(ABC):
     The run that the user gets is a context. Its body may add to the result, which is then stored as it ends.
     """
 
+    equation: Equation
     spare_bytes = 60
     """The memory for each grid point that refinement adds: the coarser grids' results, and the first guess."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its answer depends on rand() or randn(), so that each grid has another problem. Not collective."""
+        return has_random_data(self.equation)
 
     @abstractmethod
     def run(self, operator: Operator) -> AbstractContextManager[Result]:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..operators.base import Operator
+from ..parallel.runtime import warn
 from ..results.exact import ExactSolution
 from ..results.result import Result
 from .accuracy import Refinement
 from .base import Problem
 from .estimate import add_estimate, require_coarser_grids
+
+OTHER_NOISE = "rand() and randn() give every grid other data"
 
 
 def run_problem(
@@ -18,6 +21,11 @@ def run_problem(
 ) -> Result:
     """The result that the user gets, with all that is known of its error. Collective."""
     needs_estimate = estimate_error and accuracy is None  # refinement ends with an estimate of its own
+    if accuracy is not None and problem.is_random:
+        raise InputError(f"accuracy cannot judge random data, because {OTHER_NOISE}; choose the points yourself")
+    if needs_estimate and problem.is_random:
+        warn(operator.space.comm, f"there is no error estimate: it cannot judge random data, because {OTHER_NOISE}")
+        needs_estimate = False
     if needs_estimate:
         require_coarser_grids(operator)
     run = problem.run(operator) if accuracy is None else _run_to_accuracy(problem, operator, accuracy)

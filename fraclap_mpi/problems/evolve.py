@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
 from ..data.selection import Each, shared_out
-from ..equation.statement import Equation, equation_of_call, resolved_equation
+from ..equation.statement import Equation, equation_of_call, has_random_data, resolved_equation
 from ..errors import InputError
 from ..expressions.function import Formula
 from ..grid import Grid
@@ -145,6 +145,10 @@ class EvolutionProblem(Problem):
     """The steps of the run on each grid."""
 
     spare_bytes = 3 * Problem.spare_bytes  # each result also holds its first and last snapshots, and its stepper
+
+    @property
+    def is_random(self) -> bool:
+        return has_random_data(self.equation, self.initial)
 
     def run(self, operator: Operator) -> AbstractContextManager[Result]:
         job = self._job(operator, self.schedule)

@@ -21,7 +21,7 @@ from ..parallel.runtime import communicator
 from ..results.exact import ExactSolution
 from ..results.result import Result
 
-EQUATION = (*TERMS, "drift", "constants")
+EQUATION = (*TERMS, "drift", "constants", "seed")
 STEPPING = ("t_end", "dt", "damped_start", "preconditioner", "rtol")
 """The arguments that may change the equation and the stepping. Those of the schedule are its `KEYWORDS`."""
 
@@ -82,6 +82,7 @@ def _changed_equation(saved: SavedRun, changes: dict[str, Any]) -> Equation:
     names = list(saved.equation.components)
     if list(equation.components) != names:
         raise InputError(f"the checkpoint has the components {', '.join(names)}, not {', '.join(equation.components)}")
+    equation = equation.changed(seed=equation.seed or saved.equation.seed)
     equation = equation.changed(**_among(changes, EQUATION), **facts.differing_arguments())
     equation = equation.changed(**_among(changes, lost))
     for name in names:

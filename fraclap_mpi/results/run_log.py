@@ -18,7 +18,7 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array
 from ..data.sampling import is_formula
-from ..equation.statement import TERMS, Equation
+from ..equation.statement import TERMS, Equation, has_random_data
 from ..equation.terms.drift import is_drift
 from ..errors import ConvergenceError
 from ..expressions.vocabulary import UNKNOWN
@@ -223,11 +223,13 @@ def _component_facts(name: str, operator: Operator, equation: Equation) -> Compo
 
 
 def _parameters(equation: Equation, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The equation's terms and constants, and the settings, as far as JSON can hold them."""
+    """The equation's terms, constants and seed, and the settings, as far as JSON can hold them."""
     names = list(equation.components)
     given = {key: value for key, value in equation.arguments().items() if key in TERMS or key == "constants"}
     for key, value in settings.items():
         given[key] = value.get(names[0]) if isinstance(value, dict) and len(names) == 1 else value
+    if equation.seed or has_random_data(equation, *(value for value in settings.values() if isinstance(value, dict))):
+        given["seed"] = equation.seed
     return _storable(given) or {}
 
 

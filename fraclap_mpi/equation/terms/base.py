@@ -16,7 +16,7 @@ from ...data.sampling import is_complex, is_formula, named_file
 from ...data.selection import labelled, share_of
 from ...errors import InputError
 from ...expressions.constants import Constants, bind_constants
-from ...expressions.function import State
+from ...expressions.function import State, with_stream
 from ...expressions.vocabulary import UNKNOWN
 from ...fields.space import Space
 from ...linear.jacobian import Coupling
@@ -143,6 +143,10 @@ class Term:
     def with_constants(self, constants: Constants) -> Self:
         """The term with expressions that know these constants in place of text."""
         return dataclasses.replace(self, value=bind_constants(self.value, constants))
+
+    def with_stream(self, stream: str) -> Self:
+        """The term with its rand() and randn() drawn from this stream, once it has its constants."""
+        return dataclasses.replace(self, value=with_stream(self.value, stream))
 
     def formulas(self) -> list[Any]:
         """The expressions and Python functions in it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Exterior(FormulaTerm):
     keyword = "exterior"
     label = EXTERIOR
     problems = ("solve", "apply", "evolve")
+
+    def with_stream(self, stream: str) -> Self:
+        """The term as it is. It is wanted between and beyond the grid points, so rand() and randn() are refused."""
+        return self
 
     def discretized(self, context: ComponentContext, averaging: Averaging) -> DiscreteTerm | None:
         if is_zero(self.value):
