@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,36 +15,50 @@ from .style import Style
 from .views import Curve, LineSampler
 
 
-def draw_cut(
-    plot: Any, frames: Sequence[Sequence[Curve]], sampler: LineSampler, quantity: str, style: Style
-) -> Callable[[int], None]:
-    """Draw one quantity along a line. Returns a function that puts frame i in the axes."""
-    scales = scales_of([[sampler.to_fit(curve, style.log) for curve in curves] for curves in frames], style)
-    earlier = plot.get_legend_handles_labels()[1]
-    lines = _add_curves(plot, frames[0], style)
-    plot.set(xlabel=sampler.label, ylabel=quantity)
-    if not earlier:  # or the shade would seem to be another cut's too
-        for gap in sampler.gaps:
-            plot.axvspan(*gap, color="0.93", linewidth=0, zorder=0)
+class DrawnCut:
+    """One quantity along a line, drawn in some axes. Each of the `frames` has the same number of curves."""
 
-    def title(curves: Sequence[Curve]) -> str:
-        return ", ".join(filter(None, [curves[0].name if len(curves) == 1 else "", str(sampler.line)]))
+    def __init__(
+        self, plot: Any, frames: Sequence[Sequence[Curve]], sampler: LineSampler, quantity: str, style: Style
+    ) -> None:
+        self._plot = plot
+        self._frames = frames
+        self._style = style
+        self._place = str(sampler.line)
+        self._scales = scales_of([[sampler.to_fit(curve, style.log) for curve in curves] for curves in frames], style)
+        self._earlier_labels = _labels(plot)
+        self._lines = _add_curves(plot, frames[0], style)
+        plot.set(xlabel=sampler.label, ylabel=quantity)
+        if not self._earlier_labels:  # or the shade would seem to be another cut's too
+            for gap in sampler.gaps:
+                plot.axvspan(*gap, color="0.93", linewidth=0, zorder=0)
+        if len(self._lines) == 1 and self._title(0):
+            self._lines[0].set_label(self._title(0))
+        if plot.get_title() in self._earlier_labels:  # it named a curve that now has company
+            plot.set_title("")
+        if len(_labels(plot)) > 1:
+            plot.legend(fontsize="small", framealpha=1)
 
-    if len(lines) == 1 and title(frames[0]):
-        lines[0].set_label(title(frames[0]))
-    if plot.get_title() in earlier:  # it named a curve that now has company
-        plot.set_title("")
-    if len(plot.get_legend_handles_labels()[1]) > 1:
-        plot.legend(fontsize="small", framealpha=1)
-
-    def show(index: int) -> None:
-        for line, curve in zip(lines, frames[index], strict=True):
+    def show(self, frame: int) -> None:
+        """Put a frame in the axes."""
+        plot = self._plot
+        for line, curve in zip(self._lines, self._frames[frame], strict=True):
             line.set_ydata(curve.values)
-        _set_scale(plot, scales[index], style, alone=len(plot.lines) == len(lines))
-        if title(frames[index]) and (len(frames) > 1 or not (earlier or plot.get_title())):
-            plot.set_title(title(frames[index]), fontsize="medium")
+        _set_scale(plot, self._scales[frame], self._style, alone=len(plot.lines) == len(self._lines))
+        title = self._title(frame)
+        if title and (len(self._frames) > 1 or not (self._earlier_labels or plot.get_title())):
+            plot.set_title(title, fontsize="medium")
 
-    return show
+    def _title(self, frame: int) -> str:
+        curves = self._frames[frame]
+        name = curves[0].name if len(curves) == 1 else ""
+        return ", ".join(filter(None, [name, self._place]))
+
+
+def _labels(plot: Any) -> list[str]:
+    """The labels that the axes' legend would have."""
+    _, labels = plot.get_legend_handles_labels()
+    return list(labels)
 
 
 def series_of(facts: Facts) -> dict[str, list[Curve]]:
@@ -53,26 +67,29 @@ def series_of(facts: Facts) -> dict[str, list[Curve]]:
     if not series:
         raise InputError("this result has no time series to draw; evolve makes them when given probes or records")
 
-    def curves(name: str, values: Sequence[complex]) -> list[Curve]:
-        times = np.array(series.times)
-        array = np.array(values)
-        if np.iscomplexobj(array):
-            return [Curve(times, array.real, f"Re {name}"), Curve(times, array.imag, f"Im {name}")]
-        return [Curve(times, array, name)]
-
     groups: dict[str, list[Curve]] = {component.name: [] for component in facts.components}
     points = facts.measurements.probe_points if facts.measurements else []
     for point, column in zip(points, series.probes, strict=True):
         for index, component in enumerate(facts.components):
-            groups[component.name] += curves(f"{component.name}{point_label(point)}", [row[index] for row in column])
+            label = f"{component.name}{point_label(point)}"
+            groups[component.name] += _time_curves(label, series.times, [row[index] for row in column])
     for name, values in series.integrals.items():
         label = "∫ " + name.replace("$", r"\$")
-        groups[label] = curves(label, values)
+        groups[label] = _time_curves(label, series.times, values)
     return {quantity: group for quantity, group in groups.items() if group}
 
 
+def _time_curves(name: str, times: Sequence[float], values: Sequence[complex]) -> list[Curve]:
+    """A curve for real values, or one for each part of complex ones."""
+    along = np.array(times)
+    array = np.array(values)
+    if np.iscomplexobj(array):
+        return [Curve(along, array.real, f"Re {name}"), Curve(along, array.imag, f"Im {name}")]
+    return [Curve(along, array, name)]
+
+
 def draw_series(plots: Sequence[Any], groups: Mapping[str, list[Curve]], style: Style) -> None:
-    """A quantity to each of the axes. If they are too few, the last takes the rest."""
+    """Draw a quantity in each of the axes. If they are too few, the last takes the rest."""
     quantities = list(groups)
     for index, plot in enumerate(plots[: len(quantities)]):
         shown = quantities[index:] if index == len(plots) - 1 else [quantities[index]]

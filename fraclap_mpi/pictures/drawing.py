@@ -7,10 +7,9 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,13 +17,13 @@ from ..expressions.constants import written_out
 from ..fields.result_data import ResultData
 from ..parallel.runtime import on_root, together
 from ..storage.atomic import replacing
-from .curves import draw_cut, draw_series, series_of
+from .curves import DrawnCut, draw_series, series_of
 from .cuts import Line, Plane, read_cut
 from .panels import curve_panels, hold_still, image_panels, proportions
 from .quantities import quantities_of
-from .sheets import draw_sheets
+from .sheets import DrawnSheets
 from .style import Style
-from .views import LineSampler, PlaneSampler, Sheet
+from .views import Curve, LineSampler, PlaneSampler, Sheet
 from .writing import MOVIES, require_drawable, write
 
 MOST_FRAMES = 100
@@ -33,14 +32,28 @@ MOST_CURVES = 8
 """The snapshots that can be told apart as curves in one panel."""
 MOST_MODES = 12
 """The modes whose panels fit a page."""
+STILL_PIXELS = 1024
+MOVIE_PIXELS = 512
+"""The most values along a side of an image. A movie has fewer, as rank 0 holds all its frames."""
 
 
 class Drawn(NamedTuple):
-    """A figure, and a function that puts each of its frames in it."""
+    """A figure, with the parts of it that change from frame to frame."""
 
     figure: Any
-    show: Callable[[int], None]
-    frames: int
+    parts: Sequence[DrawnCut | DrawnSheets] = ()
+    frames: int = 1
+
+    def show(self, frame: int) -> None:
+        for part in self.parts:
+            part.show(frame)
+
+
+class Picture(Protocol):
+    """The values of a picture. Making it samples them, and is collective."""
+
+    def draw(self, on_screen: bool) -> Drawn:
+        """Draw the values, on rank 0."""
 
 
 def plot(result: ResultData, name: str | os.PathLike[str] | None, style: Style) -> Any:
@@ -52,97 +65,108 @@ def plot(result: ResultData, name: str | os.PathLike[str] | None, style: Style) 
     style = dataclasses.replace(style, cut=written_out(style.cut, result.facts.constants))
     style.check(result.space)
     suffix = path.suffix.lower() if path else ""
-    draw = _sampled(result, style, movie=suffix in MOVIES)
+    picture = _sampled(result, style, movie=suffix in MOVIES)
 
     with together(comm):
         if comm.rank == 0:
-            figure, show, frames = draw(path is None)
-            show(0)
+            drawn = picture.draw(on_screen=path is None)
+            drawn.show(0)
             if style.ax is None:
-                figure.suptitle(_heading(result))
+                drawn.figure.suptitle(_heading(result))
                 if suffix in MOVIES:
-                    hold_still(figure)
+                    hold_still(drawn.figure)
     if path:
         with replacing(path, comm) as temporary:
-            on_root(comm, lambda: write(figure, show, frames, temporary, suffix))
+            on_root(comm, lambda: write(drawn.figure, drawn.show, drawn.frames, temporary, suffix))
     elif comm.rank == 0 and style.ax is None:
         from matplotlib import pyplot
 
         pyplot.show()
-    return figure if comm.rank == 0 else None
+    return drawn.figure if comm.rank == 0 else None
 
 
-def _sampled(result: ResultData, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    """The function with which rank 0 draws, when told whether that is for the screen. Collective."""
+def _sampled(result: ResultData, style: Style, movie: bool) -> Picture:
+    """The kind of picture that suits a result and a style. Collective."""
     if style.series:
-        return _series(result, style)
+        return _SeriesPicture(result, style)
     cut = on_root(result.partition.comm, lambda: None if style.cut is None else read_cut(style.cut, result.space))
     if isinstance(cut, Line):
-        return _curves(result, cut, style, movie)
-    return _curves(result, None, style, movie) if result.grid.dim == 1 else _images(result, cut, style, movie)
+        return _CurvePicture(result, cut, style, movie)
+    if result.grid.dim == 1:
+        return _CurvePicture(result, None, style, movie)
+    return _ImagePicture(result, cut, style, movie)
 
 
-def _series(result: ResultData, style: Style) -> Callable[[bool], Drawn]:
-    def draw(on_screen: bool) -> Drawn:
-        groups = series_of(result.facts)
-        plots = style.plots() or curve_panels(len(groups), on_screen)
-        draw_series(plots, groups, style)
-        return Drawn(plots[0].figure.figure, lambda _: None, 1)
+class _SeriesPicture:
+    """The probes and records against the time."""
 
-    return draw
+    def __init__(self, result: ResultData, style: Style) -> None:
+        self._facts = result.facts
+        self._style = style
+
+    def draw(self, on_screen: bool) -> Drawn:
+        groups = series_of(self._facts)
+        plots = self._style.plots() or curve_panels(len(groups), on_screen)
+        draw_series(plots, groups, self._style)
+        return Drawn(plots[0].figure.figure)
 
 
-def _curves(result: ResultData, line: Line | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    samplers = {component.name: LineSampler(component.space, line) for component in result.all_components}
-    states = result.modes[:MOST_MODES] or _moments(result, MOST_FRAMES if movie else MOST_CURVES)
-    views = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
-    frames = [[view] for view in views] if movie and not result.modes else [views]
+class _CurvePicture:
+    """The values along a line: a curve for each mode or snapshot, or in a movie a frame for each snapshot."""
 
-    def draw(on_screen: bool) -> Drawn:
-        quantities = quantities_of(result)
-        shows = []
-        plots = style.plots() or curve_panels(len(quantities), on_screen)
-        for plot, quantity in zip(plots, quantities, strict=False):
+    def __init__(self, result: ResultData, line: Line | None, style: Style, movie: bool) -> None:
+        self._style = style
+        self._quantities = quantities_of(result)
+        self._samplers = {component.name: LineSampler(component.space, line) for component in result.all_components}
+        states = result.modes[:MOST_MODES] or _moments(result, MOST_FRAMES if movie else MOST_CURVES)
+        views = [self._view(state) for state in states]
+        self._frames = [[view] for view in views] if movie and not result.modes else [views]
+
+    def _view(self, state: ResultData) -> dict[str, Curve]:
+        return {name: sampler(state.component(name)) for name, sampler in self._samplers.items()}
+
+    def draw(self, on_screen: bool) -> Drawn:
+        style = self._style
+        plots = style.plots() or curve_panels(len(self._quantities), on_screen)
+        parts = []
+        for plot, quantity in zip(plots, self._quantities, strict=False):
             if style.ax is None and plot is not plots[0]:
                 plot.sharex(plots[0])
-            curves = [[quantity.of_curve(view[quantity.component]) for view in frame] for frame in frames]
-            own = dataclasses.replace(quantity.style(style), cmap=style.cmap)
-            shows.append(draw_cut(plot, curves, samplers[quantity.component], quantity.label, own))
-        return Drawn(plots[0].figure.figure, partial(_show_all, shows), len(frames))
-
-    return draw
+            curves = [[quantity.of_curve(view[quantity.component]) for view in frame] for frame in self._frames]
+            own_style = dataclasses.replace(quantity.style(style), cmap=style.cmap)
+            parts.append(DrawnCut(plot, curves, self._samplers[quantity.component], quantity.label, own_style))
+        return Drawn(plots[0].figure.figure, parts, len(self._frames))
 
 
-def _images(result: ResultData, plane: Plane | None, style: Style, movie: bool) -> Callable[[bool], Drawn]:
-    samplers = {
-        component.name: PlaneSampler(component.space, plane, 512 if movie else 1024)
-        for component in result.all_components
-    }
-    region = result.space.region
-    if result.modes:
-        modes = result.modes[:MOST_MODES]
-        frames = [{name: [_clearest(sampler(mode)) for mode in modes] for name, sampler in samplers.items()}]
-    else:
-        states = _moments(result, MOST_FRAMES) if movie else [result]
-        frames = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
+class _ImagePicture:
+    """The values on planes: a panel for each slice or mode, and in a movie a frame for each snapshot."""
 
-    def draw(on_screen: bool) -> Drawn:
-        quantities = quantities_of(result)
-        shows = []
-        shapes = [proportions(region, sheet.plane) for sheet in frames[0][quantities[0].component]]
-        plots = style.plots() or image_panels(shapes * len(quantities), on_screen, len(quantities))
+    def __init__(self, result: ResultData, plane: Plane | None, style: Style, movie: bool) -> None:
+        self._style = style
+        self._quantities = quantities_of(result)
+        self._region = result.space.region
+        pixels = MOVIE_PIXELS if movie else STILL_PIXELS
+        samplers = {component.name: PlaneSampler(component.space, plane, pixels) for component in result.all_components}
+        if result.modes:
+            modes = result.modes[:MOST_MODES]
+            frames = [{name: [_clearest(sampler(mode)) for mode in modes] for name, sampler in samplers.items()}]
+        else:
+            states = _moments(result, MOST_FRAMES) if movie else [result]
+            frames = [{name: sampler(state.component(name)) for name, sampler in samplers.items()} for state in states]
+        self._frames = frames
+
+    def draw(self, on_screen: bool) -> Drawn:
+        quantities = self._quantities
+        frames = self._frames
+        shapes = [proportions(self._region, sheet.plane) for sheet in frames[0][quantities[0].component]]
+        plots = self._style.plots() or image_panels(shapes * len(quantities), on_screen, len(quantities))
+        alone = len(quantities) == 1
+        parts = []
         for start, quantity in zip(range(0, len(plots), len(shapes)), quantities, strict=False):
             own = plots[start : start + len(shapes)]
             sheets = [[quantity.of_sheet(sheet) for sheet in frame[quantity.component][: len(own)]] for frame in frames]
-            shows.append(draw_sheets(own, sheets, region, quantity.label, quantity.style(style), len(quantities) == 1))
-        return Drawn(plots[0].figure.figure, partial(_show_all, shows), len(frames))
-
-    return draw
-
-
-def _show_all(shows: Sequence[Callable[[int], None]], frame: int) -> None:
-    for show in shows:
-        show(frame)
+            parts.append(DrawnSheets(own, sheets, self._region, quantity.label, quantity.style(self._style), alone))
+        return Drawn(plots[0].figure.figure, parts, len(frames))
 
 
 def _moments(result: ResultData, most: int) -> Iterator[ResultData]:

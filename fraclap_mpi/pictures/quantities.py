@@ -53,9 +53,10 @@ class Quantity(NamedTuple):
 
 def quantities_of(result: ResultData) -> list[Quantity]:
     quantities = []
-    for name, _, _, dtype in result.all_components:
+    for component in result.all_components:
+        name = component.name
         label = f"(−Δ)$^{{α/2}}${name}" if result.facts.problem == "apply" else name
-        if dtype is complex:
+        if component.dtype is complex:
             quantities += [Quantity(f"|{label}|", name, "modulus"), Quantity(f"arg {label}", name, "phase")]
         else:
             quantities.append(Quantity(label, name, "whole"))

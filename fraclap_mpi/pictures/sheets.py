@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,43 +18,61 @@ from .style import Style
 from .views import Sheet
 
 
-def draw_sheets(
-    plots: Sequence[Any], frames: Sequence[Sequence[Sheet]], region: Region, quantity: str, style: Style, alone: bool
-) -> Callable[[int], None]:
-    """Draw one quantity, a sheet to each of the axes, with one colour bar. Returns a function that shows frame i.
+class DrawnSheets:
+    """One quantity in colour, a sheet to each of the axes, with one colour bar.
 
     `alone` says that the figure holds no other quantity.
     """
-    scales = scales_of([[sheet.values for sheet in sheets] for sheets in frames], style)
-    colours = style.colours()
-    signed = any(scale.signed for scale in scales)
-    if signed and style.ends() == (None, None):
-        scales = [scale.centred() for scale in scales]
-    if colours is None and signed and all(scale.low == -scale.high for scale in scales):
-        colours = "RdBu_r"
-    outlines = {plane: outline(region, plane) for plane in {sheet.plane for sheet in frames[0]}}
-    norm = scales[0].norm()
-    images = []
-    for plot, sheet in zip(plots, frames[0], strict=True):
-        extent = [end for x in sheet.coordinates for end in (x[0] - 1.5 * sheet.step, x[-1] + 1.5 * sheet.step)]
-        pixels = _pixels(sheet, scales[0])
-        images.append(plot.imshow(pixels, colours, norm, origin="lower", extent=extent, interpolation="nearest"))
-        _frame(plot, images[-1], outlines[sheet.plane], sheet.plane, region)
-    bar = add_colour_bar(images, quantity, _overflow(frames, style), own=alone and style.ax is None)
 
-    def show(index: int) -> None:
-        norm = scales[index].norm()
-        for image, sheet in zip(images, frames[index], strict=True):
-            image.set_data(_pixels(sheet, scales[index]))
+    def __init__(
+        self,
+        plots: Sequence[Any],
+        frames: Sequence[Sequence[Sheet]],
+        region: Region,
+        quantity: str,
+        style: Style,
+        alone: bool,
+    ) -> None:
+        scales = scales_of([[sheet.values for sheet in sheets] for sheets in frames], style)
+        colours = style.colours()
+        signed = any(scale.signed for scale in scales)
+        if signed and style.ends() == (None, None):
+            scales = [scale.centred() for scale in scales]
+        if colours is None and signed and all(scale.low == -scale.high for scale in scales):
+            colours = "RdBu_r"
+        self._frames = frames
+        self._scales = scales
+
+        outlines = {plane: outline(region, plane) for plane in {sheet.plane for sheet in frames[0]}}
+        norm = scales[0].norm()
+        self._images = []
+        for plot, sheet in zip(plots, frames[0], strict=True):
+            pixels = _pixels(sheet, scales[0])
+            image = plot.imshow(pixels, colours, norm, origin="lower", extent=_extent(sheet), interpolation="nearest")
+            _fit_to_outline(plot, image, outlines[sheet.plane], sheet.plane, region)
+            self._images.append(image)
+        self._bar = add_colour_bar(self._images, quantity, _overflow(frames, style), own=alone and style.ax is None)
+
+    def show(self, frame: int) -> None:
+        """Put a frame in the axes."""
+        scale = self._scales[frame]
+        norm = scale.norm()
+        for image, sheet in zip(self._images, self._frames[frame], strict=True):
+            image.set_data(_pixels(sheet, scale))
             image.set_norm(norm)
             if sheet.opacity is not None:
                 image.set_alpha(np.pad(sheet.opacity, 1, mode="edge").T)
-            if title := ", ".join(filter(None, [sheet.name, str(sheet.plane)])):
+            title = ", ".join(filter(None, [sheet.name, str(sheet.plane)]))
+            if title:
                 image.axes.set_title(title, fontsize="medium")
-        tidy_ticks(bar.ax.yaxis)
-        bar.ax.yaxis.set_offset_position("left")
+        tidy_ticks(self._bar.ax.yaxis)
+        self._bar.ax.yaxis.set_offset_position("left")
 
-    return show
+
+def _extent(sheet: Sheet) -> list[float]:
+    """The outer edges of a sheet's `_pixels`: half a pixel beyond its points, and one more for the border."""
+    beyond = 1.5 * sheet.step
+    return [end for x in sheet.coordinates for end in (x[0] - beyond, x[-1] + beyond)]
 
 
 def _pixels(sheet: Sheet, scale: Scale) -> Array:
@@ -62,14 +80,15 @@ def _pixels(sheet: Sheet, scale: Scale) -> Array:
     from scipy.ndimage import distance_transform_edt
 
     values = np.pad(sheet.values, 1, constant_values=np.nan)
-    if not (missing := np.isnan(values)).all():
+    missing = np.isnan(values)
+    if not missing.all():
         values = values[tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))]
     if scale.kind == "log":  # Matplotlib would leave a hole for what is not positive
         values = np.where(values <= 0, scale.low / 2, values)
     return values.T
 
 
-def _frame(plot: Any, image: Any, boundary: Any, plane: Plane, region: Region) -> None:
+def _fit_to_outline(plot: Any, image: Any, boundary: Any, plane: Plane, region: Region) -> None:
     """Trim the image to the outline, and fit the axes round it."""
     from matplotlib.patches import PathPatch
 
