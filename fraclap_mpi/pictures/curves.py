@@ -14,6 +14,15 @@ from .scales import Scale, scales_of, tidy_ticks
 from .style import Style
 from .views import Curve, LineSampler
 
+LEGEND_ROWS = 9
+"""A legend gets another column for every so many curves, or it would outgrow its panel."""
+COLOUR_RANGE = 0.9
+"""The share of a colour map that curves use. The end of many maps is too pale for a line."""
+CYCLE_LENGTH = 10
+"""The number of Matplotlib's own colours. Further curves repeat them, and so are dashed."""
+MARGIN = 0.05
+"""The room above and below the curves, as a share of their range. It is Matplotlib's default."""
+
 
 class DrawnCut:
     """One quantity along a line, drawn in some axes. Each of the `frames` has the same number of curves."""
@@ -99,7 +108,7 @@ def draw_series(plots: Sequence[Any], groups: Mapping[str, list[Curve]], style: 
         _set_scale(plot, scale, style, alone=len(plot.lines) == len(curves))
         plot.set(xlabel="t", ylabel=shown[0] if len(shown) == 1 else "")
         if [curve.name for curve in curves] != shown[:1]:
-            plot.legend(fontsize="small", framealpha=1, ncols=1 + len(curves) // 9)
+            plot.legend(fontsize="small", framealpha=1, ncols=1 + len(curves) // LEGEND_ROWS)
 
 
 def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
@@ -108,8 +117,8 @@ def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
     for index, curve in enumerate(curves):
         (line,) = plot.plot(curve.along, curve.values, label=curve.name or None)
         if colours is not None:
-            line.set_color(colours(0.9 * index / max(len(curves) - 1, 1)))
-        elif index >= 10:  # Matplotlib's own colours start again
+            line.set_color(colours(COLOUR_RANGE * index / max(len(curves) - 1, 1)))
+        elif index >= CYCLE_LENGTH:
             line.set_linestyle("--")
         if len(curve.along) == 1:
             line.set_marker("o")
@@ -120,15 +129,17 @@ def _add_curves(plot: Any, curves: Sequence[Curve], style: Style) -> list[Any]:
 
 
 def _set_scale(plot: Any, scale: Scale, style: Style, alone: bool) -> None:
-    """Unless the curves are `alone` in the axes, Matplotlib chooses limits that hold the others too."""
-    if scale.kind != "linear":
-        plot.set_yscale(scale.kind, **({"linthresh": scale.threshold} if scale.kind == "symlog" else {}))
+    """Set the vertical axis. Unless the curves are `alone` in the axes, Matplotlib's limits hold the others too."""
+    if scale.kind == "symlog":
+        plot.set_yscale("symlog", linthresh=scale.threshold)
+    elif scale.kind == "log":
+        plot.set_yscale("log")
     if plot.get_yscale() == scale.kind:
         tidy_ticks(plot.yaxis)
     if alone and plot.get_yscale() == scale.kind and (plot.get_autoscaley_on() or style.limits is not None):
         transform = plot.yaxis.get_transform()
         low, high = transform.transform(np.array([scale.low, scale.high]))
-        margin = 0.05 * (high - low)
+        margin = MARGIN * (high - low)
         plot.set_ylim(transform.inverted().transform(np.array([low - margin, high + margin])), auto=None)
     if style.limits is not None:
         plot.set_ylim(*style.ends())

@@ -21,6 +21,10 @@ EXAMPLES = {
     3: "like z=0.3 or y=0.1,z=0.3, or two ends x0,y0,z0,x1,y1,z1",
 }
 
+LINE_SAMPLES = 4097
+PLANE_SAMPLES = 257
+"""The points along a line, and along each side of a plane, at which a cut must meet the domain. Both hit the middle."""
+
 
 @dataclass(frozen=True)
 class Line:
@@ -38,7 +42,7 @@ class Line:
         return int(moving[0]) if len(moving) == 1 else None
 
     def points(self, fractions: Array) -> Array:
-        """One row per axis."""
+        """The points at these fractions of the line, one row per axis."""
         return np.asarray(self.start[:, None] + np.outer(self.end - self.start, fractions))
 
     def __str__(self) -> str:
@@ -59,7 +63,7 @@ class Plane:
         return [0, 1] if self.normal is None else [axis for axis in range(3) if axis != self.normal]
 
     def points(self, across: Array, up: Array) -> list[Array]:
-        """Its own two coordinates as those of the problem."""
+        """The problem's coordinates of points that are given in the plane's own two."""
         coordinates = [across, up]
         if self.normal is not None:
             coordinates.insert(self.normal, np.full((1,) * across.ndim, self.level))
@@ -123,6 +127,6 @@ def _by_ends(ends: str | ArrayLike, dim: int) -> Line | None:
 
 def _meets(cut: Line | Plane, region: Region) -> bool:
     if isinstance(cut, Line):
-        return bool(region.holds(cut.points(np.linspace(0, 1, 4097))).any())
-    across, up = (np.linspace(low, high, 257) for low, high in region.grid.bounds[cut.axes])
+        return bool(region.holds(cut.points(np.linspace(0, 1, LINE_SAMPLES))).any())
+    across, up = (np.linspace(low, high, PLANE_SAMPLES) for low, high in region.grid.bounds[cut.axes])
     return bool(region.contains(cut.points(across[:, None], up[None, :])).any())

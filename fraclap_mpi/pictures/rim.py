@@ -13,6 +13,10 @@ from .cuts import Line, Plane
 
 MESH = 1000
 """The points a side at which a plane is searched."""
+CROSSING_HALVINGS = 16
+"""The bisections for a line's crossing. A curve falls steeply there, so that a small error shows."""
+OUTLINE_HALVINGS = 6
+"""The bisections for a point of an outline, which bring it well within a pixel."""
 
 
 def crossings(region: Region, line: Line, fractions: Array) -> tuple[Array, Array]:
@@ -23,7 +27,7 @@ def crossings(region: Region, line: Line, fractions: Array) -> tuple[Array, Arra
 
     inside = holds(fractions)
     before = np.flatnonzero(inside[:-1] != inside[1:])
-    return _narrowed(holds, fractions[before], fractions[before + 1], 16)
+    return _narrowed(holds, fractions[before], fractions[before + 1], CROSSING_HALVINGS)
 
 
 def outline(region: Region, plane: Plane) -> Any:
@@ -44,7 +48,7 @@ def outline(region: Region, plane: Plane) -> Any:
         return None
     rings: Any = contour_generator(z=inside.T.astype(float), fill_type="ChunkCombinedCode").filled(0.5, 2)
     (middles,), (codes,) = rings
-    within, _ = _narrowed(contains, np.floor(middles.T), np.ceil(middles.T), 6)
+    within, _ = _narrowed(contains, np.floor(middles.T), np.ceil(middles.T), OUTLINE_HALVINGS)
     return Path((origin + steps * within).T, codes)
 
 

@@ -18,8 +18,14 @@ NOISE = 1e-9
 DEEPEST = 1e-12
 DEEPEST_SIGNED = 1e-4
 """The least share of the largest value that a log scale tells from zero, unless limits say otherwise."""
-FADED = 0.25
+LEAST_COVER = 0.25
 """A frame that covers less than this share of a scale looks like one colour."""
+VISIBLE_SHARE = 0.02
+"""The share of a linear scale that each sign must have to be seen. Less than that is taken for an undershoot."""
+CONSTANT_MARGIN = 0.1
+"""The reach of the scale on either side of constant values, as a share of their size."""
+SIGNED_TICKS = 5
+"""The powers of ten on each side of a symlog scale, which span those from `DEEPEST_SIGNED` to 1."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Scale:
         """Whether both signs have a visible part of it."""
         if self.kind == "symlog":
             return min(-self.low, self.high) > self.threshold
-        return min(-self.low, self.high) > 0.02 * (self.high - self.low)
+        return min(-self.low, self.high) > VISIBLE_SHARE * (self.high - self.low)
 
     @property
     def threshold(self) -> float:
@@ -62,7 +68,7 @@ def scales_of(frames: Sequence[Sequence[Array]], style: Style, deepest: float = 
     shared = _fitted(overall, kind, style)
     norm = shared.norm()
     shares = [np.ptp(norm(values.clip(shared.low, shared.high))) if len(values) else 0.0 for values in extremes]
-    if len(frames) == 1 or min(shares[-1], np.median(shares)) >= FADED:
+    if len(frames) == 1 or min(shares[-1], np.median(shares)) >= LEAST_COVER:
         return [shared] * len(frames)
     return [_fitted(values, kind, style) if _can_fit(values, kind) else shared for values in extremes]
 
@@ -103,7 +109,7 @@ def _fitted(values: Array, kind: Kind, style: Style) -> Scale:
 
     # The values are constant, or all beyond the one limit given.
     centre = next((end for end in (lowest, highest) if end is not None), low)
-    margin = 0.1 * (abs(centre) or size or 1)
+    margin = CONSTANT_MARGIN * (abs(centre) or size or 1)
     return Scale(kind, centre - margin if lowest is None else lowest, centre + margin if highest is None else highest)
 
 
@@ -111,11 +117,12 @@ def tidy_ticks(axis: Any) -> None:
     """Keep a linear axis's labels short in any units, with a common power of ten. Give a log axis enough."""
     from matplotlib.ticker import FixedLocator, LogFormatterSciNotation, ScalarFormatter
 
-    if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+    formatter = axis.get_major_formatter()
+    if isinstance(formatter, ScalarFormatter):
         formatter.set_useMathText(True)
         formatter.set_powerlimits((-3, 4))
     elif axis.get_scale() == "log":
         axis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 0.5)))
     elif axis.get_scale() == "symlog":  # Matplotlib's own choice depends on the units
-        powers = axis.get_transform().linthresh * 10.0 ** np.arange(5)
+        powers = axis.get_transform().linthresh * 10.0 ** np.arange(SIGNED_TICKS)
         axis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))

@@ -17,6 +17,9 @@ from .scales import Scale, scales_of, tidy_ticks
 from .style import Style
 from .views import Sheet
 
+MARGIN = 0.02
+"""The share of the domain's sides that is left round it, so that the axes do not hide its outline."""
+
 
 class DrawnSheets:
     """One quantity in colour, a sheet to each of the axes, with one colour bar.
@@ -98,7 +101,7 @@ def _fit_to_outline(plot: Any, image: Any, boundary: Any, plane: Plane, region: 
     bounds = region.grid.bounds[plane.axes]
     sides = bounds[:, 1] - bounds[:, 0]
     shape = proportions(region, plane)
-    margins = 0.02 * sides * np.array([shape, 1 / shape]) ** 0.5  # equally wide on the page
+    margins = MARGIN * sides * np.array([shape, 1 / shape]) ** 0.5  # equally wide on the page
     xlim, ylim = bounds + np.outer(margins, [-1, 1])
     plot.set(xlabel=AXES[plane.axes[0]], ylabel=AXES[plane.axes[1]], xlim=xlim, ylim=ylim)
     plot.set_aspect(round(shape * sides[0] / sides[1], 12))

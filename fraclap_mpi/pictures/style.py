@@ -18,7 +18,7 @@ from .cuts import read_cut
 
 @dataclass(frozen=True)
 class Style:
-    """As `Result.plot` documents it."""
+    """The user's choices for a picture, which `Result.plot` documents."""
 
     ax: Any = None
     cmap: Any = None

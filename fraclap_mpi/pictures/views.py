@@ -24,6 +24,12 @@ from .rim import crossings
 PIXELS = {1: 2**14, 2: 1024, 3: 512}
 APPROACH = np.linspace(0, 1, 17)[1:-1] ** 3
 """The distances from the boundary, in grid steps, at which a curve gets more points to follow dist^(α/2)."""
+FEWEST_SAMPLES = 1024
+"""The fewest samples along a cut, so that it looks smooth on a coarse grid too."""
+EXTERIOR_HEIGHT = 3
+"""A scale holds exterior data up to this many times the largest value inside, so that a pole does not flatten that."""
+ROUNDING = 1e-9
+"""A slice within this many steps of zero is labelled as zero."""
 
 
 @dataclass
@@ -48,7 +54,7 @@ class Sheet:
 
 
 class LineSampler:
-    """Along a line by the result's own evaluation. With none, at the grid points of a 1D problem."""
+    """A sampler of values along a line, by the result's own evaluation; with no line, at a 1D grid's points."""
 
     def __init__(self, space: Space, line: Line | None) -> None:
         self.line = line or Line(*space.grid.bounds.T)
@@ -88,7 +94,7 @@ class LineSampler:
         It need not follow a pole of the exterior data, nor on a log scale the fall to zero at the boundary.
         """
         size = np.abs(np.nan_to_num(curve.values[self._inside])).max(initial=0) or np.inf
-        kept = np.abs(curve.values) <= 3 * size
+        kept = np.abs(curve.values) <= EXTERIOR_HEIGHT * size
         return np.asarray(curve.values[kept & self._regular if log else kept])
 
     def _outside(self, state: ResultData, time: float) -> Array | float:
@@ -109,11 +115,11 @@ def _grid_fractions(space: Space) -> Array:
 def _line_fractions(space: Space, line: Line) -> Array:
     """Several to a cell; along a grid line from side to side, the grid points are among them."""
     cells = max(1, round(min(line.length / space.grid.spacing, PIXELS[1])))
-    return np.linspace(0, 1, cells * math.ceil(1024 / cells) + 1)
+    return np.linspace(0, 1, cells * math.ceil(FEWEST_SAMPLES / cells) + 1)
 
 
 class PlaneSampler:
-    """On a plane by the result's own evaluation. With none, the grid's values: in 3D, on three central planes."""
+    """A sampler of values on a plane; with no plane, of the grid's own, which in 3D are on three central planes."""
 
     def __init__(self, space: Space, plane: Plane | None, most: int) -> None:
         grid = space.grid
@@ -143,16 +149,15 @@ class PlaneSampler:
         boxes = -(-partition.boxes // self._stride)
         whole = [(0, len(x)) for x in self._axes]
         if len(whole) == 2:
-            return [
-                self._sheet(state, Plane(), Redistribution(partition.private, boxes, partition.on_root(whole))(block))
-            ]
+            values = Redistribution(partition.private, boxes, partition.on_root(whole))(block)
+            return [self._sheet(state, Plane(), values)]
         sheets = []
         for normal in (2, 1, 0):
             middle = len(self._axes[normal]) // 2
             box = [*whole[:normal], (middle, middle + 1), *whole[normal + 1 :]]
             values = Redistribution(partition.private, boxes, partition.on_root(box))(block)
             level = float(self._axes[normal][middle])
-            if abs(level) < 1e-9 * self._space.grid.spacing:  # zero, but for rounding
+            if abs(level) < ROUNDING * self._space.grid.spacing:
                 level = 0.0
             sheets.append(self._sheet(state, Plane(normal, level), values.squeeze(normal) if values.size else values))
         return sheets

@@ -14,6 +14,12 @@ from ..storage.atomic import require_writable
 STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 MOVIES = {".gif": "pillow", ".mp4": "ffmpeg"}
 
+STILL_DPI = 130
+MOVIE_DPI = 80
+"""The dots per inch. A movie is coarser, which keeps its file small and its frames quick to draw."""
+FRAMES_PER_SECOND = 12
+"""The rate at which the longest movie lasts about eight seconds."""
+
 
 def require_drawable(path: Path, comm: Comm) -> None:
     """Refuse a picture file that could not be written. Collective."""
@@ -25,18 +31,18 @@ def require_drawable(path: Path, comm: Comm) -> None:
 
 
 def write(figure: Any, show: Callable[[int], None], frames: int, path: Path, suffix: str) -> None:
-    """`show` puts a frame in the figure."""
+    """Write the figure in the format of `suffix`. For a movie, `show` puts each frame in it."""
     if suffix in STILLS:
-        figure.savefig(path, format=suffix[1:], dpi=130)
+        figure.savefig(path, format=suffix[1:], dpi=STILL_DPI)
         return
     import tempfile
 
     from matplotlib.animation import writers
 
-    writer = writers[MOVIES[suffix]](fps=12)
+    writer = writers[MOVIES[suffix]](fps=FRAMES_PER_SECOND)
     with tempfile.TemporaryDirectory() as folder:  # the writers go by the name's suffix
         movie = Path(folder, f"movie{suffix}")
-        with writer.saving(figure, str(movie), dpi=80):
+        with writer.saving(figure, str(movie), dpi=MOVIE_DPI):
             for index in range(frames):
                 show(index)
                 writer.grab_frame()
