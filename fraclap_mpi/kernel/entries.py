@@ -26,6 +26,14 @@ WINDOW_POLYNOMIAL = {0: 1.0, 4: -35.0, 5: 84.0, 6: -70.0, 7: 20.0}
 """The window's coefficients, by power of r over its radius. It falls from 1 to 0, with three flat derivatives."""
 WIDEST_WINDOW = 256
 """The largest radius of the window, in steps, that a user may ask for."""
+THETA_END = 16
+"""The t at which the integral for Z stops. Its integrand, like exp(-πt), is below rounding there."""
+THETA_NODES = 20
+"""The Gauss points on each unit of t, which take that integral to rounding."""
+THETA_TERMS = 4
+"""The terms of θ that are summed. The next is below exp(-25π)."""
+LARGEST_ANGLE = 4
+"""The radians a step at which an estimate of dispersion is capped. It is past π, the grid's shortest wave."""
 
 
 def epstein_zeta(dim: int, excess: float) -> float:
@@ -38,9 +46,9 @@ def epstein_zeta(dim: int, excess: float) -> float:
     The argument is p - d, so that no digits are lost next to the pole.
     """
     p = dim + excess
-    nodes, weights = gauss_rule(20)
-    t = np.arange(1, 16)[:, None] + nodes
-    theta_tail = 2 * sum(np.exp(-np.pi * k * k * t) for k in range(1, 5))
+    nodes, weights = gauss_rule(THETA_NODES)
+    t = np.arange(1, THETA_END)[:, None] + nodes
+    theta_tail = 2 * sum(np.exp(-np.pi * k * k * t) for k in range(1, THETA_TERMS + 1))
     integrand = np.expm1(dim * np.log1p(theta_tail)) * (t ** (p / 2 - 1) + t ** (-excess / 2 - 1))
     integral = float((integrand * weights).sum())
     return math.pi ** (p / 2) / math.gamma(p / 2 + 1) * (p / 2 * integral + p / excess - 1)
@@ -81,12 +89,12 @@ class Kernel:
 
     @property
     def reach(self) -> float:
-        """The entries vanish beyond this distance."""
+        """The distance beyond which the entries vanish."""
         return 1.0 if self.alpha == 2 else math.inf
 
     @property
     def unbroken(self) -> float:
-        """`gaussians` holds up to this distance."""
+        """The distance up to which `gaussians` holds."""
         return math.inf
 
     @cached_property
@@ -127,7 +135,8 @@ class Kernel:
 
     def dispersion(self, eigenvalue: float) -> float:
         """The scheme's relative error, roughly, on the wave along an axis that has this eigenvalue."""
-        angle = min(eigenvalue, 4**self.alpha) ** (1 / self.alpha)
+        angle = min(eigenvalue, LARGEST_ANGLE**self.alpha) ** (1 / self.alpha)
+        # The second difference errs by θ⁴/12, over a symbol of θ^α. The last factor raises that for short waves.
         return float(self.stencil / 12 * angle ** (4 - self.alpha) * (1 + angle**2 / 10))
 
     def _at_squares(self, squares: Array) -> Array:

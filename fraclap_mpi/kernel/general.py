@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import erfc, eval_hermite
 
 from ..arrays import Array, Points, gauss_rule, squared_norm
-from .entries import Kernel
+from .entries import LARGEST_ANGLE, Kernel
 from .moments import half_powers, lattice_moments, sphere_moments, stencil_with
 
 BLUR = 1.2
@@ -31,11 +31,32 @@ NEAR_HORIZON = 2 * WINDOW_RADIUS + BLUR * BLUR_REACH
 """The horizon, in steps, up to which the whole kernel is summed without a window."""
 FADED = 40.0
 """exp(-FADED) counts as zero."""
+BLURS_IN_HORIZON = 5
+"""The fewest widths of the Gaussian within the horizon, so that the blur stays clear of the origin."""
+BLUR_NODES = 48
+"""The Gauss points across the blurred step, which ripples more as the degree grows."""
+LEAST_STENCIL = 1e-3
+"""The least weight of the Laplacian, over the diagonal. Preconditioners need a positive one."""
+TEMPERED_REACH = 30
+"""The μ r to which a sum of Gaussians is carried. The kernel has faded by thirteen digits there."""
+LOG_NODES = np.arange(-40, 2, 1 / 8)
+"""The log t of the trapezoidal rule for the tempered weights. The integrand is below rounding at both ends."""
+NEGLIGIBLE_SHARE = 1e-20
+"""The share of its weight that tempering must leave to a Gaussian, or it is dropped as far below rounding."""
+OCTAVES = 16
+"""The wavelengths, each twice the last, at which the symbol is tabulated to be inverted."""
+TINY = 1e-300
+"""The stand-in for zero in a logarithm."""
+FIRST_RADIUS = 2.0**-50
+LAST_RADIUS = 2.0**200
+"""The ends of a radial integral's panels. Beyond them its integrand is a pure power, and is integrated exactly."""
+PANEL_NODES = 16
+"""The Gauss points on a panel. None spans more than a doubling of r, so they integrate a power to rounding."""
 
 
 @dataclass(frozen=True)
 class GeneralKernel(Kernel):
-    """μ is `tempering` and δ is `horizon`, both in grid steps."""
+    """A tempered or truncated kernel, with μ as `tempering` and δ as `horizon`, both in grid steps."""
 
     tempering: float = 0.0
     horizon: float = math.inf
@@ -53,7 +74,7 @@ class GeneralKernel(Kernel):
     @cached_property
     def stencil(self) -> float:
         """The Laplacian's weight, for preconditioners. It is kept positive even under a short horizon."""
-        return max(-float(self._defects[1]) / 2, 1e-3 * self.diagonal)
+        return max(-float(self._defects[1]) / 2, LEAST_STENCIL * self.diagonal)
 
     @cached_property
     def diagonal(self) -> float:
@@ -70,16 +91,19 @@ class GeneralKernel(Kernel):
         return np.exp(-self.tempering * distance)
 
     def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
-        """Tempering scales the weight of exp(-τ r²) by ∫ t^(p-1) (t + z) exp(-(t + z)²) dt, with z = μ / 2√τ."""
+        """The pure kernel's Gaussians, tempered.
+
+        Tempering scales the weight of exp(-τ r²) by ∫ t^(p-1) (t + z) exp(-(t + z)²) dt, with z = μ / 2√τ.
+        """
         if not self.tempering:
             return super().gaussians(nearest, farthest, digits)
         # The weights die within a short range of rates, where the rule must not have begun to thin out.
-        farthest = float(np.clip(30 / self.tempering, farthest, 10**digits * farthest))
+        farthest = float(np.clip(TEMPERED_REACH / self.tempering, farthest, 10**digits * farthest))
         weights, rates = super().gaussians(nearest, farthest, digits + 1)
-        t = np.exp(np.arange(-40, 2, 1 / 8))
+        t = np.exp(LOG_NODES)
         z = np.append(0, self.tempering / (2 * np.sqrt(rates)))[:, None]
         shares = ((t + z) * np.exp(-((t + z) ** 2))) @ t ** (self.dim + self.alpha)
-        kept = shares[1:] >= min(1e-20 * shares[0], shares[-1])
+        kept = shares[1:] >= min(NEGLIGIBLE_SHARE * shares[0], shares[-1])
         return (weights * shares[1:] / shares[0])[kept], rates[kept]
 
     def symbol(self, angle: float) -> float:
@@ -92,9 +116,9 @@ class GeneralKernel(Kernel):
         return super().symbol(angle) * mean / pure
 
     def dispersion(self, eigenvalue: float) -> float:
-        angles = 4 * 0.5 ** np.arange(16.0)[::-1]
+        angles = LARGEST_ANGLE * 0.5 ** np.arange(OCTAVES)[::-1]
         symbols = np.array([self.symbol(angle) for angle in angles])
-        angle = math.exp(np.interp(math.log(max(eigenvalue, 1e-300)), np.log(symbols), np.log(angles)))
+        angle = math.exp(np.interp(math.log(max(eigenvalue, TINY)), np.log(symbols), np.log(angles)))
         if self.degree == 1:
             return abs(self.stencil) / 12 * angle**4 / self.symbol(angle) * (1 + angle**2 / 10)
         # The first term that the stencil lacks is about as large as its last, times the second difference over 4.
@@ -116,7 +140,7 @@ class GeneralKernel(Kernel):
 
     @property
     def _blur(self) -> float:
-        return min(BLUR, self.horizon / 5)
+        return min(BLUR, self.horizon / BLURS_IN_HORIZON)
 
     @property
     def _end(self) -> float:
@@ -150,22 +174,21 @@ class GeneralKernel(Kernel):
         sharp = self._integral(lambda r: _window(2 * WINDOW_RADIUS - r) * (r > 1), 0, self._end)
         if self._end < self.horizon or self.horizon == math.inf:
             return sharp
-        nodes, weights = gauss_rule(48)
+        nodes, weights = gauss_rule(BLUR_NODES)
         distance = BLUR_REACH * nodes
-        inner, outer = (
-            r ** (-1 - self.alpha) * self.fading(r) for r in self.horizon + np.outer([-1, 1], BLUR * distance)
-        )
+        radii = self.horizon + np.outer([-1, 1], BLUR * distance)
+        inner, outer = (r ** (-1 - self.alpha) * self.fading(r) for r in radii)
         return sharp + BLUR * BLUR_REACH * float(weights * _blurred_step(distance, self.degree + 1) @ (outer - inner))
 
     def _integral(self, factor: Callable[[Array], Array], degree: int, end: float) -> float:
         """∫ factor(r) r^(2 degree) k(r) r^(d-1) dr from 0 to `end`. The factor is smooth."""
         power = 2 * degree - self.alpha
-        last = min(end, 2.0**200)
-        first = min(last, 1) * 2.0**-50
+        last = min(end, LAST_RADIUS)
+        first = min(last, 1) * FIRST_RADIUS
         edges = np.union1d(
             np.geomspace(first, last, math.ceil(math.log2(last / first)) + 1), np.arange(1, min(last, NEAR_HORIZON))
         )
-        nodes, weights = gauss_rule(16)
+        nodes, weights = gauss_rule(PANEL_NODES)
         r = edges[:-1, None] + np.diff(edges)[:, None] * nodes
         body = np.diff(edges) @ (factor(r) * r ** (power - 1) * np.exp(-self.tempering * r)) @ weights
         head, tail = factor(np.array([first, last])) * np.exp(-self.tempering * np.array([first, last]))

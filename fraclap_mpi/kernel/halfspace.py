@@ -34,6 +34,31 @@ MOST_POWERS = 4
 """The most powers of the distance in a `Profile`."""
 SPLIT = 1.4
 """The length at which the kernel is split into a short lattice sum and a smooth integral."""
+NEAR_REACH = 4 * SPLIT
+"""The reach of that lattice sum, where its part of the kernel has fallen like exp(-16)."""
+FAR_NODES = 5
+"""The Gauss points on each step of that integral, whose integrand is smooth on the scale of a step."""
+HIGHEST_POWER = 0.95
+POWER_FADE = 0.25
+"""A `Profile` has no power beyond d^(s + HIGHEST_POWER). One within the fade of that is faded out, lest φ jump in α."""
+ZETA_TERMS = 8
+"""The terms of Hurwitz's zeta function that are summed. Euler and Maclaurin's formula gives the rest."""
+BLUR_REACH = 8
+"""The widths at which the mollifier is cut off. It has fallen like exp(-32) there."""
+BLEND_DEPTH = 6 * BLUR
+"""The depth at which φ̃ is half φ itself: clear of the cusp, and far enough from `INWARD` for ρ to vanish there."""
+MOLLIFIER_NODES = 64
+"""The Gauss points for the mollifier, whose bell is a small part of the longest interval."""
+PROFILE_STEP = 1 / 16
+"""The spacing of the table of φ̃, a small part of `BLUR`."""
+SCALE_OFFSET = 4
+SCALE_STEP = 0.025
+"""The table of M φ̃ is even in log(depth + SCALE_OFFSET), so its points are a tenth of a step apart at the boundary."""
+SCALE_START = 3.8
+SCALE_MARGIN = 0.06
+"""That table's first depth + SCALE_OFFSET, and its overshoot at the far end. Cubics need two spare points at each."""
+REFINEMENT = 64
+"""The factor by which the tables are refined, so that reading them linearly loses little against cubics."""
 
 # Directions to which the dependence on the normal is fitted.
 _NORMALS: dict[int, list[tuple[int, ...]]] = {
@@ -60,8 +85,8 @@ def weights(alpha: Array | float, depth: Array, normal: Array, multiple: float =
     s = multiple * alpha / 2
     steps = steps[close]
     theta = np.where(steps > 1, steps - 1, steps)
-    far = theta + 8  # Euler-Maclaurin, after eight terms
-    zeta = sum((theta + k) ** s for k in range(8)) + far**s * (
+    far = theta + ZETA_TERMS
+    zeta = sum((theta + k) ** s for k in range(ZETA_TERMS)) + far**s * (
         0.5 - far / (1 + s) - s / (12 * far) + s * (s - 1) * (s - 2) / (720 * far**3)
     )
     local = np.maximum(alpha - NEARLY_LOCAL, 0) / (2 - NEARLY_LOCAL)
@@ -75,48 +100,48 @@ class HalfSpace:
     def __init__(self, kernel: Kernel, power: float) -> None:
         self._kernel = kernel
         self._power = power
-        coarse = np.arange(-OUTWARD - 1, INWARD + 0.25, 1 / 16)
-        self._steps, self._mollified = _refined(coarse, self._mollify(coarse), 64)
+        coarse = np.arange(-OUTWARD - 1, INWARD + 4 * PROFILE_STEP, PROFILE_STEP)
+        self._steps, self._mollified = _refined(coarse, self._mollify(coarse), REFINEMENT)
 
         # Tabulate on a scale that is fine near the boundary and coarse far from it.
-        scale = np.arange(np.log(3.8), np.log(DEPTH[kernel.dim] + 4) + 0.06, 0.025)
-        depth = np.exp(scale) - 4
+        scale = np.arange(np.log(SCALE_START), np.log(DEPTH[kernel.dim] + SCALE_OFFSET) + SCALE_MARGIN, SCALE_STEP)
+        depth = np.exp(scale) - SCALE_OFFSET
         normals = np.array(_NORMALS[kernel.dim], dtype=float).T
         normals /= np.linalg.norm(normals, axis=0)
         samples = np.array([self._near(depth, normal) for normal in normals.T]) + self._far(depth)
         terms = np.linalg.solve(np.array(_invariants(normals)).T, samples)
-        refined = [_refined(scale, term, 64) for term in terms]
+        refined = [_refined(scale, term, REFINEMENT) for term in terms]
         self._scales = refined[0][0]
         self._tables = [values for _, values in refined]
 
     def smooth(self, depth: Array) -> Array:
-        """φ̃."""
+        """The mollified profile φ̃."""
         (values,) = _interpolated(depth, self._steps, [self._mollified])
         values[depth < self._steps[0]] = 0
         return np.asarray(np.power(depth, self._power, out=values, where=depth > INWARD))
 
     def applied(self, depth: Array, normal: Array) -> Array:
-        """M φ̃."""
-        terms = _interpolated(np.log(depth + 4), self._scales, self._tables)
+        """The product M φ̃."""
+        terms = _interpolated(np.log(depth + SCALE_OFFSET), self._scales, self._tables)
         return np.asarray(sum(factor * term for factor, term in zip(_invariants(normal), terms, strict=True)))
 
     def _mollify(self, depth: Array) -> Array:
         """φ under a fourth-order Gaussian, blended back into φ further in."""
-        nodes, quadrature = gauss_rule(64)
-        reach = np.maximum(depth + 8 * BLUR, 0)[:, None]
+        nodes, quadrature = gauss_rule(MOLLIFIER_NODES)
+        reach = np.maximum(depth + BLUR_REACH * BLUR, 0)[:, None]
         y = reach * nodes**2  # which takes the edge off the cusp
         z = (depth[:, None] - y) / BLUR
         bell = np.exp(-z * z / 2) * (3 - z * z) / (2 * BLUR * np.sqrt(2 * np.pi))
         blurred = (2 * reach * nodes * quadrature * y**self._power * bell).sum(axis=1)
-        return np.asarray(blurred + (np.maximum(depth, 0) ** self._power - blurred) * erfc(6 * BLUR - depth) / 2)
+        return np.asarray(blurred + (np.maximum(depth, 0) ** self._power - blurred) * erfc(BLEND_DEPTH - depth) / 2)
 
     def _near(self, depth: Array, normal: Array) -> Array:
         """The lattice sum over the kernel's short-range part, in Ewald's splitting."""
         kernel = self._kernel
-        reach = int(4 * SPLIT)
+        reach = int(NEAR_REACH)
         offsets = np.array(list(itertools.product(range(-reach, reach + 1), repeat=kernel.dim)))
         squares = (offsets * offsets).sum(axis=1)
-        kept = (squares > 0) & (squares <= (4 * SPLIT) ** 2)
+        kept = (squares > 0) & (squares <= NEAR_REACH**2)
         offsets = offsets[kept]
         squares = squares[kept]
         power = (kernel.dim + kernel.alpha) / 2
@@ -131,7 +156,7 @@ class HalfSpace:
         end = int(depth.max() + 2 * INWARD)
         s = alpha / 2
         gap = alpha - power
-        nodes, quadrature = gauss_rule(5)
+        nodes, quadrature = gauss_rule(FAR_NODES)
         y = (np.arange(end)[:, None] + nodes).ravel()
         entries = np.tile(quadrature, end) * gammainc(s + 0.5, (y / SPLIT) ** 2) / y ** (1 + alpha)
         centre = self.smooth(depth)
@@ -158,7 +183,7 @@ class Profile:
         """Each power's factor in (-Δ)^s φ."""
         for count in range(1, MOST_POWERS):
             last, factor = list(self._terms.items())[-1]
-            factor *= min(deficit, LARGEST_DEFICIT) * min(4 * (0.95 - count * alpha), 1)
+            factor *= min(deficit, LARGEST_DEFICIT) * min((HIGHEST_POWER - count * alpha) / POWER_FADE, 1)
             if deficit <= 0 or factor <= 0:
                 break
             response = math.gamma(1 + last + alpha) / math.gamma(1 + last) * math.sin(math.pi * count * alpha)
@@ -176,7 +201,7 @@ class Profile:
         return 1 + excess / self(depth)
 
     def smooth(self, depth: Array) -> Array:
-        """φ̃."""
+        """The mollified profile φ̃."""
         return self._sum(lambda power: half_space(self.kernel, power).smooth(depth))
 
     def error(self, depth: Array, normal: Array) -> Array:
@@ -199,7 +224,7 @@ def _invariants(normal: Array) -> list[Array]:
 
 
 def _interpolated(x: Array, steps: Array, tables: list[Array]) -> list[Array]:
-    """`np.interp` for each table, without its search, since the steps are even."""
+    """Each table at x, as by `np.interp`, but without its search, since the steps are even."""
     last = len(steps) - 1
     place = np.clip((x - steps[0]) * (last / (steps[-1] - steps[0])), 0, last)
     below = np.minimum(place.astype(int), last - 1)

@@ -28,6 +28,14 @@ FITTED = 49
 """The number of orders at which the fit is made."""
 TABULATED = 2**16
 """The number of orders at which the fit is stored, to be read linearly, if the unknowns are as many."""
+ORDERS_PER_UNIT = 4
+"""The further orders that interpolation takes for each unit of the range of α."""
+WAVES = 64
+"""The number of waves at which the fit is made, several for each of its `MOST_TERMS`."""
+OVERREACH = 4
+"""The fit's longest wave over the grid's. A function on a bounded domain has longer waves in it too."""
+LARGEST_FIRST_ANGLE = 0.5
+"""The most radians a step that the grid's longest wave is taken to have, so that a tiny grid has a range to fit."""
 
 
 def chebyshev_orders(lowest: float, highest: float, count: int) -> Array:
@@ -37,7 +45,9 @@ def chebyshev_orders(lowest: float, highest: float, count: int) -> Array:
 
 def interpolated(orders: Array, lowest: float, highest: float, least: int) -> tuple[Array, Array]:
     """A few orders, and a row of weights for each, for what is smooth in α. A wide range takes more than `least`."""
-    nodes = chebyshev_orders(lowest, highest, math.ceil(least + 4 * (highest - lowest)) if highest > lowest else 1)
+    nodes = chebyshev_orders(
+        lowest, highest, math.ceil(least + ORDERS_PER_UNIT * (highest - lowest)) if highest > lowest else 1
+    )
     return nodes, lagrange(nodes, orders).T
 
 
@@ -48,7 +58,7 @@ def fitted(
 
     `angle` is that of the longest wave that fits the grid, and `accuracy` is the scheme's order.
     """
-    angles = np.geomspace(min(angle, 0.5) / 4, np.pi, 64)
+    angles = np.geomspace(min(angle, LARGEST_FIRST_ANGLE) / OVERREACH, np.pi, WAVES)
     allowed = np.clip(ALLOWED * (angle * np.maximum(angles, 2 * angle)) ** (accuracy / 2), LEAST_ERROR, MOST_ERROR)
     trust = np.minimum(angles / angle, 1) ** 2 / allowed
     targets = chebyshev_orders(lowest, highest, FITTED)

@@ -9,6 +9,14 @@ from .entries import Kernel
 
 ODD_FACTORS = {1: 1.0, 5: 1.02, 7: 1.08, 25: 1.12, 3: 1.2, 15: 1.2, 35: 1.3}
 """The odd parts of fast lengths, with their measured cost per point under FFTW's estimated plans."""
+FEWEST_POINTS = 2**17
+FEWEST_LINES = 40
+"""The points, and the lines along its longest side, that a grid needs for less padding to repay the low-rank term."""
+GAP = 0.2
+"""The shortened padding, as a share of the longest side."""
+WIDE_GAP = 0.49
+LARGE_3D = 2**20
+"""The padding of a 3D grid with fewer points than this. A wide gap lowers the rank, which costs most in 3D."""
 
 
 def fast_length(least: int) -> int:
@@ -42,8 +50,8 @@ def wraps_round(shape: Sequence[int], halves: Sequence[int], kernel: Kernel) -> 
 def _shortened(shape: Sequence[int], whole: list[int]) -> list[int]:
     dim = len(shape)
     size = math.prod(shape)
-    if size < max(2**17, 40 * max(shape)):
+    if size < max(FEWEST_POINTS, FEWEST_LINES * max(shape)):
         return whole
-    gap = max(shape) * (0.49 if dim == 3 and size < 2**20 else 0.2)
+    gap = max(shape) * (WIDE_GAP if dim == 3 and size < LARGE_3D else GAP)
     short = [fast_length(math.ceil((n + gap) / 2)) for n in shape]
     return [less if less < n - 1 else half for n, less, half in zip(shape, short, whole, strict=True)]

@@ -23,11 +23,17 @@ from .entries import Kernel
 from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points
 
 NEGLIGIBLE = 3e-14
-"""Relative to the operator's lowest eigenvalue."""
+"""The size below which a term is dropped, relative to the operator's lowest eigenvalue."""
 GAUSSIAN_DIGITS = 12.5
 """The digits to which a sum of Gaussians stands for the kernel."""
 INTERPOLATION_DIGITS = 7
 """The digits asked of the interpolation. Its error is far smaller: only opposite faces come as close as p."""
+NARROW = 4
+"""A Gaussian is narrow if it falls by more than exp(-NARROW) across p. Only its nearest images then count."""
+LEAST_EXPONENT = -70
+"""The floor under a Gaussian's exponent, which keeps products clear of subnormal numbers. Those are slow."""
+ROUNDING = 1e-15
+"""The share of a factor's largest coefficient below which the others are noise."""
 
 
 class Wrapping:
@@ -45,7 +51,7 @@ class Wrapping:
         gap = min(period - n + 1 for n, period in zip(shape, self._periods, strict=True) if period)
         weights, self._rates = kernel.gaussians(gap, float(np.linalg.norm(shape)), GAUSSIAN_DIGITS)
         self._weights = -kernel.constant * weights
-        self._narrow = self._rates > 4 / gap**2
+        self._narrow = self._rates > NARROW / gap**2
 
         counts = [chebyshev_count(2 * gap / n, INTERPOLATION_DIGITS) + 2 for n in shape]
         counts = [count + count % 2 for count in counts]  # as many odd degrees as even ones
@@ -85,15 +91,15 @@ class Wrapping:
 
 
 def _bells(rates: Array, x: Array) -> Array:
-    """The floor keeps products of these clear of subnormal numbers, which are slow."""
-    return np.exp(np.maximum(-np.multiply.outer(rates, x**2), -70))
+    """The Gaussians exp(-rate x²), one row for each rate."""
+    return np.exp(np.maximum(-np.multiply.outer(rates, x**2), LEAST_EXPONENT))
 
 
 def _degrees(factors: Sequence[Array], negligible: float) -> Array:
     """An even number for each term and axis. The wider the Gaussian, the fewer degrees it has."""
     profiles = [np.abs(factor).max(axis=1) for factor in factors]
     peaks = np.array([profile.max(axis=1) for profile in profiles])
-    floors = peaks * np.maximum(negligible / peaks.prod(axis=0), 1e-15)
+    floors = peaks * np.maximum(negligible / peaks.prod(axis=0), ROUNDING)
     counts = [
         ((profile > floor[:, None]) * np.arange(1, profile.shape[1] + 1)).max(axis=1)
         for profile, floor in zip(profiles, floors, strict=True)
