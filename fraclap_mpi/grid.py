@@ -30,6 +30,12 @@ LARGEST_DEFAULT_SIZE = 2**21
 
 Block: TypeAlias = tuple[slice, ...]
 """A box of grid indices. It may reach past the grid, so a negative start does not wrap."""
+ROUNDING = 1e-12
+"""The relative excess of a side over a whole number of steps that is put down to rounding."""
+SAME_POINT = 1e-6
+"""The distance, in steps, within which two grids' points are the same."""
+MOST_POINTS = 2**62
+"""The most points along a side that NumPy's integers can count safely."""
 
 
 def block_shape(block: Block) -> tuple[int, ...]:
@@ -83,7 +89,7 @@ def unit_bounds(shape: Sequence[int]) -> Array:
 
 def points_along(side: float, spacing: float) -> int:
     """The interior points of a side. One that is a whole number of steps, rounding apart, ends on the boundary."""
-    return math.ceil(side / spacing * (1 - 1e-12)) - 1
+    return math.ceil(side / spacing * (1 - ROUNDING)) - 1
 
 
 def default_points(bounds: Array) -> int:
@@ -115,7 +121,7 @@ class Grid:
     def spanning(cls, bounds: Array, points: int) -> Grid:
         """The grid with `points` points along the longest side of `bounds`."""
         require_count("points", points)
-        if points > 2**62:
+        if points > MOST_POINTS:
             raise InputError(f"a grid of {len(str(points))}-digit sides cannot fit in memory")
         sides = bounds[:, 1] - bounds[:, 0]
         longest = float(sides.max())
@@ -195,7 +201,7 @@ class Grid:
         if self.shape != other.shape:
             return False
         ours, theirs = (np.append(one.lower, one.spacing * max(one.shape)) for one in (self, other))
-        return bool(np.abs(ours - theirs).max() <= 1e-6 * self.spacing)
+        return bool(np.abs(ours - theirs).max() <= SAME_POINT * self.spacing)
 
     def __str__(self) -> str:
         box = " x ".join(f"({a:g}, {b:g})" for a, b in zip(self.lower, self.upper, strict=True))

@@ -28,6 +28,12 @@ CROSSING_BISECTIONS = 42
 """The halvings of a step that place a crossing, nearly to the rounding of its coordinates."""
 SLOPE_BISECTIONS = 17
 """The halvings that place the crossing on a line moved aside, within the short span that `STEEPEST` allows."""
+LEAST_DEPTH_SHARE = 1 / 4
+"""A point's least depth over its distance to its crossing, whatever the tangent plane says. So too in `band.c`."""
+BLOCK_MARGIN = 5
+"""The steps beyond the band's width within which a block looks for crossings, so that it finds what others would."""
+GRID_MARGIN = 2
+"""The steps past the grid that are kept beyond the band's outer width, which need not be whole."""
 
 
 @dataclass(frozen=True)
@@ -81,8 +87,9 @@ class Survey:
             normal = np.empty((dim, count))
             anchor = np.empty((dim, count))
             if count:
-                given = Crossings(self.block, self.anchors, self.normals), count, self.points, self.nearest, inside
-                Library(widest()).step("measure_band", *given, indices, depth, normal, anchor)()
+                crossings = Crossings(self.block, self.anchors, self.normals)
+                inputs = (crossings, count, self.points, self.nearest, inside)
+                Library(widest()).step("measure_band", *inputs, indices, depth, normal, anchor)()
             return Band(indices, inside, depth, normal, anchor)
 
         indices = np.array(np.unravel_index(self.points, block_shape(self.block)))
@@ -95,7 +102,7 @@ class Survey:
         arm = indices - anchor
         squared = np.einsum("ij,ij->j", arm, arm)
         to_plane = side * np.einsum("ij,ij->j", arm, normal)
-        depth = np.maximum(to_plane, np.sqrt(np.maximum(squared - dim, squared / 16)))
+        depth = np.maximum(to_plane, np.sqrt(np.maximum(squared - dim, squared * LEAST_DEPTH_SHARE**2)))
         corner = np.flatnonzero((depth > to_plane) & (squared > 1))
         normal[:, corner] = arm[:, corner] * side[corner] / np.sqrt(squared[corner])
         return Band(indices, inside, side * depth, normal, anchor)
@@ -103,7 +110,9 @@ class Survey:
 
 def survey(region: Region, block: Block, inward: float, outward: float) -> Survey:
     """The points of a block that lie less than `inward` inside or `outward` outside the boundary."""
-    outer = region.clipped(widened(block, int(inward) + 5), int(outward) + 2) if 0 not in block_shape(block) else block
+    outer = block
+    if 0 not in block_shape(block):
+        outer = region.clipped(widened(block, int(inward) + BLOCK_MARGIN), int(outward) + GRID_MARGIN)
     mask = region.mask(outer)
     anchors, normals = _crossings(region, mask, outer)
     own = relative(block, outer)
@@ -114,7 +123,7 @@ def survey(region: Region, block: Block, inward: float, outward: float) -> Surve
 
 def find_band(region: Region, block: Block, inward: float, outward: float) -> Band:
     """All of a `survey`, measured. The block may reach any distance past the grid."""
-    return survey(region, region.clipped(block, int(outward) + 2), inward, outward).band()
+    return survey(region, region.clipped(block, int(outward) + GRID_MARGIN), inward, outward).band()
 
 
 def _crossings(region: Region, mask: Array, block: Block) -> tuple[Array, Array]:

@@ -25,6 +25,10 @@ SAMPLES_PER_CELL = (4, 2**13)
 """The fewest and the most points that one cell gets."""
 RUN = 2**15
 """The points that are tried at a time, so that the temporary arrays stay in the cache."""
+LATTICE_STEPS = (0.382, 0.285)
+"""The lattice rule's steps along y and z, as shares of a cell. The first is the golden section, which spreads best."""
+SHIFT_MARGIN = 0.001
+"""The least distance of a lattice's shift from 0 and from 1, which keeps its first point off the cell's faces."""
 
 
 def excess_weights(region: Region, block: Block) -> Array:
@@ -72,7 +76,7 @@ def _moments(region: Region, cells: Array) -> tuple[Array, Array]:
     surface = 2 * sum(grid.size // n for n in grid.shape)
     count = 2 ** int(np.log2(np.clip(SAMPLES[dim] / surface, *SAMPLES_PER_CELL)))
     # A rank-1 lattice rule, in which every coordinate takes each of `count` even places once.
-    steps = np.array([1, int(0.382 * count) | 1, int(0.285 * count) | 1])[:dim]
+    steps = np.array([1, *(int(share * count) | 1 for share in LATTICE_STEPS)])[:dim]
     places = np.outer(steps, np.arange(count)) % count
     volume = np.zeros(cells.shape[1])
     moment = np.zeros(cells.T.shape)
@@ -93,4 +97,4 @@ def _moments(region: Region, cells: Array) -> tuple[Array, Array]:
 def _scrambled(cells: Array) -> Array:
     """A number in (0, 1) for each cell and axis, evenly spread along any boundary."""
     mixing = np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])[: len(cells), : len(cells)]
-    return np.asarray(0.001 + 0.998 * ((mixing @ cells + 0.5) % 1))
+    return np.asarray(SHIFT_MARGIN + (1 - 2 * SHIFT_MARGIN) * ((mixing @ cells + 0.5) % 1))

@@ -21,6 +21,8 @@ SIDEWAYS = 7.0
 """The length at which a tangent ray has faded out."""
 BISECTIONS = 22
 """The halvings that find where a ray leaves the domain, to 2e-7 of its length."""
+LEAST_DEPTH = 1e-100
+"""The stand-in for a depth of zero, whose inverse square must be finite."""
 
 
 class Distance:
@@ -49,7 +51,7 @@ class Distance:
 
     def rounded(self, band: Band) -> Array:
         """The depth of measured points, without its creases."""
-        total = np.maximum(band.depth, 1e-100) ** -2
+        total = np.maximum(band.depth, LEAST_DEPTH) ** -2
         for tangent in tangents(band.normal):
             for direction in (tangent, -tangent):
                 length = self._ray(band.indices, direction, np.full(len(total), SIDEWAYS))

@@ -17,9 +17,19 @@ from ..expressions.function import Formula, Function, Portable
 from ..grid import place_along, points_along, steps_across, unit_bounds
 from ..reading.datafiles import mask_bounds, read_mask
 
+SHORTEST_SIDE = 1e-50
+LONGEST_SIDE = 1e50
+"""The limits on a domain's longest side, within which volumes and powers of the spacing stay in range."""
+LEAST_RELATIVE_SIDE = 1e-8
+"""The least side over the largest coordinate. Half the digits then remain to tell the points apart."""
+LANDMARK_OFFSET = 1e-6
+"""The distance of a landmark from the boundary, in grid steps: clear of rounding, and within any thin part."""
+ROUND_UP = 0.501
+"""A little over a half, so that a point midway between two entries of a mask always takes the upper one."""
+
 
 def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
-    """One (lower, upper) row per axis. A single pair serves every axis, of which there are 2 by default."""
+    """Bounds as one (lower, upper) row per axis. A single pair serves every axis, of which there are 2 by default."""
     if dim is not None and dim not in (1, 2, 3):
         raise InputError(f"dim must be 1, 2 or 3, not {dim!r}")
     try:
@@ -36,7 +46,7 @@ def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
     if not np.isfinite(pairs).all() or (pairs[:, 0] >= pairs[:, 1]).any():
         raise InputError(f"bounds must be finite, with each lower end below its upper end, not {given.tolist()}")
     sides = pairs[:, 1] - pairs[:, 0]
-    if not 1e-50 < sides.max() < 1e50 or sides.max() < 1e-8 * np.abs(pairs).max():
+    if not SHORTEST_SIDE < sides.max() < LONGEST_SIDE or sides.max() < LEAST_RELATIVE_SIDE * np.abs(pairs).max():
         raise InputError(f"bounds {given.tolist()} are too extreme for double precision; shift or rescale them")
     return pairs
 
@@ -222,9 +232,8 @@ class Mask(Domain):
         self._steps = np.full(len(shape), spacing) if on_grid else sides / steps
 
     def contains(self, points: Points) -> Array:
-        # A point midway between two entries takes the upper one, whatever the rounding.
         nearest = tuple(
-            np.clip(np.floor(place_along(x, lower, step) + 0.501), 0, n - 1).astype(np.intp)
+            np.clip(np.floor(place_along(x, lower, step) + ROUND_UP), 0, n - 1).astype(np.intp)
             for x, lower, step, n in zip(points, self.bounds[:, 0], self._steps, self.array.shape, strict=True)
         )
         entries = self.array[nearest]

@@ -14,11 +14,15 @@ from ..compiled.library import Library, Record, members, widest
 from ..grid import Block, block_shape
 
 NUMBER_BITS = 32
-"""A claim is one integer: a distance, and below it so many bits for the number of the crossing."""
+"""The bits for a crossing's number in a claim, which is one integer with the distance above them."""
 UNIT = 2**20
 """A claim's distance counts in steps over this."""
 UNCLAIMED = 2**62
 """The claim on a point that no crossing has reached. Any other is less."""
+NORMAL_STEP = 0.7
+"""The spacing of the offers along a normal. It is under a grid step, so that they skip no layer of points."""
+RUN = 2**14
+"""The offers that are made at a time, so that the temporary arrays stay in the cache."""
 
 
 class Crossings(Record):
@@ -52,13 +56,13 @@ class _Claims:
         for rounded in (np.floor, np.ceil):  # the two ends of the crossing's own grid line
             self._offer(rounded(anchors).astype(int), everyone, anchors)
         # Several steps at once where the crossings are few, as in 1D.
-        for steps in np.array_split(depths, min(len(depths), 1 + len(depths) * len(everyone) // 2**14)):
+        for steps in np.array_split(depths, min(len(depths), 1 + len(depths) * len(everyone) // RUN)):
             points = np.rint(anchors[..., None] + self._normals[..., None] * steps).astype(int)
             places = anchors.repeat(len(steps), axis=1)
             self._offer(points.reshape(len(anchors), -1), everyone.repeat(len(steps)), places)
 
     def offer_to_neighbours(self, active: Array, ours: Array, step: int) -> Array:
-        """Returns the takers. A neighbour's distance should be at most one step more than ours."""
+        """Offer crossings one `step` on, and return the takers. A neighbour is at most one step further than we are."""
         flat = active + step
         lacking = self.claims.take(flat, mode="clip") > ours + (UNIT + 1 << NUMBER_BITS)
         lacking &= (flat >= 0) & (flat < len(self.claims))
@@ -117,13 +121,13 @@ def nearest_crossings(
     if not anchors.size:
         return nearest
     kind = _CompiledClaims if widest() else _Claims
-    market = kind(anchors, normals, inside, block, np.array([outward, inward], dtype=float))
-    market.offer_along_normals(np.arange(-outward, inward, 0.7))
-    claims = market.claims
+    offers = kind(anchors, normals, inside, block, np.array([outward, inward], dtype=float))
+    offers.offer_along_normals(np.arange(-outward, inward, NORMAL_STEP))
+    claims = offers.claims
     active = np.flatnonzero(claims < UNCLAIMED)
     while len(active):
         ours = claims[active]
-        takers = [market.offer_to_neighbours(active, ours, step) for step in (*market.strides, *-market.strides)]
+        takers = [offers.offer_to_neighbours(active, ours, step) for step in (*offers.strides, *-offers.strides)]
         active = np.unique(np.concatenate(takers))
     np.copyto(nearest.reshape(-1), claims, casting="unsafe", where=claims < UNCLAIMED)  # the lower 32 bits
     return nearest

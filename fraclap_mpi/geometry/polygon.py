@@ -15,10 +15,16 @@ from ..arrays import Array, Points, dilated
 from ..errors import InputError
 from ..reading.outlines import read_outline
 from ..reading.rings import as_ring, as_shape, load_shapely, piece, rings_of, united
-from .domains import Domain, as_bounds
+from .domains import LANDMARK_OFFSET, Domain, as_bounds
 
 CELLS = 512
 """The cells along each side of the raster that settles most points without a look at the edges."""
+RASTER_POINTS = CELLS**2 // 4
+"""The fewest points in one call for which the raster is worth making."""
+EDGE_STEP = 0.9
+"""The spacing, in cells, of the points that mark the edges in the raster. Under one, it leaves no gap."""
+LANDMARKS_PER_STEP = 8
+"""The most landmarks along a grid step, which bounds the work for an outline with very many edges."""
 
 # The states of a cell of that raster.
 OUTSIDE = 0
@@ -43,7 +49,7 @@ class Polygon(Domain):
             raise InputError(str(error)) from None
         self._shape = shape
         self.pieces = [rings_of(part) for part in load_shapely().get_parts(shape)]
-        """For each piece, its outline and then its holes."""
+        """The rings of each piece: its outline, and then its holes."""
         self.vertices = self.pieces[0][0]
         """The outline of the first piece."""
         self.bounds = as_bounds(np.reshape(shape.bounds, (2, 2)).T)
@@ -55,7 +61,7 @@ class Polygon(Domain):
 
     def contains(self, points: Points) -> Array:
         x, y = np.broadcast_arrays(*points)
-        if x.size < CELLS**2 // 4:
+        if x.size < RASTER_POINTS:
             return self._test(x, y)
         state = self._raster[self._cell(points[0], 0), self._cell(points[1], 1)]
         inside = state == INSIDE
@@ -69,14 +75,14 @@ class Polygon(Domain):
         return {"type": "polygons", "pieces": [[ring.tolist() for ring in rings] for rings in self.pieces]}
 
     def landmarks(self, spacing: float) -> Array:
-        """Points just either side of the middle of the edges: of one edge in each eighth of a step."""
+        """Points just either side of the middle of the edges, of which crowded ones are left out."""
         starts = [ring for rings in self.pieces for ring in rings]
         steps = np.vstack([np.roll(ring, -1, axis=0) - ring for ring in starts])
         middles = np.vstack(starts) + steps / 2
-        _, kept = np.unique(np.floor(8 * middles / spacing) @ [1, 1j], return_index=True)
+        _, kept = np.unique(np.floor(LANDMARKS_PER_STEP * middles / spacing) @ [1, 1j], return_index=True)
         middles = middles[np.sort(kept)]
         sideways = steps[np.sort(kept), ::-1] * [1, -1]
-        sideways *= 1e-6 * spacing / np.linalg.norm(sideways, axis=1, keepdims=True)
+        sideways *= LANDMARK_OFFSET * spacing / np.linalg.norm(sideways, axis=1, keepdims=True)
         return np.vstack([middles + sideways, middles - sideways]).T
 
     def _test(self, x: Array, y: Array) -> Array:
@@ -98,7 +104,7 @@ class Polygon(Domain):
         lower = self.bounds[:, 0]
         sides = self.bounds[:, 1] - self.bounds[:, 0]
         in_cells = shapely.transform(self._shape.boundary, lambda rows: (rows - lower) * (CELLS / sides) + 1)
-        on_edges = shapely.get_coordinates(shapely.segmentize(in_cells, 0.9)).astype(np.intp)
+        on_edges = shapely.get_coordinates(shapely.segmentize(in_cells, EDGE_STEP)).astype(np.intp)
         near = np.zeros((CELLS + 2, CELLS + 2), dtype=bool)
         near[tuple(on_edges.T)] = True
         # No edge runs through a connected patch of the other cells, so one point speaks for it.

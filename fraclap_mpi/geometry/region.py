@@ -16,6 +16,8 @@ NUDGE = 1e-14
 """The length of a nudge, relative to the largest coordinate: somewhat more than its rounding."""
 PAST_THE_BOUNDS = 1e-3
 """How far beyond the bounds, in steps, a shape is tried to see whether they cut it off."""
+SCATTER_START = 0.3
+"""The first place in the sequence of scattered points. Any will do that is off the grid points and the cells' faces."""
 
 
 class Region:
@@ -96,7 +98,7 @@ class Region:
 
         steps = index_mesh(block)
         scattered = [
-            x + grid.spacing * ((steps[axis - 1] * SKEW[1] + steps[axis] * SKEW[2] + 0.3) % 1 - 0.5)
+            x + grid.spacing * ((steps[axis - 1] * SKEW[1] + steps[axis] * SKEW[2] + SCATTER_START) % 1 - 0.5)
             for axis, x in enumerate(grid.mesh(block))
         ]
         for state in (inside[relative(block, outer)], self.contains(scattered)):

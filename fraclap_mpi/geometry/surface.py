@@ -18,12 +18,26 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Points
 from ..errors import InputError
 from ..reading.meshes import read_mesh
-from .domains import Domain, as_bounds
+from .domains import LANDMARK_OFFSET, Domain, as_bounds
 
 PAIRS = 2**16
 """Pairs of a point and a face that are tested at once."""
 SEAM = 1e-6
 """Vertices this close, as a fraction of the surface's size, are one if that is needed to close it."""
+LANDMARKS_PER_STEP = 2
+"""The most landmarks along a grid step, which bounds the work for a fine mesh."""
+CELLS = (128, 1024)
+"""The fewest and the most cells along a side of the raster of faces."""
+CELLS_PER_FACE = 3
+"""The raster's cells along a typical face, so that few faces lie over any one."""
+MOST_ENTRIES = 4e6
+"""About the most pairs of a cell and a face, which bounds the memory that long, thin faces take."""
+OVERLAP = 1e-4
+"""The share of a cell by which a face is widened, so that rounding cannot leave it out of one."""
+LEAST_RISE = 1e-200
+"""An edge that rises less than this in y is level. Dividing by its rise could overflow."""
+KEY_BASE = 2**32
+"""An edge's key has the numbers of its two vertices as digits in this base."""
 
 
 class Surface(Domain):
@@ -70,14 +84,14 @@ class Surface(Domain):
         return {"type": "surface", "vertices": self.vertices.tolist(), "faces": self.faces.tolist()}
 
     def landmarks(self, spacing: float) -> Array:
-        """Points just either side of the middle of the faces: of one face in each half of a step."""
+        """Points just either side of the middle of the faces, of which crowded ones are left out."""
         corners = self.vertices[self.faces]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         proper = lengths[:, 0] > 0
         middles = corners[proper].mean(axis=1)
-        normals = normals[proper] * (1e-6 * spacing / lengths[proper])
-        kept = np.sort(_distinct_rows(np.floor(2 * middles / spacing))[0])
+        normals = normals[proper] * (LANDMARK_OFFSET * spacing / lengths[proper])
+        kept = np.sort(_distinct_rows(np.floor(LANDMARKS_PER_STEP * middles / spacing))[0])
         return np.vstack([middles[kept] + normals[kept], middles[kept] - normals[kept]]).T
 
     def _enclosures(self, x: Array, y: Array, z: Array) -> Iterator[tuple[Array, Array]]:
@@ -119,7 +133,8 @@ class _Columns:
         self._lower = bounds[:2, 0]
         sides = bounds[:2, 1] - bounds[:2, 0]
         reach = (np.ptp(corners[:, :, :2], axis=1) / sides).sum()  # the cells of long, thin faces, for one cell a side
-        self._cells = int(np.clip(min(3 * len(corners) ** 0.5, 4e6 / reach), 128, 1024))
+        cells = min(CELLS_PER_FACE * len(corners) ** 0.5, MOST_ENTRIES / reach)
+        self._cells = int(np.clip(cells, *CELLS))
         self._scale = self._cells / sides
         cell, face = self._cover(np.flatnonzero(self._south < self._north))
         self._faces = face[np.argsort(cell, kind="stable")]
@@ -164,14 +179,14 @@ class _Columns:
         last = self._cell(self._north[faces], 1)
         which, row = _ranges(first, last - first + 1)
         face = faces[which]
-        south = np.maximum(self._lower[1] + (row - 1e-4) / self._scale[1], self._south[face])
-        north = np.minimum(self._lower[1] + (row + 1 + 1e-4) / self._scale[1], self._north[face])
+        south = np.maximum(self._lower[1] + (row - OVERLAP) / self._scale[1], self._south[face])
+        north = np.minimum(self._lower[1] + (row + 1 + OVERLAP) / self._scale[1], self._north[face])
         middle = self._middle[face]
         reached = [_x_at(self._long, face, south), _x_at(self._long, face, north)]
         for at in (south, np.clip(middle, south, north), north):
             reached.append(_x_at(self._short, 2 * face + (at >= middle), at))
-        first = self._cell(np.min(reached, axis=0), 0, -1e-4)
-        last = self._cell(np.max(reached, axis=0), 0, 1e-4)
+        first = self._cell(np.min(reached, axis=0), 0, -OVERLAP)
+        last = self._cell(np.max(reached, axis=0), 0, OVERLAP)
         which, column = _ranges(first, last - first + 1)
         return row[which] * self._cells + column, face[which]
 
@@ -179,7 +194,7 @@ class _Columns:
 def _edges(start: Array, end: Array) -> Array:
     """Five rows: the x, y and z of each edge's start, and how its x and z change with y."""
     step = end - start
-    rise = np.where(step[1] > 1e-200, step[1], np.inf)
+    rise = np.where(step[1] > LEAST_RISE, step[1], np.inf)
     return np.vstack([start, step[0] / rise, step[2] / rise])
 
 
@@ -259,12 +274,12 @@ def _merged(vertices: Array, faces: Array, groups: Array) -> tuple[Array, Array]
 def _edge_keys(faces: Array) -> Array:
     """One number for each of a face's three edges, whichever way it runs."""
     following = np.roll(faces, 1, axis=1)
-    return np.minimum(faces, following) * 2**32 + np.maximum(faces, following)
+    return np.minimum(faces, following) * KEY_BASE + np.maximum(faces, following)
 
 
 def _loose_edges(faces: Array) -> Array:
     keys, counts = np.unique(_edge_keys(faces), return_counts=True)
-    return np.transpose(np.divmod(keys[counts % 2 == 1], 2**32))
+    return np.transpose(np.divmod(keys[counts % 2 == 1], KEY_BASE))
 
 
 def _shells(faces: Array) -> Array:
