@@ -14,7 +14,7 @@ from ..parallel.redistribute import Redistribution, halo_exchange
 from ..parallel.routing import Route
 from ..parallel.runtime import MPI, together
 from .gridfunction import Continuation, GridFunction, stacked
-from .patch import HALO, Edge, Interpolation, Patch
+from .patch import CUBIC_WIDTH, HALO, SMOOTH_WIDTH, Edge, Interpolation, Patch
 from .space import Space
 
 
@@ -93,9 +93,8 @@ def transferred(function: GridFunction, target: Space, name: str) -> Array:
             cells = np.ix_(*(np.floor(x).astype(int) - start for x, (start, _) in zip(axes, box, strict=True)))
             near_boundary = patch.near_boundary()[cells] & target.inside
             within_patch = [x - start for x, (start, _) in zip(axes, box, strict=True)]
-            block = _on_mesh(
-                np.where(patch.inside, values, 0), within_patch, 8 if continuation.edge is Edge.SMOOTH else 4
-            )
+            width = SMOOTH_WIDTH if continuation.edge is Edge.SMOOTH else CUBIC_WIDTH
+            block = _on_mesh(np.where(patch.inside, values, 0), within_patch, width)
 
             points = target.grid.position(indices_of(near_boundary, target.partition.block))
             within = source.region.holds(points)

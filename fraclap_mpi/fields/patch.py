@@ -7,6 +7,7 @@ Places are fractional grid indices, one row per axis.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from enum import Enum
 
@@ -33,6 +34,14 @@ ON_GRID = 1e-9
 """A place within this many steps of a grid point is that point, but for rounding."""
 LEAST_DISTRUST = 1e-3
 """A shallow point that would be mended by less than this share is left as it is."""
+CUBIC_WIDTH = 4
+SMOOTH_WIDTH = 8
+"""The points along a side of the usual stencil, and of that for the smooth scheme, which keeps its order."""
+SMOOTH_RUN = RUN // 8
+"""The places at a time for the wide stencil, which in 3D has eight times the points."""
+BELOW_CELL = 3
+ABOVE_CELL = 6
+"""The start and the stop, from a cell's corner, of its cubic stencil and the two more points that mending reads."""
 
 
 class Edge(Enum):
@@ -68,7 +77,7 @@ class Patch:
 
     def near_boundary(self) -> Array:
         """Whether the cell above each point may be within `NEAR` of the boundary."""
-        return dilated(~self.inside, 4)
+        return dilated(~self.inside, math.ceil(NEAR))
 
 
 class Interpolation:
@@ -78,7 +87,7 @@ class Interpolation:
         self._patch = patch
         self._edge = edge
         self._order = order
-        self._stencil = CellStencil(len(places), 4)
+        self._stencil = CellStencil(len(places), CUBIC_WIDTH)
         self._around = self._stencil.offsets @ patch.strides
         cells = np.floor(places + ON_GRID).astype(int)
         self._cells = patch.numbers(cells)
@@ -99,8 +108,9 @@ class Interpolation:
         patch = self._patch
         places = places[:, candidates]
         ends = zip(np.floor(places.min(axis=1)), np.floor(places.max(axis=1)), strict=True)
-        block = tuple(slice(int(first) - 3, int(last) + 6) for first, last in ends)
-        distance = Distance(patch.region, block, NEAR + 2 * np.sqrt(len(places)) + 0.5)
+        block = tuple(slice(int(first) - BELOW_CELL, int(last) + ABOVE_CELL) for first, last in ends)
+        stencil_reach = CUBIC_WIDTH // 2 * np.sqrt(len(places))
+        distance = Distance(patch.region, block, NEAR + stencil_reach + 0.5)
         found, band = distance.measure(places)
         self._near = candidates[found][band.depth < NEAR]
         band = band.select(band.depth < NEAR)
@@ -173,9 +183,9 @@ class Interpolation:
 
     def _sharpen(self, values: Array, result: Array) -> None:
         """Use a stencil twice as wide, wherever all its points are in the domain."""
-        wide = CellStencil(len(self._fractions), 8)
-        for start in range(0, len(self._regular), RUN // 8):
-            chosen = self._regular[start : start + RUN // 8]
+        wide = CellStencil(len(self._fractions), SMOOTH_WIDTH)
+        for start in range(0, len(self._regular), SMOOTH_RUN):
+            chosen = self._regular[start : start + SMOOTH_RUN]
             nodes = self._cells[chosen, None] + wide.offsets @ self._patch.strides
             whole = self._patch.inside.take(nodes).all(axis=1)
             weights = wide.weights(self._fractions[:, chosen[whole]])

@@ -8,6 +8,11 @@ import numpy as np
 
 from ..arrays import Array, lagrange
 
+SLOPE_PENALTY = 1e-9
+"""The fit's penalty on a slope, which leaves flat one that the known points do not determine."""
+CONSTANT_PENALTY = 1e-300
+"""The fit's penalty on the constant, which only keeps it solvable when no point is known."""
+
 
 class CellStencil:
     """The `width`^d points round a cell: 2 for multilinear interpolation, or 4 for cubic.
@@ -38,8 +43,7 @@ class CellStencil:
         size = self._basis.shape[1]
         trust = known[partial] * self._closeness
         normal = (trust @ self._products).reshape(-1, size, size)
-        # A slope that the known points do not determine is left flat.
-        normal += np.diag([1e-300, *[1e-9] * (size - 1)])
+        normal += np.diag([CONSTANT_PENALTY, *[SLOPE_PENALTY] * (size - 1)])
         lost = (weights[partial] * ~known[partial]) @ self._basis
         shares = np.linalg.solve(normal, (lost * trust.any(axis=1, keepdims=True))[..., None])[..., 0]
         folded = weights * known
