@@ -19,6 +19,19 @@ from ..arrays import Array
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICKLED = "it holds pickled Python objects, not an array of numbers"
 
+HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
+"""The places where HDF5's signature is looked for. A user's block, such as MATLAB's, may come before it."""
+MAT4_HEADER = 20
+MAT5_MARK = slice(124, 128)
+"""The bytes of a matrix's header in MATLAB's version 4, and those of the version and byte order in version 5."""
+ZIP_HEADER = 30
+ZIP_LENGTHS_AT = 26
+"""The bytes of a zip member's fixed header, and the place in it of the lengths of the name and the extra field."""
+ZIP_NAME_END = 300
+"""The bytes of a zip file within which the name of its first member is expected."""
+LEAST_MAPPED = 2**17
+"""The entries from which a stored member is mapped, so that a rank reads only its block. That skips the checksum."""
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -42,18 +55,20 @@ class Variable:
 
 
 def binary_format(path: Path) -> str | None:
-    """One of npy, npz, mat, mat73 and hdf5, by the file's first bytes; or None."""
+    """A file's format by its first bytes: npy, npz, mat, mat73 or hdf5; or None."""
     with path.open("rb") as file:
-        head = file.read(4096 + len(_HDF5))
+        head = file.read(HDF5_OFFSETS[-1] + len(_HDF5))
     suffix = path.suffix.lower()
     if head.startswith(np.lib.format.MAGIC_PREFIX):
         return "npy"
-    if head.startswith(b"PK") and (suffix in (".npz", ".npy") or b".npy" in head[:300]):
+    if head.startswith(b"PK") and (suffix in (".npz", ".npy") or b".npy" in head[:ZIP_NAME_END]):
         return "npz"
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+    if any(head.startswith(_HDF5, offset) for offset in HDF5_OFFSETS):
         return "mat73" if head.startswith(b"MATLAB") or suffix == ".mat" else "hdf5"
-    version_4 = suffix == ".mat" and head[:20].count(0) > 10 and not head.startswith(b"\xff\xfe")
-    if head[124:128] in (b"\0\1IM", b"\1\0MI") or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or version_4:
+    # Version 4 opens with five small integers, whose bytes are mostly zero. So are half those of UTF-16 text.
+    version_4 = suffix == ".mat" and head[:MAT4_HEADER].count(0) > MAT4_HEADER // 2 and not head.startswith(b"\xff\xfe")
+    version_5 = head[MAT5_MARK] in (b"\0\1IM", b"\1\0MI")
+    if version_4 or version_5 or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return "mat"
     return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix)
 
@@ -127,12 +142,12 @@ def _read_npz(
     path: Path, member: zipfile.ZipInfo, header: int, shape: tuple[int, ...], order: Any, dtype: Any, block: Any
 ) -> Array:
     with _damage("a .npz"):
-        if member.compress_type != zipfile.ZIP_STORED or math.prod(shape) < 2**17:
+        if member.compress_type != zipfile.ZIP_STORED or math.prod(shape) < LEAST_MAPPED:
             with zipfile.ZipFile(path) as archive:  # this checks the sum
                 return np.frombuffer(archive.read(member), dtype, offset=header).reshape(shape, order=order)[block]
         with path.open("rb") as file:
-            file.seek(member.header_offset + 26)  # to the lengths of the member's name and extra field
-            start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+            file.seek(member.header_offset + ZIP_LENGTHS_AT)
+            start = member.header_offset + ZIP_HEADER + sum(struct.unpack("<HH", file.read(4)))
         return np.memmap(path, dtype, "r", start + header, shape, order)[block]
 
 

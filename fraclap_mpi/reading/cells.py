@@ -27,6 +27,17 @@ _TOTAL = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.I)
 _TUPLE = re.compile(r"[(\[{]\s*([-+.\d][^()\[\]{}]*?[,;\s][^()\[\]{}]*)[)\]}](\s*[)\]}])?")
 _BETWEEN_TUPLES = re.compile(r"(\s*\w+\s*=)?(\s*(np\.)?array)?[\s,;\"()\[\]{}]*")
 
+SEPARATOR_LINES = 50
+SEPARATOR_CHARACTERS = 10000
+"""The last lines, and the start of each, from which the separator is judged. That bounds the work on a large file."""
+TYPICAL_ROWS = 10
+"""The last rows, which show which columns hold numbers and which hold words."""
+MOST_PADDING = 10
+SMALL_TABLE = 10**6
+"""A ragged table may grow by this factor, plus so many cells, as it is padded. One long line could fill the memory."""
+QUOTED = 40
+"""The characters of a line that a message quotes."""
+
 
 class Line(NamedTuple):
     number: int
@@ -55,7 +66,7 @@ class Sheet:
     above: list[str]
     """The titles and then the comments before the first row, each nearest first."""
     separator: str | None
-    """None is white space."""
+    """The column separator; None for white space."""
 
     def cells(self, row: int) -> list[str]:
         cells = split_cells(self.rows[row].text, self.separator)
@@ -63,11 +74,11 @@ class Sheet:
 
 
 def read_sheet(text: str, separator: str | None = None) -> Sheet:
-    """The separator is found if it is not given."""
+    """The cells of a text. The separator is found if it is not given."""
     content, comments = _content(text)
     if not content:
         raise ValueError("it holds no numbers")
-    separator = separator or _separator([line.text for line in content[-50:]])
+    separator = separator or _separator([line.text for line in content[-SEPARATOR_LINES:]])
     first = _first_data_row(content, separator)
     titles = [line.text for line in content[:first]]
     rows = content[first:]
@@ -125,7 +136,8 @@ def _tuples(line: str) -> list[tuple[str, str]]:
     bare = re.sub(r"np\.(?:float|int)\d+\(([^()]*)\)", r"\1", line)
     if _TUPLE.search(bare) and _BETWEEN_TUPLES.fullmatch(_TUPLE.sub("", bare)):
         return _TUPLE.findall(bare)
-    if leading := re.fullmatch(r'\s*"?\(([-+.\d][^()]*,[^()]*)\)"?\s*(,[^()]*)', bare):
+    leading = re.fullmatch(r'\s*"?\(([-+.\d][^()]*,[^()]*)\)"?\s*(,[^()]*)', bare)
+    if leading:
         return [(leading[1] + leading[2], "")]
     return [(line, "")]
 
@@ -143,7 +155,7 @@ def _without_repeats_of(header: str, rows: list[Line]) -> list[Line]:
 
 def _separator(lines: list[str]) -> str | None:
     """The column separator, from the last lines, which are data."""
-    sample = [re.sub(r'"[^"]*"', "0", line[:10000].strip(" ")) for line in lines]
+    sample = [re.sub(r'"[^"]*"', "0", line[:SEPARATOR_CHARACTERS].strip(" ")) for line in lines]
     wordless = [line for line in sample if not re.search(r"[a-z]{2}", line, re.I)]
     sample = wordless if 4 * len(wordless) >= len(sample) else sample
     sample = sample[len(sample) // 2 :]
@@ -162,8 +174,10 @@ def _commas_separate(lines: list[str]) -> bool:
 
 
 def _first_data_row(content: list[Line], separator: str | None) -> int:
-    """Titles and the header come before the first row that is mostly numbers, its columns of words apart."""
-    last = [split_cells(line.text, separator) for line in content[max(len(content) // 2, len(content) - 10) :]]
+    """The first row that is mostly numbers, its columns of words apart. Titles and the header come before it."""
+    last = [
+        split_cells(line.text, separator) for line in content[max(len(content) // 2, len(content) - TYPICAL_ROWS) :]
+    ]
     numeric = {column for cells in last for column, cell in enumerate(cells) if _NUMBER.fullmatch(cell)}
     wordy = {column for cells in last for column, cell in enumerate(cells) if cell} - numeric
     before: list[str] = []
@@ -176,7 +190,7 @@ def _first_data_row(content: list[Line], separator: str | None) -> int:
             spoilt = len(before) == len(cells) and all(before) and any(map(_NUMBER.fullmatch, before))
             return first - 1 if spoilt and (separator or first > 1) and not any(map(axis_of, before)) else first
         before = cells
-    raise ValueError(f"it holds no row of numbers; line {content[-1].number} is {content[-1].text[:40]!r}")
+    raise ValueError(f"it holds no row of numbers; line {content[-1].number} is {content[-1].text[:QUOTED]!r}")
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -190,7 +204,7 @@ def _numbers(rows: list[Line], separator: str | None) -> tuple[Array, list[int],
     width = max(map(len, table))
     if len(table) > 2 and len(table[0]) == width - 1 and _is_index([cells[0] for cells in table[1:]], table[0]):
         table[0].insert(0, "")  # labels above the columns, and none above the index
-    if width * len(table) > 10**6 + 10 * sum(map(len, table)):
+    if width * len(table) > SMALL_TABLE + MOST_PADDING * sum(map(len, table)):
         longest = rows[[len(cells) for cells in table].index(width)]
         raise ValueError(f"line {longest.number} has {width} values, far more than the others")
     values = np.full((len(table), width), np.nan)
@@ -213,7 +227,7 @@ def _numbers(rows: list[Line], separator: str | None) -> tuple[Array, list[int],
     _require_one_decimal_mark(_telling(marked["."]), _telling(marked[","]), separator)
     numeric = [column for column in filled if column not in wordy]
     if not numeric:
-        raise ValueError(f"it holds no column of numbers; line {rows[0].number} is {rows[0].text[:40]!r}")
+        raise ValueError(f"it holds no column of numbers; line {rows[0].number} is {rows[0].text[:QUOTED]!r}")
     columns = [column for column in range(numeric[0], numeric[-1] + 1) if column not in wordy]
     return values, columns, sorted(faults)
 

@@ -15,6 +15,18 @@ from ..grid import Block, Grid, block_shape, ends_around, points_along, steps_ac
 
 SLACK = 0.05
 """How far a coordinate may be from its grid point, in steps: files round them."""
+SPARSEST = 1000
+"""The most grid points for each listed one. Scattered points would otherwise pass for part of a huge grid."""
+SAME_COORDINATE = 1e-3
+"""A gap below this share of the largest one lies between two roundings of the same coordinate."""
+SINGLE_STEP = 1.5
+"""A gap below this many times the smallest one is a single step. A wider one has skipped a point."""
+END_ERROR = 4
+"""The error of an extrapolated end, at most, over that of the coordinates."""
+ROUNDING = 1e-14
+"""The relative error of coordinates that are written in full."""
+DECIMAL_PLACES = range(-20, 60)
+"""The places to which an end may be rounded, the roundest first."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ class Gridded:
     order: tuple[int, ...]
     """The axes of the source along which x, y and z vary. Any others have length 1."""
     coordinates: tuple[Array | None, ...]
-    """For x, y and z, in the source's order, which need not ascend."""
+    """The coordinates along x, y and z, in the source's order, which need not ascend."""
 
     @classmethod
     def bare(cls, source: Source) -> Gridded:
@@ -87,7 +99,7 @@ class Gridded:
         )
 
     def bounds(self) -> Array | None:
-        """One step beyond the first and last points, if every axis has coordinates."""
+        """The bounds one step beyond the first and last points, if every axis has coordinates."""
         axes = [np.sort(given) for given in self.coordinates if given is not None]
         if len(axes) < len(self.shape) or max(self.shape, default=0) < 2:
             return None
@@ -136,7 +148,7 @@ def from_points(points: Array, values: Array, grid: Grid | None, partial: bool =
         described = f"{' x '.join(str(len(axis)) for axis in axes)} points of its grid"
     shape = tuple(len(axis) for axis in axes)
     size = math.prod(shape)
-    enough = size == len(points) or (partial and size <= 1000 * len(points))
+    enough = size == len(points) or (partial and size <= SPARSEST * len(points))
     if not enough or np.bincount(np.ravel_multi_index(indices, shape)).max() > 1:
         raise ValueError(f"it has {len(points)} rows, but must list each of the {described} once")
     array = np.zeros(shape, complex if np.iscomplexobj(values) else float)
@@ -162,10 +174,10 @@ def _even_axis(column: Array, name: str) -> tuple[Array, Array]:
     if not np.isfinite(seen).all():
         raise ValueError(f"one of its {name} coordinates is not finite")
     gaps = np.diff(seen)
-    real = gaps[gaps > 1e-3 * gaps.max(initial=0)]
+    real = gaps[gaps > SAME_COORDINATE * gaps.max(initial=0)]
     if not len(real):
         return seen, which
-    places = np.append(0, np.cumsum(np.rint(gaps / np.median(real[real < 1.5 * real.min()])))).astype(int)
+    places = np.append(0, np.cumsum(np.rint(gaps / np.median(real[real < SINGLE_STEP * real.min()])))).astype(int)
     step = (seen[-1] - seen[0]) / places[-1]
     if np.abs(seen - seen[0] - step * places).max() > SLACK * step:
         raise ValueError(f"its {name} coordinates are not evenly spaced")
@@ -175,18 +187,18 @@ def _even_axis(column: Array, name: str) -> tuple[Array, Array]:
 
 
 def _ends(points: Array, name: str, spacing: float) -> Sequence[float]:
-    """One step beyond either end, as the roundest numbers that the file's digits allow. `spacing` serves one point."""
+    """The bounds a step beyond either end, as round as the file's digits allow. `spacing` serves a single point."""
     if len(points) > 1:
         spacing = (points[-1] - points[0]) / (len(points) - 1)
     error = np.abs(points - np.linspace(points[0], points[-1], len(points))).max()
     if not error < SLACK * spacing:
         raise ValueError(f"its {name} coordinates are not evenly spaced")
-    tolerance = min(4 * error + 1e-14 * (np.abs(points).max() + spacing), SLACK * spacing / 2)
+    tolerance = min(END_ERROR * error + ROUNDING * (np.abs(points).max() + spacing), SLACK * spacing / 2)
     return [_roundest(float(end), tolerance) for end in ends_around(points[0], points[-1], spacing)]
 
 
 def _roundest(value: float, tolerance: float) -> float:
-    for digits in range(-20, 60):
+    for digits in DECIMAL_PLACES:
         if abs(round(value, digits) - value) <= tolerance:
             return round(value, digits) + 0.0  # not -0.0
     return value

@@ -29,6 +29,11 @@ _USUAL = {
     "polygon": ("vertices", "outline", "boundary"),
 }
 
+MOST_WORDS = 10
+"""The most words in a line that may be a header. A longer one is prose."""
+LISTED = 10
+"""The names that a message lists before it counts the rest."""
+
 
 def normalized(heading: str) -> str:
     """A heading in lower case, without units, quotes or a leading column number."""
@@ -93,7 +98,7 @@ def find_axes(headings: Sequence[str]) -> list[int]:
 def puts_y_first(line: str) -> bool:
     """Whether a short line mentions y and then x."""
     words = re.findall(r"[a-z]+", re.sub(_UNITS, " ", line.lower()))
-    return len(words) <= 10 and {"x", "y"} <= set(words) and words.index("y") < words.index("x")
+    return len(words) <= MOST_WORDS and {"x", "y"} <= set(words) and words.index("y") < words.index("x")
 
 
 def is_index(heading: str) -> bool:
@@ -136,6 +141,6 @@ def choose(names: Sequence[str], role: str | None, kind: str) -> int:
 
 
 def _listed(names: Sequence[str]) -> str:
-    if len(names) > 12:
-        return f"{', '.join(names[:10])} and {len(names) - 10} more"
+    if len(names) > LISTED + 2:  # one or two more are shorter to name than to count
+        return f"{', '.join(names[:LISTED])} and {len(names) - LISTED} more"
     return ", ".join(names) or "nothing"

@@ -11,6 +11,9 @@ from ..arrays import Array
 
 _SUBFILE_TYPE = 254
 """The TIFF tag whose lowest bit marks a page as a preview of another."""
+BYTE_WHITE: float = 255
+WHITES = (1, BYTE_WHITE, 65535, np.inf)
+"""The levels of white in floating point, in 8 and 16 bits, and beyond."""
 
 
 def dark_pixels(path: Path) -> Array:
@@ -54,17 +57,19 @@ def _grey(image: Any) -> Array:
 
 
 def _dark(grey: Array, deep: bool) -> Array:
-    """Below half of white. Where that is every pixel, the image uses only part of its range."""
+    """The pixels below half of white. Where that is every pixel, the image uses only part of its range."""
     darkest = grey.min()
     lightest = grey.max()
     if not np.isfinite([darkest, lightest]).all():
         raise ValueError("some of its pixels are not finite")
-    white = next(white for white in (1, 255, 65535, np.inf) if lightest <= white) if deep else 255
+    white = BYTE_WHITE
+    if deep:
+        white = next(level for level in WHITES if lightest <= level)
     if lightest >= white / 2 or darkest == lightest:
         return np.asarray(grey < white / 2)
     if ((grey == darkest) | (grey == lightest)).all():
         return np.asarray(grey == darkest)
-    if lightest > 255 and grey.dtype.kind != "f":  # 10, 12 or 14 bits, stored in 16
+    if lightest > BYTE_WHITE and grey.dtype.kind != "f":  # 10, 12 or 14 bits, stored in 16
         return np.asarray(grey < 2 ** (int(lightest).bit_length() - 1))
     raise ValueError(
         f"its pixels are all dark, with several levels from {darkest:g} to {lightest:g}, so its inside is ambiguous; "

@@ -21,13 +21,19 @@ NARROW = 4
 """The most columns that a list of points has, unless its headings say that it is one."""
 _STACKED = "the order of a 3D array in rows of text is ambiguous; give columns x, y, z and value, or use .npy"
 
+LIST_SHAPE = 16
+"""A narrow table with more than this many rows to a column is a list of points, as few grids are so slender."""
+MOST_LABELS = 8
+"""The most distinct values in a column of a mask. One with more holds coordinates."""
+
 
 def gridded_text(text: str, wanted: Wanted) -> Gridded:
     use = partial(_gridded, wanted=wanted)
     if wanted.dim == 1:
         return _line(text, use, wanted)
     sheet = read_sheet(text)
-    if wanted.role == "mask" and (digits := _packed_digits(sheet)) is not None:
+    digits = _packed_digits(sheet) if wanted.role == "mask" else None
+    if digits is not None:
         return Gridded.bare(digits)
     found = interpret(sheet, use, shape_known=wanted.grid is not None)
     if wanted.dim is None and wanted.role != "mask" and found.shape[1:] == (2,) and _may_be_decimal_commas(sheet):
@@ -115,8 +121,8 @@ def _resembles_list(table: Table, wanted: Wanted) -> bool:
     if wanted.role != "mask":
         gridlike = width > 2 and len(second) > 2 and len(first) * len(second) < 2 * rows
         ascending = width == 2 and bool((columns[0, 1:] > columns[0, :-1]).all())
-        return len(first) > 2 and (rows > 16 * width or gridlike or ascending)
-    return len(first) > 2 and (len(first) > 8 or len(last) <= 2 or bool((first != np.rint(first)).any()))
+        return len(first) > 2 and (rows > LIST_SHAPE * width or gridlike or ascending)
+    return len(first) > 2 and (len(first) > MOST_LABELS or len(last) <= 2 or bool((first != np.rint(first)).any()))
 
 
 def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:

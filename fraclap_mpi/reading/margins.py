@@ -11,9 +11,23 @@ from ..arrays import Array
 from .cells import Sheet
 from .headings import axis_of, find_axes, is_index
 
+COMPARED = 4
+"""The first lines that are compared. They give one second difference with the first line, and one without."""
+SAMPLED_CELLS = 2000
+"""The further cells whose spelling is looked at, which bounds the work on a large table."""
+MOST_LEVELS = 8
+"""The most distinct values in a table that is taken for a mask."""
+CLEAR_JUMP = 5
+LEAST_JUMP = 0.1
+"""A first line stands apart if it jumps by this many times the data's own bend, plus this share of its step."""
+UNEVENNESS = 0.05
+"""The share of a step by which evenly spaced labels may be off, as they are often written with few digits."""
+LARGEST_LABEL = 1e100
+"""The size beyond which a number is no label. Differences of larger ones might overflow."""
+
 
 class Verdict(Enum):
-    """On a first row or column."""
+    """A verdict on whether a first row or column holds labels or data."""
 
     DATA = auto()
     LIKELY_DATA = auto()
@@ -28,18 +42,20 @@ class Verdict(Enum):
 
 
 def verdicts(sheet: Sheet, names: list[str]) -> tuple[Verdict, Verdict]:
-    """On the first row and on the first column."""
+    """The verdicts on the first row and on the first column."""
     rows = len(sheet.rows)
     width = len(sheet.columns)
     if rows == 1:
         return Verdict.DATA, Verdict.DATA
-    sampled = range(min(rows, 4 + 2000 // width))
+    sampled = range(min(rows, COMPARED + SAMPLED_CELLS // width))
     written = np.array([sheet.cells(row)[: sheet.values.shape[1]] for row in sampled], dtype=object)[:, sheet.columns]
     top_rows = sheet.values[: len(written), sheet.columns]
-    left_columns = sheet.values[:, sheet.columns[:4]].T
+    left_columns = sheet.values[:, sheet.columns[:COMPARED]].T
     headed = len(find_axes(names)) > 1
-    if width > 1 and not headed and (both := _judge_corner(top_rows, left_columns, written[0, 0])):
-        return both, both
+    if width > 1 and not headed:
+        both = _judge_corner(top_rows, left_columns, written[0, 0])
+        if both:
+            return both, both
 
     rest = top_rows[1:, 1:]
     column = left_columns[0]
@@ -58,7 +74,7 @@ def verdicts(sheet: Sheet, names: list[str]) -> tuple[Verdict, Verdict]:
 
 
 def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> Verdict | None:
-    """On the first row and column together, if they look like labels that meet in a corner."""
+    """The verdict on the first row and column together, if they look like labels that meet in a corner."""
     above = top_rows[0, 1:]
     beside = left_columns[0, 1:]
     spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and distinct(above))
@@ -78,12 +94,12 @@ def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> Verdict 
 
 
 def _judge(lines: Array, written: Array, rest: Array) -> Verdict:
-    """On the first of some rows or columns, from their values and from how they are written."""
+    """The verdict on the first of some rows or columns, from their values and from how they are written."""
     run = lines[0]
     numbering = counts(run) and all(cell.isdecimal() for cell in written[0])
     if not numbering and not _evenly_spaced(run):
         return Verdict.LIKELY_DATA if counts(run) else Verdict.DATA
-    few_levels = len(np.unique(rest)) <= max(2, min(len(run) - 2, 8)) < rest.size / 2
+    few_levels = len(np.unique(rest)) <= max(2, min(len(run) - 2, MOST_LEVELS)) < rest.size / 2
     if len(run) > 2 and rest.size > 1 and (np.isin(rest, (0, 1)).all() or (numbering and few_levels)):
         return Verdict.LIKELY_LABELS  # the rest is a mask
     if not numbering:
@@ -111,11 +127,13 @@ def _is_ordinary_pair(sheet: Sheet, names: list[str]) -> bool:
 
 def _stands_apart(lines: Array) -> bool:
     """Whether the first of some rows or columns is evenly spaced, and is no smooth continuation of the next three."""
-    if min(lines.shape) < 4 or not np.isfinite(lines[:4]).all() or not _evenly_spaced(lines[0]):
+    if min(lines.shape) < COMPARED or not np.isfinite(lines[:COMPARED]).all() or not _evenly_spaced(lines[0]):
         return False
-    jump, bend = np.abs(np.diff(lines[:4], 2, axis=0)).max(axis=1)
+    jump, bend = np.abs(np.diff(lines[:COMPARED], 2, axis=0)).max(axis=1)
     step = abs(lines[0, 1] - lines[0, 0])
-    return bool(jump > 5 * bend + 0.1 * step or (not _evenly_spaced(lines[1]) and jump > 0.5 * step))
+    if jump > CLEAR_JUMP * bend + LEAST_JUMP * step:
+        return True
+    return bool(not _evenly_spaced(lines[1]) and jump > step / 2)
 
 
 def axis_in_corner(heading: str) -> str | None:
@@ -128,10 +146,10 @@ def distinct(run: Array) -> bool:
 
 
 def _evenly_spaced(run: Array) -> bool:
-    if len(run) < 3 or not np.isfinite(run).all() or run[0] == run[-1] or np.abs(run).max() > 1e100:
+    if len(run) < 3 or not np.isfinite(run).all() or run[0] == run[-1] or np.abs(run).max() > LARGEST_LABEL:
         return False
     step = abs(run[-1] - run[0]) / (len(run) - 1)
-    return bool(np.abs(run - np.linspace(run[0], run[-1], len(run))).max() <= 0.05 * step)
+    return bool(np.abs(run - np.linspace(run[0], run[-1], len(run))).max() <= UNEVENNESS * step)
 
 
 def counts(run: Array) -> bool:

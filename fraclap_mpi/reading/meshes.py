@@ -15,6 +15,14 @@ from .text import read_text
 
 MESHES = (".stl", ".obj", ".ply", ".off")
 
+STL_HEADER = 84
+STL_FACE = 50
+"""The bytes of binary STL's header, and of each of its faces."""
+HEAD_BYTES = 512
+"""The start of a file that tells whether it is STL. It holds the title and the first face."""
+VERTEX_SAMPLE = 1000
+"""The characters from the first vertex on that are searched for decimal commas."""
+
 
 def is_mesh(path: Path) -> bool:
     """Whether a file is a mesh, by its suffix, or as STL by its contents."""
@@ -23,7 +31,7 @@ def is_mesh(path: Path) -> bool:
     if not path.is_file():
         return False
     with reading(path), path.open("rb") as file:
-        head = file.read(512)
+        head = file.read(HEAD_BYTES)
     return _is_binary_stl(path, head) or (head.lstrip().startswith(b"solid") and b"facet normal" in head)
 
 
@@ -51,8 +59,9 @@ def read_mesh(path: Path) -> tuple[Array, Array]:
 
 
 def _is_binary_stl(path: Path, head: bytes) -> bool:
-    """Whether a file has the size of binary STL: 84 bytes that end in the number of faces, and 50 for each."""
-    return len(head) >= 84 and path.stat().st_size == 84 + 50 * int.from_bytes(head[80:84], "little")
+    """Whether a file has the size of binary STL, by the number of faces in which its header ends."""
+    faces = int.from_bytes(head[STL_HEADER - 4 : STL_HEADER], "little")
+    return len(head) >= STL_HEADER and path.stat().st_size == STL_HEADER + STL_FACE * faces
 
 
 def _as_text(path: Path, kind: str) -> str:
@@ -60,6 +69,6 @@ def _as_text(path: Path, kind: str) -> str:
         text = read_text(path)
     except ValueError:
         raise ValueError(f"it is truncated, or not in the {kind.upper()} format") from None
-    if kind == "stl" and "," in text.partition("vertex")[2][:1000].partition("endsolid")[0]:
+    if kind == "stl" and "," in text.partition("vertex")[2][:VERTEX_SAMPLE].partition("endsolid")[0]:
         text = text.replace(",", ".")  # exporters follow the locale
     return text.replace("\r", "\n")

@@ -27,12 +27,16 @@ _WKT = re.compile(
     re.IGNORECASE,
 )
 
+CLEARLY_SHORTER = 0.75
+"""Blocks are parts of one outline if the edges that join them are below this share of those that would close each."""
+
 
 def read_outline(path: Path) -> Any:
     """A valid Shapely polygon or multipolygon."""
     file, name = split_name(path)
     with reading(path):
-        if kind := binary_format(file):
+        kind = binary_format(file)
+        if kind:
             return from_rows(_vertex_array(variables(file, kind), name))
         head = read_text(file, HEAD)
         if re.match(r'[\[\s]*\{\s*"', head) or file.suffix.lower() in (".json", ".geojson"):
@@ -43,7 +47,8 @@ def read_outline(path: Path) -> Any:
         text = read_text(file)
         if name:
             raise ValueError("only an array or a GeoJSON feature can be named after a colon")
-        if shapes := _wkt_shapes(text):
+        shapes = _wkt_shapes(text)
+        if shapes:
             return as_shape(load_shapely().GeometryCollection(shapes))
         return interpret(read_sheet(text), _from_table)
 
@@ -68,7 +73,7 @@ def from_rows(rows: Array, gaps: list[int] | None = None) -> Any:
     lasts = np.array([block[-1] for block in blocks])
     closing = np.linalg.norm(lasts - firsts, axis=1).sum()
     joining = np.linalg.norm(lasts - np.roll(firsts, -1, axis=0), axis=1).sum()
-    if joining < 0.75 * closing:
+    if joining < CLEARLY_SHORTER * closing:
         return nested(rings)
     raise ValueError(
         "its blank lines are ambiguous: the blocks may be separate pieces or parts of one outline; "
@@ -85,7 +90,8 @@ def _from_table(table: Table) -> Any:
         first_words = [table.sheet.cells(row)[0].lower() for row in (-2, -1)]
         return from_rows((rows[::-1] if first_words == ["y", "x"] else rows).T)
     rows = table.numbers(_vertex_columns(table))
-    if starts := _ring_starts(table):
+    starts = _ring_starts(table)
+    if starts:
         return nested(split_rings(rows, starts))
     return from_rows(rows, table.block_starts)
 

@@ -15,6 +15,11 @@ from .layouts import NARROW
 from .tables import likeliest, may_have_labels
 from .text import count_rows, is_large, read_head
 
+ROWS_TO_TELL = 6
+"""The fewest rows that can show that a table has no labels."""
+ROWS_TO_REFUSE = 1000
+"""The rows beyond which a list of a grid's points would have repeated its first coordinate."""
+
 
 def preview(path: Path) -> TablePreview | None:
     """A large table's preview. None if the file is small, or if its start does not show what it is."""
@@ -32,11 +37,12 @@ class TablePreview:
 
     def __init__(self, path: Path, head: str) -> None:
         self._path = path
-        self._sheet = sheet = read_sheet(head)
+        sheet = read_sheet(head)
+        self._sheet = sheet
         self.table = likeliest(sheet)
         self._width = self.table.shape[1]
         self._named = len(find_axes(self.table.headings))
-        self._labelled = may_have_labels(sheet) or len(sheet.rows) < 6  # too few to tell
+        self._labelled = may_have_labels(sheet) or len(sheet.rows) < ROWS_TO_TELL
         above = head.splitlines()[: sheet.rows[0].number - 1]
         self._titles = [line for line in above if line[:1] not in ("", "#", "%")]
 
@@ -62,7 +68,7 @@ class TablePreview:
             return  # several tuples to a line
         if wanted.grid:
             self._refuse_off(wanted.grid)
-        elif len(rows) > 1000 and wanted.dim != 1 and self._width > 2 and not self._labelled:
+        elif len(rows) > ROWS_TO_REFUSE and wanted.dim != 1 and self._width > 2 and not self._labelled:
             listed = self._named > 1 or (self._width <= NARROW and not self._named)
             if (listed or wanted.dim == 3) and not self._first_column_repeats():
                 raise ValueError(f"it has {self._width} columns, but its first rows are not the points of a grid")

@@ -11,6 +11,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 
+SAME_VERTEX = 1e-12
+"""An edge below this share of the longest joins a vertex to itself, but for rounding."""
+
 
 def load_shapely() -> Any:
     try:
@@ -35,7 +38,7 @@ def as_ring(vertices: Any, flatten: bool = False) -> Array:
     if not np.isfinite(corners).all():
         raise ValueError(f"vertex {np.isfinite(corners).all(axis=1).argmin() + 1} of the polygon is not finite")
     step = np.abs(corners - np.roll(corners, -1, axis=0)).max(axis=1)
-    corners = corners[step > 1e-12 * step.max()]
+    corners = corners[step > SAME_VERTEX * step.max()]
     if len(corners) < 3 or np.linalg.matrix_rank(corners - corners[0]) < 2:
         raise ValueError("the domain is empty: the polygon's vertices lie on one line")
     return corners

@@ -20,6 +20,12 @@ from .margins import Verdict, axis_in_corner, counts, distinct, verdicts
 
 T = TypeVar("T")
 
+HEADER_LINES = 20
+"""The lines above the data that are searched for headings. Notes and units may come between."""
+QUOTED_CELLS = 30
+QUOTED_HEADER = 60
+"""The characters of data, and of a header, that a message quotes."""
+
 
 class _BadCell(ValueError):
     """A cell that is needed holds no number."""
@@ -101,7 +107,8 @@ class Table:
         )
         if dim > 1 and (misplaced or any(map(puts_y_first, self.sheet.above[:1]))):
             raise ValueError(
-                f"the header {self.sheet.above[0].strip()[:60]!r} does not say which columns are the coordinates; "
+                f"the header {self.sheet.above[0].strip()[:QUOTED_HEADER]!r} "
+                "does not say which columns are the coordinates; "
                 "give each column one heading, such as x, y and f"
             )
         return list(range(dim))
@@ -110,7 +117,7 @@ class Table:
         used = set(columns)
         for row, column, text in self.sheet.faults:
             if column in used and row >= self.labels_on_top:
-                found = f"{text[:30]!r} is not a number" if text else "a value is missing"
+                found = f"{text[:QUOTED_CELLS]!r} is not a number" if text else "a value is missing"
                 raise _BadCell(f"line {self.sheet.rows[row].number}, column {column + 1}: {found}")
         return self.sheet.values[int(self.labels_on_top) :, columns]
 
@@ -144,7 +151,7 @@ def interpret(sheet: Sheet, use: Callable[[Table], T], shape_known: bool = False
 def _ambiguity(one: Table, other: Table) -> str:
     sheet = one.sheet
     if one.labels_on_top != other.labels_on_top:
-        where = f"line {sheet.rows[0].number}, {sheet.rows[0].text.strip()[:30]!r},"
+        where = f"line {sheet.rows[0].number}, {sheet.rows[0].text.strip()[:QUOTED_CELLS]!r},"
         if counts(sheet.values[0, sheet.columns]):
             return (
                 f"{where} is ambiguous: it may be data, or a header that numbers the columns, as pandas writes; "
@@ -178,13 +185,14 @@ def _rivals(first: Table, second: Table, top: Verdict, left: Verdict) -> bool:
 def _headings(sheet: Sheet) -> list[str]:
     """The headings, from the nearest line above that names the axes, or else from the line just above, if it fits."""
     fitting = []
-    for place, line in enumerate(sheet.above[:20]):
+    for place, line in enumerate(sheet.above[:HEADER_LINES]):
         ways = split_headings(line)
         if sheet.separator:
             ways.insert(0, split_cells(line, sheet.separator))
         for shift in (False, True):
             for way, cells in enumerate(ways):
-                if names := _aligned(cells, sheet, shift, spare=bool(sheet.separator) and way == 0):
+                names = _aligned(cells, sheet, shift, spare=bool(sheet.separator) and way == 0)
+                if names:
                     if find_axes(names):
                         return names
                     if place == 0:
