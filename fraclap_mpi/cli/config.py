@@ -62,7 +62,8 @@ def _words(path: Path, key: str, value: Any) -> list[tuple[str, str | None]]:
         return [(name, None)] if value else []
     # A list of plain numbers is one point, and any other list repeats the option.
     several = option.repeats and isinstance(value, list) and all(isinstance(item, list | str) for item in value)
-    return [(name, _text(item)) for item in (value if several else [value])]
+    items = value if several else [value]
+    return [(name, _text(item)) for item in items]
 
 
 def _petsc_words(name: str, value: Any) -> list[str]:

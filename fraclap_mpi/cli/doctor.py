@@ -39,7 +39,8 @@ def doctor(comm: Comm) -> None:
             print(f"{verdict:<6}{subject:<14}{detail}", flush=True)
         if verdict == "FAIL":
             failed.append(subject)
-    if failed := comm.bcast(failed):
+    failed = comm.bcast(failed)
+    if failed:
         raise InputError(f"the installation has a problem with: {', '.join(failed)}")
 
 

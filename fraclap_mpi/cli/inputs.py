@@ -176,7 +176,8 @@ class Inputs:
             raise InputError(f"--{shapes[0]} and --{shapes[1]} each define the domain; give one")
         bounds = settings.get("bounds", saved.grid.bounds if saved else None)
         domain: Domain | None = None
-        if file := settings.get("polygon", settings.get("surface")):
+        file = settings.get("polygon", settings.get("surface"))
+        if file:
             domain = shape_in_file(file)
         elif "mask" in settings:
             domain = Mask(settings["mask"], bounds)

@@ -35,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Given `arguments`, it is a guest in another program, and leaves that program's signals alone.
     """
     words = split(sys.argv[1:] if arguments is None else arguments)
-    if text := requested_text(words):
+    text = requested_text(words)
+    if text:
         if launched()[1] == 0:
             print(text)
         return 0

@@ -118,7 +118,8 @@ def _style(settings: dict[str, Any]) -> dict[str, Any]:
 
 def require_style(settings: dict[str, Any], space: Space) -> None:
     """Refuse, before the solve, a picture that could not be drawn after it. Collective."""
-    if style := _style(settings):
+    style = _style(settings)
+    if style:
         Style(**style).check(space)
     if "plot-series" in settings and not settings.keys() & {"probe", "record", "restart"}:
         raise InputError("--plot-series needs a --probe or a --record to draw")

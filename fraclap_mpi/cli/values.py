@@ -24,7 +24,10 @@ def _number(text: str, constants: Constants) -> float:
     from ..expressions.constants import parsed  # NumPy must wait until its threads are set
 
     expression = parsed(text, constants)
-    if expression.names or isinstance(value := expression.evaluate({}), complex):
+    if expression.names:
+        raise ValueError(text)
+    value = expression.evaluate({})
+    if isinstance(value, complex):
         raise ValueError(text)
     return float(value)
 
@@ -64,7 +67,8 @@ def _numbers(text: str, constants: Constants) -> list[float]:
 def _whole(text: str, constants: Constants) -> int:
     if re.fullmatch(r"[+-]?\d{1,30}", text.strip()):
         return int(text)
-    if not (number := _number(text, constants)).is_integer():
+    number = _number(text, constants)
+    if not number.is_integer():
         raise ValueError(text)
     return int(number)
 

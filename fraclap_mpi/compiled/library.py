@@ -52,7 +52,8 @@ def widest() -> int:
 
 def describe() -> str:
     """Which loops run, and if they are the slow ones, why."""
-    if width := widest():
+    width = widest()
+    if width:
         return f"compiled, with {8 * width}-bit vectors"
     if _usable_width():
         return "NumPy, since FRACLAP_VECTOR_BYTES is 0"

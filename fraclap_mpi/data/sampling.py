@@ -43,7 +43,8 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
 
     `role` is the data's keyword, by which it is picked from a file that holds several arrays.
     """
-    if path := named_file(data, space.comm):
+    path = named_file(data, space.comm)
+    if path:
         if on_root(space.comm, lambda: is_result(path)):
             from ..storage.result_file import read_result  # h5py is slow to import
 

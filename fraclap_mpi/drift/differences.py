@@ -43,7 +43,8 @@ class Drift:
     ) -> None:
         space = operator.space
         self._upwinding = upwinding
-        self._halo = halo = upwinding.halo
+        halo = upwinding.halo
+        self._halo = halo
         self._conservative = conservative
         self._weights = weights
         self.fastest = max(space.extremes(np.abs(b))[1] for b in by_axis.values())
@@ -145,7 +146,8 @@ class Drift:
 
     def _dissipation(self, axis: int, theta: Array) -> tuple[Array, Array] | None:
         """The weights of δ and of δ' in the flux that makes up the shortfall."""
-        if (shortfall := self._shortfalls.get(axis)) is None:
+        shortfall = self._shortfalls.get(axis)
+        if shortfall is None:
             return None
         if self._conservative:
             theta = np.maximum(theta, self._halo.shifted(theta, axis, 1))

@@ -83,7 +83,8 @@ class Equation:
         self.seed = _checked_seed(seed)
         names = _checked_names(components, self.constants)
         terms = by_axes(terms)
-        if strangers := sorted(terms.keys() - {*TERMS, *OPERATOR}):
+        strangers = sorted(terms.keys() - {*TERMS, *OPERATOR})
+        if strangers:
             known = [*TERMS, *OPERATOR, "drift", "components", "constants", "seed"]
             raise InputError(f"there is no argument {strangers[0]!r}{suggestion(strangers[0], known)}")
         own: dict[str, dict[str, Any]] = {name: {} for name in names}

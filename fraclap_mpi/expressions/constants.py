@@ -54,7 +54,8 @@ class CheckedConstants(dict[str, float | str]):
         if not isinstance(definition, str) and not is_complex_number(definition):
             raise InputError(f"the constant {name} must be a number, not {definition!r}")
         expression = Expression(complex_as_text(definition), self.nodes)
-        if strangers := sorted(expression.names - {"alpha"}):
+        strangers = sorted(expression.names - {"alpha"})
+        if strangers:
             raise InputError(f"the constant {name} cannot depend on {strangers[0]}")
         if expression.names:
             return Constant(name, expression.tree, None, expression.written_out())

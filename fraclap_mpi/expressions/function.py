@@ -78,7 +78,8 @@ class Function:
         allowed = [*AXES[:dim], "r", *allow, *unknowns]
         if alpha is not None:
             allowed.append("alpha")
-        if forbidden := sorted(self.names.difference(allowed, NOISE)):
+        forbidden = sorted(self.names.difference(allowed, NOISE))
+        if forbidden:
             raise InputError(f"{name} uses {forbidden[0]}, but here it may use only {', '.join(allowed)}")
         if isinstance(alpha, Function) and "alpha" in self.names:
             self.names |= alpha.names

@@ -42,7 +42,8 @@ def separated(expression: Expression, exponentials: bool = False) -> list[TimePr
     for term, subtracted in terms_of(expression.tree):
         in_time = []
         in_space = [Operand(MINUS_ONE if subtracted else ONE)]
-        for factor in _with_exponentials_split(term) if exponentials else factors_of(term):
+        factors = _with_exponentials_split(term) if exponentials else factors_of(term)
+        for factor in factors:
             if "t" not in factor.node.variables:
                 in_space.append(factor)
             elif factor.node.variables.isdisjoint(SPACE):

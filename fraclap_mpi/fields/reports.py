@@ -205,7 +205,8 @@ def component_report(report: Mapping[str, Any], name: str) -> Report:
             own["parameters"][key] = value[name]
     if "probes" in report:
         own["probes"] = [values[index] for values in report["probes"]]
-    if series := report.get("series"):
+    series = report.get("series")
+    if series:
         own["series"] = series | {"probes": [[values[index] for values in column] for column in series["probes"]]}
     return own
 

@@ -62,9 +62,11 @@ class Space:
         with together(self.comm):
             cut_off = self.region.cut_off(self.partition.block)
             thin = self.region.thin_feature(self.partition.block)
-        if place := self._first_found(cut_off):
+        place = self._first_found(cut_off)
+        if place:
             warn(self.comm, f"the shape is cut off by the bounds near ({place}); widen them if that is not meant")
-        if place := self._first_found(thin):
+        place = self._first_found(thin)
+        if place:
             fault = f"the domain has a feature thinner than the grid near ({place})"
             warn(self.comm, f"{fault}; use more points to resolve it", CoarseGridWarning)
 

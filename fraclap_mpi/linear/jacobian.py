@@ -96,7 +96,8 @@ class Jacobian:
 
     def apply(self, x: Array, y: Array, multiply: Product | None = None) -> None:
         """y = J x. `multiply` may stand in for the layout's products with A."""
-        (multiply or self.layout.multiply)(self.times_right(x), y)
+        multiply = multiply or self.layout.multiply
+        multiply(self.times_right(x), y)
         self.complete(x, y, y)
 
     def complete(self, x: Array, products: Array, y: Array) -> None:

@@ -104,7 +104,8 @@ def _finalize() -> None:
     if _starter.alone and _starter.has_met_all:
         PETSc.garbage_cleanup(MPI.COMM_WORLD)
     PETSc.garbage_cleanup()  # or ranks that have dropped different objects would not meet below
-    if slepc := sys.modules.get("slepc4py.SLEPc"):
+    slepc = sys.modules.get("slepc4py.SLEPc")
+    if slepc:
         slepc._finalize()
     PETSc._finalize()
 

@@ -73,7 +73,8 @@ def coordinate_names(variables: dict[str, Variable], name: str) -> list[str]:
         # Where there are both, a mesh says more than a vector does.
         beside.sort(key=lambda other: variables[other].shape != variables[name].shape)
         named = [other for other in beside if axis_of(other.rpartition("/")[2])]
-        if places := find_axes([other.rpartition("/")[2] for other in named]):
+        places = find_axes([other.rpartition("/")[2] for other in named])
+        if places:
             return [named[place] for place in places]
     return []
 

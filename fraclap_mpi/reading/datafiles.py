@@ -41,7 +41,8 @@ def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: in
     file, name = split_name(path)
     wanted = Wanted(name, role, grid, grid.dim if grid else dim)
     with reading(path):
-        if kind := binary_format(file):
+        kind = binary_format(file)
+        if kind:
             if kind == "npy" and name:
                 raise ValueError("a .npy file holds one array, which has no name")
             return gridded_variable(variables(file, kind), wanted)
@@ -49,7 +50,8 @@ def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: in
             if role != "mask":
                 raise ValueError("an image can only be a mask; save the values as .csv or .npy")
             return Gridded.bare(dark_pixels(file))
-        if large := preview(file):
+        large = preview(file)
+        if large:
             large.refuse_misfit(wanted)
         return gridded_text(read_text(file), wanted)
 

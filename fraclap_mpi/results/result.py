@@ -172,11 +172,10 @@ class Result(ResultData):
 
     def _gathered(self, block: Array, root: int | None = None) -> Array:
         partition = self.partition
-        want = (
-            np.tile(partition.on_root()[0], (partition.comm.size, 1, 1))
-            if root is None
-            else partition.on_root(root=root)
-        )
+        if root is None:
+            want = np.tile(partition.on_root()[0], (partition.comm.size, 1, 1))
+        else:
+            want = partition.on_root(root=root)
         gather = Redistribution(partition.private, partition.boxes, want)
         return gather(block) if block.ndim == self.grid.dim else np.stack([*map(gather, block)])
 

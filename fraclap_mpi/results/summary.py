@@ -107,7 +107,8 @@ def _errors(facts: Facts) -> Rows:
     if facts.accuracy is not None:
         verdict = "met" if facts.converged else "NOT MET"
         rows["accuracy"] = f"{facts.accuracy:g} {verdict}, on a grid chosen for it"
-        if spent := facts.cost.seconds.get("all_grids"):
+        spent = facts.cost.seconds.get("all_grids")
+        if spent:
             rows["accuracy"] += f"; all the grids took {spent:.3g} s"
     if estimate and estimate.error_order is not None and estimate.error_order < LOW_ORDER:
         rows["order"] = f"the error falls only like h^{estimate.error_order:.1f}; {_cause_of_low_order(facts)}"

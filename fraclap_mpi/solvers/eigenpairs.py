@@ -89,7 +89,8 @@ class EigenSolver:
     ) -> None:
         self._equation = equation
         self._count = count
-        self._row = row = _only_row(equation)
+        row = _only_row(equation)
+        self._row = row
         space = equation.space
         lowest = equation.operator.lowest_eigenvalue * space.extremes(row.sides.product)[1]
         self._unit = 1.0 if ORDINARY_EIGENVALUES[0] < lowest < ORDINARY_EIGENVALUES[1] else lowest

@@ -76,7 +76,9 @@ class LinearSystem:
         """The preconditioners in use, once `update` has resolved `auto`."""
         if self._pc_type in ("none", "fieldsplit"):
             return self._pc_type
-        return " and ".join(dict.fromkeys(self._matrix_free.names)) if self._matrix_free else "multigrid"
+        if not self._matrix_free:
+            return "multigrid"
+        return " and ".join(dict.fromkeys(self._matrix_free.names))
 
     def update(self, jacobian: Jacobian, shift: float = 0.0, rebuild: bool = True) -> None:
         """Change the matrix to shift + J, and with `rebuild` the preconditioner too."""
@@ -157,7 +159,8 @@ class LinearSystem:
         elif self._assembled:
             defaults |= assembled_defaults(self._pc_type, self._symmetric)
         with default_options(self.options, defaults):
-            (ksp if parent is None else parent).setFromOptions()
+            outermost = ksp if parent is None else parent
+            outermost.setFromOptions()
             self._factor_in_parallel(pc)
             ksp.setUp()
         if self._pc_type == "fieldsplit":
@@ -198,8 +201,7 @@ class LinearSystem:
         if not self._matrix_free or len(splits) != len(self.layout.names):
             return
         for index, (name, split) in enumerate(zip(self.layout.names, splits, strict=True)):
-            if not self.options.hasName(f"fieldsplit_{name}_pc_type") and not self.options.hasName(
-                "fieldsplit_pc_type"
-            ):
+            choices = (f"fieldsplit_{name}_pc_type", "fieldsplit_pc_type")
+            if not any(map(self.options.hasName, choices)):
                 split.getPC().setType("python")
                 split.getPC().setPythonContext(self._matrix_free.split_context(index))

@@ -183,7 +183,8 @@ class Newton:
         start = x.array_r.copy()
         f = np.empty(len(start))
         iterations = 0
-        first_size = size = self._size_of_terms()
+        size = self._size_of_terms()
+        first_size = size
         for _ in range(MOST_ROUNDS):
             if our_tolerance:
                 snes.setTolerances(atol=system.rtol * size)

@@ -85,5 +85,7 @@ class SteadySolver:
         statistics = method.statistics(iterations, outcome.residual)
         method.release()
         self._system.hand_over()
-        failure = outcome.failure and f"{method.name} did not converge{outcome.where}: {outcome.failure}"
+        failure = None
+        if outcome.failure:
+            failure = f"{method.name} did not converge{outcome.where}: {outcome.failure}"
         return SteadySolution(values, statistics, failure)

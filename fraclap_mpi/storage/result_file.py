@@ -100,7 +100,8 @@ def common_parts(result: ResultData) -> tuple[dict[str, Any], dict[str, hdf5.Ent
         "inside": hdf5.Entry(lambda: result.space.inside, "u1"),
     }
     small: dict[str, Any] = dict(zip(AXES, result.grid.axes(), strict=False))
-    if series := result.facts.series:
+    series = result.facts.series
+    if series:
         records["integrands"] = list(series.integrals)
         count = len(series.times)
         component_axis = result.local.shape[: -result.grid.dim]

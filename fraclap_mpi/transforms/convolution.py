@@ -27,7 +27,8 @@ SineSolver = FusedSineSolver | PortableSineSolver
 def toeplitz(partition: Partition, workspace: Workspace, kernel: Kernel, scale: float) -> Toeplitz:
     """y(i) = `scale` Σ t(i - j) x(j), as a circular convolution and, on large grids, a low-rank term."""
     halves = half_lengths(partition.shape, kernel)
-    if library := choose_library(partition, halves[-1], float):
+    library = choose_library(partition, halves[-1], float)
+    if library:
         return FusedToeplitz(partition, workspace, library, kernel, scale, halves)
     return PortableToeplitz(partition, workspace, kernel, scale, halves)
 

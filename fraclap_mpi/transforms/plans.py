@@ -47,7 +47,8 @@ class Axis(Record):
         if kind == Kind.ODD and half < DENSE_BELOW + 2 * awkwardness(length):
             self.set(sines=_sines(half, dtype), place=modes)
             return
-        stages, _, places = tables = _stages(length, dtype)
+        tables = _stages(length, dtype)
+        stages, _, places = tables
         held = np.arange(half // 2 + 1) if kind == Kind.ODD else modes
         self.set(stages=stages, tables=tables, place=places[held], mirror=places[-held])
         if length == half:
