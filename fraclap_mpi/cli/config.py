@@ -1,4 +1,4 @@
-"""The same options from a TOML file."""
+"""The command line's options, from a TOML file."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ def requested_text(words: Words) -> str | None:
 
 
 def help_text(command: str | None) -> str:
-    """For one command, or for all."""
+    """The help for one command, or for all."""
     usage = f"usage: [mpiexec -n RANKS] python -m fraclap_mpi {command or '[COMMAND]'} [--options] [-petsc_options]"
     if command:
         parts = [usage, COMMANDS[command].removesuffix(" (the default)")]

@@ -12,7 +12,7 @@ Constants: TypeAlias = Mapping[str, float | str]
 
 
 class Kind(NamedTuple):
-    """`convert` takes the text and the named constants, and raises `ValueError` if it is not `wanted`."""
+    """A kind of value. `convert` takes a text and the constants, and raises `ValueError` if it is not `wanted`."""
 
     wanted: str
     convert: Callable[[str, Constants], Any]

@@ -24,7 +24,7 @@ CUBIC = 4
 MARGIN = {1: 32, 2: 4, 3: 4}
 """By dimension, the points round a rough one that are integrated too, so that a peak's flanks are."""
 MOST_WITH_MARGIN = 8000
-"""With more rough points than this, the margin would cost too much, and only their stencils are integrated."""
+"""The most rough points that get a margin. For more it would cost too much, and only their stencils are integrated."""
 
 
 class Role(Enum):

@@ -27,11 +27,11 @@ JUMP = 1.8
 JUMP_AT_THE_BOUNDARY = 2.8
 """The same ratio next to the boundary, where dist^(α/2) has up to 2.6."""
 SMALLEST_JUMP = 2
-"""In mean sizes of the function over the points of a side. A smaller one does no more harm than the scheme's error."""
+"""The least jump, in the function's mean size over the points of a side. A smaller one is within the scheme's error."""
 NEGLIGIBLE_MASS = 1e-4
 """A feature within one cell is passed over if it has less than this share of the whole function's mass."""
 NEGLIGIBLE_HEIGHT = 4
-"""On a fine grid, one is still looked for if it is higher than this many times the function's mean size."""
+"""The height, over the function's mean size, above which a feature of negligible mass is still looked for."""
 STEEPENING = 3
 """How many times the range of its samples a function may go beyond them, in a cell next to the boundary."""
 BISECTIONS = 7

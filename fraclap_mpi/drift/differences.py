@@ -189,6 +189,6 @@ class Drift:
         return Stencil(centre, around.reshape(count, len(steps) * len(halo.strides)))
 
     def downstream(self) -> list[int]:
-        """For each axis, 1 or -1: the way that the drift mostly runs on this rank."""
+        """The way that the drift mostly runs on this rank: 1 or -1 for each axis."""
         axes = range(len(self._halo.strides))
         return [-1 if axis in self._rates and self._rates[axis].sum() < 0 else 1 for axis in axes]

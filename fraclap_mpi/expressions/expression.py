@@ -82,7 +82,7 @@ class Expression:
         return compiled(self.tree)
 
     def evaluate(self, variables: Mapping[str, Any]) -> Any:
-        """Its value, finite or not, from those of its variables."""
+        """The expression's value, finite or not, from those of its variables."""
         try:
             with np.errstate(all="ignore"):
                 return self._evaluator(variables)

@@ -1,4 +1,4 @@
-"""One face for a number, an expression and a Python function of x, y, z, t and the unknowns."""
+"""One interface for a number, an expression and a Python function of x, y, z, t and the unknowns."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Function:
         self._alpha = alpha
         self._unknowns = unknowns or (UNKNOWN,)
         self.expression: Expression | None = None
-        """None for a Python function."""
+        """The parsed formula; None for a Python function."""
         self.names: frozenset[str]
         """The variables that it uses."""
         self._evaluate: Callable[[Mapping[str, Any]], Any]

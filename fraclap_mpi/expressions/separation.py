@@ -13,14 +13,14 @@ from .tree import ONE, Call, Node, Number, Operand, Product, Sum, factors_of, te
 MOST_PRODUCTS = 4
 """The most products a(t) f(x) that are worth keeping apart, as each f is stored over the grid."""
 MOST_COEFFICIENTS = 8
-"""The same for the b(x, t) of a reaction, which has no other way to be integrated where it is rough."""
+"""The most such products in the b(x, t) of a reaction, which has no other way to be integrated where it is rough."""
 SPACE = frozenset({"x", "y", "z", "r", "alpha", *NOISE})
 """The variables that may depend on the place. The order is among them."""
 MINUS_ONE = Number(-1.0)
 
 
 class TimeProduct(NamedTuple):
-    """a(t) f(x)."""
+    """A product a(t) f(x)."""
 
     in_time: Expression
     in_space: Expression

@@ -117,7 +117,7 @@ class Measurements(NamedTuple):
 
     probe_points: list[list[float]]
     probes: list[tuple[complex, ...]]
-    """For each point, the value of each component."""
+    """The value of each component, for each point."""
     integrals: dict[str, complex]
 
 
@@ -128,7 +128,7 @@ class Series:
     times: list[float]
     integrals: dict[str, list[complex]]
     probes: list[list[tuple[complex, ...]]]
-    """For each point and then each time, the value of each component."""
+    """The value of each component, for each point and then each time."""
 
     def append(self, time: float, measurements: Measurements) -> None:
         self.times.append(time)
@@ -170,7 +170,7 @@ class Facts(NamedTuple):
     solver: SolverFacts
     converged: bool
     figures: tuple[Figures, ...]
-    """Those of each component."""
+    """The integral and range of each component."""
     cost: Cost
     origin: Origin
     evolution: Evolution | None = None

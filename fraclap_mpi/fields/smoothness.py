@@ -21,7 +21,7 @@ from .space import Space
 REACH = 3
 """Half the order of the differences."""
 NEGLIGIBLE = 1e-4
-"""Relative to the function's largest value."""
+"""The kink that needs no warning, relative to the function's largest value."""
 
 
 def boundary_kink(space: Space, local: Array, continuation: Continuation, time: float) -> float:

@@ -61,7 +61,7 @@ class Sides(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    """`factor` times the component numbered `column`, or its conjugate. A real row takes the real part of that."""
+    """A term of a row: `factor` times component `column`, or its conjugate. A real row takes its real part."""
 
     column: int
     conjugated: bool

@@ -37,7 +37,7 @@ SHORTEST_WAVE = 2.0
 """The drift is compared with the rest on so many waves, from the longest to one of this many radians a step."""
 BYTES_PER_DIMENSION = 200
 BYTES_PER_COMPONENT = 60
-"""With the last, the measured memory for each unknown of each component."""
+"""The measured memory for each unknown of each component, in these two parts."""
 
 
 def has_strong_drift(operator: Operator, row: Row, shift: float) -> bool:

@@ -83,7 +83,7 @@ class _Level:
         self.relative_gain: Array | None = None
         """For a variable order: each point's gain from the level above, over that of the middle order."""
         self.boundary_damping = self.damping
-        """`damping` before a coefficient has changed it."""
+        """The damping before a coefficient has changed it."""
         self.coefficient_term: Array | float = 0.0
         """What a coefficient adds to the diagonal of L."""
 

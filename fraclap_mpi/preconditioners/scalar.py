@@ -57,7 +57,10 @@ _kept: weakref.WeakKeyDictionary[Operator, _Kept] = weakref.WeakKeyDictionary()
 
 
 class ScalarPreconditioner:
-    """`tau`, `poisson` or `multilevel`; `auto` becomes one of them at the first update. Every method is collective.
+    """The preconditioner of one real component. Every method is collective.
+
+    It is `tau`, `poisson` or `multilevel`; `auto` becomes one of them at the first update.
+
 
     In 2D and 3D it works in single precision, unless it has been made exact, or the operator is so ill-conditioned
     that the rounding would cost iterations. The methods see a grid of unit spacing, whatever the user's units.
@@ -161,7 +164,7 @@ class ScalarPreconditioner:
         self._solve(self._sides.left, self._sides.right, x, y)
 
     def solve_transposed(self, x: Array, y: Array) -> None:
-        """The same for the transposed matrix. Both methods are symmetric, or nearly so if the order varies."""
+        """Solve with the transposed matrix. Both methods are symmetric, or nearly so if the order varies."""
         self._solve(self._sides.right, self._sides.left, x, y)
 
     def _solve(self, left: Array | float | None, right: Array | float | None, x: Array, y: Array) -> None:

@@ -12,7 +12,7 @@ from ..parallel.runtime import PETSc
 
 
 def laplacian_stencil(approximation: Approximation, weight: float) -> Stencil:
-    """`weight` times the unit finite-difference Laplacian, with the boundary where the correction has it."""
+    """The unit finite-difference Laplacian times `weight`, with the boundary where the correction has it."""
     count = approximation.space.count
     neighbours = 2 * approximation.space.grid.dim
     centre = np.full(count, neighbours * weight) * approximation.boundary_stiffness()

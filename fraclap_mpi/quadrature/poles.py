@@ -21,7 +21,7 @@ STENCIL = np.arange(-1.0, 3.0)
 ROUGH = {1: 1e-4, 2: 0.03, 3: 0.2}
 """A cell is rough if g's fourth difference is this large a part of its second."""
 VERY_ROUGH = 1.0
-"""`ROUGH` for a scheme of high order. Mending is of fourth order, so it would spoil the sum of a smooth g."""
+"""The roughness for a high-order scheme. Mending is of fourth order, so it would spoil the sum of a smooth g."""
 CANDIDATES = {1: 2048, 2: 4096, 3: 4096}
 """The most cells that are mended."""
 MOST_HIDDEN = 64

@@ -37,10 +37,10 @@ MOST_MODES = 500
 """Davidson's work grows like the third power of the count and more. Beyond this it takes hours."""
 VECTORS_PER_MODE = 5
 SPARE_VECTORS = 32
-"""With the last, the vectors that the search space, its products and the modes take."""
+"""The vectors that the search space, its products and the modes take: so many a mode, and so many more."""
 ITERATIONS_PER_MODE = 200
 SPARE_ITERATIONS = 1000
-"""With the last, the limit on Davidson's iterations. It is far above the usual number."""
+"""The limit on Davidson's iterations: so many a mode, and so many more. It is far above the usual number."""
 KEPT_AT_RESTART = 24
 """Vectors beyond the modes, where the matrix is not symmetric. Close eigenvalues stall it in SLEPc's usual space."""
 ROUNDING = 20 * EPSILON

@@ -21,7 +21,7 @@ REFINEMENT_MARGIN = 0.1
 SAFE_SIZES = (1e-60, 1e60)
 """A right-hand side beyond these is scaled, or the squares within the Krylov method would vanish or overflow."""
 LEAST_EXPONENT = -1000
-"""That of the smallest power of 2 to scale by, whose reciprocal must exist."""
+"""The exponent of the smallest power of 2 to scale by, whose reciprocal must exist."""
 
 
 class Outcome(NamedTuple):
@@ -55,7 +55,7 @@ def rounding_level(system: LinearSystem, x: PETSc.Vec) -> float:
 
 
 def judge(system: LinearSystem, residual: float, size: float, target: float, x: PETSc.Vec) -> str | None:
-    """Why a residual's norm is no good, or None. One at the rounding's level passes, with a warning. Collective."""
+    """The fault in a residual's norm, or None. One at the rounding's level passes, with a warning. Collective."""
     if residual <= target:
         return None
     if residual <= rounding_level(system, x) and target >= EPSILON * size:

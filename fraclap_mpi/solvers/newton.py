@@ -24,16 +24,17 @@ from .petsc_defaults import full_newton_steps
 from .statistics import SolverStatistics
 
 MOST_STEPS = 100
+"""The limit on steps with a line search, which may be short for long before they converge."""
 MOST_FULL_STEPS = 25
-"""Without a line search, Newton's method either converges soon or wanders."""
+"""The limit on steps without a line search. Those either converge soon or wander."""
 CREEPING = 1e-3
 """If a step takes less than this part off the residual, the line search will not get far in `MOST_STEPS`."""
 INNER_RTOL = 1e-5
-"""Each linear solve need only keep up with Newton's own convergence."""
+"""The tolerance of each linear solve, which need only keep up with Newton's own convergence."""
 SMALLEST_CHANGE = 1e-13
 """A relative change of the iterate at which Newton's method has met the rounding."""
 MOST_ROUNDS = 4
-"""The size to which the residual is relative moves with the iterate, so the SNES may be run again so often."""
+"""The most runs of the SNES in one attempt. The size to which the residual is relative moves with the iterate."""
 
 
 class Attempt(NamedTuple):

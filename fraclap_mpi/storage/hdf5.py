@@ -178,7 +178,7 @@ def opened(path: Path) -> Iterator[Any]:
 
 
 def _open(path: Path) -> Any:
-    """Without locks, which fail on some network file systems.
+    """Open a file without locks, which fail on some network file systems.
 
     If this process has the file open already, HDF5 insists on the same kind of locking.
     """

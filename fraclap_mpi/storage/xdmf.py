@@ -54,7 +54,7 @@ def describe(grid: Grid, frames: Sequence[Frame], command: str) -> str:
 
 
 def _reference(place: str) -> str:
-    """`file:/dataset`, spelt so that VTK finds the file."""
+    """The reference `file:/dataset`, spelt so that VTK finds the file."""
     if place.count(":") > 1:
         return f"FILE:./{place}"  # otherwise what precedes the first colon is taken for HDF5's driver
     if not "!" <= place[0] <= "~":

@@ -68,7 +68,7 @@ def _symbol(
     tiling: Tiling,
     scale: float,
 ) -> list[Array]:
-    """`scale` λ at the given modes of each axis, in one array for each step along the first."""
+    """The symbol λ times `scale` at the given modes of each axis, in one array for each step along the first."""
     orthant = partition.resized([min(n, half + 1) for n, half in zip(partition.shape, halves, strict=True)])
     kinds = [*[Kind.EVEN] * (len(halves) - 1), last_kind]
     twisted = last_kind == Kind.TWISTED

@@ -71,7 +71,7 @@ class _Rows(Record):
 
 
 class Passes:
-    """`steps` read and write the unknowns that `slot` describes. Making and running them is collective.
+    """The `steps` that read and write the unknowns that `slot` describes. Making and running them is collective.
 
     Without `returning` they end with the filter, which is how a symbol is computed.
     """

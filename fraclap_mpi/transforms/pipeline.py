@@ -31,7 +31,7 @@ Symbol: TypeAlias = Any
 
 
 class _Pass:
-    """`count` lines along one axis, moved through `lines` a block at a time."""
+    """A pass over `count` lines along one axis, moved through `lines` a block at a time."""
 
     def __init__(self, lines: Lines, count: int) -> None:
         self.lines = lines

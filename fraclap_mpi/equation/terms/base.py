@@ -126,7 +126,7 @@ class Term:
 
     value: Any
     keyword: ClassVar[str]
-    """Its name in Python, in reports and in checkpoints."""
+    """The term's name in Python, in reports and in checkpoints."""
     label: ClassVar[str]
     """What messages call it."""
     problems: ClassVar[tuple[str, ...]] = ("solve", "evolve")

@@ -103,7 +103,7 @@ class _RealExterior(DiscreteTerm, ABC):
 
 
 class _FixedExterior(_RealExterior):
-    """g(x)."""
+    """Exterior data g(x), which does not depend on the time."""
 
     def __init__(self, load: ExteriorLoad, wants_guess: bool) -> None:
         super().__init__(load)

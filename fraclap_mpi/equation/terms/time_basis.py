@@ -24,7 +24,7 @@ BUCKETS = 2048
 TOLERANCE = 1e-9
 """The relative error to which a combination must reproduce the samples. It is below any time step's."""
 INTEGRAL_TOLERANCE = 1e3 * TOLERANCE
-"""The same for the integral, which may magnify the samples' error."""
+"""The relative error that is allowed in the integral, which may magnify the samples' error."""
 NOTABLE_ERROR = 1e-3
 """A combination that is found to be this far off may have spoiled earlier steps, and gets a warning."""
 SMALL_SAMPLES = 1e-6
