@@ -17,6 +17,8 @@ from ..parallel.routing import Route
 
 REACH = {1: 32, 2: NEAR, 3: NEAR}
 """How far in, in grid steps, φ is used. In 1D a boundary has few cells, so that can be far."""
+LEAST_PROFILE = 1e-30
+"""The stand-in for φ at a point outside the domain, whose weight of zero is divided by it."""
 
 
 class Spreading:
@@ -81,7 +83,9 @@ class Spreading:
         totals: Array = np.zeros(0)
         if self.cells.size:
             weights = self.stencil.folded(moments, self._known)
-            weights[self.near_boundary] /= np.maximum(self._node_profile[self._nodes[self.near_boundary]], 1e-30)
+            weights[self.near_boundary] /= np.maximum(
+                self._node_profile[self._nodes[self.near_boundary]], LEAST_PROFILE
+            )
             totals = np.bincount(self._nodes.ravel(), weights.ravel())
             nodes = np.flatnonzero(totals)
             indices = self._patch.indices(nodes)

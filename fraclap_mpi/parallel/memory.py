@@ -29,6 +29,8 @@ LEAST_ADDRESSES = 1.15
 """The fewest addresses that a run was measured to take, relative to the least memory that it needs."""
 MOST_ADDRESSES = 2.5
 """The most addresses that a run was measured to take, in the same unit."""
+SPARE_SHARE = 1 / 8
+"""The share of the memory that optional vectors may take. The rest is left to the solve and to the user."""
 
 
 def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0) -> None:
@@ -76,13 +78,13 @@ def _check_process_limits(need: str, share: float, comm: Comm) -> None:
 
 
 def spare_vectors(comm: Comm, length: int, most: int) -> int:
-    """How many vectors of this rank's `length` fit in an eighth of each node's memory. Collective."""
+    """How many vectors of this rank's `length` fit in the spare share of each node's memory. Collective."""
     memory = node_memory() / node_of(comm).size
     for kind, counter in PROCESS_LIMITS.values():
         limit, _ = resource.getrlimit(kind)
         if limit != resource.RLIM_INFINITY:
             memory = min(memory, max(limit - _status(counter), 0))
-    return int(comm.allreduce(int(min(memory / 8 / (8 * max(length, 1)), most)), op=MPI.MIN))
+    return int(comm.allreduce(int(min(SPARE_SHARE * memory / (8 * max(length, 1)), most)), op=MPI.MIN))
 
 
 @cache

@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..expressions.function import require_finite
 from ..kernel.entries import Kernel
 from ..kernel.separable import chebyshev_count, chebyshev_interpolation, chebyshev_points
+from ..kernel.wrapping import LEAST_EXPONENT
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 SHELLS = 32
@@ -34,6 +35,16 @@ SEARCH = {1: (512, 16), 2: (8, 10), 3: (2, 6)}
 """Narrow features of g are looked for with this many cells across, in this many shells."""
 TEMPERED_GROWTH = 8
 """The power of r that g must stay below if the kernel fades. The shells are too coarse for more."""
+SENTINELS = {1: 64, 2: 6, 3: 2}
+"""The points in each cell at which g is watched, by dimension. They are fewer where the cells are many."""
+GROWTH_SHELLS = 4
+"""The last doublings of the radius, over which the growth of g is measured."""
+POWER_ROUNDING = 1e-6
+"""The relative error of a measured power. One that is this close to the limit has reached it."""
+LARGEST_POWER = 50
+"""The measured power beyond which a message calls the growth faster than any."""
+DIED_OUT = 1e-30
+"""The size below which g has died out, so that a NaN further off is harmless."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +118,7 @@ class FarField:
     def sentinels(self) -> tuple[Points, Array]:
         """A few points in every cell, one row per axis, and how much g counts at each, relative to the first shell."""
         cells = self._cells
-        count = {1: 64, 2: 6, 3: 2}[self._dim]
+        count = SENTINELS[self._dim]
         fractions = np.outer((np.arange(count * len(cells.lower)) + 0.5), np.sqrt([2, 3, 5])[: self._dim]) % 1
         points = cells.lower.repeat(count, axis=0) + fractions * cells.size.repeat(count, axis=0)
         return list(points.T.copy()), self._shares.repeat(count)
@@ -127,18 +138,20 @@ class FarField:
         largest = np.zeros(SHELLS)
         np.fmax.at(largest, self._level, np.fmax.reduce(np.abs(values).reshape(len(values), -1), axis=1))
         power = math.inf if np.isinf(largest).any() else -math.inf
-        if power < 0 and largest[-1] > 0 and largest[-5] > 0:
-            power = math.log2(largest[-1] / largest[-5]) / 4
-        if power >= self._fastest * (1 - 1e-6):
-            rate = "faster than any power" if power > 50 else f"like r^{power:.3g}"
+        if power < 0 and largest[-1] > 0 and largest[-1 - GROWTH_SHELLS] > 0:
+            power = math.log2(largest[-1] / largest[-1 - GROWTH_SHELLS]) / GROWTH_SHELLS
+        if power >= self._fastest * (1 - POWER_ROUNDING):
+            rate = "faster than any power" if power > LARGEST_POWER else f"like r^{power:.3g}"
             raise InputError(
                 f"{name} grows {rate}, too fast for its integral to exist; "
                 f"it must grow more slowly than r^{self._fastest:g}"
             )
         # Past the shells where g has died out, 0 × ∞ in its formula is harmless.
         broken = np.isnan(values).reshape(len(values), -1).any(axis=1)
-        if broken.any() and (self._level[broken][0] < 2 or largest[self._level[broken][0] - 1 :].max() > 1e-30):
-            require_finite(name, values, points)
+        if broken.any():
+            first = self._level[broken][0]
+            if first < 2 or largest[first - 1 :].max() > DIED_OUT:
+                require_finite(name, values, points)
         return power
 
     def _targets_needed(self, radius: Array) -> int:
@@ -160,5 +173,5 @@ class FarField:
         factors = []
         for extent, half_width in zip(self._extent, radius, strict=True):
             exponents = -np.multiply.outer(rates, (extent * targets[:, None] - half_width * sources) ** 2)
-            factors.append(weights[:, None, None] ** (1 / dim) * np.exp(np.maximum(exponents, -70)))
+            factors.append(weights[:, None, None] ** (1 / dim) * np.exp(np.maximum(exponents, LEAST_EXPONENT)))
         return _Shell(cells, across, factors, chebyshev_interpolation(len(targets), chebyshev_points(self._targets)))

@@ -31,6 +31,10 @@ FARTHEST = 2.0 ** (SHELLS - 2)
 """The furthest horizon, in radii of the hole. One beyond the shells counts as none, and as an error."""
 SHIFTS = (0.137, 0.637)
 """The offsets, in steps, of two coarse grids. They are half a step apart, and their difference gives the error."""
+WINDOW_REACH = 5
+"""The argument of the window's error function at its ends, where it is within 1e-12 of 0 and of 1."""
+NEGLIGIBLE_WINDOW = 1e-12
+"""The value of 1 - w below which g is not sampled, as it may not be defined there."""
 
 
 def _radius(box: Array) -> float:
@@ -76,7 +80,7 @@ class TruncatedFarField(FarField):
     def _window(self, points: Points) -> Array:
         distance = np.sqrt(squared_norm([x - centre for x, centre in zip(points, self._centre, strict=True)]))
         through = (distance - self._start) / self._width
-        return np.where(through < 1, erfc(10 * through - 5) / 2, 0)
+        return np.where(through < 1, erfc(2 * WINDOW_REACH * through - WINDOW_REACH) / 2, 0)
 
     def _outer(self, function: Callable[[Points], Array], offset: float, name: str, shift: float) -> Array:
         """The integral of (1 - w) (g - `offset`), from a grid that is `shift` steps off the centre."""
@@ -85,7 +89,9 @@ class TruncatedFarField(FarField):
         steps = np.arange(-half - reach, half + reach + 1) + shift
         mesh = np.broadcast_arrays(*np.ix_(*(centre + self._spacing * steps for centre in self._centre)))
         rest = 1 - self._window(mesh)
-        used = (rest > 1e-12) & (squared_norm(np.ix_(*[steps] * self._dim)) <= (reach + half * self._dim**0.5) ** 2)
+        used = (rest > NEGLIGIBLE_WINDOW) & (
+            squared_norm(np.ix_(*[steps] * self._dim)) <= (reach + half * self._dim**0.5) ** 2
+        )
         points = [x[used] for x in mesh]
         samples = np.zeros(rest.shape)
         values = function(points)

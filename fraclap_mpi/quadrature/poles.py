@@ -30,6 +30,8 @@ HIDDEN_HALVINGS = {1: 7, 2: 4, 3: 2}
 """How often such a cell is halved everywhere before adaptive quadrature starts, by dimension."""
 ORDER = {1: 8, 2: 6, 3: 4}
 """The Gauss points along each axis of a cell, by dimension."""
+ROUNDING = 1e-12
+"""The share of g below which its fourth difference is only rounding."""
 
 
 def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tuple[Array, Array]:
@@ -46,7 +48,7 @@ def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tupl
         second = np.diff(lines, 2, axis=axis)
         left, middle, right = (second[along(axis, slice(i, i + score.shape[axis]))] for i in range(3))
         fourth = np.abs(left + right - 2 * middle)
-        floor = threshold / 2 * (np.abs(left) + np.abs(right)) + 1e-12 * np.abs(values[core])
+        floor = threshold / 2 * (np.abs(left) + np.abs(right)) + ROUNDING * np.abs(values[core])
         np.maximum(score, fourth, out=score, where=fourth > floor)
     rough = clear & (score > 0)
     inner = tuple(slice(part.start + 2, part.stop - 2) for part in block)

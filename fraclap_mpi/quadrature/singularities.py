@@ -20,6 +20,9 @@ LEAST_DEFICIT = 1e-3
 """How far below d the power must be for the pole to count as integrable."""
 POWER_MISMATCH = 0.02
 """The share of d - p by which the powers measured over two ranges of radii may differ."""
+LONGITUDES = 64
+LATITUDES = 8
+"""The directions round a pole, and in 3D their circles in each hemisphere. A pole may vary with the direction."""
 
 
 class Pole(NamedTuple):
@@ -59,11 +62,12 @@ def _sphere(dim: int) -> tuple[Array, Array]:
     """Unit vectors, one row per axis, and their quadrature weights. None lies in a coordinate plane."""
     if dim == 1:
         return np.array([[-1.0, 1.0]]), np.ones(2)
-    angles = 2 * np.pi * (np.arange(64) + 0.5) / 64
+    angles = 2 * np.pi * (np.arange(LONGITUDES) + 0.5) / LONGITUDES
     circle = np.array([np.cos(angles), np.sin(angles)])
-    arcs = np.full(64, 2 * np.pi / 64)
+    arcs = np.full(LONGITUDES, 2 * np.pi / LONGITUDES)
     if dim == 2:
         return circle, arcs
-    nodes, weights = gauss_rule(8)
-    heights = np.append(-nodes, nodes).repeat(64)
-    return np.vstack([np.tile(circle, 16) * np.sqrt(1 - heights**2), heights]), np.outer([*weights] * 2, arcs).ravel()
+    nodes, weights = gauss_rule(LATITUDES)
+    heights = np.append(-nodes, nodes).repeat(LONGITUDES)
+    directions = np.vstack([np.tile(circle, 2 * LATITUDES) * np.sqrt(1 - heights**2), heights])
+    return directions, np.outer([*weights] * 2, arcs).ravel()

@@ -14,6 +14,9 @@ from ..arrays import Array
 from ..compiled.library import Record, Step, members
 from .exchange import Workspace
 
+RUN = 2**14
+"""The entries that are multiplied at a time, so that the temporary array stays in the cache."""
+
 
 class Scaling(NamedTuple):
     """A diagonal matrix that differs from the identity in few rows, which are in order."""
@@ -128,6 +131,6 @@ def _runs(shape: tuple[int, ...], inside: Array | None) -> tuple[Array, Array, A
 
 def add_product(y: Array, a: Array, x: Array) -> None:
     """y += a x, through the cache instead of a whole temporary."""
-    for start in range(0, len(y), 2**14):
-        run = slice(start, start + 2**14)
+    for start in range(0, len(y), RUN):
+        run = slice(start, start + RUN)
         y[run] += a[run] * x[run]
