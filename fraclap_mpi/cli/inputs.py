@@ -187,7 +187,11 @@ class Inputs:
             if settings.get("dim", domain.dim) != domain.dim:
                 raise InputError(f"--dim is {settings['dim']}, but the {domain} has {domain.dim} dimensions")
             return domain
+        return self._named_domain(bounds, shape, data_bounds)
 
+    def _named_domain(self, bounds: Any, shape: tuple[int, ...], data_bounds: Array | None) -> Domain:
+        """The domain of `--domain` or `--levelset`. A data file's grid stands in for the bounds and the dimension."""
+        settings = self.settings
         word = settings.get("domain", "box")
         name, dim = SYNONYMS.get(word, (word, None))
         if name not in NAMED:

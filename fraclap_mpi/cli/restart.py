@@ -129,25 +129,27 @@ def _require_same_grid(inputs: Inputs, state: Result) -> None:
 
 def _require_same_equation(inputs: Inputs, saved: SavedRun) -> None:
     settings = inputs.settings
-    stated = Equation(**inputs.terms() | keywords(settings, *OPERATOR))
+    options_equation = Equation(**inputs.terms() | keywords(settings, *OPERATOR))
     for component in saved.state.facts.components:
         suffix = f".{component.name}" if saved.state.is_system else ""
         stored = component.operator.arguments()
-        wanted = Definition.checked(**stored | stated.operators[component.name]).report()
+        wanted = Definition.checked(**stored | options_equation.operators[component.name]).report()
         for name, value in stored.items():
             if wanted[name] != value:
                 _refuse(settings, name + suffix, f"{name} = {value}")
         for name in TERMS:
             if name in settings or f"{name}.{component.name}" in settings:
-                difference = _term_difference(inputs, saved, stated, name, component.name)
+                difference = _term_difference(inputs, saved, options_equation, name, component.name)
                 if difference:
                     _refuse(settings, name + suffix, difference)
 
 
-def _term_difference(inputs: Inputs, saved: SavedRun, stated: Equation, option: str, component: str) -> str | None:
+def _term_difference(
+    inputs: Inputs, saved: SavedRun, options_equation: Equation, option: str, component: str
+) -> str | None:
     """The checkpoint's term in words, if it is not the one that an option states."""
     keyword = keyword_of(option)
-    given = stated.of(component)[keyword]
+    given = options_equation.of(component)[keyword]
     kept = saved.equation.of(component).get(keyword, DEFAULT_TERMS.get(option, 0))
     if isinstance(given, str | list | int | float) and isinstance(kept, str | list | int | float):
         return None if _spelling(given) == _spelling(kept) else f"{option} = {kept}"
