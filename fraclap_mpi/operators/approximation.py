@@ -34,7 +34,7 @@ class CoefficientParts(NamedTuple):
 
 @dataclass(frozen=True)
 class Approximation:
-    """The parts of that form, at this rank's unknowns."""
+    """The parts of an operator's simpler form, at this rank's unknowns."""
 
     space: Space
     kernel: Kernel
