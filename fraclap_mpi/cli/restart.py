@@ -158,7 +158,9 @@ def _term_difference(
     samples = []
     for data in (given, kept):
         share = share_of(space, data, option, keyword, component, inputs.names)
-        samples.append(sample_any(space, bound_data(stated, share, keyword, component), option, saved.position.time))
+        samples.append(
+            sample_any(space, bound_data(options_equation, share, keyword, component), option, saved.position.time)
+        )
     given_values, kept_values = samples
     _, difference = space.norms(given_values - kept_values)
     _, size = space.norms(kept_values)
