@@ -52,15 +52,36 @@ def has_strong_drift(operator: Operator, row: Row, shift: float) -> bool:
 
 
 def has_stiff_coupling(jacobian: Jacobian, shift: float) -> bool:
-    """Whether two or more real rows have one. If only one has, it costs the Krylov method little. Collective."""
+    """Whether two or more real rows have one. If only one has, it costs the Krylov method little. Collective.
+
+    Growth counts among the rest: it makes the matrix indefinite, as in Helmholtz's equation, where a V-cycle fails.
+    """
     space = jacobian.layout.space
-    stiff_rows = 0
+    margins = []
     for row, operator in zip(jacobian.rows, jacobian.layout.operators, strict=True):
         if row.couplings:
             rest = shift + space.extremes(row.sides.product)[1] * operator.lowest_eigenvalue
             largest = max(abs(end) for coupling in row.couplings for end in space.extremes(coupling.factor))
-            stiff_rows += largest > STIFF * rest
-    return stiff_rows > 1
+            if largest > STIFF * rest:
+                margins.append(largest - STIFF * rest)
+    if len(margins) < 2:
+        return False
+    growth = _growth_rate(jacobian, shift)
+    return sum(margin > STIFF * growth for margin in margins) > 1
+
+
+def _growth_rate(jacobian: Jacobian, shift: float) -> float:
+    """The fastest growth under the mean of the pointwise terms of shift + J, or 0 if there is none. Collective."""
+    space = jacobian.layout.space
+    width = len(jacobian.rows)
+    means = np.zeros((width, width))
+    for index, row in enumerate(jacobian.rows):
+        means[index, index] = space.mean(np.broadcast_to(row.pointwise(shift), space.count))
+        for coupling in row.couplings:
+            means[index, coupling.column] += space.mean(np.broadcast_to(coupling.factor, space.count))
+    if not np.isfinite(means).all():
+        return 0.0  # the solver reports that
+    return max(0.0, -float(np.linalg.eigvals(means).real.min()))
 
 
 class _Level:

@@ -94,3 +94,18 @@ def test_stiff_components_build_no_preconditioner_of_their_own(monkeypatch):
     monkeypatch.delattr("fraclap_mpi.preconditioners.scalar.ScalarPreconditioner.update")
     result = fl.solve(fl.FractionalLaplacian(fl.Ball(), points=15), **EQUATIONS["a stiff pair"][0])
     assert result.preconditioner == "aggregation"
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_coupling_that_amplifies_is_left_to_the_krylov_method(ranks):
+    on_ranks(ranks, check_an_amplifying_pair)
+
+
+def check_an_amplifying_pair():
+    """The sum and the difference of this pair each solve a scalar equation, of which the first is Helmholtz's."""
+    laplacian = fl.FractionalLaplacian(fl.Ball(), points=31)
+    pair = fl.solve(laplacian, rhs={"u": 2, "v": "x"}, reaction={"u": "-60*v", "v": "-60*u"}, **PAIR)
+    u, v = np.asarray(pair)
+    assert pair.preconditioner == "multilevel"
+    assert distance(u + v, np.asarray(fl.solve(laplacian, rhs="2 + x", potential=-60))) < 1e-6
+    assert distance(u - v, np.asarray(fl.solve(laplacian, rhs="2 - x", potential=60))) < 1e-6
