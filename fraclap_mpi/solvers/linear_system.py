@@ -109,8 +109,9 @@ class LinearSystem:
         return max(operator.diagonal * diffusivity for operator, diffusivity in pairs) + abs(self.shift)
 
     def _method(self) -> str:
-        """CG for a symmetric system that is surely definite, MINRES for any other symmetric one, or else GMRES.
+        """The Krylov method: CG, MINRES or GMRES.
 
+        CG takes a symmetric system that is surely definite, and MINRES any other symmetric one without couplings.
         Flexible GMRES lets the preconditioner stay in single precision, but keeps twice the vectors. That pays where
         a drift, a coupling or a phase makes the iterations many.
         """
@@ -118,8 +119,9 @@ class LinearSystem:
             return str(self._users_method)
         if not self._symmetric:
             return "gmres" if self.jacobian.diffusive and self._pc_type != "fieldsplit" else "fgmres"
-        definite = self.rows_are_definite and self.jacobian.outweighs_couplings(self.shift)
-        return "cg" if definite else "minres"
+        if self.rows_are_definite and self.jacobian.outweighs_couplings(self.shift):
+            return "cg"
+        return "minres" if self.jacobian.diffusive else "fgmres"
 
     def _make_exact(self) -> None:
         if self._matrix_free and not self._exact:

@@ -14,7 +14,7 @@ EQUATIONS = {
     "an indefinite potential": ({"potential": -20}, "minres"),
     "two apart": (PAIR | {"alpha": {"v": 0.8}, "rhs": {"u": 1, "v": 1e6}}, "cg"),
     "a symmetric pair": (PAIR | {"reaction": {"u": "u - v", "v": "v - u"}, "rhs": {"u": 1, "v": "2 + x"}}, "cg"),
-    "an indefinite pair": (PAIR | {"reaction": {"u": "9*v", "v": "9*u"}}, "minres"),
+    "an indefinite pair": (PAIR | {"reaction": {"u": "9*v", "v": "9*u"}}, "fgmres"),
     "a skew pair": (PAIR | {"reaction": {"u": "x*v", "v": "-3*u"}, "diffusivity": {"u": "2 + y"}}, "fgmres"),
     "a stiff pair": (PAIR | {"reaction": {"u": "1e4*(u - v)", "v": "1e4*(v - u)"}}, "fgmres"),
     "a variable order": ({"alpha": "1.2 + 0.5*x", "coefficient": "2 + sin(y)"}, "fgmres"),
