@@ -17,7 +17,7 @@ EQUATIONS = {
     "an indefinite pair": (PAIR | {"reaction": {"u": "9*v", "v": "9*u"}}, "fgmres"),
     "a skew pair": (PAIR | {"reaction": {"u": "x*v", "v": "-3*u"}, "diffusivity": {"u": "2 + y"}}, "fgmres"),
     "a stiff pair": (PAIR | {"reaction": {"u": "1e4*(u - v)", "v": "1e4*(v - u)"}}, "fgmres"),
-    "a variable order": ({"alpha": "1.2 + 0.5*x", "coefficient": "2 + sin(y)"}, "fgmres"),
+    "a variable order": ({"alpha": "1.2 + 0.5*x", "coefficient": "2 + sin(y)"}, "gmres"),
     "a drift": ({"drift": ("y", "-x")}, "fgmres"),
     "a strong drift": ({"drift": ("300*y", 200), "conservative": True, "diffusivity": "2 + x"}, "fgmres"),
     "complex": ({"diffusivity": "1 + 1j*x", "reaction": "(2 + 1j*y)*conj(u)", "potential": "3j"}, "fgmres"),
