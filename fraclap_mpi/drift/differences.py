@@ -49,6 +49,8 @@ class Drift:
         self._weights = weights
         self.fastest = max(space.extremes(np.abs(b))[1] for b in by_axis.values())
         """The largest |b| along any axis."""
+        self.crossing_rate = space.extremes(sum(np.abs(b) for b in by_axis.values()))[1] / space.grid.spacing
+        """The largest number of cells that it crosses in unit time, along all the axes together."""
         self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in by_axis.items()}
         """b / 2h."""
         self._shortfalls = {} if diffusivity is None else self._find_shortfalls(operator, diffusivity)

@@ -34,6 +34,9 @@ THETA_TERMS = 4
 """The terms of θ that are summed. The next is below exp(-25π)."""
 LARGEST_ANGLE = 4
 """The radians a step at which an estimate of dispersion is capped. It is past π, the grid's shortest wave."""
+SYMBOL_POINTS = 16
+SYMBOL_MARGIN = 1.01
+"""The entries in a cube of so many points a side give the symbol's peak to within this factor."""
 
 
 def epstein_zeta(dim: int, excess: float) -> float:
@@ -132,6 +135,12 @@ class Kernel:
     def symbol(self, angle: float) -> float:
         """What the continuous operator does to a wave of this many radians a step; roughly, for other kernels."""
         return float(angle**self.alpha)
+
+    def peak_of_symbol(self) -> float:
+        """A bound on the matrix's eigenvalues. It is met by short waves, on which the distant entries cancel."""
+        offsets = np.fft.fftfreq(SYMBOL_POINTS, 1 / SYMBOL_POINTS)
+        entries = self(np.meshgrid(*[offsets] * self.dim, indexing="ij"))
+        return SYMBOL_MARGIN * float(np.fft.rfftn(entries).real.max())
 
     def dispersion(self, eigenvalue: float) -> float:
         """The scheme's relative error, roughly, on the wave along an axis that has this eigenvalue."""

@@ -78,6 +78,10 @@ class Layout:
         """Collective. y = A x, with each component's own A."""
         self._each([operator.multiply for operator in self.operators], x, y)
 
+    def multiply_dense(self, x: Array, y: Array) -> None:
+        """y = A x, by each component's dense matrix. There must be only one rank."""
+        self._each([operator.multiply_dense for operator in self.operators], x, y)
+
     def multiply_transposed(self, x: Array, y: Array) -> None:
         """Collective. y = Aᵀ x, with each component's own A."""
         self._each([operator.multiply_transposed for operator in self.operators], x, y)

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self
 
+import numpy as np
+
 from ..arrays import Array
 from ..data.thin_layers import ThinLayers, thin_layers_of_kernel
 from ..expressions.function import Formula
@@ -145,6 +147,38 @@ class Operator(ABC):
     @abstractmethod
     def dispersion(self, eigenvalue: float, density: Array) -> float:
         """The scheme's relative error, roughly, on a wave that has this eigenvalue and this mean square."""
+
+    @cached_property
+    def dense(self) -> Array:
+        """This rank's rows of A, at the cost of one product for each unknown."""
+        space = self.space
+        first = space.comm.scan(space.count) - space.count
+        columns = np.empty((space.size, space.count))
+        for index, column in enumerate(columns):
+            self.multiply(1.0 * (np.arange(first, first + space.count) == index), column)
+        return columns.T
+
+    def multiply_dense(self, x: Array, y: Array) -> None:
+        """y = A x, which on a small grid is faster this way. There must be only one rank."""
+        np.dot(self.dense, x, out=y)
+        self.usage.products += 1
+
+    @cached_property
+    def largest_eigenvalue(self) -> float:
+        """The eigenvalue of the grid's finest mode, away from the boundary."""
+        return self.diagonal * self._peak_of_symbol * self.space.extremes(self.approximation.local_scale)[1]
+
+    @cached_property
+    def diagonal_bound(self) -> Array:
+        """A diagonal matrix that is at least A. Next to the boundary it may be far above `largest_eigenvalue`."""
+        weights = self.weighted(self.weighted(np.ones(self.space.count)))
+        beside_diagonal = (self._peak_of_symbol - 1) * self.diagonal * weights * self.approximation.local_scale
+        return np.abs(self.diagonal_entries() + beside_diagonal)
+
+    @cached_property
+    def _peak_of_symbol(self) -> float:
+        """The largest eigenvalue on an endless grid, over the diagonal."""
+        return max(kernel.peak_of_symbol() / kernel.diagonal for kernel in self.approximation.extreme_kernels)
 
     def weighted(self, values: Array) -> Array:
         """S `values`, in place. Not collective."""
