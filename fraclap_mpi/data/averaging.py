@@ -60,6 +60,8 @@ class Averaging:
         self._warned: set[str] = set()
         self._complex: set[str] = set()
         """The names of the data of which the real or the imaginary part may well be zero."""
+        self.integrates_each_time = False
+        """Whether some rough data moves, so that every new time costs an integration."""
         self.error = 0.0
         """The largest relative error that any integration has left."""
 
@@ -106,6 +108,7 @@ class Averaging:
             return Sampler(space, name, self._sum_of_products(products, name), varies=True)
         times = (fraction * (self._t_end or 0) for fraction in TRIAL_TIMES)
         if not function.random and any(self._is_rough_at(function, time) for time in times):
+            self.integrates_each_time = True
             return Sampler(space, name, lambda time: self._values(function, time, role), varies=True)
         return sampler(space, given, name, timed)
 

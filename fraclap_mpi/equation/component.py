@@ -81,6 +81,12 @@ class Component:
             self.linear and not coefficients_vary and not any(term.slope_varies for term in self._terms)
         )
         """Whether it is linear, and nothing but the load depends on the time. Upwinding may still change."""
+        self.coefficients_vary = coefficients_vary
+        """Whether D or b depends on the time."""
+        self.depends_on_time = self.varies or any(term.uses_time for term in self._nonlinear)
+        self.exterior_varies = any(term.exterior_varies for term in self._terms)
+        self.costly_data = self.exterior_varies or self._averaging.integrates_each_time
+        """Whether its data at a new time may cost many products."""
         self.pole_tests = [term.crosses_pole for term in self._nonlinear if term.may_have_poles]
 
         # What does not depend on the time is found once.

@@ -19,7 +19,7 @@ from ..data.pulses import pulse_times
 from ..data.sampling import is_complex, sample_any
 from ..expressions.function import State
 from ..linear.jacobian import Coupling, Jacobian, Row
-from ..linear.layout import Layout
+from ..linear.layout import Layout, Product
 from ..operators.base import Operator
 from ..parallel.runtime import on_root
 from .component import Component
@@ -69,6 +69,7 @@ class DiscreteEquation:
         self.varies = any(component.varies for component in self.components)
         self.constant_jacobian = all(component.constant_jacobian for component in self.components)
         """Whether the equation is linear, and nothing but its load depends on the time."""
+        self.depends_on_time = any(component.depends_on_time for component in self.components)
         self._linear_part: tuple[float, Jacobian] | None = None
 
     def _find_complex(self, equation: Equation) -> None:
@@ -162,9 +163,9 @@ class DiscreteEquation:
         factor = self.components[row].weighted(self.components[coupling.column].unweighted(coupling.factor))
         return coupling._replace(factor=factor)
 
-    def evaluate(self, time: float, y: Array, f: Array) -> None:
-        """f = F(t, y)."""
-        self.linear_part(time).apply(y, f)
+    def evaluate(self, time: float, y: Array, f: Array, multiply: Product | None = None) -> None:
+        """f = F(t, y). `multiply` may stand in for the layout's products with A."""
+        self.linear_part(time).apply(y, f, multiply)
         self.subtract_loads(time, f)
         if not self.linear:
             f += self.reactions(time, y)

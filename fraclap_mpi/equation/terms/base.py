@@ -82,6 +82,8 @@ class DiscreteTerm:
     """Whether its load or its exterior load depends on the time."""
     slope_varies = False
     """Whether its slope or its couplings do."""
+    exterior_varies = False
+    """Whether the values that it sets outside the domain do."""
 
     @property
     def varies(self) -> bool:
@@ -106,6 +108,7 @@ class NonlinearTerm(DiscreteTerm, ABC):
 
     may_have_poles = False
     """Whether `crosses_pole` is worth asking."""
+    uses_time = False
 
     @abstractmethod
     def values(self, time: float, state: State) -> Array:

@@ -118,6 +118,7 @@ class _ScaledExterior(_RealExterior):
     """a(t) f(x), of which f is integrated once."""
 
     load_varies = True
+    exterior_varies = True
 
     def __init__(self, factor: _TimeFactor, context: ComponentContext) -> None:
         super().__init__(context.operator.exterior_load(factor.in_space, timed=False))
@@ -135,6 +136,7 @@ class _VaryingExterior(_RealExterior):
     """Any g(x, t), whose integral is combined from those at a few times."""
 
     load_varies = True
+    exterior_varies = True
 
     def __init__(self, load: ExteriorLoad, factors: Sequence[_TimeFactor], context: ComponentContext) -> None:
         super().__init__(load)
@@ -161,6 +163,7 @@ class _ComplexExterior(DiscreteTerm):
         self._parts = parts
         self._fixed = {unit: part.at(0.0) for unit, part in parts.items() if not part.varies}
         self.load_varies = any(part.varies for part in parts.values())
+        self.exterior_varies = self.load_varies
 
     @property
     def error(self) -> float:

@@ -88,6 +88,7 @@ class NonlinearReaction(NonlinearTerm):
         self._formula = FactoredFormula.of(context.space, averaging, function, context.unknowns)
         self._directions = _directions(function, context)
         expression = function.expression
+        self.uses_time = "t" in function.names
         self.may_have_poles = expression is None or may_have_poles(expression.tree, context.unknowns)
 
     def values(self, time: float, state: State) -> Array:
