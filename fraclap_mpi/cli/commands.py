@@ -25,7 +25,7 @@ from .restart import notes_of, read_restart, users_notes
 SOLVER = ("preconditioner", "rtol")
 ACCURACY = ("estimate-error", "accuracy")
 ANSWERS = ("exact", "probe", "record")
-TIME = ("t-end", "dt", "save-every", "save-at", "output", "checkpoint-every")
+TIME = ("t-end", "dt", "stepper", "time-tolerance", "save-every", "save-at", "output", "checkpoint-every")
 """The groups of options that go to Python's functions as they are."""
 
 

@@ -85,7 +85,9 @@ DATA = {
 }
 TIME = {
     "t-end": Option("T", NUMBER, "the final time [0.25]", _EVOLVE),
-    "dt": Option("T", NUMBER, "the time step [chosen for a time error below about 2e-4]", _EVOLVE),
+    "dt": Option("T", NUMBER, "a fixed time step [chosen]", _EVOLVE),
+    "time-tolerance": Option("TOL", NUMBER, "the relative error that chosen steps may leave [2e-4]", _EVOLVE),
+    "stepper": Option("NAME", TEXT, "crank-nicolson, runge-kutta, stabilized or exponential [auto]", _EVOLVE),
     "no-damped-start": Option("", TEXT, "plain Crank-Nicolson from the first step, as in the paper", _EVOLVE),
     "checkpoint": Option("FILE", FILE, "write a checkpoint, also on SIGUSR1, SIGTERM or Ctrl-C", _EVOLVE),
     "checkpoint-every": Option("K", WHOLE, "steps between checkpoints [ten minutes' worth]", _EVOLVE),

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation
-from ..errors import ConvergenceError, InputError, Interrupted, require_between
+from ..errors import ConvergenceError, InputError, Interrupted
 from ..expressions.function import Formula
 from ..fields.facts import Evolution
 from ..operators.base import Operator
@@ -23,7 +23,9 @@ from ..results.diagnostics import Diagnostics
 from ..results.result import Result
 from ..results.run_log import RunLog
 from ..solvers.statistics import SolverStatistics
-from ..stepping.stepper import Position, Stepper, Stepping
+from ..stepping.position import Position
+from ..stepping.settings import Stepping
+from ..stepping.stepper import Stepper
 from ..storage.atomic import remove_leftovers
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals
@@ -48,7 +50,8 @@ NO_STOP = 0
 class Job:
     """A stepper, with all that is measured and stored along its way. Every method is collective.
 
-    A resumed run has a `start`. With `steps`, those are the only times at which a step ends.
+    A resumed run has a `start`. With `steps`, those are the only times at which a step ends. `calls_back` says
+    that it will be run with a callback.
     """
 
     def __init__(
@@ -61,27 +64,26 @@ class Job:
         *,
         start: Position | None = None,
         steps: list[float] | None = None,
+        calls_back: bool = False,
     ) -> None:
         space = operator.space
         self._comm = space.comm
         self._equation = equation
         self._resumed = start is not None
-        require_between("t_end", stepping.t_end, 0)
-        if stepping.dt is not None:
-            require_between("dt", stepping.dt, 0)
+        stepping.require_valid()
         schedule.require_feasible(self._comm)
         self._options = solver_options(operator.prefix)
         if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
 
         operators = operators_for(operator, equation.operators)
-        settings = {name: value for name, value in vars(stepping).items() if name != "time_error"}
+        settings = stepping.arguments()
         self._log = RunLog("evolve", operators, equation, initial=dict(initial), **settings)
         with self._log.timed("Set-up"):
             self._diagnostics = Diagnostics(space, schedule.probes, schedule.record, equation, stepping.t_end)
             discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end)
-            watched = bool(self._diagnostics)
-            self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), watched)
+            observed = bool(self._diagnostics or schedule.save_every or schedule.checkpoint_every or calls_back)
+            self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), observed)
 
         self._stepping = dataclasses.replace(stepping, t_end=self._stepper.t_end)  # PETSc's options may have moved it
         self._schedule = dataclasses.replace(schedule, probes=self._diagnostics.points)
@@ -102,7 +104,13 @@ class Job:
 
     @classmethod
     def continuing(
-        cls, saved: SavedRun, operator: Operator, equation: Equation, stepping: Stepping, schedule: Schedule
+        cls,
+        saved: SavedRun,
+        operator: Operator,
+        equation: Equation,
+        stepping: Stepping,
+        schedule: Schedule,
+        calls_back: bool,
     ) -> Job:
         """The job that goes on from a checkpoint, with the series and the snapshots so far."""
         reached = saved.position.time
@@ -110,7 +118,7 @@ class Job:
             raise InputError(f"the checkpoint is at t = {reached:g}, past the end time {stepping.t_end:g}")
         initial = {name: saved.state[name] for name in equation.components}
         with default_options(PETSc.Options(operator.prefix), saved.petsc_options):
-            job = cls(operator, initial, equation, stepping, schedule, start=saved.position)
+            job = cls(operator, initial, equation, stepping, schedule, start=saved.position, calls_back=calls_back)
         job._recover_series(saved)
         job._recover_snapshots(saved)
         job._remove_leftovers()
@@ -146,8 +154,8 @@ class Job:
             remove_leftovers(output.with_suffix(".xdmf"))
 
     @property
-    def order(self) -> int:
-        """The order at which the time error falls with the step."""
+    def order(self) -> int | None:
+        """The order at which the time error falls with the step; None if the steps follow the time tolerance."""
         return self._stepper.order
 
     def run(self, progress: bool = False) -> Result:

@@ -18,7 +18,8 @@ from ..fields.space import Space
 from ..parallel.partition import Field
 from ..parallel.runtime import Comm, PETSc
 from ..results.result import Result
-from ..stepping.stepper import Position, Stepping
+from ..stepping.position import Position
+from ..stepping.settings import Stepping
 from .schedule import Schedule
 
 SOLVER_OPTIONS = ("ts_", "snes_", "ksp_", "pc_", "mg_", "fieldsplit_")

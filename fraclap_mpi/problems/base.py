@@ -42,6 +42,10 @@ class Problem(ABC):
         """The relative error that the time steps left in a rerun or a trial; None if there are no steps."""
         return None
 
+    def noise(self, result: Result) -> float:
+        """The relative size of any error, besides the grid's, that may show in a result's difference from others."""
+        return 0.0
+
     @abstractmethod
     def aim_at(self, accuracy: float, operator: Operator) -> None:
         """Prepare for trials: tighten every tolerance, so that the accuracy is left to the grid."""

@@ -112,6 +112,11 @@ def richardson(problem: Problem, coarse: Result, middle: Result, fine: Result) -
         usual = min(usual, CORRECTED.usual_order)
     if fine_difference < SOLVER_NOISE * max(fine.facts.solver.residual or 0, ROUNDING):
         return SpaceError(fine_difference, usual, erratic=False)
+    forecast = coarse_difference / (coarse_ratio**usual - 1) / fine_ratio**usual
+    if fine_difference < problem.noise(fine):
+        # The difference shows no order. What the forecast does not explain of it is counted in full.
+        unexplained = max(fine_difference - (fine_ratio**usual - 1) * forecast, 0)
+        return SpaceError(forecast + unexplained, usual, erratic=False)
 
     expected_ratios = (coarse_ratio**TRIED_ORDERS - 1) / (1 - fine_ratio**-TRIED_ORDERS)
     measured = float(np.interp(coarse_difference / fine_difference, expected_ratios, TRIED_ORDERS))
@@ -123,7 +128,6 @@ def richardson(problem: Problem, coarse: Result, middle: Result, fine: Result) -
     error = fine_difference / (fine_ratio**order - 1)
     if has_corner or measured > usual + CHANCE_ORDER:
         # Two grids may agree by chance, so the one before has its say too: in full at a corner, and otherwise by half.
-        forecast = coarse_difference / (coarse_ratio**usual - 1) / fine_ratio**usual
         error = max(error, forecast if has_corner else forecast / 2)
     return SpaceError(error, order, erratic or error > LARGEST_ERROR)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
@@ -21,11 +20,10 @@ from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.schedule import FileName, Schedule
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
-from ..parallel.runtime import PETSc
 from ..results.diagnostics import Record
 from ..results.exact import ExactSolution
 from ..results.result import Result
-from ..stepping.stepper import Stepping
+from ..stepping.settings import AUTO, TIGHTEST_TOLERANCE, TIME_TOLERANCE, Stepping, TsOptions
 from .accuracy import rtol_for
 from .base import Problem
 from .driver import run_problem
@@ -38,6 +36,8 @@ RENEWED_TIME_SHARE = 1 / 4
 """If the equation amplifies the steps' errors beyond the first share of the accuracy, they aim for the second."""
 MOST_TIGHTENING = 1e-3
 """The least factor on the steps' target at one time, as a coarse grid may overstate their error."""
+CHECKING = 1 / 8
+"""The factor on the time tolerance of a run that checks another's steps."""
 
 
 def evolve(
@@ -51,6 +51,8 @@ def evolve(
     equation: Equation | None = None,
     t_end: float = 0.25,
     dt: float | None = None,
+    stepper: str = AUTO,
+    time_tolerance: float = TIME_TOLERANCE,
     damped_start: bool = True,
     preconditioner: str = "auto",
     rtol: float = 1e-9,
@@ -72,15 +74,18 @@ def evolve(
     """Collective. Solve ∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from `initial` at t = 0.
 
     The equation and the solver's arguments are those of `solve`, but formulas may use t, and f is zero by
-    default. Steps are Crank-Nicolson unless `-ts_type` says otherwise.
+    default.
 
     Args:
         initial: for a system, a dict by name, which also names the components if nothing else does.
         t_end: the run ends exactly here.
-        dt: the step. By default the steps are chosen to leave a relative time error below about 2e-4.
+        dt: a fixed step. By default the steps are chosen.
+        stepper: "crank-nicolson", "runge-kutta", "stabilized" or "exponential". "auto" takes the cheapest as the run
+            goes on, and with `dt` the first. PETSc's `-ts_type` overrides it.
+        time_tolerance: the relative ℓ² error that chosen steps may leave.
         accuracy: choose the grid and the steps so that the last state's relative ℓ² error is below this.
         exact: the exact solution, which may use t. The report gives the last state's errors.
-        damped_start: begin with backward-Euler half steps, so that rough data does not ring.
+        damped_start: begin Crank-Nicolson with backward-Euler half steps, so that rough data does not ring.
         probes, record: as for `solve`, and the report's `series` has them after every step.
         save_every: keep a snapshot every so many steps, besides the two ends.
         save_at: keep snapshots at exactly these times too.
@@ -113,7 +118,7 @@ def evolve(
     equation = resolved_equation(given, "evolve", operator.space)
     exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
     start = shared_out(operator.space, initial, INITIAL, "initial", list(equation.components))
-    stepping = Stepping(t_end, dt, damped_start, preconditioner, rtol)
+    stepping = Stepping(t_end, dt, damped_start, preconditioner, rtol, time_tolerance, stepper)
     problem = EvolutionProblem(equation, start, stepping, schedule, callback, progress)
     return run_problem(problem, operator, estimate_error=estimate_error, accuracy=accuracy, exact=exact_solution)
 
@@ -122,7 +127,8 @@ class Steps(NamedTuple):
     """The steps that a run has taken: the times at which they end, and the order of their error."""
 
     times: list[float]
-    order: int
+    order: int | None
+    """None if they have followed the time tolerance."""
 
     def halved(self) -> list[float]:
         """The ends of steps that are half as long."""
@@ -157,29 +163,43 @@ class EvolutionProblem(Problem):
         return running
 
     def rerun(self, operator: Operator, finer: Result) -> Result:
-        """The run with the very steps of `finer`, so that their error does not show in the difference."""
+        """Given steps are taken again, so that their error does not show in the difference. Chosen ones are shorter."""
         steps = self._steps[finer.grid]
         self._steps[operator.space.grid] = steps
+        if steps.order is None:
+            return self._with_tolerance(operator, CHECKING * self.stepping.time_error)
         return self._with_steps(operator, steps.times)
 
     def time_error(self, operator: Operator, result: Result) -> float:
-        """The steps' error, from a run that halves them. If it is too large for an accuracy, later ones are shorter."""
+        """The steps' error, from a run with others. If it is too large for an accuracy, later ones are shorter."""
         steps = self._steps[result.grid]
-        error = self.difference(result, self._with_steps(operator, steps.halved())) / (1 - 0.5**steps.order)
-        if self._accuracy is not None and error > MOST_TIME_SHARE * self._accuracy:
-            factor = max(RENEWED_TIME_SHARE * self._accuracy / error, MOST_TIGHTENING)
-            self.stepping = dataclasses.replace(self.stepping, time_error=factor * self.stepping.time_error)
+        if steps.order is not None:
+            return self.difference(result, self._with_steps(operator, steps.halved())) / (1 - 0.5**steps.order)
+        tolerance = self.stepping.time_error
+        if self._accuracy is None:  # the result is a rerun, and so the one that checks
+            return self.difference(self._with_tolerance(operator, tolerance), result) / (1 - CHECKING)
+        error = self.difference(result, self._with_tolerance(operator, CHECKING * tolerance)) / (1 - CHECKING)
+        if error > MOST_TIME_SHARE * self._accuracy:
+            self._tighten(max(RENEWED_TIME_SHARE * self._accuracy / error, MOST_TIGHTENING) * tolerance)
         return error
 
+    def noise(self, result: Result) -> float:
+        """The error of chosen steps differs from grid to grid."""
+        return self.stepping.time_error if self._steps[result.grid].order is None else 0.0
+
     def aim_at(self, accuracy: float, operator: Operator) -> None:
-        options = PETSc.Options(operator.prefix)
-        has_step = any(map(options.hasName, ("ts_dt", "ts_time_step", "ts_adapt_type")))
-        if self.stepping.dt is not None or has_step or options.getString("ts_type", "cn") != "cn":
-            raise InputError("accuracy chooses the Crank-Nicolson steps itself, so give no step and no other stepper")
+        options = TsOptions(operator.prefix)
+        if self.stepping.dt is not None or options.dt is not None or options.foreign:
+            raise InputError("accuracy chooses the steps itself, so give no step and no other stepper of PETSc's")
         self.schedule.require_feasible(operator.space.comm)
-        rtol = rtol_for(accuracy, self.stepping.rtol)
-        self.stepping = dataclasses.replace(self.stepping, rtol=rtol, time_error=TIME_SHARE * accuracy)
+        self.stepping.require_valid()
+        self.stepping = self.stepping.changed(rtol=rtol_for(accuracy, self.stepping.rtol))
+        is_given = self.stepping.time_error != TIME_TOLERANCE
+        self._tighten(min(TIME_SHARE * accuracy, self.stepping.time_error if is_given else 1))
         self._accuracy = accuracy
+
+    def _tighten(self, tolerance: float) -> None:
+        self.stepping = self.stepping.changed(time_tolerance=_attainable(tolerance))
 
     def trial(self, operator: Operator, coarser: Result | None) -> Result:
         """A run that writes nothing and calls nothing back: no grid is known to be the last until it has been run."""
@@ -207,12 +227,17 @@ class EvolutionProblem(Problem):
         schedule = self.schedule
         return bool(schedule.checkpoint or self.callback or (schedule.save_every and schedule.archive))
 
-    def _job(self, operator: Operator, schedule: Schedule, steps: list[float] | None = None) -> Job:
-        return Job(operator, self.initial, self.equation, self.stepping, schedule, steps=steps)
+    def _job(self, operator: Operator, schedule: Schedule) -> Job:
+        return Job(operator, self.initial, self.equation, self.stepping, schedule, calls_back=bool(self.callback))
 
     def _with_steps(self, operator: Operator, times: list[float]) -> Result:
         """A run whose steps end at these times, and which measures and stores nothing."""
-        return self._job(operator, Schedule(self.schedule.run), times).run()
+        return Job(operator, self.initial, self.equation, self.stepping, Schedule(self.schedule.run), steps=times).run()
+
+    def _with_tolerance(self, operator: Operator, tolerance: float) -> Result:
+        """A run with this time tolerance, which measures and stores nothing."""
+        stepping = self.stepping.changed(time_tolerance=_attainable(tolerance))
+        return Job(operator, self.initial, self.equation, stepping, Schedule(self.schedule.run)).run()
 
     def _save(self, result: Result) -> None:
         for path in self.schedule.outputs:
@@ -224,6 +249,10 @@ class EvolutionProblem(Problem):
             yield result
         finally:
             self._save(result)
+
+
+def _attainable(tolerance: float) -> float:
+    return max(tolerance, 2 * TIGHTEST_TOLERANCE)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from ..results.exact import ExactSolution
 from ..results.result import Result
 
 EQUATION = (*TERMS, "drift", "constants", "seed")
-STEPPING = ("t_end", "dt", "damped_start", "preconditioner", "rtol")
+STEPPING = ("t_end", "dt", "damped_start", "stepper", "time_tolerance", "preconditioner", "rtol")
 """The arguments that may change the equation and the stepping. Those of the schedule are its `KEYWORDS`."""
 
 
@@ -55,11 +54,13 @@ def resume(
     schedule.require_own_files(equation.arguments(), laplacian.comm)
     equation = resolved_equation(equation, "evolve", operator.space)
     exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
-    stepping = dataclasses.replace(saved.stepping, **_among(changes, STEPPING))
+    stepping = saved.stepping.changed(**_among(changes, STEPPING))
     if stepping.dt != saved.stepping.dt:
         saved.position.next_dt = None
+    if stepping != saved.stepping or changes.keys() & {"equation", *TERMS, "drift"}:
+        saved.position.forget_masses()
 
-    job = Job.continuing(saved, operator, equation, stepping, schedule)
+    job = Job.continuing(saved, operator, equation, stepping, schedule, calls_back=bool(callback))
     with job.running(callback, progress) as result:
         exact_solution.add_errors_to(result)
     return result

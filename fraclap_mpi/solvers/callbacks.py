@@ -18,7 +18,7 @@ class CallbackGuard:
     def __init__(self) -> None:
         self._error: Exception | None = None
 
-    def procedure(self, callback: Callable[..., None]) -> Callable[..., None]:
+    def procedure(self, callback: Callable[..., object]) -> Callable[..., None]:
         """The guarded form of a callback."""
 
         def guarded(*arguments: Any) -> None:

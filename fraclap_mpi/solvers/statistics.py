@@ -10,7 +10,8 @@ class SolverStatistics(NamedTuple):
 
     solver: Any
     """The KSP, SNES, TS or EPS, which the user may go on with."""
-    method: str
+    method: str | None
+    """The Krylov method, or None if nothing had to be solved."""
     preconditioner: str
     iterations: int
     residual: float | None = None

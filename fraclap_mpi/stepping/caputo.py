@@ -17,7 +17,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..equation.discrete import DiscreteEquation
+from ..errors import InputError
 from ..linear.layout import Layout
+from ..parallel.memory import require_room
+from .position import Position
 
 OCTAVES = 41
 """The rates double this often, which gives the kernel to a few millionths."""
@@ -124,8 +128,34 @@ class Memory:
     def drop(self) -> None:
         self._pending = []
 
-    def clear(self) -> None:
-        """Back to t = 0."""
-        self.drop()
-        for modes in self.modes:
-            modes[:] = 0
+    def rescale(self, factors: Sequence[float]) -> None:
+        """Divide each component's modes by its factor."""
+        for modes, factor in zip(self.modes, factors, strict=True):
+            modes /= factor
+
+    def values(self, equation: DiscreteEquation) -> list[list[Array]]:
+        """Each component's modes in the user's units, for a checkpoint."""
+        pairs = zip(equation.components, self.modes, strict=True)
+        return [[*map(component.unweighted, modes.view(equation.dtypes[component.name]))] for component, modes in pairs]
+
+
+def memory_of(equation: DiscreteEquation, start: Position, t_end: float, dt: float | None) -> Memory | None:
+    """Collective. The memory at the start of a run, if any component's derivative is Caputo's."""
+    orders = [component.time_order for component in equation.components]
+    if min(orders) == 1:
+        return None
+    space = equation.space
+    require_room(space.grid, space.comm, 8 * MODES * equation.layout.size / space.grid.size)
+    undamped = [component.time_order == 1 and component.dispersive for component in equation.components]
+    memory = Memory(equation.layout, orders, start.slowest or slowest_rate(t_end, dt), undamped)
+    if memory.slowest * t_end > LONGEST:
+        raise InputError(
+            f"the checkpoint's memory of the time derivative serves only up to t = {LONGEST / memory.slowest:.3g}; "
+            "start anew with the later end"
+        )
+    for component, rows, modes in zip(equation.components, memory.modes, start.modes, strict=False):
+        typed: Array = rows.view(equation.dtypes[component.name])
+        typed[:] = modes
+        for row in typed:
+            component.weighted(row)
+    return memory

@@ -14,7 +14,7 @@ from ..parallel.runtime import PETSc
 from ..solvers.krylov import EPSILON
 from ..solvers.linear_system import LinearSystem
 from .caputo import Memory
-from .growth import FAINT, Growth, growth_of
+from .growth import BELOW_SOLVER, Growth, growth_of
 from .recycling import Recycler
 
 PROJECTIONS = 4
@@ -94,7 +94,9 @@ class Dynamics:
             return
         recycler = self._recycler
         rtol = self._system.rtol
-        if self.growth.faintness < FAINT:  # a guess that is good in the norm would bury the faint parts in its errors
+        if (
+            self.growth.faintness < BELOW_SOLVER
+        ):  # a guess that is good in the norm would bury the faint parts in its errors
             self._recycler.forget()
             self._fit(snes, 0.0)
             return

@@ -15,23 +15,47 @@ from ..arrays import Array
 from ..linear.jacobian import Row
 from ..linear.layout import Layout
 
-FAINT = 1e-4
-"""Values above this part of the usual size are served well by tolerances that are relative to the norm."""
+BELOW_SOLVER = 1e-4
+"""Values above this part of the usual size are served well by a solver's tolerance, which is relative to the norm."""
+BELOW_ESTIMATE = 0.03
+"""Errors in growing values below this part of it are amplified more than a step's error estimate allows for."""
+FAINT_TOLERANCES = 5.0
+"""The relative error that such values may gather, in time tolerances. They fill only a part of the domain."""
 FOLDINGS = 3.0
 """Growth by fewer powers of e does not count."""
 ROUNDING = 1e-16
 NOISE = 1e-10
+"""Values below this part of the usual size may be rounding alone, if they have both signs."""
 VISIBLE = 1e-5
+"""Rounding that has grown to this part of it gets a warning."""
 SAMPLES = 2000
+"""About so many points are looked at."""
 
 
 class Growth(NamedTuple):
+    """What the reactions do to faint values."""
+
     rate: float = 0.0
-    """The fastest."""
+    """The fastest rate of growth."""
     faintness: float = 1.0
     """The geometric mean of |u| where it grows, over its root mean square everywhere. A zero crossing is lost in it."""
     both_signs: bool = False
     """Whether many of those values are positive, and many negative."""
+
+    def longest_step(self, order: int, error_constant: float, tolerance: float, t_end: float) -> float:
+        """The longest step of a scheme that follows the growth of values which are too faint to show in its error."""
+        if self.faintness > BELOW_ESTIMATE:
+            return math.inf
+        foldings = min(self.rate * t_end, -math.log(self.faintness))
+        accurate = (
+            (FAINT_TOLERANCES * tolerance / (error_constant * foldings)) ** (1 / order) if error_constant else FOLDINGS
+        )
+        return float(min(accurate, FOLDINGS) / self.rate)
+
+    @property
+    def tightening(self) -> float:
+        """The factor on the tolerance of an iteration, whose errors are spread over faint values and large alike."""
+        return min(max(self.faintness, NOISE) / BELOW_ESTIMATE, 1)
 
 
 def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) -> Growth:
@@ -63,6 +87,6 @@ class Noise:
         before = self._level
         if growth.faintness < NOISE:
             self._level = growth.faintness if growth.both_signs else before
-        elif growth.faintness < FAINT and before <= VISIBLE:
+        elif growth.faintness < BELOW_SOLVER and before <= VISIBLE:
             self._level *= math.exp(min(growth.rate * dt, 50))
         return before <= VISIBLE < self._level

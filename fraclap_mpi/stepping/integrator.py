@@ -1,259 +1,255 @@
-"""Single steps of an equation on PETSc's TS, with any of the methods that suit it.
-
-Crank-Nicolson leaves the stiff modes of rough data ringing. Rannacher's start damps them: each of
-the first two steps is two backward-Euler half steps, which have the same matrix I + (Δt/2) A.
-
-Where A makes u oscillate, as in Schrödinger's equation, nothing is to be damped. The steps are then those of
-the implicit midpoint rule, which keeps ∫|u|² whenever the equation does. Other components of such a system still
-get their damped start: those steps are taken both ways, and each component keeps its own. With Caputo's derivative the
-TS only solves for each step's end, and the θ method is that of the `Memory`.
-"""
+"""The loop that turns attempts into accepted steps. A scheme tries, a controller judges, and the choice is reviewed."""
 
 from __future__ import annotations
 
-import itertools
+import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..equation.discrete import DiscreteEquation
-from ..errors import InputError
-from ..parallel.ownership import Owner
-from ..parallel.runtime import PETSc
-from ..solvers.callbacks import CallbackGuard
-from ..solvers.krylov import find_residual, reason_of, rounding_level
-from ..solvers.linear_system import LinearSystem
-from .caputo import Memory
-from .dynamics import Dynamics
-from .recycling import affordable_vectors
+from ..equation.units import unit_factors
+from .choice import Choice, second_order_step
+from .conservation import conserving
+from .controllers import Controller, ErrorControl
+from .costs import implicit_step_cost
+from .error_scale import ErrorScale
+from .growth import Growth
+from .implicit import ImplicitSolver
+from .mass import relaxed
+from .methods import Methods
+from .plan import Plan
+from .schemes.base import State, Step
+from .settings import THETA_METHODS
+from .timetable import SAME_TIME, STRETCH, Timetable, first_after
 
-DAMPED_STEPS = 2
-ONE_STEP_METHODS = ("cn", "beuler", "theta")
-METHODS = (*ONE_STEP_METHODS, "bdf", "arkimex", "rosw")
-"""The others need an explicit right-hand side, or a start that PETSc does not give them."""
-UNSUPPORTED = 56
-"""PETSc's error code."""
-ADAPTORS = ("none", "basic", "dsp")
-SMALLEST_CHANGE = 1e-13
-"""A relative change of the state at which Newton's method has met the rounding."""
-SLACK = 300.0
-CONSERVING_SLACK = 20.0
-"""Where nothing decays, neither do the solvers' errors, and they show in ∫|u|²."""
-RECYCLE_FROM = 1000
-RECYCLE_NONLINEAR_FROM = 100
-"""Unknowns. With fewer, the products cost less than the work of saving them."""
+LARGEST_NORM = 1e140
+"""A solution beyond this has blown up. Its square would soon overflow."""
+AT_THE_HORIZON = 1e-7
+"""A step that ends within this part of its length from where it should has got there, but for rounding."""
+STEPS_FOR_DATA = 32
+"""Data that depends on the time is looked at in at least so many steps. Briefer features are found beforehand."""
 
 
 class Integrator:
-    """`x` is the state, which `step` advances. Construction and every method are collective.
+    """The steps of one run, from `state` on. Every method is collective.
 
-    After PETSc's options have had their say, `adaptive` tells whether the TS chooses its own steps,
-    and `memory` how many earlier states it needs. `past` is for Caputo's derivative.
+    Steps end at each of the `stops`. A scheme without a dense output also ends them wherever a state is wanted.
     """
 
     def __init__(
         self,
-        system: LinearSystem,
         equation: DiscreteEquation,
-        start: Array,
-        time: float,
-        dt: float,
-        t_end: float,
-        past: Memory | None,
+        plan: Plan,
+        timetable: Timetable,
+        stops: Sequence[float],
+        methods: Methods,
+        choice: Choice,
+        controller: Controller,
+        scale: ErrorScale,
+        state: State,
     ) -> None:
-        self.system = system
-        self._owner = Owner()
-        self.x = x = self._owner.own(equation.layout.new_vector(start))
-        self._linear = equation.linear
         self._equation = equation
-        self._layout = equation.layout
-        self._dispersive = equation.dispersive
-        self._waves = [part.dispersive for part in equation.components]
-        self.method = system.options.getString("ts_type", "cn")
-        self.past = past
-        self._theta = 0.5
-        self.midpoint = self._dispersive and not past and not system.options.hasName("ts_type")
-        self.adaptor = system.options.getString("ts_adapt_type", "none" if self.method in ONE_STEP_METHODS else "basic")
-        for option, value, known in (("ts_type", self.method, METHODS), ("ts_adapt_type", self.adaptor, ADAPTORS)):
-            if value not in known:
-                raise InputError(f"-{option} {value} does not suit this equation; use one of {', '.join(known)}")
-        self.adaptive = self.adaptor != "none"
-        if past and (self.method != "cn" or self.adaptive):
-            option = f"-ts_type {self.method}" if self.method != "cn" else f"-ts_adapt_type {self.adaptor}"
-            raise InputError(f"{option} cannot go with a time order below 1, which has a stepper of its own")
-        remembers = self.method == "bdf" or (self.adaptive and self.method in ONE_STEP_METHODS)
-        self.memory = system.options.getInt("ts_bdf_order", 2) + 3 if remembers else 0
-        recycles = self.method in ONE_STEP_METHODS and equation.space.size >= (
-            RECYCLE_FROM if self._linear else RECYCLE_NONLINEAR_FROM
+        self._plan = plan
+        self._tolerance = plan.stepping.time_error
+        self._t_end = plan.stepping.t_end
+        self._timetable = timetable
+        self._stops = stops
+        self._methods = methods
+        self.choice = choice
+        self.controller = controller
+        self.scale = scale
+        self.state = state
+        self.growth = Growth()
+        self.method = methods.get(choice.current, state, controller.dt)
+        ode = self.method.ode
+        if ode and state.time == 0 and len(ode.mass.rows):
+            y = relaxed(ode.mass, equation.jacobian(0.0, state.y), state.y, ode.derivative(state))
+            self.state = State(0.0, y)
+        self._survey()
+
+    def step(self) -> Step:
+        """The next accepted step, or the failed attempt with which the run ends."""
+        work = 0.0
+        while True:
+            with np.errstate(all="ignore"):
+                step, cost = self._attempt()
+                sizes = self._equation.layout.norms(step.end.y)
+                error = self._error(step, sizes)
+            work += cost
+            if self.controller.judge(step.start.time, step.dt or self.controller.dt, error, step.order):
+                break
+            if self.controller.has_given_up:
+                return self._failed(step, math.isfinite(error))
+            self._survey()
+            if self.method.ode and not math.isfinite(error):
+                self._change_to(self.choice.after_failure(), self.controller.dt)
+        if not sizes.max() < LARGEST_NORM:
+            return self._failed(step, False)
+        if step.dt < SAME_TIME * step.start.time:
+            return self._failed(step, True)
+        return self._accept(step, sizes, work)
+
+    def _attempt(self) -> tuple[Step, float]:
+        """One try at the next step, and its cost in evaluations."""
+        method = self.method
+        ode = method.ode
+        start = ode.follow_fronts(self.state) if ode else self.state
+        horizon = self._horizon()
+        planned = self._planned_step()
+        left = horizon - start.time
+        dt = left if left < planned * (1 + STRETCH) else planned
+        earlier = ode.evaluations if ode else 0
+        step = method.attempt(start, dt, partial(self._allowed, dt))
+        arrives = horizon - step.end.time < AT_THE_HORIZON * dt
+        if arrives:
+            step.end.time = horizon
+        if step.proposal and (dt == planned or not arrives):
+            self.controller.dt = step.proposal
+        return step, ode.evaluations - earlier if ode else implicit_step_cost(self._equation.layout.size)
+
+    def _horizon(self) -> float:
+        """The time that the next step may not pass."""
+        time = self.state.time
+        stop = first_after(time, self._stops, self._t_end)
+        if self.controller.judges and self.method.scheme.interpolates:
+            return stop
+        return min(stop, first_after(time, self._timetable.times, self._t_end))
+
+    def _planned_step(self) -> float:
+        """The controller's step, within the limits that its estimate of the error knows nothing of."""
+        dt = self.controller.dt
+        if not self.controller.judges:
+            return dt
+        scheme = self.method.scheme
+        dt = min(dt, self.growth.longest_step(scheme.order, scheme.error_constant, self._tolerance, self._t_end))
+        if self.method.ode:
+            dt = min(dt, scheme.stable_step(self.method.ode.rates))
+        dt = scheme.rounded(dt)
+        if self._equation.depends_on_time:
+            dt = min(dt, self._t_end / STEPS_FOR_DATA)
+        return dt if scheme.interpolates else min(dt, self._timetable.spacing)
+
+    def _allowed(self, dt: float, y: Array) -> float:
+        """The norm of the error that a scheme's inner iteration may leave in a step of dt that ends at y."""
+        scales = self.scale.scales(self._equation.layout.norms(y), self._equation.units)
+        return float(
+            self._tolerance * self.controller.share(self.state.time, dt) * self.growth.tightening * scales.min()
         )
-        basis = affordable_vectors(equation.layout) if recycles else 0
-        self.dynamics = Dynamics(system, equation, time, basis, past)
-        self._guard = CallbackGuard()
-        given = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
-        self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, given))
-        self.slack = CONSERVING_SLACK if self._dispersive else SLACK
-        """How many times rtol ‖u‖ the solvers' errors may add up to over the run."""
 
-        # This evaluates all the data once, so that a fault in it is found before the first step.
-        if past:
-            past.begin(x.array_r, min(dt, t_end), 0.5)
-        self.dynamics.linearize(time, x, 2 / min(dt, t_end))
-        self.ts = self._create_ts(dt, t_end)
-        if basis:
-            self.ts.getSNES().setInitialGuess(self._guard.procedure(self.dynamics.first_guess))
+    def _error(self, step: Step, sizes: Array) -> float:
+        """A step's error over what it may be. That of a step which is of no use at all is infinite."""
+        if step.failure or not np.isfinite(sizes).all() or (step.outgrown and self.controller.judges):
+            return math.inf
+        return 0.0 if step.error is None else self._excess(sizes, step.error, step.dt)
 
-    def _create_ts(self, dt: float, t_end: float) -> PETSc.TS:
-        system = self.system
-        ts = system.layout.new_solver(PETSc.TS)
-        ts.setType("theta" if self.midpoint or self.past else "cn")
-        ts.setProblemType(ts.ProblemType.LINEAR if self._linear else ts.ProblemType.NONLINEAR)
-        ts.setIFunction(self._guard.function(self.dynamics.residual), self._owner.own(self.x.duplicate()))
-        ts.setIJacobian(self._guard.procedure(self.dynamics.jacobian), system.mat, system.pmat)
-        ts.setSolution(self.x)
-        ts.setTimeStep(dt)
-        ts.setMaxTime(t_end)
-        ts.setExactFinalTime(ts.ExactFinalTime.STEPOVER)  # the caller shortens the last step itself
-        ts.setErrorIfStepFails(False)
-        if self.adaptive:
-            ts.setMaxSNESFailures(10**9)
-        snes = ts.getSNES()
-        snes.setTolerances(rtol=system.rtol, stol=SMALLEST_CHANGE)
-        snes.setConvergenceHistory(64, reset=True)
-        system.configure(snes.getKSP(), ts, rtol=None if self._linear else max(system.rtol, 1e-5))
-        ts.setUp()
-        return ts
+    def _excess(self, sizes: Array, error: Array, dt: float) -> float:
+        """An error over what a step of dt may leave, in the worst component. Their norms are `sizes`."""
+        relative = self._equation.layout.norms(error) / self.scale.scales(sizes, self._equation.units)
+        return float(relative.max() / (self._tolerance * self.controller.share(self.state.time, dt)))
 
-    def scale_tolerance(self, amplitude: float) -> None:
-        """PETSc's absolute tolerance for adaptive steps is meant for a solution of size one."""
-        if not self.system.options.hasName("ts_atol"):
-            self.ts.setTolerances(atol=1e-4 * amplitude)
+    def _failed(self, step: Step, has_shrunk: bool) -> Step:
+        """The step, with the reason why the run ends with it."""
+        if step.failure:
+            return step
+        cause = "the solution blows up"
+        if has_shrunk or step.outgrown:
+            cause = "the step has shrunk to nothing; the solution may blow up here"
+        return dataclasses.replace(step, failure=cause + self._equation.layout.blame(step.end.y))
 
-    def damps(self, number: int, wanted: bool) -> bool:
-        """Whether the step with this number, from 0, is backward Euler. An adaptive TS counts each half as a step."""
-        wanted = bool(self.past) or (wanted and not (all(self._waves) or (self._dispersive and self.adaptive)))
-        return wanted and self.method == "cn" and number < DAMPED_STEPS * (2 if self.adaptive else 1)
+    def _accept(self, step: Step, sizes: Array, work: float) -> Step:
+        method = self.method
+        method.scheme.accept(step)
+        if method.ode and method.scheme.interpolates and self._equation.dispersive:
+            step = conserving(method.ode, step, self._tolerance)
+        self.scale.follow(sizes, self._equation.units)
+        self.choice.count(method.scheme.name, step, work)
+        self.growth = step.growth or self.growth
+        self.state = step.end
+        if self._renews_units:
+            self._renew_units(step)
+        if step.end.time < self._t_end and (self.choice.review_is_due or not self.controller.judges):
+            self._review(step, sizes, work)
+        return dataclasses.replace(step, end=self.state)
 
-    def step(self, time: float, dt: float, damped: bool, halfway: Array | None = None) -> str | None:
-        """Why it failed, or None. With `halfway` the step is two halves, and that gets the state between."""
-        if not damped or not self._dispersive or self.past:
-            return self._step(time, dt, damped, halfway)
-        start = self.x.array_r.copy()
-        if failure := self._step(time, dt, False, halfway):
-            return failure
-        undamped_end = self.x.array_r.copy()
-        undamped_halfway = None if halfway is None else halfway.copy()
-        self.x.array_w[:] = start
-        failure = self._step(time, dt, True, halfway)
-        for part in itertools.compress(self._layout.slices, self._waves):
-            self.x.array[part] = undamped_end[part]
-            if halfway is not None and undamped_halfway is not None:
-                halfway[part] = undamped_halfway[part]
-        return failure
+    def _survey(self) -> None:
+        if self.method.ode:
+            self.method.ode.survey(self.state, self._t_end)
+            self.growth = self.method.ode.growth
 
-    def _step(self, time: float, dt: float, damped: bool, halfway: Array | None) -> str | None:
-        ts = self.ts
-        halves = (damped and not self.adaptive) or halfway is not None
-        if self.method == "cn":
-            self._theta = 1.0 if damped else 0.5
-            ts.setTheta(1.0 if self.past else self._theta)
-        if self.past:
-            self.past.drop()
-        ts.setTime(time)
-        self._equation.follow_fronts(time, self.x.array_r)
-        if self.past and time == 0 and any(self.past.undamped):
-            derivative = np.empty(self._layout.length)
-            self._equation.evaluate(0.0, self.x.array_r, derivative)
-            self.past.start(-derivative)
-        self.dynamics.survey(self.x, ts.getMaxTime() - time)
-        self.dynamics.outgrown = False
-        failure = self._single(dt / 2 if halves else dt)
-        if halves and not failure:
-            if halfway is not None:
-                halfway[:] = self.x.array_r
-            failure = self._single(dt / 2)
-        if not failure and ts.getTime() - time < 1e-13 * time:
-            return self.shrunk()
-        return failure
+    def _review(self, step: Step, sizes: Array, work: float) -> None:
+        """Renew the bounds on the spectrum, and change the stepper if another has become cheaper."""
+        choice = self.choice
+        choice.work = 0.0
+        if not choice.is_open:
+            self._survey()
+            return
+        ode = self._methods.ode(self.state)
+        ode.survey(self.state, self._t_end)
+        self.growth = ode.growth
+        dt = self.controller.dt
+        if self.method.scheme.order > 2:
+            dt = second_order_step(step, work, ode.layout.size, partial(self._excess, sizes))
+        dt = min(dt, self.growth.longest_step(2, 1 / 12, self._tolerance, self._t_end))
+        self._change_to(choice.cheapest(ode, step, work, dt, self._t_end), dt)
 
-    def shrunk(self) -> str:
-        return f"the step has shrunk to nothing; the solution may blow up here{self._layout.blame(self.x.array_r)}"
+    def _change_to(self, stepper: str, dt: float) -> None:
+        """Go on with this stepper. If it is another, its first step is dt."""
+        if stepper == self.choice.current:
+            return
+        assert isinstance(self.controller, ErrorControl)
+        self.choice.current = stepper
+        self.choice.steps = 0
+        self.controller.restart(dt)
+        self.method = self._methods.get(stepper, self.state, dt)
+        self.method.scheme.resume(0, (), self.state)
 
     @property
-    def name(self) -> str:
-        if self.past:
-            return "caputo"
-        return "midpoint" if self.midpoint else str(self.ts.getType())
+    def _renews_units(self) -> bool:
+        """Whether the steps solve for several components at once, and keep no states of their own."""
+        options = self._plan.options
+        is_theta = bool(self.method.solver) and (options.method or "cn") in THETA_METHODS and not options.adaptive
+        return is_theta and len(self._equation.names) > 1
 
-    def _single(self, dt: float) -> str | None:
-        ts = self.ts
-        if self.method in ONE_STEP_METHODS:
-            self.dynamics.shift = 1 / (ts.getTheta() * dt)
-            self.dynamics.overshoot = None if ts.getThetaEndpoint() else 1 / ts.getTheta()
-            self.dynamics.share = self.slack * min(dt / ts.getMaxTime(), 1 / SLACK) if self._fits_tolerance else None
-        if self.past:
-            self.past.begin(self.x.array_r, dt, self._theta)
-            self.dynamics.shift = min(self.past.shifts)
-            if not self.system.options.hasName("snes_stol"):
-                # In a short step, the rounding of a component of higher order hides what is left of the others.
-                spread = max(self.past.shifts) / self.dynamics.shift
-                ts.getSNES().setTolerances(stol=min(SMALLEST_CHANGE * spread, 1e-6))
-        ts.setTimeStep(dt)
-        ts.setConvergedReason(ts.ConvergedReason.ITERATING)
-        with self._guard.running():
-            self._petsc_step()
-        if ts.getConvergedReason() < 0:
-            failed = [solver for solver in (ts, ts.getSNES(), ts.getSNES().getKSP()) if solver.getConvergedReason() < 0]
-            hint = "" if self._linear else "; the solution may blow up here, or need a smaller step"
-            return ", ".join(map(reason_of, failed)) + self._layout.blame(ts.getSNES().getFunction()[0].array_r) + hint
-        if not self.x.norm(PETSc.NormType.NORM_1) < 1e140:  # beyond which its square overflows
-            return f"the solution blows up{self._layout.blame(self.x.array_r)}"
-        if self.past:
-            self.past.end(self.x.array_r)
-        self.dynamics.follow(ts.getSNES().getSolution(), self.x)
-        return None
+    def _renew_units(self, step: Step) -> None:
+        """Measure the components anew, if one has come to hide another from the solver."""
+        equation = self._equation
+        solver = self.method.solver
+        assert solver
+        before, after = map(equation.layout.split, (step.start.y, step.end.y))
+        factors = unit_factors(equation.components, solver.system.jacobian.rows, before, after, step.end.time)
+        if all(factor == 1 for factor in factors):
+            return
+        equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
+        divisors = equation.layout.spread(factors)
+        scheme = self.method.scheme
+        *earlier, self.state = [State(state.time, state.y / divisors) for state in [*scheme.earlier_states(), step.end]]
+        scheme.resume(self.choice.steps, earlier, self.state)
+        solver.rescale(factors)
 
-    def _petsc_step(self) -> None:
-        """Newer PETSc refuses some variants of a method only when it steps."""
-        try:
-            self.ts.step()
-        except PETSc.Error as error:
-            if error.ierr != UNSUPPORTED or self.method in ONE_STEP_METHODS:
-                raise
-            reason = str(error).splitlines()[-1].split("] ", 1)[-1]
-            raise InputError(f"this variant of -ts_type {self.method} does not suit this equation: {reason}") from None
+    @property
+    def settled(self) -> float:
+        """The time before which the states are not accurate enough to be shown. Not collective."""
+        scaling = self._methods.scaling
+        return max(self.method.scheme.settled, scaling.settled if scaling else 0.0)
 
-    def replay(self, states: Sequence[tuple[float, Array]], first_number: int, damped_start: bool) -> None:
-        """Refill a multistep method's memory, which PETSc offers no way to set, by stepping through it."""
-        ts = self.ts
-        tolerances = self.ts.getTolerances()
-        ts.setTolerances(rtol=1e30, atol=1e30)  # no step is to be rejected
-        self.x.array_w[:] = states[0][1]
-        ts.restartStep()
-        for number, ((start, _), (end, state)) in enumerate(itertools.pairwise(states)):
-            # A one-step method retraces its steps, and so does any from t = 0. BDF must be steered.
-            self.dynamics.target = state if self.method == "bdf" and states[0][0] > 0 else None
-            ts.setStepNumber(number)
-            self.step(start, end - start, self.damps(first_number + number, damped_start))
-        self.dynamics.target = None
-        self.x.array_w[:] = states[-1][1]
-        ts.setTolerances(*tolerances)
+    @property
+    def solvers(self) -> list[ImplicitSolver]:
+        """The solvers of the implicit steps so far. Not collective."""
+        return [method.solver for method in self._methods.made.values() if method.solver]
 
-    def last_residual(self) -> tuple[float, bool]:
-        """The true relative residual of the last step's equations, and whether that is small enough."""
-        ts = self.ts
-        ksp = self.ts.getSNES().getKSP()
-        # Where the tolerance has been fitted to the step, it is rtol times the size that counts.
-        fitted = ts.getSNES().getTolerances()[1] / self.system.rtol if self._fits_tolerance else 0
-        if not self._linear:
-            history, _ = ts.getSNES().getConvergenceHistory()
-            return (float(history[-1] / max(history[0], fitted)) if len(history) and history[0] else 0.0), True
-        if not ts.getKSPIterations() or not (size := max(ksp.getRhs().norm(), fitted)):
-            return 0.0, True
-        x = ksp.getSolution()
-        rtol, atol, *_ = ksp.getTolerances()
-        with Owner() as scratch:
-            residual = find_residual(self.system.mat, x, ksp.getRhs(), scratch.own(x.duplicate()))
-        # Methods that stop on the preconditioned residual may miss by a condition number's root.
-        return residual / size, residual <= max(math.sqrt(rtol) * size, atol, rounding_level(self.system, x))
+    def record(self) -> dict[str, Any]:
+        """All that decides the next steps besides the states, as JSON can hold it. Not collective."""
+        ode = self.method.ode
+        return {
+            "controller": vars(self.controller).copy() if self.controller.judges else None,
+            "scale": vars(self.scale).copy(),
+            "choice": vars(self.choice) | {"durations": self.choice.durations.copy()},
+            "scaling": self._methods.scaling,
+            "rates": ode.rates if ode else None,
+            "growth": self.growth,
+        }

@@ -71,6 +71,8 @@ def test_chosen_steps_follow_scipys(ell, diffusivity, text, function, stepper):
         lambda _, u: -matrix @ u - function(x, u), (0, 0.3), x + 1j * y, rtol=1e-10, atol=1e-12
     )
     result = fl.evolve(ell, "x + 1j*y", diffusivity=diffusivity, reaction=text, t_end=0.3)
+    assert distance(result.local[result.inside], exact.y[:, -1]) < 2e-4
+    result = fl.evolve(ell, "x + 1j*y", diffusivity=diffusivity, reaction=text, t_end=0.3, stepper="crank-nicolson")
     assert distance(result.local[result.inside], exact.y[:, -1]) < 3e-4 and result.stepper == stepper
 
 

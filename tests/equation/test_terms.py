@@ -62,7 +62,10 @@ def test_a_diffusivity_in_space_and_time(ell, text, function, method, preconditi
     exact = scipy.integrate.solve_ivp(
         lambda t, u: y - function(x, t) * (matrix @ u), (0, 0.3), x, rtol=1e-10, atol=1e-12
     )
-    result = fl.evolve(ell, "x", rhs="y", diffusivity=text, t_end=0.3, preconditioner=preconditioner)
+    terms = {"rhs": "y", "diffusivity": text, "t_end": 0.3, "preconditioner": preconditioner}
+    result = fl.evolve(ell, "x", **terms)
+    assert distance(result.local[result.inside], exact.y[:, -1]) < 2e-4
+    result = fl.evolve(ell, "x", stepper="crank-nicolson", **terms)
     assert distance(result.local[result.inside], exact.y[:, -1]) < 2.5e-4 and result.method == method
 
 

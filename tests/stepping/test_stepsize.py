@@ -52,24 +52,15 @@ def test_the_time_error_is_about_the_target(line, name):
     assert result.steps < (8000 if name == "fast force" else 2500)
 
 
-@pytest.mark.parametrize(
-    ("domain", "points", "initial", "t_end"),
-    [
-        (fl.Ball(dim=1), 1023, "abs(x) < 0.5", 0.5),
-        (fl.Box((-5, 5), dim=1), 511, "exp(-x^2)", 2.5),
-        (fl.Box(dim=1), 1023, 1, 0.125),
-    ],
-)
-def test_a_run_that_is_accurate_with_the_grid_spacing_keeps_it(domain, points, initial, t_end):
-    laplacian = fl.FractionalLaplacian(domain, alpha=1.2, points=points)
-    chosen, given = (
-        fl.evolve(laplacian, initial, t_end=t_end, dt=dt, save_every=9) for dt in (None, laplacian.spacing)
-    )
-    assert [state.time for state in chosen.snapshots] == [state.time for state in given.snapshots]
-    assert distance(chosen.local, given.local) < 1e-7
+@pytest.mark.parametrize("stepper", ["auto", "crank-nicolson"])
+def test_an_observed_run_has_states_no_further_apart_than_the_grid_spacing(stepper):
+    laplacian = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1.2, points=255)
+    run = fl.evolve(laplacian, "abs(x) < 0.5", t_end=0.5, stepper=stepper, save_every=1)
+    waits = np.diff([state.time for state in run.snapshots])
+    assert waits.min() > 0
+    assert waits.max() < 1.00001 * laplacian.spacing
 
 
-@pytest.mark.slow
 def test_a_blow_up_is_followed_to_its_time():
     laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=1)
     with pytest.raises(fl.ConvergenceError, match="blow up") as caught:
@@ -80,7 +71,7 @@ def test_a_blow_up_is_followed_to_its_time():
 FORCED_CUBIC = {"initial": "1 - x^2", "rhs": "9 * sin(9*t)", "reaction": "u^3", "t_end": 0.3}
 FIRST_ORDER_ERROR = 3e-3
 HIGHER_ORDER_ERROR = 5e-4
-UNSUITABLE_METHODS = "euler ssp rk alpha alpha2 mimex glle glee irk eimex pseudo basicsymplectic discgrad mprk"
+UNSUITABLE_METHODS = "euler ssp alpha alpha2 mimex glle glee irk eimex pseudo basicsymplectic discgrad mprk"
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +89,8 @@ def forced_cubic_solution(line):
         ("theta", "-ts_theta_endpoint", HIGHER_ORDER_ERROR),
         ("bdf", "-ts_bdf_order 4", HIGHER_ORDER_ERROR),
         ("rosw", "", HIGHER_ORDER_ERROR),
+        ("rk", "", HIGHER_ORDER_ERROR),
+        ("rk", "-ts_rk_type 5dp", HIGHER_ORDER_ERROR),
         ("arkimex", "-ts_arkimex_type 1bee", FIRST_ORDER_ERROR),
         *(("arkimex", f"-ts_arkimex_type {name}", HIGHER_ORDER_ERROR) for name in ("a2", "l2", "2e", "prssp2", "5")),
     ],

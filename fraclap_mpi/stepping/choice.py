@@ -1,0 +1,95 @@
+"""The choice of a stepper as a run goes on, by the model in `costs`.
+
+A linear equation with constant data starts with the exponential scheme, and any other with the explicit one. Now and
+then the Jacobian is surveyed, and the run changes to the stepper that is cheapest for the stiffness and the accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from .controllers import SAFETY
+from .costs import cheapest, costs_per_time, implicit_step_cost
+from .ode import Ode
+from .schemes.base import Step
+from .settings import CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA
+
+WORK_BETWEEN_REVIEWS = 30
+"""Evaluations. A review costs about three."""
+MOST_FAILURES = 3
+"""After so many explicit steps in a row that are not finite, only implicit ones are tried. They overshoot less."""
+
+
+@dataclass
+class Choice:
+    """The stepper in use. The fields are the choice's whole state, which a checkpoint holds."""
+
+    current: str
+    steppers: list[str]
+    """The steppers that may still be chosen."""
+    steps: int = 0
+    """The steps that the current one has taken in a row."""
+    work: float = 0.0
+    """The evaluations since the last review, or their worth."""
+    failures: int = 0
+    durations: dict[str, float] = field(default_factory=dict)
+    """The time that each scheme has covered, by its name."""
+
+    @classmethod
+    def among(cls, steppers: tuple[str, ...], is_exact: Callable[[], bool]) -> Choice:
+        """The first choice. `is_exact` tells whether the exponential scheme suits the equation."""
+        if len(steppers) == 1:
+            return cls(steppers[0], list(steppers))
+        return cls(EXPONENTIAL if is_exact() else RUNGE_KUTTA, [name for name in steppers if name != EXPONENTIAL])
+
+    @property
+    def is_open(self) -> bool:
+        """Whether there is another stepper to change to."""
+        return self.steppers != [self.current]
+
+    @property
+    def review_is_due(self) -> bool:
+        return self.work >= WORK_BETWEEN_REVIEWS
+
+    def count(self, name: str, step: Step, work: float) -> None:
+        """Take note of an accepted step of the scheme `name`."""
+        self.steps += 1
+        self.work += work
+        self.failures = 0
+        self.durations[name] = self.durations.get(name, 0.0) + step.dt
+
+    def after_failure(self) -> str:
+        """The stepper to go on with, after a step that has no finite end."""
+        self.failures += 1
+        if self.failures >= MOST_FAILURES and CRANK_NICOLSON in self.steppers:
+            self.steppers = [CRANK_NICOLSON]
+            return CRANK_NICOLSON
+        return self.current
+
+    def cheapest(self, ode: Ode, step: Step, work: float, second_order_step: float, t_end: float) -> str:
+        """The stepper to go on with, after a step that took so much work."""
+        size = ode.layout.size
+        time_left = t_end - step.end.time
+        costs = costs_per_time(ode.rates, min(second_order_step, time_left), size)
+        costs = {name: cost for name, cost in costs.items() if name in self.steppers}
+        costs.setdefault(self.current, work / step.dt)
+        return cheapest(costs, self.current, time_left, size)
+
+
+def second_order_step(step: Step, work: float, size: int, excess: Callable[[Array, float], float]) -> float:
+    """Collective. The step that a scheme of order 2 could take next, from third differences of a step's dense output.
+
+    `excess` gives an error over what a step of some length may leave.
+    """
+    assert step.interpolate
+    # The differences are taken over the step at which implicit ones would begin to pay, as that is to be decided.
+    spacing = step.dt * min(1 / 3, implicit_step_cost(size) / max(work, 1))
+    states = step.interpolate([step.end.time - spacing * back for back in (3, 2, 1, 0)])
+    error = excess(np.array([-1, 3, -3, 1]) / 12 @ states, spacing)
+    longest = SAFETY * spacing / math.sqrt(error) if error else math.inf
+    return min(longest, step.end.time)

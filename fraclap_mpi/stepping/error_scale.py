@@ -1,0 +1,70 @@
+"""The size of each component, to which the errors of the steps are relative."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..equation.discrete import DiscreteEquation
+from ..errors import InputError
+
+GONE = 1e-6
+"""A component that has fallen to this part of its largest norm is no longer followed to its own relative accuracy."""
+FIRST_MOTION = 0.03
+"""Nor is one that starts from rest, until it has this part of the size that its data would give it at once."""
+FIRST_MOTION_IN_UNITS = 1e-3
+"""The same, for one that only other components will move, as a part of its likely size."""
+SAMPLED_TIMES = 9
+"""The data is tried at so many times, and at its pulses."""
+
+
+@dataclass
+class ErrorScale:
+    """Each component's largest norm so far, and its floor while it starts from rest. Both are in the user's units."""
+
+    peaks: list[float]
+    floors: list[float]
+
+    @classmethod
+    def starting_from(
+        cls, equation: DiscreteEquation, time: float, y: Array, t_end: float, pulses: Sequence[float]
+    ) -> ErrorScale:
+        """Collective."""
+        norms = equation.layout.norms(y)
+        floors = np.zeros(len(norms))
+        if not norms.all():
+            times = np.union1d(np.linspace(time, t_end, SAMPLED_TIMES), pulses) if equation.depends_on_time else [time]
+            motions = _first_motions(equation, times, y, t_end)
+            likely = FIRST_MOTION_IN_UNITS * math.sqrt(equation.space.size)
+            floors = np.where(norms > 0, 0, np.where(motions > 0, FIRST_MOTION * motions, likely))
+        return cls((norms * equation.units).tolist(), (floors * equation.units).tolist())
+
+    def scales(self, norms: Array, units: Sequence[float]) -> Array:
+        """The scale of each component of a y that has these norms, in the solvers' units."""
+        least = np.maximum(GONE * np.array(self.peaks), self.floors) / units
+        return np.maximum(norms, least)
+
+    def follow(self, norms: Array, units: Sequence[float]) -> None:
+        """Take in the norms of an accepted state."""
+        peaks = np.maximum(self.peaks, norms * units)
+        self.floors = np.where(peaks > self.floors, 0, self.floors).tolist()
+        self.peaks = peaks.tolist()
+
+
+def _first_motions(equation: DiscreteEquation, times: Sequence[float] | Array, y: Array, t_end: float) -> Array:
+    """Collective. The largest norm of each component after one step of Jacobi's method, at any of these times."""
+    layout = equation.layout
+    motions = np.zeros(len(layout.names))
+    residual = np.empty(len(y))
+    for time in times:
+        # Data that goes bad later is reported when the run gets there.
+        with contextlib.suppress(InputError), np.errstate(all="ignore"):
+            equation.evaluate(time, y, residual)
+            rates = np.abs(equation.linear_part(time).diagonal()) + 1 / t_end
+            motions = np.fmax(motions, np.nan_to_num(layout.norms(residual / rates), posinf=0))
+    return motions

@@ -1,0 +1,74 @@
+"""The equation as the explicit schemes see it:  dy/dt = f(t, y) = -M⁻¹ F(t, y)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..equation.discrete import DiscreteEquation
+from ..linear.jacobian import Jacobian
+from ..linear.layout import Product
+from .growth import Growth, growth_of
+from .mass import Mass
+from .schemes.base import State
+from .spectrum import Rates, rates_of
+
+DENSE_UP_TO = 350
+"""Unknowns. Up to here a product with the dense matrix is faster than one by FFT."""
+
+
+class Ode:
+    """f and its derivatives. Every method is collective."""
+
+    def __init__(self, equation: DiscreteEquation, mass: Mass) -> None:
+        self.equation = equation
+        self.layout = equation.layout
+        self.mass = mass
+        self.evaluations = 0
+        """The number of times that f, or its linear part, has been found."""
+        self.rates = Rates(0.0, 0.0)
+        """Bounds on the spectrum of ∂f/∂y, as `survey` last found them."""
+        self.growth = Growth()
+        self._coefficients_vary = any(component.coefficients_vary for component in equation.components)
+        space = equation.space
+        self._may_be_dense = space.size <= DENSE_UP_TO and space.comm.size == 1
+
+    def _multiply(self) -> Product:
+        """The products with A. A small one is made dense, once as much has been spent as that costs."""
+        self.evaluations += 1
+        if self._may_be_dense and self.evaluations > self.layout.space.size:
+            return self.layout.multiply_dense
+        return self.layout.multiply
+
+    def evaluate(self, time: float, y: Array, f: Array) -> None:
+        """Write f(t, y) into f."""
+        self.equation.evaluate(time, y, f, self._multiply())
+        np.negative(f, out=f)
+        f[self.mass.rows] /= self.mass.values
+
+    def derivative(self, state: State) -> Array:
+        """f at a state, which keeps it for the next time."""
+        if state.derivative is None:
+            derivative = np.empty(len(state.y))
+            self.evaluate(state.time, state.y, derivative)
+            state.derivative = derivative
+        return state.derivative
+
+    def follow_fronts(self, state: State) -> State:
+        """The state from which a step starts, once the drifts' upwinding has been fitted to it."""
+        if not self.equation.upwinded(state.time):
+            return state
+        self.equation.follow_fronts(state.time, state.y)
+        return State(state.time, state.y)
+
+    def linearized(self, jacobian: Jacobian, x: Array, image: Array) -> None:
+        """Write ∂f/∂y x into `image`, for the equation's Jacobian at that y."""
+        jacobian.apply(x, image, self._multiply())
+        np.negative(image, out=image)
+        image[self.mass.rows] /= self.mass.values
+
+    def survey(self, state: State, t_end: float) -> None:
+        """Renew `rates` and `growth`, from the Jacobian at a state."""
+        jacobian = self.equation.jacobian(state.time, state.y)
+        self.rates = rates_of(jacobian, self.mass.operator_bounds, self._coefficients_vary)
+        self.growth = growth_of(self.layout, jacobian.rows, state.y, t_end - state.time)

@@ -1,0 +1,1 @@
+"""The time schemes, each a small class behind the interface in `base`."""
