@@ -89,6 +89,7 @@ def test_example(name):
         ("scaling.py", 1, 13),
         ("accuracy.py", 1, 15),
         ("terms.py", 1, 23),
+        ("work_precision.py --references kept --figure panels.png", 1, 34),
         ("kernel_floors.py smooth terms orders iterations", 1, 26),
     ],
 )
