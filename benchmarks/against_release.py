@@ -1,16 +1,19 @@
-"""This checkout against an earlier commit, as Markdown. It takes about ten minutes.
+"""This checkout against an earlier commit, as Markdown. It takes about fifteen minutes.
 
     python benchmarks/against_release.py [--commit COMMIT] [--quick] [--only TEXT] [--cpu-time] [SECTION ...]
 
 Each version runs in a process of its own. They take turns on one core, and a ratio is the median over
 the rounds. All settings are the defaults, and the examples are the earlier commit's. The exit status
-is 1 if the answers differ by more than 1e-6.
+is 1 if the answers differ by more than 1e-6, or by a few time tolerances where the versions choose their
+own steps. In the section `evolutions` the earlier commit is stopped after 30 s, and the ratio is then a
+lower bound.
 """
 
 import json
 import math
 import os
 import platform
+import select
 import shutil
 import statistics
 import subprocess
@@ -32,12 +35,11 @@ BENCHMARKS = Path(__file__).resolve().parent
 CHECKOUT = BENCHMARKS.parent
 COMPILED = "fraclap_mpi/compiled"
 
-AGREEMENT = 1e-6
-"""The relative difference allowed between answers: a thousand times the solvers' tolerance, as steps add it up."""
 ROW_SECONDS = {
     "apply": 2,
     "solve": 7,
     "evolve": 20,
+    "evolutions": 8,
     "reaction": 30,
     "exterior": 12,
     "sweep": 8,
@@ -47,11 +49,21 @@ ROW_SECONDS = {
     "examples": 15,
 }
 """The timed sections. No round starts after a row has taken this long."""
-SECTIONS = (*ROW_SECONDS, "memory", "limits", "hosts")
+SECTIONS = (*ROW_SECONDS, "accuracy", "memory", "limits", "hosts")
+TIME_LIMIT = 30
+QUICK_TIME_LIMIT = 3
+"""Seconds, after which the earlier commit is stopped in the section `evolutions`."""
+ACCURACIES = {"heat": 1e-4, "fisher-1": 1e-3, "phases": 1e-2}
+QUICK_ACCURACIES = {"heat": 1e-2}
+"""The problems of the section `accuracy`, and what is asked of each."""
+TIME_SHARE = 1 / 3
+"""The share of an accuracy that `evolve` leaves to the steps, and so the time tolerance of the final grid's own run."""
 SHORTEST_TURN = 0.05
 """Seconds. Briefer work is repeated within a turn, so that the other version's use of the cache does not count."""
 ROUNDS_TO_SPARE_ONE = 4
 """With this many rounds, the first is left out, as it was cold."""
+FEW_ROUNDS = 3
+"""The rounds of work that only this checkout does."""
 
 
 class Timing(NamedTuple):
@@ -89,6 +101,18 @@ class Version:
         reply = self._ask({"repeats": repeats, "cpu_time": self._cpu_time, "file": file})
         return Timing(reply["seconds"], reply["products"])
 
+    def time_within(self, seconds: float) -> Timing | None:
+        """Do the prepared work and keep its answers; or after `seconds` end the process, and return None."""
+        started = self._clock()
+        self._send({"repeats": 1, "cpu_time": self._cpu_time, "file": str(self._answers_file)})
+        while (left := started + seconds - self._clock()) > 0:
+            ready, _, _ = select.select([self._server.stdout], [], [], left)
+            if ready:
+                reply = self._receive()
+                return Timing(reply["seconds"], reply["products"])
+        self._server.kill()
+        return None
+
     def answers(self) -> list[np.ndarray]:
         with np.load(self._answers_file) as saved:
             return list(saved.values())
@@ -112,8 +136,22 @@ class Version:
             text=True,
         )
 
+    def _clock(self) -> float:
+        """The seconds by the clock, or those that the serving process has had of the processor."""
+        if not self._cpu_time:
+            return time.perf_counter()
+        after_name = Path(f"/proc/{self._server.pid}/stat").read_text().rpartition(")")[2].split()
+        user_ticks, system_ticks = after_name[11:13]
+        return (int(user_ticks) + int(system_ticks)) / os.sysconf("SC_CLK_TCK")
+
     def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
+        self._send(request)
+        return self._receive()
+
+    def _send(self, request: dict[str, Any]) -> None:
         print(json.dumps(request), file=self._server.stdin, flush=True)
+
+    def _receive(self) -> dict[str, Any]:
         line = self._server.stdout.readline()
         if not line:
             sys.exit(f"the version in {self._root} failed")
@@ -136,20 +174,39 @@ def run_race(old: Version, new: Version, race: Race, quick: bool) -> bool:
     old.prepare(race.request)
     new.prepare(race.request)
     deadline = time.perf_counter() + ROW_SECONDS[race.section]
-    then = [old.time(save=True)]
+    limit = QUICK_TIME_LIMIT if quick else TIME_LIMIT
+    first = old.time_within(limit) if race.section == "evolutions" else old.time(save=True)
+    if first is None:
+        print_lower_bound(new, race, limit, quick)
+        return True
+    then = [first]
     now = [new.time(save=True)]
     difference = largest_difference(old.answers(), new.answers())
 
     repeats = math.ceil(SHORTEST_TURN / then[0].seconds)
     while not quick and time.perf_counter() < deadline:
+        if race.section == "evolutions":  # a used operator keeps what a run has built, such as a dense matrix
+            old.prepare(race.request)
+            new.prepare(race.request)
         then.append(old.time(repeats))
         now.append(new.time(repeats))
     if len(then) >= ROUNDS_TO_SPARE_ONE:
         del then[0], now[0]
 
-    agree = difference <= AGREEMENT
+    agree = difference <= race.agreement
     row(race.name, *timing_cells(then, now), f"{difference:.0e}" if agree else f"**{difference:.0e} (differs)**")
     return agree
+
+
+def print_lower_bound(new: Version, race: Race, limit: float, quick: bool) -> None:
+    """Print the row of a race that the earlier commit did not finish in `limit` seconds."""
+    now = []
+    for _ in range(1 if quick else FEW_ROUNDS):
+        new.prepare(race.request)
+        now.append(new.time())
+    seconds = statistics.median(timing.seconds for timing in now)
+    cells = [f"**> {limit / seconds:.3g}×**", "", f"> {limit} / {seconds:.3g}", f"– / {now[-1].products:.0f}"]
+    row(race.name, *cells, "not compared")
 
 
 def timing_cells(then: list[Timing], now: list[Timing]) -> list[str]:
@@ -157,7 +214,7 @@ def timing_cells(then: list[Timing], now: list[Timing]) -> list[str]:
     ratios = sorted(old.seconds / new.seconds for old, new in zip(then, now, strict=True))
     spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}" if len(ratios) > 1 else "one round"
     seconds = [statistics.median(timing.seconds for timing in timings) for timings in (then, now)]
-    products = "" if then[-1].products is None else f"{then[-1].products:.3g} / {now[-1].products:.3g}"
+    products = "" if then[-1].products is None else f"{round(then[-1].products, 2):g} / {round(now[-1].products, 2):g}"
     return [f"**{statistics.median(ratios):.2f}**", spread, f"{seconds[0]:.3g} / {seconds[1]:.3g}", products]
 
 
@@ -165,23 +222,52 @@ def run_races(old: Version, new: Version, chosen: list[Race], quick: bool) -> bo
     """Print the table of times, and return whether all answers agree."""
     table("work", "times as fast", "range", "seconds, then / now", "products, then / now", "difference")
     agreements = []
-    for section in dict.fromkeys(race.section for race in chosen):
+    for batch in batches(chosen):
         # New processes, so that the memory that a version leaks does not pile up.
         with old.serving(), new.serving():
-            agreements += [run_race(old, new, race, quick) for race in chosen if race.section == section]
+            agreements += [run_race(old, new, race, quick) for race in batch]
     return all(agreements)
+
+
+def batches(chosen: list[Race]) -> Iterator[list[Race]]:
+    """The races that share processes: those of a section, unless a time limit may end one of the processes."""
+    for section in dict.fromkeys(race.section for race in chosen):
+        in_section = [race for race in chosen if race.section == section]
+        if section == "evolutions":
+            yield from ([race] for race in in_section)
+        else:
+            yield in_section
 
 
 def against_fixed_exterior(version: Version, request: dict[str, Any], quick: bool) -> None:
     """Print the time with the fading exterior data over that with fixed data. The start is steady for neither."""
     ratios = []
     with version.serving():
-        for _ in range(1 if quick else 3):
+        for _ in range(1 if quick else FEW_ROUNDS):
             version.prepare(request)
             fading = version.time().seconds
             version.prepare(request | {"exterior": "exp(-r^2)"})
             ratios.append(fading / version.time().seconds)
     print(f"\nWith g = exp(−t − r²) a run takes {statistics.median(ratios):.2f} times as long as with a fixed g.")
+
+
+def cost_of_accuracy(version: Version, quick: bool) -> None:
+    """Print the time of `evolve` with an accuracy over that of one run on the grid that it chose, set-up included."""
+    table("evolve with an accuracy", "final grid", "times the final grid's own run", "seconds, with / own")
+    with version.serving():
+        for name, accuracy in (QUICK_ACCURACIES if quick else ACCURACIES).items():
+            run = {"work": "whole_evolution", "name": name}
+            searches = []
+            own_runs = []
+            for _ in range(1 if quick else FEW_ROUNDS):
+                version.prepare(run | {"points": 15, "accuracy": accuracy})  # this grid only places arrays
+                searches.append(version.time(save=True).seconds)
+                shape = version.answers()[0].shape
+                version.prepare(run | {"points": max(shape), "time_tolerance": TIME_SHARE * accuracy})
+                own_runs.append(version.time().seconds)
+            ratio = statistics.median(search / own for search, own in zip(searches, own_runs, strict=True))
+            seconds = f"{statistics.median(searches):.3g} / {statistics.median(own_runs):.3g}"
+            row(f"{name}, to {accuracy:.0e}", grid_name(len(shape), max(shape)), f"**{ratio:.2f}**", seconds)
 
 
 def memory(old: Version, new: Version, quick: bool) -> None:
@@ -289,6 +375,8 @@ def main() -> int:
             for race in chosen:
                 if race.request.get("exterior") == FADING_EXTERIOR:
                     against_fixed_exterior(new, race.request, quick)
+            if "accuracy" in sections:
+                cost_of_accuracy(new, quick)
             if "memory" in sections:
                 memory(old, new, quick)
             if "limits" in sections:

@@ -12,6 +12,13 @@ FADING_EXTERIOR = "exp(-t - r^2)"
 AWKWARD_POINTS = (1000, 1018, 996)
 """For the transforms: 1001 has three odd factors; 1019 is prime; so is 997, and 998 is twice a prime."""
 
+AGREEMENT = 1e-6
+"""The relative difference allowed between answers: a thousand times the solvers' tolerance, as steps add it up."""
+CHOSEN_STEPS_AGREEMENT = 1e-3
+"""The same where each version chooses its steps: both aim at an error of 2e-4, and may miss it a few times over."""
+PATTERN_AGREEMENT = 5e-3
+"""The same where an instability amplifies the steps' errors."""
+
 
 class Race(NamedTuple):
     section: str
@@ -19,11 +26,12 @@ class Race(NamedTuple):
     request: dict[str, Any]
     since: str | None = None
     """The release that first did this work, unless every one has."""
+    agreement: float = AGREEMENT
 
 
 def races(quick: bool, examples: Path) -> Iterator[Race]:
     """Every row, with one for each program in the folder `examples`."""
-    for rows in (_applications, _solves, _evolutions, _exteriors, _sweeps, _equations, _small_runs):
+    for rows in (_applications, _solves, _evolutions, _chosen_steps, _exteriors, _sweeps, _equations, _small_runs):
         yield from rows(quick)
     for path in sorted(examples.glob("*.py")):
         yield Race("examples", f"examples/{path.name}", {"work": "example", "path": str(path)})
@@ -60,6 +68,19 @@ def _evolutions(quick: bool) -> Iterator[Race]:
     }
     for name, terms in reactions.items():
         yield Race("reaction", f"{name}, {size}", run | {"domain": "box"} | terms)
+
+
+def _chosen_steps(quick: bool) -> Iterator[Race]:
+    """Evolutions with every default, so that each version steps in its own way."""
+    names = "heat heat-3d heat-511 packet particle phases fisher-1 fisher solitons turing stiff"
+    for name in names.split():
+        request = {"work": "evolution", "name": name, "quick": quick}
+        agreement = PATTERN_AGREEMENT if name == "turing" else CHOSEN_STEPS_AGREEMENT
+        yield Race("evolutions", name, request, LAST_RELEASE, agreement)
+    points = 15 if quick else 127
+    run = {"work": "evolve", "domain": "ball", "dim": 2, "points": points, "steps": None}
+    request = run | {"initial": "(1 - r^2)^0.75", "time_order": 0.5}
+    yield Race("evolutions", f"Caputo's derivative, {points}² disk", request, LAST_RELEASE, CHOSEN_STEPS_AGREEMENT)
 
 
 def _exteriors(quick: bool) -> Iterator[Race]:
@@ -117,5 +138,7 @@ def _small_runs(_quick: bool) -> Iterator[Race]:
     run = {"work": "evolve", "initial": "1 - x^2", "reaction": "u^3"} | line
     yield Race("small", "set-up plus solve, 31 points in 1D", {"work": "solve"} | line)
     yield Race("small", "a cubic reaction, 31 points in 1D, 100 steps", run | {"steps": 100})
-    yield Race("small", "the same, in steps of its own choice", run | {"steps": None}, LAST_RELEASE)
+    yield Race(
+        "small", "the same, in steps of its own choice", run | {"steps": None}, LAST_RELEASE, CHOSEN_STEPS_AGREEMENT
+    )
     yield Race("small", "a new process that solves at 7²", {"work": "program", "options": "--points 7"})

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TextIO, TypeAlias
 
 import numpy as np
+from evolutions import evolution_named
 
 import fraclap_mpi as fl
 
@@ -29,7 +30,7 @@ class Done(NamedTuple):
     answers: list[Any]
     """Arrays or PETSc vectors, each of which the two versions must agree on."""
     products: float | None = None
-    """The applications of the operator that a solve or a step took."""
+    """The applications of the operator that a solve or an equal step took, or a whole run of chosen steps."""
 
 
 Task: TypeAlias = Callable[[], Done]
@@ -91,7 +92,30 @@ def evolve(domain: str, dim: int, points: int, steps: int | None, initial: Any, 
 
     def task() -> Done:
         result = fl.evolve(laplacian, initial, t_end=END_TIME, dt=dt, progress=False, **terms)
-        return Done([result.local], result.applications / result.steps)
+        return Done([result.local], result.applications / (steps or 1))
+
+    return task
+
+
+def evolution(name: str, quick: bool) -> Task:
+    """A problem of `evolutions.py`, in steps of its own choice. The set-up is not timed."""
+    problem = evolution_named(name, quick)
+    laplacian = problem.laplacian()
+
+    def task() -> Done:
+        result = fl.evolve(laplacian, **problem.arguments())
+        return Done([result.local], result.applications)
+
+    return task
+
+
+def whole_evolution(name: str, points: int, **options: float) -> Task:
+    """A problem of `evolutions.py` on another grid, set-up included."""
+    problem = evolution_named(name, quick=False)._replace(points=points)
+
+    def task() -> Done:
+        result = fl.evolve(problem.laplacian(), **problem.arguments(), **options)
+        return Done([result.local], result.applications)
 
     return task
 
@@ -138,7 +162,8 @@ def program(options: str) -> Task:
 
 
 WORK: dict[str, Callable[..., Task]] = {
-    work.__name__: work for work in (application, solve, eigen, evolve, sweep, example, program)
+    work.__name__: work
+    for work in (application, solve, eigen, evolve, evolution, whole_evolution, sweep, example, program)
 }
 
 
@@ -171,7 +196,9 @@ def reserve_standard_output() -> TextIO:
 def serve() -> None:
     """Answer requests. One with `work` prepares a task, and any other times it."""
     replies = reserve_standard_output()
-    fl.solve(operator("ball", 2, 7))  # so that no row pays for the imports
+    # So that no row pays for the imports.
+    fl.solve(operator("ball", 2, 7))
+    fl.evolve(operator("ball", 2, 7), "1 - r^2", t_end=1e-3, progress=False)
     for line in sys.stdin:
         request = json.loads(line)
         reply = {"package": fl.__file__}

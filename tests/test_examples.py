@@ -116,6 +116,7 @@ def test_a_missed_floor_fails_a_quick_benchmark():
     [
         ("7908779", "apply solve evolve reaction exterior sweep equations eigen small limits", 17),
         ("dc25dfe", "apply solve evolve reaction exterior sweep equations eigen small memory", 23),
+        ("dc25dfe", "evolutions accuracy", 17),
         ("dc25dfe", "examples", 8),
     ],
 )
