@@ -19,6 +19,8 @@ FIRST_MOTION = 0.03
 """Nor is one that starts from rest, until it has this part of the size that its data would give it at once."""
 FIRST_MOTION_IN_UNITS = 1e-3
 """The same, for one that only other components will move, as a part of its likely size."""
+STEADY_FOLDINGS = 30.0
+"""Growth at a steady rate cannot have lasted for more powers of e, unless it began in the rounding."""
 SAMPLED_TIMES = 9
 """The data is tried at so many times, and at its pulses."""
 
@@ -48,6 +50,16 @@ class ErrorScale:
         """The scale of each component of a y that has these norms, in the solvers' units."""
         least = np.maximum(GONE * np.array(self.peaks), self.floors) / units
         return np.maximum(norms, least)
+
+    def runaway(self, norms: Array, units: Sequence[float], time: float, dt: float) -> Array:
+        """The factor by which each component may be less accurate, in a step of dt to these norms.
+
+        The moment of a blow-up or an ignition is uncertain by a part of the time so far. So where u grows far faster
+        than that, an error only has to be small as a shift in time.
+        """
+        pairs = zip((norms * units).tolist(), self.peaks, strict=True)
+        foldings = [math.log(norm / peak) if norm > peak > 0 else 0.0 for norm, peak in pairs]
+        return np.maximum(np.array(foldings) * (time / dt / STEADY_FOLDINGS), 1)
 
     def follow(self, norms: Array, units: Sequence[float]) -> None:
         """Take in the norms of an accepted state."""

@@ -67,7 +67,7 @@ class Integrator:
         self.growth = Growth()
         self.method = methods.get(choice.current, state, controller.dt)
         ode = self.method.ode
-        if ode and state.time == 0 and len(ode.mass.rows):
+        if ode and state.time == 0 and ode.mass.cap < math.inf:
             y = relaxed(ode.mass, equation.jacobian(0.0, state.y), state.y, ode.derivative(state))
             self.state = State(0.0, y)
         self._survey()
@@ -129,7 +129,7 @@ class Integrator:
         dt = min(dt, self.growth.longest_step(scheme.order, scheme.error_constant, self._tolerance, self._t_end))
         if self.method.ode:
             dt = min(dt, scheme.stable_step(self.method.ode.rates))
-        dt = scheme.rounded(dt)
+        dt = scheme.rounded(max(dt, SAME_TIME * self.state.time / 2))  # a step as short as that ends the run
         if self._equation.depends_on_time:
             dt = min(dt, self._t_end / STEPS_FOR_DATA)
         return dt if scheme.interpolates else min(dt, self._timetable.spacing)
@@ -149,8 +149,12 @@ class Integrator:
 
     def _excess(self, sizes: Array, error: Array, dt: float) -> float:
         """An error over what a step of dt may leave, in the worst component. Their norms are `sizes`."""
-        relative = self._equation.layout.norms(error) / self.scale.scales(sizes, self._equation.units)
-        return float(relative.max() / (self._tolerance * self.controller.share(self.state.time, dt)))
+        units = self._equation.units
+        relative = self._equation.layout.norms(error) / self.scale.scales(sizes, units)
+        share: Array | float = self.controller.share(self.state.time, dt)
+        if not self._equation.depends_on_time:
+            share = np.minimum(share * self.scale.runaway(sizes, units, self.state.time, dt), 1)
+        return float((relative / share).max() / self._tolerance)
 
     def _failed(self, step: Step, has_shrunk: bool) -> Step:
         """The step, with the reason why the run ends with it."""
