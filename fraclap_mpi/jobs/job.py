@@ -181,7 +181,7 @@ class Job:
 
     def _step_to_end(self, callback: Callback | None, progress: bool) -> None:
         stepper = self._stepper
-        bar = Progress(stepper.time, stepper.t_end, progress and self._comm.rank == 0)
+        bar = Progress(stepper.steps, stepper.time, stepper.t_end, progress and self._comm.rank == 0)
         try:
             self._begin()
             while not stepper.finished:

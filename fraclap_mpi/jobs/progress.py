@@ -6,13 +6,16 @@ import contextlib
 import datetime
 import os
 import sys
+import threading
 import time
 from pathlib import Path
 
 BAR_SECONDS = 0.1
 """The least time between drawings of the bar, so that quick steps are not slowed."""
 LOG_SECONDS = 30.0
-"""The time between lines in a log, so that a short run writes none."""
+"""The time between lines in a log."""
+FIRST_SECONDS = 1.5
+"""The wait for the first sign of progress, even if no step has ended. A short run writes nothing in a log."""
 WIDTH = 24
 """The characters of the bar, which leave room for its text in 80 columns."""
 MOST_SECONDS = 1e9
@@ -36,7 +39,7 @@ def _on_terminal() -> bool:
 class Progress:
     """A display on standard error of how far a run has come."""
 
-    def __init__(self, start: float, end: float, shown: bool) -> None:
+    def __init__(self, steps: int, start: float, end: float, shown: bool) -> None:
         self._start = start
         self._end = end
         self._shown = shown
@@ -46,26 +49,44 @@ class Progress:
         self._clear = "\033[K" if sys.stderr.isatty() else "\033[K\033[A\n"
         self._began = time.monotonic()
         self._last = self._began
+        self._reached = steps, start
+        """The steps and the time of the last state."""
+        self._lock = threading.Lock()
+        self._timer = threading.Timer(FIRST_SECONDS, self._draw)
+        if shown:
+            self._timer.start()
 
     def update(self, steps: int, now: float) -> None:
-        clock = time.monotonic()
+        self._reached = steps, now
         wait = LOG_SECONDS
         if self._terminal:
             wait = BAR_SECONDS if self._drawn else 0
-        if not self._shown or clock - self._last < wait:
-            return
-        self._last = clock
-        self._drawn = True
-        left = (clock - self._began) * (self._end - now) / (now - self._start)
-        remaining = datetime.timedelta(seconds=round(min(max(left, 0), MOST_SECONDS)))
-        line = f"{now / self._end:4.0%}  step {steps}, t = {now:.5g}, {remaining} left"
-        if self._terminal:
-            sys.stderr.write(f"\r[{'#' * int(WIDTH * now / self._end):-<{WIDTH}}] {line}{self._clear}")
-        else:
-            sys.stderr.write(f"{line}\n")
-        sys.stderr.flush()
+        if self._shown and time.monotonic() - self._last >= wait:
+            self._draw()
+
+    def _draw(self) -> None:
+        with self._lock:
+            steps, now = self._reached
+            self._last = time.monotonic()
+            self._drawn = True
+            line = f"{now / self._end:4.0%}  step {steps}, t = {now:.5g}{self._forecast(now)}"
+            if self._terminal:
+                sys.stderr.write(f"\r[{'#' * int(WIDTH * now / self._end):-<{WIDTH}}] {line}{self._clear}")
+            else:
+                sys.stderr.write(f"{line}\n")
+            sys.stderr.flush()
+
+    def _forecast(self, now: float) -> str:
+        """The time left in words, once there is a step to go by."""
+        if now == self._start:
+            return ""
+        left = (self._last - self._began) * (self._end - now) / (now - self._start)
+        return f", {datetime.timedelta(seconds=round(min(max(left, 0), MOST_SECONDS)))} left"
 
     def close(self) -> None:
+        if self._shown:
+            self._timer.cancel()
+            self._timer.join()
         if self._terminal and self._drawn:
             sys.stderr.write(f"\r{self._clear}")
             sys.stderr.flush()
