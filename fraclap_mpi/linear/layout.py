@@ -32,6 +32,7 @@ class Layout:
         self.immobile = [name in immobile for name in self.names]
         self.space = self.operators[0].space
         self.prefix = self.operators[0].prefix
+        self._is_shared = self.space.comm.size > 1
         self.widths = [2 if dtype is complex else 1 for dtype in self.dtypes]
         """The number of real entries for each unknown."""
         ends = [0, *itertools.accumulate(width * self.space.count for width in self.widths)]
@@ -47,6 +48,8 @@ class Layout:
 
     def split(self, array: Array) -> list[Array]:
         """A view of each component."""
+        if len(self.dtypes) == 1:  # on a small grid the loop would cost a tenth of a product
+            return [array.view(self.dtypes[0])]
         return [array[part].view(dtype) for part, dtype in zip(self.slices, self.dtypes, strict=True)]
 
     def joined(self, components: Sequence[Array]) -> Array:
@@ -80,7 +83,13 @@ class Layout:
 
     def multiply_dense(self, x: Array, y: Array) -> None:
         """y = A x, by each component's dense matrix. There must be only one rank."""
-        self._each([operator.multiply_dense for operator in self.operators], x, y)
+        for operator, immobile, part, width in zip(
+            self.operators, self.immobile, self.slices, self.widths, strict=True
+        ):
+            if immobile:
+                y[part] = 0
+            else:
+                operator.multiply_dense(x[part].reshape(-1, width), y[part].reshape(-1, width))
 
     def multiply_transposed(self, x: Array, y: Array) -> None:
         """Collective. y = Aᵀ x, with each component's own A."""
@@ -97,8 +106,9 @@ class Layout:
 
     def dots(self, x: Array, y: Array) -> Array:
         """Collective. The real inner product within each component."""
-        sums = np.array([x[part] @ y[part] for part in self.slices])
-        self.space.comm.Allreduce(MPI.IN_PLACE, sums)
+        sums = np.array([x[part].dot(y[part]) for part in self.slices])
+        if self._is_shared:
+            self.space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
     def norm(self, x: Array) -> float:

@@ -21,6 +21,7 @@ from ..expressions.function import Formula
 from ..fields.space import Space
 from ..geometry.domains import Domain
 from ..grid import Grid
+from ..parallel.dense import dense_rows
 from ..parallel.memory import require_room
 from ..parallel.ownership import free_dropped
 from ..parallel.partition import Partition
@@ -151,17 +152,13 @@ class Operator(ABC):
     @cached_property
     def dense(self) -> Array:
         """This rank's rows of A, at the cost of one product for each unknown."""
-        space = self.space
-        first = space.comm.scan(space.count) - space.count
-        columns = np.empty((space.size, space.count))
-        for index, column in enumerate(columns):
-            self.multiply(1.0 * (np.arange(first, first + space.count) == index), column)
-        return columns.T
+        return dense_rows(self.space.comm, self.multiply, self.space.count)
 
     def multiply_dense(self, x: Array, y: Array) -> None:
-        """y = A x, which on a small grid is faster this way. There must be only one rank."""
-        np.dot(self.dense, x, out=y)
-        self.usage.products += 1
+        """y = A x for each column, which on a small grid is faster this way. There must be only one rank."""
+        for column, image in zip(x.T, y.T, strict=True):
+            image[:] = self.dense.dot(column)
+            self.usage.products += 1
 
     @cached_property
     def largest_eigenvalue(self) -> float:

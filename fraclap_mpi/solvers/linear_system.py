@@ -15,6 +15,7 @@ from ..parallel.memory import spare_vectors
 from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc, default_options
 from ..preconditioners.assembled import AssembledJacobian
+from ..preconditioners.dense import DenseInverse
 from ..preconditioners.shell import PreconditionerShell
 from .petsc_defaults import assembled_defaults, fieldsplit_defaults, reorthogonalization, unit_free_limits
 
@@ -35,9 +36,12 @@ class LinearSystem:
     """The matrices and the preconditioner of a layout's Jacobians. Every method is collective.
 
     Call `update`, and then `new_ksp` or `configure`. With `exact` the preconditioner stays in double precision.
+    With `dense` it is the inverse itself, which pays for a small matrix that is solved with many times.
     """
 
-    def __init__(self, layout: Layout, preconditioner: str, rtol: float, exact: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, preconditioner: str, rtol: float, exact: bool = False, dense: bool = False
+    ) -> None:
         require_choice("preconditioner", preconditioner, PRECONDITIONERS)
         require_between("rtol", rtol, 0, 1)
         self.layout = layout
@@ -56,8 +60,10 @@ class LinearSystem:
         self._owner = Owner()
         self.mat = self._owner.own(self.shell.new_mat())
 
-        self._matrix_free = None
-        if self._pc_type in ("python", "fieldsplit") and preconditioner not in PC_TYPES:
+        self._matrix_free: PreconditionerShell | DenseInverse | None = None
+        if dense:
+            self._matrix_free = DenseInverse(layout)
+        elif self._pc_type in ("python", "fieldsplit") and preconditioner not in PC_TYPES:
             self._matrix_free = PreconditionerShell(layout, preconditioner, may_couple=self._pc_type == "python")
         self._assembled = None if self._pc_type in ("python", "none") else AssembledJacobian(layout)
         self.pmat = self._assembled.mat if self._assembled else self.mat
@@ -200,7 +206,7 @@ class LinearSystem:
     def _precondition_splits(self, pc: PETSc.PC) -> None:
         """Give each split its component's matrix-free preconditioner, unless the user has chosen another."""
         splits = pc.getFieldSplitSubKSP()
-        if not self._matrix_free or len(splits) != len(self.layout.names):
+        if not isinstance(self._matrix_free, PreconditionerShell) or len(splits) != len(self.layout.names):
             return
         for index, (name, split) in enumerate(zip(self.layout.names, splits, strict=True)):
             choices = (f"fieldsplit_{name}_pc_type", "fieldsplit_pc_type")

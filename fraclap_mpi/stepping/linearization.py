@@ -6,7 +6,6 @@ recurrence, or if they are small a dense eigendecomposition. Any other takes Arn
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -15,6 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..linear.jacobian import Jacobian, Row, Sides
 from ..linear.layout import Layout
+from ..parallel.dense import dense_rows, own_rows
 from ..parallel.memory import spare_vectors
 from .ode import Ode
 from .propagators import Arnoldi, Eigenbasis, Lanczos, Propagator
@@ -110,7 +110,8 @@ class Symmetric:
         return Lanczos(self._space.comm, partial(self._product, parts), z, self._capacity, -self._form.factor)
 
     def _product(self, parts: int, z: Array, image: Array) -> None:
-        for source, target in zip(np.split(z, parts), np.split(image, parts), strict=True):
+        shape = parts, len(z) // parts
+        for source, target in zip(z.reshape(shape), image.reshape(shape), strict=True):
             kept = source[self._heavy]
             source[self._heavy] = kept / self._roots
             self._form.matrix.apply(source, target)
@@ -136,16 +137,11 @@ class Diagonalized:
         layout = form.matrix.layout
         self._comm = comm = layout.space.comm
         self._dtype = complex if isinstance(form.factor, complex) else float
-        first = comm.scan(layout.length) - layout.length
-        ours = slice(first, first + layout.length)
-        columns = np.empty((layout.size, layout.length))
-        for unit, column in zip(np.eye(layout.size)[:, ours], columns, strict=True):
-            form.matrix.apply(unit.copy(), column)
+        blocks = comm.gather(dense_rows(comm, form.matrix.apply, layout.length))
         # One rank decomposes it, as the eigenvectors of a multiple eigenvalue depend on the rounding.
-        blocks: Sequence[Array] | None = comm.gather(columns)
-        values, vectors = comm.bcast(None if blocks is None else tuple(np.linalg.eigh(np.hstack(blocks))))
+        values, vectors = comm.bcast(None if blocks is None else tuple(np.linalg.eigh(np.vstack(blocks))))
         self._eigenvalues = -form.factor * values
-        self._rows = vectors[ours]
+        self._rows = vectors[own_rows(comm, layout.length)]
 
     def propagator(self, v: Array) -> Propagator:
         return Eigenbasis(self._comm, self._eigenvalues, self._rows, v.view(self._dtype))

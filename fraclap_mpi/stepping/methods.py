@@ -24,7 +24,7 @@ from .schemes.crank_nicolson import CrankNicolson
 from .schemes.exponential import Exponential
 from .schemes.petsc import PetscImplicit, PetscRungeKutta
 from .schemes.runge_kutta import RungeKutta
-from .settings import CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA, STABILIZED
+from .settings import AUTO, CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA, STABILIZED
 from .shell_ts import ShellTS
 from .spectrum import rates_of
 from .timetable import Timetable
@@ -34,6 +34,10 @@ EXPLICIT_VECTORS = 10
 SOLVER_SHARE = 1e-4
 LEAST_RTOL = 1e-13
 """An implicit step's `rtol` is at most that share of the time tolerance, as far as rounding allows."""
+LARGEST_INVERSE = 600
+"""Real unknowns. Up to here a product with the dense inverse costs less than an iteration with a preconditioner."""
+UNKNOWNS_PER_STEP = 5
+"""Each step saves about as much as so many unknowns add to the cost of that inverse."""
 
 
 class Method(NamedTuple):
@@ -98,7 +102,7 @@ class Methods:
         options = self._plan.options
         controlled = self._plan.controlled
         rtol = min(stepping.rtol, max(SOLVER_SHARE * stepping.time_error, LEAST_RTOL)) if controlled else stepping.rtol
-        system = LinearSystem(self._equation.layout, stepping.preconditioner, rtol)
+        system = LinearSystem(self._equation.layout, stepping.preconditioner, rtol, dense=self._suits_inverse)
         takes_stages = self._memory or (self._equation.dispersive and not options.method)
         ts_type = "theta" if takes_stages else options.method or "cn"
         solver = ImplicitSolver(system, self._equation, ts_type, start, dt, stepping.t_end, self._memory)
@@ -110,6 +114,19 @@ class Methods:
         else:
             scheme = CrankNicolson(solver, stepping.damped_start, controlled)
         return Method(scheme, solver.ts, scheme.attempt, solver=solver)
+
+    @property
+    def _suits_inverse(self) -> bool:
+        """Whether the implicit steps are many, and share one small matrix."""
+        stepping = self._stepping
+        options = self._plan.options
+        if not stepping.dt or options.adaptive or options.tunes_solver or stepping.preconditioner != AUTO:
+            return False
+        equation = self._equation
+        if not equation.constant_jacobian or self._memory or equation.upwinded(0.0):
+            return False
+        size = equation.layout.size
+        return size <= LARGEST_INVERSE and stepping.t_end / stepping.dt * UNKNOWNS_PER_STEP > size
 
     def ode(self, start: State) -> Ode:
         """The equation with its masses, which the explicit schemes share."""
