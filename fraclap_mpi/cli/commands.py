@@ -98,7 +98,9 @@ def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
         raise InputError("evolve needs --initial, an expression or a file; or --restart")
     inputs = Inputs(settings, comm)
     laplacian = _laplacian(inputs)
-    arguments = inputs.terms() | inputs.data("initial", "checkpoint", *TIME, *SOLVER, *ACCURACY, *ANSWERS)
+    arguments = inputs.terms() | inputs.data(
+        "initial", "initial-velocity", "checkpoint", *TIME, *SOLVER, *ACCURACY, *ANSWERS
+    )
     if "plot" not in settings and not any(map(is_hdf5, settings.get("output", ()))):
         checked_times(arguments.get("save_at"))  # a fault gets its one message, without the warning
         if "save_every" in arguments:

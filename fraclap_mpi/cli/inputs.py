@@ -24,7 +24,19 @@ from ..problems.resume import has_lost_domain
 from ..results.result import Result, load
 from .options import OPERATOR, SHAPES, TERMS, base_name, keywords, require_named_components
 
-DATA = ("field", "initial", "rhs", "potential", "diffusivity", "drift-x", "drift-y", "drift-z", "exact")
+DATA = (
+    "field",
+    "initial",
+    "initial-velocity",
+    "rhs",
+    "potential",
+    "diffusivity",
+    "damping",
+    "drift-x",
+    "drift-y",
+    "drift-z",
+    "exact",
+)
 """The options that take files, in the order in which those may set the grid."""
 FORMULAS = ("exterior", "reaction", "levelset")
 VARYING = ("alpha", "coefficient")

@@ -70,7 +70,10 @@ TERMS = {
     "drift-y": Option("F", TEXT, "b along y [0]", _FORCED),
     "drift-z": Option("F", TEXT, "b along z [0]", _FORCED),
     "conservative": Option("", TEXT, "the drift's term is div(b u), as in a Fokker-Planck equation", _FORCED),
-    "time-order": Option("B", NUMBER, "Caputo's derivative of order B in time, 0 < B <= 1 [1]", _EVOLVE),
+    "time-order": Option(
+        "B", NUMBER, "the order in time: 0 < B < 1 for Caputo's derivative, 2 for a wave [1]", _EVOLVE
+    ),
+    "damping": Option("F", TEXT, "c >= 0, for a wave's further term c du/dt [0]", _EVOLVE),
 }
 """Each goes to `Equation` under its keyword."""
 DATA = {
@@ -79,6 +82,7 @@ DATA = {
     ),
     "field": Option("F", TEXT, "the function that apply acts on", ("apply",)),
     "initial": Option("F", TEXT, "the state at t = 0, or for solve a first guess", _FORCED),
+    "initial-velocity": Option("F", TEXT, "a wave's du/dt at t = 0 [0]", _EVOLVE),
     "count": Option("K", WHOLE, "how many eigenpairs [1]", ("eigen",)),
     "set": Option("NAME=VALUE", TEXT, "a named constant for every expression and number", repeats=True),
     "seed": Option("N", WHOLE, "the seed of rand() and randn() in expressions [0]"),
@@ -137,7 +141,7 @@ GROUPS = {
     "general": GENERAL,
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
-FOR_EACH = (*OPERATOR, *TERMS, "initial", "exact")
+FOR_EACH = (*OPERATOR, *TERMS, "initial", "initial-velocity", "exact")
 """The options that may be given for one component, as OPTION.NAME."""
 
 

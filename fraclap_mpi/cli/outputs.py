@@ -31,7 +31,7 @@ CHECKS = {
     "report": require_writable,
     "checkpoint": require_writable,
 }
-CONTINUED_BY = {"restart": "checkpoint", "initial": "output"}
+CONTINUED_BY = {"restart": "checkpoint", "initial": "output", "initial-velocity": "output"}
 """The inputs that an output may replace, because it holds the same run further on."""
 
 
@@ -49,7 +49,7 @@ def require_outputs(settings: dict[str, Any], comm: Comm) -> None:
     for name, paths in inputs.items():
         # One array of a larger file is not what an output continues.
         whole = name == "restart" or paths == [Path(settings[name]).expanduser()]
-        if whole and base_name(name) == "initial" and "output" in outputs:
+        if whole and CONTINUED_BY.get(base_name(name)) == "output" and "output" in outputs:
             whole = not on_root(comm, partial(_holds_history, paths[0]))
         others = {
             other: files for other, files in outputs.items() if other != CONTINUED_BY.get(base_name(name)) or not whole

@@ -28,6 +28,7 @@ SAME_VALUES = 1e-12
 """The relative difference up to which two arrays are the same data, but for rounding."""
 DEFAULT_TERMS = {"diffusivity": 1, "time-order": 1}
 """The value of a term that a checkpoint leaves out, where that is not zero."""
+INITIAL = ("initial", "initial-velocity")
 NOTED = ("report", "exact", *PICTURES)
 """The options that a checkpoint would not otherwise hold."""
 
@@ -79,8 +80,8 @@ def read_restart(settings: dict[str, Any], comm: Comm) -> tuple[SavedRun, Inputs
     saved = SavedRun.read(path, comm)
     _adopt_options(settings, saved)
     require_outputs(settings, comm)
-    # A requeued job repeats its whole command line, and its initial file may be gone by now.
-    repeated = {name: value for name, value in settings.items() if base_name(name) != "initial"}
+    # A requeued job repeats its whole command line, and its initial files may be gone by now.
+    repeated = {name: value for name, value in settings.items() if base_name(name) not in INITIAL}
     inputs = Inputs({"dim": saved.state.grid.dim} | repeated, comm)
     _require_same_grid(inputs, saved.state)
     _require_same_equation(inputs, saved)

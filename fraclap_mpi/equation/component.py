@@ -18,14 +18,15 @@ import numpy as np
 from ..arrays import Array
 from ..data.averaging import Averaging
 from ..data.cell_averages import Role
-from ..data.sampling import Data
+from ..data.sampling import Data, Sampler
 from ..drift.differences import Drift
 from ..errors import InputError
-from ..expressions.function import State
+from ..expressions.function import State, is_zero
 from ..linear.jacobian import Coupling, Sides
 from .drift import DriftTerm
 from .statement import Equation, bound_terms
 from .terms.base import ComponentContext, Contribution, DiscreteTerm, NonlinearTerm, Term, naming_component
+from .terms.damping import Damping
 from .terms.diffusion import Diffusion, Diffusivity, is_imaginary
 from .terms.drift import is_drift, outruns_diffusion
 from .terms.slopes import DifferenceSteps
@@ -63,6 +64,7 @@ class Component:
         terms = bound_terms(equation, self.name)
         arguments = {term.keyword: term.value for term in terms}
         self.time_order: float = arguments.get("time_order", 1.0)
+        self.is_wave = context.timed and self.time_order == 2
 
         self._diffusivity = next((Diffusivity(term, context) for term in terms if isinstance(term, Diffusion)), None)
         self._drift = {term.axis: term.sampler(context) for term in terms if is_drift(term)}
@@ -71,6 +73,11 @@ class Component:
         self._averaging = self._averaging_for(diffusivity, drift.values())
         self._terms = self._discretized(terms)
         self._nonlinear = [term for term in self._terms if isinstance(term, NonlinearTerm)]
+        self._damping = self._damping_among(terms)
+        self.is_damped = self._damping is not None
+        self._fixed_damping: Array | None = None
+        if self.is_wave and np.iscomplexobj(diffusivity):
+            raise InputError("the diffusivity of a wave must be real, or its finest modes would grow without bound")
 
         diffusivity_varies = self._diffusivity is not None and self._diffusivity.varies
         coefficients_vary = diffusivity_varies or any(sampler.varies for sampler in self._drift.values())
@@ -83,7 +90,8 @@ class Component:
         """Whether it is linear, and nothing but the load depends on the time. Upwinding may still change."""
         self.coefficients_vary = coefficients_vary
         """Whether D or b depends on the time."""
-        self.depends_on_time = self.varies or any(term.uses_time for term in self._nonlinear)
+        damping_varies = self._damping is not None and self._damping.varies
+        self.depends_on_time = self.varies or damping_varies or any(term.uses_time for term in self._nonlinear)
         self.exterior_varies = any(term.exterior_varies for term in self._terms)
         self.costly_data = self.exterior_varies or self._averaging.integrates_each_time
         """Whether its data at a new time may cost many products."""
@@ -122,6 +130,26 @@ class Component:
         """The terms that add something."""
         discrete = [term.discretized(self.context, self._averaging) for term in terms]
         return [term for term in discrete if term is not None]
+
+    def _damping_among(self, terms: Iterable[Term]) -> Sampler | None:
+        damping = next((term for term in terms if isinstance(term, Damping) and not is_zero(term.value)), None)
+        if damping is None or not self.context.timed:
+            return None
+        if not self.is_wave:
+            raise InputError(f"{damping.label} belongs to a wave, and needs the time order 2")
+        return damping.sampler(self._averaging)
+
+    def damping(self, time: float) -> Array | None:
+        """c at the unknowns, if there is any."""
+        if self._damping is None or self._fixed_damping is not None:
+            return self._fixed_damping
+        values = self._damping(time)
+        least, _ = self.space.extremes(values)
+        if least < 0:
+            raise InputError(f"{Damping.label} must not be negative, but it falls to {least:.3g}")
+        if not self._damping.varies:
+            self._fixed_damping = values
+        return values
 
     def _root_of(self, diffusivity: Any) -> Array | None:
         """√D, if D is positive and varies in space alone."""
@@ -281,6 +309,8 @@ class Component:
     @cached_property
     def dispersive(self) -> bool:
         """Whether D is imaginary, or the component is complex and does not diffuse."""
+        if self.is_wave:
+            return False
         if self.immobile:
             return self.context.unknowns[self.name] is complex
         return is_imaginary(self.space, self.at(0.0).sides.product)

@@ -23,6 +23,7 @@ from ..linear.layout import Layout, Product
 from ..operators.base import Operator
 from ..parallel.runtime import on_root
 from .component import Component
+from .phase_space import PhaseSpace
 from .statement import Equation, bound_data, bound_terms
 from .terms.base import ComponentContext, naming_component
 from .terms.exterior import Exterior
@@ -31,13 +32,14 @@ from .units import likely_sizes, shared_if_alike
 
 TYPICAL_SHARE = 0.7
 """A reaction is searched for pulses at this part of the size of u, as it may well vanish at the size itself."""
+VELOCITY = "the initial velocity"
 
 
 class DiscreteEquation:
     """A system of components on one grid. Construction and every method are collective, unless they say otherwise.
 
     `start` is resolved data by name, for some or all of them: an initial state, or else a first guess. With the
-    equation's own data it decides which components are complex.
+    waves' first `velocities` and the equation's own data, it decides which components are complex.
     """
 
     def __init__(
@@ -47,11 +49,15 @@ class DiscreteEquation:
         start: Mapping[str, Any],
         label: str,
         t_end: float | None = None,
+        velocities: Mapping[str, Any] | None = None,
     ) -> None:
         self.names = list(equation.components)
         self._label = label
         self._timed = t_end is not None
         self._start = {name: bound_data(equation, data, "initial", name) for name, data in start.items()}
+        self._velocities = {
+            name: bound_data(equation, data, "initial_velocity", name) for name, data in (velocities or {}).items()
+        }
         self.operator = operators[self.names[0]]
         self.space = self.operator.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
@@ -65,6 +71,7 @@ class DiscreteEquation:
         self.layout = Layout(
             operators, self.dtypes, [component.name for component in self.components if component.immobile]
         )
+        self.phase = PhaseSpace(self.components, self.layout)
         self.linear = all(component.linear for component in self.components)
         self.varies = any(component.varies for component in self.components)
         self.constant_jacobian = all(component.constant_jacobian for component in self.components)
@@ -78,6 +85,7 @@ class DiscreteEquation:
             for context, name in zip(self._contexts, self.names, strict=True):
                 with naming_component(context):
                     given = name in self._start and is_complex(self.space, self._start[name], self._label)
+                    given |= name in self._velocities and is_complex(self.space, self._velocities[name], VELOCITY)
                     resolved = bound_terms(equation, name)
                     if given or any(term.is_complex(self.space, self.dtypes) for term in resolved):
                         self.dtypes[name] = complex
@@ -96,6 +104,26 @@ class DiscreteEquation:
                 else:
                     values.append(sample_any(context.space, data, self._label))
         return values
+
+    def starting_velocities(self) -> list[Array]:
+        """Each wave's initial velocity."""
+        velocities = []
+        for component in self._waves:
+            with naming_component(component.context):
+                velocities.append(component.initial_state(self._velocities.get(component.name, 0.0), VELOCITY))
+        return velocities
+
+    @property
+    def _waves(self) -> list[Component]:
+        return [self.components[index] for index in self.phase.waves]
+
+    def dampings(self, time: float) -> list[Array | None]:
+        """Each wave's c, if it has one."""
+        dampings = []
+        for component in self._waves:
+            with naming_component(component.context):
+                dampings.append(component.damping(time))
+        return dampings
 
     def first_guess(self) -> Array | None:
         """A y for a steady problem, whose units it also chooses. Exterior data stands in where the user has none."""
@@ -164,7 +192,9 @@ class DiscreteEquation:
         return coupling._replace(factor=factor)
 
     def evaluate(self, time: float, y: Array, f: Array, multiply: Product | None = None) -> None:
-        """f = F(t, y). `multiply` may stand in for the layout's products with A."""
+        """f = F(t, y). `multiply` may stand in for the layout's products with A. Any velocities are passed over."""
+        y = y[: self.layout.length]
+        f = f[: self.layout.length]
         self.linear_part(time).apply(y, f, multiply)
         self.subtract_loads(time, f)
         if not self.linear:
@@ -248,6 +278,11 @@ class DiscreteEquation:
     def dispersive(self) -> bool:
         """Whether A makes some component oscillate without decay, as in Schrödinger's equation."""
         return any(component.dispersive for component in self.components)
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether some component is dispersive, or is a wave."""
+        return self.dispersive or bool(self.phase.waves)
 
     @property
     def amplitude(self) -> float:

@@ -19,6 +19,7 @@ from ..fields.result_data import ResultData
 from ..fields.space import Space
 from ..operators.definition import NAMES as OPERATOR
 from .terms.base import Term
+from .terms.damping import Damping
 from .terms.diffusion import Diffusion
 from .terms.drift import Conservative, DriftX, DriftY, DriftZ, by_axes
 from .terms.exterior import Exterior
@@ -42,6 +43,7 @@ TERMS: dict[str, type[Term]] = {
         Reaction,
         Potential,
         TimeOrder,
+        Damping,
     )
 }
 
@@ -63,7 +65,8 @@ class Equation:
         potential: q.
         drift: b, as a list with a part for each axis; or give `drift_x`, `drift_y` and `drift_z`.
         conservative: the drift's term is ∇·(b u), as in a Fokker-Planck equation.
-        time_order: β, for Caputo's derivative; 1 by default.
+        time_order: β, which is below 1 for Caputo's derivative, and 2 for a wave; 1 by default.
+        damping: c ≥ 0, for a wave's further term c ∂u/∂t.
         alpha: in place of the operator's own, and so for the other arguments that define the operator.
         constants: names for numbers, which every expression may use.
         seed: a whole number, which decides the values of rand() and randn() in expressions; 0 by default.

@@ -15,6 +15,7 @@ from ..grid import Grid
 from ..parallel.partition import Partition
 from .facts import ComponentFacts, Facts
 from .gridfunction import Continuation, FieldComponent, GridFunction
+from .integration import figures_of
 from .reports import Report, component_report, facts_in, report_of
 from .scheme import scheme_named
 from .space import Space
@@ -34,6 +35,8 @@ class ResultData(GridFunction):
         self.solver = solver
         self.snapshots: Sequence[Self] = ()
         self.modes: Sequence[Self] = ()
+        self.velocities: Mapping[str, Array] = {}
+        """This rank's block of ∂u/∂t, for each component that is a wave."""
 
     @cached_property
     def report(self) -> Report:
@@ -55,13 +58,39 @@ class ResultData(GridFunction):
         one = type(self)([self.all_components[index]], [self.blocks[index]], facts_in(report), self.solver)
         one.report = report
         one.snapshots = _ComponentFrames(self.snapshots, name)
+        if name in self.velocities:
+            one.velocities = {name: self.velocities[name]}
         return one
+
+    @property
+    def velocity(self) -> Self:
+        """∂u/∂t of the components that are waves, as a result of its own. Collective."""
+        if not self.velocities:
+            raise AttributeError("only the state of a wave has a velocity")
+        facts = self.facts
+        components = [_velocity_of(one) for one in self.all_components if one.name in self.velocities]
+        blocks = [self.velocities[component.name] for component in components]
+        facts = facts._replace(
+            components=tuple(own._replace(functions=()) for own in facts.components if own.name in self.velocities),
+            parameters={key: value for key, value in facts.parameters.items() if key != "exterior"},
+            figures=figures_of(components, [self.space.compress(block) for block in blocks], facts.time or 0.0),
+            measurements=None,
+            series=None,
+            estimate=None,
+            accuracy=None,
+        )
+        return type(self)(components, blocks, facts)
 
     def __copy__(self) -> Self:
         """Another result with the very same values and report."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), report=self.report)
         return other
+
+
+def _velocity_of(component: FieldComponent) -> FieldComponent:
+    """The component of a wave's velocity, which is taken as zero outside the domain."""
+    return component._replace(continuation=Continuation(component.continuation.edge))
 
 
 class _ComponentFrames(Sequence[Any]):

@@ -51,7 +51,7 @@ class Job:
     """A stepper, with all that is measured and stored along its way. Every method is collective.
 
     A resumed run has a `start`. With `steps`, those are the only times at which a step ends. `calls_back` says
-    that it will be run with a callback.
+    that it will be run with a callback. `velocities` are those with which the waves start.
     """
 
     def __init__(
@@ -62,6 +62,7 @@ class Job:
         stepping: Stepping,
         schedule: Schedule,
         *,
+        velocities: Initial | None = None,
         start: Position | None = None,
         steps: list[float] | None = None,
         calls_back: bool = False,
@@ -78,10 +79,12 @@ class Job:
 
         operators = operators_for(operator, equation.operators)
         settings = stepping.arguments()
-        self._log = RunLog("evolve", operators, equation, initial=dict(initial), **settings)
+        self._log = RunLog(
+            "evolve", operators, equation, initial=dict(initial), initial_velocity=dict(velocities or {}), **settings
+        )
         with self._log.timed("Set-up"):
             self._diagnostics = Diagnostics(space, schedule.probes, schedule.record, equation, stepping.t_end)
-            discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end)
+            discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end, velocities)
             observed = bool(self._diagnostics or schedule.save_every or schedule.checkpoint_every or calls_back)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), observed)
 
@@ -117,8 +120,18 @@ class Job:
         if stepping.t_end < reached:
             raise InputError(f"the checkpoint is at t = {reached:g}, past the end time {stepping.t_end:g}")
         initial = {name: saved.state[name] for name in equation.components}
+        velocities = {name: saved.state[name].velocity for name in saved.state.velocities}
         with default_options(PETSc.Options(operator.prefix), saved.petsc_options):
-            job = cls(operator, initial, equation, stepping, schedule, start=saved.position, calls_back=calls_back)
+            job = cls(
+                operator,
+                initial,
+                equation,
+                stepping,
+                schedule,
+                velocities=velocities,
+                start=saved.position,
+                calls_back=calls_back,
+            )
         job._recover_series(saved)
         job._recover_snapshots(saved)
         job._remove_leftovers()
@@ -282,7 +295,7 @@ class Job:
     ) -> Result:
         """The last good state, as a result of its own."""
         stepper = self._stepper
-        return self._log.result(
+        state = self._log.result(
             stepper.equation.blocks(stepper.values, stepper.time),
             statistics or stepper.statistics(),
             converged=converged,
@@ -291,6 +304,8 @@ class Job:
             measurements=self._diagnostics.latest(self._series),
             series=self._series.copy() if with_series and self._diagnostics else None,
         )
+        state.velocities = {name: state.space.expand(values) for name, values in stepper.velocities.items()}
+        return state
 
     def _concluded(self) -> Result:
         """The final state, once the stepper has confirmed that its steps were truly solved."""

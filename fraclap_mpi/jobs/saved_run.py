@@ -51,7 +51,7 @@ class SavedRun:
         from ..storage.checkpoint import Stored, write_checkpoint  # h5py is slow to import
 
         arrays = _Arrays(self.state.space, list(self.equation.components), {})
-        position = _position_record(self.position, arrays)
+        position = _position_record(self.position, arrays, list(self.state.velocities))
         records = {
             "equation": _equation_record(self.equation, arrays),
             "stepping": vars(self.stepping),
@@ -74,7 +74,7 @@ class SavedRun:
             Stepping(**records["stepping"]),
             _read_schedule(records["schedule"], path),
             stored.state,
-            _read_position(records["position"], arrays),
+            _read_position(records["position"], arrays, list(stored.state.velocities)),
             records["petsc_options"],
             _lost_functions(records),
         )
@@ -152,11 +152,17 @@ def _lost_functions(records: dict[str, Any]) -> list[LostFunction]:
     return lost
 
 
-def _position_record(position: Position, arrays: _Arrays) -> dict[str, Any]:
+def _history_places(index: int, arrays: _Arrays, waves: Sequence[str]) -> list[tuple[str, str]]:
+    """The place and the component of each array in an earlier state."""
+    places = [(f"history/{index}", name) for name in arrays.names]
+    return places + [(f"velocity_history/{index}", name) for name in waves]
+
+
+def _position_record(position: Position, arrays: _Arrays, waves: Sequence[str]) -> dict[str, Any]:
     """The record of a position, whose earlier states and modes are put in `arrays`."""
     for index, (_, state) in enumerate(position.history):
-        for name, values in zip(arrays.names, state, strict=True):
-            arrays.put(f"history/{index}", name, values)
+        for (place, name), values in zip(_history_places(index, arrays, waves), state, strict=True):
+            arrays.put(place, name, values)
     for name, modes in zip(arrays.names, position.modes, strict=False):
         for index, values in enumerate(modes):
             arrays.put(f"memory/{index}", name, values)
@@ -164,10 +170,10 @@ def _position_record(position: Position, arrays: _Arrays) -> dict[str, Any]:
     return vars(position) | {"history": times, "modes": [len(modes) for modes in position.modes]}
 
 
-def _read_position(record: dict[str, Any], arrays: _Arrays) -> Position:
+def _read_position(record: dict[str, Any], arrays: _Arrays, waves: Sequence[str]) -> Position:
     history = []
     for index, time in enumerate(record["history"]):
-        history.append((time, [arrays.values(f"history/{index}", name) for name in arrays.names]))
+        history.append((time, [arrays.values(*place) for place in _history_places(index, arrays, waves)]))
     modes = []
     for name, count in zip(arrays.names, record.get("modes", ()), strict=False):
         modes.append([arrays.values(f"memory/{index}", name) for index in range(count)])

@@ -47,9 +47,9 @@ class Layout:
         return complex not in self.dtypes
 
     def split(self, array: Array) -> list[Array]:
-        """A view of each component."""
+        """A view of each component. Any further entries, such as the velocities of waves, are passed over."""
         if len(self.dtypes) == 1:  # on a small grid the loop would cost a tenth of a product
-            return [array.view(self.dtypes[0])]
+            return [array[: self.length].view(self.dtypes[0])]
         return [array[part].view(dtype) for part, dtype in zip(self.slices, self.dtypes, strict=True)]
 
     def joined(self, components: Sequence[Array]) -> Array:

@@ -1,4 +1,4 @@
-"""∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from an initial state."""
+"""∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from an initial state, or the same with another order in time."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.sampling import Data
-from ..data.selection import Each, shared_out
+from ..data.selection import Each, is_keyed, labelled, require_components, shared_out
+from ..equation.discrete import VELOCITY
 from ..equation.statement import Equation, equation_of_call, has_random_data, resolved_equation
 from ..errors import InputError
-from ..expressions.function import Formula
+from ..expressions.function import Formula, is_zero
+from ..fields.result_data import ResultData
+from ..fields.space import Space
 from ..grid import Grid
 from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.schedule import FileName, Schedule
@@ -44,6 +47,7 @@ def evolve(
     laplacian: FractionalLaplacian,
     initial: Each[Data] | Sequence[Data],
     *,
+    initial_velocity: Each[Data] | Sequence[Data] | None = None,
     rhs: Each[Data] | None = None,
     exterior: Each[Formula] | None = None,
     reaction: Each[Formula] | None = None,
@@ -78,6 +82,7 @@ def evolve(
 
     Args:
         initial: for a system, a dict by name, which also names the components if nothing else does.
+        initial_velocity: ∂u/∂t at t = 0, for `time_order=2`; zero by default. A wave's result stands for its velocity.
         t_end: the run ends exactly here.
         dt: a fixed step. By default the steps are chosen.
         stepper: "crank-nicolson", "runge-kutta", "stabilized" or "exponential". "auto" takes the cheapest as the run
@@ -119,8 +124,27 @@ def evolve(
     exact_solution = ExactSolution(operator.space, exact, equation, timed=True)
     start = shared_out(operator.space, initial, INITIAL, "initial", list(equation.components))
     stepping = Stepping(t_end, dt, damped_start, preconditioner, rtol, time_tolerance, stepper)
-    problem = EvolutionProblem(equation, start, stepping, schedule, callback, progress)
+    velocities = _initial_velocities(operator.space, initial_velocity, equation)
+    problem = EvolutionProblem(equation, start, velocities, stepping, schedule, callback, progress)
     return run_problem(problem, operator, estimate_error=estimate_error, accuracy=accuracy, exact=exact_solution)
+
+
+def _initial_velocities(space: Space, data: Any, equation: Equation) -> Initial:
+    """Collective. Each wave's initial velocity, resolved. Data that names no component serves all the waves."""
+    if data is None:
+        return {}
+    names = list(equation.components)
+    waves = [name for name in names if equation.of(name).get("time_order") == 2]
+    if is_keyed(data):
+        require_components("initial_velocity", data, names)
+    for name, value in (data if is_keyed(data) else dict.fromkeys(waves or names, data)).items():
+        if name not in waves and not is_zero(value):
+            raise InputError(f"{labelled(VELOCITY, name, names)} belongs to a wave, and needs the time order 2")
+    shares = shared_out(space, data, VELOCITY, "initial_velocity", names if is_keyed(data) else waves, whole=False)
+    return {
+        name: share.velocity if isinstance(share, ResultData) and share.velocities else share
+        for name, share in shares.items()
+    }
 
 
 class Steps(NamedTuple):
@@ -142,6 +166,7 @@ class EvolutionProblem(Problem):
 
     equation: Equation
     initial: Initial
+    velocities: Initial
     stepping: Stepping
     schedule: Schedule
     callback: Callback | None
@@ -154,7 +179,7 @@ class EvolutionProblem(Problem):
 
     @property
     def is_random(self) -> bool:
-        return has_random_data(self.equation, self.initial)
+        return has_random_data(self.equation, self.initial, self.velocities)
 
     def run(self, operator: Operator) -> AbstractContextManager[Result]:
         job = self._job(operator, self.schedule)
@@ -228,16 +253,19 @@ class EvolutionProblem(Problem):
         return bool(schedule.checkpoint or self.callback or (schedule.save_every and schedule.archive))
 
     def _job(self, operator: Operator, schedule: Schedule) -> Job:
-        return Job(operator, self.initial, self.equation, self.stepping, schedule, calls_back=bool(self.callback))
+        return self._new_job(operator, self.stepping, schedule, calls_back=bool(self.callback))
+
+    def _new_job(self, operator: Operator, stepping: Stepping, schedule: Schedule, **options: Any) -> Job:
+        return Job(operator, self.initial, self.equation, stepping, schedule, velocities=self.velocities, **options)
 
     def _with_steps(self, operator: Operator, times: list[float]) -> Result:
         """A run whose steps end at these times, and which measures and stores nothing."""
-        return Job(operator, self.initial, self.equation, self.stepping, Schedule(self.schedule.run), steps=times).run()
+        return self._new_job(operator, self.stepping, Schedule(self.schedule.run), steps=times).run()
 
     def _with_tolerance(self, operator: Operator, tolerance: float) -> Result:
         """A run with this time tolerance, which measures and stores nothing."""
         stepping = self.stepping.changed(time_tolerance=_attainable(tolerance))
-        return Job(operator, self.initial, self.equation, stepping, Schedule(self.schedule.run)).run()
+        return self._new_job(operator, stepping, Schedule(self.schedule.run)).run()
 
     def _save(self, result: Result) -> None:
         for path in self.schedule.outputs:

@@ -50,6 +50,7 @@ class Result(ResultData):
         local: this rank's block of the grid, indexed [ix, iy, iz]; g outside the domain.
         snapshots: the states that `evolve` kept, in order.
         modes: the eigenfunctions from `eigen`. The result itself is the first.
+        velocity: ∂u/∂t of a wave, as a result.
         solver: the PETSc KSP, SNES or TS, or the SLEPc EPS, that computed it.
     """
 
@@ -237,7 +238,7 @@ class Result(ResultData):
             raise InputError("a result on several ranks cannot be pickled; save it, or gather it")
         snapshots = [_pickled_frame(snapshot) for snapshot in self.snapshots]
         modes = [_pickled_frame(mode) for mode in self.modes]
-        return _unpickled, (self.domain, self.grid, [_pickled_frame(self)], snapshots, modes)
+        return _unpickled, (self.domain, self.grid, [_pickled_frame(self)], snapshots, modes, self.velocities)
 
 
 def load(
@@ -268,14 +269,16 @@ def _unpickled(
     own: Sequence[PickledFrame],
     snapshots: Sequence[PickledFrame],
     modes: Sequence[PickledFrame],
+    velocities: Mapping[str, Array] | None = None,
 ) -> Result:
-    """The result in a pickle. Released pickles call this function by its name, with these arguments."""
+    """The result in a pickle. Released pickles call this function by its name, with the first five arguments."""
     (frame,) = own
     _, report, _ = frame
     partition = Partition(grid.shape, communicator(MPI.COMM_SELF))
     spaces = stored_spaces(facts_in(report), domain, grid, partition)
     result = _unpickled_frame(frame, spaces)
     result.snapshots = [_unpickled_frame(snapshot, spaces) for snapshot in snapshots]
+    result.velocities = velocities or {}
     result.modes = [_unpickled_frame(mode, spaces) for mode in modes]
     return result
 

@@ -73,7 +73,7 @@ class Choice:
 
     def cheapest(self, ode: Ode, step: Step, work: float, second_order_step: float, t_end: float) -> str:
         """The stepper to go on with, after a step that took so much work."""
-        size = ode.layout.size
+        size = ode.equation.layout.size
         time_left = t_end - step.end.time
         costs = costs_per_time(ode.rates, min(second_order_step, time_left), size)
         costs = {name: cost for name, cost in costs.items() if name in self.steppers}

@@ -59,7 +59,7 @@ def _rates_of_change(ode: Ode, state: State) -> tuple[Array, Array]:
     layout = ode.layout
     force = ode.derivative(state).copy()
     force[ode.mass.rows] *= ode.mass.values
-    squares = np.square(ode.equation.units)
+    squares = np.square(ode.equation.phase.units)
     return squares * layout.dots(state.y, force), squares * layout.norms(state.y) * layout.norms(force)
 
 
@@ -68,7 +68,7 @@ class _Projection:
 
     def __init__(self, ode: Ode, groups: list[list[int]], start: Array, tolerance: float) -> None:
         self._layout = ode.layout
-        self._units = np.array(ode.equation.units)
+        self._units = np.array(ode.equation.phase.units)
         self._groups = groups
         self._tolerance = tolerance
         self._wanted = self._norms(start)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from ..parallel.runtime import PETSc
 from ..solvers.krylov import EPSILON
 from ..solvers.linear_system import LinearSystem
 from .caputo import Memory
-from .growth import BELOW_SOLVER, Growth, growth_of
+from .growth import BELOW_SOLVER, Growth, growing_rows, growth_of
+from .newmark import Newmark
 from .recycling import Recycler
 
 PROJECTIONS = 4
@@ -29,14 +31,22 @@ class Dynamics:
     """The callbacks. They must not hold the TS: Python cannot free a cycle through C.
 
     `basis` is the number of vectors that `first_guess` may keep. A `memory` gives the derivative in place of the TS.
+    `waves` make their own derivatives from the TS's.
     """
 
     def __init__(
-        self, system: LinearSystem, equation: DiscreteEquation, time: float, basis: int, memory: Memory | None
+        self,
+        system: LinearSystem,
+        equation: DiscreteEquation,
+        time: float,
+        basis: int,
+        memory: Memory | None,
+        waves: Newmark | None,
     ) -> None:
         self._system = system
         self._equation = equation
         self._memory = memory
+        self._waves = waves
         self._recycler = Recycler(equation.linear_part(time), basis)
         if self._recycler.cache:
             system.shell.multiply = self._recycler.cache.multiply
@@ -71,6 +81,8 @@ class Dynamics:
         equation.subtract_loads(time, values)
         if self._memory:
             self._memory.add_derivative(x.array_r, values)
+        elif self._waves:
+            self._waves.add_derivative(rate.array_r, values)
         else:
             values += rate.array_r
         if not equation.linear:
@@ -86,7 +98,8 @@ class Dynamics:
 
     def survey(self, x: PETSc.Vec, duration: float) -> None:
         """Before a step from x, with so much of the run left."""
-        self.growth = growth_of(self._equation.layout, self._system.jacobian.rows, x.array_r, duration)
+        rows = growing_rows(self._system.jacobian.rows, self._equation.phase.waves)
+        self.growth = growth_of(self._equation.layout, rows, x.array_r, duration)
 
     def first_guess(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         """Start a step of a one-step method from the recent ones, and fit its tolerance to the step."""
@@ -168,6 +181,9 @@ class Dynamics:
         if self._memory:
             shift = min(self._memory.shifts)
             jacobian = _with_own_shifts(jacobian, [own - shift for own in self._memory.shifts])
+        elif self._waves:
+            shift = self._waves.least_shift
+            jacobian = _with_own_shifts(jacobian, [own - shift for own in self._waves.shifts])
         # The preconditioner stays until the step changes, or a diffusivity has changed by a tenth.
         rebuild = not math.isclose(shift, self._built_for, rel_tol=1e-5) or not all(
             math.isclose(new, old, rel_tol=0.1) for new, old in zip(diffusivities, self._diffusivities, strict=True)
@@ -179,12 +195,13 @@ class Dynamics:
             self._diffusivities = diffusivities
 
 
-def _with_own_shifts(jacobian: Jacobian, shifts: list[float]) -> Jacobian:
+def _with_own_shifts(jacobian: Jacobian, shifts: Sequence[Array | float]) -> Jacobian:
     """The Jacobian with a further shift in each row, as components of different orders in time have."""
-    if not any(shifts):
+    space = jacobian.layout.space
+    is_shifted = [space.extremes(shift)[1] > 0 for shift in shifts]
+    if not any(is_shifted):
         return jacobian
-    count = jacobian.layout.space.count
     rows: list[Row] = []
-    for row, shift in zip(jacobian.rows, shifts, strict=True):
-        rows.append(row._replace(slope=np.broadcast_to(row.pointwise(shift), count)) if shift else row)
+    for row, shift, shifted in zip(jacobian.rows, shifts, is_shifted, strict=True):
+        rows.append(row._replace(slope=np.broadcast_to(row.pointwise(0.0) + shift, space.count)) if shifted else row)
     return Jacobian(jacobian.layout, rows, constant=False)

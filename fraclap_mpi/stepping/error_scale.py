@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,10 +27,15 @@ SAMPLED_TIMES = 9
 
 @dataclass
 class ErrorScale:
-    """Each component's largest norm so far, and its floor while it starts from rest. Both are in the user's units."""
+    """Each component's largest norm so far, and its floor while it starts from rest. Both are in the user's units.
+
+    A wave's velocity counts as a further component.
+    """
 
     peaks: list[float]
     floors: list[float]
+    pairs: list[tuple[int, int]] = field(default_factory=list)
+    """The numbers of each wave and of its velocity."""
 
     @classmethod
     def starting_from(
@@ -44,12 +49,26 @@ class ErrorScale:
             motions = _first_motions(equation, times, y, t_end)
             likely = FIRST_MOTION_IN_UNITS * math.sqrt(equation.space.size)
             floors = np.where(norms > 0, 0, np.where(motions > 0, FIRST_MOTION * motions, likely))
-        return cls((norms * equation.units).tolist(), (floors * equation.units).tolist())
+        phase = equation.phase
+        norms = phase.layout.norms(y)
+        floors = np.pad(floors, (0, len(phase.waves)))
+        for wave, velocity in phase.pairs:
+            component = equation.components[wave]
+            finest = component.largest_diffusivity(time) * component.operator.largest_eigenvalue
+            if norms[velocity]:
+                floors[wave] = FIRST_MOTION * norms[velocity] / math.sqrt(finest + component.least_rate)
+            floors[velocity] = max(norms[wave], floors[wave]) * math.sqrt(component.least_rate)
+        return cls((norms * phase.units).tolist(), (floors * phase.units).tolist(), phase.pairs)
 
     def scales(self, norms: Array, units: Sequence[float]) -> Array:
         """The scale of each component of a y that has these norms, in the solvers' units."""
         least = np.maximum(GONE * np.array(self.peaks), self.floors) / units
-        return np.maximum(norms, least)
+        scales = np.maximum(norms, least)
+        for pair in map(list, self.pairs):
+            # All of a wave passes through zero, and so does its velocity. The amplitude that they share does not.
+            peaks = np.maximum(np.divide(self.peaks, units), scales)[pair]
+            scales[pair] = peaks * (scales[pair] / peaks).max()
+        return scales
 
     def runaway(self, norms: Array, units: Sequence[float], time: float, dt: float) -> Array:
         """The factor by which each component may be less accurate, in a step of dt to these norms.
@@ -72,7 +91,7 @@ def _first_motions(equation: DiscreteEquation, times: Sequence[float] | Array, y
     """Collective. The largest norm of each component after one step of Jacobi's method, at any of these times."""
     layout = equation.layout
     motions = np.zeros(len(layout.names))
-    residual = np.empty(len(y))
+    residual = np.empty(layout.length)
     for time in times:
         # Data that goes bad later is reported when the run gets there.
         with contextlib.suppress(InputError), np.errstate(all="ignore"):

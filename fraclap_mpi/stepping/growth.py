@@ -58,6 +58,15 @@ class Growth(NamedTuple):
         return min(max(self.faintness, NOISE) / BELOW_ESTIMATE, 1)
 
 
+def growing_rows(rows: Sequence[Row], waves: Sequence[int]) -> list[Row]:
+    """The rows with the slopes at which they grow. A wave grows only at the root of its own."""
+    growing = list(rows)
+    for index in waves:
+        if (slope := rows[index].slope) is not None:
+            growing[index] = Row(-np.sqrt(np.maximum(-slope.real, 0)))
+    return growing
+
+
 def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) -> Growth:
     """Collective. For the component that is faintest where its own slope makes it grow within `duration`."""
     space = layout.space

@@ -17,6 +17,7 @@ from ..solvers.newton import INNER_RTOL, SMALLEST_CHANGE
 from ..solvers.statistics import SolverStatistics
 from .caputo import Memory
 from .dynamics import Dynamics
+from .newmark import Newmark
 from .recycling import affordable_vectors
 from .schemes.base import State
 from .settings import THETA_METHODS
@@ -61,16 +62,18 @@ class ImplicitSolver:
         self._memory = memory
         self._is_theta = ts_type in THETA_METHODS
         self._owner = Owner()
-        self._x = self._owner.own(equation.layout.new_vector(start.y))
+        self._x = self._owner.own(equation.layout.new_vector(start.y[: equation.layout.length]))
+        self._waves = Newmark(equation, start, min(dt, t_end)) if equation.phase.waves else None
+        self._reached = start
         self._guard = CallbackGuard()
-        self._slack = CONSERVING_SLACK if equation.dispersive else SLACK
+        self._slack = CONSERVING_SLACK if equation.oscillates else SLACK
         self.iterations = 0
 
         recycles = self._is_theta and space.size >= (RECYCLE_FROM if equation.linear else RECYCLE_NONLINEAR_FROM)
         basis = affordable_vectors(equation.layout) if recycles else 0
         tolerances = (f"{solver}_{name}" for solver in ("ksp", "snes") for name in ("rtol", "atol"))
         self._fits_tolerance = bool(basis) and not any(map(system.options.hasName, tolerances))
-        self.dynamics = Dynamics(system, equation, start.time, basis, memory)
+        self.dynamics = Dynamics(system, equation, start.time, basis, memory, self._waves)
 
         # This evaluates all the data once, so that a fault in it is found before the first step.
         if memory:
@@ -104,7 +107,8 @@ class ImplicitSolver:
 
     def begin(self, start: State) -> None:
         """Get ready for a step from this state."""
-        self._x.array_w[:] = start.y
+        self._reached = start
+        self._x.array_w[:] = start.y[: self.equation.layout.length]
         self.ts.setTime(start.time)
         self.equation.follow_fronts(start.time, start.y)
         self.dynamics.survey(self._x, self.ts.getMaxTime() - start.time)
@@ -112,7 +116,7 @@ class ImplicitSolver:
 
     def reached(self) -> State:
         """The end of the last step. Not collective."""
-        return State(self.ts.getTime(), self._x.array_r.copy())
+        return self._reached
 
     def step(self, dt: float, theta: float | None = None) -> str | None:
         """Take one step, with this θ if one is given. Returns why it failed, or None."""
@@ -123,12 +127,17 @@ class ImplicitSolver:
             self._prepare_theta_step(dt)
         if self._memory and theta is not None:
             self._prepare_memory(self._memory, dt, theta)
+        if self._waves:
+            self._waves.begin(self._reached, dt, ts.getTheta())
+            self.dynamics.shift = self._waves.least_shift
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
         earlier = ts.getKSPIterations()
         with self._guard.running():
             self._petsc_step()
         self.iterations += ts.getKSPIterations() - earlier
+        y = self._waves.end(self._x.array_r) if self._waves else self._x.array_r.copy()
+        self._reached = State(ts.getTime(), y)
         if ts.getConvergedReason() < 0:
             return self._failure()
         if self._memory:

@@ -54,6 +54,7 @@ class Integrator:
         state: State,
     ) -> None:
         self._equation = equation
+        self._phase = equation.phase
         self._plan = plan
         self._tolerance = plan.stepping.time_error
         self._t_end = plan.stepping.t_end
@@ -68,7 +69,7 @@ class Integrator:
         self.method = methods.get(choice.current, state, controller.dt)
         ode = self.method.ode
         if ode and state.time == 0 and ode.mass.cap < math.inf:
-            y = relaxed(ode.mass, equation.jacobian(0.0, state.y), state.y, ode.derivative(state))
+            y = relaxed(ode.mass, equation, state.y, ode.derivative(state))
             self.state = State(0.0, y)
         self._survey()
 
@@ -78,7 +79,7 @@ class Integrator:
         while True:
             with np.errstate(all="ignore"):
                 step, cost = self._attempt()
-                sizes = self._equation.layout.norms(step.end.y)
+                sizes = self._phase.layout.norms(step.end.y)
                 error = self._error(step, sizes)
             work += cost
             if self.controller.judge(step.start.time, step.dt or self.controller.dt, error, step.order):
@@ -136,7 +137,7 @@ class Integrator:
 
     def _allowed(self, dt: float, y: Array) -> float:
         """The norm of the error that a scheme's inner iteration may leave in a step of dt that ends at y."""
-        scales = self.scale.scales(self._equation.layout.norms(y), self._equation.units)
+        scales = self.scale.scales(self._phase.layout.norms(y), self._phase.units)
         return float(
             self._tolerance * self.controller.share(self.state.time, dt) * self.growth.tightening * scales.min()
         )
@@ -149,8 +150,8 @@ class Integrator:
 
     def _excess(self, sizes: Array, error: Array, dt: float) -> float:
         """An error over what a step of dt may leave, in the worst component. Their norms are `sizes`."""
-        units = self._equation.units
-        relative = self._equation.layout.norms(error) / self.scale.scales(sizes, units)
+        units = self._phase.units
+        relative = self._phase.layout.norms(error) / self.scale.scales(sizes, units)
         share: Array | float = self.controller.share(self.state.time, dt)
         if not self._equation.depends_on_time:
             share = np.minimum(share * self.scale.runaway(sizes, units, self.state.time, dt), 1)
@@ -170,7 +171,7 @@ class Integrator:
         method.scheme.accept(step)
         if method.ode and method.scheme.interpolates and self._equation.dispersive:
             step = conserving(method.ode, step, self._tolerance)
-        self.scale.follow(sizes, self._equation.units)
+        self.scale.follow(sizes, self._phase.units)
         self.choice.count(method.scheme.name, step, work)
         self.growth = step.growth or self.growth
         self.state = step.end
@@ -197,7 +198,7 @@ class Integrator:
         self.growth = ode.growth
         dt = self.controller.dt
         if self.method.scheme.order > 2:
-            dt = second_order_step(step, work, ode.layout.size, partial(self._excess, sizes))
+            dt = second_order_step(step, work, self._equation.layout.size, partial(self._excess, sizes))
         dt = min(dt, self.growth.longest_step(2, 1 / 12, self._tolerance, self._t_end))
         self._change_to(choice.cheapest(ode, step, work, dt, self._t_end), dt)
 
@@ -229,7 +230,7 @@ class Integrator:
         if all(factor == 1 for factor in factors):
             return
         equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
-        divisors = equation.layout.spread(factors)
+        divisors = self._phase.layout.spread([factors[owner] for owner in self._phase.owners])
         scheme = self.method.scheme
         *earlier, self.state = [State(state.time, state.y / divisors) for state in [*scheme.earlier_states(), step.end]]
         scheme.resume(self.choice.steps, earlier, self.state)

@@ -72,8 +72,8 @@ def _capacity(layout: Layout, most: int, bases: int) -> int:
 class General:
     """Any L. A step keeps so many `bases` at once."""
 
-    def __init__(self, ode: Ode, jacobian: Jacobian, bases: int) -> None:
-        self._product = partial(ode.linearized, jacobian)
+    def __init__(self, ode: Ode, time: float, jacobian: Jacobian, bases: int) -> None:
+        self._product = partial(ode.linearized, time, jacobian)
         self._comm = ode.layout.space.comm
         self._capacity = _capacity(ode.layout, MOST_ARNOLDI_VECTORS, bases)
 

@@ -52,12 +52,13 @@ class Mass:
         self.values = entries[self.rows]
 
 
-def relaxed(mass: Mass, jacobian: Jacobian, y: Array, derivative: Array) -> Array:
+def relaxed(mass: Mass, equation: DiscreteEquation, y: Array, derivative: Array) -> Array:
     """Collective. The initial y, with the heavy points as far from their balance as leaves them the same content.
 
     In truth they reach that balance at once. Left where they are, they would release m times their excess.
     """
-    diagonal = jacobian.diagonal()[mass.rows]
+    diffuses = equation.layout.spread([not component.is_wave for component in equation.components])
+    diagonal = (diffuses * equation.jacobian(0.0, y).diagonal())[mass.rows]
     damped = diagonal > mass.cap / 4  # and so not those of a wave, which never relax
     y = y.copy()
     y[mass.rows[damped]] += ((mass.values - 1) * derivative[mass.rows])[damped] / diagonal[damped]
@@ -79,6 +80,8 @@ class _NearBoundary(NamedTuple):
     """The change of the solution over the run, in its own time scales."""
     damping: float
     """The cosine of the diffusivity's phase."""
+    energies: Array
+    """For a wave, the part of its energy that a mass at each point may falsify."""
 
 
 class Scaling(NamedTuple):
@@ -104,6 +107,8 @@ def lightest_scaling(
     components = []
     for (row, operator), values, residuals in zip(pairs, layout.split(start.y), layout.split(residual), strict=True):
         components.append(_near_boundary(operator, row, values, residuals, t_end))
+    for wave in equation.phase.waves:
+        components[wave] = _as_wave(components[wave], equation, wave, start, residual, t_end)
 
     def is_accurate(wait: float) -> bool:
         return not _error(components, cap, wait, space) > SHARE * tolerance
@@ -140,7 +145,44 @@ def _near_boundary(operator: Operator, row: Row, y: Array, residual: Array, t_en
     with np.errstate(all="ignore"):
         imbalances = np.nan_to_num(np.abs(residual[near]) / rates / norm, posinf=0)
     sizes = operator.largest_eigenvalue / bounds
-    return _NearBoundary(rates, sizes, imbalances, largest * operator.largest_eigenvalue, slow_rate, foldings, damping)
+    finest_rate = largest * operator.largest_eigenvalue
+    return _NearBoundary(rates, sizes, imbalances, finest_rate, slow_rate, foldings, damping, np.zeros(len(rates)))
+
+
+def _as_wave(
+    model: _NearBoundary, equation: DiscreteEquation, wave: int, start: State, residual: Array, t_end: float
+) -> _NearBoundary:
+    """Collective. The model of a component that is a wave. Its rates are squares of frequencies, and nothing decays."""
+    layout = equation.layout
+    operator = layout.operators[wave]
+    phase = equation.phase
+    y, velocity = phase.split_waves(start.y)[phase.waves.index(wave)]
+    force = layout.split(residual)[wave]
+    moving = np.zeros(layout.length)
+    layout.split(moving)[wave][:] = velocity
+    restoring = np.empty(layout.length)
+    equation.linear_part(start.time).apply(moving, restoring)
+
+    def dot(a: Array, b: Array) -> float:
+        return float(abs(layout.space.comm.allreduce(np.vdot(a, b))))
+
+    energy = dot(y, force) + dot(velocity, velocity)
+    if not 0 < energy < math.inf or equation.depends_on_time:  # the start does not tell which modes will ring
+        return model._replace(energies=np.full(len(model.rates), math.inf))
+    # The mean of ω² over the modes, each weighted by its energy
+    slow_rate = max((dot(force, force) + dot(velocity, layout.split(restoring)[wave])) / energy, model.slow_rate)
+    near = operator.diagonal_bound > operator.largest_eigenvalue
+    with np.errstate(all="ignore"):
+        potential = np.nan_to_num(np.abs(force[near]) ** 2 / model.rates, posinf=0)
+        kinetic = np.abs(velocity[near]) ** 2 / model.sizes
+        swings = np.nan_to_num(np.sqrt((potential + kinetic * model.sizes) / model.rates), posinf=0)
+    return model._replace(
+        imbalances=swings / math.sqrt(max(dot(y, y), energy / slow_rate)),
+        slow_rate=slow_rate,
+        foldings=math.sqrt(slow_rate) * t_end / 2,
+        damping=0.0,
+        energies=(potential + kinetic) / energy,
+    )
 
 
 def _error(components: Sequence[_NearBoundary], cap: float, wait: float, space: Space) -> float:
@@ -154,9 +196,9 @@ def _error(components: Sequence[_NearBoundary], cap: float, wait: float, space: 
     for one in components:
         heavy = one.rates > cap
         sums = [(one.rates[heavy] / cap - 1) @ one.sizes[heavy] ** 2, one.imbalances[heavy] @ one.imbalances[heavy]]
-        added, imbalance = space.comm.allreduce(np.array(sums))
+        added, imbalance, energy = space.comm.allreduce(np.array([*sums, one.energies[heavy].sum()]))
         if added:
             slowing = LAG * added / space.size * min(one.slow_rate / one.finest_rate, 1)
             transient = math.sqrt(imbalance) * math.exp(-one.damping * cap * wait / 2)
-            worst = max(worst, slowing * one.foldings + transient)
+            worst = max(worst, slowing * one.foldings + transient + energy)
     return worst

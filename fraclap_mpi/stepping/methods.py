@@ -15,7 +15,7 @@ from .costs import dense_is_cheaper
 from .implicit import ImplicitSolver
 from .linearization import symmetric_form
 from .mass import Mass, Scaling, lightest_scaling
-from .ode import Ode
+from .ode import Ode, ode_of
 from .plan import PETSC, Plan
 from .schemes.base import State, Step, TimeScheme, Tolerance
 from .schemes.caputo import Caputo
@@ -24,6 +24,7 @@ from .schemes.crank_nicolson import CrankNicolson
 from .schemes.exponential import Exponential
 from .schemes.petsc import PetscImplicit, PetscRungeKutta
 from .schemes.runge_kutta import RungeKutta
+from .schemes.trigonometric import Trigonometric, is_exact_for
 from .settings import AUTO, CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA, STABILIZED
 from .shell_ts import ShellTS
 from .spectrum import rates_of
@@ -92,6 +93,8 @@ class Methods:
             scheme = RungeKutta(ode)
         elif stepper == STABILIZED:
             scheme = Chebyshev(ode)
+        elif is_exact_for(self._equation):
+            scheme = Trigonometric(ode)
         else:
             scheme = Exponential(ode, dense)
         shell = ShellTS(scheme, ode, t_end)
@@ -133,25 +136,27 @@ class Methods:
         if self._ode is None:
             equation = self._equation
             space = equation.space
-            require_room(space.grid, space.comm, 8 * EXPLICIT_VECTORS * equation.layout.size / space.grid.size)
+            require_room(space.grid, space.comm, 8 * EXPLICIT_VECTORS * equation.phase.layout.size / space.grid.size)
             if self.scaling is None:
                 first_output = self._timetable.next_after(start.time)
                 self.scaling = lightest_scaling(
                     equation, start, self._stepping.t_end, first_output, self._stepping.time_error
                 )
-            self._ode = Ode(equation, Mass(equation.linear_part(0.0), self.scaling.cap))
+            self._ode = ode_of(equation, Mass(equation.linear_part(0.0), self.scaling.cap))
         return self._ode
 
     @cached_property
     def has_short_recurrence(self) -> bool:
         """Whether the exponential scheme is exact for the equation, and can use Lanczos's method."""
         equation = self._equation
+        if equation.phase.waves:
+            return is_exact_for(equation)
         return equation.linear and not equation.depends_on_time and bool(symmetric_form(equation.linear_part(0.0)))
 
     @property
     def _suits_dense(self) -> bool:
         equation = self._equation
-        if not self.has_short_recurrence:
+        if equation.phase.waves or not self.has_short_recurrence:
             return False
         jacobian = equation.linear_part(0.0)
         rates = rates_of(jacobian, [operator.largest_eigenvalue for operator in equation.layout.operators], False)

@@ -1,4 +1,7 @@
-"""The equation as the explicit schemes see it:  dy/dt = f(t, y) = -M⁻¹ F(t, y)."""
+"""The equation as the explicit schemes see it:  dy/dt = f(t, y) = -M⁻¹ F(t, y).
+
+A wave is a pair of first order,  dy/dt = v  and  dv/dt = -M⁻¹ (F(t, y) + c v).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from ..arrays import Array
 from ..equation.discrete import DiscreteEquation
 from ..linear.jacobian import Jacobian
 from ..linear.layout import Product
-from .growth import Growth, growth_of
+from .growth import Growth, growing_rows, growth_of
 from .mass import Mass
 from .schemes.base import State
 from .spectrum import Rates, rates_of
@@ -22,7 +25,8 @@ class Ode:
 
     def __init__(self, equation: DiscreteEquation, mass: Mass) -> None:
         self.equation = equation
-        self.layout = equation.layout
+        self.layout = equation.phase.layout
+        """The layout of a whole state, with any velocities."""
         self.mass = mass
         self.evaluations = 0
         """The number of times that f, or its linear part, has been found."""
@@ -37,14 +41,19 @@ class Ode:
         """The products with A. A small one is made dense, once as much has been spent as that costs."""
         self.evaluations += 1
         if self._may_be_dense and self.evaluations > self.layout.space.size:
-            return self.layout.multiply_dense
-        return self.layout.multiply
+            return self.equation.layout.multiply_dense
+        return self.equation.layout.multiply
 
     def evaluate(self, time: float, y: Array, f: Array) -> None:
         """Write f(t, y) into f."""
         self.equation.evaluate(time, y, f, self._multiply())
-        np.negative(f, out=f)
-        f[self.mass.rows] /= self.mass.values
+        self._to_rates(time, y, f)
+
+    def _to_rates(self, time: float, y: Array, f: Array) -> None:
+        """Turn the F in f into the rate of change of each part of y."""
+        forces = f[: self.equation.layout.length]
+        np.negative(forces, out=forces)
+        forces[self.mass.rows] /= self.mass.values
 
     def derivative(self, state: State) -> Array:
         """f at a state, which keeps it for the next time."""
@@ -61,14 +70,44 @@ class Ode:
         self.equation.follow_fronts(state.time, state.y)
         return State(state.time, state.y)
 
-    def linearized(self, jacobian: Jacobian, x: Array, image: Array) -> None:
+    def linearized(self, time: float, jacobian: Jacobian, x: Array, image: Array) -> None:
         """Write ∂f/∂y x into `image`, for the equation's Jacobian at that y."""
-        jacobian.apply(x, image, self._multiply())
-        np.negative(image, out=image)
-        image[self.mass.rows] /= self.mass.values
+        length = jacobian.layout.length
+        jacobian.apply(x[:length], image[:length], self._multiply())
+        self._to_rates(time, x, image)
 
     def survey(self, state: State, t_end: float) -> None:
         """Renew `rates` and `growth`, from the Jacobian at a state."""
         jacobian = self.equation.jacobian(state.time, state.y)
-        self.rates = rates_of(jacobian, self.mass.operator_bounds, self._coefficients_vary)
-        self.growth = growth_of(self.layout, jacobian.rows, state.y, t_end - state.time)
+        self.rates = self._rates(state.time, jacobian)
+        rows = growing_rows(jacobian.rows, self.equation.phase.waves)
+        self.growth = growth_of(jacobian.layout, rows, state.y, t_end - state.time)
+
+    def _rates(self, time: float, jacobian: Jacobian) -> Rates:
+        return rates_of(jacobian, self.mass.operator_bounds, self._coefficients_vary)
+
+
+class WaveOde(Ode):
+    """The same for an equation with waves."""
+
+    def _to_rates(self, time: float, y: Array, f: Array) -> None:
+        phase = self.equation.phase
+        velocities = [velocity for _, velocity in phase.split_waves(y)]
+        targets = phase.split_waves(f)
+        for velocity, (force, _), damping in zip(velocities, targets, self.equation.dampings(time), strict=True):
+            if damping is not None:
+                force += damping * velocity
+        super()._to_rates(time, y, f)
+        for velocity, (rate, acceleration) in zip(velocities, targets, strict=True):
+            acceleration[:] = rate
+            rate[:] = velocity
+
+    def _rates(self, time: float, jacobian: Jacobian) -> Rates:
+        space = self.layout.space
+        dampings = [0.0 if damping is None else space.extremes(damping)[1] for damping in self.equation.dampings(time)]
+        waves = dict(zip(self.equation.phase.waves, dampings, strict=True))
+        return rates_of(jacobian, self.mass.operator_bounds, self._coefficients_vary, waves)
+
+
+def ode_of(equation: DiscreteEquation, mass: Mass) -> Ode:
+    return WaveOde(equation, mass) if equation.phase.waves else Ode(equation, mass)

@@ -34,9 +34,14 @@ def plan_for(equation: DiscreteEquation, stepping: Stepping, options: TsOptions)
     if has_memory and (options.foreign or wanted not in (AUTO, CRANK_NICOLSON)):
         culprit = options.foreign or f"the stepper {wanted}"
         raise InputError(f"{culprit} cannot go with a time order below 1, which has a stepper of its own")
+    has_waves = bool(equation.phase.waves)
+    if has_waves and has_memory:
+        raise InputError("a time order of 2 cannot go with one below 1 in the same system")
+    if has_waves and options.foreign:
+        raise InputError(f"{options.foreign} cannot go with the time order 2; choose a stepper instead")
     if options.foreign:
         return Plan(stepping, options, (PETSC,))
-    if wanted == STABILIZED and equation.dispersive:
+    if wanted == STABILIZED and equation.oscillates:
         raise InputError(f"the stepper {STABILIZED} is unstable where u oscillates; use {RUNGE_KUTTA} or {EXPONENTIAL}")
     if wanted != AUTO:
         return Plan(stepping, options, (wanted,))
@@ -47,6 +52,6 @@ def plan_for(equation: DiscreteEquation, stepping: Stepping, options: TsOptions)
     # An implicit step needs the data at just one new time.
     if has_memory or asks_for_implicit or any(component.costly_data for component in equation.components):
         return Plan(stepping, options, (CRANK_NICOLSON,))
-    if equation.dispersive:
+    if equation.oscillates:
         return Plan(stepping, options, (EXPONENTIAL, RUNGE_KUTTA, CRANK_NICOLSON))
     return Plan(stepping, options, (EXPONENTIAL, RUNGE_KUTTA, STABILIZED, CRANK_NICOLSON))

@@ -17,7 +17,7 @@ class Position:
     iterations: int = 0
     next_dt: float | None = None
     history: list[tuple[float, list[Array]]] = field(default_factory=list)
-    """The times and values of the earlier states that are still needed."""
+    """The times and values of the earlier states that are still needed. The waves' velocities come last."""
     control: dict[str, Any] | None = None
     """In a checkpoint that has no `integrator`, this only marks a run that chose its own steps."""
     amplitude: float = 1.0

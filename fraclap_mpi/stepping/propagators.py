@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -130,12 +131,16 @@ class Lanczos(_KrylovSpace):
         self._beside.append(norm)
 
     def coefficients(self, k: int, times: Sequence[float], size: int) -> Array:
+        return self.applied(partial(_in_eigenbasis, k, times), size)
+
+    def applied(self, function: Callable[[Array], Array], size: int) -> Array:
+        """A function of L times v, in the first `size` vectors. It takes the eigenvalues, and may give several rows."""
         if size not in self._decompositions:
             # SciPy's tridiagonal solver fails on the repeated eigenvalues that a long recurrence has.
             lower_half = np.diag(self._diagonal[:size]) + np.diag(self._beside[: size - 1], -1)
             self._decompositions[size] = np.linalg.eigh(lower_half)
         values, vectors = self._decompositions[size]
-        return np.asarray(self._norm * vectors[0] * _in_eigenbasis(k, times, self._factor * values) @ vectors.T)
+        return np.asarray(self._norm * vectors[0] * function(self._factor * values) @ vectors.T)
 
 
 class Arnoldi(_KrylovSpace):

@@ -91,7 +91,7 @@ def _controller(equation: DiscreteEquation, plan: Plan, start: Position, choice:
             return ErrorControl(**start.integrator["controller"] | {"has_given_up": False})
         spacing = _spacing(equation, plan)
         first = t_end if choice.current == EXPONENTIAL else start.next_dt or FIRST_STEP * spacing
-        age = WAVE_AGE * t_end if equation.dispersive else 0.0
+        age = WAVE_AGE * t_end if equation.oscillates else 0.0
         return ErrorControl(first, SHORTEST_STEP * spacing, age, start.steps)
     if options.adaptive and start.next_dt:
         return FixedSteps(start.next_dt)
@@ -108,7 +108,9 @@ def _controller(equation: DiscreteEquation, plan: Plan, start: Position, choice:
 def _recall(integrator: Integrator, equation: DiscreteEquation, start: Position, saved: dict[str, Any]) -> None:
     """Give the scheme its earlier states, and the survey the figures that the unbroken run had."""
     method = integrator.method
-    earlier = [State(time, equation.pack(values)) for time, values in start.history if time < integrator.state.time]
+    earlier = [
+        State(time, equation.phase.pack(values)) for time, values in start.history if time < integrator.state.time
+    ]
     method.scheme.resume(integrator.choice.steps, earlier, integrator.state)
     if method.ode and saved.get("rates"):
         method.ode.rates = Rates(*saved["rates"])

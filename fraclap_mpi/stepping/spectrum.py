@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +32,16 @@ class Rates(NamedTuple):
         return radius / self.largest if self.largest else math.inf
 
 
-def rates_of(jacobian: Jacobian, operator_bounds: Sequence[Array | float], coefficients_vary: bool) -> Rates:
+def rates_of(
+    jacobian: Jacobian,
+    operator_bounds: Sequence[Array | float],
+    coefficients_vary: bool,
+    waves: Mapping[int, float] | None = None,
+) -> Rates:
     """Collective. The bounds, given for each component a diagonal matrix that is at least its A.
 
     A system's is the Perron root of the matrix of its blocks' norms, which does not depend on the components' units.
+    `waves` has the largest damping of each component that is of order 2, by its number.
     """
     space = jacobian.layout.space
     reaction_margin = 1.0 if jacobian.constant else MARGIN
@@ -55,4 +61,21 @@ def rates_of(jacobian: Jacobian, operator_bounds: Sequence[Array | float], coeff
         imaginary = max(imaginary, turning + drift)
     if not np.isfinite(norms).all():
         return Rates(LARGEST_RATE, imaginary)
-    return Rates(float(np.abs(np.linalg.eigvals(norms)).max()), imaginary)
+    if waves:
+        largest = _perron_root(_with_velocities(norms, waves))
+        return Rates(largest, largest)
+    return Rates(_perron_root(norms), imaginary)
+
+
+def _perron_root(norms: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(norms)).max())
+
+
+def _with_velocities(norms: Array, waves: Mapping[int, float]) -> Array:
+    """The blocks' norms for the system of first order, in which a wave's row has become that of its velocity."""
+    whole = np.pad(norms, (0, len(waves)))
+    for velocity, (wave, damping) in enumerate(waves.items(), start=len(norms)):
+        whole[[wave, velocity]] = whole[[velocity, wave]]
+        whole[wave, velocity] = 1
+        whole[velocity, velocity] = damping
+    return whole

@@ -53,7 +53,7 @@ class Stepper:
 
         initial = [values for values in equation.starting_values() if values is not None]
         equation.set_units(start.units or likely_sizes(equation.components, initial))
-        self._state = State(start.time, equation.pack(initial))
+        self._state = State(start.time, equation.phase.pack(initial + equation.starting_velocities()))
         if not start.steps:
             amplitude = float(equation.space.norms(self._state.y)[1] or equation.amplitude or 1.0)
             start = Position(next_dt=start.fixed_dt, amplitude=amplitude)
@@ -61,9 +61,9 @@ class Stepper:
 
         options = TsOptions(equation.layout.prefix)
         self.t_end = stepping.t_end if options.t_end is None else options.t_end
-        self._memory = memory_of(equation, start, self.t_end, stepping.dt)
         dt = self._given_step(stepping, options, start, only_those)
         self._plan = plan_for(equation, dataclasses.replace(stepping, t_end=self.t_end, dt=dt), options)
+        self._memory = memory_of(equation, start, self.t_end, stepping.dt)
         self._timetable = Timetable(self.t_end, sorted(times))
         if observed:
             self._timetable.spacing = dt or observed_spacing(usual_step(equation, self.t_end), self.t_end)
@@ -92,7 +92,7 @@ class Stepper:
         arguments = self.equation, self._plan, self._timetable, self._memory, start
         if start.step_start is not None and self._plan.controlled:
             self._integrator = new_integrator(
-                *arguments, State(start.step_start, self.equation.pack(start.history[-1][1]))
+                *arguments, State(start.step_start, self.equation.phase.pack(start.history[-1][1]))
             )
             step = self._take_step()
             if self._passes_through_state(step):
@@ -116,6 +116,14 @@ class Stepper:
     def values(self) -> list[Array]:
         """The last good state, at the unknowns."""
         return self.equation.unpack(self._state.y)
+
+    @property
+    def velocities(self) -> dict[str, Array]:
+        """The velocity of each wave in that state, by its name."""
+        components = self.equation.components
+        phase = self.equation.phase
+        pairs = zip(phase.waves, phase.split_waves(self._state.y), strict=True)
+        return {components[wave].name: components[wave].unweighted(velocity) for wave, (_, velocity) in pairs}
 
     @property
     def finished(self) -> bool:
@@ -159,7 +167,7 @@ class Stepper:
                 "growth", f"at {when} the reaction grows faster than the time step can follow; use a smaller step"
             )
         if not self._plan.controlled and step.error is not None:
-            layout = self.equation.layout
+            layout = self.equation.phase.layout
             if layout.norm(step.error) > GROSS_ERROR * layout.norm(step.end.y):
                 self._warn_once("error", f"at {when} the step is too long to be accurate, or stable; use a smaller one")
         if self._noise.grows_visible(self._integrator.growth, step.dt):
@@ -175,7 +183,7 @@ class Stepper:
         """Show the state to the TS's monitors."""
         ts = self._integrator.method.ts
         solution = ts.getSolution()
-        solution.array_w[:] = self._state.y
+        solution.array_w[:] = self._state.y[: solution.getLocalSize()]  # an implicit step's has no velocities
         ts.setTime(self.time)
         ts.setTimeStep(min(self._integrator.controller.dt, self.t_end))
         ts.setStepNumber(self.steps)
@@ -226,7 +234,7 @@ class Stepper:
             time=self.time,
             steps=self.steps,
             iterations=self._iterations,
-            history=[(state.time, self.equation.unpack(state.y)) for state in earlier],
+            history=[(state.time, self.equation.phase.unpack(state.y)) for state in earlier],
             amplitude=self._amplitude,
             units=self.equation.units,
             modes=self._memory.values(self.equation) if self._memory else [],

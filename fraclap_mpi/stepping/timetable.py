@@ -79,6 +79,8 @@ def usual_step(equation: DiscreteEquation, t_end: float) -> float:
             steps.append(t_end)
             continue
         scale = length ** (component.space.alpha - 1) / diffusivity
+        if component.is_wave:  # whose unit of time is the root of that of diffusion
+            scale = math.sqrt(scale / length)
         is_near_unit = diffusivity == 1 and 1 / NEAR_UNIT <= scale <= NEAR_UNIT
         steps.append(grid.spacing if is_near_unit else grid.spacing * scale)
     return min(steps)

@@ -99,6 +99,7 @@ def common_parts(result: ResultData) -> tuple[dict[str, Any], dict[str, hdf5.Ent
         **datasets.entries(datasets.state_place(result.all_components), result.all_components, lambda: result.blocks),
         "inside": hdf5.Entry(lambda: result.space.inside, "u1"),
     }
+    fields |= _velocity_entries(result)
     small: dict[str, Any] = dict(zip(AXES, result.grid.axes(), strict=False))
     series = result.facts.series
     if series:
@@ -109,6 +110,11 @@ def common_parts(result: ResultData) -> tuple[dict[str, Any], dict[str, hdf5.Ent
         small["series/integrals"] = np.reshape(list(series.integrals.values()), (-1, count))
         small["series/probes"] = np.reshape(series.probes, (-1, count, *component_axis))
     return records, fields, small
+
+
+def _velocity_entries(result: ResultData) -> dict[str, hdf5.Entry]:
+    waves = [component for component in result.all_components if component.name in result.velocities]
+    return datasets.entries("velocity", waves, lambda: list(result.velocities.values())) if waves else {}
 
 
 def write_result(result: ResultData, path: Path, elsewhere: Sequence[Snapshot] = (), run: str | None = None) -> None:
@@ -172,6 +178,7 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
         domain = rebuilt(described) if described else Mask(hdf5.mapped(path, file["inside"]), grid.bounds)
         snapshots = list_snapshots(path, file)
         modes = len(file.get("modes", ()))
+        has_velocity = "velocity" in file
         if "series" in file:
             report["series"] = _series(file, facts_in(report))
     facts = facts_in(report)
@@ -186,6 +193,10 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
         components = [components[0]._replace(continuation=Continuation(lost=True))]
     result = kind(components, blocks, facts)
     result.report = report
+    if has_velocity:
+        waves = [component for component in components if facts.parameter("time_order", component.name) == 2]
+        velocities = datasets.read_blocks(path, "velocity", waves)
+        result.velocities = {wave.name: block for wave, block in zip(waves, velocities, strict=True)}
     result.snapshots = stored_snapshots(result, snapshots)
     places = [(path.absolute(), f"modes/{i:06d}", {"eigenvalue": facts.eigenvalues[i]}) for i in range(modes)]
     result.modes = StoredFrames(result, places)

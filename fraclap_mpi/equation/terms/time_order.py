@@ -1,4 +1,4 @@
-"""β, the order of Caputo's derivative in time."""
+"""β, the order of the derivative in time: Caputo's below 1, and 2 for a wave."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ class TimeOrder(Switch):
     """A steady state does not depend on it."""
 
     def resolved(self, space: Space, name: str, names: Sequence[str]) -> Self:
-        if isinstance(self.value, bool) or not isinstance(self.value, numbers.Real) or not 0 < float(self.value) <= 1:
-            raise InputError(f"{labelled(self.label, name, names)} must be above 0 and at most 1, not {self.value!r}")
+        is_number = isinstance(self.value, numbers.Real) and not isinstance(self.value, bool)
+        if not is_number or not (0 < self.value <= 1 or self.value == 2):
+            label = labelled(self.label, name, names)
+            raise InputError(f"{label} must be above 0 and at most 1, or else 2 for a wave, not {self.value!r}")
         return type(self)(float(self.value))

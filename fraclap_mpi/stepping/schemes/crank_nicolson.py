@@ -7,7 +7,7 @@ have the same matrix I + (Δt/2) A. A step's error, from divided differences of 
 
 Where A makes u oscillate, as in Schrödinger's equation, nothing is to be damped, and the TS takes the implicit midpoint
 rule, which keeps ∫|u|² whenever the equation does. Other components of such a system still get their damped start:
-those steps are taken both ways, and each component keeps its own.
+those steps are taken both ways, and each component keeps its own. A wave of order 2 is spared in the same way.
 """
 
 from __future__ import annotations
@@ -37,7 +37,8 @@ class CrankNicolson(TimeScheme):
 
     def __init__(self, solver: ImplicitSolver, damped_start: bool, estimates: bool) -> None:
         self._solver = solver
-        self._waves = [component.dispersive for component in solver.equation.components]
+        components = solver.equation.components
+        self._waves = [components[i].dispersive or components[i].is_wave for i in solver.equation.phase.owners]
         self._damped_start = damped_start and not all(self._waves)
         self._estimates = estimates
         self.name = "midpoint" if solver.ts.getType() == "theta" else "cn"
@@ -67,6 +68,8 @@ class CrankNicolson(TimeScheme):
             states = [start, *outcome] if lacks_past else [*self._earlier, start, step.end]
             states = states[-3:] if damped else states
             step.error = divided_difference(states, dt) / 2
+            # The energy is kept whatever the step, so the velocities' fine modes need not be followed.
+            step.error[self._solver.equation.layout.length :] = 0
             step.order = len(states) - 2
         return step
 
@@ -90,7 +93,7 @@ class CrankNicolson(TimeScheme):
         damped = self._steps(start, dt, 2, 1.0)
         if isinstance(damped, str):
             return damped
-        for part in itertools.compress(self._solver.equation.layout.slices, self._waves):
+        for part in itertools.compress(self._solver.equation.phase.layout.slices, self._waves):
             for target, source in zip(reversed(damped), reversed(undamped), strict=False):
                 target.y[part] = source.y[part]
         return damped

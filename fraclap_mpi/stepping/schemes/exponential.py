@@ -90,21 +90,22 @@ class Exponential(TimeScheme):
     def __init__(self, ode: Ode, dense: bool) -> None:
         self._ode = ode
         self._exact = ode.equation.linear and not ode.equation.depends_on_time
-        self._homogeneous = self._exact and not ode.layout.norm(np.sign(ode.layout.joined(ode.equation.loads(0.0))))
+        layout = ode.equation.layout
+        self._homogeneous = self._exact and not layout.norm(np.sign(layout.joined(ode.equation.loads(0.0))))
         self._diagonalized = None
         if dense and (form := symmetric_form(ode.equation.linear_part(0.0))):
             self._diagonalized = Diagonalized(form)
 
-    def _linearization(self, jacobian: Jacobian) -> Linearization:
+    def _linearization(self, time: float, jacobian: Jacobian) -> Linearization:
         if self._diagonalized:
             return self._diagonalized
         bases = 1 if self._exact else 3
-        form = symmetric_form(jacobian)
-        return Symmetric(self._ode, form, bases) if form else General(self._ode, jacobian, bases)
+        form = None if self._ode.equation.phase.waves else symmetric_form(jacobian)
+        return Symmetric(self._ode, form, bases) if form else General(self._ode, time, jacobian, bases)
 
     def attempt(self, start: State, dt: float, tolerance: Tolerance) -> Step:
         jacobian = self._ode.equation.jacobian(start.time, start.y)
-        linearization = self._linearization(jacobian)
+        linearization = self._linearization(start.time, jacobian)
         if self._homogeneous:  # y₀ is smoother than f₀, so its Krylov space may be smaller
             origin = State(start.time, np.zeros(len(start.y)))
             first = _Term(linearization, 0, start.y)
@@ -122,7 +123,7 @@ class Exponential(TimeScheme):
         converged = second.converge(dt, allowed)
         y += second([dt])[0]
         remainder = np.empty(len(y))
-        self._ode.linearized(jacobian, start.y - y, remainder)
+        self._ode.linearized(start.time, jacobian, start.y - y, remainder)
         remainder += self._ode.derivative(end) - self._ode.derivative(start) - dt * in_time
         third = _Term(linearization, 3, 2 / dt**2 * remainder)
         if not (converged and third.converge(dt, allowed)):
