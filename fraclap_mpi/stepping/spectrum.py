@@ -13,8 +13,9 @@ from ..linear.jacobian import Jacobian
 
 MARGIN = 1.5
 """A term that changes with the time or the state may grow this much stiffer before its bound is next renewed."""
-DRIFT_FACTOR = 2.0
-"""Upwind differences have eigenvalues up to this many |b|/h. Centred ones have half as much."""
+UPWINDING = 2.0
+SHARPENING = 1.4
+"""Upwind differences have eigenvalues with real and imaginary parts of up to so many |b|/h."""
 LARGEST_RATE = 1e100
 """The bound that stands for a slope that is not finite."""
 
@@ -51,14 +52,17 @@ def rates_of(
     for index, (row, bound) in enumerate(zip(jacobian.rows, operator_bounds, strict=True)):
         diffusivity = coefficient_margin * row.sides.product
         slope = reaction_margin * row.pointwise(0.0)
-        drift = coefficient_margin * DRIFT_FACTOR * row.drift.crossing_rate if row.drift else 0.0
-        norms[index, index] = space.extremes(abs(diffusivity) * bound + abs(slope))[1] + drift
+        drift = coefficient_margin * row.drift.crossing_rate if row.drift else 0.0
+        upwinding = UPWINDING * drift if row.drift and row.drift.dominates else 0.0
+        own = space.extremes(abs(diffusivity) * bound + abs(slope))[1] + upwinding
+        is_complex = jacobian.layout.dtypes[index] is complex
+        norms[index, index] = own + drift if is_complex else math.hypot(own, drift)  # a drift's part is imaginary
         for coupling in row.couplings:
             norms[index, coupling.column] += reaction_margin * space.extremes(np.abs(coupling.factor))[1]
         turning = 0.0
-        if jacobian.layout.dtypes[index] is complex:
+        if is_complex:
             turning = space.extremes(abs(np.imag(diffusivity)) * bound + abs(np.imag(slope)))[1]
-        imaginary = max(imaginary, turning + drift)
+        imaginary = max(imaginary, turning + SHARPENING * drift)
     if not np.isfinite(norms).all():
         return Rates(LARGEST_RATE, imaginary)
     if waves:
