@@ -56,7 +56,9 @@ class Schedule:
         """A copy with some of the `KEYWORDS` given anew."""
         if "output" in arguments:
             names = arguments.pop("output") or []
-            arguments["outputs"] = [Path(name) for name in ([names] if isinstance(names, str | os.PathLike) else names)]
+            if isinstance(names, str | os.PathLike):
+                names = [names]
+            arguments["outputs"] = [Path(name) for name in names]
         if arguments.get("checkpoint") is not None:
             arguments["checkpoint"] = Path(arguments["checkpoint"])
         if "save_at" in arguments:
