@@ -21,6 +21,8 @@ FIRST_MOTION_IN_UNITS = 1e-3
 """The same, for one that only other components will move, as a part of its likely size."""
 STEADY_FOLDINGS = 30.0
 """Growth at a steady rate cannot have lasted for more powers of e, unless it began in the rounding."""
+VELOCITY_SLACK = 30.0
+"""A velocity weighs a wave's finest modes most, whose phases hardly show in u. So its error may be this much larger."""
 SAMPLED_TIMES = 9
 """The data is tried at so many times, and at its pulses."""
 
@@ -67,7 +69,7 @@ class ErrorScale:
         for pair in map(list, self.pairs):
             # All of a wave passes through zero, and so does its velocity. The amplitude that they share does not.
             peaks = np.maximum(np.divide(self.peaks, units), scales)[pair]
-            scales[pair] = peaks * (scales[pair] / peaks).max()
+            scales[pair] = peaks * (scales[pair] / peaks).max() * [1, VELOCITY_SLACK]
         return scales
 
     def runaway(self, norms: Array, units: Sequence[float], time: float, dt: float) -> Array:

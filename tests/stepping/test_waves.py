@@ -62,6 +62,13 @@ def test_a_long_run_keeps_the_energy(disk):
     assert disk.error(run) < 3e-4 and disk.energy_drift(run) < 1e-4
 
 
+def test_a_standing_wave_is_followed_through_its_zeros(line):
+    """The run ends where u vanishes everywhere, so that all of it is error."""
+    mode = fl.eigen(line)
+    run = fl.evolve(line, mode, t_end=20.5 * np.pi / mode.eigenvalue**0.5, stepper="runge-kutta", **WAVE)
+    assert np.linalg.norm(run) < 2e-4 * np.linalg.norm(mode)
+
+
 def test_fixed_steps_are_of_second_order_and_keep_the_energy(disk):
     mode = fl.eigen(disk.laplacian)
     runs = [fl.evolve(disk.laplacian, mode, t_end=2.5, dt=2.5 / steps, **WAVE) for steps in (25, 50)]
@@ -201,10 +208,14 @@ def test_estimates_and_accuracy():
         ("--time-order 2 --damping x-0.5", "must not be negative"),
         ("--time-order 2 --damping 1j", "must be real"),
         ("--time-order 2 --diffusivity 1j", "must be real"),
+        ("--time-order 2 -ts_type bdf", "cannot go with the time order 2"),
         ("--time-order 2 --stepper stabilized", "unstable where u oscillates"),
         ("--time-order 2 --stepper runge-kutta --dt 0.25", "stable only for steps up to"),
     ],
 )
-def test_refusals(cli, words, reason):
+def test_refusals(cli, petsc_options, words, reason):
+    words, _, method = words.partition(" -ts_type ")
+    if method:
+        petsc_options["ts_type"] = method
     outcome = cli(f"evolve --points 15 --initial 1 {words}")
     assert outcome.status == 2 and reason in outcome.err
