@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.fft
 import scipy.integrate
 from helpers import distance, on_ranks
 
@@ -122,7 +123,16 @@ def test_the_choice_follows_the_stiffness(points, terms, stepper):
     assert fl.evolve(disk(points), BUMP, **terms).stepper == stepper
 
 
+def test_noise_whose_first_krylov_vectors_decay_to_nothing_leaves_its_slowest_mode():
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), alpha=2, points=2200, scheme="plain")
+    noise = np.random.default_rng(1).normal(size=2200)
+    rates = (2 / laplacian.spacing * np.sin(np.pi / 2 * laplacian.spacing * np.arange(1, 2201))) ** 2
+    exact = scipy.fft.idst(np.exp(-0.1 * rates) * scipy.fft.dst(noise, 1), 1)
+    assert distance(fl.evolve(laplacian, noise, t_end=0.1).local, exact) < 2e-4
+
+
 def test_a_linear_run_takes_few_products():
+    assert fl.evolve(disk(31), BUMP, potential=-30, t_end=1).applications < 70
     assert fl.evolve(disk(127), "exp(-20*r^2)").applications < 70
 
 

@@ -33,6 +33,9 @@ SETTLED = 0.02
 SHORTENING = 0.8
 MOST_SHORTENINGS = 200
 """Where a full space does not reach the end of a step, the step is cut by that factor, up to so often."""
+UNDERFLOW_SHORTENING = 8
+SHORTEST_LOOK = 1e-100
+"""A term that has decayed to zero is judged at a time that is earlier by that factor, and so on down to this one."""
 TIME_DIFFERENCE = 1e-6
 """The part of the step over which ∂f/∂t is found, by a forward difference."""
 
@@ -64,6 +67,8 @@ class _Term:
             return False
         (change,) = self._coefficients([dt], self._propagator.size)
         size = np.linalg.norm(change)
+        if size == 0 and dt > SHORTEST_LOOK:  # it has underflowed, which says nothing of the modes still to be found
+            return self._is_within(dt / UNDERFLOW_SHORTENING, math.inf)
         change[: self._smaller] -= self._coefficients([dt], self._smaller)[0]
         return bool(np.linalg.norm(change) <= min(allowed, SETTLED * size))
 
@@ -136,9 +141,9 @@ class Exponential(TimeScheme):
     ) -> tuple[float, Array]:
         """The longest step up to dt for which the first term converges, and `origin` plus that term.
 
-        What is allowed depends on the end, which may have decayed, so it is found again until it holds.
+        What is allowed depends on the end, which may have grown or decayed, so it is found again until it holds.
         """
-        allowed = KRYLOV_SHARE * tolerance(start.y) or math.inf
+        allowed = math.inf
         for _ in range(MOST_SHORTENINGS):
             if not term.converge(dt, allowed):
                 dt *= SHORTENING
