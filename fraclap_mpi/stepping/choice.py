@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from .controllers import SAFETY
-from .costs import cheapest, costs_per_time, implicit_step_cost
+from .costs import IMPLICIT_START, cheapest, costs_per_time, implicit_step_cost
 from .ode import Ode
 from .schemes.base import Step
 from .settings import CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA
@@ -73,6 +73,8 @@ class Choice:
 
     def cheapest(self, ode: Ode, step: Step, work: float, second_order_step: float, t_end: float) -> str:
         """The stepper to go on with, after a step that took so much work."""
+        if self.current == CRANK_NICOLSON and self.steps < IMPLICIT_START:
+            return self.current  # The short steps of its damped start say nothing of its cost.
         size = ode.equation.layout.size
         time_left = t_end - step.end.time
         costs = costs_per_time(ode.rates, min(second_order_step, time_left), size)
@@ -82,14 +84,18 @@ class Choice:
 
 
 def second_order_step(step: Step, work: float, size: int, excess: Callable[[Array, float], float]) -> float:
-    """Collective. The step that a scheme of order 2 could take next, from third differences of a step's dense output.
+    """Collective. The step that a scheme of order 2 could take next, from the third derivative within this one.
 
     `excess` gives an error over what a step of some length may leave.
     """
-    assert step.interpolate
-    # The differences are taken over the step at which implicit ones would begin to pay, as that is to be decided.
+    # The error is that of the step at which implicit ones would begin to pay, as that is to be decided.
     spacing = step.dt * min(1 / 3, implicit_step_cost(size) / max(work, 1))
-    states = step.interpolate([step.end.time - spacing * back for back in (3, 2, 1, 0)])
-    error = excess(np.array([-1, 3, -3, 1]) / 12 @ states, spacing)
+    if step.third_derivative is None:
+        assert step.interpolate
+        states = step.interpolate([step.end.time - spacing * back for back in (3, 2, 1, 0)])
+        third_difference = np.array([-1, 3, -3, 1]) @ states
+    else:
+        third_difference = (spacing / step.dt) ** 3 * step.third_derivative
+    error = excess(third_difference / 12, spacing)
     longest = SAFETY * spacing / math.sqrt(error) if error else math.inf
     return min(longest, step.end.time)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from .schemes.chebyshev import Chebyshev, stages_for
+from .schemes.rock import Rock, stages_for
 from .schemes.runge_kutta import WEIGHTS, RungeKutta
 from .settings import CRANK_NICOLSON, RUNGE_KUTTA, STABILIZED
 from .spectrum import Rates
@@ -21,6 +21,8 @@ IMPLICIT_START = 15
 """Setting up implicit steps, and their damped start, cost so many of them."""
 HIGHER_ORDER_GAIN = 8.0
 """At the default tolerance, steps of order 4 may be about so many times as long as those of order 2."""
+STABILIZED_REACH = 150.0
+"""The errors of stiff modes, and rounding, hold the stabilized scheme's |λ Δt| to about this in the long run."""
 WORTH_CHANGING = 1.5
 """Another stepper is taken only if it is cheaper by this factor, so that the choice does not waver."""
 
@@ -41,7 +43,7 @@ def implicit_step_cost(size: int) -> float:
 def costs_per_time(rates: Rates, second_order_step: float, size: int) -> dict[str, float]:
     """The steppers' costs for a unit of time, given the step that the tolerance allows a scheme of order 2."""
     explicit = min(RungeKutta.stable_step(rates), HIGHER_ORDER_GAIN * second_order_step)
-    stabilized = min(Chebyshev.stable_step(rates), second_order_step)
+    stabilized = min(Rock.stable_step(rates), HIGHER_ORDER_GAIN * second_order_step, rates.step_for(STABILIZED_REACH))
     return {
         RUNGE_KUTTA: len(WEIGHTS) / explicit,
         STABILIZED: stages_for(stabilized, rates) / stabilized,

@@ -19,10 +19,10 @@ from .ode import Ode, ode_of
 from .plan import PETSC, Plan
 from .schemes.base import State, Step, TimeScheme, Tolerance
 from .schemes.caputo import Caputo
-from .schemes.chebyshev import Chebyshev
 from .schemes.crank_nicolson import CrankNicolson
 from .schemes.exponential import Exponential
 from .schemes.petsc import PetscImplicit, PetscRungeKutta
+from .schemes.rock import Rock
 from .schemes.runge_kutta import RungeKutta
 from .schemes.trigonometric import Trigonometric, is_exact_for
 from .settings import AUTO, CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA, STABILIZED
@@ -92,7 +92,7 @@ class Methods:
         if stepper == RUNGE_KUTTA:
             scheme = RungeKutta(ode)
         elif stepper == STABILIZED:
-            scheme = Chebyshev(ode)
+            scheme = Rock(ode, t_end)
         elif is_exact_for(self._equation):
             scheme = Trigonometric(ode)
         else:

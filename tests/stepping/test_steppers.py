@@ -80,7 +80,7 @@ def test_any_tolerance_is_met(name, tolerance):
 
 
 @pytest.mark.parametrize(
-    ("stepper", "order"), [("crank-nicolson", 2), ("runge-kutta", 4), ("stabilized", 2), ("exponential", 3)]
+    ("stepper", "order"), [("crank-nicolson", 2), ("runge-kutta", 4), ("stabilized", 4), ("exponential", 3)]
 )
 def test_fixed_steps_have_at_least_their_order(stepper, order):
     laplacian = disk(7)

@@ -38,6 +38,8 @@ class Step:
     """The order of the scheme to which that estimate belongs. The error goes like one more power of the step."""
     interpolate: Callable[[Sequence[float]], Array] | None = None
     """y at times within the step, one a row, if the scheme has a dense output."""
+    third_derivative: Array | None = None
+    """Δt³ d³y/dt³, if the scheme knows it better than its dense output does."""
     failure: str | None = None
     """Why there is no end, if a solver has failed."""
     outgrown: bool = False

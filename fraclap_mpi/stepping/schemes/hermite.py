@@ -1,4 +1,4 @@
-"""The cubic through both ends of a step and their derivatives: a dense output, and a measure of d³y/dt³."""
+"""The cubic through both ends of a step and their derivatives, which is a dense output."""
 
 from __future__ import annotations
 
@@ -24,13 +24,3 @@ class HermiteCubic:
         rise = s * s * (3 - 2 * s)
         weights = np.column_stack([1 - rise, rise, self._dt * s * (1 - s) ** 2, self._dt * s * s * (s - 1)])
         return weights @ np.array([self._start.y, self._end.y, self._start.derivative, self._end.derivative])
-
-    def third_derivative(self) -> Array:
-        """Δt³ d³y/dt³."""
-        assert self._start.derivative is not None and self._end.derivative is not None
-        third = self._start.derivative + self._end.derivative
-        third *= self._dt / 2
-        third += self._start.y
-        third -= self._end.y
-        third *= 12
-        return third
