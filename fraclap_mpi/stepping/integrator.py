@@ -19,7 +19,7 @@ from .controllers import Controller, ErrorControl
 from .costs import implicit_step_cost
 from .error_scale import ErrorScale
 from .growth import Growth
-from .implicit import ImplicitSolver
+from .implicit.solver import ImplicitSolver
 from .mass import relaxed
 from .methods import Methods
 from .plan import Plan

@@ -10,10 +10,10 @@ from ..equation.discrete import DiscreteEquation
 from ..parallel.memory import require_room
 from ..parallel.runtime import PETSc
 from ..solvers.linear_system import LinearSystem
-from .caputo import Memory
 from .costs import dense_is_cheaper
-from .implicit import ImplicitSolver
-from .linearization import symmetric_form
+from .exponential.linearization import symmetric_form
+from .implicit.memory import Memory
+from .implicit.solver import ImplicitSolver
 from .mass import Mass, Scaling, lightest_scaling
 from .ode import Ode, ode_of
 from .plan import PETSC, Plan

@@ -9,11 +9,11 @@ from typing import Any
 from ..equation.discrete import DiscreteEquation
 from ..errors import InputError
 from ..parallel.runtime import warn
-from .caputo import Memory
 from .choice import Choice
 from .controllers import Controller, ErrorControl, FixedSteps
 from .error_scale import ErrorScale
 from .growth import Growth
+from .implicit.memory import Memory
 from .integrator import STEPS_FOR_DATA, Integrator
 from .mass import Scaling
 from .methods import Methods

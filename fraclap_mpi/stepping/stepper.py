@@ -11,8 +11,8 @@ from ..equation.units import likely_sizes
 from ..errors import require_between
 from ..parallel.runtime import warn
 from ..solvers.statistics import SolverStatistics
-from .caputo import memory_of
 from .growth import Noise
+from .implicit.memory import memory_of
 from .plan import plan_for
 from .position import Position
 from .schemes.base import State, Step

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..caputo import Memory
-from ..implicit import ImplicitSolver
+from ..implicit.memory import Memory
+from ..implicit.solver import ImplicitSolver
 from ..timetable import Timetable
 from .base import State, Step, Tolerance
 from .crank_nicolson import CrankNicolson

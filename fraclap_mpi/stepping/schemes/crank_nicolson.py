@@ -20,7 +20,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ..implicit import ImplicitSolver
+from ..implicit.solver import ImplicitSolver
 from .base import State, Step, TimeScheme, Tolerance
 
 DAMPED_STEPS = 2

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...linear.jacobian import Jacobian
-from ..linearization import Diagonalized, General, Linearization, Symmetric, symmetric_form
+from ..exponential.linearization import Diagonalized, General, Linearization, Symmetric, symmetric_form
 from ..ode import Ode
 from .base import State, Step, TimeScheme, Tolerance
 

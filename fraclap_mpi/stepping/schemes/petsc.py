@@ -10,7 +10,7 @@ from ...parallel.ownership import Owner
 from ...parallel.runtime import PETSc
 from ...solvers.callbacks import CallbackGuard
 from ...solvers.krylov import reason_of
-from ..implicit import ImplicitSolver
+from ..implicit.solver import ImplicitSolver
 from ..ode import Ode
 from ..settings import THETA_METHODS, TsOptions
 from .base import State, Step, TimeScheme, Tolerance

@@ -19,9 +19,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...equation.discrete import DiscreteEquation
-from ..linearization import Symmetric, SymmetricForm
+from ..exponential.linearization import Symmetric, SymmetricForm
+from ..exponential.propagators import Lanczos, phi
 from ..ode import Ode
-from ..propagators import Lanczos, phi
 from .base import State, Step, TimeScheme, Tolerance
 
 MOST_VECTORS = 160

@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..equation.discrete import DiscreteEquation
-from ..errors import InputError
-from ..parallel.memory import require_room
-from ..parallel.ownership import Owner
-from ..parallel.runtime import PETSc
-from ..solvers.callbacks import CallbackGuard
-from ..solvers.krylov import find_residual, reason_of, rounding_level
-from ..solvers.linear_system import LinearSystem
-from ..solvers.newton import INNER_RTOL, SMALLEST_CHANGE
-from ..solvers.statistics import SolverStatistics
-from .caputo import Memory
+from ...equation.discrete import DiscreteEquation
+from ...errors import InputError
+from ...parallel.memory import require_room
+from ...parallel.ownership import Owner
+from ...parallel.runtime import PETSc
+from ...solvers.callbacks import CallbackGuard
+from ...solvers.krylov import find_residual, reason_of, rounding_level
+from ...solvers.linear_system import LinearSystem
+from ...solvers.newton import INNER_RTOL, SMALLEST_CHANGE
+from ...solvers.statistics import SolverStatistics
+from ..schemes.base import State
+from ..settings import THETA_METHODS
 from .dynamics import Dynamics
+from .memory import Memory
 from .newmark import Newmark
 from .recycling import affordable_vectors
-from .schemes.base import State
-from .settings import THETA_METHODS
 
 VECTORS = 10
 """The vectors that implicit steps keep, beyond those of a solve."""

@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
-from ..linear.layout import Product
-from ..parallel.runtime import MPI, Comm
+from ...arrays import Array
+from ...linear.layout import Product
+from ...parallel.runtime import MPI, Comm
 
 SERIES_TERMS = 18
 """Those of φ's Taylor series that give it to rounding for |z| < 1, where its formula cancels."""

@@ -11,12 +11,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from ..linear.jacobian import Jacobian, Row, Sides
-from ..linear.layout import Layout
-from ..parallel.dense import dense_rows, own_rows
-from ..parallel.memory import spare_vectors
-from .ode import Ode
+from ...arrays import Array
+from ...linear.jacobian import Jacobian, Row, Sides
+from ...linear.layout import Layout
+from ...parallel.dense import dense_rows, own_rows
+from ...parallel.memory import spare_vectors
+from ..ode import Ode
 from .propagators import Arnoldi, Eigenbasis, Lanczos, Propagator
 
 MOST_LANCZOS_VECTORS = 400

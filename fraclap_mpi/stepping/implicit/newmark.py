@@ -7,9 +7,9 @@ energy of a linear equation exactly. See Hughes, The Finite Element Method, sect
 
 from __future__ import annotations
 
-from ..arrays import Array
-from ..equation.discrete import DiscreteEquation
-from .schemes.base import State
+from ...arrays import Array
+from ...equation.discrete import DiscreteEquation
+from ..schemes.base import State
 
 
 class Newmark:

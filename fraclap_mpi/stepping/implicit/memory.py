@@ -16,12 +16,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..equation.discrete import DiscreteEquation
-from ..errors import InputError
-from ..linear.layout import Layout
-from ..parallel.memory import require_room
-from .position import Position
+from ...arrays import Array
+from ...equation.discrete import DiscreteEquation
+from ...errors import InputError
+from ...linear.layout import Layout
+from ...parallel.memory import require_room
+from ..position import Position
 
 OCTAVES = 41
 """The rates double this often, which gives the kernel to a few millionths."""

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..linear.layout import Layout
-from ..parallel.runtime import MPI
+from ...arrays import Array
+from ...linear.layout import Layout
+from ...parallel.runtime import MPI
 
 CAPACITY = 4
 

@@ -11,11 +11,11 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Array
-from ..linear.jacobian import Jacobian
-from ..linear.layout import Layout
-from ..parallel.memory import spare_vectors
-from ..parallel.runtime import MPI
+from ...arrays import Array
+from ...linear.jacobian import Jacobian
+from ...linear.layout import Layout
+from ...parallel.memory import spare_vectors
+from ...parallel.runtime import MPI
 from .product_cache import ProductCache
 
 MOST_VECTORS = 12

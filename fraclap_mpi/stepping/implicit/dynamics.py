@@ -7,15 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..equation.discrete import DiscreteEquation
-from ..linear.jacobian import Jacobian, Row
-from ..parallel.ownership import Owner
-from ..parallel.runtime import PETSc
-from ..solvers.krylov import EPSILON
-from ..solvers.linear_system import LinearSystem
-from .caputo import Memory
-from .growth import BELOW_SOLVER, Growth, growing_rows, growth_of
+from ...arrays import Array
+from ...equation.discrete import DiscreteEquation
+from ...linear.jacobian import Jacobian, Row
+from ...parallel.ownership import Owner
+from ...parallel.runtime import PETSc
+from ...solvers.krylov import EPSILON
+from ...solvers.linear_system import LinearSystem
+from ..growth import BELOW_SOLVER, Growth, growing_rows, growth_of
+from .memory import Memory
 from .newmark import Newmark
 from .recycling import Recycler
 

@@ -1,0 +1,1 @@
+"""The matrix functions that the exponential and trigonometric schemes apply."""
