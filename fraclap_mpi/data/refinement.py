@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, each_axis, gauss_rule, lagrange
+from ..arrays import Array, gauss_rule, lagrange
 from ..expressions.function import Function
 from ..expressions.intervals import enclosure
 from ..fields.space import Space
 from ..parallel.runtime import together
-from ..quadrature.cubature import Pieces, gauss_weights, highest_modes, tensor_points
+from ..quadrature.cubature import Pieces, gauss_weights, highest_modes
 from .spreading import Spreading
 
 ORDER = {1: 6, 2: 4, 3: 3}
@@ -39,7 +39,7 @@ POLE_ALLOWANCE = 3
 """The factor on the error at a pole, for what lies below the last halving. A smallest piece gets it twice."""
 INSET = 1e-6
 """The share of a piece's width that its bounds leave out, so that they do not see a jump along a face."""
-RUN = 2**16
+RUN = 2**17
 """The values that are taken at a time, which limits the temporary arrays."""
 
 
@@ -68,7 +68,7 @@ class Refinement:
         self._time = time
         self._bounded = bounded
         self._dim = space.grid.dim
-        self._nodes = gauss_rule(ORDER[self._dim])[0]
+        self._nodes, self._weights = gauss_rule(ORDER[self._dim])
         self._rule = gauss_weights(ORDER[self._dim], self._dim)
         self._probes = highest_modes(ORDER[self._dim], self._dim)
 
@@ -118,49 +118,55 @@ class Refinement:
         return Moments(*map(np.concatenate, zip(*runs, strict=True)))
 
     def _measure(self, pieces: Pieces) -> Moments:
+        """The moments of some pieces. They run along the last axis of every array, which keeps NumPy's loops long."""
         spreading = self._spreading
-        grid = self._space.grid
         count = len(pieces.cell)
-        fractions = pieces.corner[..., None] + pieces.width[:, None, None] * self._nodes
-        mesh = tensor_points(spreading.cells.T[pieces.cell, :, None] + fractions)
-        places = np.array(np.broadcast_arrays(*mesh)).reshape(self._dim, -1)
-        points = grid.position(places)
-        inside = self._space.region.contains(points)
-        values: Array = np.zeros(len(inside))
-        profile = inside * 1.0
-        values[inside] = self._function(points if inside.all() else points[:, inside], self._time)
-        values[~np.isfinite(values)] = 0  # a pole that a point has happened to hit
-        near_boundary = inside & spreading.near_boundary[pieces.cell].repeat(self._rule.size)
-        profile[near_boundary] = spreading.profile(places[:, near_boundary])
-
-        values = values.reshape(count, -1)
-        profile = profile.reshape(count, -1)
+        fractions = pieces.corner.T[:, None] + self._nodes[:, None] * pieces.width
+        values, profile = self._sampled(spreading.cells[:, None, pieces.cell] + fractions, pieces.cell)
         volume = pieces.width**self._dim
-        error = np.abs((values * profile) @ self._probes).sum(axis=1)
+        integrand = values * profile
+        error = np.abs(self._probes.T @ integrand).sum(axis=0)
         poles = spreading.near_boundary[pieces.cell]
         if self._bounded:
             unseen, poles = self._unseen(pieces, values)
-            error += unseen * profile.max(axis=1)
-        weights = profile * np.outer(volume, self._rule)
-        to_stencil = list(np.ascontiguousarray(lagrange(spreading.stencil.nodes, fractions).transpose(1, 0, 3, 2)))
+            error += unseen * profile.max(axis=0)
+        to_stencil = np.moveaxis(lagrange(spreading.stencil.nodes, fractions), -1, 1) * self._weights[:, None]
 
-        def against_stencil(masses: Array) -> Array:
-            return each_axis(to_stencil, masses.reshape(count, *self._rule.shape)).reshape(count, -1)
+        def against_stencil(samples: Array) -> Array:
+            for weights in to_stencil:
+                samples = np.einsum("snp,nrp->rsp", weights, samples.reshape(len(self._nodes), -1, count))
+            return np.asarray(samples.reshape(-1, count) * volume).T
 
-        masses = values * weights
         return Moments(
-            data=against_stencil(masses),
-            unit=against_stencil(weights),
-            mass=np.abs(masses).sum(axis=1),
+            data=against_stencil(integrand),
+            unit=against_stencil(profile),
+            mass=self._rule.ravel() @ np.abs(integrand) * volume,
             error=error * volume,
             at_poles=error * volume * poles,
         )
 
+    def _sampled(self, along_axes: Array, cells: Array) -> tuple[Array, Array]:
+        """f and φ at the pieces' Gauss points, a column for each piece. `along_axes` has their places on each axis."""
+        points = _tensor_product(self._space.grid.position(along_axes.reshape(self._dim, -1)).reshape(along_axes.shape))
+        inside = self._space.region.contains(points)
+        profile = inside * 1.0
+        values: Array = np.zeros(len(inside))
+        if inside.all():
+            values[:] = self._function(points, self._time)
+        else:
+            values[inside] = self._function(points[:, inside], self._time)
+        values[~np.isfinite(values)] = 0  # a pole that a point has happened to hit
+        near_boundary = self._spreading.near_boundary[cells]
+        if near_boundary.any():
+            chosen = inside & np.tile(near_boundary, self._rule.size)
+            profile[chosen] = self._spreading.profile(_tensor_product(along_axes)[:, chosen])
+        return values.reshape(-1, len(cells)), profile.reshape(-1, len(cells))
+
     def _unseen(self, pieces: Pieces, values: Array) -> tuple[Array, Array]:
         """How far the function's bounds reach beyond what its values on each piece suggest, and which hold poles."""
         corner = self._spreading.cells[:, pieces.cell] + pieces.corner.T
-        least = values.min(axis=1)
-        most = values.max(axis=1)
+        least = values.min(axis=0)
+        most = values.max(axis=0)
 
         def beyond(inset: float, chosen: Array | slice) -> Array:
             start = corner[:, chosen]
@@ -175,5 +181,15 @@ class Refinement:
         unseen = beyond(INSET, slice(None))
         doubtful = np.flatnonzero(unseen > 0)
         poles = np.zeros(len(unseen), dtype=bool)
-        poles[doubtful] = ~(beyond(0, doubtful) < 2 * unseen[doubtful])
+        if len(doubtful):
+            poles[doubtful] = ~(beyond(0, doubtful) < 2 * unseen[doubtful])
         return np.where(poles, 0, unseen), poles
+
+
+def _tensor_product(along_axes: Array) -> Array:
+    """All the points of some pieces, one row per axis, from coordinates of shape (axes, nodes, pieces)."""
+    dim, order, count = along_axes.shape
+    points = np.empty((dim, *[order] * dim, count))
+    for axis, coordinates in enumerate(along_axes):
+        points[axis] = coordinates.reshape(order, *[1] * (dim - 1 - axis), count)
+    return points.reshape(dim, -1)
