@@ -29,6 +29,8 @@ from .timetable import SAME_TIME, STRETCH, Timetable, first_after
 
 LARGEST_NORM = 1e140
 """A solution beyond this has blown up. Its square would soon overflow."""
+SHRUNK = 1e-9
+"""A last step that is this part of the time so far has shrunk to nothing."""
 AT_THE_HORIZON = 1e-7
 """A step that ends within this part of its length from where it should has got there, but for rounding."""
 STEPS_FOR_DATA = 32
@@ -85,14 +87,12 @@ class Integrator:
             if self.controller.judge(step.start.time, step.dt or self.controller.dt, error, step.order):
                 break
             if self.controller.has_given_up:
-                return self._failed(step, math.isfinite(error))
+                return self._failed(step)
             self._survey()
             if self.method.ode and not math.isfinite(error):
                 self._change_to(self.choice.after_failure(), self.controller.dt)
-        if not sizes.max() < LARGEST_NORM:
-            return self._failed(step, False)
-        if step.dt < SAME_TIME * step.start.time:
-            return self._failed(step, True)
+        if not sizes.max() < LARGEST_NORM or step.dt < SAME_TIME * step.start.time:
+            return self._failed(step)
         return self._accept(step, sizes, work)
 
     def _attempt(self) -> tuple[Step, float]:
@@ -157,12 +157,12 @@ class Integrator:
             share = np.minimum(share * self.scale.runaway(sizes, units, self.state.time, dt), 1)
         return float((relative / share).max() / self._tolerance)
 
-    def _failed(self, step: Step, has_shrunk: bool) -> Step:
+    def _failed(self, step: Step) -> Step:
         """The step, with the reason why the run ends with it."""
         if step.failure:
             return step
         cause = "the solution blows up"
-        if has_shrunk or step.outgrown:
+        if step.dt <= SHRUNK * step.start.time or step.outgrown:
             cause = "the step has shrunk to nothing; the solution may blow up here"
         return dataclasses.replace(step, failure=cause + self._equation.layout.blame(step.end.y))
 
