@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from ..equation.discrete import DiscreteEquation
 from ..parallel.memory import require_room
-from ..parallel.runtime import PETSc
+from ..parallel.runtime import PETSc, default_options
 from ..solvers.linear_system import LinearSystem
+from ..solvers.petsc_defaults import full_newton_steps
 from .costs import dense_is_cheaper
 from .exponential.linearization import symmetric_form
 from .implicit.memory import Memory
@@ -35,6 +36,8 @@ EXPLICIT_VECTORS = 10
 SOLVER_SHARE = 1e-4
 LEAST_RTOL = 1e-13
 """An implicit step's `rtol` is at most that share of the time tolerance, as far as rounding allows."""
+MOST_NEWTON_STEPS = 15
+"""A chosen step that needs more is taken again, shorter."""
 LARGEST_INVERSE = 600
 """Real unknowns. Up to here a product with the dense inverse costs less than an iteration with a preconditioner."""
 UNKNOWNS_PER_STEP = 5
@@ -108,7 +111,10 @@ class Methods:
         system = LinearSystem(self._equation.layout, stepping.preconditioner, rtol, dense=self._suits_inverse)
         takes_stages = self._memory or (self._equation.dispersive and not options.method)
         ts_type = "theta" if takes_stages else options.method or "cn"
-        solver = ImplicitSolver(system, self._equation, ts_type, start, dt, stepping.t_end, self._memory)
+        # A line search only creeps along the valley of a stiff coupling. A shorter step is the better remedy.
+        newton = full_newton_steps() | {"snes_max_it": MOST_NEWTON_STEPS} if controlled else {}
+        with default_options(system.options, {} if self._equation.linear else newton):
+            solver = ImplicitSolver(system, self._equation, ts_type, start, dt, stepping.t_end, self._memory)
         scheme: TimeScheme
         if stepper == PETSC:
             scheme = PetscImplicit(solver, options, stepping.damped_start)

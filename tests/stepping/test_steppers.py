@@ -144,6 +144,13 @@ def test_the_default_keeps_the_norm(points, reaction):
     assert np.ptp(masses) < 1e-10 * masses[0]
 
 
+def test_a_fast_binding_takes_few_products():
+    binding = {"reaction": {"u": "1e6*(u^2 - v)", "v": "1e6*(v - u^2)"}, "alpha": {"v": 0.8}}
+    run = fl.evolve(fl.FractionalLaplacian(fl.Ball(dim=1)), {"u": "1 - x^2", "v": 0}, t_end=1, **binding)
+    assert run.applications < 5000
+    assert distance(run["v"].local, run["u"].local ** 2) < 1e-3
+
+
 def test_a_blow_up_is_reported_within_a_few_hundred_steps():
     with pytest.raises(fl.ConvergenceError, match="blow") as caught:
         fl.evolve(disk(), "20*(1 - r^2)", reaction="-u^2", t_end=1)
