@@ -57,13 +57,20 @@ def resume(
     stepping = saved.stepping.changed(**_among(changes, STEPPING))
     if stepping.dt != saved.stepping.dt:
         saved.position.next_dt = None
-    if stepping != saved.stepping or changes.keys() & {"equation", *TERMS, "drift"}:
+    if stepping != saved.stepping or _may_differ(equation, saved.equation, changes):
         saved.position.forget_masses()
 
     job = Job.continuing(saved, operator, equation, stepping, schedule, calls_back=bool(callback))
     with job.running(callback, progress) as result:
         exact_solution.add_errors_to(result)
     return result
+
+
+def _may_differ(equation: Equation, earlier: Equation, changes: dict[str, Any]) -> bool:
+    """Whether the equation may be another than the checkpoint's. A term that is given again counts as changed."""
+    if changes.keys() & {"equation", *TERMS, "drift"}:
+        return True
+    return equation.constants != earlier.constants or equation.seed != earlier.seed
 
 
 def _among(changes: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:

@@ -90,6 +90,8 @@ class Scaling(NamedTuple):
     cap: float | None = None
     settled: float = 0.0
     """The time from which the heavy points are near enough to their balance for a state to be accurate."""
+    time: float = 0.0
+    """The time whose diffusivity the cap was fitted to. With a larger one, it would make every point heavy."""
 
 
 def lightest_scaling(
@@ -117,10 +119,10 @@ def lightest_scaling(
     while not is_accurate(wait):
         cap *= CAP_RATIO
     if is_accurate(0.0):
-        return Scaling(cap)
+        return Scaling(cap, time=start.time)
     while is_accurate(wait / 2):
         wait /= 2
-    return Scaling(cap, min(start.time + wait, first_output))
+    return Scaling(cap, min(start.time + wait, first_output), start.time)
 
 
 def _near_boundary(operator: Operator, row: Row, y: Array, residual: Array, t_end: float) -> _NearBoundary:

@@ -148,7 +148,7 @@ class Methods:
                 self.scaling = lightest_scaling(
                     equation, start, self._stepping.t_end, first_output, self._stepping.time_error
                 )
-            self._ode = ode_of(equation, Mass(equation.linear_part(0.0), self.scaling.cap))
+            self._ode = ode_of(equation, Mass(equation.linear_part(self.scaling.time), self.scaling.cap))
         return self._ode
 
     @cached_property

@@ -1,5 +1,7 @@
 """Every stepper, and the choice among them, against SciPy's Radau on the dense matrix with no masses."""
 
+import shutil
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -216,6 +218,22 @@ def test_a_finished_run_goes_on_with_any_stepper(first, changes):
     fl.evolve(laplacian, BUMP, stepper=first, checkpoint="c.h5", **PROBLEMS["Fisher"][0] | {"t_end": 0.2})
     resumed = fl.resume("c.h5", t_end=0.4, **changes)
     assert distance(unknowns(resumed), reference(laplacian, "Fisher")[:, -1]) < 2e-4
+
+
+def test_a_run_goes_on_after_its_diffusivity_has_fallen():
+    terms = {"diffusivity": "exp(-10*t) + 0.1"}
+    fl.evolve(disk(), BUMP, t_end=0.3, checkpoint="c.h5", **terms)
+    fine = fl.evolve(disk(), BUMP, t_end=1, dt=0.002, **terms)
+    assert distance(fl.resume("c.h5", t_end=1).gather(), fine.gather()) < 2e-4
+
+
+def test_a_run_goes_on_with_a_constant_that_raises_its_diffusivity():
+    terms = {"diffusivity": "D", "constants": {"D": 0.1}, "reaction": "u^3", "t_end": 0.3}
+    with pytest.raises(Stop):
+        fl.evolve(disk(), BUMP, checkpoint="c.h5", checkpoint_every=11, callback=stop_after_step_11, **terms)
+    shutil.copy("c.h5", "copy.h5")
+    fine = fl.resume("copy.h5", constants={"D": 1}, dt=0.001, checkpoint_every=1000)
+    assert distance(fl.resume("c.h5", constants={"D": 1}).gather(), fine.gather()) < 2e-4
 
 
 @pytest.mark.parametrize("stepper", NAMES)
