@@ -20,7 +20,6 @@ from .costs import implicit_step_cost
 from .error_scale import ErrorScale
 from .growth import Growth
 from .implicit.solver import ImplicitSolver
-from .mass import relaxed
 from .methods import Methods
 from .plan import Plan
 from .schemes.base import State, Step
@@ -69,10 +68,6 @@ class Integrator:
         self.state = state
         self.growth = Growth()
         self.method = methods.get(choice.current, state, controller.dt)
-        ode = self.method.ode
-        if ode and state.time == 0 and ode.mass.cap < math.inf:
-            y = relaxed(ode.mass, equation, state.y, ode.derivative(state))
-            self.state = State(0.0, y)
         self._survey()
 
     def step(self) -> Step:

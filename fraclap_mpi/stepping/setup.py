@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from .error_scale import ErrorScale
 from .growth import Growth
 from .implicit.memory import Memory
 from .integrator import STEPS_FOR_DATA, Integrator
-from .mass import Scaling
+from .mass import Scaling, relaxed
 from .methods import Methods
 from .plan import PETSC, Plan
 from .position import Position
@@ -53,6 +54,9 @@ def new_integrator(
         pulses = equation.pulses(stepping.t_end, longest, start.amplitude)
     scale = ErrorScale(**saved["scale"]) if saved else _new_scale(equation, plan, state, pulses)
     controller = _controller(equation, plan, start, choice)
+    ode = methods.get(choice.current, state, controller.dt).ode
+    if ode and ode.mass.cap < math.inf and not start.steps:  # a checkpoint's state at t = 0 is relaxed already
+        state = State(0.0, relaxed(ode.mass, equation, state.y, ode.derivative(state)))
     integrator = Integrator(equation, plan, timetable, pulses, methods, choice, controller, scale, state)
 
     method = integrator.method

@@ -220,6 +220,16 @@ def test_a_finished_run_goes_on_with_any_stepper(first, changes):
     assert distance(unknowns(resumed), reference(laplacian, "Fisher")[:, -1]) < 2e-4
 
 
+def test_a_restart_within_the_first_step_changes_nothing():
+    def keep_the_second(state):
+        if state.steps == 3:
+            shutil.copy("c.h5", "second.h5")
+
+    terms = {"t_end": 0.3, "time_tolerance": 1e-2, "exterior": 1}
+    unbroken = fl.evolve(disk(61), BUMP, checkpoint="c.h5", checkpoint_every=2, callback=keep_the_second, **terms)
+    assert distance(fl.resume("second.h5").gather(), unbroken.gather()) < 1e-10
+
+
 def test_a_run_goes_on_after_its_diffusivity_has_fallen():
     terms = {"diffusivity": "exp(-10*t) + 0.1"}
     fl.evolve(disk(), BUMP, t_end=0.3, checkpoint="c.h5", **terms)
