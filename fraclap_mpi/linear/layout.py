@@ -65,20 +65,20 @@ class Layout:
         return np.concatenate([np.broadcast_to(factor, self.space.count).repeat(width) for factor, width in pairs])
 
     def new_vector(self, entries: Array | float = 0.0) -> PETSc.Vec:
-        """Collective. A new `Vec` with these entries, for the caller to own."""
+        """A new `Vec` with these entries, for the caller to own. Collective."""
         # Not createWithArray: on PETSc 3.18 such a vector starts with stale norms in its cache.
         vector = PETSc.Vec().createMPI((self.length, self.size), comm=self.space.comm)
         vector.array_w[:] = entries
         return vector
 
     def new_solver(self, kind: Any) -> Any:
-        """Collective. A new solver of the class `kind` with our options prefix, for the caller to own."""
+        """A new solver of the class `kind` with our options prefix, for the caller to own. Collective."""
         solver = kind().create(comm=self.space.comm)
         solver.setOptionsPrefix(self.prefix)
         return solver
 
     def multiply(self, x: Array, y: Array) -> None:
-        """Collective. y = A x, with each component's own A."""
+        """y = A x, with each component's own A. Collective."""
         self._each([operator.multiply for operator in self.operators], x, y)
 
     def multiply_dense(self, x: Array, y: Array) -> None:
@@ -92,7 +92,7 @@ class Layout:
                 operator.multiply_dense(x[part].reshape(-1, width), y[part].reshape(-1, width))
 
     def multiply_transposed(self, x: Array, y: Array) -> None:
-        """Collective. y = Aᵀ x, with each component's own A."""
+        """y = Aᵀ x, with each component's own A. Collective."""
         self._each([operator.multiply_transposed for operator in self.operators], x, y)
 
     def _each(self, products: Sequence[Product], x: Array, y: Array) -> None:
@@ -105,22 +105,22 @@ class Layout:
                 apply_to_parts(product, source, target)
 
     def dots(self, x: Array, y: Array) -> Array:
-        """Collective. The real inner product within each component."""
+        """The real inner product within each component. Collective."""
         sums = np.array([x[part].dot(y[part]) for part in self.slices])
         if self._is_shared:
             self.space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
     def norm(self, x: Array) -> float:
-        """Collective. The norm of all the components together."""
+        """The norm of all the components together. Collective."""
         return float(np.sqrt(self.dots(x, x).sum()))
 
     def norms(self, x: Array) -> Array:
-        """Collective. The norm of each component."""
+        """The norm of each component. Collective."""
         return np.sqrt(self.dots(x, x))
 
     def blame(self, x: Array) -> str:
-        """Collective. A message's words for the component in which x is not finite, or else largest."""
+        """A message's words for the component in which x is not finite, or else largest. Collective."""
         if len(self.names) == 1:
             return ""
         with np.errstate(all="ignore"):

@@ -75,7 +75,7 @@ def evolve(
     progress: bool = True,
     **terms: Any,
 ) -> Result:
-    """Collective. Solve ∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from `initial` at t = 0.
+    """Solve ∂u/∂t + D (-Δ)^(α/2) u + q u + R(x, t, u) = f from `initial` at t = 0. Collective.
 
     The equation and the solver's arguments are those of `solve`, but formulas may use t, and f is zero by
     default.
@@ -130,7 +130,7 @@ def evolve(
 
 
 def _initial_velocities(space: Space, data: Any, equation: Equation) -> Initial:
-    """Collective. Each wave's initial velocity, resolved. Data that names no component serves all the waves."""
+    """Each wave's initial velocity, resolved. Data that names no component serves all the waves. Collective."""
     if data is None:
         return {}
     names = list(equation.components)

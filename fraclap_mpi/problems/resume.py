@@ -37,7 +37,7 @@ def resume(
     progress: bool = True,
     **changes: Any,
 ) -> Result:
-    """Collective. Go on with a run from its checkpoint, on any number of ranks.
+    """Go on with a run from its checkpoint, on any number of ranks. Collective.
 
     `changes` are arguments of `evolve`, such as a later `t_end`. Whatever was a Python function
     must be given again, and so must a `domain` that is made from one. `comm`, `process_grid` and `prefix`

@@ -20,7 +20,7 @@ ROUNDING = 1e-11
 
 
 def conserving(ode: Ode, step: Step, tolerance: float) -> Step:
-    """Collective. The step with its kept norms restored, at its end and within.
+    """The step with its kept norms restored, at its end and within. Collective.
 
     No state is moved by more than `tolerance`, so a loss that happens to vanish at both ends is not undone.
     """
@@ -78,7 +78,7 @@ class _Projection:
         return [float(np.linalg.norm(norms[group])) for group in self._groups]
 
     def factors(self, y: Array) -> Array | float:
-        """Collective. The factor of each entry of y."""
+        """The factor of each entry of y. Collective."""
         factors = np.ones(len(self._units))
         for group, wanted, norm in zip(self._groups, self._wanted, self._norms(y), strict=True):
             if abs(wanted - norm) < self._tolerance * norm:

@@ -43,7 +43,7 @@ class ErrorScale:
     def starting_from(
         cls, equation: DiscreteEquation, time: float, y: Array, t_end: float, pulses: Sequence[float]
     ) -> ErrorScale:
-        """Collective."""
+        """The scale of a run that starts from y. Collective."""
         norms = equation.layout.norms(y)
         floors = np.zeros(len(norms))
         if not norms.all():
@@ -90,7 +90,7 @@ class ErrorScale:
 
 
 def _first_motions(equation: DiscreteEquation, times: Sequence[float] | Array, y: Array, t_end: float) -> Array:
-    """Collective. The largest norm of each component after one step of Jacobi's method, at any of these times."""
+    """The largest norm of each component after one step of Jacobi's method, at any of these times. Collective."""
     layout = equation.layout
     motions = np.zeros(len(layout.names))
     residual = np.empty(layout.length)

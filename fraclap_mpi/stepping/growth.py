@@ -68,7 +68,7 @@ def growing_rows(rows: Sequence[Row], waves: Sequence[int]) -> list[Row]:
 
 
 def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) -> Growth:
-    """Collective. For the component that is faintest where its own slope makes it grow within `duration`."""
+    """The growth of the component that is faintest where its own slope makes it grow within `duration`. Collective."""
     space = layout.space
     found = Growth()
     for row, values in zip(rows, layout.split(x), strict=True):

@@ -53,7 +53,7 @@ class Mass:
 
 
 def relaxed(mass: Mass, equation: DiscreteEquation, y: Array, derivative: Array) -> Array:
-    """Collective. The initial y, with the heavy points as far from their balance as leaves them the same content.
+    """The initial y, with the heavy points as far from their balance as leaves them the same content. Collective.
 
     In truth they reach that balance at once. Left where they are, they would release m times their excess.
     """
@@ -97,7 +97,7 @@ class Scaling(NamedTuple):
 def lightest_scaling(
     equation: DiscreteEquation, start: State, t_end: float, first_output: float, tolerance: float
 ) -> Scaling:
-    """Collective. The lowest cap for a run whose first state is wanted at `first_output`."""
+    """The lowest cap for a run whose first state is wanted at `first_output`. Collective."""
     layout = equation.layout
     space = layout.space
     pairs = list(zip(equation.jacobian(start.time, start.y).rows, layout.operators, strict=True))
@@ -154,7 +154,7 @@ def _near_boundary(operator: Operator, row: Row, y: Array, residual: Array, t_en
 def _as_wave(
     model: _NearBoundary, equation: DiscreteEquation, wave: int, start: State, residual: Array, t_end: float
 ) -> _NearBoundary:
-    """Collective. The model of a component that is a wave. Its rates are squares of frequencies, and nothing decays."""
+    """The model of a component that is a wave. Its rates are squares of frequencies, and nothing decays. Collective."""
     layout = equation.layout
     operator = layout.operators[wave]
     phase = equation.phase
@@ -188,7 +188,7 @@ def _as_wave(
 
 
 def _error(components: Sequence[_NearBoundary], cap: float, wait: float, space: Space) -> float:
-    """Collective. A model of the worst component's relative error through the masses, from `wait` after the start.
+    """A model of the worst component's relative error through the masses, from `wait` after the start. Collective.
 
     The added mass Σ (m - 1) u², over Σ u², slows the solution in that proportion. Next to the boundary u² is about the
     mean u² times the solution's rate over the finest mode's. And what is out of balance at first is wrong until it

@@ -50,7 +50,7 @@ class Method(NamedTuple):
     scheme: TimeScheme
     ts: PETSc.TS
     attempt: Callable[[State, float, Tolerance], Step]
-    """Collective. The scheme's `attempt`, as a step of the TS."""
+    """The scheme's `attempt`, as a step of the TS. Collective."""
     ode: Ode | None = None
     """The equation with its masses, if the scheme is explicit."""
     solver: ImplicitSolver | None = None

@@ -40,7 +40,7 @@ WAVE_AGE = 1 / 20
 def new_integrator(
     equation: DiscreteEquation, plan: Plan, timetable: Timetable, memory: Memory | None, start: Position, state: State
 ) -> Integrator:
-    """Collective. The integrator that goes on from `state`, which is at the position's time or at its step's start."""
+    """The integrator that goes on from `state`, which is at the position's time or at its step's start. Collective."""
     stepping = plan.stepping
     saved = start.integrator or {}
     methods = Methods(equation, plan, timetable, memory)

@@ -39,7 +39,7 @@ def rates_of(
     coefficients_vary: bool,
     waves: Mapping[int, float] | None = None,
 ) -> Rates:
-    """Collective. The bounds, given for each component a diagonal matrix that is at least its A.
+    """The bounds, given for each component a diagonal matrix that is at least its A. Collective.
 
     A system's is the Perron root of the matrix of its blocks' norms, which does not depend on the components' units.
     `waves` has the largest damping of each component that is of order 2, by its number.

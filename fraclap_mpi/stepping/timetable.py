@@ -67,7 +67,7 @@ def first_after(time: float, times: Sequence[float], t_end: float) -> float:
 
 
 def usual_step(equation: DiscreteEquation, t_end: float) -> float:
-    """Collective. The grid spacing in the problem's own units: h ℓ^(α-1) / D, where ℓ is 1 for the unit box or ball."""
+    """The grid spacing in the problem's own units: h ℓ^(α-1) / D, where ℓ is 1 for the unit box or ball. Collective."""
     if any(component.time_order < 1 for component in equation.components):
         return t_end  # with a memory, u has no time scale of its own but t
     grid = equation.space.grid

@@ -37,7 +37,7 @@ class SymmetricForm(NamedTuple):
 
 
 def symmetric_form(jacobian: Jacobian) -> SymmetricForm | None:
-    """Collective. The Jacobian in that form, if it has one."""
+    """The Jacobian in that form, if it has one. Collective."""
     if jacobian.symmetric:
         return SymmetricForm(1.0, jacobian)
     layout = jacobian.layout
@@ -57,14 +57,14 @@ class Linearization(Protocol):
     """L = ∂f/∂y, as a source of propagators."""
 
     def propagator(self, v: Array) -> Propagator:
-        """Collective. The propagator of v."""
+        """The propagator of v. Collective."""
 
     def vectors(self, propagator: Propagator, coefficients: Array) -> Array:
         """The y that rows of that propagator's coefficients stand for."""
 
 
 def _capacity(layout: Layout, most: int, bases: int) -> int:
-    """Collective. The vectors of each basis, such that all the bases fit in a quarter of the memory."""
+    """The vectors of each basis, such that all the bases fit in a quarter of the memory. Collective."""
     affordable = 2 * spare_vectors(layout.space.comm, layout.length, most * bases) // bases
     return max(min(affordable, most), FEWEST_VECTORS)
 

@@ -140,7 +140,7 @@ class Memory:
 
 
 def memory_of(equation: DiscreteEquation, start: Position, t_end: float, dt: float | None) -> Memory | None:
-    """Collective. The memory at the start of a run, if any component's derivative is Caputo's."""
+    """The memory at the start of a run, if any component's derivative is Caputo's. Collective."""
     orders = [component.time_order for component in equation.components]
     if min(orders) >= 1:
         return None

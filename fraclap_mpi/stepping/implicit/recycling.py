@@ -29,7 +29,7 @@ AUDIT_EVERY = 24
 
 
 def affordable_vectors(layout: Layout) -> int:
-    """Collective. How large a basis, with its products, fits in a quarter of each node's memory."""
+    """The size of the largest basis that fits, with its products, in a quarter of each node's memory. Collective."""
     count = spare_vectors(layout.space.comm, layout.length, MOST_VECTORS)
     return count if count >= FEWEST_VECTORS else 0
 

@@ -13,7 +13,7 @@ from ..growth import Growth
 from ..spectrum import Rates
 
 Tolerance: TypeAlias = Callable[[Array], float]
-"""Collective. The norm of the error that a step may leave, given the y at which it ends."""
+"""The norm of the error that a step may leave, given the y at which it ends. Collective."""
 
 
 @dataclass

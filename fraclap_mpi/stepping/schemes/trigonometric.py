@@ -36,7 +36,7 @@ ROUNDING = 1e-13
 
 
 def is_exact_for(equation: DiscreteEquation) -> bool:
-    """Collective. Whether the equation is of this form, with a symmetric Ω²."""
+    """Whether the equation is of this form, with a symmetric Ω². Collective."""
     only_free_waves = all(component.is_wave and not component.is_damped for component in equation.components)
     return only_free_waves and equation.linear and not equation.depends_on_time and equation.linear_part(0.0).symmetric
 
