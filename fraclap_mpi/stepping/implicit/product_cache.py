@@ -11,6 +11,9 @@ from ...linear.layout import Layout
 from ...parallel.runtime import MPI
 
 CAPACITY = 4
+"""The products that are kept. A solve from a good guess makes no more."""
+ROUNDING = 1e-13
+"""An operand that lies outside the basis by this part of itself lies in it."""
 
 
 class ProductCache:
@@ -19,7 +22,8 @@ class ProductCache:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._comm = layout.space.comm
-        self._basis, self._images = np.empty((2, CAPACITY, layout.length))
+        self._basis = np.empty((CAPACITY, layout.length))
+        self._images = np.empty((CAPACITY, layout.length))
         self._used = 0
 
     def clear(self) -> None:
@@ -46,7 +50,7 @@ class ProductCache:
         norm = math.sqrt(square[0])
         if not 0 < norm < math.inf:
             self._layout.multiply(x, y)
-        elif not used or norm > max(noise, 1e-13 * math.hypot(*weights)):
+        elif not used or norm > max(noise, ROUNDING * math.hypot(*weights)):
             np.multiply(rest, 1 / norm, out=new)
             self._layout.multiply(new, image)
             if used:

@@ -25,7 +25,11 @@ FEWEST_VECTORS = 4
 ROUNDING = 4e-16
 """The relative error of adding a correction to the state."""
 AUDIT_EVERY = 24
-"""Steps. Each guess is built on the last ones, so the rounding in the products can grow."""
+"""The steps between checks of the products. Each guess is built on the last ones, so their rounding can grow."""
+DEPENDENT = 1e-13
+"""A direction whose singular value is below this part of the largest is lost in the rounding of the others."""
+CACHED_ENTRIES = 2**12
+"""So many entries of every basis vector stay in the cache while they are mixed."""
 
 
 def affordable_vectors(layout: Layout) -> int:
@@ -51,7 +55,7 @@ class Recycler:
         self.size = size
         self._least_right = 1.0 if right is None else space.extremes(right)[0]
         self.cache = ProductCache(layout) if size else None
-        """For the Krylov method to make its products through."""
+        """The cache through which the Krylov method makes its products."""
         self._operand = np.zeros(length)
         self._product = np.zeros(length)
         self._basis = np.empty((size, length))
@@ -60,18 +64,21 @@ class Recycler:
         self._projected = np.zeros((size, size))
         """The Jacobian in the basis. Each row and column is as it was when its vector came."""
         self._increments: deque[Array] = deque(maxlen=size // 2)
-        self._used = self._unaudited = 0
-        self.state = 0
-        """Changes whenever the operand does."""
+        """The coordinates in the basis of each recent step's change. The last is that of the step at hand."""
+        self._used = 0
+        self._unaudited = 0
+        self.version = 0
+        """A number that changes whenever the operand does."""
         self._corrected = False
         """Whether the first free row holds what has been added to the last proposal."""
         self._jacobian = jacobian
 
     def product(self, x: Array) -> Array:
         """A x, in an array that the next call overwrites."""
-        if not self._summed(np.array([np.count_nonzero(x != self._operand)]))[0]:
+        (changed_entries,) = self._summed(np.array([np.count_nonzero(x != self._operand)]))
+        if not changed_entries:
             return self._product
-        self.state += 1
+        self.version += 1
         small = False
         if self._increments:
             change = x - self._operand
@@ -91,14 +98,16 @@ class Recycler:
         if factor != 1:
             self._product += (factor - 1) * (self._product - start)
         self._operand[:] = x
-        self.state += 1
+        self.version += 1
 
     def forget(self) -> None:
-        """For when vectors no longer mean what they did."""
-        self._operand[:] = self._product[:] = self._used = 0
+        """Empty the basis, and drop the last product."""
+        self._operand[:] = 0
+        self._product[:] = 0
+        self._used = 0
         self._increments.clear()
         self._corrected = False
-        self.state = self.state + 1
+        self.version += 1
 
     def audit(self, allowed: float) -> None:
         """Now and then, make the product afresh. If it had drifted by more than `allowed`, renew the basis's too."""
@@ -118,6 +127,7 @@ class Recycler:
         return x if self._right is None else self._right * x
 
     def _correct(self, change: Array, noise: float) -> None:
+        """Add the product of a change in the operand, and gather both in the first free row."""
         assert self.cache
         vector = self._basis[self._used]
         image = self._images[self._used]
@@ -156,10 +166,10 @@ class Recycler:
     def extrapolate(self, x: Array) -> float:
         """Move x, the last operand, along the polynomial that has best foretold the last step. Returns how far."""
         used = self._used
-        past = np.array(self._increments)[:-1, : self._used]
-        differences = np.array([np.diff(past, order, axis=0)[-1] for order in range(len(past))]).reshape(
-            len(past), used
-        )
+        past = np.array(self._increments)[:-1, :used]
+        differences = np.zeros((len(past), used))
+        for order in range(len(past)):
+            differences[order] = np.diff(past, order, axis=0)[-1]
         sizes = np.einsum("ij,jk,ik->i", differences, self._gram[:used, :used], differences)
         order = self._comm.bcast(int(sizes.argmin()) if len(sizes) else 0)
         if not order:
@@ -176,7 +186,7 @@ class Recycler:
         load = self._summed(self._basis[:used] @ residual)
         if not np.isfinite(load).all() or not np.isfinite(matrix).all():
             return False
-        weights = -np.linalg.lstsq(matrix, load, rcond=1e-13)[0]
+        weights = -np.linalg.lstsq(matrix, load, rcond=DEPENDENT)[0]
         self._comm.Bcast(weights)
         self._move(x, weights)
         return True
@@ -186,10 +196,12 @@ class Recycler:
         self._move(x, -self._increments[-1][: self._used])
 
     def _move(self, x: Array, weights: Array) -> None:
-        for total, arrays in ((self._product, self._images), (self._operand, self._basis)):
-            total += np.dot(weights, arrays[: self._used], out=x)
-        self._increments[-1][: self._used] += weights
-        self.state += 1
+        """Add a combination of the basis to the operand, and copy that into x, which is work space until then."""
+        used = self._used
+        self._product += np.dot(weights, self._images[:used], out=x)
+        self._operand += np.dot(weights, self._basis[:used], out=x)
+        self._increments[-1][:used] += weights
+        self.version += 1
         x[:] = self._operand
 
     def _extend_matrices(self, first: int) -> None:
@@ -224,15 +236,18 @@ class Recycler:
     def _shrink(self) -> None:
         """Keep an orthonormal basis of the latest increments."""
         values, vectors = np.linalg.eigh(self._gram)
-        kept = values > 1e-13 * values[-1]
+        kept = values > DEPENDENT * values[-1]
         roots = np.sqrt(values[kept])
         vectors = vectors[:, kept]
-        directions, coordinates = np.linalg.qr(roots[:, None] * (vectors.T @ np.array(self._increments).T))
-        mixing, coordinates = self._comm.bcast(((vectors / roots @ directions).T, coordinates))
+        # The columns of vectors / roots are the coordinates of an orthonormal basis of the same space.
+        increments = roots[:, None] * (vectors.T @ np.array(self._increments).T)
+        directions, coordinates = np.linalg.qr(increments)
+        mixing = (vectors / roots @ directions).T
+        mixing, coordinates = self._comm.bcast((mixing, coordinates))
         self._used = len(mixing)
         for arrays in (self._basis, self._images):
-            for start in range(0, arrays.shape[1], 2**12):
-                run = slice(start, start + 2**12)
+            for start in range(0, arrays.shape[1], CACHED_ENTRIES):
+                run = slice(start, start + CACHED_ENTRIES)
                 arrays[: self._used, run] = mixing @ arrays[:, run]
         for increment, column in zip(self._increments, coordinates.T, strict=True):
             increment[:] = np.pad(column, (0, self.size - len(column)))

@@ -18,6 +18,7 @@ from ...solvers.statistics import SolverStatistics
 from ..schemes.base import State
 from ..settings import THETA_METHODS
 from .dynamics import Dynamics
+from .first_guess import FirstGuess
 from .memory import Memory
 from .newmark import Newmark
 from .recycling import affordable_vectors
@@ -26,6 +27,7 @@ VECTORS = 10
 """The vectors that implicit steps keep, beyond those of a solve."""
 UNSUPPORTED = 56
 """PETSc's error code."""
+UNLIMITED = 10**9
 SLACK = 300.0
 """The solvers' errors may add up to so many times rtol ‖u‖ over the run."""
 CONSERVING_SLACK = 20.0
@@ -80,8 +82,9 @@ class ImplicitSolver:
             memory.begin(start.y, min(dt, t_end), 0.5)
         self.dynamics.linearize(start.time, self._x, 2 / min(dt, t_end))
         self.ts = self._new_ts(ts_type, dt, t_end)
-        if basis:
-            self.ts.getSNES().setInitialGuess(self._guard.procedure(self.dynamics.first_guess))
+        self._guess = FirstGuess(system, equation, self.dynamics) if basis else None
+        if self._guess:
+            self.ts.getSNES().setInitialGuess(self._guard.procedure(self._guess.make))
 
     def _new_ts(self, ts_type: str, dt: float, t_end: float) -> PETSc.TS:
         system = self.system
@@ -97,7 +100,7 @@ class ImplicitSolver:
         ts.setExactFinalTime(ts.ExactFinalTime.STEPOVER)  # the caller shortens the last step itself
         ts.setErrorIfStepFails(False)
         if system.options.getString("ts_adapt_type", "none" if self._is_theta else "basic") != "none":
-            ts.setMaxSNESFailures(10**9)
+            ts.setMaxSNESFailures(UNLIMITED)  # an adaptor answers each with a shorter step
         snes = ts.getSNES()
         snes.setTolerances(rtol=system.rtol, stol=SMALLEST_CHANGE)
         snes.setConvergenceHistory(NEWTON_HISTORY, reset=True)
@@ -123,13 +126,12 @@ class ImplicitSolver:
         ts = self.ts
         if theta is not None:
             ts.setTheta(1.0 if self._memory else theta)
-        if self._is_theta:
-            self._prepare_theta_step(dt)
         if self._memory and theta is not None:
             self._prepare_memory(self._memory, dt, theta)
         if self._waves:
             self._waves.begin(self._reached, dt, ts.getTheta())
-            self.dynamics.shift = self._waves.least_shift
+        if self._guess:
+            self._prepare_guess(self._guess, dt)
         ts.setTimeStep(dt)
         ts.setConvergedReason(ts.ConvergedReason.ITERATING)
         earlier = ts.getKSPIterations()
@@ -142,21 +144,27 @@ class ImplicitSolver:
             return self._failure()
         if self._memory:
             self._memory.end(self._x.array_r)
-        self.dynamics.follow(ts.getSNES().getSolution(), self._x)
+        if self._guess:
+            self._guess.end(ts.getSNES().getSolution(), self._x)
         return None
 
-    def _prepare_theta_step(self, dt: float) -> None:
+    def _prepare_guess(self, guess: FirstGuess, dt: float) -> None:
         ts = self.ts
-        self.dynamics.shift = 1 / (ts.getTheta() * dt)
-        self.dynamics.overshoot = None if ts.getThetaEndpoint() else 1 / ts.getTheta()
-        self.dynamics.share = self._slack * min(dt / ts.getMaxTime(), 1 / SLACK) if self._fits_tolerance else None
+        if self._waves:
+            shift = self._waves.least_shift
+        elif self._memory:
+            shift = min(self._memory.shifts)
+        else:
+            shift = 1 / (ts.getTheta() * dt)
+        share = self._slack * min(dt / ts.getMaxTime(), 1 / SLACK) if self._fits_tolerance else None
+        overshoot = None if ts.getThetaEndpoint() else 1 / ts.getTheta()
+        guess.begin(shift, share, overshoot)
 
     def _prepare_memory(self, memory: Memory, dt: float, theta: float) -> None:
         memory.begin(self._x.array_r, dt, theta)
-        self.dynamics.shift = min(memory.shifts)
         if not self.system.options.hasName("snes_stol"):
             # In a short step, the rounding of a component of higher order hides what is left of the others.
-            spread = max(memory.shifts) / self.dynamics.shift
+            spread = max(memory.shifts) / min(memory.shifts)
             self.ts.getSNES().setTolerances(stol=min(SMALLEST_CHANGE * spread, LARGEST_STOL))
 
     def _petsc_step(self) -> None:
@@ -202,7 +210,9 @@ class ImplicitSolver:
         fitted = snes.getTolerances()[1] / self.system.rtol if self._fits_tolerance else 0
         if not self.equation.linear:
             history, _ = snes.getConvergenceHistory()
-            return (float(history[-1] / max(history[0], fitted)) if len(history) and history[0] else 0.0), True
+            if not len(history) or not history[0]:
+                return 0.0, True
+            return float(history[-1] / max(history[0], fitted)), True
         size = max(ksp.getRhs().norm(), fitted) if self.iterations else 0.0
         if not size:
             return 0.0, True
