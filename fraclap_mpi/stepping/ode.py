@@ -45,7 +45,9 @@ class Ode:
         return self.equation.layout.multiply
 
     def evaluate(self, time: float, y: Array, f: Array) -> None:
-        """Write f(t, y) into f."""
+        """Write f(t, y) into f. The upwinding is fitted to y, so that an error estimate sees it change."""
+        if self.equation.upwinded(time):
+            self.equation.follow_fronts(time, y)
         self.equation.evaluate(time, y, f, self._multiply())
         self._to_rates(time, y, f)
 

@@ -133,6 +133,16 @@ def test_noise_whose_first_krylov_vectors_decay_to_nothing_leaves_its_slowest_mo
     assert distance(fl.evolve(laplacian, noise, t_end=0.1).local, exact) < 2e-4
 
 
+@pytest.mark.parametrize("stepper", ["auto", "exponential", "stabilized"])
+def test_the_error_counts_that_upwinding_follows_a_front(stepper):
+    laplacian = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), points=31)
+    terms = {"initial": "abs(x) < 0.4", "drift": "1", "diffusivity": 1e-3, "t_end": 0.1}
+    coarse, fine = (unknowns(fl.evolve(laplacian, dt=dt, **terms)) for dt in (1e-3, 5e-4))
+    result = fl.evolve(laplacian, stepper=stepper, **terms)
+    # A fixed implicit step keeps its first upwinding, which is an error of first order.
+    assert distance(unknowns(result), 2 * fine - coarse) < 2e-4
+
+
 def test_a_linear_run_takes_few_products():
     assert fl.evolve(disk(31), BUMP, potential=-30, t_end=1).applications < 70
     assert fl.evolve(disk(127), "exp(-20*r^2)").applications < 70

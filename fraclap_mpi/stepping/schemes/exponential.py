@@ -94,11 +94,12 @@ class Exponential(TimeScheme):
 
     def __init__(self, ode: Ode, dense: bool) -> None:
         self._ode = ode
-        self._exact = ode.equation.linear and not ode.equation.depends_on_time
-        layout = ode.equation.layout
-        self._homogeneous = self._exact and not layout.norm(np.sign(layout.joined(ode.equation.loads(0.0))))
+        equation = ode.equation
+        self._exact = equation.linear and not equation.depends_on_time and not equation.upwinded(0.0)
+        layout = equation.layout
+        self._homogeneous = self._exact and not layout.norm(np.sign(layout.joined(equation.loads(0.0))))
         self._diagonalized = None
-        if dense and (form := symmetric_form(ode.equation.linear_part(0.0))):
+        if dense and (form := symmetric_form(equation.linear_part(0.0))):
             self._diagonalized = Diagonalized(form)
 
     def _linearization(self, time: float, jacobian: Jacobian) -> Linearization:
