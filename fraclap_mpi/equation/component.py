@@ -175,10 +175,9 @@ class Component:
                 self._fixed_diffusivity = None
         return self._recent[time]
 
-    def take(self) -> Coefficients:
-        """The coefficients of a steady problem, which are then forgotten, so that the caller can free them."""
-        self.at(0.0)
-        return self._recent.pop(0.0)
+    def forget_coefficients(self) -> None:
+        """Free the remembered coefficients of a steady problem, which will not ask for them again."""
+        self._recent.clear()
 
     def _summed(self, time: float) -> Coefficients:
         diffusivity = self._diffusivity_at(time)

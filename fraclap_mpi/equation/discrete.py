@@ -140,7 +140,7 @@ class DiscreteEquation:
         """Free the loads of a steady linear problem, once the solver has them. A drift may need them again."""
         if not any(component.drift_term for component in self.components):
             for component in self.components:
-                component.take()
+                component.forget_coefficients()
 
     def pack(self, values: Sequence[Array]) -> Array:
         """The y that stands for each component's values. Not collective."""
