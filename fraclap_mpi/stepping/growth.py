@@ -88,14 +88,15 @@ def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) ->
 class Noise:
     """The rounding that a product leaves everywhere, as it grows where the true values are smaller still."""
 
-    def __init__(self) -> None:
-        self._level = 0.0
+    def __init__(self, level: float) -> None:
+        self.level = level
+        """Its size so far, as a part of the usual size of u."""
 
     def grows_visible(self, growth: Growth, dt: float) -> bool:
         """After each step. True for the one in which it passes `VISIBLE`."""
-        before = self._level
+        before = self.level
         if growth.faintness < NOISE:
-            self._level = growth.faintness if growth.both_signs else before
+            self.level = growth.faintness if growth.both_signs else before
         elif growth.faintness < BELOW_SOLVER and before <= VISIBLE:
-            self._level *= math.exp(min(growth.rate * dt, 50))
-        return before <= VISIBLE < self._level
+            self.level *= math.exp(min(growth.rate * dt, 50))
+        return before <= VISIBLE < self.level

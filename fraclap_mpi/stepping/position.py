@@ -32,6 +32,8 @@ class Position:
     """The state of the controller, of the error's scale and of the choice of scheme."""
     step_start: float | None = None
     """For a state within a step, the time at which that began. `history` and `integrator` are as they were then."""
+    noise: float = 0.0
+    """The size to which rounding has grown where u is unstable and all but zero."""
 
     def forget_masses(self) -> None:
         """Let the masses be chosen anew, for a run whose equation, end or tolerance may have changed."""

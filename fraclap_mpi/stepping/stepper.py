@@ -48,7 +48,7 @@ class Stepper:
         start = start or Position()
         self.steps = start.steps
         self._earlier_iterations = start.iterations
-        self._noise = Noise()
+        self._noise = Noise(start.noise)
         self._warned: set[str] = set()
 
         initial = [values for values in equation.starting_values() if values is not None]
@@ -236,6 +236,7 @@ class Stepper:
             iterations=self._iterations,
             history=[(state.time, self.equation.phase.unpack(state.y)) for state in earlier],
             amplitude=self._amplitude,
+            noise=self._noise.level,
             units=self.equation.units,
             modes=self._memory.values(self.equation) if self._memory else [],
             slowest=self._memory.slowest if self._memory else None,

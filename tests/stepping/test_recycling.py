@@ -1,5 +1,7 @@
 """Steps that start from the last ones give Crank-Nicolson's answer, with few products."""
 
+import signal
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -97,6 +99,18 @@ def test_rounding_that_grows_ahead_of_a_front_gets_a_warning():
     strip = fl.FractionalLaplacian(fl.Box((0, 150), dim=1), points=255, alpha=2)
     with pytest.warns(fl.AccuracyWarning, match="rounding errors may have grown"):
         fl.evolve(strip, "x < 10", reaction="-u * (1 - u)", t_end=28, dt=0.2)
+
+
+def test_a_restart_remembers_the_rounding_that_has_grown():
+    def interrupt(state):
+        if state.steps == 100:
+            signal.raise_signal(signal.SIGUSR1)
+
+    strip = fl.FractionalLaplacian(fl.Box((0, 150), dim=1), points=255, alpha=2)
+    with pytest.raises(fl.Interrupted):
+        fl.evolve(strip, "x < 10", reaction="-u * (1 - u)", t_end=28, dt=0.2, checkpoint="c.h5", callback=interrupt)
+    with pytest.warns(fl.AccuracyWarning, match="rounding errors may have grown"):
+        fl.resume("c.h5")
 
 
 def test_a_component_that_fades_is_still_solved_for():
