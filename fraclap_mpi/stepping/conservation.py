@@ -40,17 +40,17 @@ def conserving(ode: Ode, step: Step, tolerance: float) -> Step:
 
 
 def _groups_that_keep_their_norm(ode: Ode, step: Step) -> list[list[int]]:
-    """The numbers of the components in each."""
-    waves = [index for index, component in enumerate(ode.equation.components) if component.dispersive]
-    if not waves:
+    """The groups of components whose joint norm the equation keeps, each as a list of their numbers."""
+    dispersive = [index for index, component in enumerate(ode.equation.components) if component.dispersive]
+    if not dispersive:
         return []
     changes, sizes = np.array([_rates_of_change(ode, state) for state in (step.start, step.end)]).transpose(1, 2, 0)
 
     def keeps(group: list[int]) -> bool:
         return bool((np.abs(changes[group].sum(axis=0)) <= ROUNDING * sizes[group].sum(axis=0)).all())
 
-    alone = [[index] for index in waves if keeps([index])]
-    others = [index for index in waves if [index] not in alone]
+    alone = [[index] for index in dispersive if keeps([index])]
+    others = [index for index in dispersive if [index] not in alone]
     return [*alone, others] if others and keeps(others) else alone
 
 

@@ -16,9 +16,9 @@ from ..errors import InputError
 GONE = 1e-6
 """A component that has fallen to this part of its largest norm is no longer followed to its own relative accuracy."""
 FIRST_MOTION = 0.03
-"""Nor is one that starts from rest, until it has this part of the size that its data would give it at once."""
+"""The floor of a component that starts from rest, as a part of the size that its data would give it at once."""
 FIRST_MOTION_IN_UNITS = 1e-3
-"""The same, for one that only other components will move, as a part of its likely size."""
+"""The floor of one that only other components will move, as a part of its likely size."""
 STEADY_FOLDINGS = 30.0
 """Growth at a steady rate cannot have lasted for more powers of e, unless it began in the rounding."""
 VELOCITY_SLACK = 30.0

@@ -24,16 +24,21 @@ FAINT_TOLERANCES = 5.0
 FOLDINGS = 3.0
 """Growth by fewer powers of e does not count."""
 ROUNDING = 1e-16
+"""A value counts as at least this part of the usual size, so that a zero has a logarithm."""
 NOISE = 1e-10
 """Values below this part of the usual size may be rounding alone, if they have both signs."""
 VISIBLE = 1e-5
 """Rounding that has grown to this part of it gets a warning."""
 SAMPLES = 2000
 """About so many points are looked at."""
+MINORITY = 0.1
+"""Values have both signs if more than this part of them has each."""
+MOST_FOLDINGS = 50
+"""The growth of one step counts as no more powers of e. That makes any rounding visible, and cannot overflow."""
 
 
 class Growth(NamedTuple):
-    """What the reactions do to faint values."""
+    """The growth that the reactions give to faint values."""
 
     rate: float = 0.0
     """The fastest rate of growth."""
@@ -47,9 +52,9 @@ class Growth(NamedTuple):
         if self.faintness > BELOW_ESTIMATE:
             return math.inf
         foldings = min(self.rate * t_end, -math.log(self.faintness))
-        accurate = (
-            (FAINT_TOLERANCES * tolerance / (error_constant * foldings)) ** (1 / order) if error_constant else FOLDINGS
-        )
+        accurate = FOLDINGS
+        if error_constant:
+            accurate = (FAINT_TOLERANCES * tolerance / (error_constant * foldings)) ** (1 / order)
         return float(min(accurate, FOLDINGS) / self.rate)
 
     @property
@@ -72,16 +77,20 @@ def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) ->
     space = layout.space
     found = Growth()
     for row, values in zip(rows, layout.split(x), strict=True):
-        if row.slope is None or (rate := -space.extremes(row.slope.real)[0]) * duration < FOLDINGS:
+        if row.slope is None:
             continue
-        if not (usual := space.norms(values)[0] / space.size**0.5):
+        rate = -space.extremes(row.slope.real)[0]
+        if rate * duration < FOLDINGS:
             continue
-        some = slice(None, None, space.size // SAMPLES | 1)
+        usual = space.norms(values)[0] / space.size**0.5
+        if not usual:
+            continue
+        some = slice(None, None, space.size // SAMPLES | 1)  # an odd stride
         growing = values[some][-row.slope.real[some] * duration >= FOLDINGS] / usual
         sums = np.log(np.abs(growing) + ROUNDING).sum(), len(growing), np.count_nonzero(growing.real < 0)
         total, count, negative = space.comm.allreduce(np.array(sums))
         if count and (faintness := float(np.exp(total / count))) < found.faintness:
-            found = Growth(rate, faintness, bool(0.1 < negative / count < 0.9))
+            found = Growth(rate, faintness, bool(MINORITY < negative / count < 1 - MINORITY))
     return found
 
 
@@ -93,10 +102,10 @@ class Noise:
         """Its size so far, as a part of the usual size of u."""
 
     def grows_visible(self, growth: Growth, dt: float) -> bool:
-        """After each step. True for the one in which it passes `VISIBLE`."""
+        """Follow a step. Returns whether it is the one in which the level passes `VISIBLE`."""
         before = self.level
         if growth.faintness < NOISE:
             self.level = growth.faintness if growth.both_signs else before
         elif growth.faintness < BELOW_SOLVER and before <= VISIBLE:
-            self.level *= math.exp(min(growth.rate * dt, 50))
+            self.level *= math.exp(min(growth.rate * dt, MOST_FOLDINGS))
         return before <= VISIBLE < self.level

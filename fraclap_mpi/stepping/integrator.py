@@ -23,6 +23,7 @@ from .implicit.solver import ImplicitSolver
 from .methods import Methods
 from .plan import Plan
 from .schemes.base import State, Step
+from .schemes.crank_nicolson import CrankNicolson
 from .settings import THETA_METHODS
 from .timetable import SAME_TIME, STRETCH, Timetable, first_after
 
@@ -99,14 +100,15 @@ class Integrator:
         planned = self._planned_step()
         left = horizon - start.time
         dt = left if left < planned * (1 + STRETCH) else planned
-        earlier = ode.evaluations if ode else 0
+        earlier_evaluations = ode.evaluations if ode else 0
         step = method.attempt(start, dt, partial(self._allowed, dt))
         arrives = horizon - step.end.time < AT_THE_HORIZON * dt
         if arrives:
             step.end.time = horizon
         if step.proposal and (dt == planned or not arrives):
             self.controller.dt = step.proposal
-        return step, ode.evaluations - earlier if ode else implicit_step_cost(self._equation.layout.size)
+        cost = ode.evaluations - earlier_evaluations if ode else implicit_step_cost(self._equation.layout.size)
+        return step, cost
 
     def _horizon(self) -> float:
         """The time that the next step may not pass."""
@@ -133,9 +135,8 @@ class Integrator:
     def _allowed(self, dt: float, y: Array) -> float:
         """The norm of the error that a scheme's inner iteration may leave in a step of dt that ends at y."""
         scales = self.scale.scales(self._phase.layout.norms(y), self._phase.units)
-        return float(
-            self._tolerance * self.controller.share(self.state.time, dt) * self.growth.tightening * scales.min()
-        )
+        share = self.controller.share(self.state.time, dt)
+        return float(self._tolerance * share * self.growth.tightening * scales.min())
 
     def _error(self, step: Step, sizes: Array) -> float:
         """A step's error over what it may be. That of a step which is of no use at all is infinite."""
@@ -162,6 +163,7 @@ class Integrator:
         return dataclasses.replace(step, failure=cause + self._equation.layout.blame(step.end.y))
 
     def _accept(self, step: Step, sizes: Array, work: float) -> Step:
+        """Go on to the step's end. Returns the step with that end, which may be projected or in new units."""
         method = self.method
         method.scheme.accept(step)
         if method.ode and method.scheme.interpolates and self._equation.dispersive:
@@ -177,6 +179,7 @@ class Integrator:
         return dataclasses.replace(step, end=self.state)
 
     def _survey(self) -> None:
+        """Renew an explicit scheme's bounds on the spectrum and on the growth."""
         if self.method.ode:
             self.method.ode.survey(self.state, self._t_end)
             self.growth = self.method.ode.growth
@@ -194,7 +197,10 @@ class Integrator:
         dt = self.controller.dt
         if self.method.scheme.order > 2:
             dt = second_order_step(step, work, self._equation.layout.size, partial(self._excess, sizes))
-        dt = min(dt, self.growth.longest_step(2, 1 / 12, self._tolerance, self._t_end))
+        longest = self.growth.longest_step(
+            CrankNicolson.order, CrankNicolson.error_constant, self._tolerance, self._t_end
+        )
+        dt = min(dt, longest)
         self._change_to(choice.cheapest(ode, step, work, dt, self._t_end), dt)
 
     def _change_to(self, stepper: str, dt: float) -> None:
@@ -227,7 +233,8 @@ class Integrator:
         equation.set_units([unit * factor for unit, factor in zip(equation.units, factors, strict=True)])
         divisors = self._phase.layout.spread([factors[owner] for owner in self._phase.owners])
         scheme = self.method.scheme
-        *earlier, self.state = [State(state.time, state.y / divisors) for state in [*scheme.earlier_states(), step.end]]
+        earlier = [State(state.time, state.y / divisors) for state in scheme.earlier_states()]
+        self.state = State(step.end.time, step.end.y / divisors)
         scheme.resume(self.choice.steps, earlier, self.state)
         solver.rescale(factors)
 

@@ -31,17 +31,19 @@ LAG = 3.0
 """The factor in the model of the error, fitted so that the model is above the measured errors."""
 MOST_FOLDINGS = 14.0
 """A solution that does not oscillate has settled, or decayed to a millionth, after so many of its time scales."""
+RELAXING = 0.25
+"""A heavy point counts as relaxing at once if its diagonal is above this part of the cap."""
 
 
 class Mass:
     """The diagonal matrix M for a `cap` on the rates, or the identity for none. Construction is not collective."""
 
     def __init__(self, jacobian: Jacobian, cap: float | None = None) -> None:
-        self.cap = cap = cap or math.inf
+        self.cap = cap or math.inf
         layout = jacobian.layout
         bounds = [operator.diagonal_bound for operator in layout.operators]
         masses = [
-            np.maximum(abs(row.sides.product) * bound / cap, 1)
+            np.maximum(abs(row.sides.product) * bound / self.cap, 1)
             for row, bound in zip(jacobian.rows, bounds, strict=True)
         ]
         self.operator_bounds = [bound / mass for bound, mass in zip(bounds, masses, strict=True)]
@@ -59,7 +61,7 @@ def relaxed(mass: Mass, equation: DiscreteEquation, y: Array, derivative: Array)
     """
     diffuses = equation.layout.spread([not component.is_wave for component in equation.components])
     diagonal = (diffuses * equation.jacobian(0.0, y).diagonal())[mass.rows]
-    damped = diagonal > mass.cap / 4  # and so not those of a wave, which never relax
+    damped = diagonal > RELAXING * mass.cap  # and so not those of a wave, which never relax
     y = y.copy()
     y[mass.rows[damped]] += ((mass.values - 1) * derivative[mass.rows])[damped] / diagonal[damped]
     return y
@@ -197,8 +199,10 @@ def _error(components: Sequence[_NearBoundary], cap: float, wait: float, space: 
     worst = 0.0
     for one in components:
         heavy = one.rates > cap
-        sums = [(one.rates[heavy] / cap - 1) @ one.sizes[heavy] ** 2, one.imbalances[heavy] @ one.imbalances[heavy]]
-        added, imbalance, energy = space.comm.allreduce(np.array([*sums, one.energies[heavy].sum()]))
+        added = (one.rates[heavy] / cap - 1) @ one.sizes[heavy] ** 2
+        imbalance = one.imbalances[heavy] @ one.imbalances[heavy]
+        energy = one.energies[heavy].sum()
+        added, imbalance, energy = space.comm.allreduce(np.array([added, imbalance, energy]))
         if added:
             slowing = LAG * added / space.size * min(one.slow_rate / one.finest_rate, 1)
             transient = math.sqrt(imbalance) * math.exp(-one.damping * cap * wait / 2)

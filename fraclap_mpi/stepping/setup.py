@@ -27,6 +27,7 @@ from .spectrum import Rates
 from .timetable import Timetable, observed_spacing, usual_step
 
 MOST_STEPS = 10**9
+"""A run of more steps would never end, and is refused."""
 FIRST_STEP = 1 / 16
 """The first attempt of our controller, as a part of an observed run's spacing."""
 SHORTEST_STEP = 1e-12
@@ -64,14 +65,15 @@ def new_integrator(
         scale_tolerance(method.ts, start.amplitude)
     if start.steps:
         _recall(integrator, equation, start, saved)
-    _require_hope(integrator, plan)
+    _require_feasible_steps(integrator, plan)
     return integrator
 
 
 def _choice(plan: Plan, methods: Methods, start: Position) -> Choice:
+    """The checkpoint's choice, as far as the plan still allows it, or else the first."""
     first = Choice.among(plan.steppers, lambda: methods.has_short_recurrence)
     if not start.integrator:
-        return dataclasses.replace(first, steps=start.steps if not first.is_open else 0)
+        return dataclasses.replace(first, steps=0 if first.is_open else start.steps)
     saved = Choice(**start.integrator["choice"])
     if saved.current in plan.steppers and (saved.current != EXPONENTIAL or first.current == EXPONENTIAL):
         keeps_steppers = first.is_open and saved.failures
@@ -94,7 +96,9 @@ def _controller(equation: DiscreteEquation, plan: Plan, start: Position, choice:
         if start.integrator and start.integrator["controller"]:
             return ErrorControl(**start.integrator["controller"] | {"has_given_up": False})
         spacing = _spacing(equation, plan)
-        first = t_end if choice.current == EXPONENTIAL else start.next_dt or FIRST_STEP * spacing
+        first = start.next_dt or FIRST_STEP * spacing
+        if choice.current == EXPONENTIAL:  # which ends a step by itself, where its Krylov space is full
+            first = t_end
         age = WAVE_AGE * t_end if equation.oscillates else 0.0
         return ErrorControl(first, SHORTEST_STEP * spacing, age, start.steps)
     if options.adaptive and start.next_dt:
@@ -112,9 +116,8 @@ def _controller(equation: DiscreteEquation, plan: Plan, start: Position, choice:
 def _recall(integrator: Integrator, equation: DiscreteEquation, start: Position, saved: dict[str, Any]) -> None:
     """Give the scheme its earlier states, and the survey the figures that the unbroken run had."""
     method = integrator.method
-    earlier = [
-        State(time, equation.phase.pack(values)) for time, values in start.history if time < integrator.state.time
-    ]
+    now = integrator.state.time
+    earlier = [State(time, equation.phase.pack(values)) for time, values in start.history if time < now]
     method.scheme.resume(integrator.choice.steps, earlier, integrator.state)
     if method.ode and saved.get("rates"):
         method.ode.rates = Rates(*saved["rates"])
@@ -122,15 +125,15 @@ def _recall(integrator: Integrator, equation: DiscreteEquation, start: Position,
         integrator.growth = Growth(*saved["growth"])
 
 
-def _require_hope(integrator: Integrator, plan: Plan) -> None:
+def _require_feasible_steps(integrator: Integrator, plan: Plan) -> None:
     """Refuse steps that are unstable, or too many ever to end."""
+    if plan.options.adaptive or integrator.choice.is_open:
+        return
     method = integrator.method
     stepper = integrator.choice.current
     t_end = plan.stepping.t_end
     stable = method.scheme.stable_step(method.ode.rates) if method.ode else t_end
     dt = min(integrator.controller.dt, t_end)
-    if plan.options.adaptive or integrator.choice.is_open:
-        return
     if plan.controlled:
         dt = stable
     elif dt > stable:

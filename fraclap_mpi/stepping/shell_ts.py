@@ -38,7 +38,8 @@ class _Context:
         return rtol * self._ode.layout.norm(y)
 
     def _take(self, ts: PETSc.TS, start: State, dt: float, tolerance: Tolerance) -> Step:
-        self.outcome = step = self._scheme.attempt(start, dt, tolerance)
+        step = self._scheme.attempt(start, dt, tolerance)
+        self.outcome = step
         ts.getSolution().array_w[:] = step.end.y
         ts.setTime(step.end.time)
         return step
@@ -57,7 +58,8 @@ class ShellTS:
         layout = ode.layout
         self._context = _Context(scheme, ode)
         self._owner = Owner()
-        self.ts = ts = layout.new_solver(PETSc.TS)
+        ts = layout.new_solver(PETSc.TS)
+        self.ts = ts
         ts.setType("python")
         ts.setPythonContext(self._context)
         ts.setSolution(self._owner.own(layout.new_vector()))
@@ -78,4 +80,5 @@ class ShellTS:
             assert context.outcome
             return context.outcome
         finally:
-            context.request = context.outcome = None
+            context.request = None
+            context.outcome = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from ..arrays import Array
 from ..equation.discrete import DiscreteEquation
@@ -29,7 +30,7 @@ GROSS_ERROR = 0.02
 
 
 class Stepper:
-    """Call `advance` until `finished`. Construction and every method are collective.
+    """The states of one run. Call `advance` until `finished`. Construction and every method are collective.
 
     A new run has no `start`. It gives a state at each of the `times`, and with `only_those` takes no other steps.
     An `observed` run gives accurate states throughout, and never far apart.
@@ -72,6 +73,7 @@ class Stepper:
         """The states of the last step that have not been given yet."""
         self._before_step = start
         self._step_start = self._state
+        """The position and the state from which the last step began, for a checkpoint within it."""
         self._begin(start)
         self._announce()
 
@@ -81,25 +83,26 @@ class Stepper:
             dt = stepping.dt if options.dt is None else options.dt
         elif only_those:
             dt = self.t_end
+        elif options.dt is not None:
+            dt = options.dt
         else:
-            dt = start.fixed_dt or stepping.dt if options.dt is None else options.dt
+            dt = start.fixed_dt or stepping.dt
         if dt is not None:
             require_between("the time step", dt, 0)
         return dt
 
     def _begin(self, start: Position) -> None:
         """Make the integrator. If the checkpoint lies within a step, that step is taken again."""
-        arguments = self.equation, self._plan, self._timetable, self._memory, start
+        integrator_from = partial(new_integrator, self.equation, self._plan, self._timetable, self._memory, start)
         if start.step_start is not None and self._plan.controlled:
-            self._integrator = new_integrator(
-                *arguments, State(start.step_start, self.equation.phase.pack(start.history[-1][1]))
-            )
+            _, values = start.history[-1]
+            self._integrator = integrator_from(State(start.step_start, self.equation.phase.pack(values)))
             step = self._take_step()
             if self._passes_through_state(step):
                 self._pending = self._states_of(step)
                 return
             start.history = []  # the settings have changed, so that the step is no longer the same
-        self._integrator = new_integrator(*arguments, self._state)
+        self._integrator = integrator_from(self._state)
 
     def _passes_through_state(self, step: Step) -> bool:
         if step.failure or not step.interpolate or step.end.time <= self.time:
@@ -134,7 +137,8 @@ class Stepper:
         while (state := next(self._pending, None)) is None:
             step = self._take_step()
             if step.failure:
-                self._state = step.start if step.start.time > self.time else self._state
+                if step.start.time > self.time:  # states that have not settled were passed over
+                    self._state = step.start
                 return f"step {self.steps + 1} failed at t = {self.time:.8g}: {step.failure}"
             self._warn_of_doubts(step)
             self._pending = self._states_of(step)
@@ -222,7 +226,7 @@ class Stepper:
         return self.statistics()._replace(residual=residual), failure
 
     def position(self) -> Position:
-        """Where the run stands, for a checkpoint. Not collective."""
+        """The position of the run, for a checkpoint. Not collective."""
         integrator = self._integrator
         position = Position(next_dt=integrator.controller.dt, integrator=integrator.record())
         earlier = integrator.method.scheme.earlier_states()

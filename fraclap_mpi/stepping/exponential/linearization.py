@@ -41,7 +41,8 @@ def symmetric_form(jacobian: Jacobian) -> SymmetricForm | None:
     if jacobian.symmetric:
         return SymmetricForm(1.0, jacobian)
     layout = jacobian.layout
-    (row, *others), operator = jacobian.rows, layout.operators[0]
+    row, *others = jacobian.rows
+    operator = layout.operators[0]
     factor = row.sides.left
     if others or row.drift or row.couplings or not operator.symmetric or not isinstance(factor, complex) or not factor:
         return None
@@ -70,7 +71,7 @@ def _capacity(layout: Layout, most: int, bases: int) -> int:
 
 
 class General:
-    """Any L. A step keeps so many `bases` at once."""
+    """An L of any form, for Arnoldi's method. A step keeps so many `bases` at once."""
 
     def __init__(self, ode: Ode, time: float, jacobian: Jacobian, bases: int) -> None:
         self._product = partial(ode.linearized, time, jacobian)
@@ -103,10 +104,10 @@ class Symmetric:
     def propagator(self, v: Array) -> Propagator:
         z = v.view(complex) / self._form.factor if self._complex else v.copy()
         z[self._heavy] *= self._roots
-        if self._complex:
-            has_two_parts = self._space.norms(z.imag)[1] > ROUNDING * self._space.norms(z.real)[1]
-            z = np.concatenate([z.real, z.imag]) if has_two_parts else z.real
-        parts = 2 if self._complex and has_two_parts else 1
+        parts = 1
+        if self._complex and self._space.norms(z.imag)[1] > ROUNDING * self._space.norms(z.real)[1]:
+            parts = 2
+        z = np.concatenate([z.real, z.imag]) if parts == 2 else z.real
         return Lanczos(self._space.comm, partial(self._product, parts), z, self._capacity, -self._form.factor)
 
     def _product(self, parts: int, z: Array, image: Array) -> None:

@@ -18,12 +18,13 @@ from ...linear.layout import Product
 from ...parallel.runtime import MPI, Comm
 
 SERIES_TERMS = 18
-"""Those of φ's Taylor series that give it to rounding for |z| < 1, where its formula cancels."""
+"""The terms of φ's Taylor series that give it to rounding for |z| < 1, where its formula cancels."""
 BREAKDOWN = 1e-14
 """A new Krylov vector this small, relative to the product that it is left of, shows that the space is complete."""
 
 
 def phi(k: int, z: Array) -> Array:
+    """φ_k at each z."""
     small = np.abs(z) < 1
     divisor = np.where(small, 1, z)
     values = np.exp(divisor)

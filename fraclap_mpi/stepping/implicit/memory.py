@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,14 +27,22 @@ from ..position import Position
 OCTAVES = 41
 """The rates double this often, which gives the kernel to a few millionths."""
 MODES = OCTAVES + 2
+"""Each tail has one more."""
 SLOWEST = 1e-5
 """The slowest rate, times the length of the run."""
 LONGEST = 1e-2
 """A run can be continued until that product is this."""
+INSTANT = 1e40
+"""A mode whose rate is so many times the slowest follows u' at once."""
+CACHED_ENTRIES = 2**11
+"""So many entries of every mode stay in the cache while a step is added to them."""
 
 
 def slowest_rate(t_end: float, dt: float | None) -> float:
-    """Runs with one step have the same rates whatever their length, so a longer one goes on just as a restart does."""
+    """The rate of the slowest mode, a power of 2 over the step.
+
+    So runs with the same step share their rates whatever their length, and a longer one goes on as a restart does.
+    """
     unit = dt or t_end
     return 2.0 ** math.floor(math.log2(SLOWEST * unit / t_end)) / unit
 
@@ -41,7 +50,7 @@ def slowest_rate(t_end: float, dt: float | None) -> float:
 def modes_of(order: float, slowest: float) -> tuple[Array, Array]:
     """The rates and their weights. For β = 1, one mode that is fast enough is the derivative itself."""
     if order == 1:
-        return np.array([1e40 * slowest]), np.array([1e40 * slowest])
+        return np.array([INSTANT * slowest]), np.array([INSTANT * slowest])
     rates = 2.0 ** np.arange(OCTAVES)
     weights = math.sin(math.pi * order) / math.pi * math.log(2) * rates**order
 
@@ -57,8 +66,13 @@ def modes_of(order: float, slowest: float) -> tuple[Array, Array]:
     return slowest * rates, slowest**order * weights
 
 
+class _ThetaStep(NamedTuple):
+    dt: float
+    theta: float
+
+
 class Memory:
-    """For all the components. Steps are pending until `keep`, so that a rejected one costs no copy.
+    """The modes of all the components. Steps are pending until `keep`, so that a rejected one costs no copy.
 
     Call `begin`, solve for the x at which `add_derivative` balances the equation, and call `end`.
     The `undamped` components are of order 1 and keep θ = ½ throughout, so they need a `start`.
@@ -68,7 +82,9 @@ class Memory:
         self._layout = layout
         self.slowest = slowest
         self.undamped = undamped
-        self._rates, self._weights = zip(*(modes_of(order, slowest) for order in orders), strict=True)
+        quadratures = [modes_of(order, slowest) for order in orders]
+        self._rates = [rates for rates, _ in quadratures]
+        self._weights = [weights for _, weights in quadratures]
         self.modes = [
             np.zeros((len(rates), part.stop - part.start))
             for rates, part in zip(self._rates, layout.slices, strict=True)
@@ -78,24 +94,27 @@ class Memory:
         """The factor of each component in its derivative, at the end of this step."""
         self._known = np.zeros(layout.length)
         self._start = np.zeros(layout.length)
-        self._step = (0.0, 1.0)
-        self._pending: list[tuple[tuple[float, float], Array]] = []
+        self._step = _ThetaStep(0.0, 1.0)
+        self._pending: list[tuple[_ThetaStep, Array]] = []
+        """The steps that have been taken and not yet kept, each with its change in u."""
 
-    def _factors(self, index: int, step: tuple[float, float]) -> tuple[Array, Array]:
-        """A step takes each d to the first times d, plus the second times the change in u."""
-        dt = step[0]
-        theta = 0.5 if self.undamped[index] else step[1]
+    def _factors(self, index: int, step: _ThetaStep) -> tuple[Array, Array]:
+        """The decay and the gain of a step, which takes each d to decay d + gain Δu."""
+        dt = step.dt
+        theta = 0.5 if self.undamped[index] else step.theta
         gain = 1 / (1 + theta * dt * self._rates[index])
         return (1 - (1 - theta) * dt * self._rates[index]) * gain, gain
 
     def start(self, derivative: Array) -> None:
+        """Give the undamped components their du/dt at t = 0."""
         for index, part in enumerate(self._layout.slices):
             if self.undamped[index]:
                 self.modes[index][0] = derivative[part] / self._weights[index][0]
 
     def begin(self, x: Array, dt: float, theta: float) -> None:
+        """Get ready for a step from x, at whose end the derivative is `shifts` times that end, plus a known part."""
         self._start[:] = x
-        self._step = (dt, theta)
+        self._step = _ThetaStep(dt, theta)
         for index, part in enumerate(self._layout.slices):
             decay, gain = self._factors(index, self._step)
             self.shifts[index] = float(self._weights[index] @ gain)
@@ -116,16 +135,18 @@ class Memory:
         self._pending.append((self._step, x - self._start))
 
     def keep(self) -> None:
+        """Take the pending steps into the modes."""
         for step, change in self._pending:
             for index, (modes, part) in enumerate(zip(self.modes, self._layout.slices, strict=True)):
                 decay, gain = (factor[:, None] for factor in self._factors(index, step))
-                for start in range(0, modes.shape[1], 2**11):  # a run that stays in the cache
-                    run = modes[:, start : start + 2**11]
-                    run *= decay
-                    run += gain * change[part][start : start + 2**11]
+                for start in range(0, modes.shape[1], CACHED_ENTRIES):
+                    run = slice(start, start + CACHED_ENTRIES)
+                    modes[:, run] *= decay
+                    modes[:, run] += gain * change[part][run]
         self.drop()
 
     def drop(self) -> None:
+        """Forget the pending steps."""
         self._pending = []
 
     def rescale(self, factors: Sequence[float]) -> None:

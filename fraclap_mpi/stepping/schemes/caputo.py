@@ -22,9 +22,9 @@ class Caputo(CrankNicolson):
     """The scheme for any time order below 1. Its start is always damped."""
 
     def __init__(self, solver: ImplicitSolver, memory: Memory, estimates: bool, timetable: Timetable) -> None:
-        super().__init__(solver, True, estimates)
+        super().__init__(solver, damped_start=True, estimates=estimates)
         self.name = "caputo"
-        self._damped_start = True
+        self._damped_start = True  # even if every component oscillates
         self.settled = SETTLING * timetable.next_after(0.0) if estimates else 0.0
         self._memory = memory
         self._timetable = timetable
@@ -45,8 +45,8 @@ class Caputo(CrankNicolson):
         return step
 
     def _damped_steps(self, start: State, dt: float) -> list[State] | str:
-        """The memory itself spares the components that are waves."""
-        return self._steps(start, dt, 2, 1.0)
+        """The ends of two half steps, in which the memory itself spares the components that oscillate."""
+        return self._steps(start, dt, count=2, theta=1.0)
 
     def accept(self, step: Step) -> None:
         super().accept(step)

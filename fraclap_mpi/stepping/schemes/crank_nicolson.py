@@ -24,6 +24,7 @@ from ..implicit.solver import ImplicitSolver
 from .base import State, Step, TimeScheme, Tolerance
 
 DAMPED_STEPS = 2
+"""The steps of Rannacher's start."""
 FARTHEST_STATE = 12
 """An earlier state that is more steps back than this says too little of the error, and the step is taken in halves."""
 RUNGS_PER_OCTAVE = 2
@@ -38,8 +39,8 @@ class CrankNicolson(TimeScheme):
     def __init__(self, solver: ImplicitSolver, damped_start: bool, estimates: bool) -> None:
         self._solver = solver
         components = solver.equation.components
-        self._waves = [components[i].dispersive or components[i].is_wave for i in solver.equation.phase.owners]
-        self._damped_start = damped_start and not all(self._waves)
+        self._undamped = [components[i].dispersive or components[i].is_wave for i in solver.equation.phase.owners]
+        self._damped_start = damped_start and not all(self._undamped)
         self._estimates = estimates
         self.name = "midpoint" if solver.ts.getType() == "theta" else "cn"
         self._number = 0
@@ -59,7 +60,10 @@ class CrankNicolson(TimeScheme):
     def attempt(self, start: State, dt: float, _tolerance: Tolerance) -> Step:
         damped = self._damped_start and self._number < DAMPED_STEPS
         lacks_past = self._estimates and (not self._earlier or start.time - self._earlier[0].time > FARTHEST_STATE * dt)
-        outcome = self._damped_steps(start, dt) if damped else self._steps(start, dt, 2 if lacks_past else 1, 0.5)
+        if damped:
+            outcome = self._damped_steps(start, dt)
+        else:
+            outcome = self._steps(start, dt, count=2 if lacks_past else 1, theta=0.5)
         dynamics = self._solver.dynamics
         if isinstance(outcome, str):
             return Step(start, State(start.time + dt, start.y), failure=outcome)
@@ -85,15 +89,15 @@ class CrankNicolson(TimeScheme):
 
     def _damped_steps(self, start: State, dt: float) -> list[State] | str:
         """The ends of two half steps, which damp every component that is not a wave."""
-        if not any(self._waves):
-            return self._steps(start, dt, 2, 1.0)
-        undamped = self._steps(start, dt, 2 if self._estimates else 1, 0.5)
+        if not any(self._undamped):
+            return self._steps(start, dt, count=2, theta=1.0)
+        undamped = self._steps(start, dt, count=2 if self._estimates else 1, theta=0.5)
         if isinstance(undamped, str):
             return undamped
-        damped = self._steps(start, dt, 2, 1.0)
+        damped = self._steps(start, dt, count=2, theta=1.0)
         if isinstance(damped, str):
             return damped
-        for part in itertools.compress(self._solver.equation.phase.layout.slices, self._waves):
+        for part in itertools.compress(self._solver.equation.phase.layout.slices, self._undamped):
             for target, source in zip(reversed(damped), reversed(undamped), strict=False):
                 target.y[part] = source.y[part]
         return damped

@@ -103,7 +103,8 @@ class PetscRungeKutta(TimeScheme):
         def function(_ts: PETSc.TS, time: float, x: PETSc.Vec, f: PETSc.Vec) -> None:
             ode.evaluate(time, x.array_r, f.array_w)
 
-        self.ts = ts = layout.new_solver(PETSc.TS)
+        ts = layout.new_solver(PETSc.TS)
+        self.ts = ts
         ts.setSolution(self._owner.own(layout.new_vector()))
         ts.setRHSFunction(self._guard.function(function), self._owner.own(layout.new_vector()))
         ts.setMaxTime(t_end)
