@@ -114,8 +114,8 @@ def richardson(problem: Problem, coarse: Result, middle: Result, fine: Result) -
         return SpaceError(fine_difference, usual, erratic=False)
     forecast = coarse_difference / (coarse_ratio**usual - 1) / fine_ratio**usual
     if fine_difference < problem.noise(fine):
-        # The difference shows no order. What the forecast does not explain of it is counted in full.
-        unexplained = max(fine_difference - (fine_ratio**usual - 1) * forecast, 0)
+        # The difference shows no order. Noise may add to it or cancel it, so any gap to the forecast counts in full.
+        unexplained = abs(fine_difference - (fine_ratio**usual - 1) * forecast)
         return SpaceError(forecast + unexplained, usual, erratic=False)
 
     expected_ratios = (coarse_ratio**TRIED_ORDERS - 1) / (1 - fine_ratio**-TRIED_ORDERS)
