@@ -152,7 +152,7 @@ def _on_a_ball(process_grid, checkpoint):
     return result.snapshots[0].gather(), result.gather()
 
 
-@pytest.mark.parametrize("process_grid", [(3, 1), (2, 2)])
+@pytest.mark.parametrize("process_grid", [(3, 1), pytest.param((2, 2), marks=pytest.mark.slow)])
 def test_values_are_the_same_on_any_ranks_and_after_a_restart(process_grid):
     first, last = _on_a_ball(None, None)
     their_first, their_last = on_ranks(int(np.prod(process_grid)), _on_a_ball, process_grid, "run.h5")

@@ -65,6 +65,7 @@ def remembering(stop=None, dt=0.02):
     return fl.resume("c.h5", t_end=0.2, progress=False).gather()
 
 
+@pytest.mark.slow
 def test_a_restart_on_other_ranks_keeps_the_history():
     assert distance(on_ranks(2, remembering, 0.08), remembering()) < 1e-7
 

@@ -95,6 +95,7 @@ def drift_of_the_mass(steps):
     return mass_drift(cubic_schrodinger(39, steps))
 
 
+@pytest.mark.slow
 def test_the_cubic_equation_keeps_its_mass_on_two_ranks():
     assert on_ranks(2, drift_of_the_mass, 40) < 1e-8
 

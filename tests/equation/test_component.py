@@ -87,7 +87,7 @@ def with_a_vertical_tangent():
     return found
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_vertical_tangent_does_no_worse_than_differences(ranks):
     for error, ours, theirs in with_a_vertical_tangent() if ranks == 1 else on_ranks(ranks, with_a_vertical_tangent):
         assert error < 1e-7

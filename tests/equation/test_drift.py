@@ -96,6 +96,7 @@ def stirred(stop=None):
     return fl.resume("c.h5", t_end=0.12, progress=False).gather(), strong_drift(23).gather()
 
 
+@pytest.mark.slow
 def test_ranks_and_a_restart_change_nothing():
     run, steady = on_ranks(3, stirred, 0.06)
     assert distance(run, stirred()) < 1e-6 and distance(steady, strong_drift(23)) < 1e-6

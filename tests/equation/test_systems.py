@@ -129,6 +129,7 @@ def coupled_run(stop=None):
     return result.gather(), result.series, result.snapshots[1]["v"].gather(), result([0.3, 2], 0.1)
 
 
+@pytest.mark.slow
 def test_ranks_and_a_restart_change_nothing():
     field, series, snapshot, values = on_ranks(3, coupled_run, 0.1)
     assert distance(np.load("r.npy"), field) == 0 and field.shape == (2, 23, 23)
@@ -249,6 +250,7 @@ def fast_binding(points=31):
     return run.gather(), run.iterations / run.newton_iterations
 
 
+@pytest.mark.slow
 def test_a_stiff_nonlinear_coupling_takes_few_iterations_on_any_ranks():
     (u, v), iterations = fast_binding()
     assert distance(v, u**2) < 1e-4 and iterations < 30

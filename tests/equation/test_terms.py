@@ -77,7 +77,7 @@ def cauchy_error():
     return fl.evolve(laplacian, kernel, dt=0.005, **terms).error(kernel)[0]
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_diffusivity_with_exterior_data_and_the_correction(ranks):
     assert (cauchy_error() if ranks == 1 else on_ranks(ranks, cauchy_error)) < 2e-5
 

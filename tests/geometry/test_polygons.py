@@ -165,6 +165,7 @@ def test_many_points_at_once_agree_with_matplotlib():
     np.testing.assert_array_equal(fl.Polygon(outer, holes=[inner]).contains(mesh).ravel(), expected)
 
 
+@pytest.mark.slow
 def test_a_fine_ring_gives_the_solution_on_an_annulus():
     angles = np.linspace(0, 2 * np.pi, 20000, endpoint=False)
     circle = np.transpose([np.cos(angles), np.sin(angles)])

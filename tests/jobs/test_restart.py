@@ -55,7 +55,9 @@ def last_rank_of(process):
     return pid
 
 
-@pytest.mark.parametrize(("sent", "ranks", "then"), [(signal.SIGUSR1, 3, 2), (signal.SIGTERM, 2, 1)])
+@pytest.mark.parametrize(
+    ("sent", "ranks", "then"), [pytest.param(signal.SIGUSR1, 3, 2, marks=pytest.mark.slow), (signal.SIGTERM, 2, 1)]
+)
 def test_a_signal_to_one_rank_stops_the_run_and_a_restart_completes_it(sent, ranks, then):
     with start(f"{PROBLEM} {FILES} --t-end 1000 --checkpoint-every 10", ranks) as process:
         try:
@@ -100,7 +102,7 @@ def fill_the_disk(limit):
         return str(error)
 
 
-@pytest.mark.parametrize("limit", [0, 3000, 5000])
+@pytest.mark.parametrize("limit", [3000, *(pytest.param(limit, marks=pytest.mark.slow) for limit in (0, 5000))])
 def test_a_full_disk_leaves_the_last_checkpoint(limit):
     assert "cannot write" in on_ranks(2, fill_the_disk, limit)
     assert fl.load("c.h5").steps == 15 and len(fl.load("u.h5").snapshots) == 3

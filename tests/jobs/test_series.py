@@ -24,7 +24,7 @@ def test_series_follow_an_eigenmode():
     assert series["times"][0] == 0 and series["times"][-1] == 0.5
 
 
-@pytest.mark.parametrize("step", ["--dt 0.02", ""])
+@pytest.mark.parametrize("step", [pytest.param("--dt 0.02", marks=pytest.mark.slow), ""])
 def test_a_restart_on_other_ranks_keeps_series_and_snapshots_whole(cli, step):
     line = f"{RUN} {GAUGES} {step} --save-at 0.013,1/20 --save-at 0.2"
     unbroken = cli(f"{line} --output a.h5").report

@@ -59,7 +59,7 @@ def faults():
     return {(name, kind): fault for name, ksp in solvers.items() for kind, fault in faults_of(ksp).items()}
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_transposes_and_diagonals_are_those_of_the_dense_matrices(ranks):
     found = faults() if ranks == 1 else on_ranks(ranks, faults)
     assert found.pop(("a variable order", "preconditioner")) < 0.05  # whose V-cycle is only nearly symmetric
@@ -96,7 +96,7 @@ def test_stiff_components_build_no_preconditioner_of_their_own(monkeypatch):
     assert result.preconditioner == "aggregation"
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_coupling_that_amplifies_is_left_to_the_krylov_method(ranks):
     on_ranks(ranks, check_an_amplifying_pair)
 

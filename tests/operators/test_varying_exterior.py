@@ -51,6 +51,7 @@ def test_a_function_is_integrated_at_few_times(monkeypatch):
     assert 0 < len(times) < 8
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     travelling = "exp(-(x - t/3)^2 - y^2)"
     assert distance(on_ranks(3, gathered, travelling), gathered(travelling)) < 1e-7

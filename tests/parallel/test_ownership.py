@@ -101,7 +101,7 @@ def leaks(names):
     return {name: leak_of(RUNS[name], laplacian) for name in names}
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_no_run_leaves_a_vector_behind(ranks):
     names = list(RUNS)
     try:

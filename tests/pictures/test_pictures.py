@@ -210,6 +210,7 @@ def cuts_of_a_ball():
         return [plots[1].lines[0].get_ydata(), *(np.asarray(grid_values(plots[i])) for i in (0, 2, 3, 4))]
 
 
+@pytest.mark.slow
 def test_any_rank_count_draws_the_same():
     for ours, theirs in zip(on_ranks(3, cuts_of_a_ball), cuts_of_a_ball(), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-7)

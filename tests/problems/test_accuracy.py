@@ -11,6 +11,7 @@ import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import jacobi_modes
 
 
+@pytest.mark.slow
 def test_the_estimate_can_be_trusted():
     pytest.importorskip("slepc4py")
     outcomes = {case.name: outcome(case) for case in cases(quick=True)}
@@ -50,6 +51,7 @@ def test_an_evolution_meets_the_accuracy_and_stores_only_its_last_run():
         fl.evolve(laplacian, CAUCHY, dt=0.1, accuracy=1e-3)
 
 
+@pytest.mark.slow
 def test_eigenvalues_on_three_ranks():
     pytest.importorskip("slepc4py")
     outcome = program("eigen --domain disk --alpha 1 --count 2 --accuracy 3e-5", ranks=3)

@@ -68,6 +68,7 @@ def fisher(stop=None):
     return fl.resume("c.h5", t_end=0.4, progress=False).gather()
 
 
+@pytest.mark.slow
 def test_three_ranks_and_a_restart_agree_with_one_unbroken_run():
     assert distance(on_ranks(3, fisher, 0.2), fisher()) < 1e-7
 

@@ -165,6 +165,7 @@ def ends_of_runs(broken):
     return ends
 
 
+@pytest.mark.slow
 def test_a_restart_on_two_ranks_equals_the_unbroken_run_on_one():
     for broken, whole in zip(on_ranks(2, ends_of_runs, True), ends_of_runs(False), strict=True):
         assert distance(broken, whole) < 1e-6

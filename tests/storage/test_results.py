@@ -69,6 +69,7 @@ def test_a_saved_result_comes_back_whole(domain):
         assert file.attrs["format_version"] == 1 and len(file["x"]) == result.shape[0]
 
 
+@pytest.mark.slow
 def test_output_on_several_ranks_serves_as_input():
     grid = "--domain ball --bounds 0,2,0,1.5,0,1.7 --points 9 --alpha 0.8 --scheme corrected"
     outputs = "--output u.npy --output u.csv --output u.h5"
@@ -142,6 +143,7 @@ def test_a_newer_format_is_refused():
         fl.load("u.h5")
 
 
+@pytest.mark.slow
 def test_snapshots_make_an_animation(cli):
     assert (
         program("evolve --points 15 --initial x --dt 0.0625 --save-every 1 --output u.h5 --plot a.gif", ranks=3).status
