@@ -18,6 +18,11 @@ CHOSEN_STEPS_AGREEMENT = 1e-3
 """The same where each version chooses its steps: both aim at an error of 2e-4, and may miss it a few times over."""
 PATTERN_AGREEMENT = 5e-3
 """The same where an instability amplifies the steps' errors."""
+CHAOTIC_EXAMPLES = {"escape_from_a_well.py": 1e-2}
+"""Long steps make its upwinding flicker, so that a change of 1e-13 in its start changes its end by 4e-3.
+
+The section `equations` holds the first steps of such a run to the usual agreement.
+"""
 
 
 class Race(NamedTuple):
@@ -34,7 +39,8 @@ def races(quick: bool, examples: Path) -> Iterator[Race]:
     for rows in (_applications, _solves, _evolutions, _chosen_steps, _exteriors, _sweeps, _equations, _small_runs):
         yield from rows(quick)
     for path in sorted(examples.glob("*.py")):
-        yield Race("examples", f"examples/{path.name}", {"work": "example", "path": str(path)})
+        request = {"work": "example", "path": str(path)}
+        yield Race("examples", f"examples/{path.name}", request, agreement=CHAOTIC_EXAMPLES.get(path.name, AGREEMENT))
 
 
 def _applications(quick: bool) -> Iterator[Race]:
@@ -114,6 +120,12 @@ def _equations(quick: bool) -> Iterator[Race]:
             "reaction": "-1j*abs(u)^2*u",
         },
         "a time derivative of order 0.5": {"initial": "(1 - r^2)^0.75", "time_order": 0.5},
+        "a density in a well": {
+            "initial": "exp(-4*r^2)",
+            "diffusivity": 0.002,
+            "drift": ["-2*x", "-0.5*y"],
+            "conservative": True,
+        },
     }
     for name, terms in evolutions.items():
         yield Race("equations", f"{name}, {points}² disk, {steps} steps", run | terms, LAST_RELEASE)
