@@ -28,7 +28,7 @@ from ..transforms.lines import has_single_precision
 Finding = tuple[str, str, str]
 """A verdict (ok, note or FAIL), a subject, and the detail."""
 NEEDED = ("scipy", "h5py", "matplotlib", "shapely", "cloudpickle")
-OPTIONAL = {"trimesh": "surfaces in 3D", "xarray": "labelled arrays"}
+OPTIONAL = {"openpyxl": "Excel workbooks", "trimesh": "surfaces in 3D", "xarray": "labelled arrays"}
 
 
 def doctor(comm: Comm) -> None:
