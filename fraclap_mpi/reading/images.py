@@ -11,6 +11,9 @@ from ..arrays import Array
 
 _SUBFILE_TYPE = 254
 """The TIFF tag whose lowest bit marks a page as a preview of another."""
+_PHOTOMETRIC = 262
+_WHITE_IS_ZERO = 0
+"""The TIFF tag that says what the numbers mean, and its value if they measure darkness."""
 BYTE_WHITE: float = 255
 WHITES = (1, BYTE_WHITE, 65535, np.inf)
 """The levels of white in floating point, in 8 and 16 bits, and beyond."""
@@ -18,17 +21,24 @@ WHITES = (1, BYTE_WHITE, 65535, np.inf)
 
 def dark_pixels(path: Path) -> Array:
     """Indexed [ix, iy] or [ix, iy, iz]."""
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
-        with Image.open(path) as image:
+        # Given a name, Pillow maps an uncompressed TIFF, and some versions then garble one that is turned.
+        with path.open("rb") as file, Image.open(file) as image:
             deep = image.mode.startswith(("I", "F"))
+            # Pillow inverts such an image itself, but only up to 8 bits.
+            negative = deep and image.format == "TIFF" and image.tag_v2.get(_PHOTOMETRIC) == _WHITE_IS_ZERO
             pages = _pages(image)
+    except UnidentifiedImageError:
+        raise ValueError("it is damaged, or not an image of a kind that Pillow reads") from None
     except (Image.DecompressionBombError, SyntaxError, TypeError) as error:
         raise ValueError(str(error)) from None
     if len({page.shape for page in pages}) > 1:
         raise ValueError("its pages differ in size, so they are not the planes of one 3D mask")
     dark = _dark(np.stack(pages), deep)[:, ::-1].T
+    if negative:
+        dark = ~dark
     return dark if len(pages) > 1 else dark[..., 0]
 
 
@@ -49,7 +59,10 @@ def _pages(image: Any) -> list[Array]:
 def _grey(image: Any) -> Array:
     from PIL import Image, ImageOps
 
-    image = ImageOps.exif_transpose(image) or image
+    if image.format == "TIFF":
+        image.load()  # which turns it upright
+    else:
+        image = ImageOps.exif_transpose(image) or image
     if image.mode.startswith(("I", "F")):  # 16-bit and floating grey, which `convert` would clip
         return np.array(image)
     paper = Image.new("RGBA", image.size, "white")  # what is transparent is outside

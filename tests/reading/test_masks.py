@@ -1,3 +1,4 @@
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -115,3 +116,40 @@ def test_the_pages_of_a_tiff_are_planes_of_z(white):
     first.save("m.tif", save_all=True, append_images=[first.crop((0, 0, 2, 2))])
     with pytest.raises(fl.InputError, match="differ in size"):
         read_mask(Path("m.tif"))
+
+
+STORED_AS = {
+    1: PICTURE,
+    2: PICTURE[:, ::-1],
+    3: PICTURE[::-1, ::-1],
+    4: PICTURE[::-1],
+    5: PICTURE.T,
+    6: PICTURE.T[::-1],
+    7: PICTURE.T[::-1, ::-1],
+    8: PICTURE.T[:, ::-1],
+}
+"""By the orientation's tag. With 6, say, the first row is the picture's right side, from the top down."""
+
+
+@pytest.mark.parametrize("orientation", STORED_AS)
+def test_an_image_is_turned_once_as_its_tag_says(orientation):
+    image = Image.fromarray(np.where(STORED_AS[orientation], 0, 255).astype("u1"))
+    exif = Image.Exif()
+    exif[274] = orientation
+    image.save("m.png", exif=exif)
+    image.save("raw.tif", tiffinfo={274: orientation})
+    image.save("packed.tif", tiffinfo={274: orientation}, compression="tiff_lzw")
+    for name in ("m.png", "raw.tif", "packed.tif"):
+        np.testing.assert_array_equal(read_mask(Path(name)), MASK, name)
+    image.save("pages.tif", tiffinfo={274: orientation}, save_all=True, append_images=[image, image])
+    np.testing.assert_array_equal(read_mask(Path("pages.tif")), np.dstack([MASK] * 3))
+
+
+@pytest.mark.parametrize("black", [np.uint8(255), np.uint16(65535), np.uint16(4095), np.float32(1)])
+def test_a_tiff_in_which_white_is_zero(black):
+    Image.fromarray(PICTURE.astype(black.dtype) * black).save("m.tif")
+    black_is_zero = struct.pack("<HHIH", 262, 3, 1, 1)
+    data = Path("m.tif").read_bytes()
+    assert data.count(black_is_zero) == 1
+    Path("m.tif").write_bytes(data.replace(black_is_zero, struct.pack("<HHIH", 262, 3, 1, 0)))
+    np.testing.assert_array_equal(read_mask(Path("m.tif")), MASK)
