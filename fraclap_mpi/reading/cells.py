@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,6 +27,9 @@ _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|>(\s|$)|\"?sep=.\"?\W
 _TOTAL = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.I)
 _TUPLE = re.compile(r"[(\[{]\s*([-+.\d][^()\[\]{}]*?[,;\s][^()\[\]{}]*)[)\]}](\s*[)\]}])?")
 _BETWEEN_TUPLES = re.compile(r"(\s*\w+\s*=)?(\s*(np\.)?array)?[\s,;\"()\[\]{}]*")
+_QUOTED_CELL = re.compile(r'(?<![^,;\t| \r\n])"[^"]*(?:""[^"]*)*"(?![^,;\t| \r\n])')
+_JOINT = "\0"
+"""What stands for a line break within a cell. No text holds it."""
 
 SEPARATOR_LINES = 50
 SEPARATOR_CHARACTERS = 10000
@@ -115,7 +119,7 @@ def _content(text: str) -> tuple[list[Line], list[Line]]:
     gap = False
     bracketed = any(bracket in text for bracket in "([{")
     annotated = "# " in text
-    for number, line in enumerate(text.splitlines(), start=1):
+    for number, line in _numbered_lines(text):
         if not line.strip(' \t,;"'):
             gap = True
         elif _COMMENT.match(line):
@@ -129,6 +133,21 @@ def _content(text: str) -> tuple[list[Line], list[Line]]:
                 content.append(Line(number, row, gap))
                 gap = bool(ends_list)
     return content, comments
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines, with their numbers in the file. A line break within a quoted cell does not end one."""
+    number = 1
+    for line in joined_in_quotes(text).splitlines():
+        yield number, line.replace(_JOINT, " ")
+        number += 1 + line.count(_JOINT)
+
+
+def joined_in_quotes(text: str) -> str:
+    """The text with a mark in place of each line break within a quoted cell."""
+    if '"' not in text:
+        return text
+    return _QUOTED_CELL.sub(lambda cell: _JOINT.join(cell[0].splitlines()), text)
 
 
 def _tuples(line: str) -> list[tuple[str, str]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..grid import Grid
-from .cells import read_sheet
+from .cells import joined_in_quotes, read_sheet
 from .gridded import Wanted, indices_on, wrong_shape
 from .headings import find_axes
 from .layouts import NARROW
@@ -26,6 +26,8 @@ def preview(path: Path) -> TablePreview | None:
     if not is_large(path):
         return None
     head = read_head(path)
+    if joined_in_quotes(head) != head:
+        return None  # its lines are not its rows
     try:
         return TablePreview(path, head)
     except ValueError:

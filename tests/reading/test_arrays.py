@@ -48,6 +48,7 @@ def test_tables_as_people_save_them(form, encoding):
         ("1,2,3\n#N/A,5,6\n", "line 2, column 1"),
         ("x,y\nn/a,0\n1,0\n0,1\n", "line 2, column 1: 'n/a'"),
         ("x,y\n,0\n1,0\n0,1\n", "line 2, column 1: a value is missing"),
+        ('a,b,note\n1,2,"one\ntwo"\n3,oops,c\n', "line 4, column 2"),
         ("just words\n", "no row of numbers"),
         ("", "no numbers"),
         ("PK\3\4", "not text"),

@@ -60,6 +60,8 @@ WITH_COORDINATES = {
     "numbered columns": listed("0,1,2", "{x},{y},{f}"),
     "R": listed('"y" "x" "f"', '"{i}" {y} {x} {f}'),
     "words": listed("name,x,kind,y,f,note,more", 'p{i},{x},inner,{y},{f},"a, b",c d'),
+    "line breaks in cells": listed('"y\n(m)",x,f,note', '{y},{x},{f},"a ""b"",\n\n1,2,3\nc"'),
+    "inches": listed("y,x,f,pipe", '{y},{x},{f},3" wide'),
     "gnuplot": listed("# Surface 0 of 1 surfaces\n\n# IsoCurve 0, 7 points\n# x y z type", "{x} {y} {f}  i\n"),
     "an extra column": listed("x,y,error,value", "{x},{y},,{f}"),
     "tuples": listed("", "({x}, {y}, {f}),"),
