@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .foreign import refuse_foreign
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICKLED = "it holds pickled Python objects, not an array of numbers"
@@ -55,7 +56,12 @@ class Variable:
 
 
 def binary_format(path: Path) -> str | None:
-    """A file's format by its first bytes: npy, npz, mat, mat73 or hdf5; or None."""
+    """A file's format by its first bytes: npy, npz, mat, mat73 or hdf5; or None.
+
+    A known format that is not read is refused.
+    """
+    if path.is_dir():
+        refuse_foreign(path)
     with path.open("rb") as file:
         head = file.read(HDF5_OFFSETS[-1] + len(_HDF5))
     suffix = path.suffix.lower()
@@ -70,6 +76,7 @@ def binary_format(path: Path) -> str | None:
     version_5 = head[MAT5_MARK] in (b"\0\1IM", b"\1\0MI")
     if version_4 or version_5 or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return "mat"
+    refuse_foreign(path)
     return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix)
 
 

@@ -14,9 +14,9 @@ from .binary import binary_format, variables
 from .gridded import Gridded, Wanted
 from .images import dark_pixels
 from .layouts import gridded_text
-from .names import IMAGES, split_name
+from .names import IMAGES, MESHES, split_name
 from .preview import preview
-from .text import read_text
+from .text import HEAD, read_text
 
 
 @contextmanager
@@ -50,6 +50,10 @@ def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: in
             if role != "mask":
                 raise ValueError("an image can only be a mask; save the values as .csv or .npy")
             return Gridded.bare(dark_pixels(file))
+        if file.suffix.lower() in MESHES:
+            raise ValueError(f"it is a surface in the {file.suffix[1:].upper()} format, which can only be a domain")
+        if file.suffix.lower() in (".json", ".geojson") and read_text(file, HEAD).lstrip("[ \t\r\n").startswith("{"):
+            raise ValueError("it is JSON, which can only be a polygon; save the values as .npy, .nc or .csv")
         large = preview(file)
         if large:
             large.refuse_misfit(wanted)

@@ -15,9 +15,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .datafiles import reading
+from .foreign import refuse_foreign
+from .names import MESHES
 from .text import read_text
-
-MESHES = (".stl", ".obj", ".ply", ".off")
 
 STL_HEADER = 84
 STL_FACE = 50
@@ -42,6 +42,8 @@ def read_mesh(path: Path) -> tuple[Array, Array]:
     kind = path.suffix.lower()[1:] if path.suffix.lower() in MESHES else "stl"
     with reading(path):
         data = path.read_bytes()
+        if not _is_binary_stl(path, data):
+            refuse_foreign(path)
         if kind == "ply":
             _require_whole_ply(data)
         elif not _is_binary_stl(path, data):

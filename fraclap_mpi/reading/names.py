@@ -7,7 +7,8 @@ import re
 from pathlib import Path
 
 IMAGES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".pgm", ".pbm", ".ppm", ".webp")
-_DATA = re.compile(r"\.(npy|npz|csv|tsv|txt|dat|h5|hdf5|mat|xlsx?)(?=:|$)", re.IGNORECASE)
+MESHES = (".stl", ".obj", ".ply", ".off")
+_DATA = re.compile(r"\.(npy|npz|csv|tsv|txt|dat|h5|hdf5|nc4?|asc|mat|xls[xm]?)(?=:|$)", re.IGNORECASE)
 
 
 def has_data_suffix(text: str) -> bool:

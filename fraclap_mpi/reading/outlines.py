@@ -16,7 +16,7 @@ from .cells import read_sheet
 from .datafiles import reading
 from .gridded import Wanted
 from .headings import axis_of, find_axes, find_name, is_ring
-from .names import split_name
+from .names import IMAGES, split_name
 from .preview import preview
 from .rings import as_ring, as_shape, is_simple, load_shapely, nested, piece, split_rings, united
 from .tables import Table, interpret
@@ -38,6 +38,8 @@ def read_outline(path: Path) -> Any:
         kind = binary_format(file)
         if kind:
             return from_rows(_vertex_array(variables(file, kind), name))
+        if file.suffix.lower() in IMAGES:
+            raise ValueError("it is an image, which can only be a mask")
         head = read_text(file, HEAD)
         if re.match(r'[\[\s]*\{\s*"', head) or file.suffix.lower() in (".json", ".geojson"):
             return _from_json(read_text(file), name)

@@ -51,7 +51,7 @@ def test_tables_as_people_save_them(form, encoding):
         ('a,b,note\n1,2,"one\ntwo"\n3,oops,c\n', "line 4, column 2"),
         ("just words\n", "no row of numbers"),
         ("", "no numbers"),
-        ("PK\3\4", "not text"),
+        ("\7\0\1\2\3\4\5\6", "not text"),
     ],
 )
 def test_doubtful_tables_name_the_cause(text, reason):
