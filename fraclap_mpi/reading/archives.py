@@ -4,14 +4,28 @@ from __future__ import annotations
 
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
 from ..expressions.function import AXES
-from .binary import Variable
+from .binary import Variable, in_memory, mapped_npy, npz_variables
 from .gridded import Gridded, Wanted, from_points
+from .hdf5 import hdf5_variables
 from .headings import axis_of, choose, find_axes, find_name
+from .matlab import mat_variables
+
+
+def variables(path: Path, kind: str) -> dict[str, Variable]:
+    """Everything in the file, by name. Groups and structures give names with slashes."""
+    if kind == "npy":
+        return {"array": in_memory(mapped_npy(path))}
+    if kind == "npz":
+        return npz_variables(path)
+    if kind == "mat":
+        return mat_variables(path)
+    return hdf5_variables(path, matlab=kind == "mat73")
 
 
 def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:

@@ -1,4 +1,4 @@
-"""The arrays in `.npy`, `.npz`, MATLAB and HDF5 files, read only when they are sliced. Nothing is ever unpickled."""
+"""Binary files of arrays, read only when they are sliced, and NumPy's own among them. Nothing is ever unpickled."""
 
 from __future__ import annotations
 
@@ -80,17 +80,6 @@ def binary_format(path: Path) -> str | None:
     return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix)
 
 
-def variables(path: Path, kind: str) -> dict[str, Variable]:
-    """Everything in the file, by name. Groups and structures give names with slashes."""
-    if kind == "npy":
-        return {"array": _in_memory(mapped_npy(path))}
-    if kind == "npz":
-        return _npz_variables(path)
-    if kind == "mat":
-        return _mat_variables(path)
-    return _hdf5_variables(path, matlab=kind == "mat73")
-
-
 def mapped_npy(path: Path) -> Array:
     try:
         array: Array = np.lib.format.open_memmap(path, mode="r")
@@ -107,7 +96,7 @@ def mapped_npy(path: Path) -> Array:
 def open_hdf5(path: Path) -> Iterator[Any]:
     import h5py  # slow to import
 
-    with _damage("an HDF5"):
+    with damage("an HDF5"):
         try:
             file = h5py.File(path, "r", locking=False)  # locks fail on some network file systems
         except OSError:
@@ -117,7 +106,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
 
 
 @contextmanager
-def _damage(kind: str) -> Iterator[None]:
+def damage(kind: str) -> Iterator[None]:
     """Each library has its own ways to fail on a broken file."""
     try:
         yield
@@ -127,13 +116,13 @@ def _damage(kind: str) -> Iterator[None]:
         raise ValueError(f"it is truncated, damaged or not {kind} file ({error})") from None
 
 
-def _in_memory(array: Array) -> Variable:
+def in_memory(array: Array) -> Variable:
     return Variable(array.shape, array.dtype, array.__getitem__)
 
 
-def _npz_variables(path: Path) -> dict[str, Variable]:
+def npz_variables(path: Path) -> dict[str, Variable]:
     found: dict[str, Variable] = {}
-    with _damage("a .npz"), zipfile.ZipFile(path) as archive:
+    with damage("a .npz"), zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as file:
@@ -148,7 +137,7 @@ def _npz_variables(path: Path) -> dict[str, Variable]:
 def _read_npz(
     path: Path, member: zipfile.ZipInfo, header: int, shape: tuple[int, ...], order: Any, dtype: Any, block: Any
 ) -> Array:
-    with _damage("a .npz"):
+    with damage("a .npz"):
         if member.compress_type != zipfile.ZIP_STORED or math.prod(shape) < LEAST_MAPPED:
             with zipfile.ZipFile(path) as archive:  # this checks the sum
                 return np.frombuffer(archive.read(member), dtype, offset=header).reshape(shape, order=order)[block]
@@ -156,89 +145,3 @@ def _read_npz(
             file.seek(member.header_offset + ZIP_LENGTHS_AT)
             start = member.header_offset + ZIP_HEADER + sum(struct.unpack("<HH", file.read(4)))
         return np.memmap(path, dtype, "r", start + header, shape, order)[block]
-
-
-def _mat_variables(path: Path) -> dict[str, Variable]:
-    import scipy.io
-
-    with _damage("a MATLAB"), path.open("rb") as file:
-        listed = scipy.io.whosmat(file)
-    found: dict[str, Variable] = {}
-    for name, shape, kind in listed:
-        if kind == "struct":
-            found |= _fields(name, _load_mat(path, name))
-        elif kind not in ("char", "cell", "object", "function", "opaque"):
-            found[name] = Variable(shape, np.dtype(float), partial(_read_mat, path, name))
-    return found
-
-
-def _load_mat(path: Path, name: str) -> Array:
-    import scipy.io
-    import scipy.sparse
-
-    with _damage("a MATLAB"), path.open("rb") as file:
-        array = scipy.io.loadmat(file, variable_names=[name])[name]
-    return np.asarray(array.toarray() if scipy.sparse.issparse(array) else array)
-
-
-def _read_mat(path: Path, name: str, block: Any) -> Array:
-    return _load_mat(path, name)[block]
-
-
-def _fields(name: str, array: Any) -> dict[str, Variable]:
-    """The arrays in a structure."""
-    if not isinstance(array, np.ndarray):
-        return {}
-    if not array.dtype.names:
-        return {name: _in_memory(array)} if array.dtype.kind in "biufc" else {}
-    if array.size != 1:
-        return {}
-    found: dict[str, Variable] = {}
-    for field in array.dtype.names:
-        found |= _fields(f"{name}/{field}", array[field].item())
-    return found
-
-
-def _hdf5_variables(path: Path, matlab: bool) -> dict[str, Variable]:
-    found: dict[str, Variable] = {}
-
-    def note(name: str, item: Any) -> None:
-        if getattr(item, "shape", None) is None or name.startswith("#"):
-            return
-        if _text(item.attrs.get("MATLAB_class", "")) in ("char", "cell") or "MATLAB_sparse" in item.parent.attrs:
-            return
-        if "not a netCDF variable" in _text(item.attrs.get("NAME", "")) or "MATLAB_empty" in item.attrs:
-            return
-        # MATLAB's arrays are in Fortran's order, so HDF5 shows them transposed.
-        flipped = matlab or "MATLAB_class" in item.attrs
-        shape = item.shape[::-1] if flipped else item.shape
-        dtype = np.dtype("S") if item.dtype.hasobject else item.dtype
-        found[name] = Variable(shape, dtype, partial(_read_hdf5, path, name, flipped), _axis_names(item))
-
-    with open_hdf5(path) as file:
-        file.visititems(note)
-    return found
-
-
-def _axis_names(dataset: Any) -> tuple[str, ...]:
-    """The axes' names, from an attribute `axes` such as "zyx", or from dimension labels or scales as in netCDF."""
-    letters = _text(dataset.attrs.get("axes", ""))
-    if len(letters) == dataset.ndim:
-        return tuple(letters)
-    names = [axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims]
-    return tuple(names) if all(names) else ()
-
-
-def _read_hdf5(path: Path, name: str, flipped: bool, block: Any) -> Array:
-    with open_hdf5(path) as file:
-        dataset = file[name]
-        values = np.asarray(dataset[block[::-1]]).T if flipped else np.asarray(dataset[block])
-        if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:  # packed, as netCDF allows
-            scale = np.ravel(dataset.attrs.get("scale_factor", 1))
-            offset = np.ravel(dataset.attrs.get("add_offset", 0))
-            return values * float(scale[0]) + float(offset[0])
-        return values
-
-
-def _text(attribute: Any) -> str:
-    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)

@@ -9,8 +9,8 @@ from pathlib import Path
 from ..arrays import Array
 from ..errors import InputError
 from ..grid import Grid
-from .archives import gridded_variable
-from .binary import binary_format, variables
+from .archives import gridded_variable, variables
+from .binary import binary_format
 from .gridded import Gridded, Wanted
 from .images import dark_pixels
 from .layouts import gridded_text

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .archives import coordinate_names, pick
-from .binary import Variable, binary_format, variables
+from .archives import coordinate_names, pick, variables
+from .binary import Variable, binary_format
 from .cells import read_sheet
 from .datafiles import reading
 from .gridded import Wanted
