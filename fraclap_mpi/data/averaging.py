@@ -99,7 +99,7 @@ class Averaging:
         follows_order = "alpha" in function.names and space.order.values is not None
         if function.uniform or follows_order:
             return sampler(space, given, name, timed)
-        if "t" not in function.names or role is Role.STATE:
+        if "t" not in function.names or role in (Role.STATE, Role.OSCILLATING_STATE):
             return Sampler(space, name, lambda _: self._values(function, 0.0, role), varies=False)
         if not self._scheme.corrects_boundary:
             return sampler(space, given, name, timed)
@@ -169,7 +169,31 @@ class Averaging:
         values = averages.values
         if role is Role.POTENTIAL:
             values = self._with_sharp_walls(name, np.where(poles, values, samples), averages)
-        return np.where(averages.chosen, values, samples)
+        values = np.where(averages.chosen, values, samples)
+        if role is Role.OSCILLATING_STATE:
+            self.record(ThinLayers(name, self._lost_square(function, roughness, values)))
+        return values
+
+    def _lost_square(self, function: Function, roughness: Roughness, values: Array) -> float:
+        """The part of an initial state's ∫u² that its averages lack. Of a wave too short for the grid, that is most."""
+        space = self._space
+        unit = space.norms(values)[1] or 1.0
+
+        def square(*points: Array) -> Array:
+            return (function.unchecked(points, 0.0) / unit) ** 2
+
+        kept = (values / unit) ** 2
+        squares = cell_averages(
+            space,
+            self._scheme,
+            space.function(square, function.name),
+            0.0,
+            role=Role.STATE,
+            roughness=roughness,
+            samples=kept.copy(),
+        )
+        whole = space.mean(np.where(squares.chosen, squares.values, kept))
+        return 1 - space.mean(kept) / whole if whole else 0.0
 
     def _with_sharp_walls(self, name: str, samples: Array, averages: CellAverages) -> Array:
         """A potential's averages, giving way to its samples where it is high.

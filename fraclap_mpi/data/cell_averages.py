@@ -22,7 +22,7 @@ LINEAR = 2
 CUBIC = 4
 """The widths of the two stencils by which a cell's integral is shared among the points round it."""
 MARGIN = {1: 32, 2: 4, 3: 4}
-"""By dimension, the points round a rough one that are integrated too, so that a peak's flanks are."""
+"""By dimension, the most points round a rough one that are integrated too, so that a peak's flanks are."""
 MOST_WITH_MARGIN = 8000
 """The most rough points that get a margin. For more it would cost too much, and only their stencils are integrated."""
 
@@ -32,6 +32,7 @@ class Role(Enum):
 
     LOAD = "a density, which keeps its effect on the solution exactly"
     STATE = "values of u, which stay within the data's range"
+    OSCILLATING_STATE = "values of a u whose finest detail never dies out, so that its loss is an error"
     POTENTIAL = "a factor of u, which stays within the data's range"
     FACTOR = "a factor of a function of u, which stays within the data's range"
 
@@ -60,7 +61,7 @@ def cell_averages(
         width = LINEAR  # cubics would extrapolate at a pole on the boundary
     rough_points = space.comm.allreduce(int(np.count_nonzero(roughness.rough)))
     margin = MARGIN[space.grid.dim] if rough_points < MOST_WITH_MARGIN else width // 2
-    chosen, cells = _chosen_and_cells(space, roughness.rough, margin, width)
+    chosen, cells = _chosen_and_cells(space, roughness.rough, samples, margin, width)
     profiles = 2 if role is Role.POTENTIAL else 1  # a potential acts on the solution, which has the profile too
     power = profiles * space.order.boundary_exponent if scheme.corrects_boundary else None
     with together(space.comm):
@@ -82,14 +83,20 @@ def tolerable_miss(space: Space) -> float:
     return 0.1 + 4 / max(space.grid.shape)
 
 
-def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tuple[Array, Array]:
-    """The unknowns within `margin` of a rough point, and this rank's cells whose stencils reach one. Collective."""
+def _chosen_and_cells(space: Space, rough: Array, samples: Array, margin: int, width: int) -> tuple[Array, Array]:
+    """The unknowns round the rough points and on their flanks, and this rank's cells whose stencils reach one.
+
+    Collective.
+    """
     partition = space.partition
     dim = space.grid.dim
     halo = margin + width
     spread = halo_exchange(partition, halo)
     inside = spread(space.inside)
-    chosen = dilated(spread(rough), margin) & inside
+    chosen = dilated(spread(rough), width // 2)
+    if margin > width // 2:
+        _add_flanks(chosen, spread(space.expand(samples)), margin - width // 2)
+    chosen &= inside
     reaching = dilated(chosen, width // 2 - 1)
     for axis in range(dim):
         for marks in (reaching, inside):
@@ -100,3 +107,17 @@ def _chosen_and_cells(space: Space, rough: Array, margin: int, width: int) -> tu
     ours[tuple(slice(start, -halo) for start in first)] = bool(space.inside.size)
     cells = indices_of(reaching & inside & ours, spread.block)
     return space.compress(chosen[(slice(halo, -halo),) * dim]), cells
+
+
+def _add_flanks(chosen: Array, samples: Array, reach: int) -> None:
+    """Widen the chosen points by up to `reach` along each axis, for as long as the samples keep rising or falling.
+
+    Where averages give way to samples, the mass errs by h²/12 times the slope. So they do that far down a flank, or
+    at its end. To go on would only flatten the waves beyond.
+    """
+    for axis in range(chosen.ndim):
+        marks = np.moveaxis(chosen, axis, 0)
+        slopes = np.sign(np.diff(np.moveaxis(samples, axis, 0), axis=0))
+        monotone = slopes[:-1] * slopes[1:] > 0
+        for _ in range(reach):
+            marks[1:-1] |= monotone & (marks[:-2] | marks[2:])

@@ -1,7 +1,8 @@
 """Finding where a grid's samples misrepresent a function: at jumps, narrow peaks and poles.
 
-What the samples show has a fourth difference well above the first differences round it. What lies
-between them shows in the function's bounds over a cell, which are far beyond the samples nearby.
+What the samples show has a fourth difference well above the first differences round it. So has a short wave, whose
+samples are right; it is told apart by having no aliases. What lies between the samples shows in the function's bounds
+over a cell, which are far beyond the samples nearby.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from ..geometry.region import SKEW
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together
 from ..quadrature.bisection import Bounded, Boxes, BranchAndBound, unit_vertices
+from .aliasing import aliased_part
 
 HALO = 3
 """The points beyond a rank's block that the fourth differences and the cells' stencils reach."""
@@ -26,6 +28,8 @@ JUMP = 1.8
 """The fourth difference, in first differences, that marks a jump. A jump has 3, and a wave of five points 1.6."""
 JUMP_AT_THE_BOUNDARY = 2.8
 """The same ratio next to the boundary, where dist^(α/2) has up to 2.6."""
+HARMLESS_ALIASES = 1e-3
+"""The aliased part, in first differences, that samples may have. It passes waves of 2.3 points. A jump has 0.1."""
 SMALLEST_JUMP = 2
 """The least jump, in the function's mean size over the points of a side. A smaller one is within the scheme's error."""
 NEGLIGIBLE_MASS = 1e-4
@@ -107,7 +111,12 @@ class Roughness:
         steps = np.diff(values.take(window, mode="clip"), axis=0) * known
         ratio = np.where(known.all(axis=0), JUMP, JUMP_AT_THE_BOUNDARY)
         fourth = np.abs(np.diff(steps, 3, axis=0)[0])
-        return points[(fourth > ratio * np.abs(steps).max(axis=0)) & (known.sum(axis=0) > 2)]
+        steepest = np.abs(steps).max(axis=0)
+        abrupt = (fourth > ratio * steepest) & (known.sum(axis=0) > 2)
+        points = points[abrupt]
+        indices = np.array(np.unravel_index(points, self._inside.shape)) + self._start
+        aliased = aliased_part(self._space.region, self._function, self._time, indices, axis, self.bounded)
+        return points[~(aliased <= HARMLESS_ALIASES * steepest[abrupt])]
 
     def _hidden(self) -> Array:
         """The cells that hold more than their samples show, by their lower corners in the array with its halo."""

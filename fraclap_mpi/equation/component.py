@@ -159,6 +159,11 @@ class Component:
 
     def initial_state(self, data: Data, label: str) -> Array:
         """Data as values of u, integrated where it is rough."""
+        role = Role.OSCILLATING_STATE if self.is_wave or self.dispersive else Role.STATE
+        return self._averaging.sampler(data, label, role)(0.0)
+
+    def initial_velocity(self, data: Data, label: str) -> Array:
+        """Data as values of ∂u/∂t. A narrow blow acts through its mass alone, which averages keep."""
         return self._averaging.sampler(data, label, Role.STATE)(0.0)
 
     def at(self, time: float) -> Coefficients:

@@ -110,7 +110,7 @@ class DiscreteEquation:
         velocities = []
         for component in self._waves:
             with naming_component(component.context):
-                velocities.append(component.initial_state(self._velocities.get(component.name, 0.0), VELOCITY))
+                velocities.append(component.initial_velocity(self._velocities.get(component.name, 0.0), VELOCITY))
         return velocities
 
     @property
