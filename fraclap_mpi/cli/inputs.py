@@ -21,6 +21,7 @@ from ..laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import laplacian_to_refine
 from ..problems.resume import has_lost_domain
+from ..reading.placement import matching_points
 from ..results.result import Result, load
 from .options import OPERATOR, SHAPES, TERMS, base_name, keywords, require_named_components
 
@@ -114,9 +115,18 @@ class Inputs:
         if self._continued:
             defaults = self._saved_arguments(self._continued, domain)
         elif shape and not domain.staircase:
-            defaults["points"] = max(shape)
+            defaults |= self._points_of_data(domain, shape, bounds)
         build = laplacian_to_refine if "accuracy" in settings else FractionalLaplacian
         return build(domain, comm=self._comm, **defaults | self._given_arguments())
+
+    def _points_of_data(self, domain: Domain, shape: tuple[int, ...], data_bounds: Array | None) -> dict[str, int]:
+        """The argument `points` that keeps a data file's spacing, unless the domain is too small for that."""
+        from_result = next(iter(self._files)) in self._saved
+        if data_bounds is None or from_result or len(shape) != domain.dim:
+            return {"points": max(shape)}
+        box = as_bounds(self.settings.get("bounds", domain.bounds), domain.dim)
+        points = matching_points(shape, data_bounds, box)
+        return {"points": points} if points else {}
 
     def _saved_arguments(self, saved: Result, domain: Domain) -> dict[str, Any]:
         """The arguments of a saved result's operator, as far as they suit this domain."""

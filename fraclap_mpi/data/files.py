@@ -11,6 +11,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..expressions.expression import Expression
+from ..fields.gridfunction import GridFunction
+from ..fields.space import Space
+from ..geometry.domains import Box, Domain
+from ..geometry.region import Region
 from ..grid import Grid
 from ..parallel.partition import Field, Partition
 from ..parallel.redistribute import Redistribution
@@ -18,6 +22,7 @@ from ..parallel.runtime import together
 from ..reading.binary import mapped_npy, open_hdf5
 from ..reading.datafiles import is_binary, open_gridded, reading, shape_and_bounds
 from ..reading.names import has_data_suffix, split_name
+from ..reading.placement import needs_interpolation, values_on
 
 LONGEST_PATH = 4000
 """Characters. Longer text is not taken for a file's name, as Linux allows a path only 4096 bytes."""
@@ -67,22 +72,51 @@ def layers_in_file(path: Path, dim: int) -> Array | None:
     return array if array.ndim == dim + 1 and 1 not in (array.shape[0], array.shape[-1]) else None
 
 
-def read_field(path: Path, grid: Grid, partition: Partition, role: str | None = None) -> Field:
+class FileField(Field):
+    """A file's values on a grid."""
+
+    is_interpolated = False
+
+
+def read_field(
+    path: Path, grid: Grid, partition: Partition, role: str | None = None, *, domain: Domain | None = None
+) -> FileField:
     """A file's values on the grid. Text is parsed on rank 0, so large fields belong in a binary file. Collective.
 
     `role` is the option that they are for, such as "rhs". Among several arrays or columns it picks
-    the one of the usual name.
+    the one of the usual name. Values may be missing outside `domain`, which is by default the grid's box.
     """
+    region = Region(domain or Box(grid.bounds), grid)
+    local = np.zeros(0)
+    interpolates = False
     with together(partition.comm), reading(path):
         binary = is_binary(path)
-        if binary:
-            local = open_gridded(path, role, grid).block_of(grid, partition.block)
-        elif partition.comm.rank == 0:
-            local = open_gridded(path, role, grid).block_of(grid, grid.whole)
-        else:
-            local = np.zeros(0)
+        if binary or partition.comm.rank == 0:
+            found = open_gridded(path, role, grid)
+            local = values_on(found, region, partition.block if binary else grid.whole)
+            interpolates = needs_interpolation(found, grid)
     if partition.comm.allreduce(int(np.iscomplexobj(local))):
         local = local.astype(complex)
     if not binary:
         local = Redistribution(partition.private, partition.on_root(), partition.boxes)(local)
-    return Field(grid, partition, local)
+    field = FileField(grid, partition, local)
+    field.is_interpolated = partition.comm.bcast(interpolates)
+    return field
+
+
+class FileFunction(GridFunction):
+    """A file's values on a space. Construction is collective."""
+
+    def __init__(self, space: Space, path: Path, role: str | None) -> None:
+        field = read_field(path, space.grid, space.partition, role, domain=space.domain)
+        function = GridFunction.of_block(space, field.local)
+        super().__init__(function.all_components, function.blocks)
+        self._path = path
+        self._role = role
+        self._is_interpolated = field.is_interpolated
+
+    def suited_to(self, space: Space) -> FileFunction:
+        """The function, read again if a finer grid can show more of the file than this one did. Collective."""
+        if self._is_interpolated and space.grid.spacing < self.grid.spacing:
+            return FileFunction(space, self._path, self._role)
+        return self

@@ -23,7 +23,7 @@ from ..parallel.partition import Field
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import Comm, on_root, together
 from ..reading.labelled import unlabelled
-from .files import as_file, is_result, read_field
+from .files import FileFunction, as_file, is_result
 
 Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
 """A number, an expression, a function, an array over the whole grid, a result on any grid, or a file."""
@@ -49,7 +49,9 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
             from ..storage.result_file import read_result  # h5py is slow to import
 
             return read_result(path, space.comm, ResultData)
-        return GridFunction.of_block(space, read_field(path, space.grid, space.partition, role).local)
+        return FileFunction(space, path, role)
+    if isinstance(data, FileFunction):
+        return data.suited_to(space)
     formula: Any = complex_as_text(data)
     if is_formula(data) or isinstance(data, Field):
         return formula

@@ -14,6 +14,7 @@ from .binary import Variable, in_memory, mapped_npy, npz_variables
 from .gridded import Gridded, Wanted, from_points
 from .hdf5 import hdf5_variables
 from .headings import axis_of, choose, find_axes, find_name
+from .lists import listed_field
 from .matlab import mat_variables
 
 
@@ -36,7 +37,7 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     if len(long_axes) == 1 and len(coordinates) > 1 and wanted.dim != 1:
         listed = [other.whole().ravel() for other in coordinates[: wanted.dim] if _size(other) == _size(array)]
         if len(listed) > 1 and len(np.unique(listed[0])) < _size(array):
-            return from_points(np.transpose(listed), array.whole().ravel(), wanted.grid, wanted.role == "mask")
+            return _listed(listed, array, wanted)
     coordinates = [other for other in coordinates if _size(other) > 1][: len(long_axes)]
 
     named = [axis_of(axis) for axis in array.axes]
@@ -54,6 +55,14 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
             return Gridded(array, order, tuple(along))
     shapes = " and ".join(str(other.shape) for other in coordinates)
     raise ValueError(f"its coordinates, of shapes {shapes}, are not those of a grid for {name}, of shape {array.shape}")
+
+
+def _listed(coordinates: list[Array], array: Variable, wanted: Wanted) -> Gridded:
+    """An array that has a point's coordinates for each of its entries."""
+    points = np.transpose(coordinates).astype(float)
+    if wanted.role == "mask":
+        return from_points(points, array.whole().ravel(), None, partial=True)
+    return listed_field(points, array.whole().ravel(), labelled=True)
 
 
 def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
@@ -111,4 +120,4 @@ def _along(coordinate: Variable, array: Variable, axis: int) -> Array | None:
         points = coordinate.whole().ravel()
     else:
         return None
-    return points.astype(float) if len(np.unique(points)) == count else None
+    return points.astype(float) if np.isfinite(points).all() and len(np.unique(points)) == count else None

@@ -23,6 +23,7 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = re.compile(r"|n/?a|null|none|-+|\?|\*+|#.*[!?]|#n/a", re.I)
+_NOT_AVAILABLE = re.compile(r"#?n/?a|null|none", re.I)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|>(\s|$)|\"?sep=.\"?\W*$|[-=+|: ]{3,}$|[\[\](){},; ]+$)")
 _TOTAL = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.I)
 _TUPLE = re.compile(r"[(\[{]\s*([-+.\d][^()\[\]{}]*?[,;\s][^()\[\]{}]*)[)\]}](\s*[)\]}])?")
@@ -56,6 +57,8 @@ class Fault(NamedTuple):
     row: int
     column: int
     text: str
+    is_gap: bool
+    """Whether it marks a missing value, by being empty or a word such as NA. A row that ends early does not."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Sheet:
     columns: list[int]
     """The columns that are neither words throughout nor an empty margin."""
     faults: list[Fault]
-    """The first two of each column."""
+    """The first two gaps of each column, and the first two of its other faults."""
     rows: list[Line]
     above: list[str]
     """The titles and then the comments before the first row, each nearest first."""
@@ -110,6 +113,17 @@ def split_cells(line: str, separator: str | None) -> list[str]:
     else:
         cells = line.split(separator)
     return [cell.strip(" \t\"'") for cell in cells]
+
+
+def with_blanks_marked(text: str, separator: str) -> str:
+    """The text with NaN in each empty cell of its rows of numbers, so that empty rows and columns count."""
+    lines = []
+    for line in text.splitlines():
+        cells = split_cells(line, separator)
+        if len(cells) > 1 and all(not cell or _NUMBER.fullmatch(cell) for cell in cells):
+            line = separator.join(cell or "nan" for cell in cells)
+        lines.append(line)
+    return "\n".join(lines)
 
 
 def _content(text: str) -> tuple[list[Line], list[Line]]:
@@ -213,7 +227,9 @@ def _first_data_row(content: list[Line], separator: str | None) -> int:
 
 
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell and not _NOT_AVAILABLE.fullmatch(cell)]
+    if any(cells) and not filled:
+        return True
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
     return 2 * numbers > len(filled) or (2 * numbers == len(filled) > 0 and bool(_NUMBER.fullmatch(filled[0])))
 
@@ -236,7 +252,10 @@ def _numbers(rows: list[Line], separator: str | None) -> tuple[Array, list[int],
         good = [row for row, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
         values[good, column] = [_value(cells[row]) for row in good]
         bad = sorted(set(range(len(cells))).difference(good))
-        faults += [Fault(row, column, cells[row]) for row in bad[:2]]
+        gaps = [row for row in bad if column < len(table[row]) and _MISSING.fullmatch(cells[row])]
+        others = sorted(set(bad).difference(gaps))
+        faults += [Fault(row, column, cells[row], is_gap=True) for row in gaps[:2]]
+        faults += [Fault(row, column, cells[row], is_gap=False) for row in others[:2]]
         for mark, seen in marked.items():
             seen += _telling([(rows[row].number, cells[row]) for row in good if mark in cells[row]])
         if any(cells):

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from ..arrays import Array
 from ..errors import InputError
+from ..expressions.function import AXES
 from ..grid import Grid
 from .archives import gridded_variable, variables
 from .binary import binary_format
-from .gridded import Gridded, Wanted
+from .gridded import Gridded, Wanted, even_axis
 from .images import dark_pixels
 from .layouts import gridded_text
 from .names import IMAGES, MESHES, split_name
@@ -88,7 +89,11 @@ def mask_bounds(path: Path) -> Array | None:
     if path.suffix.lower() in IMAGES:
         return None
     with reading(path):
-        return _open_mask(path).bounds()
+        found = _open_mask(path)
+        for given, name in zip(found.coordinates, AXES, strict=False):
+            if given is not None and len(even_axis(given, name)[0]) != len(given):
+                raise ValueError(f"its {name} coordinates are not evenly spaced")
+        return found.bounds()
 
 
 def _open_mask(path: Path) -> Gridded:

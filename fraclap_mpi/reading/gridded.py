@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -39,6 +39,11 @@ class Wanted:
     grid: Grid | None = None
     dim: int | None = None
 
+    @property
+    def missing(self) -> float:
+        """What stands for a value that the file marks as missing. In a mask, such a point is outside."""
+        return 0.0 if self.role == "mask" else np.nan
+
 
 class Source(Protocol):
     """An array, which may be on disk until it is sliced."""
@@ -55,6 +60,8 @@ class Gridded:
     """The axes of the source along which x, y and z vary. Any others have length 1."""
     coordinates: tuple[Array | None, ...]
     """The coordinates along x, y and z, in the source's order, which need not ascend."""
+    name_cell: Callable[[tuple[int, ...]], str | None] | None = None
+    """For a table: the place and the fault of the cell that gave no value, from its indices in the source."""
 
     @classmethod
     def bare(cls, source: Source) -> Gridded:
@@ -67,10 +74,33 @@ class Gridded:
 
     def squeezed(self) -> Gridded:
         kept = [axis for axis, n in enumerate(self.shape) if n != 1] or list(range(len(self.shape)))[:1]
-        return Gridded(self.source, tuple(self.order[i] for i in kept), tuple(self.coordinates[i] for i in kept))
+        order = tuple(self.order[i] for i in kept)
+        return replace(self, order=order, coordinates=tuple(self.coordinates[i] for i in kept))
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether coordinates say where every entry lies."""
+        long_axes = [given for given, n in zip(self.coordinates, self.shape, strict=True) if n > 1]
+        return bool(long_axes) and all(given is not None for given in long_axes)
+
+    def cell_at(self, index: tuple[int, ...]) -> str | None:
+        """What is wrong with the table's cell that holds this entry, if it comes from one."""
+        if not self.name_cell:
+            return None
+        in_source = [0] * len(self.source.shape)
+        for axis, place, given in zip(self.order, index, self.coordinates, strict=True):
+            in_source[axis] = int(place if given is None else np.argsort(given)[place])
+        return self.name_cell(tuple(in_source))
+
+    def lies_on(self, grid: Grid) -> bool:
+        try:
+            self.require_on(grid)
+        except ValueError:
+            return False
+        return True
 
     def whole(self) -> Array:
-        return self._read(tuple(slice(0, n) for n in self.shape))
+        return self.read(tuple(slice(0, n) for n in self.shape))
 
     def require_on(self, grid: Grid) -> None:
         """Axes of length 1 do not count, so that a column serves a 1D grid."""
@@ -93,20 +123,23 @@ class Gridded:
         if 0 in block_shape(block):
             return np.zeros(block_shape(block))
         parts = iter(part for part, n in zip(block, grid.shape, strict=True) if n != 1)
-        values = self._read(tuple(slice(0, 1) if n == 1 else next(parts) for n in self.shape))
+        values = self.read(tuple(slice(0, 1) if n == 1 else next(parts) for n in self.shape))
         return np.array(values, dtype=complex if np.iscomplexobj(values) else float, order="C").reshape(
             block_shape(block)
         )
 
     def bounds(self) -> Array | None:
-        """The bounds one step beyond the first and last points, if every axis has coordinates."""
+        """The bounds one step beyond the first and last points, if every axis has coordinates.
+
+        A graded axis ends at those points, as graded meshes include their boundary.
+        """
         axes = [np.sort(given) for given in self.coordinates if given is not None]
         if len(axes) < len(self.shape) or max(self.shape, default=0) < 2:
             return None
         longest = int(np.argmax(self.shape))
-        lower, upper = _ends(axes[longest], AXES[longest], 0.0)
+        lower, upper = _ends(axes[longest], 0.0)
         spacing = (upper - lower) / steps_across(len(axes[longest]))
-        bounds = np.array([_ends(points, name, spacing) for points, name in zip(axes, AXES, strict=False)])
+        bounds = np.array([_ends(points, spacing) for points in axes])
         # Rounding must not give a shorter side one point more.
         for side, n in zip(bounds, self.shape, strict=True):
             length = side[1] - side[0]
@@ -115,7 +148,8 @@ class Gridded:
                 side[1] = np.nextafter(side[0] + exact, -np.inf)
         return bounds
 
-    def _read(self, block: Block) -> Array:
+    def read(self, block: Block) -> Array:
+        """The entries in a block, counted along ascending coordinates."""
         index = [slice(0, 1)] * len(self.source.shape)
         picks = {}
         for axis, part, given in zip(self.order, block, self.coordinates, strict=True):
@@ -142,7 +176,7 @@ def from_points(points: Array, values: Array, grid: Grid | None, partial: bool =
         indices = indices_on(grid, points)
         described = str(grid)
     else:
-        found = [_even_axis(column, name) for column, name in zip(points.T, AXES, strict=False)]
+        found = [even_axis(column, name) for column, name in zip(points.T, AXES, strict=False)]
         axes = [axis for axis, _ in found]
         indices = tuple(index for _, index in found)
         described = f"{' x '.join(str(len(axis)) for axis in axes)} points of its grid"
@@ -168,7 +202,7 @@ def indices_on(grid: Grid, points: Array) -> tuple[Array, ...]:
     return tuple(indices.T)
 
 
-def _even_axis(column: Array, name: str) -> tuple[Array, Array]:
+def even_axis(column: Array, name: str) -> tuple[Array, Array]:
     """The evenly spaced points that a column of coordinates is drawn from, and its indices among them."""
     seen, which = np.unique(column, return_inverse=True)
     if not np.isfinite(seen).all():
@@ -186,13 +220,13 @@ def _even_axis(column: Array, name: str) -> tuple[Array, Array]:
     return axis, places[which]
 
 
-def _ends(points: Array, name: str, spacing: float) -> Sequence[float]:
+def _ends(points: Array, spacing: float) -> Sequence[float]:
     """The bounds a step beyond either end, as round as the file's digits allow. `spacing` serves a single point."""
     if len(points) > 1:
         spacing = (points[-1] - points[0]) / (len(points) - 1)
     error = np.abs(points - np.linspace(points[0], points[-1], len(points))).max()
     if not error < SLACK * spacing:
-        raise ValueError(f"its {name} coordinates are not evenly spaced")
+        return [float(points[0]), float(points[-1])]
     tolerance = min(END_ERROR * error + ROUNDING * (np.abs(points).max() + spacing), SLACK * spacing / 2)
     return [_roundest(float(end), tolerance) for end in ends_around(points[0], points[-1], spacing)]
 

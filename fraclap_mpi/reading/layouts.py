@@ -5,16 +5,19 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..grid import Grid
-from .cells import Sheet, read_sheet
-from .gridded import Gridded, Wanted, from_points
+from .cells import Sheet, read_sheet, with_blanks_marked
+from .gridded import SLACK, Gridded, Wanted, from_points
 from .headings import axis_of, choose, find_axes, is_index, is_usual
-from .margins import counts
+from .lists import listed_field
+from .margins import counts, distinct, is_monotone
+from .placement import spans
 from .tables import Table, interpret, likeliest
 
 NARROW = 4
@@ -28,10 +31,61 @@ MOST_LABELS = 8
 
 
 def gridded_text(text: str, wanted: Wanted) -> Gridded:
+    """The array in a text. If a grid is wanted, the array is on it, or has coordinates of its own."""
+    sheet_of = cache(partial(read_sheet, text))
+    try:
+        found = _on_any_points(text, sheet_of, wanted)
+    except ValueError:
+        whole = _with_empty_margins(text, sheet_of(), wanted) if wanted.grid else None
+        if whole is None:
+            raise
+        return whole
+    if not wanted.grid and not found.is_placed and np.isnan(found.whole()).any():
+        return _with_empty_margins(text, sheet_of(), wanted) or found
+    return found
+
+
+def _with_empty_margins(text: str, sheet: Sheet, wanted: Wanted) -> Gridded | None:
+    """A matrix whose empty rows and columns are missing values, and not a spreadsheet's padding."""
+    if sheet.separator and wanted.role != "mask" and not wanted.name:
+        marked = with_blanks_marked(text, sheet.separator)
+        with suppress(ValueError):
+            return _read(marked, partial(read_sheet, marked), wanted)
+    return None
+
+
+def _on_any_points(text: str, sheet_of: Callable[[], Sheet], wanted: Wanted) -> Gridded:
+    """The reading that has the grid's own points; or else one with other points; or else one of the grid's shape."""
+    grid = wanted.grid
+    if grid is None:
+        return _read(text, sheet_of, wanted)
+    read_freely = partial(_read, text, sheet_of, replace(wanted, grid=None))
+    try:
+        fitted = _read(text, sheet_of, wanted)
+    except ValueError as misfit:
+        try:
+            free = read_freely()
+        except ValueError:
+            if len(find_axes(likeliest(sheet_of()).headings)) >= grid.dim:
+                raise
+            raise misfit from None
+        if not free.is_placed:
+            raise
+        return free
+    if not fitted.is_placed:
+        # Its labels may have made up the grid's shape by chance.
+        with suppress(ValueError):
+            free = read_freely()
+            if spans(free, grid):
+                return free
+    return fitted
+
+
+def _read(text: str, sheet_of: Callable[[], Sheet], wanted: Wanted) -> Gridded:
     use = partial(_gridded, wanted=wanted)
     if wanted.dim == 1:
-        return _line(text, use, wanted)
-    sheet = read_sheet(text)
+        return _line(text, sheet_of, use, wanted)
+    sheet = sheet_of()
     digits = _packed_digits(sheet) if wanted.role == "mask" else None
     if digits is not None:
         return Gridded.bare(digits)
@@ -47,7 +101,7 @@ def _may_be_decimal_commas(sheet: Sheet) -> bool:
     return all(re.fullmatch(r"-?\d+,\d+", row.text) for row in sheet.rows)
 
 
-def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded:
+def _line(text: str, sheet_of: Callable[[], Sheet], use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded:
     """Values in 1D, where two columns may be one with decimal commas."""
     known = wanted.grid is not None
     column = None
@@ -58,7 +112,7 @@ def _line(text: str, use: Callable[[Table], Gridded], wanted: Wanted) -> Gridded
             if len(sheet.columns) == 1 and not two_headings:
                 column = interpret(sheet, use, known)
     try:
-        found = interpret(read_sheet(text), use, known)
+        found = interpret(sheet_of(), use, known)
     except ValueError:
         if column is None:
             raise
@@ -116,7 +170,7 @@ def _resembles_list(table: Table, wanted: Wanted) -> bool:
     rows, width = table.shape
     if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1:
         return False
-    columns = table.numbers([0, 1, -1]).T
+    columns = _values(table, [0, 1, -1], wanted).real.T
     first, second, last = map(np.unique, columns)
     if wanted.role != "mask":
         gridlike = width > 2 and len(second) > 2 and len(first) * len(second) < 2 * rows
@@ -159,13 +213,43 @@ def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     else:
         others = [other for other in others if not _is_bookkeeping(table, other)] or others
         column = others[choose([titles[other] for other in others], wanted.role, "column")]
-    values = table.numbers([column])[:, 0]
+    values = _values(table, [column], wanted)[:, 0]
     if wanted.role == "mask" and axis_of(titles[column]) and len(np.unique(values)) > 2:
         raise ValueError(f"its column {titles[column]} holds coordinates, not whether each point is inside")
-    found = from_points(points, values, wanted.grid, partial_mask)
+    if wanted.grid or wanted.role == "mask":
+        found = from_points(points, values, wanted.grid, partial_mask)
+    else:
+        found = _on_own_points(table, points, values, wanted)
+    found = replace(found, name_cell=partial(_name_listed_gap, table, column, points, found.coordinates))
     if not wanted.grid and not wanted.dim and dim > 1 and found.shape[-1] == 1:
         return found.squeezed()
     return found
+
+
+def _on_own_points(table: Table, points: Array, values: Array, wanted: Wanted) -> Gridded:
+    dim = points.shape[1]
+    labelled = len(find_axes(table.headings)) >= dim
+    if dim == 1 and not labelled:
+        may_be_one_column = table.sheet.separator == "," and "." not in table.sheet.rows[-1].text
+        if wanted.dim != 1 or may_be_one_column or not is_monotone(points[:, 0]):
+            return from_points(points, values, None)  # only even steps can show that these are coordinates
+    return listed_field(points, values, labelled)
+
+
+def _name_listed_gap(
+    table: Table, column: int, points: Array, axes: tuple[Array | None, ...], index: tuple[int, ...]
+) -> str:
+    """The row of a list that should hold the value at these indices of its grid."""
+    matches = np.ones(len(points), dtype=bool)
+    for listed, axis, place in zip(points.T, axes, index, strict=True):
+        if axis is not None and len(axis) > 1:
+            matches &= np.abs(listed - axis[place]) <= SLACK * np.abs(np.diff(axis)).min()
+    return table.name_gap(int(matches.argmax()), column) if matches.any() else "it has no row for the point"
+
+
+def _values(table: Table, columns: list[int] | None, wanted: Wanted) -> Array:
+    """A field may have gaps. A mask must say of every point whether it is inside."""
+    return table.numbers(columns) if wanted.role == "mask" else table.values(columns)
 
 
 def _is_bookkeeping(table: Table, column: int) -> bool:
@@ -185,13 +269,15 @@ def _matrix(table: Table, wanted: Wanted) -> Gridded:
     rows, width = table.shape
     labels = (_coordinates(table.row_labels, grid), _coordinates(table.column_labels, grid))
     if wanted.name:
-        values = table.numbers([table.find_column(wanted.name)])
+        columns = [table.find_column(wanted.name)]
     elif wanted.dim == 1 and table.headings and rows > 1:
-        values = table.numbers([choose(table.titles(), wanted.role, "column")])
+        columns = [choose(table.titles(), wanted.role, "column")]
     else:
-        values = table.numbers()
-    found = Gridded(values, (0, 1), labels if values.shape[1] == width else (labels[0], None))
-    swapped = Gridded(values, (1, 0), found.coordinates[::-1])
+        columns = list(range(width))
+    values = _values(table, columns, wanted)
+    coordinates = labels if values.shape[1] == width else (labels[0], None)
+    found = Gridded(values, (0, 1), coordinates, lambda index: table.name_gap(index[0], columns[index[1]]))
+    swapped = replace(found, order=(1, 0), coordinates=coordinates[::-1])
     if table.rows_follow_y:
         found = swapped
     if grid is None:
@@ -217,6 +303,8 @@ def _coordinates(labels: Array | None, grid: Grid | None) -> Array | None:
     """Labels that do more than count."""
     if labels is None or counts(labels):
         return None
+    if not distinct(labels):
+        raise ValueError("its labels are not all different numbers, so they are not coordinates")
     if counts(np.sort(labels)) and not (grid and grid.spacing == 1):
         raise ValueError("its index is out of order, so the order of its values is ambiguous; sort or drop the index")
     return labels

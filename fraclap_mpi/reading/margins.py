@@ -78,7 +78,8 @@ def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> Verdict 
     above = top_rows[0, 1:]
     beside = left_columns[0, 1:]
     spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and distinct(above))
-    if spaced and len(above) > 2 and corner == "":
+    graded = is_monotone(above) and is_monotone(beside) and (corner == "" or bool(axis_in_corner(corner)))
+    if len(above) > 2 and (graded or (spaced and corner == "")):
         return Verdict.LIKELY_LABELS
     if not spaced or not distinct(beside):
         return None
@@ -143,6 +144,10 @@ def axis_in_corner(heading: str) -> str | None:
 
 def distinct(run: Array) -> bool:
     return bool(np.isfinite(run).all()) and len(np.unique(run)) == len(run)
+
+
+def is_monotone(run: Array) -> bool:
+    return bool((run[1:] > run[:-1]).all() or (run[1:] < run[:-1]).all())
 
 
 def _evenly_spaced(run: Array) -> bool:

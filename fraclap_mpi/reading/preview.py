@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from .cells import joined_in_quotes, read_sheet
 from .gridded import Wanted, indices_on, wrong_shape
 from .headings import find_axes
 from .layouts import NARROW
+from .margins import is_monotone
 from .tables import likeliest, may_have_labels
 from .text import count_rows, is_large, read_head
 
@@ -28,6 +30,8 @@ def preview(path: Path) -> TablePreview | None:
     head = read_head(path)
     if joined_in_quotes(head) != head:
         return None  # its lines are not its rows
+    if re.search(r"(?m)^[,;\t]{2}|[,;\t]{2}\r?$", head):
+        return None  # its margins may be empty, and then the first rows do not show its width
     try:
         return TablePreview(path, head)
     except ValueError:
@@ -69,11 +73,23 @@ class TablePreview:
         if len({row.number for row in rows}) < len(rows):
             return  # several tuples to a line
         if wanted.grid:
-            self._refuse_off(wanted.grid)
+            if not self._may_have_coordinates(wanted.grid.dim):
+                self._refuse_off(wanted.grid)
         elif len(rows) > ROWS_TO_REFUSE and wanted.dim != 1 and self._width > 2 and not self._labelled:
-            listed = self._named > 1 or (self._width <= NARROW and not self._named)
-            if (listed or wanted.dim == 3) and not self._first_column_repeats():
+            listed = self._width <= NARROW or wanted.dim == 3
+            if listed and not self._named and not self._first_column_repeats():
                 raise ValueError(f"it has {self._width} columns, but its first rows are not the points of a grid")
+
+    def _may_have_coordinates(self, dim: int) -> bool:
+        """Whether the table may bring points of its own, and so have any shape."""
+        if len(self._sheet.rows) == 1:
+            return False
+        if self._named >= dim or may_have_labels(self._sheet):
+            return True
+        first = self._sheet.values[:, self.table.columns[:dim]].T
+        if dim == 1:
+            return self._width > 1 and is_monotone(first[0])
+        return dim < self._width and any(2 * len(np.unique(column)) <= len(column) for column in first)
 
     def _refuse_off(self, grid: Grid) -> None:
         width = self._width
@@ -90,7 +106,7 @@ class TablePreview:
         if len(sides) == 1 and (self._may_have(grid.size) or self._may_have(1)):
             return
         if width > grid.dim and self._may_have(grid.size):
-            if self._named >= grid.dim or not self._labelled:
+            if not self._labelled:
                 indices_on(grid, self.table.numbers(self.table.coordinate_columns(grid.dim))[:-1])
             return
         hint = f"; a list of its points has {grid.size} rows" if self._named or width <= NARROW else ""

@@ -81,6 +81,16 @@ class Table:
         """Some columns, or all. Every cell of them must be a number."""
         return self._checked(self.columns if columns is None else [self.columns[column] for column in columns])
 
+    def values(self, columns: Sequence[int] | None = None) -> Array:
+        """Some columns, or all, as the values of a field. A gap gives NaN."""
+        chosen = self.columns if columns is None else [self.columns[column] for column in columns]
+        return self._checked(chosen, gaps=True)
+
+    def name_gap(self, row: int, column: int) -> str:
+        """The place of a cell that holds no value, and what it holds."""
+        in_sheet = row + self.labels_on_top
+        return self._fault(in_sheet, self.columns[column], self.sheet.cells(in_sheet)[self.columns[column]])
+
     def require_numbers_under(self, needed: Callable[[str], bool]) -> None:
         """Columns of words and empty ones are skipped, but not if their heading shows that they are needed."""
         self._checked([column for column, name in enumerate(self.names) if needed(name) and self._is_blank(column)])
@@ -113,12 +123,15 @@ class Table:
             )
         return list(range(dim))
 
-    def _checked(self, columns: list[int]) -> Array:
+    def _fault(self, row: int, column: int, text: str) -> str:
+        found = f"{text[:QUOTED_CELLS]!r} is not a number" if text else "a value is missing"
+        return f"line {self.sheet.rows[row].number}, column {column + 1}: {found}"
+
+    def _checked(self, columns: list[int], gaps: bool = False) -> Array:
         used = set(columns)
-        for row, column, text in self.sheet.faults:
-            if column in used and row >= self.labels_on_top:
-                found = f"{text[:QUOTED_CELLS]!r} is not a number" if text else "a value is missing"
-                raise _BadCell(f"line {self.sheet.rows[row].number}, column {column + 1}: {found}")
+        for row, column, text, is_gap in self.sheet.faults:
+            if column in used and row >= self.labels_on_top and not (gaps and is_gap):
+                raise _BadCell(self._fault(row, column, text))
         return self.sheet.values[int(self.labels_on_top) :, columns]
 
 

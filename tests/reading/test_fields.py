@@ -11,7 +11,7 @@ from helpers import on_ranks
 
 import fraclap_mpi as fl
 from fraclap_mpi.data.files import as_file, file_on_disk, grid_in_file, is_result, read_field
-from fraclap_mpi.grid import Grid
+from fraclap_mpi.grid import Grid, unit_bounds
 from fraclap_mpi.parallel.partition import Partition
 from fraclap_mpi.parallel.runtime import MPI
 from fraclap_mpi.reading import datafiles, text
@@ -173,7 +173,8 @@ def test_a_column_that_needs_the_grid_to_be_understood(table, reason):
 def test_a_spoilt_first_cell_does_not_make_labels_of_its_row(cell):
     Path("f.csv").write_text(f"{cell},2.9,4.3\n2.7,3.5,4.9\n3.3,4.1,5.5\n3.9,4.7,6.1\n")
     with pytest.raises(fl.InputError, match="line 1, column 1"):
-        grid_in_file(Path("f.csv"), 2)
+        shape, _ = grid_in_file(Path("f.csv"), 2)
+        field("f.csv", Grid.spanning(unit_bounds(shape), max(shape)))
 
 
 def test_coordinates_alone_are_no_field():
@@ -202,7 +203,7 @@ def test_one_of_several_columns_is_named_or_usual():
         (listed("# first y then x and f", "{y} {x} {f}"), "does not say which columns"),
         (listed("y,east,f", "{y},{x},{f}"), "does not say which columns"),
         (listed("", "{x} {y} {f} {f}"), "several columns of values: 3, 4"),
-        (listed("x,y,f", "{x},{x},{f}"), "not one of the 7 x 7 points"),
+        (listed("x,y,f", "{x},{x},{f}"), "must list each of the 7 x 7 points"),
         (listed("x,y,f\n0.5,1.5,oops", "{x},{y},{f}"), "line 2, column 3: 'oops'"),
         (matrix(F, YS + 1, XS), "coordinates for y run from 2.125"),
         (matrix(F, range(7), [3, 1, 2, 0, 4, 5, 6]), "index is out of order"),
