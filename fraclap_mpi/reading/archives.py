@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.function import AXES
 from .binary import Variable, in_memory, mapped_npy, npz_variables
-from .gridded import Gridded, Wanted, from_points
+from .gridded import SLACK, Gridded, Wanted, from_points
 from .hdf5 import hdf5_variables
 from .headings import axis_of, choose, find_axes, find_name
 from .lists import listed_field
@@ -36,7 +36,7 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     long_axes = [axis for axis, n in enumerate(array.shape) if n != 1]
     if len(long_axes) == 1 and len(coordinates) > 1 and wanted.dim != 1:
         listed = [other.whole().ravel() for other in coordinates[: wanted.dim] if _size(other) == _size(array)]
-        if len(listed) > 1 and len(np.unique(listed[0])) < _size(array):
+        if len(listed) > 1 and (wanted.dim or len(np.unique(listed[0])) < _size(array)):
             return _listed(listed, array, wanted)
     coordinates = [other for other in coordinates if _size(other) > 1][: len(long_axes)]
 
@@ -53,6 +53,8 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
         along = [_along(other, array, axis) for other, axis in zip(coordinates, order, strict=True)]
         if all(points is not None for points in along):
             return Gridded(array, order, tuple(along))
+    if wanted.role != "mask" and all(other.shape == array.shape for other in coordinates):
+        return _listed([other.whole().ravel() for other in coordinates], array, wanted)  # a curved mesh
     shapes = " and ".join(str(other.shape) for other in coordinates)
     raise ValueError(f"its coordinates, of shapes {shapes}, are not those of a grid for {name}, of shape {array.shape}")
 
@@ -110,12 +112,24 @@ def _size(array: Variable) -> int:
     return math.prod(array.shape)
 
 
+def _is_straight(mesh: Variable, axis: int, first_line: Array) -> bool:
+    """Whether a mesh has the same coordinates along an axis in its middle and at its far side as at its start."""
+    tolerance = SLACK * np.abs(np.diff(first_line.astype(float))).min()
+    for starts in ([n // 2 for n in mesh.shape], [n - 1 for n in mesh.shape]):
+        line = tuple(slice(None) if other == axis else slice(start, start + 1) for other, start in enumerate(starts))
+        if np.abs(mesh[line].ravel().astype(float) - first_line).max() > tolerance:
+            return False
+    return True
+
+
 def _along(coordinate: Variable, array: Variable, axis: int) -> Array | None:
     """The points along one axis of `array`, from a vector or a mesh, if they vary along that axis."""
     count = array.shape[axis]
     if coordinate.shape == array.shape:
         line = tuple(slice(None) if other == axis else slice(0, 1) for other in range(len(array.shape)))
         points = coordinate[line].ravel()
+        if not _is_straight(coordinate, axis, points):
+            return None
     elif _size(coordinate) == max(coordinate.shape) == count:
         points = coordinate.whole().ravel()
     else:

@@ -216,7 +216,10 @@ def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     values = _values(table, [column], wanted)[:, 0]
     if wanted.role == "mask" and axis_of(titles[column]) and len(np.unique(values)) > 2:
         raise ValueError(f"its column {titles[column]} holds coordinates, not whether each point is inside")
-    if wanted.grid or wanted.role == "mask":
+    further = [other for other in find_axes(table.headings)[dim:] if other != column]
+    if dim > 1 and further and not _is_bookkeeping(table, further[0]) and not wanted.grid:
+        found = from_points(points, values, None)  # scattered points of a solid must not be pressed flat
+    elif wanted.grid or wanted.role == "mask":
         found = from_points(points, values, wanted.grid, partial_mask)
     else:
         found = _on_own_points(table, points, values, wanted)

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.function import AXES
 from .gridded import SPARSEST, Gridded, even_axis
+from .scattered import Scattered
 
 Lattice = list[tuple[Array, Array]]
 """For each axis, its coordinates, and the index of each listed point among them."""
@@ -18,8 +19,8 @@ Lattice = list[tuple[Array, Array]]
 def listed_field(points: Array, values: Array, labelled: bool) -> Gridded:
     """The values at points, one a row, in any order.
 
-    If the file has `labelled` them as coordinates, the points may be only part of a grid. Otherwise it takes a whole
-    grid to show that they are points at all.
+    If the file has `labelled` them as coordinates, the points may be part of a grid, or scattered. Otherwise it takes
+    a whole grid to show that they are points at all.
     """
     if not np.isfinite(points).all():
         raise ValueError("one of its coordinates is not finite")
@@ -33,6 +34,8 @@ def listed_field(points: Array, values: Array, labelled: bool) -> Gridded:
     parts = [lattice for lattice in lattices if labelled and _is_mostly_joined(lattice)]
     if parts:
         return _on_lattice(parts[0], values)
+    if labelled and points.shape[1] > 1:
+        return Scattered(points, values).gridded()
     raise ValueError(_not_once(lattices[0], len(points)))
 
 

@@ -17,6 +17,7 @@ from ..expressions.function import AXES
 from ..grid import SAME_POINT, Block, Grid, block_shape, steps_across
 from .gridded import SLACK, Gridded
 from .interpolation import REACH, interpolated
+from .scattered import Scattered
 
 FEWEST_STEPS = 4
 """A file's spacing is no guide to a grid of which a side would hold fewer steps than this, and than the file has."""
@@ -32,7 +33,9 @@ class Interior(Protocol):
 
 
 def needs_interpolation(found: Gridded, grid: Grid) -> bool:
-    return found.is_placed and len(found.squeezed().shape) == grid.dim and not found.lies_on(grid)
+    if not found.is_placed or len(found.squeezed().shape) != grid.dim:
+        return False
+    return isinstance(found.source, Scattered) or not found.lies_on(grid)
 
 
 def values_on(found: Gridded, region: Interior, block: Block) -> Array:
@@ -43,6 +46,8 @@ def values_on(found: Gridded, region: Interior, block: Block) -> Array:
         values = found.block_of(grid, block)
     elif 0 in block_shape(block):
         values = np.zeros(block_shape(block))
+    elif isinstance(found.source, Scattered):
+        values = found.source.on_mesh(grid.axes(block))
     else:
         values = _interpolated(found.squeezed(), region, grid.axes(block))
     missing = np.isnan(values)
@@ -138,7 +143,8 @@ def _missing(found: Gridded, index: Array, shape: tuple[int, ...], point: Sequen
 
 
 def _not_covered(found: Gridded, point: Sequence[float]) -> str:
-    for name, given, x in zip(AXES, found.coordinates, point, strict=False):
+    axes = () if isinstance(found.source, Scattered) else found.coordinates
+    for name, given, x in zip(AXES, axes, point, strict=False):
         if given is not None and not given.min() <= x <= given.max():
             return (
                 f"its coordinates for {name} run from {given.min():g} to {given.max():g}, "

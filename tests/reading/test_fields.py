@@ -204,6 +204,7 @@ def test_one_of_several_columns_is_named_or_usual():
         (listed("y,east,f", "{y},{x},{f}"), "does not say which columns"),
         (listed("", "{x} {y} {f} {f}"), "several columns of values: 3, 4"),
         (listed("x,y,f", "{x},{x},{f}"), "must list each of the 7 x 7 points"),
+        ("x,y,f\n0.1,0.1,1\n0.2,0.2,1\n0.7,0.7,1\n0.9,0.9,1", "lie on a line"),
         (listed("x,y,f\n0.5,1.5,oops", "{x},{y},{f}"), "line 2, column 3: 'oops'"),
         (matrix(F, YS + 1, XS), "coordinates for y run from 2.125"),
         (matrix(F, range(7), [3, 1, 2, 0, 4, 5, 6]), "index is out of order"),
@@ -212,7 +213,7 @@ def test_one_of_several_columns_is_named_or_usual():
         (matrix(F, YS, ["n/a", *XS[1:]]), "line 2, column 1: 'n/a'"),
         (matrix(F[:5]), r"shape \(5, 7\), but the grid has shape \(7, 7\)"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_doubtful_tables_name_the_cause(table, reason):
     Path("f.txt").write_text(table)

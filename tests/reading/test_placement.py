@@ -146,6 +146,29 @@ def test_the_default_grid_has_the_files_spacing(cli, x, y, bounds, shape):
     assert report["shape"] == shape and report["integral"] == pytest.approx(formula["integral"], rel=1e-9)
 
 
+def test_scattered_points_are_interpolated_where_they_cover_the_domain(cli):
+    x, y = np.random.default_rng(0).random((2, 3000))
+    kept = in_disk(x, y)
+    np.savetxt("f.txt", np.transpose([x, y, quadratic(x, y)])[kept], header="x y f")
+    np.savez("f.npz", x=x[kept], y=y[kept], f=quadratic(x, y)[kept])
+    grid = unit_grid(31)
+    inside = in_disk(*grid.mesh(grid.whole))
+    for name in ("f.txt", "f.npz"):
+        errors = np.abs(field(name, grid, DISK) - quadratic(*grid.mesh(grid.whole)))[inside]
+        assert np.median(errors) < 1e-3 and errors.max() < 0.2
+        with pytest.raises(fl.InputError, match="no values near"):
+            field(name, grid)
+
+
+def test_a_curved_mesh_is_not_taken_for_a_straight_one():
+    s, t = np.meshgrid(np.linspace(-1, 2, 20), np.linspace(-1, 2, 25), indexing="ij")
+    x, y = s + 0.3 * t, t - 0.1 * s**2
+    np.savez("f.npz", X=x, Y=y, f=x + 2 * y)
+    grid = unit_grid(7)
+    x, y = grid.mesh(grid.whole)
+    np.testing.assert_allclose(field("f.npz", grid), x + 2 * y)
+
+
 def test_refinement_goes_back_to_the_file():
     x = np.linspace(0, 1, 2001)
     np.savez("f.npz", x=x, f=2 + np.sin(40 * x))
