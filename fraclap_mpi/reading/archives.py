@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from ..expressions.function import AXES
 from .binary import Variable, in_memory, mapped_npy, npz_variables
 from .gridded import SLACK, Gridded, Wanted, from_points
 from .hdf5 import hdf5_variables
-from .headings import axis_of, choose, find_axes, find_name
+from .headings import axis_of, choose, complex_pairs, find_axes, find_name
 from .lists import listed_field
 from .matlab import mat_variables
 
@@ -30,6 +33,7 @@ def variables(path: Path, kind: str) -> dict[str, Variable]:
 
 
 def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
+    variables = _with_parts_joined(variables, wanted.name)
     name = pick(variables, wanted)
     array = variables[name]
     coordinates = [variables[other] for other in coordinate_names(variables, name) if other != name]
@@ -57,6 +61,27 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
         return _listed([other.whole().ravel() for other in coordinates], array, wanted)  # a curved mesh
     shapes = " and ".join(str(other.shape) for other in coordinates)
     raise ValueError(f"its coordinates, of shapes {shapes}, are not those of a grid for {name}, of shape {array.shape}")
+
+
+def _with_parts_joined(variables: dict[str, Variable], named: str | None) -> dict[str, Variable]:
+    """One complex array in place of each real and imaginary part, unless one of those is the array `named`."""
+    names = list(variables)
+    joined = dict(variables)
+    for name, places in complex_pairs(names).items():
+        real, imaginary = (variables[names[place]] for place in places)
+        if real.shape == imaginary.shape and not (named and any(_is_called(names[place], named) for place in places)):
+            for place in places:
+                del joined[names[place]]
+            joined[name] = replace(real, dtype=np.dtype(complex), read=partial(_read_parts, real, imaginary))
+    return joined
+
+
+def _is_called(name: str, given: str) -> bool:
+    return f"/{name}".lower().replace(".", "/").endswith("/" + given.lower().replace(".", "/").lstrip("/"))
+
+
+def _read_parts(real: Variable, imaginary: Variable, block: Any) -> Array:
+    return real[block] + 1j * imaginary[block]
 
 
 def _listed(coordinates: list[Array], array: Variable, wanted: Wanted) -> Gridded:

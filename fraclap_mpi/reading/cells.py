@@ -18,9 +18,11 @@ import numpy as np
 from ..arrays import Array
 from .headings import axis_of
 
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+|(?<=\d)[+-]\d{3})?|nan|inf|infinity)|true|false", re.I
-)
+_UNSIGNED = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+|(?<=\d)[+-]\d{3})?|nan|inf|infinity)"
+_UNIT = r"\*?(?:im|[ij])"
+_COMPLEX = re.compile(rf"(?:([+-]?{_UNSIGNED})(?=[+-])|(?=[+-]?[\d.,]))(\+-|[+-]?)({_UNSIGNED})?{_UNIT}", re.I)
+"""As Python, MATLAB, Julia and spreadsheets write it. The groups are the real part, and the other's sign and size."""
+_NUMBER = re.compile(rf"[+-]?{_UNSIGNED}|true|false|{_COMPLEX.pattern}", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = re.compile(r"|n/?a|null|none|-+|\?|\*+|#.*[!?]|#n/a", re.I)
 _NOT_AVAILABLE = re.compile(r"#?n/?a|null|none", re.I)
@@ -64,7 +66,7 @@ class Fault(NamedTuple):
 @dataclass(frozen=True)
 class Sheet:
     values: Array
-    """NaN where a cell is no number."""
+    """NaN where a cell is no number, and the real part of a complex one."""
     columns: list[int]
     """The columns that are neither words throughout nor an empty margin."""
     faults: list[Fault]
@@ -74,6 +76,8 @@ class Sheet:
     """The titles and then the comments before the first row, each nearest first."""
     separator: str | None
     """The column separator; None for white space."""
+    imaginary: Array | None = None
+    """The imaginary parts, if any cell is complex."""
 
     def cells(self, row: int) -> list[str]:
         cells = split_cells(self.rows[row].text, self.separator)
@@ -82,7 +86,7 @@ class Sheet:
 
 def read_sheet(text: str, separator: str | None = None) -> Sheet:
     """The cells of a text. The separator is found if it is not given."""
-    content, comments = _content(text)
+    content, comments = _content(_with_compact_complexes(text))
     if not content:
         raise ValueError("it holds no numbers")
     separator = separator or _separator([line.text for line in content[-SEPARATOR_LINES:]])
@@ -99,7 +103,8 @@ def read_sheet(text: str, separator: str | None = None) -> Sheet:
             values = np.loadtxt([row.text for row in rows], delimiter=separator, comments=None, ndmin=2)
             return Sheet(values, list(range(values.shape[1])), [], rows, above, separator)
     values, columns, faults = _numbers(rows, separator)
-    return Sheet(values, columns, faults, rows, above, separator)
+    imaginary = values.imag if np.iscomplexobj(values) else None
+    return Sheet(values.real, columns, faults, rows, above, separator, imaginary)
 
 
 def split_cells(line: str, separator: str | None) -> list[str]:
@@ -124,6 +129,14 @@ def with_blanks_marked(text: str, separator: str) -> str:
             line = separator.join(cell or "nan" for cell in cells)
         lines.append(line)
     return "\n".join(lines)
+
+
+def _with_compact_complexes(text: str) -> str:
+    """The text with `1+2j` in place of `(1+2j)` and `1 + 2j`, so that a complex number is one word."""
+    if not any(letter in text for letter in "ijIJ") or not re.search(rf"[\d.]{_UNIT}\b", text, re.I):
+        return text
+    text = re.sub(rf"(?<=[\d.]) +([+-]) +(?={_UNSIGNED}{_UNIT}\b)", r"\1", text, flags=re.I)
+    return re.sub(rf"\( *({_COMPLEX.pattern}) *\)", r"\1", text, flags=re.I)
 
 
 def _content(text: str) -> tuple[list[Line], list[Line]]:
@@ -250,7 +263,9 @@ def _numbers(rows: list[Line], separator: str | None) -> tuple[Array, list[int],
     for column in range(width):
         cells = [row[column] if column < len(row) else "" for row in table]
         good = [row for row, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
-        values[good, column] = [_value(cells[row]) for row in good]
+        numbers = np.array([_value(cells[row]) for row in good])
+        values = values.astype(np.result_type(values, numbers), copy=False)
+        values[good, column] = numbers
         bad = sorted(set(range(len(cells))).difference(good))
         gaps = [row for row in bad if column < len(table[row]) and _MISSING.fullmatch(cells[row])]
         others = sorted(set(bad).difference(gaps))
@@ -274,7 +289,15 @@ def _is_index(column: list[str], labels: list[str]) -> bool:
     return len(labels) > 1 and len(set(labels)) == len(labels) and len(set(column)) == len(column)
 
 
-def _value(cell: str) -> float:
+def _value(cell: str) -> complex:
+    parts = _COMPLEX.fullmatch(cell) if cell[-1] in "ijmIJM" else None
+    if not parts:
+        return _real_value(cell)
+    real, sign, size = parts.groups()
+    return complex(_real_value(real or "0"), _real_value(sign[-1:] + (size or "1")))
+
+
+def _real_value(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:

@@ -19,6 +19,7 @@ _ALIASES = {
 }
 _INDEX = re.compile(r"|#|index|idx|id|no|nr|row|unnamed: \d+(\.\d+)?|(point|node|vertex)[ _]?(id|index|no)?")
 _RING = re.compile(r"(ring|part|piece|polygon|poly|shape|loop|contour|group|hole|path)([ _]?(id|index|no))?|id")
+_PART = re.compile(r"(?<![a-z])(re|real|im|imag|imaginary)(?:[ _]part)?(?![a-z])(?:[(\[{]([^)\]}]*)[)\]}])?", re.I)
 _USUAL = {
     "rhs": ("f", "source", "forcing"),
     "initial": ("u0", "u_0", "u"),
@@ -117,6 +118,18 @@ def find_name(names: Sequence[str], wanted: str) -> int:
         if len(places) == 1 and ("/" not in wanted.lstrip("/") or "/" in names[places[0]]):
             return places[0]
     raise ValueError(f"it holds {_listed(names)}, and no single one is {wanted!r}{suggestion(wanted, names)}")
+
+
+def complex_pairs(names: Sequence[str]) -> dict[str, list[int]]:
+    """The places of the real and the imaginary part of each complex field, such as `f_real` and `f_imag` for `f`."""
+    parts: dict[str, dict[str, int]] = {}
+    for place, name in enumerate(names):
+        part = _PART.search(name)
+        if part:
+            rest = name[: part.start()] + (part[2] or "") + name[part.end() :]
+            field = re.sub(r"\(\)|\[\]", "", rest).strip(" _./-") or "value"
+            parts.setdefault(field, {})[part[1][0].lower()] = place
+    return {field: [found["r"], found["i"]] for field, found in parts.items() if len(found) == 2 and field not in names}
 
 
 def is_usual(name: str, role: str | None) -> bool:

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..grid import Grid
 from .cells import Sheet, read_sheet, with_blanks_marked
 from .gridded import SLACK, Gridded, Wanted, from_points
-from .headings import axis_of, choose, find_axes, is_index, is_usual
+from .headings import axis_of, choose, complex_pairs, find_axes, find_name, is_index, is_usual
 from .lists import listed_field
 from .margins import counts, distinct, is_monotone
 from .placement import spans
@@ -105,7 +105,7 @@ def _line(text: str, sheet_of: Callable[[], Sheet], use: Callable[[Table], Gridd
     """Values in 1D, where two columns may be one with decimal commas."""
     known = wanted.grid is not None
     column = None
-    if re.search(r"^\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*$", text, re.MULTILINE):
+    if re.search(r"^\s*[-+]?\d*,\d+([eE][-+]?\d+)?([-+][\d,]*[ij])?\s*$", text, re.MULTILINE):
         with suppress(ValueError):
             sheet = read_sheet(text, separator=";")
             two_headings = any("," in line for line in sheet.above[:1]) or sheet.cells(0) == [",0"]
@@ -130,7 +130,7 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
     if any(map(axis_of, table.names)):
         table.require_numbers_under(lambda name: axis_of(name) in ("x", "y") or _is_wanted(name, wanted))
     if grid:
-        as_long_as_a_list = rows == grid.size and table.shape != grid.shape
+        as_long_as_a_list = rows == grid.size and table.shape != grid.shape and not _is_one_complex_column(table)
         if width > grid.dim and (named >= grid.dim or as_long_as_a_list):
             try:
                 return _list(table, grid.dim, wanted)
@@ -161,6 +161,10 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
     return _matrix(table, wanted)
 
 
+def _is_one_complex_column(table: Table) -> bool:
+    return table.shape[1] == 2 and bool(complex_pairs(table.headings))
+
+
 def _is_wanted(heading: str, wanted: Wanted) -> bool:
     return heading == wanted.name if wanted.name else is_usual(heading, wanted.role)
 
@@ -168,7 +172,7 @@ def _is_wanted(heading: str, wanted: Wanted) -> bool:
 def _resembles_list(table: Table, wanted: Wanted) -> bool:
     """Whether a table is too long and narrow to be taken for a matrix, when no grid is known."""
     rows, width = table.shape
-    if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1:
+    if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1 or _is_one_complex_column(table):
         return False
     columns = _values(table, [0, 1, -1], wanted).real.T
     first, second, last = map(np.unique, columns)
@@ -188,6 +192,8 @@ def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
         return (
             named >= dim and (width > dim or only_points) and (dim > 1 or width == 2 or named == 1 or wanted.dim == 1)
         )
+    if _is_one_complex_column(table):
+        return False
     if width <= dim or rows <= width or (width > dim + 1 and not (wanted.name or wanted.dim or width <= NARROW)):
         return False
     first = table.sheet.values[int(table.labels_on_top) :, table.columns[:dim]]
@@ -208,12 +214,8 @@ def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     if not others:  # a mask that lists its inside, unless a column of words says which points are
         table.require_numbers_under(lambda name: not is_index(name))
         return from_points(points, np.ones(len(points)), None, partial=True)
-    if wanted.name:
-        column = table.find_column(wanted.name)
-    else:
-        others = [other for other in others if not _is_bookkeeping(table, other)] or others
-        column = others[choose([titles[other] for other in others], wanted.role, "column")]
-    values = _values(table, [column], wanted)[:, 0]
+    others = [other for other in others if not _is_bookkeeping(table, other)] or others
+    column, values = _chosen_field(table, others, wanted)
     if wanted.role == "mask" and axis_of(titles[column]) and len(np.unique(values)) > 2:
         raise ValueError(f"its column {titles[column]} holds coordinates, not whether each point is inside")
     further = [other for other in find_axes(table.headings)[dim:] if other != column]
@@ -227,6 +229,29 @@ def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
     if not wanted.grid and not wanted.dim and dim > 1 and found.shape[-1] == 1:
         return found.squeezed()
     return found
+
+
+def _chosen_field(table: Table, candidates: list[int], wanted: Wanted) -> tuple[int, Array]:
+    """The column that was named, or else the only one that could be meant; and its values.
+
+    A real and an imaginary part count as one column, the first.
+    """
+    titles = table.titles()
+    pairs = complex_pairs(titles)
+    if wanted.name:
+        try:
+            columns = [table.find_column(wanted.name)]
+        except ValueError as error:
+            try:
+                columns = list(pairs.values())[find_name(list(pairs), wanted.name)]
+            except ValueError:
+                raise error from None
+    else:
+        parts = {column for pair in pairs.values() for column in pair}
+        fields = [(titles[column], [column]) for column in candidates if column not in parts] + list(pairs.items())
+        _, columns = fields[choose([name for name, _ in fields], wanted.role, "column")]
+    values = _values(table, columns, wanted)
+    return columns[0], values[:, 0] if len(columns) == 1 else values[:, 0] + 1j * values[:, 1]
 
 
 def _on_own_points(table: Table, points: Array, values: Array, wanted: Wanted) -> Gridded:
@@ -271,13 +296,13 @@ def _matrix(table: Table, wanted: Wanted) -> Gridded:
     grid = wanted.grid
     rows, width = table.shape
     labels = (_coordinates(table.row_labels, grid), _coordinates(table.column_labels, grid))
-    if wanted.name:
-        columns = [table.find_column(wanted.name)]
-    elif wanted.dim == 1 and table.headings and rows > 1:
-        columns = [choose(table.titles(), wanted.role, "column")]
+    columns = list(range(width))
+    if wanted.name or _is_one_complex_column(table) or (wanted.dim == 1 and table.headings and rows > 1):
+        column, field = _chosen_field(table, columns, wanted)
+        columns = [column]
+        values = field[:, None]
     else:
-        columns = list(range(width))
-    values = _values(table, columns, wanted)
+        values = _values(table, columns, wanted)
     coordinates = labels if values.shape[1] == width else (labels[0], None)
     found = Gridded(values, (0, 1), coordinates, lambda index: table.name_gap(index[0], columns[index[1]]))
     swapped = replace(found, order=(1, 0), coordinates=coordinates[::-1])

@@ -78,13 +78,16 @@ class Table:
         return [place for place, row in enumerate(self.sheet.rows[self.labels_on_top :]) if row.after_gap and place]
 
     def numbers(self, columns: Sequence[int] | None = None) -> Array:
-        """Some columns, or all. Every cell of them must be a number."""
+        """Some columns, or all. Every cell of them must be a real number."""
         return self._checked(self.columns if columns is None else [self.columns[column] for column in columns])
 
     def values(self, columns: Sequence[int] | None = None) -> Array:
-        """Some columns, or all, as the values of a field. A gap gives NaN."""
+        """Some columns, or all, as the values of a field. They may be complex, and a gap gives NaN."""
         chosen = self.columns if columns is None else [self.columns[column] for column in columns]
-        return self._checked(chosen, gaps=True)
+        real = self._checked(chosen, as_field=True)
+        if self.sheet.imaginary is None or not self.sheet.imaginary[:, chosen].any():
+            return real
+        return real + 1j * self.sheet.imaginary[int(self.labels_on_top) :, chosen]
 
     def name_gap(self, row: int, column: int) -> str:
         """The place of a cell that holds no value, and what it holds."""
@@ -127,11 +130,13 @@ class Table:
         found = f"{text[:QUOTED_CELLS]!r} is not a number" if text else "a value is missing"
         return f"line {self.sheet.rows[row].number}, column {column + 1}: {found}"
 
-    def _checked(self, columns: list[int], gaps: bool = False) -> Array:
+    def _checked(self, columns: list[int], as_field: bool = False) -> Array:
         used = set(columns)
         for row, column, text, is_gap in self.sheet.faults:
-            if column in used and row >= self.labels_on_top and not (gaps and is_gap):
+            if column in used and row >= self.labels_on_top and not (as_field and is_gap):
                 raise _BadCell(self._fault(row, column, text))
+        if not as_field and self.sheet.imaginary is not None and self.sheet.imaginary[:, columns].any():
+            raise ValueError("it has complex numbers where real ones are needed")
         return self.sheet.values[int(self.labels_on_top) :, columns]
 
 
