@@ -178,7 +178,8 @@ class Inputs:
                 layers = layers_in_file(path, candidate)
                 if layers is not None and len(layers) == len(self.names):
                     return layers.shape[1:], None
-        return grid_in_file(path, dim, base_name(option))
+        component = option.partition(".")[2] or self.names[0]
+        return grid_in_file(path, dim, base_name(option), component if len(self.names) > 1 else None)
 
     def _stated_dim(self) -> int | None:
         settings = self.settings

@@ -58,9 +58,11 @@ def is_result(path: Path) -> bool:
         return True
 
 
-def grid_in_file(path: Path, dim: int | None, role: str | None = None) -> tuple[tuple[int, ...], Array | None]:
+def grid_in_file(
+    path: Path, dim: int | None, role: str | None = None, component: str | None = None
+) -> tuple[tuple[int, ...], Array | None]:
     """The shape of the file's array and, if it has coordinates, the bounds one step beyond them. Not collective."""
-    return shape_and_bounds(path, role, dim)
+    return shape_and_bounds(path, role, dim, component)
 
 
 def layers_in_file(path: Path, dim: int) -> Array | None:
@@ -79,12 +81,19 @@ class FileField(Field):
 
 
 def read_field(
-    path: Path, grid: Grid, partition: Partition, role: str | None = None, *, domain: Domain | None = None
+    path: Path,
+    grid: Grid,
+    partition: Partition,
+    role: str | None = None,
+    *,
+    domain: Domain | None = None,
+    component: str | None = None,
 ) -> FileField:
     """A file's values on the grid. Text is parsed on rank 0, so large fields belong in a binary file. Collective.
 
     `role` is the option that they are for, such as "rhs". Among several arrays or columns it picks
-    the one of the usual name. Values may be missing outside `domain`, which is by default the grid's box.
+    the one of the usual name, or else that of a system's `component`.
+    Values may be missing outside `domain`, which is by default the grid's box.
     """
     region = Region(domain or Box(grid.bounds), grid)
     local = np.zeros(0)
@@ -92,7 +101,7 @@ def read_field(
     with together(partition.comm), reading(path):
         binary = is_binary(path)
         if binary or partition.comm.rank == 0:
-            found = open_gridded(path, role, grid)
+            found = open_gridded(path, role, grid, component=component)
             local = values_on(found, region, partition.block if binary else grid.whole)
             interpolates = needs_interpolation(found, grid)
     if partition.comm.allreduce(int(np.iscomplexobj(local))):
@@ -107,16 +116,17 @@ def read_field(
 class FileFunction(GridFunction):
     """A file's values on a space. Construction is collective."""
 
-    def __init__(self, space: Space, path: Path, role: str | None) -> None:
-        field = read_field(path, space.grid, space.partition, role, domain=space.domain)
+    def __init__(self, space: Space, path: Path, role: str | None, component: str | None) -> None:
+        field = read_field(path, space.grid, space.partition, role, domain=space.domain, component=component)
         function = GridFunction.of_block(space, field.local)
         super().__init__(function.all_components, function.blocks)
         self._path = path
         self._role = role
+        self._component = component
         self._is_interpolated = field.is_interpolated
 
     def suited_to(self, space: Space) -> FileFunction:
         """The function, read again if a finer grid can show more of the file than this one did. Collective."""
         if self._is_interpolated and space.grid.spacing < self.grid.spacing:
-            return FileFunction(space, self._path, self._role)
+            return FileFunction(space, self._path, self._role, self._component)
         return self

@@ -38,10 +38,13 @@ def named_file(data: object, comm: Comm) -> Path | None:
     return on_root(comm, lambda: as_file(data)) if isinstance(data, str | os.PathLike) else None
 
 
-def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Formula | Field:
+def resolved(
+    space: Space, data: Data, name: str, role: str | None = None, component: str | None = None
+) -> Formula | Field:
     """The data as a formula or a field: an array or a file becomes a function on the space's grid. Collective.
 
     `role` is the data's keyword, by which it is picked from a file that holds several arrays.
+    In a system it may be picked by its `component` too.
     """
     path = named_file(data, space.comm)
     if path:
@@ -49,7 +52,7 @@ def resolved(space: Space, data: Data, name: str, role: str | None = None) -> Fo
             from ..storage.result_file import read_result  # h5py is slow to import
 
             return read_result(path, space.comm, ResultData)
-        return FileFunction(space, path, role)
+        return FileFunction(space, path, role, component)
     if isinstance(data, FileFunction):
         return data.suited_to(space)
     formula: Any = complex_as_text(data)

@@ -66,7 +66,7 @@ def share_of(space: Space, data: Any, label: str, role: str, name: str, names: S
                 components = f"{len(names)} components: {', '.join(names)}"
                 raise InputError(f"{role} has {len(data)} parts, but there are {components}")
             data = data[names.index(name)]
-    given = resolved(space, data, label, role)
+    given = resolved(space, data, label, role, name if len(names) > 1 else None)
     if isinstance(given, GridFunction) and given.is_system:
         theirs = given.component_names
         if name not in theirs:

@@ -106,7 +106,7 @@ def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
     # With no other array, the last coordinate is the value: y(x), or z(x, y).
     names = [name for name in names if name not in axes] or _last_axis(names)
     try:
-        return names[choose(names, wanted.role, "array")]
+        return names[choose(names, wanted.role, "array", wanted.component)]
     except ValueError:
         fitting = [name for name in names if wanted.grid and _size(variables[name]) == wanted.grid.size]
         if len(fitting) != 1:

@@ -37,10 +37,12 @@ def is_binary(path: Path) -> bool:
         return binary_format(split_name(path)[0]) is not None
 
 
-def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: int | None = None) -> Gridded:
+def open_gridded(
+    path: Path, role: str | None, grid: Grid | None = None, dim: int | None = None, component: str | None = None
+) -> Gridded:
     """The array in `FILE` or `FILE:NAME`. If there are several, `role` picks one of the usual name."""
     file, name = split_name(path)
-    wanted = Wanted(name, role, grid, grid.dim if grid else dim)
+    wanted = Wanted(name, role, grid, grid.dim if grid else dim, component)
     with reading(path):
         kind = binary_format(file)
         if kind:
@@ -61,7 +63,9 @@ def open_gridded(path: Path, role: str | None, grid: Grid | None = None, dim: in
         return gridded_text(read_text(file), wanted)
 
 
-def shape_and_bounds(path: Path, role: str | None, dim: int | None) -> tuple[tuple[int, ...], Array | None]:
+def shape_and_bounds(
+    path: Path, role: str | None, dim: int | None, component: str | None
+) -> tuple[tuple[int, ...], Array | None]:
     """The shape and bounds of the file's array. Axes of length 1 are dropped, unless they make up `dim` axes."""
     file, name = split_name(path)
     with reading(path):
@@ -69,7 +73,7 @@ def shape_and_bounds(path: Path, role: str | None, dim: int | None) -> tuple[tup
         shape = large.matrix_shape(Wanted(name, role, None, dim)) if large else None
         if shape:
             return shape, None
-        found = open_gridded(path, role, dim=dim)
+        found = open_gridded(path, role, dim=dim, component=component)
         if len(found.shape) != dim:
             found = found.squeezed()
         return found.shape, found.bounds()

@@ -38,6 +38,8 @@ class Wanted:
     """The option that it is for, such as "rhs" or "mask"."""
     grid: Grid | None = None
     dim: int | None = None
+    component: str | None = None
+    """The component of a system that it is for."""
 
     @property
     def missing(self) -> float:

@@ -137,15 +137,18 @@ def is_usual(name: str, role: str | None) -> bool:
     return normalized(name).rpartition("/")[2] in (role, *_USUAL.get(role or "", ()), "value", "values")
 
 
-def choose(names: Sequence[str], role: str | None, kind: str) -> int:
-    """The place of the only name, or of the only one that is usual for `role`."""
+def choose(names: Sequence[str], role: str | None, kind: str, component: str | None = None) -> int:
+    """The place of the only name, or of the only one that is usual for `role`, or of a system's `component`."""
     if not names:
         raise ValueError(f"it holds no {kind} of values")
     if len(names) == 1:
         return 0
     usual = [place for place, name in enumerate(names) if is_usual(name, role)]
     exact = [place for place in usual if normalized(names[place]).rpartition("/")[2] == role]
-    for places in (exact, usual):
+    own = [place for place, name in enumerate(names) if name.rpartition("/")[2] == component]
+    if own:
+        usual = [place for place in usual if names[place].rpartition("/")[2] != "u"]  # that is one of the components
+    for places in (exact, usual, own):
         if len(places) == 1:
             return places[0]
     raise ValueError(

@@ -249,7 +249,7 @@ def _chosen_field(table: Table, candidates: list[int], wanted: Wanted) -> tuple[
     else:
         parts = {column for pair in pairs.values() for column in pair}
         fields = [(titles[column], [column]) for column in candidates if column not in parts] + list(pairs.items())
-        _, columns = fields[choose([name for name, _ in fields], wanted.role, "column")]
+        _, columns = fields[choose([name for name, _ in fields], wanted.role, "column", wanted.component)]
     values = _values(table, columns, wanted)
     return columns[0], values[:, 0] if len(columns) == 1 else values[:, 0] + 1j * values[:, 1]
 

@@ -71,3 +71,12 @@ def test_our_own_complex_files_are_read_back(dim):
     for name in ("u.csv", "u.csv:u", "u.h5:u"):
         np.testing.assert_array_equal(field(name, result.grid), result.local)
     assert grid_in_file(Path("u.csv"), None)[0] == result.grid.shape
+
+
+def test_each_component_of_a_system_takes_its_own_columns(cli):
+    system = "--dim 1 --components u,v --scheme plain"
+    cli(f"{system} --points 7 --rhs.u 1 --rhs.v 1j*x --output a.csv --output a.npy")
+    for command in ("evolve --t-end 0.1 --dt 0.1 --initial", "solve --rhs"):
+        assert cli(f"{command} a.csv {system} --output from_text.npy").status == 0
+        cli(f"{command} a.npy {system} --output from_array.npy")
+        np.testing.assert_allclose(np.load("from_text.npy"), np.load("from_array.npy"), atol=1e-9)
