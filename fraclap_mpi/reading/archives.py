@@ -36,6 +36,7 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     variables = _with_parts_joined(variables, wanted.name)
     name = pick(variables, wanted)
     array = variables[name]
+    array.require_numbers()
     coordinates = [variables[other] for other in coordinate_names(variables, name) if other != name]
     long_axes = [axis for axis, n in enumerate(array.shape) if n != 1]
     if len(long_axes) == 1 and len(coordinates) > 1 and wanted.dim != 1:
@@ -103,8 +104,9 @@ def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
     names = [name for name, array in variables.items() if array.dtype.kind in "biufc" and _size(array) > 1]
     axes = {axis for name in names for axis in coordinate_names(variables, name)}
     axes |= {name for name in names if axis_of(name.rpartition("/")[2]) in ("x", "y")}
+    unread = [name for name, array in variables.items() if array.dtype.kind in "VO"]
     # With no other array, the last coordinate is the value: y(x), or z(x, y).
-    names = [name for name in names if name not in axes] or _last_axis(names)
+    names = [name for name in names if name not in axes] or unread or _last_axis(names)
     try:
         return names[choose(names, wanted.role, "array", wanted.component)]
     except ValueError:

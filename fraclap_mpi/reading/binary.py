@@ -51,6 +51,10 @@ class Variable:
             raise ValueError(f"it must hold numbers, not {values.dtype}")
         return values
 
+    def require_numbers(self) -> None:
+        if self.dtype.kind not in "biufc":
+            self.whole()  # which names what it holds instead
+
     def whole(self) -> Array:
         return self[(slice(None),) * len(self.shape)]
 
@@ -114,6 +118,15 @@ def damage(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise ValueError(f"it is truncated, damaged or not {kind} file ({error})") from None
+
+
+def unreadable(name: str, kind: str) -> Variable:
+    """Something that may hold the user's values in a form that is not read. No coordinate may be taken in its place."""
+
+    def refuse(block: Any) -> Array:
+        raise ValueError(f"{name} is {kind}, not an array of numbers")
+
+    return Variable((), np.dtype("V"), refuse)
 
 
 def in_memory(array: Array) -> Variable:

@@ -9,28 +9,70 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .binary import Variable, open_hdf5
+from .binary import Variable, open_hdf5, unreadable
+from .headings import complex_pairs
+from .matlab import NUMERIC_CLASSES, TEXT_CLASSES
 
 
 def hdf5_variables(path: Path, matlab: bool) -> dict[str, Variable]:
     found: dict[str, Variable] = {}
 
     def note(name: str, item: Any) -> None:
-        if getattr(item, "shape", None) is None or name.startswith("#"):
+        if name.startswith("#") or "MATLAB_sparse" in item.parent.attrs:
             return
-        if _text(item.attrs.get("MATLAB_class", "")) in ("char", "cell") or "MATLAB_sparse" in item.parent.attrs:
-            return
-        if "not a netCDF variable" in _text(item.attrs.get("NAME", "")) or "MATLAB_empty" in item.attrs:
-            return
-        # MATLAB's arrays are in Fortran's order, so HDF5 shows them transposed.
-        flipped = matlab or "MATLAB_class" in item.attrs
-        shape = item.shape[::-1] if flipped else item.shape
-        dtype = np.dtype("S") if item.dtype.hasobject else item.dtype
-        found[name] = Variable(shape, dtype, partial(_read_hdf5, path, name, flipped), _axis_names(item))
+        variable = _variable(path, name, item, matlab)
+        if variable:
+            found[name] = variable
 
     with open_hdf5(path) as file:
         file.visititems(note)
     return found
+
+
+def _variable(path: Path, name: str, item: Any, matlab: bool) -> Variable | None:
+    """A dataset or a sparse matrix. None for a group, for text, and for what holds nothing."""
+    matlab_class = _text(item.attrs.get("MATLAB_class", ""))
+    if "MATLAB_sparse" in item.attrs:
+        shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+        return Variable(shape, np.dtype(float), partial(_read_sparse, path, name, shape))
+    if getattr(item, "shape", None) is None or matlab_class in TEXT_CLASSES or "MATLAB_empty" in item.attrs:
+        return None
+    if "not a netCDF variable" in _text(item.attrs.get("NAME", "")):
+        return None
+    if matlab_class and not NUMERIC_CLASSES.fullmatch(matlab_class):
+        return unreadable(name, f"a MATLAB {matlab_class}")
+    dtype = np.dtype("S") if item.dtype.hasobject else item.dtype
+    if item.dtype.names:
+        if not _parts(item.dtype):
+            return unreadable(name, f"a table of {', '.join(item.dtype.names)}")
+        dtype = np.dtype(complex)
+    # MATLAB's arrays are in Fortran's order, so HDF5 shows them transposed.
+    flipped = matlab or bool(matlab_class)
+    shape = item.shape[::-1] if flipped else item.shape
+    return Variable(shape, dtype, partial(_read_hdf5, path, name, flipped), _axis_names(item))
+
+
+def _parts(dtype: np.dtype[Any]) -> list[str]:
+    """The real and the imaginary member of a compound type, if it is a complex number."""
+    names = dtype.names or ()
+    pairs = list(complex_pairs(names).values())
+    return [names[place] for place in pairs[0]] if pairs and len(names) == 2 else []
+
+
+def _numbers(stored: Array) -> Array:
+    parts = _parts(stored.dtype)
+    return stored[parts[0]] + 1j * stored[parts[1]] if parts else stored
+
+
+def _read_sparse(path: Path, name: str, shape: tuple[int, int], block: Any) -> Array:
+    import scipy.sparse
+
+    with open_hdf5(path) as file:
+        group = file[name]
+        if "data" not in group:
+            return np.zeros(shape)[block]
+        columns = (_numbers(group["data"][:]), group["ir"][:].astype(int), group["jc"][:].astype(int))
+        return np.asarray(scipy.sparse.csc_matrix(columns, shape)[block].toarray())
 
 
 def _axis_names(dataset: Any) -> tuple[str, ...]:
@@ -46,6 +88,7 @@ def _read_hdf5(path: Path, name: str, flipped: bool, block: Any) -> Array:
     with open_hdf5(path) as file:
         dataset = file[name]
         values = np.asarray(dataset[block[::-1]]).T if flipped else np.asarray(dataset[block])
+        values = _numbers(values)
         if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:  # packed, as netCDF allows
             scale = np.ravel(dataset.attrs.get("scale_factor", 1))
             offset = np.ravel(dataset.attrs.get("add_offset", 0))

@@ -131,6 +131,7 @@ def _vertex_array(arrays: dict[str, Variable], name: str | None) -> Array:
         if x.ndim == 1 and x.shape == y.shape and not two_columns:
             return np.column_stack([x, y]).astype(float)
     array = arrays[pick(arrays, Wanted(name, "polygon"))]
+    array.require_numbers()
     if len(array.shape) != 2 or 2 not in array.shape:
         raise ValueError(f"it must have two columns, x and y, but has shape {array.shape}")
     rows = array.whole().astype(float)
