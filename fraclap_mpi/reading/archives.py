@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,17 +20,23 @@ from .hdf5 import hdf5_variables
 from .headings import axis_of, choose, complex_pairs, find_axes, find_name
 from .lists import listed_field
 from .matlab import mat_variables
+from .netcdf import classic_variables, direction_of
 
 
-def variables(path: Path, kind: str) -> dict[str, Variable]:
-    """Everything in the file, by name. Groups and structures give names with slashes."""
+def variables(path: Path, kind: str, missing: float = np.nan) -> dict[str, Variable]:
+    """Everything in the file, by name. Groups and structures give names with slashes.
+
+    `missing` takes the place of a value that the file marks as such.
+    """
     if kind == "npy":
         return {"array": in_memory(mapped_npy(path))}
     if kind == "npz":
         return npz_variables(path)
     if kind == "mat":
         return mat_variables(path)
-    return hdf5_variables(path, matlab=kind == "mat73")
+    if kind == "netcdf":
+        return classic_variables(path, missing)
+    return hdf5_variables(path, kind == "mat73", missing)
 
 
 def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
@@ -37,17 +44,22 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     name = pick(variables, wanted)
     array = variables[name]
     array.require_numbers()
-    coordinates = [variables[other] for other in coordinate_names(variables, name) if other != name]
     long_axes = [axis for axis, n in enumerate(array.shape) if n != 1]
+    named_order = _order_of_dimensions(variables, name, long_axes)
+    if named_order:
+        scales = [_scale(variables, name, axis) for axis in named_order]
+        along = [_along(one, array, axis) if one else None for one, axis in zip(scales, named_order, strict=True)]
+        if all(points is not None for points in along):
+            return Gridded(array, named_order, tuple(along))
+    coordinates = [variables[other] for other in coordinate_names(variables, name) if other != name]
     if len(long_axes) == 1 and len(coordinates) > 1 and wanted.dim != 1:
         listed = [other.whole().ravel() for other in coordinates[: wanted.dim] if _size(other) == _size(array)]
         if len(listed) > 1 and (wanted.dim or len(np.unique(listed[0])) < _size(array)):
             return _listed(listed, array, wanted)
     coordinates = [other for other in coordinates if _size(other) > 1][: len(long_axes)]
 
-    named = [axis_of(axis) for axis in array.axes]
-    if named and set(named) == set(AXES[: len(named)]):
-        orders = [tuple(axis for axis in map(named.index, AXES[: len(named)]) if axis in long_axes)]
+    if named_order:
+        orders = [named_order]
     elif coordinates and len(coordinates) == len(long_axes):
         orders = list(itertools.permutations(long_axes))
     else:
@@ -62,6 +74,38 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
         return _listed([other.whole().ravel() for other in coordinates], array, wanted)  # a curved mesh
     shapes = " and ".join(str(other.shape) for other in coordinates)
     raise ValueError(f"its coordinates, of shapes {shapes}, are not those of a grid for {name}, of shape {array.shape}")
+
+
+def _order_of_dimensions(variables: dict[str, Variable], name: str, long_axes: list[int]) -> tuple[int, ...] | None:
+    """An array's long axes in the order x, y, z, if the names of its dimensions show that."""
+    array = variables[name]
+    if not array.axes:
+        return None
+    directions = {}
+    for axis in long_axes:
+        scale = _scale(variables, name, axis)
+        directions[axis] = (scale.direction if scale else None) or direction_of(array.axes[axis])
+        if directions[axis] == "t":
+            raise ValueError(f"{name} holds {array.shape[axis]} times, along {array.axes[axis]}; save just one of them")
+    known = [direction for direction in directions.values() if direction]
+    unused = [direction for direction in AXES if direction not in known]
+    if not known or len(set(known)) < len(known):
+        return None
+    if len(long_axes) - len(known) > min(len(unused), 1):
+        raise ValueError(f"it is not clear which of the dimensions of {name} are x, y and z: {', '.join(array.axes)}")
+    return tuple(sorted(long_axes, key=lambda axis: directions[axis] or unused[0]))
+
+
+def _scale(variables: dict[str, Variable], name: str, axis: int) -> Variable | None:
+    """The coordinate variable of one dimension of an array: that of the same name, in the nearest group."""
+    array = variables[name]
+    group = name
+    while group:
+        group = group.rpartition("/")[0]
+        scale = variables.get(f"{group}/{array.axes[axis]}".lstrip("/"))
+        if scale and scale is not array and scale.shape == (array.shape[axis],) and scale.dtype.kind in "iuf":
+            return scale
+    return None
 
 
 def _with_parts_joined(variables: dict[str, Variable], named: str | None) -> dict[str, Variable]:
@@ -104,6 +148,8 @@ def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
     names = [name for name, array in variables.items() if array.dtype.kind in "biufc" and _size(array) > 1]
     axes = {axis for name in names for axis in coordinate_names(variables, name)}
     axes |= {name for name in names if axis_of(name.rpartition("/")[2]) in ("x", "y")}
+    dimensions = {axis for array in variables.values() for axis in array.axes}
+    axes |= {name for name in names if re.sub(r".*/|_(bnds|bounds)$", "", name) in dimensions}
     unread = [name for name, array in variables.items() if array.dtype.kind in "VO"]
     # With no other array, the last coordinate is the value: y(x), or z(x, y).
     names = [name for name in names if name not in axes] or unread or _last_axis(names)

@@ -42,6 +42,8 @@ class Variable:
     """The entries at a tuple of slices."""
     axes: tuple[str, ...] = ()
     """The names of its axes, if the file gives them."""
+    direction: str | None = None
+    """For a coordinate: x, y, z or t, if the file states which."""
 
     def __getitem__(self, block: Any) -> Array:
         if self.dtype.hasobject:
@@ -60,7 +62,7 @@ class Variable:
 
 
 def binary_format(path: Path) -> str | None:
-    """A file's format by its first bytes: npy, npz, mat, mat73 or hdf5; or None.
+    """A file's format by its first bytes: npy, npz, mat, mat73, hdf5 or netcdf; or None.
 
     A known format that is not read is refused.
     """
@@ -73,6 +75,8 @@ def binary_format(path: Path) -> str | None:
         return "npy"
     if head.startswith(b"PK") and (suffix in (".npz", ".npy") or b".npy" in head[:ZIP_NAME_END]):
         return "npz"
+    if head.startswith((b"CDF\1", b"CDF\2")):
+        return "netcdf"
     if any(head.startswith(_HDF5, offset) for offset in HDF5_OFFSETS):
         return "mat73" if head.startswith(b"MATLAB") or suffix == ".mat" else "hdf5"
     # Version 4 opens with five small integers, whose bytes are mostly zero. So are half those of UTF-16 text.
@@ -81,7 +85,7 @@ def binary_format(path: Path) -> str | None:
     if version_4 or version_5 or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return "mat"
     refuse_foreign(path)
-    return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix)
+    return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5", ".nc": "netcdf"}.get(suffix)
 
 
 def mapped_npy(path: Path) -> Array:

@@ -48,7 +48,7 @@ def open_gridded(
         if kind:
             if kind == "npy" and name:
                 raise ValueError("a .npy file holds one array, which has no name")
-            return gridded_variable(variables(file, kind), wanted)
+            return gridded_variable(variables(file, kind, wanted.missing), wanted)
         if file.suffix.lower() in IMAGES:
             if role != "mask":
                 raise ValueError("an image can only be a mask; save the values as .csv or .npy")

@@ -12,15 +12,16 @@ from ..arrays import Array
 from .binary import Variable, open_hdf5, unreadable
 from .headings import complex_pairs
 from .matlab import NUMERIC_CLASSES, TEXT_CLASSES
+from .netcdf import as_text, decoded, stated_direction
 
 
-def hdf5_variables(path: Path, matlab: bool) -> dict[str, Variable]:
+def hdf5_variables(path: Path, matlab: bool, missing: float) -> dict[str, Variable]:
     found: dict[str, Variable] = {}
 
     def note(name: str, item: Any) -> None:
         if name.startswith("#") or "MATLAB_sparse" in item.parent.attrs:
             return
-        variable = _variable(path, name, item, matlab)
+        variable = _variable(path, name, item, matlab, missing)
         if variable:
             found[name] = variable
 
@@ -29,15 +30,15 @@ def hdf5_variables(path: Path, matlab: bool) -> dict[str, Variable]:
     return found
 
 
-def _variable(path: Path, name: str, item: Any, matlab: bool) -> Variable | None:
+def _variable(path: Path, name: str, item: Any, matlab: bool, missing: float) -> Variable | None:
     """A dataset or a sparse matrix. None for a group, for text, and for what holds nothing."""
-    matlab_class = _text(item.attrs.get("MATLAB_class", ""))
+    matlab_class = as_text(item.attrs.get("MATLAB_class", ""))
     if "MATLAB_sparse" in item.attrs:
         shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
         return Variable(shape, np.dtype(float), partial(_read_sparse, path, name, shape))
     if getattr(item, "shape", None) is None or matlab_class in TEXT_CLASSES or "MATLAB_empty" in item.attrs:
         return None
-    if "not a netCDF variable" in _text(item.attrs.get("NAME", "")):
+    if "not a netCDF variable" in as_text(item.attrs.get("NAME", "")):
         return None
     if matlab_class and not NUMERIC_CLASSES.fullmatch(matlab_class):
         return unreadable(name, f"a MATLAB {matlab_class}")
@@ -49,7 +50,8 @@ def _variable(path: Path, name: str, item: Any, matlab: bool) -> Variable | None
     # MATLAB's arrays are in Fortran's order, so HDF5 shows them transposed.
     flipped = matlab or bool(matlab_class)
     shape = item.shape[::-1] if flipped else item.shape
-    return Variable(shape, dtype, partial(_read_hdf5, path, name, flipped), _axis_names(item))
+    read = partial(_read_hdf5, path, name, flipped, missing)
+    return Variable(shape, dtype, read, _axis_names(item), stated_direction(item.attrs))
 
 
 def _parts(dtype: np.dtype[Any]) -> list[str]:
@@ -77,24 +79,16 @@ def _read_sparse(path: Path, name: str, shape: tuple[int, int], block: Any) -> A
 
 def _axis_names(dataset: Any) -> tuple[str, ...]:
     """The axes' names, from an attribute `axes` such as "zyx", or from dimension labels or scales as in netCDF."""
-    letters = _text(dataset.attrs.get("axes", ""))
+    letters = as_text(dataset.attrs.get("axes", ""))
     if len(letters) == dataset.ndim:
         return tuple(letters)
     names = [axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims]
-    return tuple(names) if all(names) else ()
+    return tuple(names) if any(names) else ()
 
 
-def _read_hdf5(path: Path, name: str, flipped: bool, block: Any) -> Array:
+def _read_hdf5(path: Path, name: str, flipped: bool, missing: float, block: Any) -> Array:
     with open_hdf5(path) as file:
         dataset = file[name]
         values = np.asarray(dataset[block[::-1]]).T if flipped else np.asarray(dataset[block])
-        values = _numbers(values)
-        if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:  # packed, as netCDF allows
-            scale = np.ravel(dataset.attrs.get("scale_factor", 1))
-            offset = np.ravel(dataset.attrs.get("add_offset", 0))
-            return values * float(scale[0]) + float(offset[0])
-        return values
-
-
-def _text(attribute: Any) -> str:
-    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
+        is_netcdf = "_NCProperties" in file.attrs or "DIMENSION_LIST" in dataset.attrs
+        return decoded(_numbers(values), dataset.attrs, missing, is_netcdf)
