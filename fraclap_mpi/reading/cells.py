@@ -107,6 +107,20 @@ def read_sheet(text: str, separator: str | None = None) -> Sheet:
     return Sheet(values.real, columns, faults, rows, above, separator, imaginary)
 
 
+def numbers_in(lines: list[str]) -> Array:
+    """All the numbers in some lines, in their order. A mark such as NA gives NaN."""
+    text = _with_compact_complexes("\n".join(lines))
+    with suppress(ValueError):
+        return np.array(text.split(), dtype=float)
+    lines = text.split("\n")
+    separator = _separator(lines[-SEPARATOR_LINES:])
+    cells = [cell for line in lines for cell in split_cells(line.strip(" \t,;"), separator)]
+    for cell in cells:
+        if not _NUMBER.fullmatch(cell) and not _MISSING.fullmatch(cell):
+            raise ValueError(f"{cell[:QUOTED]!r} is not a number")
+    return np.array([_value(cell) if _NUMBER.fullmatch(cell) else np.nan for cell in cells])
+
+
 def split_cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         cells = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()

@@ -17,6 +17,7 @@ from .images import dark_pixels
 from .layouts import gridded_text
 from .names import IMAGES, MESHES, split_name
 from .preview import preview
+from .rasters import gridded_raster, is_raster
 from .text import HEAD, read_text
 
 
@@ -57,6 +58,8 @@ def open_gridded(
             raise ValueError(f"it is a surface in the {file.suffix[1:].upper()} format, which can only be a domain")
         if file.suffix.lower() in (".json", ".geojson") and read_text(file, HEAD).lstrip("[ \t\r\n").startswith("{"):
             raise ValueError("it is JSON, which can only be a polygon; save the values as .npy, .nc or .csv")
+        if is_raster(read_text(file, HEAD)):
+            return gridded_raster(read_text(file), wanted)
         large = preview(file)
         if large:
             large.refuse_misfit(wanted)

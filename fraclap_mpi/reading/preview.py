@@ -14,6 +14,7 @@ from .gridded import Wanted, indices_on, wrong_shape
 from .headings import find_axes
 from .layouts import NARROW
 from .margins import is_monotone
+from .rasters import is_raster
 from .tables import likeliest, may_have_labels
 from .text import count_rows, is_large, read_head
 
@@ -28,7 +29,7 @@ def preview(path: Path) -> TablePreview | None:
     if not is_large(path):
         return None
     head = read_head(path)
-    if joined_in_quotes(head) != head:
+    if is_raster(head) or joined_in_quotes(head) != head:
         return None  # its lines are not its rows
     if re.search(r"(?m)^[,;\t]{2}|[,;\t]{2}\r?$", head):
         return None  # its margins may be empty, and then the first rows do not show its width

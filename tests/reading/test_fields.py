@@ -237,7 +237,7 @@ def test_the_look_at_a_large_table_refuses_no_good_one(all_large):
 @pytest.mark.parametrize("shape", [(500, 3), (500, 7), (500, 5), (7, 12), (48, 3), (49, 3), (1, 500), (500, 1)])
 def test_a_large_table_of_the_wrong_shape_is_never_read_whole(shape, all_large, monkeypatch):
     np.savetxt("f.txt", np.random.default_rng(0).random(shape), "%.4f ")
-    monkeypatch.delattr(datafiles, "read_text")
+    monkeypatch.delattr(datafiles, "gridded_text")
     with pytest.raises(fl.InputError, match="but the grid has shape|not one of the"):
         field("f.txt")
     if shape == (500, 5):
