@@ -62,7 +62,7 @@ class Variable:
 
 
 def binary_format(path: Path) -> str | None:
-    """A file's format by its first bytes: npy, npz, mat, mat73, hdf5 or netcdf; or None.
+    """A file's format by its first bytes: npy, npz, mat, mat73, hdf5, netcdf or xlsx; or None.
 
     A known format that is not read is refused.
     """
@@ -75,6 +75,8 @@ def binary_format(path: Path) -> str | None:
         return "npy"
     if head.startswith(b"PK") and (suffix in (".npz", ".npy") or b".npy" in head[:ZIP_NAME_END]):
         return "npz"
+    if head.startswith(b"PK") and (suffix in (".xlsx", ".xlsm") or _is_workbook(path)):
+        return "xlsx"
     if head.startswith((b"CDF\1", b"CDF\2")):
         return "netcdf"
     if any(head.startswith(_HDF5, offset) for offset in HDF5_OFFSETS):
@@ -86,6 +88,14 @@ def binary_format(path: Path) -> str | None:
         return "mat"
     refuse_foreign(path)
     return {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5", ".nc": "netcdf"}.get(suffix)
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except zipfile.BadZipFile:
+        return False
 
 
 def mapped_npy(path: Path) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ..arrays import Array
@@ -19,6 +20,7 @@ from .names import IMAGES, MESHES, split_name
 from .preview import preview
 from .rasters import gridded_raster, is_raster
 from .text import HEAD, read_text
+from .workbooks import sheet_as_text
 
 
 @contextmanager
@@ -35,7 +37,7 @@ def reading(path: Path) -> Iterator[None]:
 def is_binary(path: Path) -> bool:
     """Whether a part of the file's array can be had without parsing text."""
     with reading(path):
-        return binary_format(split_name(path)[0]) is not None
+        return binary_format(split_name(path)[0]) not in (None, "xlsx")
 
 
 def open_gridded(
@@ -46,6 +48,9 @@ def open_gridded(
     wanted = Wanted(name, role, grid, grid.dim if grid else dim, component)
     with reading(path):
         kind = binary_format(file)
+        if kind == "xlsx":
+            text, column = sheet_as_text(file, name, role)
+            return gridded_text(text, replace(wanted, name=column), separator="\t")
         if kind:
             if kind == "npy" and name:
                 raise ValueError("a .npy file holds one array, which has no name")
@@ -72,7 +77,7 @@ def shape_and_bounds(
     """The shape and bounds of the file's array. Axes of length 1 are dropped, unless they make up `dim` axes."""
     file, name = split_name(path)
     with reading(path):
-        large = None if is_binary(path) else preview(file)
+        large = None if binary_format(file) else preview(file)
         shape = large.matrix_shape(Wanted(name, role, None, dim)) if large else None
         if shape:
             return shape, None

@@ -30,9 +30,9 @@ MOST_LABELS = 8
 """The most distinct values in a column of a mask. One with more holds coordinates."""
 
 
-def gridded_text(text: str, wanted: Wanted) -> Gridded:
+def gridded_text(text: str, wanted: Wanted, separator: str | None = None) -> Gridded:
     """The array in a text. If a grid is wanted, the array is on it, or has coordinates of its own."""
-    sheet_of = cache(partial(read_sheet, text))
+    sheet_of = cache(partial(read_sheet, text, separator))
     try:
         found = _on_any_points(text, sheet_of, wanted)
     except ValueError:
@@ -50,7 +50,7 @@ def _with_empty_margins(text: str, sheet: Sheet, wanted: Wanted) -> Gridded | No
     if sheet.separator and wanted.role != "mask" and not wanted.name:
         marked = with_blanks_marked(text, sheet.separator)
         with suppress(ValueError):
-            return _read(marked, partial(read_sheet, marked), wanted)
+            return _read(marked, partial(read_sheet, marked, sheet.separator), wanted)
     return None
 
 

@@ -64,7 +64,7 @@ def verdicts(sheet: Sheet, names: list[str]) -> tuple[Verdict, Verdict]:
         top = Verdict.LIKELY_DATA
     if width == 1 or (headed and sheet.columns[0] in find_axes(names)):
         return top, Verdict.DATA
-    if names and distinct(column):
+    if names and any(names[place] for place in sheet.columns) and distinct(column):
         if is_index(names[sheet.columns[0]]):
             return top, Verdict.LIKELY_LABELS
         if axis_in_corner(names[sheet.columns[0]]):

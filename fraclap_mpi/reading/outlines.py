@@ -21,6 +21,7 @@ from .preview import preview
 from .rings import as_ring, as_shape, is_simple, load_shapely, nested, piece, split_rings, united
 from .tables import Table, interpret
 from .text import HEAD, read_text
+from .workbooks import sheet_as_text
 
 _WKT = re.compile(
     r"\b(?:(?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION)\s*(?:ZM|Z|M)?\s*(?=\([\s(]*[-+.\dA-Z])",
@@ -36,6 +37,11 @@ def read_outline(path: Path) -> Any:
     file, name = split_name(path)
     with reading(path):
         kind = binary_format(file)
+        if kind == "xlsx":
+            text, column = sheet_as_text(file, name, "polygon")
+            if column:
+                raise ValueError(f"it has no sheet called {name!r}")
+            return _from_text(text, separator="\t")
         if kind:
             return from_rows(_vertex_array(variables(file, kind), name))
         if file.suffix.lower() in IMAGES:
@@ -49,10 +55,14 @@ def read_outline(path: Path) -> Any:
         text = read_text(file)
         if name:
             raise ValueError("only an array or a GeoJSON feature can be named after a colon")
-        shapes = _wkt_shapes(text)
-        if shapes:
-            return as_shape(load_shapely().GeometryCollection(shapes))
-        return interpret(read_sheet(text), _from_table)
+        return _from_text(text)
+
+
+def _from_text(text: str, separator: str | None = None) -> Any:
+    shapes = _wkt_shapes(text)
+    if shapes:
+        return as_shape(load_shapely().GeometryCollection(shapes))
+    return interpret(read_sheet(text, separator), _from_table)
 
 
 def from_rows(rows: Array, gaps: list[int] | None = None) -> Any:
