@@ -86,7 +86,7 @@ class FractionalLaplacian:
         self.comm = communicator(comm)
         box = domain.bounds if bounds is None else as_bounds(bounds, domain.dim)
         if points is None:
-            points = max(domain.array.shape) if isinstance(domain, Mask) else default_points(box)
+            points = domain.points if isinstance(domain, Mask) else default_points(box)
         grid = Grid.spanning(box, points)
         self.shape = grid.shape
         self.spacing = grid.spacing

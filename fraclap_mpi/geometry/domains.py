@@ -16,6 +16,7 @@ from ..expressions.expression import Expression
 from ..expressions.function import Formula, Function, Portable
 from ..grid import place_along, points_along, steps_across, unit_bounds
 from ..reading.datafiles import mask_bounds, read_mask
+from ..reading.placement import matching_points
 
 SHORTEST_SIDE = 1e-50
 LONGEST_SIDE = 1e50
@@ -26,6 +27,8 @@ LANDMARK_OFFSET = 1e-6
 """The distance of a landmark from the boundary, in grid steps: clear of rounding, and within any thin part."""
 ROUND_UP = 0.501
 """A little over a half, so that a point midway between two entries of a mask always takes the upper one."""
+EDGE_CELLS = (1 - ROUND_UP, -ROUND_UP)
+"""Where the cells of a mask's first and last entries end, in steps from the bounds around them."""
 
 
 def as_bounds(bounds: ArrayLike, dim: int | None = None) -> Array:
@@ -208,38 +211,66 @@ class Mask(Domain):
     """The non-zero entries of an array, indexed [ix, iy, iz] over the interior points of `bounds`.
 
     A file's name gives an array or an image, as for `--mask`. By default the cells are square
-    and the longest side is (0, 1).
+    and the longest side is (0, 1). A file's coordinates place it within any bounds, and what it leaves is outside.
     A memory-mapped array is read only where it is needed.
     """
 
     staircase = True
+    _frame: Array | None = None
+    """The bounds of which the entries are the interior points, if coordinates make them differ from `bounds`."""
 
     def __init__(self, array: ArrayLike | os.PathLike[str], bounds: ArrayLike | None = None) -> None:
         if isinstance(array, str | os.PathLike):
             path = Path(array).expanduser()
             array = read_mask(path)
-            bounds = mask_bounds(path) if bounds is None else bounds
+            own = mask_bounds(path)
+            if bounds is None:
+                bounds = own
+            elif own is not None and _places(own, array.shape, as_bounds(bounds, len(own))):
+                self._frame = own
         self.array = np.asarray(array)
         shape = self.array.shape
         if len(shape) not in (1, 2, 3) or 0 in shape or self.array.dtype.kind not in "biuf":
             raise InputError(f"a mask must be a real array of 1 to 3 dimensions, not {self.array.dtype} {shape}")
         self.bounds = as_bounds(unit_bounds(shape) if bounds is None else bounds, len(shape))
-        sides = self.bounds[:, 1] - self.bounds[:, 0]
+        frame = self.bounds if self._frame is None else self._frame
+        sides = frame[:, 1] - frame[:, 0]
         steps = np.array([steps_across(n) for n in shape])
         spacing = sides.max() / steps.max()
         # An array of the grid's own shape lies on the grid; any other is stretched over the bounds.
         on_grid = tuple(points_along(side, spacing) for side in sides) == shape
         self._steps = np.full(len(shape), spacing) if on_grid else sides / steps
 
+    @property
+    def points(self) -> int:
+        """The points along the longest side of a grid that has the spacing of the entries."""
+        matching = None if self._frame is None else matching_points(self.array.shape, self._frame, self.bounds)
+        return matching or max(self.array.shape)
+
     def contains(self, points: Points) -> Array:
+        frame = self.bounds if self._frame is None else self._frame
         nearest = tuple(
             np.clip(np.floor(place_along(x, lower, step) + ROUND_UP), 0, n - 1).astype(np.intp)
-            for x, lower, step, n in zip(points, self.bounds[:, 0], self._steps, self.array.shape, strict=True)
+            for x, lower, step, n in zip(points, frame[:, 0], self._steps, self.array.shape, strict=True)
         )
         entries = self.array[nearest]
         if entries.dtype.kind == "f" and np.isnan(entries).any():
             raise InputError("the mask holds NaN; use 0 for the points outside the domain")
-        return np.asarray((entries != 0) & Box(self.bounds).contains(points))
+        inside = (entries != 0) & Box(self.bounds).contains(points)
+        if self._frame is not None:
+            inside &= Box(self._frame + np.outer(self._steps, EDGE_CELLS)).contains(points)
+        return np.asarray(inside)
+
+
+def _places(own: Array, shape: tuple[int, ...], bounds: Array) -> bool:
+    """Whether a mask's coordinates say where it lies in other bounds. Not if they only count, or lie elsewhere."""
+    steps = (own[:, 1] - own[:, 0]) / [steps_across(n) for n in shape]
+    counting = (steps == 1).all() and np.isin(own[:, 0], (-1, 0)).all()
+    if counting:
+        return bool(np.abs(own - bounds).max() <= 1)
+    return bool(((own[:, 0] < bounds[:, 1]) & (bounds[:, 0] < own[:, 1])).all()) and not np.allclose(
+        own, bounds, atol=0
+    )
 
 
 class Combination(Domain):

@@ -57,6 +57,24 @@ def test_one_dimension(text):
     np.testing.assert_array_equal(read_mask(Path("m.txt")), [0, 1, 1, 0])
 
 
+@pytest.mark.parametrize("only_inside", [False, True])
+def test_coordinates_place_a_mask_within_other_bounds(cli, only_inside):
+    x, y = np.meshgrid(np.linspace(0, 1, 17), np.linspace(0, 1, 17), indexing="ij")
+    inside = (x - 0.4) ** 2 + (y - 0.6) ** 2 < 0.1
+    rows = np.transpose([x.ravel(), y.ravel(), inside.ravel()])
+    np.savetxt("m.txt", rows[inside.ravel()] if only_inside else rows, header="x y inside")
+    np.save("m.npy", inside[1:-1, 1:-1])
+    cli("--mask m.txt --bounds 0,1 --rhs x --output placed.npy")
+    cli("--mask m.npy --bounds 0,1 --rhs x --output expected.npy")
+    np.testing.assert_array_equal(np.load("placed.npy"), np.load("expected.npy"))
+
+
+def test_coordinates_that_count_pixels_are_stretched_over_the_bounds():
+    Path("m.txt").write_text("x,y,inside\n" + lines((i, j, value) for (i, j), value in np.ndenumerate(MASK)))
+    points = np.transpose([point[:2] for point in POINTS])
+    assert fl.Mask("m.txt", [(0, 1), (0, 1.25)]).contains(points).tolist() == [point[2] for point in POINTS]
+
+
 def test_a_narrow_mask_is_no_list_of_points():
     narrow = np.array([[0, 0, 1], [0, 1, 1], [1, 0, 1], [1, 1, 0]])
     Path("m.txt").write_text(lines(narrow))
