@@ -39,6 +39,7 @@ def _statement(facts: Facts) -> Rows:
         scheme += " (a mask has no boundary between grid points to correct for)"
     rows = {
         "problem": f"{facts.problem}, {operator}, {grid.domain}, {scheme}",
+        "bounds": " x ".join(f"({lower:.10g}, {upper:.10g})" for lower, upper in grid.bounds),
         "grid": f"{' x '.join(map(str, grid.shape))}, spacing {grid.spacing:.4g}, "
         f"{counted(grid.unknowns, 'unknown')}, {counted(grid.ranks, 'rank')}",
     }

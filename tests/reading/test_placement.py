@@ -146,6 +146,12 @@ def test_the_default_grid_has_the_files_spacing(cli, x, y, bounds, shape):
     assert report["shape"] == shape and report["integral"] == pytest.approx(formula["integral"], rel=1e-9)
 
 
+def test_the_summary_shows_the_bounds_that_a_file_sets(cli):
+    x = np.linspace(0, 1, 9)
+    save_list("f.csv", x, x + 2, np.ones((9, 9)))
+    assert "bounds      (-0.125, 1.125) x (1.875, 3.125)\n" in cli("--rhs f.csv").out
+
+
 def test_scattered_points_are_interpolated_where_they_cover_the_domain(cli):
     x, y = np.random.default_rng(0).random((2, 3000))
     kept = in_disk(x, y)
