@@ -7,24 +7,37 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .headings import find_axes
+from ..grid import Grid
+from .gridded import Gridded
+from .headings import axis_of, find_axes
+from .margins import counts, distinct
 
 
-def unlabelled(data: Any) -> Array:
-    """Indexed [ix, iy, iz] as far as its labels tell, with ascending coordinates, and NaN where it is masked."""
+def labelled_array(data: Any) -> Gridded:
+    """Indexed [ix, iy, iz] as far as its labels tell, with their coordinates, and NaN where it is masked."""
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biufc":
-        return np.asarray((data * 1.0).filled(np.nan))
+        return Gridded.bare((data * 1.0).filled(np.nan))
     array = np.asarray(data)
     if hasattr(data, "dims") and hasattr(data, "coords"):
-        labels = [(name, data.coords.get(name)) for name in data.dims]
+        labels = [(name, dict(data.coords).get(name)) for name in data.dims]
     elif hasattr(data, "axes") and hasattr(data, "index"):
         labels = [(axis.name, axis) for axis in data.axes]
     else:
-        return array
-    order = find_axes([str(name) for name, _ in labels])
-    if len(order) != array.ndim:
-        return array
-    for axis, (_, coordinates) in enumerate(labels):
-        if coordinates is not None and np.asarray(coordinates).dtype.kind in "iuf":
-            array = array.take(np.argsort(np.asarray(coordinates)), axis)
-    return array.transpose(order)
+        return Gridded.bare(array)
+    long_axes = [axis for axis, n in enumerate(array.shape) if n > 1 or axis_of(str(labels[axis][0]))]
+    order = [long_axes[place] for place in find_axes([str(labels[axis][0]) for axis in long_axes])]
+    if len(order) != len(long_axes):
+        return Gridded.bare(array)
+    return Gridded(array, tuple(order), tuple(_coordinates(labels[axis][1]) for axis in order))
+
+
+def _coordinates(labels: Any) -> Array | None:
+    numbers = np.asarray(labels)
+    return numbers.astype(float) if numbers.dtype.kind in "iuf" and distinct(numbers) else None
+
+
+def is_by_position(found: Gridded, grid: Grid) -> bool:
+    """Whether an array's entries are the grid's points in order: it has no coordinates, or only ones that count."""
+    if not found.is_placed or found.lies_on(grid) or len(found.squeezed().shape) != grid.dim:
+        return True
+    return found.shape == grid.shape and all(counts(np.sort(x)) for x in found.coordinates if x is not None)

@@ -143,7 +143,21 @@ def test_arrays_in_memory_keep_their_labels():
     laplacian, x = fl.FractionalLaplacian(fl.Box(), points=7), np.arange(1, 8) / 8
     expected, values = fl.solve(laplacian, "x + 2 * y^2").local, x[:, None] + 2 * x**2
     labelled = xarray.DataArray(values.T[::-1], {"y": x[::-1], "x": x}, ("y", "x"))
-    for data in (labelled, labelled.to_pandas(), xarray.DataArray(values), lambda Y, X: X + 2 * Y**2):
+    ends = np.linspace(0, 1, 7)
+    elsewhere = xarray.DataArray(ends + 2 * ends[:, None] ** 2, {"y": ends, "x": ends}, ("y", "x")).expand_dims("time")
+    counted = labelled.assign_coords(x=range(7), y=range(6, -1, -1))
+    with pytest.warns(fl.AccuracyWarning, match="not its coordinates"):
+        np.testing.assert_allclose(fl.solve(laplacian, labelled.assign_coords(x=x + 5)).local, expected)
+    with pytest.raises(fl.InputError, match="does not cover"):
+        fl.solve(laplacian, labelled[:, :4])
+    for data in (
+        labelled,
+        labelled.to_pandas(),
+        elsewhere,
+        counted,
+        xarray.DataArray(values),
+        lambda Y, X: X + 2 * Y**2,
+    ):
         np.testing.assert_allclose(fl.solve(laplacian, data).local, expected)
     with pytest.raises(fl.InputError, match="not finite"):
         fl.solve(laplacian, np.ma.masked_greater(values, 2))
