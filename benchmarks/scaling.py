@@ -20,11 +20,13 @@ from options import parser_for
 from tables import grid_name, row, table
 
 BENCHMARKS = Path(__file__).parent
+SUPERVISOR = BENCHMARKS.parent / "scripts/supervise.py"
+"""It calls mpiexec, and allows more ranks than cores where that is needed."""
 ROUNDS = 3
 
 
 def launch(ranks: int, *words: str) -> str:
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    launcher = [sys.executable, str(SUPERVISOR), str(ranks)] if ranks > 1 else []
     return subprocess.run([*launcher, sys.executable, *words], stdout=subprocess.PIPE, text=True, check=True).stdout
 
 

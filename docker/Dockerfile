@@ -17,10 +17,9 @@ RUN FRACLAP_PETSC=apt PIP_NO_CACHE_DIR=1 /opt/fraclap_mpi/scripts/setup \
     && useradd --create-home --uid 1000 fraclap \
     && install -d -o fraclap -g fraclap /data
 
-# The second setting lets Open MPI start more ranks than the container has cores.
-ENV PATH=/opt/fraclap_mpi/.venv/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
-    PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+ENV PATH=/opt/fraclap_mpi/.venv/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 
 USER fraclap
 WORKDIR /data
-CMD ["mpiexec", "-n", "2", "python", "-m", "fraclap_mpi"]
+# The container may have only one core.
+CMD ["mpiexec", "--oversubscribe", "-n", "2", "python", "-m", "fraclap_mpi"]

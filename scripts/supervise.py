@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -25,6 +26,28 @@ ECHO_SECONDS = 0.05
 OWN_STATUSES = (0, 3, 75)
 """Those with which the program ends in good order, even after a signal."""
 PR_SET_PDEATHSIG = 1
+MAPPING_POLICY = "PRTE_MCA_rmaps_default_mapping_policy"
+"""Open MPI 5's setting for the placement of ranks."""
+
+
+def lacks_slots(ranks: str) -> bool:
+    """Whether mpiexec is Open MPI 5's or later, and will not start so many ranks.
+
+    Only it can count its slots, which a scheduler or a host file may spread over several nodes.
+    """
+    banner = subprocess.run(["mpiexec", "--version"], capture_output=True, text=True).stdout
+    version = re.search(r"\(Open MPI\) (\d+)", banner)
+    if not version or int(version[1]) < 5:
+        return False
+    trial = subprocess.run(["mpiexec", "-n", ranks, "true"], stdin=subprocess.DEVNULL, capture_output=True)
+    return trial.returncode != 0
+
+
+def allow_oversubscription(ranks: str) -> None:
+    """Let more ranks start than there are cores. Open MPI 5 then binds none, so it is not done without need."""
+    policy = os.environ.get(MAPPING_POLICY, "")
+    if "oversubscribe" not in policy.lower() and lacks_slots(ranks):
+        os.environ[MAPPING_POLICY] = f"{policy}:oversubscribe"
 
 
 def end_with_parent() -> None:
@@ -78,5 +101,6 @@ class Supervisor:
 
 
 if __name__ == "__main__":
+    allow_oversubscription(sys.argv[1])
     with tempfile.NamedTemporaryFile(prefix="fraclap-ranks-") as file:
         sys.exit(Supervisor(Path(file.name)).run(sys.argv[1], sys.argv[2:]))
