@@ -144,7 +144,11 @@ def _launcher(comm: Comm) -> Finding:
         banner = subprocess.run([launcher, "--version"], capture_output=True, text=True, timeout=30).stdout
     except (OSError, subprocess.TimeoutExpired) as error:
         return "FAIL", "launcher", str(error)
-    vendor = MPI.get_vendor()[0]
+    vendor, (major, *_) = MPI.get_vendor()
     if bool(re.search("open[- ]?(mpi|rte)", banner, re.I)) != (vendor == "Open MPI"):
         return "FAIL", "launcher", f"{launcher} does not belong to {vendor}"
+    # Open MPI's major versions start their ranks through different runtimes. MPICH's all speak one protocol.
+    version = re.search(r"\((?:Open MPI|OpenRTE)\) (\d+)", banner)
+    if version and int(version[1]) != major:
+        return "FAIL", "launcher", f"{launcher} belongs to Open MPI {version[1]}, but the library is Open MPI {major}"
     return "ok", "launcher", launcher
