@@ -14,7 +14,7 @@ from typing import Any
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
 from ..jobs.signals import end_at_once, listen_until_exit
-from ..parallel.launch import launched, prepare_environment, require_matching_launcher
+from ..parallel.launch import launched, limit_thread_level, prepare_environment, require_matching_launcher
 from .help import requested_text
 from .options import split
 from .settings import read_settings
@@ -52,6 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         _take_signals(settings)
     try:
+        limit_thread_level()
         from ..parallel.runtime import MPI, PETSc, start_petsc, together
 
         start_petsc([sys.argv[0], *petsc_words])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 
 from ..errors import InputError
 
@@ -53,6 +54,18 @@ def prepare_environment() -> None:
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one process needs no daemon
     if launched()[0] == 1 and "PMIX_RANK" not in os.environ:
         os.environ.pop("SLURM_STEP_ID", None)  # in a job step without PMIx, Open MPI 4 would abort
+
+
+def limit_thread_level() -> None:
+    """Have MPI start for calls from one thread at a time, unless the user has chosen. Call before it is imported.
+
+    mpi4py would ask for THREAD_MULTIPLE. Open MPI then drops a UCX that was built without threads, and falls
+    back to TCP or aborts. The variable MPI4PY_RC_THREAD_LEVEL still wins.
+    """
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules and "thread_level" not in vars(mpi4py.rc):
+        mpi4py.rc.thread_level = "serialized"
 
 
 def require_matching_launcher(ranks: int, library: str) -> None:

@@ -59,6 +59,23 @@ def test_otherwise_petsc_has_all_ranks_and_the_command_line(between):
     assert outcome.status == 0, outcome.err
 
 
+@pytest.mark.parametrize(
+    ("start", "level"),
+    [
+        ("from fraclap_mpi.cli.main import main; main(['--points', '3'])", MPI.THREAD_SERIALIZED),
+        ("from fraclap_mpi import load", MPI.THREAD_SERIALIZED),
+        pytest.param(
+            "import mpi4py; mpi4py.rc.thread_level = 'multiple'; from fraclap_mpi import solve",
+            MPI.THREAD_MULTIPLE,
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_mpi_is_asked_for_concurrent_threads_only_by_the_user(start, level):
+    outcome = python("-c", f"{start}; from mpi4py import MPI; print(MPI.Query_thread())")
+    assert int(outcome.out.split()[-1]) == level
+
+
 @pytest.mark.parametrize("size", ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"])
 def test_python_refuses_a_wrong_launcher_unless_the_run_is_meant_to_be_serial(size, monkeypatch, cli):
     monkeypatch.setenv(size, "4")
