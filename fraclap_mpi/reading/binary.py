@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import Array
 from .foreign import refuse_foreign
+from .locks import lock_fault, open_unlocked
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICKLED = "it holds pickled Python objects, not an array of numbers"
@@ -112,15 +113,8 @@ def mapped_npy(path: Path) -> Array:
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
-    import h5py  # slow to import
-
-    with damage("an HDF5"):
-        try:
-            file = h5py.File(path, "r", locking=False)  # locks fail on some network file systems
-        except OSError:
-            file = h5py.File(path, "r")  # this process has it open already, with a lock
-        with file:
-            yield file
+    with damage("an HDF5"), open_unlocked(path) as file:
+        yield file
 
 
 @contextmanager
@@ -131,7 +125,7 @@ def damage(kind: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:
-        raise ValueError(f"it is truncated, damaged or not {kind} file ({error})") from None
+        raise ValueError(lock_fault(error) or f"it is truncated, damaged or not {kind} file ({error})") from None
 
 
 def unreadable(name: str, kind: str) -> Variable:

@@ -22,6 +22,7 @@ from ..fields.reports import as_json, from_json
 from ..parallel.partition import Partition
 from ..parallel.runtime import on_root, together
 from ..reading.datafiles import reading
+from ..reading.locks import lock_fault, open_unlocked
 from . import checksums
 from .atomic import drop_cache, open_exact, replacing, write_field
 
@@ -164,7 +165,7 @@ def opened(path: Path) -> Iterator[Any]:
     with reading(path):
         path.open("rb").close()
     try:
-        with _open(path) as file:
+        with open_unlocked(path) as file:
             _require_known_format(path, file)
             for name, item in file.items():
                 if isinstance(item, h5py.Dataset) and "checksum" in item.attrs and "axes" not in item.attrs:
@@ -174,21 +175,8 @@ def opened(path: Path) -> Iterator[Any]:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
         problem = "truncated" if "truncated" in str(error) else "damaged, or not an HDF5 file"
-        raise InputError(f"cannot read {path}: it is {problem} ({error})") from None
-
-
-def _open(path: Path) -> Any:
-    """Open a file without locks, which fail on some network file systems.
-
-    If this process has the file open already, HDF5 insists on the same kind of locking.
-    """
-    for locking in (False, True):
-        try:
-            return h5py.File(path, "r", locking=locking)
-        except OSError as error:
-            if "flag values don't match" not in str(error):
-                raise
-    return h5py.File(path, "r", locking="best-effort")
+        fault = lock_fault(error) or f"it is {problem} ({error})"
+        raise InputError(f"cannot read {path}: {fault}") from None
 
 
 def _require_known_format(path: Path, file: Any) -> None:

@@ -115,6 +115,38 @@ def test_a_file_that_h5py_has_open_loads(mode, locking):
         np.testing.assert_array_equal(fl.load("u.h5").snapshots[-1].local, file["u"][:].T)
 
 
+def as_old_hdf5(monkeypatch, refusal, can_lock=True):
+    """Make h5py refuse `locking=`, as it does on an older library."""
+
+    class File(h5py.File):
+        def __init__(self, *arguments, **options):
+            if "locking" in options:
+                raise refusal("HDF version >= 1.12.1 or 1.10.x >= 1.10.7 required for file locking options.")
+            if not can_lock:
+                raise OSError("Unable to open file (unable to lock file, errno = 37)")
+            super().__init__(*arguments, **options)
+
+    monkeypatch.setattr(h5py, "File", File)
+
+
+@pytest.mark.parametrize("refusal", [ValueError, TypeError])
+def test_an_hdf5_without_a_choice_of_locks_reads_all_files(refusal, monkeypatch):
+    as_old_hdf5(monkeypatch, refusal)
+    with h5py.File("theirs.h5", "w") as file:
+        file["f"] = np.ones((5, 5))
+    result = fl.evolve(small(), "theirs.h5", output="u.h5", checkpoint="c.h5")
+    np.testing.assert_array_equal(fl.load("u.h5").local, result.local)
+    assert fl.resume("c.h5", t_end=0.3).time == 0.3
+
+
+def test_a_lock_that_fails_is_not_called_damage(monkeypatch):
+    fl.solve(small()).save("u.h5")
+    as_old_hdf5(monkeypatch, ValueError, can_lock=False)
+    for read in (lambda: fl.load("u.h5"), lambda: fl.solve(small(), "u.h5")):
+        with pytest.raises(fl.InputError, match="u.h5: HDF5 cannot lock it.*HDF5_USE_FILE_LOCKING"):
+            read()
+
+
 def last_frame_in_vtk(path):
     reader = vtkXdmfReader()
     reader.SetFileName(str(path))
