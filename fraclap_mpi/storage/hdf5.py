@@ -135,7 +135,23 @@ def _lay_out(
             dataset = file.create_dataset(name, shape[::-1], entry.dtype, dcpl=layout)
             dataset.attrs.update(axes="zyx"[-len(shape) :], checksum=np.uint64(0))
             offsets[name] = dataset.id.get_offset()
+            if kind != "checkpoint" and dataset.ndim < 3:
+                _add_volume(file, name)
     return offsets
+
+
+def volume_name(name: str, dim: int) -> str:
+    """The dataset that shows a field with three axes. VTK can read pieces of no other."""
+    return name if dim == 3 else f"volumes/{name}"
+
+
+def _add_volume(file: Any, name: str) -> None:
+    """Add a virtual dataset, which takes no room, for a field with fewer than three axes."""
+    dataset = file[name]
+    leading = 3 - dataset.ndim
+    layout = h5py.VirtualLayout((1,) * leading + dataset.shape, dataset.dtype)
+    layout[(0,) * leading] = h5py.VirtualSource(".", name, dataset.shape)  # "." is this file, whatever its name
+    file.create_virtual_dataset(volume_name(name, dataset.ndim), layout)
 
 
 def _store_checksums(path: Path, sums: Mapping[str, int]) -> None:

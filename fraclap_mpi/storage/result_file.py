@@ -122,15 +122,18 @@ def write_result(result: ResultData, path: Path, elsewhere: Sequence[Snapshot] =
     records, fields, small = common_parts(result)
     records["run"] = run
     components = result.all_components
-    inside = {"inside": f"{path.name}:/inside"}
+
+    def reference(file: str, dataset: str) -> str:
+        return f"{file}:/{hdf5.volume_name(dataset, result.grid.dim)}"
 
     def shown(file: str, place: str) -> dict[str, str]:
-        return {name: f"{file}:/{dataset}" for name, dataset in datasets.places(place, components).items()}
+        return {name: reference(file, dataset) for name, dataset in datasets.places(place, components).items()}
 
     @lru_cache(1)
     def snapshot_blocks(index: int) -> list[Array]:
         return result.snapshots[index].blocks
 
+    inside = {"inside": reference(path.name, "inside")}
     frames: list[xdmf.Frame] = []
     if elsewhere:
         labels = [(snapshot.steps, snapshot.time) for snapshot in elsewhere]
@@ -148,7 +151,7 @@ def write_result(result: ResultData, path: Path, elsewhere: Sequence[Snapshot] =
     modes = {}
     for index in range(len(result.modes)):
         fields[f"modes/{index:06d}"] = hdf5.Entry(partial(_local, result.modes, index))
-        modes[f"mode_{index + 1}"] = f"{path.name}:/modes/{index:06d}"
+        modes[f"mode_{index + 1}"] = reference(path.name, f"modes/{index:06d}")
     hdf5.write(path, result.partition, "result", records, fields, small)
     frames = frames or [(None, shown(path.name, datasets.state_place(components)) | modes | inside)]
     xdmf.write(path, result.partition.comm, result.grid, frames, result.facts.origin.command)

@@ -40,6 +40,27 @@ def test_paraview_gets_the_right_values_at_the_right_places(bounds, ranks):
     assert sorted(path.name for path in Path().iterdir()) == ["report.json", "u.h5", "u.xdmf"]
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(("pieces", "stride"), [(3, 1), (1, 2)])
+def test_paraview_reads_pieces_and_strides(dim, pieces, stride):
+    laplacian = fl.FractionalLaplacian(fl.Box([(0, 1), (2, 2.75), (5, 5.5)][:dim]), points=11)
+    fl.evolve(laplacian, "+".join(["x", "10*y^2", "100*z"][:dim]), t_end=0.1, dt=0.1, output="u.h5")
+    seen = set()
+    for piece in range(pieces):
+        reader = vtkXdmfReader()
+        reader.SetFileName("u.xdmf")
+        reader.SetStride(stride, stride, stride)
+        reader.UpdateTimeStep(0, piece, pieces)
+        data = reader.GetOutputDataObject(0)
+        points = [data.GetPoint(i) for i in range(data.GetNumberOfPoints())]
+        x, y, z = np.transpose(points)
+        assert len(points) < laplacian.unknowns
+        np.testing.assert_allclose(vtk_to_numpy(data.GetPointData().GetArray("u")), x + 10 * y**2 + 100 * z)
+        assert vtk_to_numpy(data.GetPointData().GetArray("inside")).all()
+        seen.update(points)
+    assert len(seen) == np.prod([len(range(0, count, stride)) for count in laplacian.shape])
+
+
 def test_a_users_text_stays_text(cli, monkeypatch):
     text = '<Grid> & "x<0" ]]> \x01é'
     monkeypatch.setattr("sys.orig_argv", [text])
