@@ -21,6 +21,7 @@ from ..expressions.function import State
 from ..linear.jacobian import Coupling, Jacobian, Row
 from ..linear.layout import Layout, Product
 from ..operators.base import Operator
+from ..parallel.memory import require_room
 from ..parallel.runtime import on_root
 from .component import Component
 from .phase_space import PhaseSpace
@@ -72,6 +73,9 @@ class DiscreteEquation:
             operators, self.dtypes, [component.name for component in self.components if component.immobile]
         )
         self.phase = PhaseSpace(self.components, self.layout)
+        grid = self.space.grid
+        if self.phase.layout.size > grid.size:  # the operator has made sure of room for one entry at each point
+            require_room(grid, self.space.comm, entries_per_point=self.phase.layout.size / grid.size)
         self.linear = all(component.linear for component in self.components)
         self.varies = any(component.varies for component in self.components)
         self.constant_jacobian = all(component.constant_jacobian for component in self.components)

@@ -19,6 +19,8 @@ from .runtime import MPI, Comm, PETSc, together, warn
 STATUS = Path("/proc/self/status")
 BYTES_PER_POINT = {1: 160, 2: 72, 3: 72}
 """The least that a solve takes on one rank, per grid point."""
+FURTHER_ENTRY_BYTES = 40
+"""The least that each further entry at a grid point adds: the five vectors of conjugate gradients."""
 EXCHANGE_BYTES = 16
 """The most that the exchange buffers add on several ranks, per grid point."""
 PROCESS_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (resource.RLIMIT_DATA, "VmData")}
@@ -33,19 +35,24 @@ SPARE_SHARE = 1 / 8
 """The share of the memory that optional vectors may take. The rest is left to the solve and to the user."""
 
 
-def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0) -> None:
+def require_room(grid: Grid, comm: Comm, bytes_per_point: float = 0, entries_per_point: float = 1) -> None:
     """Refuse a grid that cannot fit, before anything is allocated. Collective.
 
-    `bytes_per_point` is needed on top of the simplest solve.
+    `bytes_per_point` is needed on top of the simplest solve. The solvers' vectors have `entries_per_point` real
+    entries, which counts the components, their imaginary parts and their velocities.
     """
     node = node_of(comm)
     holders = 1 if grid.dim == 1 else comm.size
-    total = grid.size * (BYTES_PER_POINT[grid.dim] + EXCHANGE_BYTES * (1 - 1 / holders) + bytes_per_point)
+    further_entries = max(entries_per_point - 1, 0)
+    own_bytes = BYTES_PER_POINT[grid.dim] + FURTHER_ENTRY_BYTES * further_entries
+    total = grid.size * (own_bytes + EXCHANGE_BYTES * (1 - 1 / holders) + bytes_per_point)
+    indices = grid.size * (1 + further_entries)
     with together(comm):
         need = f"a grid of {' x '.join(map(str, grid.shape))} points needs about {readable(total)} of memory"
-        if grid.size > np.iinfo(PETSc.IntType).max:
+        if indices > np.iinfo(PETSc.IntType).max:
+            counted = f"{indices:.3g} {'real unknowns' if further_entries else 'points'}"
             raise GridTooLargeError(
-                f"{need}, and its {grid.size:.3g} points overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices",
+                f"{need}, and its {counted} overflow PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices",
                 "use fewer points, or a PETSc configured --with-64-bit-indices",
             )
         on_node = total * min(node.size, holders) / holders

@@ -71,6 +71,12 @@ def laplacian_to_refine(domain: Domain, **arguments: Any) -> FractionalLaplacian
         return FractionalLaplacian(domain, **arguments)
 
 
+def _entries_per_point(result: Result) -> float:
+    """The real numbers in a result's state, its velocities included, for each point of its grid."""
+    blocks = [*result.blocks, *result.velocities.values()]
+    return sum(2 if block.dtype.kind == "c" else 1 for block in blocks) * result.space.size / result.grid.size
+
+
 class Trial(NamedTuple):
     """A run on one grid, with the warnings that it would have given."""
 
@@ -195,8 +201,9 @@ class Refinement:
         """The reason why the grid would not fit after these halvings; None if it would."""
         operator = self._operator
         extra_bytes = operator.extra_bytes(operator.definition) + self._problem.spare_bytes
+        entries_per_point = _entries_per_point(self._trials[-1].result)
         try:
-            require_room(grid.refined(min(halvings, MOST_HALVINGS)), self._comm, extra_bytes)
+            require_room(grid.refined(min(halvings, MOST_HALVINGS)), self._comm, extra_bytes, entries_per_point)
         except GridTooLargeError as error:
             return error.reason
         return None

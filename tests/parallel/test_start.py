@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -135,6 +136,33 @@ def test_the_reason_that_slepc_is_missing(text, reason, monkeypatch):
     monkeypatch.delitem(sys.modules, "slepc4py", raising=False)
     with pytest.raises(fl.InputError, match=reason):
         runtime.import_slepc()
+
+
+@pytest.fixture
+def short_indices(monkeypatch):
+    """The guard sees 16-bit indices, which hold 127² points twice, and not three times."""
+    monkeypatch.setattr("fraclap_mpi.parallel.memory.PETSc", SimpleNamespace(IntType=np.int16))
+
+
+@pytest.mark.parametrize(
+    ("line", "fits"),
+    [
+        ("solve --components u,v", True),
+        ("solve --components u,v,w", False),
+        ("solve --components u,v --rhs.v 1j", False),
+        ("evolve --initial 1j --time-order 2", False),
+        ("solve --components u,v,w --levelset r-0.7", True),
+    ],
+)
+def test_the_guard_on_indices_counts_every_real_unknown(short_indices, cli, line, fits):
+    outcome = cli(line)
+    assert outcome.status == (0 if fits else 2)
+    assert fits or "real unknowns overflow PETSc's 16-bit indices" in outcome.err
+
+
+def test_refinement_of_a_system_stops_before_its_indices_overflow(short_indices, cli):
+    outcome = cli("solve --components u,v,w --accuracy 1e-6")
+    assert outcome.status == 3 and "16-bit indices" in outcome.err and outcome.report["shape"] == [63, 63]
 
 
 def under_a_limit(kind, counter):
