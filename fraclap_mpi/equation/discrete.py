@@ -64,7 +64,9 @@ class DiscreteEquation:
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)
         self._contexts = [ComponentContext(operators[name], t_end, name, self.dtypes) for name in self.names]
         self._find_complex(equation)
-        self._terms = [term for name in self.names for term in bound_terms(equation, name)]
+        self._terms = [
+            (context.space, term) for context in self._contexts for term in bound_terms(equation, context.name)
+        ]
         self.components: list[Component] = []
         for context in self._contexts:
             with naming_component(context):
@@ -246,10 +248,9 @@ class DiscreteEquation:
         return on_root(self.space.comm, partial(self._pulses, t_end, step, size))
 
     def _pulses(self, t_end: float, step: float, size: float) -> list[float]:
-        space = self.space
         times = set[float]()
         state: dict[str, Any] = {component.name: TYPICAL_SHARE * size * component.unit for component in self.components}
-        for term in self._terms:
+        for space, term in self._terms:
             box = space.grid.bounds
             if isinstance(term, Exterior):  # which acts from all round the box
                 box = box + np.ptp(box, axis=1)[:, None] * [-1, 1]

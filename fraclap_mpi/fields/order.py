@@ -31,6 +31,7 @@ class Order:
     def __init__(self, formula: Formula, region: Region, partition: Partition, inside: Array) -> None:
         grid = region.grid
         self._grid = grid
+        self.formula = formula
         self.lowest: float
         self.highest: float
         self.middle: float

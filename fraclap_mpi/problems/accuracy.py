@@ -20,7 +20,7 @@ from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..results.result import Result
 from .base import Problem
-from .estimate import SpaceError, has_pole, held_warnings, record_estimate, richardson, total_error
+from .estimate import SpaceError, held_warnings, pole_order, record_estimate, richardson, total_error
 
 FIRST_POINTS = {1: 127, 2: 15, 3: 7}
 """The coarsest grid's points along its longest side, by dimension. A solve on it costs next to nothing."""
@@ -143,7 +143,7 @@ class Refinement:
                     raise
                 self._trials.clear()
                 return
-        if has_pole(result) and result.space.alpha <= grid.dim / 2:
+        if pole_order(result) <= grid.dim / 2:
             raise InputError(
                 f"for alpha ≤ {grid.dim / 2:g} the pole at a point source has no ℓ² norm, so there is no "
                 "relative error to make small; choose the grid, or spread the source over a small ball"

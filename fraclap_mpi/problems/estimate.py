@@ -84,14 +84,15 @@ def record_estimate(result: Result, space_error: SpaceError, time_error: float |
     if not space_error.erratic or space_error.error < NEGLIGIBLE_SHARE * total:
         return
     cause = "a re-entrant corner between grid points does that, and so does a feature that the coarser grids miss"
-    if has_pole(result):
+    if pole_order(result) <= result.grid.dim:
         cause = "u is infinite at a point source, which swamps the estimate. Compare probes on two grids instead"
     warn(result.space.comm, f"the grids disagree too erratically for the error estimate to be trusted; {cause}")
 
 
-def has_pole(result: Result) -> bool:
-    """Whether u goes like |x - y|^(α-d) at a point source."""
-    return bool(result.facts.parameters.get("sources")) and result.space.alpha <= result.grid.dim
+def pole_order(result: Result) -> float:
+    """The least order α of a component with point sources, at which it goes like |x - y|^(α-d); else infinity."""
+    sourced = [one for one in result.all_components if result.facts.parameter("sources", one.name)]
+    return min((one.space.alpha for one in sourced), default=np.inf)
 
 
 def total_error(result: Result, space_error: SpaceError, time_error: float | None) -> float:

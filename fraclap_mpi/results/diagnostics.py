@@ -16,7 +16,7 @@ from ..fields.evaluation import Probes, as_points
 from ..fields.facts import Measurements, Series
 from ..fields.gridfunction import FieldComponent
 from ..fields.space import Space
-from .integrand import Integrand
+from .integrand import Integrand, require_one_order
 from .result import Result
 
 Record: TypeAlias = str | Sequence[str] | Mapping[str, Formula]
@@ -48,8 +48,10 @@ class Diagnostics:
         }
         self._t_end = t_end
         self._integrands_on_grid = dict[str, Integrand]()
+        orders = {name: own.get("alpha", space.order.formula) for name, own in equation.operators.items()}
         for name, formula in self._integrands.items():  # a fault is to be found before the solve
-            space.function(formula, f"the record {name!r}", "t", dict.fromkeys(equation.components, float))
+            function = space.function(formula, f"the record {name!r}", "t", dict.fromkeys(equation.components, float))
+            require_one_order(function, orders)
 
     def __bool__(self) -> bool:
         return bool(self.points or self._integrands)

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..arrays import Array
 from ..data.averaging import Averaging
 from ..data.factors import FactoredFormula
-from ..expressions.function import Formula
+from ..errors import InputError
+from ..expressions.function import Formula, Function
 from ..fields.gridfunction import FieldComponent
 from ..fields.integration import integral
 from ..fields.scheme import CORRECTED, PLAIN
+
+
+def require_one_order(function: Function, orders: Mapping[str, Formula]) -> None:
+    """Refuse `alpha` in a formula that belongs to no one component, unless their `orders` are all the same."""
+    first, *others = orders
+    differing = [name for name in others if orders[name] != orders[first]]
+    if differing and "alpha" in function.names:
+        raise InputError(
+            f"alpha is ambiguous in {function.name}, because {first} and {differing[0]} have different orders; "
+            "write out the one that you mean"
+        )
 
 
 class Integrand:
@@ -21,6 +33,7 @@ class Integrand:
         space = components[0].space
         unknowns = {component.name: component.dtype for component in components}
         self._function = space.function(formula, name, "t", unknowns)
+        require_one_order(self._function, {component.name: component.space.order.formula for component in components})
         self._evaluate = FactoredFormula.of(
             space, Averaging(space, PLAIN if space.domain.staircase else CORRECTED, t_end), self._function, unknowns
         )

@@ -256,3 +256,26 @@ def test_a_stiff_nonlinear_coupling_takes_few_iterations_on_any_ranks():
     assert distance(v, u**2) < 1e-4 and iterations < 30
     shared, iterations = on_ranks(3, fast_binding)
     assert distance(shared, np.array([u, v])) < 1e-5 and iterations < 60
+
+
+def test_alpha_in_a_formula_for_the_whole_system_must_be_one_order(ell, cli):
+    outcome = cli("solve --components u,v --alpha.u 0.5 --alpha.v 1.5 --set k=2*alpha --record k*v -ksp_monitor")
+    assert outcome.status == 2 and "alpha is ambiguous in the record 'k*v'" in outcome.err and not outcome.out
+    pair = fl.solve(ell, **PAIR)
+    with pytest.raises(fl.InputError, match="alpha is ambiguous in the integrand"):
+        pair.integrate("alpha*v")
+    assert pair["v"].integrate("alpha*v") == pytest.approx(0.8 * pair["v"].integral)
+    alike = fl.solve(ell, components="u,v", alpha={"u": 0.8, "v": 0.8}, record="alpha*v")
+    assert alike.integrals["alpha*v"] == pytest.approx(0.8 * alike["v"].integral)
+
+
+def test_a_pulse_is_timed_by_its_own_components_order(ell):
+    pulse = {"u": 0, "v": "exp(-((t - alpha)/1e-3)^2)"}
+    run = fl.evolve(ell, {"u": 0, "v": 1e-3}, alpha={"v": 0.8}, diffusivity=0, rhs=pulse, t_end=1)
+    assert run["v"].maximum == pytest.approx(1e-3 * (1 + np.sqrt(np.pi)), rel=1e-2)
+
+
+def test_a_pole_is_judged_by_its_own_components_order(cli):
+    line = "solve --dim 1 --components u,v --source.v 0.3 --rhs.u 1 --accuracy 1e-2"
+    assert "no ℓ² norm" in cli(f"{line} --alpha.u 1.5 --alpha.v 0.4").err
+    assert cli(f"{line} --alpha.u 0.4 --alpha.v 1.5").status == 0
