@@ -19,26 +19,25 @@ class Kind(NamedTuple):
 
 
 def _number(text: str, constants: Constants) -> float:
-    with suppress(ValueError):
-        return float(text)
-    from ..expressions.constants import parsed  # NumPy must wait until its threads are set
-
-    expression = parsed(text, constants)
-    if expression.names:
+    value = _number_or_expression(text, constants)
+    if isinstance(value, str):
         raise ValueError(text)
-    value = expression.evaluate({})
-    if isinstance(value, complex):
-        raise ValueError(text)
-    return float(value)
+    return value
 
 
 def _number_or_expression(text: str, constants: Constants) -> float | str:
+    """A real number. Any other expression stays text, for the code that takes it to judge."""
     with suppress(ValueError):
         return float(text)
+    import numpy as np  # NumPy must wait until its threads are set
+
     from ..expressions.constants import parsed
 
     expression = parsed(text, constants)
-    return expression.written_out() if expression.names else float(expression.evaluate({}))
+    if expression.names:
+        return expression.written_out()
+    value = expression.evaluate({})
+    return expression.written_out() if np.iscomplexobj(value) else float(value)
 
 
 def listed(text: str) -> list[str]:
@@ -85,9 +84,9 @@ def _source(text: str, constants: Constants) -> list[Any]:
 TEXT = Kind("text", lambda text, _: text)
 NAMES = Kind("names separated by commas", lambda text, _: re.split(r"[,\s]+", text.strip()))
 FILE = Kind("a file", lambda text, _: Path(text).expanduser())
-NUMBER = Kind("a number", _number)
+NUMBER = Kind("a real number", _number)
 FORMULA = Kind("a number or an expression", _number_or_expression)
 WHOLE = Kind("a whole number", _whole)
-NUMBERS = Kind("numbers separated by commas", _numbers)
+NUMBERS = Kind("real numbers separated by commas", _numbers)
 SOURCE = Kind("a point, and any strength after =", _source)
 RANKS = Kind("whole numbers separated by commas", lambda text, _: [int(word) for word in re.split("[,x]", text)])

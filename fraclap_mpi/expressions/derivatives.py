@@ -53,7 +53,7 @@ RULES: dict[str, tuple[str | None, ...]] = {
     "conj": ("conj(change)",),
     "real": ("real(change)",),
     "imag": ("imag(change)",),
-    "abs": ("real(unit(a) * conj(change))",),
+    "abs": ("real(sign(a) * conj(change))",),
     "angle": ("imag(change / a)",),
     "sign": ("sign_change(a, change)",),
     "floor": ("0",),
@@ -80,7 +80,6 @@ RULES: dict[str, tuple[str | None, ...]] = {
     "hyp1f1": (None, None, "a / b * hyp1f1(a + 1, b + 1, c) * change"),
     "hyp2f1": (None, None, None, "a * b / c * hyp2f1(a + 1, b + 1, c + 1, d) * change"),
     "digamma": (None,),
-    "unit": (None,),
     "sign_change": (None, None),
 }
 """For each argument of a function of a, b, c and d, what the `change` of that argument adds to the function's.

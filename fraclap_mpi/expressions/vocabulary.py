@@ -58,34 +58,39 @@ def _truth(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: function(*values) * 1.0
 
 
+def _is_complex(value: Any) -> bool:
+    """Unlike NumPy's test, this lets intervals pass."""
+    return isinstance(value, complex | np.generic | np.ndarray) and np.iscomplexobj(value)
+
+
 def _ordering(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A comparison that refuses complex numbers, which NumPy would compare by their real parts."""
+    """A function that orders its arguments, made to refuse complex ones. NumPy would go by their real parts."""
 
-    def compare(first: Any, second: Any) -> Any:
-        if any(isinstance(side, complex | np.ndarray) and np.iscomplexobj(side) for side in (first, second)):
+    def apply(*values: Any) -> Any:
+        if any(map(_is_complex, values)):
             raise TypeError("complex numbers have no order")
-        return function(first, second) * 1.0
+        return function(*values)
 
-    return compare
+    return apply
 
 
-def _unit(value: Any) -> Any:
-    """value / |value|, and 0 at 0."""
-    if not np.iscomplexobj(value):
+def _sign(value: Any) -> Any:
+    """value / |value|, and 0 at 0. Before NumPy 2, its own sign of a complex number was that of the real part."""
+    if not _is_complex(value):
         return np.sign(value)
-    return np.where(value == 0, 0, np.divide(value, np.abs(value)))
+    return np.where(value == 0, 0, np.divide(value, np.abs(value)))[()]
 
 
 def _sign_change(value: Any, change: Any) -> Any:
-    """The derivative of NumPy's sign. Before NumPy 2, that of a complex number was piecewise constant too."""
-    if not np.iscomplexobj(value) or np.sign(1j) != 1j:
+    """The derivative of the sign, which turns with a complex number's angle."""
+    if not _is_complex(value):
         return 0.0
-    return 1j * np.sign(value) * np.imag(np.divide(change, value))
+    return np.where(value == 0, 0, 1j * _sign(value) * np.imag(np.divide(change, value)))[()]
 
 
 _ELEMENTARY = (
     "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1 "
-    "log log2 log10 log1p sqrt cbrt square abs sign floor ceil sinc conj real imag angle"
+    "log log2 log10 log1p sqrt cbrt square abs floor ceil sinc conj real imag angle"
 )
 WITH_PARAMETERS = {"jv": 2, "yv": 2, "iv": 2, "kv": 2, "hyp1f1": 3, "hyp2f1": 4}
 """The special functions that may refuse their parameters, with their numbers of arguments."""
@@ -93,8 +98,10 @@ VARIADIC = ("minimum", "maximum")
 FUNCTIONS: dict[str, Operation] = {
     **{name: Operation(getattr(np, name), 1) for name in _ELEMENTARY.split()},
     **{name: Operation(getattr(np, name), 2) for name in ("arctan2", "hypot", "power", "mod", "heaviside")},
-    **{name: Operation(getattr(np, name), 3) for name in ("where", "clip")},
-    **{name: _repeated(getattr(np, name)) for name in VARIADIC},
+    "sign": Operation(_sign, 1),
+    "where": Operation(np.where, 3),
+    "clip": Operation(_ordering(np.clip), 3),
+    **{name: _repeated(_ordering(getattr(np, name))) for name in VARIADIC},
     **{name: _special(name, 1) for name in ("gamma", "gammaln", "erf", "erfc")},
     **{name: _special(name, 1) for name in ("j0", "j1", "y0", "y1", "i0", "i1", "k0", "k1")},
     **{name: _special(name, arguments) for name, arguments in WITH_PARAMETERS.items()},
@@ -114,7 +121,6 @@ ALIASES = {
 HELPERS: dict[str, Operation] = {
     "digamma": _special("digamma", 1),
     "hyp0f1": _special("hyp0f1", 2),
-    "unit": Operation(_unit, 1),
     "sign_change": Operation(_sign_change, 2),
 }
 """Functions that only derivatives call."""
@@ -128,10 +134,10 @@ OPERATORS: dict[str, Operation] = {
 }
 OPERATIONS = FUNCTIONS | HELPERS | OPERATORS
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
-    "<": _ordering(np.less),
-    "<=": _ordering(np.less_equal),
-    ">": _ordering(np.greater),
-    ">=": _ordering(np.greater_equal),
+    "<": _truth(_ordering(np.less)),
+    "<=": _truth(_ordering(np.less_equal)),
+    ">": _truth(_ordering(np.greater)),
+    ">=": _truth(_ordering(np.greater_equal)),
     "==": _truth(np.equal),
     "!=": _truth(np.not_equal),
 }

@@ -215,7 +215,7 @@ def test_a_random_first_guess_leaves_the_estimate_as_it_is():
         ("--record u*rand()", "cannot use rand()"),
         ("--exact rand()", "exact solution cannot use rand()"),
         ("--set k=rand()", "k cannot depend on rand()"),
-        ("--rtol rand()", "--rtol must be a number"),
+        ("--rtol rand()", "--rtol must be a real number"),
         ("--rhs rand(3)", "rand() takes no arguments"),
         ("--rhs 2*randn", "write randn()"),
         ("--seed -1", "seed must be a whole number of at least 0"),

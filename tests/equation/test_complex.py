@@ -121,6 +121,9 @@ def test_the_command_line(cli):
     [
         (lambda ell: fl.solve(ell, diffusivity=-1 + 1j), "negative real part"),
         (lambda ell: fl.solve(ell, 1j, reaction="u * (u > 0)"), "only a real one will do"),
+        (lambda ell: fl.solve(ell, 1j, reaction="max(u, 0)"), "only a real one will do"),
+        (lambda ell: fl.solve(ell, "min(1, 2, 1j*x)"), "only a real one will do"),
+        (lambda ell: fl.evolve(ell, 1j, record="clip(u, 0, 1)"), "only a real one will do"),
         (lambda ell: fl.solve(ell, "i*x"), "the imaginary unit is 1j"),
         (lambda ell: fl.eigen(ell, potential=1j), "must be real|SLEPc"),
         (lambda ell: ell.vector(1j), "real number"),
@@ -143,3 +146,8 @@ def test_a_wave_and_a_diffusing_component_each_get_their_own_start(memory):
 def test_a_phase_that_turns_without_diffusion_keeps_the_modulus(ell):
     run = fl.evolve(ell, "1 + x", diffusivity=0, reaction="10j * abs(u)^2 * u", t_end=0.2, dt=0.02)
     assert distance(abs(run.local[run.inside]), 1 + ell.coordinates[0]) < 1e-7
+
+
+def test_the_sign_of_a_complex_number_is_its_phase(ell):
+    run = fl.evolve(ell, "(3 + 4j) * (1 + x)", diffusivity=0, reaction="sign(u)", t_end=1)
+    assert distance(run.local[run.inside], (0.6 + 0.8j) * (5 * (1 + ell.coordinates[0]) - 1)) < 1e-6
