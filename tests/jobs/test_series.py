@@ -55,3 +55,24 @@ def test_a_snapshot_is_the_state_at_its_time():
     assert run.snapshots[1].probes == [run.snapshots[1](0.5)]
     with pytest.warns(fl.AccuracyWarning, match="before the snapshot at t = 1"):
         fl.evolve(laplacian, 1, dt=0.1, save_at=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "place"),
+    [
+        ("solve --rhs x-0.5 --record sqrt(u)", "nan at x = 0.125"),
+        ("apply --field 0 --record 1/u", "inf at x = 0.125"),
+        ("evolve --initial 1 --dt 0.05 --record u*log(0.12-t)", "t = 0.15"),
+        ("solve --record u*sqrt(x-0.5)", "nan at x = "),
+    ],
+)
+def test_a_record_that_is_not_finite_gets_one_warning(cli, line, place):
+    outcome = cli(f"{line} --dim 1 --points 7 --record u")
+    assert outcome.status == 0 and outcome.err.count("is not finite") == 1 and place in outcome.err
+    assert [value is None for value in outcome.report["integrals"].values()] == [True, False]
+
+
+@pytest.mark.slow
+def test_a_record_that_is_not_finite_on_the_last_rank_alone():
+    outcome = program("solve --points 15 --record sqrt(0.8-x+0*u)", ranks=3)
+    assert outcome.status == 0 and outcome.err.count("is not finite: it is nan at x = 0.8125") == 1
