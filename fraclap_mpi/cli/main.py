@@ -17,7 +17,7 @@ from ..jobs.signals import end_at_once, listen_until_exit
 from ..parallel.launch import launched, limit_thread_level, prepare_environment, require_matching_launcher
 from .help import requested_text
 from .options import split
-from .settings import read_settings
+from .settings import Request, read_settings
 
 CRASHED = 1
 BAD_INPUT = 2
@@ -44,25 +44,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     prepare_environment()
     failure = None
     try:
-        command, settings, petsc_words = read_settings(words)
+        request = read_settings(words)
     except InputError as error:
         failure = error
-        settings = {}
-        petsc_words = []
+        request = Request("", {})
     if arguments is None:
-        _take_signals(settings)
+        _take_signals(request.settings)
     try:
         limit_thread_level()
         from ..parallel.runtime import MPI, PETSc, start_petsc, together
 
-        start_petsc([sys.argv[0], *petsc_words])
+        start_petsc([sys.argv[0], *request.petsc_words])
     except (ImportError, RuntimeError) as error:
         _say("error", f"MPI or PETSc does not start: {error}. Run scripts/setup, or see docs/install.md")
         return BAD_INPUT
 
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a closed pipe as a crash
     if arguments is None:
-        _take_signals(settings)  # again, for PETSc may have taken SIGTERM
+        _take_signals(request.settings)  # again, for PETSc may have taken SIGTERM
     comm = MPI.COMM_WORLD
     try:
         require_matching_launcher(comm.size, MPI.get_vendor()[0])
@@ -71,10 +70,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise failure
         from .commands import run
 
+        if request.warning and comm.rank == 0:
+            _say("warning", request.warning)
         with warnings.catch_warnings():
             warnings.simplefilter("default", AccuracyWarning)
             warnings.showwarning = lambda message, *_args, **_options: _say("warning", message)
-            run(command, settings, comm)
+            run(request.command, request.settings, comm)
         if comm.rank == 0:
             _report_unused(PETSc)
         return 0

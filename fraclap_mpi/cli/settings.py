@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
 from .config import Config, read_config
@@ -13,8 +13,18 @@ from .options import COMMANDS, OPTIONS, SHAPES, Words, base_name, converted, req
 from .values import FILE, Constants, listed
 
 
-def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
-    """The command, our options by name, and PETSc's words. The value of `set` is a dict of checked constants."""
+class Request(NamedTuple):
+    """All that the command line and the config file ask for."""
+
+    command: str
+    settings: dict[str, Any]
+    """Our options by name. The value of `set` is a dict of checked constants."""
+    petsc_words: Sequence[str] = ()
+    warning: str | None = None
+    """It is given once MPI has started, so that only one rank does."""
+
+
+def read_settings(words: Words) -> Request:
     for name, _ in words.ours:
         require_known(name)
     given = dict(words.ours)
@@ -36,12 +46,9 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('--')}") from None
     # One config file may serve several commands.
+    foreign = [name for name in stored if command not in OPTIONS[base_name(name)].commands]
     replaced = SHAPES if given.keys() & SHAPES else ()
-    stored = {
-        name: value
-        for name, value in stored.items()
-        if command in OPTIONS[base_name(name)].commands and name not in replaced
-    }
+    stored = {name: value for name, value in stored.items() if name not in (*foreign, *replaced)}
     settings = stored | _values(words.ours, constants) | {"set": constants}
     if "save-at" in settings:
         settings["save-at"] = [time for times in settings["save-at"] for time in times]
@@ -50,7 +57,18 @@ def read_settings(words: Words) -> tuple[str, dict[str, Any], list[str]]:
     if files:
         raise InputError(f"unexpected word {files[0]!r}; put an expression with spaces in quotes")
     _check_petsc_words(words.petsc)
-    return command, settings, [*config.petsc, *words.petsc]
+    names_command = bool(words.positional or config.command)
+    warning = _passed_over(path, command, foreign) if foreign and not names_command else None
+    return Request(command, settings, [*config.petsc, *words.petsc], warning)
+
+
+def _passed_over(path: Path | None, command: str, keys: Sequence[str]) -> str:
+    """The warning for a config file with keys that the default command lacks. The user may have meant another."""
+    meant = OPTIONS[base_name(keys[0])].commands[0]
+    return (
+        f"no command is given, so this is {command}, which passes over {', '.join(keys)} in {path}; "
+        f'if you mean {meant}, add command = "{meant}"'
+    )
 
 
 def _values(pairs: Sequence[tuple[str, str | None]], constants: Constants) -> dict[str, Any]:

@@ -69,6 +69,14 @@ def test_a_config_file_gives_way_to_the_command_line():
     assert found == [0.5, [9, 4], 0.5, "levelset", "beuler", "bcgs"]
 
 
+@pytest.mark.parametrize(("key", "meant"), [("t-end = 0.5", "evolve"), ("count = 3", "eigen"), ("field = 1", "apply")])
+def test_a_config_file_for_another_command_is_not_solved_in_silence(cli, key, meant):
+    Path("a.toml").write_text(f"points = 7\n{key}\n")
+    outcome = cli("--config a.toml")
+    assert outcome.status == 0 and f"over {key.split()[0]} in a.toml; if you mean {meant}, add command" in outcome.err
+    assert not cli("solve --config a.toml").err
+
+
 BAD = {
     "--alpha 2.1": "at most 2",
     "--alpha nan": "at most 2",
