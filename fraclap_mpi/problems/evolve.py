@@ -23,6 +23,7 @@ from ..jobs.job import INITIAL, Callback, Initial, Job
 from ..jobs.schedule import FileName, Schedule
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
+from ..parallel.runtime import Comm, warn
 from ..results.diagnostics import Record
 from ..results.exact import ExactSolution
 from ..results.result import Result
@@ -125,6 +126,7 @@ def evolve(
     start = shared_out(operator.space, initial, INITIAL, "initial", list(equation.components))
     stepping = Stepping(t_end, dt, damped_start, preconditioner, rtol, time_tolerance, stepper)
     velocities = _initial_velocities(operator.space, initial_velocity, equation)
+    _warn_of_dropped_state(start, velocities, laplacian.comm)
     problem = EvolutionProblem(equation, start, velocities, stepping, schedule, callback, progress)
     return run_problem(problem, operator, estimate_error=estimate_error, accuracy=accuracy, exact=exact_solution)
 
@@ -145,6 +147,19 @@ def _initial_velocities(space: Space, data: Any, equation: Equation) -> Initial:
         name: share.velocity if isinstance(share, ResultData) and share.velocities else share
         for name, share in shares.items()
     }
+
+
+def _warn_of_dropped_state(start: Initial, velocities: Initial, comm: Comm) -> None:
+    """Warn if a component starts from an evolution whose state is more than its values."""
+    for name, data in start.items():
+        if not isinstance(data, ResultData) or not data.facts.steps:
+            continue
+        order = data.facts.parameter("time_order", data.component_names[0]) or 1
+        origin = f"{labelled(INITIAL, name, list(start))} comes from a run with the time order {order:g}"
+        if order < 1:
+            warn(comm, f"{origin}, whose history is dropped; to go on with that run, restart from its checkpoint")
+        elif order == 2 and name not in velocities:
+            warn(comm, f"{origin}, whose velocity is dropped; give that result as the initial velocity too, or give 0")
 
 
 class Steps(NamedTuple):

@@ -112,3 +112,15 @@ def test_a_restart_to_a_far_later_end_takes_longer_steps():
     fl.evolve(line, "1 - x^2", time_order=0.5, t_end=0.01, checkpoint="c.h5")
     resumed, direct = fl.resume("c.h5", t_end=9), fl.evolve(line, "1 - x^2", time_order=0.5, t_end=9)
     assert resumed.steps < 2 * direct.steps and resumed.error(direct)[0] < 1e-4
+
+
+@pytest.mark.parametrize(("time_order", "dropped"), [(0.5, "history"), (2, "velocity"), (1, None)])
+def test_a_start_from_a_result_says_what_it_drops(cli, time_order, dropped):
+    line = f"evolve --dim 1 --points 15 --dt 0.05 --components u,v --time-order.v {time_order}"
+    assert not cli(f"{line} --initial sin(pi*x) --output first.h5 --checkpoint c.h5").err
+    err = cli(f"{line} --initial first.h5").err
+    assert err.count("dropped") == bool(dropped)
+    assert not dropped or f"state of v comes from a run with the time order {time_order}, whose {dropped}" in err
+    assert not cli("evolve --restart c.h5 --t-end 0.3").err
+    if time_order == 2:
+        assert not cli(f"{line} --initial first.h5 --initial-velocity.v first.h5").err
