@@ -25,6 +25,14 @@ class GridTooLargeError(InputError):
         return f"{self.reason}; {self.remedy}"
 
 
+class OutputError(InputError):
+    """Some files of a run could not be written. The others were, and `result` holds its last state."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 class ConvergenceError(RuntimeError):
     """A solver failed or the solution is not finite. Every rank raises it.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..errors import ConvergenceError, InputError, Interrupted, require_count
+from ..errors import ConvergenceError, InputError, Interrupted, OutputError, require_count
 from ..jobs.schedule import checked_times
 from ..laplacian import FractionalLaplacian, operator_of
 from ..parallel.runtime import Comm, import_slepc, warn
@@ -19,7 +19,7 @@ from ..storage.clashes import require_distinct
 from ..storage.export import is_hdf5
 from .inputs import Inputs
 from .options import base_name, keywords
-from .outputs import draw, require_outputs, require_style, write_report
+from .outputs import Outputs, require_outputs, require_style
 from .restart import notes_of, read_restart, users_notes
 
 SOLVER = ("preconditioner", "rtol")
@@ -40,28 +40,31 @@ def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
     require_outputs(settings, comm)
     compute = {"solve": _solve, "apply": _apply, "eigen": _eigen, "evolve": _evolve}[command]
     saves_itself = command == "evolve"
+    outputs = Outputs(settings)
     try:
         result = compute(settings, comm)
+    except OutputError as error:
+        result = error.result
+        outputs.failures.add(command, str(error))
     except (ConvergenceError, Interrupted) as error:
         if error.result is not None:
             if not saves_itself and _is_worth_saving(error.result):
-                _save(error.result, settings)
-            write_report(error.result, settings)
+                outputs.save(error.result)
+            outputs.report(error.result)
+            outputs.failures.warn(comm)
         raise
     if not saves_itself:
-        _save(result, settings)
-    write_report(result, settings)
-    draw(result, settings)
+        outputs.save(result)
+    try:
+        outputs.report(result)
+    finally:  # even if standard output was closed
+        outputs.draw(result)
+    outputs.failures.require_none(result)
 
 
 def _is_worth_saving(failed: Result) -> bool:
     """Whether a failed run's result is of use. The iterate of a linear solve is not, and must not replace a file."""
     return failed.facts.solver.newton_iterations is not None or failed.facts.accuracy is not None
-
-
-def _save(result: Result, settings: dict[str, Any]) -> None:
-    for path in settings.get("output", ()):
-        result.save(path)
 
 
 def _laplacian(inputs: Inputs, **defaults: Any) -> FractionalLaplacian:
@@ -141,6 +144,8 @@ def _plot(settings: dict[str, Any], comm: Comm) -> None:
     series = settings.get("plot-series", [])
     pictures = settings.get("plot", settings.get("output", [] if series else [default]))
     require_distinct({"--plot": pictures, "--plot-series": series}, {"the result": [source]}, comm)
-    draw(result, settings | {"plot": pictures})
+    outputs = Outputs(settings | {"plot": pictures})
+    outputs.draw(result)
+    outputs.failures.require_none(result)
     if comm.rank == 0 and not settings.get("quiet"):
         print(f"wrote {', '.join(map(str, pictures + series))}")

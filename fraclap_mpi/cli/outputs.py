@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import cmath
+import os
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,7 @@ from ..results.result import Result
 from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
 from ..storage.export import require_savable
+from ..storage.failures import WriteFailures
 from .inputs import data_files
 from .options import base_name, keywords
 from .values import NUMBERS
@@ -74,15 +77,51 @@ def _labelled(files: dict[str, list[Path]]) -> dict[str, list[Path]]:
     return {f"--{name}": paths for name, paths in files.items()}
 
 
-def write_report(result: Result, settings: dict[str, Any]) -> None:
-    """Write the report to any files, and the summary to standard output. Collective."""
-    comm = result.partition.comm
-    cost = result.facts.cost._replace(peak_memory_bytes=comm.allreduce(peak_memory()))
-    result.amend(result.facts._replace(cost=cost))
-    for path in settings.get("report", ()):
-        write_text(path, comm, as_json(_finite(result.report), indent=2) + "\n")
-    if comm.rank == 0 and not settings.get("quiet"):
+class Outputs:
+    """The writer of all that the options ask for. It goes on past any `failures`. Every method is collective."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._settings = settings
+        self.failures = WriteFailures()
+
+    def save(self, result: Result) -> None:
+        for path in self._settings.get("output", ()):
+            with self.failures.catching(path):
+                result.save(path)
+
+    def report(self, result: Result) -> None:
+        """Write the report to any files, and the summary to standard output."""
+        comm = result.partition.comm
+        cost = result.facts.cost._replace(peak_memory_bytes=comm.allreduce(peak_memory()))
+        result.amend(result.facts._replace(cost=cost))
+        for path in self._settings.get("report", ()):
+            with self.failures.catching(path):
+                write_text(path, comm, as_json(_finite(result.report), indent=2) + "\n")
+        if not self._settings.get("quiet"):
+            with self.failures.catching("the summary"):
+                on_root(comm, partial(_print_summary, result))
+
+    def draw(self, result: Result) -> None:
+        settings = self._settings
+        for path in settings.get("plot", ()):
+            with self.failures.catching(path):
+                result.plot(path, **_style(settings))
+        # Beside a picture of the field, the limits and the colours are meant for that.
+        names = ("log",) if settings.get("plot") else ("log", "limits", "cmap")
+        for path in settings.get("plot-series", ()):
+            with self.failures.catching(path):
+                result.plot(path, series=True, **keywords(settings, *names))
+
+
+def _print_summary(result: Result) -> None:
+    try:
         print(result, flush=True)
+    except OSError as error:
+        # What is left in the buffer would fail again at exit, and change the status.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # which has a status of its own
+            raise
+        raise InputError(f"cannot write the summary to standard output: {error.strerror}") from None
 
 
 def _finite(value: Any) -> Any:
@@ -92,16 +131,6 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return None if isinstance(value, float | complex) and not cmath.isfinite(value) else value
-
-
-def draw(result: Result, settings: dict[str, Any]) -> None:
-    """Draw the pictures that the options ask for. Collective."""
-    for path in settings.get("plot", ()):
-        result.plot(path, **_style(settings))
-    for path in settings.get("plot-series", ()):
-        # Beside a picture of the field, the limits and the colours are meant for that.
-        names = ("log",) if settings.get("plot") else ("log", "limits", "cmap")
-        result.plot(path, series=True, **keywords(settings, *names))
 
 
 def _style(settings: dict[str, Any]) -> dict[str, Any]:

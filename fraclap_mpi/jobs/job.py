@@ -8,11 +8,12 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import TypeAlias
+from pathlib import Path
+from typing import NoReturn, TypeAlias
 
 from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation
-from ..errors import ConvergenceError, InputError, Interrupted
+from ..errors import ConvergenceError, InputError, Interrupted, OutputError
 from ..expressions.function import Formula
 from ..fields.facts import Evolution
 from ..operators.base import Operator
@@ -27,6 +28,7 @@ from ..stepping.position import Position
 from ..stepping.settings import Stepping
 from ..stepping.stepper import Stepper
 from ..storage.atomic import remove_leftovers
+from ..storage.failures import WriteFailures
 from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals
 from .progress import Progress
@@ -96,6 +98,8 @@ class Job:
         self._folder = SnapshotFolder(schedule.archive, schedule.run) if schedule.archive else None
         self._saves_on_signal = bool(schedule.checkpoint or self._folder)
         self._saved_at = time.monotonic()
+        self._has_checkpoint = self._resumed
+        self._failures = WriteFailures()
         self.times: list[float] = []
         """The ends of the steps that this job has taken."""
 
@@ -191,6 +195,7 @@ class Job:
                 yield final
             finally:
                 self._finish(final)
+        self._failures.require_none(final)
 
     def _step_to_end(self, callback: Callback | None, progress: bool) -> None:
         stepper = self._stepper
@@ -209,7 +214,8 @@ class Job:
         if not self._resumed:
             if self._folder:
                 self._folder.warn_of_others(self._comm)
-            self._keep(self._state())
+            with self._writing_on_the_way(self._schedule.archive):
+                self._keep(self._state())
 
     def _step(self, callback: Callback | None) -> None:
         """Take one step, and do all that is due after it."""
@@ -220,7 +226,8 @@ class Job:
         if self._log.trusts_smoothness and stepper.steps % SMOOTHNESS_EVERY == 0:
             self._check_smoothness()
         if self._schedule.keeps(stepper.steps, stepper.time):
-            self._keep(self._state())
+            with self._writing_on_the_way(self._schedule.archive):
+                self._keep(self._state())
         if callback:
             callback(self._state())
         if self._saves_on_signal and not stepper.finished:
@@ -232,11 +239,11 @@ class Job:
             with self._log.timed("Solve"):
                 failure = self._stepper.advance()
         except InputError:  # data that has gone bad on the way
-            self._finish(self._state(with_series=True, converged=False))
+            self._finish_failed(self._state(with_series=True, converged=False))
             raise
         if failure:
             last = self._state(with_series=True, converged=False)
-            self._finish(last)
+            self._finish_failed(last)
             raise ConvergenceError(failure, last)
 
     def _check_smoothness(self) -> None:
@@ -253,13 +260,44 @@ class Job:
         if request == NO_REQUEST:
             return
         state = self._state(with_series=True)
-        if self._schedule.checkpoint:
-            self._write_checkpoint(state)
+        checkpoint = self._schedule.checkpoint
+        if checkpoint:
+            self._saved_at = time.monotonic()  # one that fails is not tried again at once
+            with self._writing_on_the_way(checkpoint, is_last=request != NO_STOP):
+                self._publish(state)
+                self._write_checkpoint(state)
         else:
             self._finish(state)
+            self._failures.require_none(state)
         if request != NO_STOP:
-            when = f"after step {self._stepper.steps}, at t = {self._stepper.time:g}"
-            raise Interrupted(f"stopped by {signal.Signals(request).name} {when}; {self._what_is_kept()}", state)
+            raise Interrupted(
+                f"stopped by {signal.Signals(request).name} {self._when()}; {self._what_is_kept()}", state
+            )
+
+    def _when(self) -> str:
+        return f"after step {self._stepper.steps}, at t = {self._stepper.time:g}"
+
+    @contextmanager
+    def _writing_on_the_way(self, output: Path | None, is_last: bool = False) -> Iterator[None]:
+        """A write before the end. If it fails, a run that has a checkpoint stops, as a restart will leave no gap.
+
+        Any other goes on for the sake of its other outputs, and raises at the end.
+        """
+        try:
+            yield
+        except InputError as error:
+            is_new = output not in self._failures
+            self._failures.add(output, str(error))
+            if self._has_checkpoint or is_last:
+                self._stop_unfinished()
+            if is_new:
+                warn(self._comm, f"{error}; the run goes on")
+
+    def _stop_unfinished(self) -> NoReturn:
+        """End a run that has failed to write a file. Its last checkpoint stays as it is."""
+        state = self._state(with_series=True, converged=False)
+        self._finish(state, resumable=False)
+        raise OutputError(f"{self._failures}; the run has stopped {self._when()}", state) from None
 
     def _checkpoint_is_due(self) -> bool:
         schedule = self._schedule
@@ -312,7 +350,7 @@ class Job:
         statistics, failure = self._stepper.conclude()
         final = self._state(with_series=True, converged=not failure, statistics=statistics)
         if failure:
-            self._finish(final, resumable=False)
+            self._finish_failed(final, resumable=False)
             raise ConvergenceError(failure, final)
         return final
 
@@ -324,24 +362,40 @@ class Job:
         elif not kept or kept[-1].facts.steps != state.facts.steps:
             kept.append(state)
 
-    def _write_checkpoint(self, state: Result) -> None:
-        assert self._schedule.checkpoint
-        # The output goes first, so that it always lists the snapshots up to the checkpoint.
+    def _publish(self, state: Result) -> None:
+        """Make the output list the snapshots so far. It goes before the checkpoint, whose restart needs that list."""
         if self._folder:
             self._folder.publish(state)
+
+    def _write_checkpoint(self, state: Result) -> None:
+        assert self._schedule.checkpoint
         saved = SavedRun(self._equation, self._stepping, self._schedule, state, self._stepper.position(), self._options)
         saved.write(self._schedule.checkpoint)
+        self._has_checkpoint = True
         self._saved_at = time.monotonic()
 
     def _finish(self, state: Result, resumable: bool = True) -> None:
-        """Give the run's last state its snapshots, and write every file."""
-        self._keep(copy.copy(state))  # a result among its own snapshots would be a cycle
-        if self._schedule.checkpoint and resumable:
-            self._write_checkpoint(state)
+        """Give the run's last state its snapshots, and write every file that can be written."""
+        schedule = self._schedule
+        failures = self._failures
+        with failures.catching(schedule.archive):
+            self._keep(copy.copy(state))  # a result among its own snapshots would be a cycle
+        if schedule.checkpoint and resumable:
+            with failures.catching(schedule.archive):
+                self._publish(state)
+            with failures.catching(schedule.checkpoint):
+                self._write_checkpoint(state)
         if self._folder:
-            self._folder.finish(state)
+            with failures.catching(schedule.archive):
+                self._folder.finish(state)
         else:
             state.snapshots = self._snapshots_in_memory
-        for output in self._schedule.outputs:
-            if output != self._schedule.archive:
-                state.save(output)
+        for output in schedule.outputs:
+            if output != schedule.archive:
+                with failures.catching(output):
+                    state.save(output)
+
+    def _finish_failed(self, state: Result, resumable: bool = True) -> None:
+        """Store the state of a run that has failed. A file that cannot be written must not hide the cause."""
+        self._finish(state, resumable)
+        self._failures.warn(self._comm)

@@ -28,6 +28,7 @@ from ..results.diagnostics import Record
 from ..results.exact import ExactSolution
 from ..results.result import Result
 from ..stepping.settings import AUTO, TIGHTEST_TOLERANCE, TIME_TOLERANCE, Stepping, TsOptions
+from ..storage.failures import WriteFailures
 from .accuracy import rtol_for
 from .base import Problem
 from .driver import run_problem
@@ -103,6 +104,7 @@ def evolve(
 
     Raises:
         ConvergenceError: a step failed. The last good state is saved, and is the error's `result`.
+        InputError: bad input, or a file could not be written. Then the others were, and the error has the `result`.
         Interrupted: a signal came, and the checkpoint or the `.h5` output has been written.
     """
     operator = operator_of(laplacian, "evolve")
@@ -259,7 +261,7 @@ class EvolutionProblem(Problem):
         return _with_estimate_of(trial, job.running(self.callback, self.progress))
 
     def give_up(self, best: Result) -> None:
-        self._save(best)
+        self._save(best).warn(best.space.comm)
 
     @property
     def _repeats_last_trial(self) -> bool:
@@ -282,16 +284,20 @@ class EvolutionProblem(Problem):
         stepping = self.stepping.changed(time_tolerance=_attainable(tolerance))
         return self._new_job(operator, stepping, Schedule(self.schedule.run)).run()
 
-    def _save(self, result: Result) -> None:
+    def _save(self, result: Result) -> WriteFailures:
+        failures = WriteFailures()
         for path in self.schedule.outputs:
-            result.save(path)
+            with failures.catching(path):
+                result.save(path)
+        return failures
 
     @contextmanager
     def _saving(self, result: Result) -> Iterator[Result]:
         try:
             yield result
         finally:
-            self._save(result)
+            failures = self._save(result)
+        failures.require_none(result)
 
 
 def _attainable(tolerance: float) -> float:

@@ -67,19 +67,24 @@ class SnapshotFolder:
         """
         source = earlier if earlier and on_root(state.partition.comm, earlier.exists) else self._output
 
-        def listed() -> list[Snapshot] | None:
+        def listed() -> tuple[list[Snapshot], int] | None:
+            """The output's snapshots, and the step after which it was written."""
             if not is_hdf5(source) or not source.exists():
                 return None
             with hdf5.opened(source) as file:
                 if hdf5.record(file, "run") != self._run:
                     raise InputError(f"{source} is not from the run that wrote this checkpoint; move it away")
-                return list_snapshots(source, file)
+                return list_snapshots(source, file), hdf5.record(file, "report")["steps"]
 
-        snapshots = on_root(state.partition.comm, listed)
-        if snapshots is None:
+        found = on_root(state.partition.comm, listed)
+        if found is None:
             warn_of_gap(state)
             return
+        snapshots, written_after = found
         steps, _ = step_and_time(state)
+        if written_after < steps:
+            fault = f"{source} was last written after step {written_after}, and the checkpoint after step {steps}"
+            warn(state.partition.comm, f"{fault}, so any snapshots between those are left out")
         for snapshot in snapshots:
             # A run that has ended keeps its last state too, which is no snapshot of a longer one.
             if snapshot.steps > steps or (snapshot.steps == steps and not due(snapshot.steps, snapshot.time)):
@@ -97,8 +102,8 @@ class SnapshotFolder:
 
     def finish(self, state: ResultData) -> None:
         """Make the output stand alone, and give the state its snapshots."""
-        self.publish(state)  # if the disk cannot hold the copies, nothing is lost
         state.snapshots = stored_snapshots(state, self._kept)
+        self.publish(state)  # if the disk cannot hold the copies, nothing is lost
         write_result(state, self._output, run=self._run)
 
         def tidy() -> list[Snapshot]:
