@@ -43,6 +43,8 @@ SOLVER_SHARE = 1e-3
 """The solver's tolerance as a share of the accuracy, so that its error does not show between the grids."""
 LEAST_RTOL = 1e-12
 """The tightest tolerance that the solvers reach in spite of rounding."""
+LEAST_ROUNDING_SHARE = 0.01
+"""The least error that rounding was measured to leave in u, as a share of the residual that it leaves."""
 USERS_FRAME = 5
 """The stack level of the user's call, as seen from `Refinement.run`, through the driver and the public function."""
 
@@ -180,6 +182,8 @@ class Refinement:
         fewest_halvings = max(halvings - 1, 1) if is_believed else 1
         if self._lack_of_room(grid, fewest_halvings):
             return Forecast(halvings, self._lack_of_room(grid, halvings))
+        if self._drowns_in_rounding(fewest_halvings):
+            return Forecast(halvings, "on a fine enough grid, rounding in double precision alone would leave more")
         return Forecast(halvings)
 
     def _misses_a_feature(self, trial: Trial) -> bool:
@@ -192,10 +196,17 @@ class Refinement:
 
     def _next_grid(self, grid: Grid, halvings: int, space_error: SpaceError) -> Grid:
         is_steady = not space_error.erratic and space_error.order > STEADY_ORDER and max(grid.shape) >= STEADY_POINTS
-        if not is_steady or self._lack_of_room(grid, halvings):
+        if not is_steady or self._lack_of_room(grid, halvings) or self._drowns_in_rounding(halvings):
             return grid.refined()
         # This stops one short, so that the last two grids are one halving apart, which keeps the estimate sharp.
         return grid.refined(max(halvings - 1, 1))
+
+    def _drowns_in_rounding(self, halvings: int) -> bool:
+        """Whether rounding would exceed the accuracy after these halvings. It grows as the entries do, like h^-α."""
+        result = self._trials[-1].result
+        alpha = max(component.space.order.highest for component in result.all_components)
+        residual = (result.facts.solver.residual or 0) * 2 ** (alpha * min(halvings, MOST_HALVINGS))
+        return LEAST_ROUNDING_SHARE * residual > self._accuracy
 
     def _lack_of_room(self, grid: Grid, halvings: int) -> str | None:
         """The reason why the grid would not fit after these halvings; None if it would."""

@@ -236,6 +236,9 @@ class EvolutionProblem(Problem):
         self.schedule.require_feasible(operator.space.comm)
         self.stepping.require_valid()
         self.stepping = self.stepping.changed(rtol=rtol_for(accuracy, self.stepping.rtol))
+        if accuracy < _attainable(accuracy):
+            least = f"rounding keeps the time steps from aiming below {_attainable(accuracy):g}"
+            raise InputError(f"an accuracy of {accuracy:g} is out of reach: {least}")
         is_given = self.stepping.time_error != TIME_TOLERANCE
         self._tighten(min(TIME_SHARE * accuracy, self.stepping.time_error if is_given else 1))
         self._accuracy = accuracy

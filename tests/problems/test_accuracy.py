@@ -66,6 +66,31 @@ def test_out_of_reach_is_exit_three_with_the_best_result(cli, monkeypatch, line)
     assert fl.load("u.h5").shape == outcome.report["shape"] and outcome.report["error_estimate"] > 1e-6
 
 
+@pytest.mark.parametrize(
+    ("line", "most_points"),
+    [
+        ("solve --accuracy 1e-15", 511),
+        ("solve --accuracy 1e-12", 16383),
+        ("solve --alpha 2 --rhs exp(x) --reaction u^3 --accuracy 1e-12", 16383),
+    ],
+)
+def test_an_accuracy_below_the_rounding_is_given_up_early(cli, line, most_points):
+    outcome = cli(f"{line} --dim 1")
+    assert outcome.status == 3 and "out of reach" in outcome.err and "rounding in double precision" in outcome.err
+    assert outcome.report["shape"][0] <= most_points
+
+
+def test_an_accuracy_that_no_steps_can_aim_for_is_refused(cli):
+    outcome = cli("evolve --dim 1 --initial 1 --accuracy 1e-15")
+    assert outcome.status == 2 and "out of reach: rounding" in outcome.err
+
+
+@pytest.mark.filterwarnings("ignore:rounding limits the residual")
+def test_an_accuracy_near_the_rounding_is_still_met():
+    u = fl.solve(fl.FractionalLaplacian(fl.Box(dim=1), alpha=2), "pi^2*sin(pi*x)", accuracy=1e-8, rtol=1e-7)
+    assert u.error("sin(pi*x)")[0] < 1e-8
+
+
 def test_eigen_says_which_modes_the_grid_resolves(cli):
     pytest.importorskip("slepc4py")
     outcome = cli("eigen --dim 1 --bounds -1,1 --alpha 1 --count 100")
