@@ -326,7 +326,8 @@ class Job:
         # Dispersive steps conserve the integral with the scheme's own weights, so their start is given those too.
         is_initial = stepper.steps == 0 and not stepper.equation.dispersive
         components = self._log.components(values, is_initial)
-        self._series.append(stepper.time, self._diagnostics.measure(components, values, stepper.time))
+        measurements = self._diagnostics.measure(components, values, stepper.time, is_start=stepper.steps == 0)
+        self._series.append(stepper.time, measurements)
 
     def _state(
         self, with_series: bool = False, converged: bool = True, statistics: SolverStatistics | None = None

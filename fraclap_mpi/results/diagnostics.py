@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ from ..fields.evaluation import Probes, as_points
 from ..fields.facts import Measurements, Series
 from ..fields.gridfunction import FieldComponent
 from ..fields.space import Space
+from ..parallel.runtime import warn
 from .integrand import Integrand, require_one_order
 from .result import Result
 
@@ -48,6 +50,7 @@ class Diagnostics:
         }
         self._t_end = t_end
         self._integrands_on_grid = dict[str, Integrand]()
+        self._faulty = set[str]()
         orders = {name: own.get("alpha", space.order.formula) for name, own in equation.operators.items()}
         for name, formula in self._integrands.items():  # a fault is to be found before the solve
             function = space.function(formula, f"the record {name!r}", "t", dict.fromkeys(equation.components, float))
@@ -62,18 +65,35 @@ class Diagnostics:
             self._probes[space] = Probes(space, self._ours)
         return space.comm.bcast(self._probes[space](space.expand(values), component.continuation, time).tolist())
 
-    def measure(self, components: Sequence[FieldComponent], values: Sequence[Array], time: float) -> Measurements:
-        """The measurements of a state whose components are given at the unknowns."""
+    def measure(
+        self, components: Sequence[FieldComponent], values: Sequence[Array], time: float, is_start: bool = False
+    ) -> Measurements:
+        """The measurements of a state whose components are given at the unknowns.
+
+        At a run's start, a record that cannot be evaluated is refused. Later it is NaN, so that the run is not lost.
+        """
         probes = []
         if self.points:
             columns = [self._probed(component, u, time) for component, u in zip(components, values, strict=True)]
             probes = list(zip(*columns, strict=True))
         integrals = {}
-        for name, formula in self._integrands.items():
-            if name not in self._integrands_on_grid:
-                self._integrands_on_grid[name] = Integrand(formula, f"the record {name!r}", components, self._t_end)
-            integrals[name] = self._integrands_on_grid[name](components, values, time)
+        for name in self._integrands:
+            try:
+                integrals[name] = self._integrand(name, components)(components, values, time)
+            except InputError as error:
+                if is_start:
+                    raise
+                if name not in self._faulty:
+                    warn(self._space.comm, str(error))
+                self._faulty.add(name)
+                integrals[name] = math.nan
         return Measurements(self.points, probes, integrals)
+
+    def _integrand(self, name: str, components: Sequence[FieldComponent]) -> Integrand:
+        if name not in self._integrands_on_grid:
+            label = f"the record {name!r}"
+            self._integrands_on_grid[name] = Integrand(self._integrands[name], label, components, self._t_end)
+        return self._integrands_on_grid[name]
 
     def add_to(self, result: Result) -> None:
         """Measure a result, and add what is found to its facts."""

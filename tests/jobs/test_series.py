@@ -63,7 +63,8 @@ def test_a_snapshot_is_the_state_at_its_time():
         ("solve --rhs x-0.5 --record sqrt(u)", "nan at x = 0.125"),
         ("apply --field 0 --record 1/u", "inf at x = 0.125"),
         ("evolve --initial 1 --dt 0.05 --record u*log(0.12-t)", "t = 0.15"),
-        ("solve --record u*sqrt(x-0.5)", "nan at x = "),
+        ("solve --record u*sqrt(x-0.5)", "nan at x = 0.125"),
+        ("evolve --initial 1 --dt 0.05 --record u*sqrt(x-t)", "t = 0.15"),
     ],
 )
 def test_a_record_that_is_not_finite_gets_one_warning(cli, line, place):
