@@ -129,6 +129,9 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
     rows, width = table.shape
     if any(map(axis_of, table.names)):
         table.require_numbers_under(lambda name: axis_of(name) in ("x", "y") or _is_wanted(name, wanted))
+    if not wanted.name:
+        parts = {table.names[column] for pair in complex_pairs(table.names).values() for column in pair}
+        table.require_numbers_under(parts.__contains__)
     if grid:
         as_long_as_a_list = rows == grid.size and table.shape != grid.shape and not _is_one_complex_column(table)
         if width > grid.dim and (named >= grid.dim or as_long_as_a_list):

@@ -51,7 +51,8 @@ def verdicts(sheet: Sheet, names: list[str]) -> tuple[Verdict, Verdict]:
     written = np.array([sheet.cells(row)[: sheet.values.shape[1]] for row in sampled], dtype=object)[:, sheet.columns]
     top_rows = sheet.values[: len(written), sheet.columns]
     left_columns = sheet.values[:, sheet.columns[:COMPARED]].T
-    headed = len(find_axes(names)) > 1
+    axes = len(find_axes(names))
+    headed = axes > 1 or (axes == 1 and width == 2)
     if width > 1 and not headed:
         both = _judge_corner(top_rows, left_columns, written[0, 0])
         if both:
@@ -78,9 +79,14 @@ def _judge_corner(top_rows: Array, left_columns: Array, corner: str) -> Verdict 
     above = top_rows[0, 1:]
     beside = left_columns[0, 1:]
     spaced = _evenly_spaced(np.sort(above)) or counts(above) or (len(above) == 2 and distinct(above))
-    graded = is_monotone(above) and is_monotone(beside) and (corner == "" or bool(axis_in_corner(corner)))
-    if len(above) > 2 and (graded or (spaced and corner == "")):
+    if spaced and len(above) > 2 and corner == "":
         return Verdict.LIKELY_LABELS
+    if not spaced and len(above) > 2 and is_monotone(above) and is_monotone(beside):
+        if axis_in_corner(corner):
+            return Verdict.LIKELY_LABELS
+        if corner == "":  # they are graded coordinates, or else the field lacks its corner
+            apart = _jumps(top_rows[:, 1:]) or _jumps(left_columns[:, 1:])
+            return Verdict.LIKELY_LABELS if apart else Verdict.OPEN
     if not spaced or not distinct(beside):
         return None
     if np.isnan(top_rows[0, 0]) and (len(above) > 2 or corner == "" or axis_in_corner(corner)):
@@ -130,11 +136,17 @@ def _stands_apart(lines: Array) -> bool:
     """Whether the first of some rows or columns is evenly spaced, and is no smooth continuation of the next three."""
     if min(lines.shape) < COMPARED or not np.isfinite(lines[:COMPARED]).all() or not _evenly_spaced(lines[0]):
         return False
-    jump, bend = np.abs(np.diff(lines[:COMPARED], 2, axis=0)).max(axis=1)
+    jump = np.abs(np.diff(lines[:3], 2, axis=0)).max()
     step = abs(lines[0, 1] - lines[0, 0])
-    if jump > CLEAR_JUMP * bend + LEAST_JUMP * step:
-        return True
-    return bool(not _evenly_spaced(lines[1]) and jump > step / 2)
+    return _jumps(lines) or bool(not _evenly_spaced(lines[1]) and jump > step / 2)
+
+
+def _jumps(lines: Array) -> bool:
+    """Whether the first of some rows or columns is no smooth continuation of the next three."""
+    if len(lines) < COMPARED:
+        return False
+    jump, bend = np.fmax.reduce(np.abs(np.diff(lines[:COMPARED], 2, axis=0)), axis=1)
+    return bool(jump > CLEAR_JUMP * bend + LEAST_JUMP * abs(lines[0, 1] - lines[0, 0]))
 
 
 def axis_in_corner(heading: str) -> str | None:

@@ -152,6 +152,21 @@ def test_the_summary_shows_the_bounds_that_a_file_sets(cli):
     assert "bounds      (-0.125, 1.125) x (1.875, 3.125)\n" in cli("--rhs f.csv").out
 
 
+@pytest.mark.parametrize(
+    ("table", "reason"),
+    [
+        (",1.3,1.5,1.9,2.3\n1.3,1.4,1.6,2.0,2.4\n1.4,1.5,1.7,2.1,2.5\n1.5,1.6,1.8,2.2,2.6", "ambiguous"),
+        ("x,f\n,1.5\n0.25,2.5\n0.5,3.0\n0.75,4.5", "line 2, column 1"),
+        ("x,f_real,f_imag\n0.25,2.5,\n0.5,3.0,\n0.75,4.5,", "line 2, column 3"),
+    ],
+    ids=range(3),
+)
+def test_a_gap_does_not_change_what_the_rest_means(cli, table, reason):
+    Path("f.csv").write_text(table)
+    outcome = cli("--rhs f.csv")
+    assert outcome.status == 2 and reason in outcome.err
+
+
 def test_scattered_points_are_interpolated_where_they_cover_the_domain(cli):
     x, y = np.random.default_rng(0).random((2, 3000))
     kept = in_disk(x, y)
