@@ -1,10 +1,11 @@
-"""A file of values, as a field on a grid."""
+"""A file of values, or an array, as a field on a grid."""
 
 from __future__ import annotations
 
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +13,18 @@ from ..arrays import Array
 from ..errors import InputError
 from ..expressions.expression import Expression
 from ..fields.gridfunction import GridFunction
-from ..fields.space import Space
+from ..fields.space import Space, require_shape
 from ..geometry.domains import Box, Domain
 from ..geometry.region import Region
 from ..grid import Grid
 from ..parallel.partition import Field, Partition
 from ..parallel.redistribute import Redistribution
-from ..parallel.runtime import together
+from ..parallel.runtime import together, warn
 from ..reading.binary import mapped_npy, open_hdf5
 from ..reading.datafiles import is_binary, open_gridded, reading, shape_and_bounds
+from ..reading.labelled import is_by_position, labelled_array
 from ..reading.names import has_data_suffix, split_name
-from ..reading.placement import needs_interpolation, values_on
+from ..reading.placement import doubt_of_units, needs_interpolation, spans, values_on
 
 LONGEST_PATH = 4000
 """Characters. Longer text is not taken for a file's name, as Linux allows a path only 4096 bytes."""
@@ -98,12 +100,16 @@ def read_field(
     region = Region(domain or Box(grid.bounds), grid)
     local = np.zeros(0)
     interpolates = False
+    doubt = None
     with together(partition.comm), reading(path):
         binary = is_binary(path)
         if binary or partition.comm.rank == 0:
             found = open_gridded(path, role, grid, component=component)
             local = values_on(found, region, partition.block if binary else grid.whole)
             interpolates = needs_interpolation(found, grid)
+            doubt = doubt_of_units(found, grid)
+    if doubt:
+        warn(partition.comm, f"{path} {doubt}")
     if partition.comm.allreduce(int(np.iscomplexobj(local))):
         local = local.astype(complex)
     if not binary:
@@ -130,3 +136,30 @@ class FileFunction(GridFunction):
         if self._is_interpolated and space.grid.spacing < self.grid.spacing:
             return FileFunction(space, self._path, self._role, self._component)
         return self
+
+
+def array_on(space: Space, data: Any, name: str) -> GridFunction:
+    """An array over the whole grid, or one whose labels place it. Collective."""
+    with together(space.comm):
+        found = labelled_array(data)
+        dtype = np.asarray(found.source).dtype
+        if dtype.kind not in "biufc":
+            raise InputError(f"{name} must be numbers, an expression or a function, not {dtype}")
+        by_position = is_by_position(found, space.grid)
+        if by_position:
+            require_shape(name, found.shape, space.grid)
+            block = found.whole()[space.partition.block]
+    if by_position:
+        return GridFunction.of_block(space, block)
+    try:
+        with together(space.comm):
+            block = values_on(found, space.region, space.partition.block)
+    except ValueError as error:
+        if found.shape != space.grid.shape or spans(found, space.grid):
+            raise InputError(f"{name} cannot be used: {error}") from None
+        warn(space.comm, f"{name} has the grid's shape but not its coordinates, and is taken to lie on it")
+        return GridFunction.of_block(space, found.whole()[space.partition.block])
+    doubt = doubt_of_units(found, space.grid)
+    if doubt:
+        warn(space.comm, f"{name} {doubt}")
+    return GridFunction.of_block(space, block)

@@ -18,13 +18,11 @@ from ..expressions.function import Formula
 from ..fields.evaluation import require_same_ranks, transferred
 from ..fields.gridfunction import GridFunction
 from ..fields.result_data import ResultData
-from ..fields.space import Space, require_shape
+from ..fields.space import Space
 from ..parallel.partition import Field
 from ..parallel.redistribute import Redistribution
-from ..parallel.runtime import Comm, on_root, together, warn
-from ..reading.labelled import is_by_position, labelled_array
-from ..reading.placement import spans, values_on
-from .files import FileFunction, as_file, is_result
+from ..parallel.runtime import Comm, on_root, together
+from .files import FileFunction, array_on, as_file, is_result
 
 Data: TypeAlias = Formula | Array | Field | os.PathLike[str]
 """A number, an expression, a function, an array over the whole grid, a result on any grid, or a file."""
@@ -59,31 +57,7 @@ def resolved(
     formula: Any = complex_as_text(data)
     if is_formula(data) or isinstance(data, Field):
         return formula
-    return _array_on(space, data, name)
-
-
-def _array_on(space: Space, data: Any, name: str) -> GridFunction:
-    """An array over the whole grid, or one whose labels place it. Collective."""
-    with together(space.comm):
-        found = labelled_array(data)
-        dtype = np.asarray(found.source).dtype
-        if dtype.kind not in "biufc":
-            raise InputError(f"{name} must be numbers, an expression or a function, not {dtype}")
-        by_position = is_by_position(found, space.grid)
-        if by_position:
-            require_shape(name, found.shape, space.grid)
-            block = found.whole()[space.partition.block]
-    if by_position:
-        return GridFunction.of_block(space, block)
-    try:
-        with together(space.comm):
-            block = values_on(found, space.region, space.partition.block)
-    except ValueError as error:
-        if found.shape != space.grid.shape or spans(found, space.grid):
-            raise InputError(f"{name} cannot be used: {error}") from None
-        warn(space.comm, f"{name} has the grid's shape but not its coordinates, and is taken to lie on it")
-        block = found.whole()[space.partition.block]
-    return GridFunction.of_block(space, block)
+    return array_on(space, data, name)
 
 
 class Sampler:

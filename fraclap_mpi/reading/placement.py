@@ -22,6 +22,10 @@ from .scattered import Scattered
 FEWEST_STEPS = 4
 """A file's spacing is no guide to a grid of which a side would hold fewer steps than this, and than the file has."""
 
+FEWEST_USED = 2
+MANY = 8
+"""A grid that spans fewer steps than this, of an axis that has many, is probably in other units than the data."""
+
 
 class Interior(Protocol):
     """A domain on its grid."""
@@ -71,6 +75,20 @@ def spans(found: Gridded, grid: Grid) -> bool:
         if nodes[0] > lower + SLACK * steps[0] or nodes[-1] < upper - SLACK * steps[-1]:
             return False
     return True
+
+
+def doubt_of_units(found: Gridded, grid: Grid) -> str | None:
+    """What to warn of, if the grid lies within a cell or two of an array that has many."""
+    if not needs_interpolation(found, grid):
+        return None
+    for name, nodes, bounds in zip(AXES, _nodes(found.squeezed()), grid.bounds, strict=False):
+        lower, upper = np.interp(bounds, nodes, np.arange(len(nodes)))
+        if upper - lower < FEWEST_USED and len(nodes[1:-1]) >= MANY:
+            return (
+                f"has {name} from {nodes[1]:g} to {nodes[-2]:g}, and the bounds hold next to none of its points; "
+                "check that they are in the same units"
+            )
+    return None
 
 
 def matching_points(shape: Sequence[int], own_bounds: Array, bounds: Array) -> int | None:

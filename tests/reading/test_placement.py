@@ -167,6 +167,12 @@ def test_a_gap_does_not_change_what_the_rest_means(cli, table, reason):
     assert outcome.status == 2 and reason in outcome.err
 
 
+def test_bounds_within_one_cell_of_the_data_get_a_warning():
+    np.savez("f.npz", x=np.arange(50.0), f=np.arange(50.0))
+    with pytest.warns(fl.AccuracyWarning, match="x from 0 to 49.*same units"):
+        np.testing.assert_allclose(field("f.npz", unit_grid(3, 1)), [0.25, 0.5, 0.75])
+
+
 def test_scattered_points_are_interpolated_where_they_cover_the_domain(cli):
     x, y = np.random.default_rng(0).random((2, 3000))
     kept = in_disk(x, y)
