@@ -16,6 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, dilated
+from ..grid import CHUNK
 
 SUPPORT = 5
 """The points from which a missing one is extrapolated: three for a parabola, and two to check it."""
@@ -42,9 +43,19 @@ def interpolated(values: Array, nodes: Sequence[Array], targets: Sequence[Array]
 
 
 def _along_last_axis(values: Array, nodes: Array, targets: Array) -> Array:
+    """The interpolation of a few lines at a time, which keeps the temporary arrays small."""
+    lines = values.reshape(-1, len(nodes))
+    found = np.empty((len(lines), len(targets)))
+    count = max(CHUNK // max(len(nodes), len(targets)), 1)
+    for start in range(0, len(lines), count):
+        found[start : start + count] = _limited_cubic(lines[start : start + count], nodes, targets)
+    return found.reshape(*values.shape[:-1], len(targets))
+
+
+def _limited_cubic(values: Array, nodes: Array, targets: Array) -> Array:
     slopes = np.diff(values) / np.diff(nodes)
     curvatures = np.diff(slopes) / (nodes[2:] - nodes[:-2])
-    curvatures = np.pad(curvatures, [(0, 0)] * (values.ndim - 1) + [(2, 2)], constant_values=np.nan)
+    curvatures = np.pad(curvatures, [(0, 0), (2, 2)], constant_values=np.nan)
     cell = np.clip(np.searchsorted(nodes, targets) - 1, 0, len(nodes) - 2)
     before, left, right, after = (curvatures[..., cell + offset] for offset in range(4))
 
