@@ -21,6 +21,8 @@ def hdf5_variables(path: Path, matlab: bool, missing: float) -> dict[str, Variab
     def note(name: str, item: Any) -> None:
         if name.startswith("#") or "MATLAB_sparse" in item.parent.attrs:
             return
+        if name.startswith("volumes/") and as_text(item.file.attrs.get("format")).startswith("fraclap_mpi "):
+            return  # a second view of a result's fields, for ParaView
         variable = _variable(path, name, item, matlab, missing)
         if variable:
             found[name] = variable

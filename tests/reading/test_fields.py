@@ -324,6 +324,7 @@ def test_a_dataset_of_a_result_can_be_named():
     result.save("u.h5")
     assert is_result(Path("u.h5")) and not is_result(Path("u.h5:u"))
     np.testing.assert_array_equal(field("u.h5:u"), result.local)
+    assert fl.Mask("u.h5").array.shape == (7, 7)
     Path("cut.h5").write_bytes(Path("u.h5").read_bytes()[:900])
     assert is_result(Path("cut.h5"))
 
