@@ -124,13 +124,22 @@ class Kernel:
                 return self._at_squares(np.arange(largest + 1.0)).take(lengths)
         return self._at_squares(squared_norm(offsets))
 
+    @property
+    def fading_rate(self) -> float:
+        """The rate of the exponential in `fading`."""
+        return 0.0
+
     def fading(self, distance: Array) -> Array:
         """The kernel over its power of the distance, up to `unbroken`."""
-        return np.ones_like(distance)
+        return np.exp(-self.fading_rate * distance)
 
     def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
         """Weights ω and rates τ such that the entries are -C Σ ω exp(-τ r²) between two distances."""
         return gaussian_sum(self.dim + self.alpha, nearest, farthest, digits)
+
+    def fine_gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
+        """The same, with so many digits in every entry, however far it has faded."""
+        return self.gaussians(nearest, farthest, digits)
 
     def symbol(self, angle: float) -> float:
         """What the continuous operator does to a wave of this many radians a step; roughly, for other kernels."""

@@ -43,6 +43,8 @@ LOG_NODES = np.arange(-40, 2, 1 / 8)
 """The log t of the trapezoidal rule for the tempered weights. The integrand is below rounding at both ends."""
 NEGLIGIBLE_SHARE = 1e-20
 """The share of its weight that tempering must leave to a Gaussian, or it is dropped as far below rounding."""
+TRIAL_DISTANCES = 64
+"""The distances at which Gaussians are tried, to see which count. Each one counts over several of them."""
 OCTAVES = 16
 """The wavelengths, each twice the last, at which the symbol is tabulated to be inverted."""
 TINY = 1e-300
@@ -87,24 +89,43 @@ class GeneralKernel(Kernel):
         entries[near] += self._corrections[tuple(steps)]
         return entries
 
-    def fading(self, distance: Array) -> Array:
-        return np.exp(-self.tempering * distance)
+    @property
+    def fading_rate(self) -> float:
+        return self.tempering
 
     def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
-        """The pure kernel's Gaussians, tempered.
-
-        Tempering scales the weight of exp(-τ r²) by ∫ t^(p-1) (t + z) exp(-(t + z)²) dt, with z = μ / 2√τ.
-        """
         if not self.tempering:
             return super().gaussians(nearest, farthest, digits)
+        weights, rates, shares = self._tempered_gaussians(nearest, farthest, digits)
+        kept = shares >= min(NEGLIGIBLE_SHARE, shares[-1])
+        return (weights * shares)[kept], rates[kept]
+
+    def fine_gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
+        """At a distance r the terms form a peak whose width in log τ is 1/√(μ r), and the rule must resolve that.
+
+        It does so with √(2 μ r digits) more digits. Of its many terms, those are kept that count at some distance.
+        """
+        if not self.tempering:
+            return self.gaussians(nearest, farthest, digits)
+        more_digits = math.sqrt(2 * self.tempering * farthest * digits)
+        weights, rates, shares = self._tempered_gaussians(nearest, farthest, digits + more_digits)
+        distances = np.geomspace(nearest, farthest, TRIAL_DISTANCES)
+        terms = weights * shares * np.exp(-np.outer(distances**2, rates))
+        kept = (terms > 0.1 ** (digits + 1) * terms.sum(axis=1, keepdims=True)).any(axis=0)
+        return (weights * shares)[kept], rates[kept]
+
+    def _tempered_gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array, Array]:
+        """The weights and rates of the pure kernel's Gaussians, and the share of each weight that tempering leaves.
+
+        The share of exp(-τ r²) goes like ∫ t^(p-1) (t + z) exp(-(t + z)²) dt, with z = μ / 2√τ.
+        """
         # The weights die within a short range of rates, where the rule must not have begun to thin out.
         farthest = float(np.clip(TEMPERED_REACH / self.tempering, farthest, 10**digits * farthest))
         weights, rates = super().gaussians(nearest, farthest, digits + 1)
         t = np.exp(LOG_NODES)
         z = np.append(0, self.tempering / (2 * np.sqrt(rates)))[:, None]
         shares = ((t + z) * np.exp(-((t + z) ** 2))) @ t ** (self.dim + self.alpha)
-        kept = shares[1:] >= min(NEGLIGIBLE_SHARE * shares[0], shares[-1])
-        return (weights * shares[1:] / shares[0])[kept], rates[kept]
+        return weights, rates, shares[1:] / shares[0]
 
     def symbol(self, angle: float) -> float:
         """The mean over waves with normally distributed angles, relative to that of the pure kernel."""

@@ -39,6 +39,8 @@ class Cells(NamedTuple):
     lower: Array
     size: Array
     importance: Array
+    envelope: Callable[[Array, Points], Array] | None = None
+    """A factor on g, from the numbers of some cells and points in each. It is for a part of K that is no polynomial."""
 
 
 class Pieces(NamedTuple):
@@ -112,7 +114,8 @@ def integrate(
         weights, error, unresolved = _refined(tamed, cells, order, halvings)
     for cell, pole in poles:
         factors = lagrange(gauss_rule(order)[0], (pole.place - cells.lower[cell]) / cells.size[cell])
-        weights[cell] += pole.mass * reduce(np.multiply.outer, factors)
+        envelope = cells.envelope(np.array([cell]), pole.place[:, None]) if cells.envelope else 1.0
+        weights[cell] += envelope * pole.mass * reduce(np.multiply.outer, factors)
     return weights, error
 
 
@@ -132,7 +135,12 @@ def _refined(
     def sample(parts: Pieces) -> tuple[Array, Array]:
         """g times each part's volume, and how much of it lies in the highest Legendre modes."""
         places = cells.lower[parts.cell, :, None] + cells.size[parts.cell, :, None] * fractions(parts)
-        values = function(tensor_points(places)).reshape(len(parts.cell), -1)
+        points = tensor_points(places)
+        values = function(points)
+        if cells.envelope:
+            with np.errstate(invalid="ignore"):
+                values = values * cells.envelope(parts.cell, points)
+        values = values.reshape(len(parts.cell), -1)
         values = np.where(np.isfinite(values), values, 0) * (volume[parts.cell] * parts.width**dim)[:, None]
         return values, np.abs(values @ probes).sum(axis=1) * cells.importance[parts.cell]
 

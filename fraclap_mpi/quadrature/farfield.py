@@ -3,6 +3,9 @@
 The outside is tiled by shells that double in size, and a geometric series sums those past the
 last. F is smooth, so it is found at Chebyshev points and interpolated. The kernel is written as a
 sum of Gaussians, which factor over the axes: a shell then costs a few small matrix products.
+
+A tempered kernel falls far too steeply across a distant cell for a polynomial to follow it, and g may rise nearly as
+fast. So in each cell the fading, as the nearest target sees it, is integrated with g, and divided out of the weights.
 """
 
 from __future__ import annotations
@@ -11,11 +14,11 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays import Array, Points, each_axis, gauss_rule
+from ..arrays import Array, Points, each_axis, gauss_rule, squared_norm
 from ..errors import InputError
 from ..expressions.function import require_finite
 from ..kernel.entries import Kernel
@@ -33,8 +36,8 @@ CELLS = {1: (8, 4, 2), 2: (4, 2), 3: (2, 2)}
 """Cells across the thickness of the first shells. Later ones have one."""
 SEARCH = {1: (512, 16), 2: (8, 10), 3: (2, 6)}
 """Narrow features of g are looked for with this many cells across, in this many shells."""
-TEMPERED_GROWTH = 8
-"""The power of r that g must stay below if the kernel fades. The shells are too coarse for more."""
+MOST_FADING = 500
+"""The powers of e by which the kernel may fade within a shell that is summed. Its weights would overflow at 709."""
 SENTINELS = {1: 64, 2: 6, 3: 2}
 """The points in each cell at which g is watched, by dimension. They are fewer where the cells are many."""
 GROWTH_SHELLS = 4
@@ -44,7 +47,7 @@ POWER_ROUNDING = 1e-6
 LARGEST_POWER = 50
 """The measured power beyond which a message calls the growth faster than any."""
 DIED_OUT = 1e-30
-"""The size below which g has died out, so that a NaN further off is harmless."""
+"""The size below which g or the kernel has died out, so that a NaN further off is harmless."""
 
 
 @dataclass(frozen=True)
@@ -83,36 +86,55 @@ class FarField:
         self._centre = hole.mean(axis=1)
         self._radius = hole[:, 1] - self._centre
         self._extent = targets[:, 1] - self._centre
-        self._targets = self._targets_needed(self._radius)
-        self._shells = [self._shell(level) for level in range(SHELLS)]
+        self._targets = chebyshev_count(self._gap(0) / self._extent.max(), DIGITS[self._dim])
+        self._shells: dict[int, _Shell] = {}
 
-        self._level = np.repeat(np.arange(SHELLS), [len(shell.cells) for shell in self._shells])
-        across = np.array([shell.across for shell in self._shells])[self._level, None]
+        layouts = [_layout(self._dim, level) for level in range(SHELLS)]
+        self._level = np.repeat(np.arange(SHELLS), [len(cells) for cells, _ in layouts])
+        across = np.array([across for _, across in layouts])[self._level, None]
         radius = self._radius * 2.0 ** self._level[:, None]
         size = 4 * radius / across
-        lower = np.vstack([shell.cells for shell in self._shells]) * size - 2 * radius
-        distance = np.linalg.norm(lower + size / 2, axis=1)
-        fading = kernel.fading((radius - self._extent).min(axis=1))
-        self._cells = Cells(lower + self._centre, size, fading * distance ** (-self._dim - self._alpha))
-        self._shares = fading * 2.0 ** (-self._alpha * self._level)
-        self._fastest = self._alpha if fading[-1] else TEMPERED_GROWTH
+        lower = np.vstack([cells for cells, _ in layouts]) * size - 2 * radius
+        middle = lower + size / 2
+        nearest_targets = self._centre + np.clip(middle, -self._extent, self._extent)
+        importance = np.linalg.norm(middle, axis=1) ** (-self._dim - self._alpha)
+        envelope = partial(_fading, kernel, nearest_targets) if kernel.fading_rate else None
+        self._cells = Cells(lower + self._centre, size, importance, envelope)
+        self._shares = 2.0 ** (-self._alpha * self._level)
+        self._fading = kernel.fading(np.array([self._gap(level) for level in range(SHELLS)]))
+        """The kernel's fading at the start of each shell."""
         wanted, searched = SEARCH[self._dim]
         self._halvings = np.log2(np.maximum(4 * wanted // across[:, 0], 1)).astype(int) * (self._level < searched)
-        self._unit = np.multiply.outer(size.prod(axis=1), gauss_weights(ORDER, self._dim))
 
     def __call__(self, function: Callable[[Points], Array], offset: float, name: str) -> tuple[Array, float]:
         """F for g - `offset` at the Chebyshev points, and an estimate of its error. Messages call g `name`."""
         growth = self._growth(function, name)
         weights, error = integrate(function, self._cells, ORDER, self._halvings)
         last = self._level == SHELLS - 1
-        tail = weights[last] / -math.expm1((growth - self._fastest) * math.log(2))
-        weights -= offset * self._unit
-        weights[last] = tail - offset * self._unit[last] / -math.expm1(-self._alpha * math.log(2))
+        weights[last] /= -math.expm1((growth - self._alpha) * math.log(2))
+        if offset:
+            weights -= offset * self._unit
         field = np.zeros((self._targets,) * self._dim)
         sizes = np.bincount(self._level, np.abs(weights).reshape(len(weights), -1).sum(axis=1) * self._cells.importance)
-        for level in np.flatnonzero(sizes > 0.1 ** DIGITS[self._dim] * sizes.max()):
-            field += self._shells[level].field(weights[self._level == level])
+        for level in np.flatnonzero(sizes > 0.1 ** DIGITS[self._dim] * sizes.max()).tolist():
+            if self._kernel.fading_rate * self._farthest(level) > MOST_FADING:
+                error += sizes[level]
+                continue
+            cells = np.flatnonzero(self._level == level)
+            if self._cells.envelope:
+                weights[cells] /= self._cells.envelope(cells, self._gauss_points(cells, ORDER))
+            field += self._shell(level).field(weights[cells])
         return field, error
+
+    @cached_property
+    def _unit(self) -> Array:
+        """The weights for g = 1. The last shell's stand for all beyond it too."""
+        if self._cells.envelope:
+            weights, _ = integrate(lambda _: np.ones(()), self._cells, ORDER)
+        else:
+            weights = np.multiply.outer(self._cells.size.prod(axis=1), gauss_weights(ORDER, self._dim))
+        weights[self._level == SHELLS - 1] /= -math.expm1(-self._alpha * math.log(2))
+        return weights
 
     @cached_property
     def sentinels(self) -> tuple[Points, Array]:
@@ -121,7 +143,11 @@ class FarField:
         count = SENTINELS[self._dim]
         fractions = np.outer((np.arange(count * len(cells.lower)) + 0.5), np.sqrt([2, 3, 5])[: self._dim]) % 1
         points = cells.lower.repeat(count, axis=0) + fractions * cells.size.repeat(count, axis=0)
-        return list(points.T.copy()), self._shares.repeat(count)
+        coordinates = list(points.T.copy())
+        shares = self._shares.repeat(count)
+        if cells.envelope:
+            shares *= cells.envelope(np.arange(len(cells.lower)).repeat(count), coordinates)
+        return coordinates, shares
 
     def interpolation(self, axes: list[Array]) -> list[Array]:
         """The matrices, for `each_axis`, that take F from the Chebyshev points to the given coordinates."""
@@ -131,47 +157,82 @@ class FarField:
         ]
 
     def _growth(self, function: Callable[[Points], Array], name: str) -> float:
-        """The power of r with which g grows at infinity. Refuses one for which F does not exist."""
-        nodes, _ = gauss_rule(4)
-        points = tensor_points(self._cells.lower[..., None] + self._cells.size[..., None] * nodes)
+        """The power of r with which g grows at infinity, unless the kernel fades before that. Refuses one too high."""
+        points = self._gauss_points(np.arange(len(self._level)), 4)
         values = function(points)
+        rows = values.reshape(len(values), -1)
         largest = np.zeros(SHELLS)
-        np.fmax.at(largest, self._level, np.fmax.reduce(np.abs(values).reshape(len(values), -1), axis=1))
-        power = math.inf if np.isinf(largest).any() else -math.inf
-        if power < 0 and largest[-1] > 0 and largest[-1 - GROWTH_SHELLS] > 0:
-            power = math.log2(largest[-1] / largest[-1 - GROWTH_SHELLS]) / GROWTH_SHELLS
-        if power >= self._fastest * (1 - POWER_ROUNDING):
-            rate = "faster than any power" if power > LARGEST_POWER else f"like r^{power:.3g}"
-            raise InputError(
-                f"{name} grows {rate}, too fast for its integral to exist; "
-                f"it must grow more slowly than r^{self._fastest:g}"
-            )
-        # Past the shells where g has died out, 0 × ∞ in its formula is harmless.
-        broken = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        np.fmax.at(largest, self._level, np.fmax.reduce(np.abs(rows), axis=1))
+        power = self._power(largest, name) if self._fading[-1] else -math.inf
+        # Past the shells where g or the kernel has died out, an overflow or 0 × ∞ in the formula is harmless.
+        broken = ~np.isfinite(rows).all(axis=1)
         if broken.any():
             first = self._level[broken][0]
-            if first < 2 or largest[first - 1 :].max() > DIED_OUT:
+            if first < 2 or min(largest[first - 1 :].max(), self._fading[first]) > DIED_OUT:
                 require_finite(name, values, points)
         return power
 
-    def _targets_needed(self, radius: Array) -> int:
-        return chebyshev_count((radius - self._extent).min() / self._extent.max(), DIGITS[self._dim])
+    def _power(self, largest: Array, name: str) -> float:
+        """The power of r from the largest value of g in each shell. Refuses one for which F does not exist."""
+        power = math.inf if np.isinf(largest).any() else -math.inf
+        if power < 0 and largest[-1] > 0 and largest[-1 - GROWTH_SHELLS] > 0:
+            power = math.log2(largest[-1] / largest[-1 - GROWTH_SHELLS]) / GROWTH_SHELLS
+        if power >= self._alpha * (1 - POWER_ROUNDING):
+            rate = "faster than any power" if power > LARGEST_POWER else f"like r^{power:.3g}"
+            raise InputError(
+                f"{name} grows {rate}, too fast for its integral to exist; "
+                f"it must grow more slowly than r^{self._alpha:g}"
+            )
+        return power
+
+    def _gauss_points(self, cells: Array, order: int) -> Points:
+        nodes, _ = gauss_rule(order)
+        return tensor_points(self._cells.lower[cells, :, None] + self._cells.size[cells, :, None] * nodes)
+
+    def _gap(self, level: int) -> float:
+        """The least distance from a target to a shell."""
+        return float((self._radius * 2.0**level - self._extent).min())
+
+    def _farthest(self, level: int) -> float:
+        """The greatest distance from a target to a point of a shell."""
+        return float(np.linalg.norm(self._radius * 2.0 ** (level + 1) + self._extent))
+
+    def _targets_needed(self, level: int) -> int:
+        """The Chebyshev points for a shell's power of the distance, and those for exp(μ x) across the targets."""
+        digits = DIGITS[self._dim]
+        extent = self._extent.max()
+        for_fading = math.ceil(math.sqrt(2 * digits * math.log(10) * self._kernel.fading_rate * extent))
+        return min(chebyshev_count(self._gap(level) / extent, digits) + for_fading, self._targets)
 
     def _shell(self, level: int) -> _Shell:
+        """A shell's matrices, which are made when it first counts."""
+        if level in self._shells:
+            return self._shells[level]
         dim = self._dim
-        radius = self._radius * 2.0**level
-        thickness = (*CELLS[dim], *[1] * SHELLS)[level]
-        across = 4 * thickness
-        cells = np.array(list(itertools.product(range(across), repeat=dim)))
-        cells = cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)]
-
-        nearest = (radius - self._extent).min()
-        farthest = float(np.linalg.norm(2 * radius + self._extent))
-        weights, rates = self._kernel.gaussians(nearest, farthest, DIGITS[dim])
-        targets = chebyshev_points(self._targets_needed(radius))
-        sources = (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / thickness - 2
+        cells, across = _layout(dim, level)
+        farthest = self._farthest(level)
+        weights, rates = self._kernel.fine_gaussians(self._gap(level), farthest, DIGITS[dim])
+        least_exponent = LEAST_EXPONENT - self._kernel.fading_rate * farthest
+        targets = chebyshev_points(self._targets_needed(level))
+        sources = 4 * (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / across - 2
         factors = []
-        for extent, half_width in zip(self._extent, radius, strict=True):
+        for extent, half_width in zip(self._extent, self._radius * 2.0**level, strict=True):
             exponents = -np.multiply.outer(rates, (extent * targets[:, None] - half_width * sources) ** 2)
-            factors.append(weights[:, None, None] ** (1 / dim) * np.exp(np.maximum(exponents, LEAST_EXPONENT)))
-        return _Shell(cells, across, factors, chebyshev_interpolation(len(targets), chebyshev_points(self._targets)))
+            factors.append(weights[:, None, None] ** (1 / dim) * np.exp(np.maximum(exponents, least_exponent)))
+        to_finest = chebyshev_interpolation(len(targets), chebyshev_points(self._targets))
+        self._shells[level] = _Shell(cells, across, factors, to_finest)
+        return self._shells[level]
+
+
+def _layout(dim: int, level: int) -> tuple[Array, int]:
+    """The indices of a shell's cells in a block whose middle is left out, and the cells along a side of that."""
+    thickness = (*CELLS[dim], *[1] * SHELLS)[level]
+    across = 4 * thickness
+    cells = np.array(list(itertools.product(range(across), repeat=dim)))
+    return cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)], across
+
+
+def _fading(kernel: Kernel, targets: Array, cells: Array, points: Points) -> Array:
+    """The kernel's fading from each cell's own target to points in that cell, which run along the first axis."""
+    offsets = [x - target.reshape(-1, *[1] * (x.ndim - 1)) for x, target in zip(points, targets[cells].T, strict=True)]
+    return kernel.fading(np.sqrt(squared_norm(offsets)))

@@ -17,6 +17,7 @@ from ...expressions.function import Function
 from ...grid import Grid, index_mesh, relative, widened
 from ...parallel.memory import require_room
 from ...parallel.runtime import MPI, event, together, warn
+from ...quadrature.exponential_growth import require_slower_growth
 from ...quadrature.extension import OutsidePoints
 from ...quadrature.farfield import FarField
 from ...quadrature.hidden import hidden_features
@@ -38,6 +39,8 @@ SHARED_BYTES = 40
 """How much of that, for each point of the grid itself, is within what `require_room` allows any solve."""
 LEAST_PROMINENCE = 1e-3
 """The share of g's size by which a hidden feature must stand out, even if the samples are all the same."""
+FFT_ROUNDING = 1e-16
+"""The rounding that a product leaves everywhere, over its largest term."""
 WARNING_ERROR = 1e-2
 """The quadrature's error, relative to the data's effect, above which the user is warned."""
 
@@ -110,7 +113,11 @@ class ComplementIntegral:
         def data(points: Points) -> Array:
             return self._function(points, time)
 
+        definition = toeplitz_sum.definition
         with together(comm):
+            if definition.tempering and space.order.lowest < 2:
+                horizon = definition.horizon or math.inf
+                require_slower_growth(data, self._function.name, space.grid.bounds, definition.tempering, horizon)
             values = self._points(self._function, time)
         offset = self._offset(values[own][self._points.adjacent[own]])
         cells = self._rough_cells(values)
@@ -122,6 +129,8 @@ class ComplementIntegral:
         samples[self._points.inside[own]] = 0
         self._apply_end_weights(samples)
         np.add.at(samples, *sources)
+        # Data that grows fast may be so large at the end of the margin that the FFT's rounding shows.
+        rounding = FFT_ROUNDING * toeplitz_sum.scale * toeplitz_sum.kernel.diagonal * space.norms(samples.ravel())[1]
 
         field = np.zeros(space.count)
         for term, near in zip(toeplitz_sum.terms, self._near, strict=True):
@@ -130,7 +139,8 @@ class ComplementIntegral:
         for term, (at_targets, _) in zip(self._far_terms, far, strict=True):
             field += term.factor * term.kernel.constant * space.compress(each_axis(self._to_grid, at_targets))
         far_error = far[len(far) // 2][1] if far else 0.0
-        self._check(toeplitz_sum.strength * toeplitz_sum.kernel.constant * (far_error + near_error), field, offset)
+        error = toeplitz_sum.strength * toeplitz_sum.kernel.constant * (far_error + near_error)
+        self._check(error + rounding, field, offset)
         return offset, field
 
     def _apply_end_weights(self, samples: Array) -> None:
