@@ -24,6 +24,7 @@ from ..results.diagnostics import Diagnostics
 from ..results.result import Result
 from ..results.run_log import RunLog
 from ..solvers.statistics import SolverStatistics
+from ..stepping.growth import amplifies_rounding
 from ..stepping.position import Position
 from ..stepping.settings import Stepping
 from ..stepping.stepper import Stepper
@@ -87,6 +88,11 @@ class Job:
         with self._log.timed("Set-up"):
             self._diagnostics = Diagnostics(space, schedule.probes, schedule.record, equation, stepping.t_end)
             discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end, velocities)
+            may_be_faint = any(one.can_sum_directly for one in operators.values())
+            if may_be_faint and amplifies_rounding(discrete, start.time if start else 0.0, stepping.t_end):
+                direct = {one: one.summed_directly() for one in dict.fromkeys(operators.values())}
+                operators = {name: direct[one] for name, one in operators.items()}
+                discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end, velocities)
             observed = bool(self._diagnostics or schedule.save_every or schedule.checkpoint_every or calls_back)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), observed)
 

@@ -133,6 +133,10 @@ class Kernel:
         """The kernel over its power of the distance, up to `unbroken`."""
         return np.exp(-self.fading_rate * distance)
 
+    def is_local_beside(self, distance: float) -> bool:
+        """Whether what it spreads over this distance may be fainter than rounding. A power's tail never is."""
+        return self.alpha == 2
+
     def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
         """Weights ω and rates τ such that the entries are -C Σ ω exp(-τ r²) between two distances."""
         return gaussian_sum(self.dim + self.alpha, nearest, farthest, digits)

@@ -31,6 +31,9 @@ NEAR_HORIZON = 2 * WINDOW_RADIUS + BLUR * BLUR_REACH
 """The horizon, in steps, up to which the whole kernel is summed without a window."""
 FADED = 40.0
 """exp(-FADED) counts as zero."""
+LOCAL_FADING = 20
+LOCAL_JUMPS = 6
+"""After so many powers of e, or so many jumps of a horizon, what is left of a front's tail may be near rounding."""
 BLURS_IN_HORIZON = 5
 """The fewest widths of the Gaussian within the horizon, so that the blur stays clear of the origin."""
 BLUR_NODES = 48
@@ -92,6 +95,9 @@ class GeneralKernel(Kernel):
     @property
     def fading_rate(self) -> float:
         return self.tempering
+
+    def is_local_beside(self, distance: float) -> bool:
+        return self.alpha == 2 or self.tempering * distance > LOCAL_FADING or distance > LOCAL_JUMPS * self.horizon
 
     def gaussians(self, nearest: float, farthest: float, digits: float) -> tuple[Array, Array]:
         if not self.tempering:

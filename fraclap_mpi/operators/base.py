@@ -129,6 +129,15 @@ class Operator(ABC):
         space = self.space
         return self.build(space.domain, grid, self.definition, space.comm, space.partition.process_grid, self.prefix)
 
+    @property
+    def can_sum_directly(self) -> bool:
+        """Whether solutions may have tails below a product's rounding, which `summed_directly` would keep."""
+        return False
+
+    def summed_directly(self) -> Self:
+        """The same operator, with slower products and loads that keep the digits of faint values, if it can."""
+        return self
+
     @abstractmethod
     def multiply(self, x: Array, y: Array) -> None:
         """y = A x."""

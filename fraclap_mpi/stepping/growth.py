@@ -1,6 +1,7 @@
 """Where a reaction makes u grow, values that are too faint to show in a norm will come to matter.
 
-So it is ahead of a front that invades an unstable state. Tolerances and steps must then be fitted to those values.
+So it is ahead of a front that invades an unstable state. Tolerances and steps must then be fitted to those values,
+and if they are fainter than an FFT's rounding, so must the products.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..equation.discrete import DiscreteEquation
 from ..linear.jacobian import Row
 from ..linear.layout import Layout
 
@@ -29,6 +31,8 @@ NOISE = 1e-10
 """Values below this part of the usual size may be rounding alone, if they have both signs."""
 VISIBLE = 1e-5
 """Rounding that has grown to this part of it gets a warning."""
+HARMLESS_FOLDINGS = 18
+"""Rounding that grows by fewer powers of e stays a thousand times below that."""
 SAMPLES = 2000
 """About so many points are looked at."""
 MINORITY = 0.1
@@ -94,12 +98,33 @@ def growth_of(layout: Layout, rows: Sequence[Row], x: Array, duration: float) ->
     return found
 
 
+def amplifies_rounding(equation: DiscreteEquation, time: float, t_end: float) -> bool:
+    """Whether the starting state is all but zero somewhere, and so unstable that rounding would show. Collective.
+
+    A reaction may set in late, so it is tried at both ends of the run.
+    """
+    space = equation.space
+    state = [values for values in equation.starting_values() if values is not None]
+    faint = [np.abs(values) <= NOISE * space.norms(values)[1] for values in state]
+    for when in (time, t_end) if equation.depends_on_time else (time,):
+        rows = growing_rows(equation.jacobian(when, equation.pack(state)).rows, equation.phase.waves)
+        for row, chosen in zip(rows, faint, strict=True):
+            rate = 0.0 if row.slope is None else -space.extremes(row.slope.real[chosen])[0]
+            if rate * (t_end - time) > HARMLESS_FOLDINGS:
+                return True
+    return False
+
+
 class Noise:
     """The rounding that a product leaves everywhere, as it grows where the true values are smaller still."""
 
     def __init__(self, level: float) -> None:
         self.level = level
         """Its size so far, as a part of the usual size of u."""
+
+    @property
+    def is_visible(self) -> bool:
+        return self.level > VISIBLE
 
     def grows_visible(self, growth: Growth, dt: float) -> bool:
         """Follow a step. Returns whether it is the one in which the level passes `VISIBLE`."""

@@ -139,7 +139,8 @@ class Stepper:
             if step.failure:
                 if step.start.time > self.time:  # states that have not settled were passed over
                     self._state = step.start
-                return f"step {self.steps + 1} failed at t = {self.time:.8g}: {step.failure}"
+                doubt = ", but rounding errors that had grown are the likely cause" if self._noise.is_visible else ""
+                return f"step {self.steps + 1} failed at t = {self.time:.8g}: {step.failure}{doubt}"
             self._warn_of_doubts(step)
             self._pending = self._states_of(step)
             del step  # or its dense output would be kept through the next

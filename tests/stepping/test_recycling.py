@@ -96,12 +96,20 @@ def test_a_faint_disturbance_of_an_unstable_state_grows():
     assert run(0.0) - 1 == pytest.approx(1e-8 * np.exp(10), rel=0.03)
 
 
+@pytest.fixture
+def fft_alone(monkeypatch):
+    """As if the kernel were too wide to be summed directly."""
+    monkeypatch.setattr("fraclap_mpi.operators.integral.operator.MOST_DIRECT_ENTRIES", 0)
+
+
+@pytest.mark.usefixtures("fft_alone")
 def test_rounding_that_grows_ahead_of_a_front_gets_a_warning():
     strip = fl.FractionalLaplacian(fl.Box((0, 150), dim=1), points=255, alpha=2)
     with pytest.warns(fl.AccuracyWarning, match="rounding errors may have grown"):
         fl.evolve(strip, "x < 10", reaction="-u * (1 - u)", t_end=28, dt=0.2)
 
 
+@pytest.mark.usefixtures("fft_alone")
 def test_a_restart_remembers_the_rounding_that_has_grown():
     def interrupt(state):
         if state.steps == 100:

@@ -3,6 +3,8 @@
 Close by, the integral is the scheme's own lattice sum, by FFT on a larger grid. Beyond that it is
 `quadrature.farfield`. A constant has no fractional Laplacian, so one near the boundary values is taken
 out first, and quadrature errors scale with the variation of g rather than its size.
+
+The constant and the far field leave their errors everywhere. So a direct sum, which keeps faint values, has neither.
 """
 
 from __future__ import annotations
@@ -46,7 +48,7 @@ WARNING_ERROR = 1e-2
 
 
 class ComplementIntegral:
-    """The integral for one function g, which is not uniform. Construction and every method are collective."""
+    """The integral for one function g. Construction and every method are collective."""
 
     def __init__(self, toeplitz_sum: ToeplitzSum, function: Function) -> None:
         self._toeplitz_sum = toeplitz_sum
@@ -63,7 +65,8 @@ class ComplementIntegral:
         margin = max(LEAST_MARGIN + ends, math.ceil(max(grid.shape) / SIDE_PER_MARGIN))
         reach = max(term.kernel.reach for term in toeplitz_sum.terms)
         with event("FLExterior"):
-            self._far_terms = toeplitz_sum.distant_terms() if reach + ends > margin else []
+            has_far_field = reach + ends > margin and not toeplitz_sum.direct
+            self._far_terms = toeplitz_sum.distant_terms() if has_far_field else []
             truncated = toeplitz_sum.kernel.unbroken < reach
             self._far = _far_fields(self._far_terms, grid, margin - ends // 2, truncated)
             self._to_grid = self._far[0].interpolation(grid.axes(space.partition.block)) if self._far else []
@@ -71,7 +74,9 @@ class ComplementIntegral:
                 self._far_terms = []
                 margin = math.ceil(reach) + ends
             self._require_room(margin)
-            self._near = [PaddedToeplitz(space, term.kernel, margin) for term in toeplitz_sum.terms]
+            self._near = [
+                PaddedToeplitz(space, term.kernel, margin, toeplitz_sum.direct) for term in toeplitz_sum.terms
+            ]
             self._margin = margin
             self._block = self._near[0].block
             self._halo = widened(self._block, 2)
@@ -119,7 +124,7 @@ class ComplementIntegral:
                 horizon = definition.horizon or math.inf
                 require_slower_growth(data, self._function.name, space.grid.bounds, definition.tempering, horizon)
             values = self._points(self._function, time)
-        offset = self._offset(values[own][self._points.adjacent[own]])
+        offset = 0.0 if toeplitz_sum.direct else self._offset(values[own][self._points.adjacent[own]])
         cells = self._rough_cells(values)
         hidden = self._hidden_cells(values[~self._points.inside], time)
         with together(comm):

@@ -50,7 +50,8 @@ class IntegralExteriorLoad:
         self._integrand = coefficient.weighted(self._data) if coefficient else self._data
         self.varies = "t" in self._data.names
         self._extension = Extension(self._space.region, correction.band) if correction else None
-        self._complement = None if self._integrand.uniform else ComplementIntegral(terms, self._integrand)
+        is_offset_alone = self._integrand.uniform and not terms.direct
+        self._complement = None if is_offset_alone else ComplementIntegral(terms, self._integrand)
 
     @property
     def error(self) -> float:

@@ -11,8 +11,10 @@ For a variable order M is a `ToeplitzSum`, which is not symmetric. A `Coefficien
 
 from __future__ import annotations
 
+import copy
+import math
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from ...arrays import Array
 from ...expressions.function import Formula
 from ...fields.space import Space
 from ...parallel.runtime import event
+from ...transforms.direct import reach_on
 from ...transforms.embedding import Embedding, Scaling, add_product
 from ...transforms.exchange import Workspace
 from ..approximation import Approximation, CoefficientParts
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
 
 CORRECTION_BYTES = 24
 """The memory for each grid point that finding the correction takes, as measured."""
+MOST_DIRECT_ENTRIES = 2**14
+"""The most entries in a row that are summed directly. Such a product takes some hundred times as long as an FFT."""
 
 
 class IntegralOperator(Operator):
@@ -75,6 +80,24 @@ class IntegralOperator(Operator):
     @classmethod
     def extra_bytes(cls, definition: Definition) -> float:
         return CORRECTION_BYTES if definition.scheme.corrects_boundary else 0
+
+    @property
+    def can_sum_directly(self) -> bool:
+        shape = self.space.grid.shape
+        for term in self._terms.terms:
+            entries = math.prod(2 * reach + 1 for reach in reach_on(shape, term.kernel))
+            if entries > MOST_DIRECT_ENTRIES or not term.kernel.is_local_beside(math.hypot(*shape)):
+                return False
+        return True
+
+    def summed_directly(self) -> Self:
+        if not self.can_sum_directly:
+            return self
+        twin = copy.copy(self)
+        vars(twin).pop("dense", None)
+        twin._terms = self._terms.summed_directly()
+        twin.toeplitz = twin._terms.convolution(Workspace())
+        return twin
 
     def _find_correction(self) -> Correction:
         from .correction import find_correction  # SciPy is slow to import

@@ -5,6 +5,7 @@ A multiple of the identity may be added. A constant order has one term, whose fa
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +16,9 @@ from ...fields.space import Space
 from ...kernel.entries import Kernel
 from ...kernel.mixing import fitted, interpolated
 from ...parallel.memory import require_room
+from ...parallel.partition import Partition
 from ...transforms.convolution import Toeplitz, toeplitz
+from ...transforms.direct import DirectToeplitz
 from ...transforms.embedding import Embedding, add_product
 from ...transforms.exchange import Workspace
 from ..definition import Definition
@@ -63,6 +66,8 @@ class ToeplitzSum:
         """The factor of the identity, which is not among the terms."""
         self.layered = False
         """Whether each point has just one of several terms."""
+        self.direct = False
+        """Whether its products are plain sums, and not FFTs."""
         if orders is None:
             return
         nodes, factors = self._mixture(orders)
@@ -121,10 +126,21 @@ class ToeplitzSum:
         kernels = [self.definition.kernel(grid.dim, alpha, 1.0) for alpha in nodes.tolist()]
         return [*map(Summand, kernels, factors)]
 
-    def convolution(self, workspace: Workspace) -> Toeplitz | SummedToeplitz:
+    def summed_directly(self) -> ToeplitzSum:
+        twin = copy.copy(self)
+        twin.direct = True
+        return twin
+
+    def matrix(
+        self, partition: Partition, workspace: Workspace, kernel: Kernel, scale: float
+    ) -> Toeplitz | DirectToeplitz:
+        """The object that multiplies by one kernel's matrix, on any grid. Collective."""
+        return (DirectToeplitz if self.direct else toeplitz)(partition, workspace, kernel, scale)
+
+    def convolution(self, workspace: Workspace) -> Toeplitz | DirectToeplitz | SummedToeplitz:
         """The object that multiplies by the sum of the terms. Collective."""
         if self.space.order.values is None:
-            return toeplitz(self.space.partition, workspace, self.kernel, self.scale)
+            return self.matrix(self.space.partition, workspace, self.kernel, self.scale)
         return SummedToeplitz(self, workspace)
 
 
@@ -135,9 +151,8 @@ class SummedToeplitz:
     """
 
     def __init__(self, toeplitz_sum: ToeplitzSum, workspace: Workspace) -> None:
-        self._matrices = [
-            toeplitz(toeplitz_sum.space.partition, workspace, term.kernel, 1.0) for term in toeplitz_sum.terms
-        ]
+        partition = toeplitz_sum.space.partition
+        self._matrices = [toeplitz_sum.matrix(partition, workspace, term.kernel, 1.0) for term in toeplitz_sum.terms]
         self._factors = [np.asarray(term.factor) for term in toeplitz_sum.terms]
         self._part = np.empty(toeplitz_sum.space.count)
 
