@@ -9,7 +9,8 @@ tangent half-space. The narrow ρ, which holds all that depends on how the bound
 goes through one FFT with its true values.
 
 Tempering or a horizon changes the operator by one of lower order, which leaves the exponent as it is. So every
-kernel takes the tables of its pure power.
+kernel takes the tables of its pure power. But a solution follows φ only as far as such a kernel feels the boundary, so
+V fades as the kernel does. Otherwise it would carry exterior data far in, where that could seed an instability.
 """
 
 from __future__ import annotations
@@ -41,6 +42,12 @@ STIFFEST = 1e5
 """The largest V, in diagonals of M. It leaves u at 1e-5 of its neighbours, which is as good as zero."""
 DEFINITE_BY = 1e-6
 """The share by which V is kept above the least that proves definiteness, so that rounding cannot undo that."""
+CUSP_DEPTH = 4
+"""The steps within which any kernel feels the boundary, through the weights and the Laplacian's stencil."""
+STILL_FELT = 0.05
+"""V is whole until the kernel has faded to this share, after three of its lengths. So far, u is still like φ."""
+ROUNDING = 1e-14
+"""The share of the diagonal below which the sum of a row is only rounding."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +132,15 @@ class _TwoSidedBand:
         self.rows = np.flatnonzero(space.compress(self._member))
 
     def errors(self, kernel: Kernel) -> _Errors:
+        """The errors of one kernel, as far in as it feels the boundary."""
+        found = self._errors_of_power(kernel)
+        if kernel.reach < math.inf:
+            for run, band in self.inner.chunks():
+                beyond = np.maximum(band.depth - CUSP_DEPTH, 0)
+                found.error[run] *= np.minimum(kernel.fading(beyond) / STILL_FELT, 1) * (beyond < kernel.reach)
+        return found
+
+    def _errors_of_power(self, kernel: Kernel) -> _Errors:
         """The errors of one kernel, from the tables of its pure power."""
         if kernel == kernel.pure:
             return self._errors_on(halfspace.Profile(kernel))
@@ -160,7 +176,9 @@ class _TwoSidedBand:
         return _Errors(weights, profile, error)
 
 
-def keep_definite(correction: Correction, matrix: Callable[[Array], Array], root: Array, bulk: Array | float) -> None:
+def keep_definite(
+    correction: Correction, matrix: Callable[[Array], Array], diagonal: float, root: Array, bulk: Array | float
+) -> None:
     """Raise V wherever that is needed to prove M + (V + `bulk`)/w positive definite, at unit spacing. Collective.
 
     The matrix is symmetric with no positive entry off its diagonal, so it is definite if it maps
@@ -171,4 +189,5 @@ def keep_definite(correction: Correction, matrix: Callable[[Array], Array], root
     probe = root.copy()
     probe[correction.rows] *= np.clip(correction.weights * correction.profile, 1 / STIFFEST, 1)
     least = -matrix(probe)[correction.rows] / probe[correction.rows] * correction.weights - bulk
+    least[np.abs(least) < ROUNDING * diagonal] = 0
     np.maximum(correction.potential, least + DEFINITE_BY * np.abs(least), out=correction.potential)

@@ -123,7 +123,8 @@ class IntegralOperator(Operator):
             return self._toeplitz_product(x) / (scale * self._terms.rows)
 
         other_potential = coefficient.potential[correction.rows] / scale if coefficient else 0.0
-        keep_definite(correction, at_unit_spacing, self._coefficient_root(), other_potential)
+        diagonal = self._terms.kernel.diagonal
+        keep_definite(correction, at_unit_spacing, diagonal, self._coefficient_root(), other_potential)
         weighted = correction.weights != 1
         self.root_weights = Scaling(correction.rows[weighted], np.sqrt(correction.weights[weighted]))
         potential = np.zeros(self.space.count)
