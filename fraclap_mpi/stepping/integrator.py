@@ -201,7 +201,8 @@ class Integrator:
             CrankNicolson.order, CrankNicolson.error_constant, self._tolerance, self._t_end
         )
         dt = min(dt, longest)
-        self._change_to(choice.cheapest(ode, step, work, dt, self._t_end), dt)
+        if dt > 0:  # in a blow-up the third derivative may overflow
+            self._change_to(choice.cheapest(ode, step, work, dt, self._t_end), dt)
 
     def _change_to(self, stepper: str, dt: float) -> None:
         """Go on with this stepper. If it is another, its first step is dt."""
