@@ -97,7 +97,10 @@ def _order_of_dimensions(variables: dict[str, Variable], name: str, long_axes: l
 
 
 def _scale(variables: dict[str, Variable], name: str, axis: int) -> Variable | None:
-    """The coordinate variable of one dimension of an array: that of the same name, in the nearest group."""
+    """The coordinate variable of one dimension of an array: that of the same name, in the nearest group.
+
+    Failing that, it is the only vector along the dimension that is named like a coordinate, as x(i) is.
+    """
     array = variables[name]
     group = name
     while group:
@@ -105,7 +108,12 @@ def _scale(variables: dict[str, Variable], name: str, axis: int) -> Variable | N
         scale = variables.get(f"{group}/{array.axes[axis]}".lstrip("/"))
         if scale and scale is not array and scale.shape == (array.shape[axis],) and scale.dtype.kind in "iuf":
             return scale
-    return None
+    named = [
+        replace(other, direction=direction)
+        for title, other in variables.items()
+        if other is not array and other.axes == (array.axes[axis],) and (direction := axis_of(title.rpartition("/")[2]))
+    ]
+    return named[0] if len(named) == 1 else None
 
 
 def _with_parts_joined(variables: dict[str, Variable], named: str | None) -> dict[str, Variable]:

@@ -86,6 +86,15 @@ def test_dimensions_without_coordinates(save):
 
 
 @both
+def test_dimensions_that_only_their_coordinates_name(save):
+    save(x=(("i",), X, {}), y=(("j",), Y, {}), w=(("j", "i"), F.T, {}))
+    np.testing.assert_array_equal(field("a.nc"), F)
+    x, y = np.meshgrid(X, Y, indexing="ij")
+    save(x=(("node",), x.ravel(), {}), y=(("node",), y.ravel(), {}), w=(("node",), F.ravel(), {}))
+    np.testing.assert_array_equal(field("a.nc"), F)
+
+
+@both
 def test_times_are_not_taken_for_an_axis(save):
     save(time=(("time",), np.arange(7.0), {}), w=(("time", "y", "x"), np.ones((7, 7, 7)), {}))
     with pytest.raises(fl.InputError, match="w holds 7 times"):
