@@ -13,7 +13,8 @@ _SUBFILE_TYPE = 254
 """The TIFF tag whose lowest bit marks a page as a preview of another."""
 _PHOTOMETRIC = 262
 _WHITE_IS_ZERO = 0
-"""The TIFF tag that says what the numbers mean, and its value if they measure darkness."""
+_BLACK_IS_ZERO = 1
+"""The TIFF tag that says what the numbers mean, and its values if they measure darkness, and light."""
 BYTE_WHITE: float = 255
 WHITES = (1, BYTE_WHITE, 65535, np.inf)
 """The levels of white in floating point, in 8 and 16 bits, and beyond."""
@@ -23,6 +24,7 @@ def dark_pixels(path: Path) -> Array:
     """Indexed [ix, iy] or [ix, iy, iz]."""
     from PIL import Image, UnidentifiedImageError
 
+    _admit_deep_negatives()
     try:
         # Given a name, Pillow maps an uncompressed TIFF, and some versions then garble one that is turned.
         with path.open("rb") as file, Image.open(file) as image:
@@ -40,6 +42,15 @@ def dark_pixels(path: Path) -> Array:
     if negative:
         dark = ~dark
     return dark if len(pages) > 1 else dark[..., 0]
+
+
+def _admit_deep_negatives() -> None:
+    """Let Pillow open every deep grey TIFF in which white is zero, as it does the opposite kind. ImageJ writes them."""
+    from PIL.TiffImagePlugin import OPEN_INFO
+
+    for (byte_order, photometric, *layout), modes in list(OPEN_INFO.items()):
+        if photometric == _BLACK_IS_ZERO and modes[0].startswith("I"):
+            OPEN_INFO.setdefault((byte_order, _WHITE_IS_ZERO, *layout), modes)
 
 
 def _pages(image: Any) -> list[Array]:

@@ -163,11 +163,12 @@ def test_an_image_is_turned_once_as_its_tag_says(orientation):
     np.testing.assert_array_equal(read_mask(Path("pages.tif")), np.dstack([MASK] * 3))
 
 
-@pytest.mark.parametrize("black", [np.uint8(255), np.uint16(65535), np.uint16(4095), np.float32(1)])
-def test_a_tiff_in_which_white_is_zero(black):
-    Image.fromarray(PICTURE.astype(black.dtype) * black).save("m.tif")
-    black_is_zero = struct.pack("<HHIH", 262, 3, 1, 1)
+@pytest.mark.parametrize(("black", "dtype"), [(255, "u1"), (65535, "<u2"), (4095, "<u2"), (65535, ">u2"), (1, "<f4")])
+def test_a_tiff_in_which_white_is_zero(black, dtype):
+    Image.fromarray((PICTURE * black).astype(dtype)).save("m.tif")
     data = Path("m.tif").read_bytes()
+    entry = ">HHIH" if data.startswith(b"MM") else "<HHIH"
+    black_is_zero = struct.pack(entry, 262, 3, 1, 1)
     assert data.count(black_is_zero) == 1
-    Path("m.tif").write_bytes(data.replace(black_is_zero, struct.pack("<HHIH", 262, 3, 1, 0)))
+    Path("m.tif").write_bytes(data.replace(black_is_zero, struct.pack(entry, 262, 3, 1, 0)))
     np.testing.assert_array_equal(read_mask(Path("m.tif")), MASK)
