@@ -26,7 +26,7 @@ def labelled_array(data: Any) -> Gridded:
         return Gridded.bare(array)
     long_axes = [axis for axis, n in enumerate(array.shape) if n > 1 or axis_of(str(labels[axis][0]))]
     order = [long_axes[place] for place in find_axes([str(labels[axis][0]) for axis in long_axes])]
-    if len(order) != len(long_axes):
+    if not order or len(order) != len(long_axes):
         return Gridded.bare(array)
     return Gridded(array, tuple(order), tuple(_coordinates(labels[axis][1]) for axis in order))
 
