@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..expressions.function import AXES
 from .binary import Variable, in_memory, mapped_npy, npz_variables
+from .dimensions import order_of_dimensions, scale_of
 from .gridded import SLACK, Gridded, Wanted, from_points
 from .hdf5 import hdf5_variables
 from .headings import axis_of, choose, complex_pairs, find_axes, find_name
 from .lists import listed_field
 from .matlab import mat_variables
-from .netcdf import classic_variables, direction_of
+from .netcdf import classic_variables
 
 
 def variables(path: Path, kind: str, missing: float = np.nan) -> dict[str, Variable]:
@@ -45,9 +45,9 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
     array = variables[name]
     array.require_numbers()
     long_axes = [axis for axis, n in enumerate(array.shape) if n != 1]
-    named_order = _order_of_dimensions(variables, name, long_axes)
+    named_order = order_of_dimensions(variables, name, long_axes)
     if named_order:
-        scales = [_scale(variables, name, axis) for axis in named_order]
+        scales = [scale_of(variables, name, axis) for axis in named_order]
         along = [_along(one, array, axis) if one else None for one, axis in zip(scales, named_order, strict=True)]
         if all(points is not None for points in along):
             return Gridded(array, named_order, tuple(along))
@@ -74,46 +74,6 @@ def gridded_variable(variables: dict[str, Variable], wanted: Wanted) -> Gridded:
         return _listed([other.whole().ravel() for other in coordinates], array, wanted)  # a curved mesh
     shapes = " and ".join(str(other.shape) for other in coordinates)
     raise ValueError(f"its coordinates, of shapes {shapes}, are not those of a grid for {name}, of shape {array.shape}")
-
-
-def _order_of_dimensions(variables: dict[str, Variable], name: str, long_axes: list[int]) -> tuple[int, ...] | None:
-    """An array's long axes in the order x, y, z, if the names of its dimensions show that."""
-    array = variables[name]
-    if not array.axes:
-        return None
-    directions = {}
-    for axis in long_axes:
-        scale = _scale(variables, name, axis)
-        directions[axis] = (scale.direction if scale else None) or direction_of(array.axes[axis])
-        if directions[axis] == "t":
-            raise ValueError(f"{name} holds {array.shape[axis]} times, along {array.axes[axis]}; save just one of them")
-    known = [direction for direction in directions.values() if direction]
-    unused = [direction for direction in AXES if direction not in known]
-    if not known or len(set(known)) < len(known):
-        return None
-    if len(long_axes) - len(known) > min(len(unused), 1):
-        raise ValueError(f"it is not clear which of the dimensions of {name} are x, y and z: {', '.join(array.axes)}")
-    return tuple(sorted(long_axes, key=lambda axis: directions[axis] or unused[0]))
-
-
-def _scale(variables: dict[str, Variable], name: str, axis: int) -> Variable | None:
-    """The coordinate variable of one dimension of an array: that of the same name, in the nearest group.
-
-    Failing that, it is the only vector along the dimension that is named like a coordinate, as x(i) is.
-    """
-    array = variables[name]
-    group = name
-    while group:
-        group = group.rpartition("/")[0]
-        scale = variables.get(f"{group}/{array.axes[axis]}".lstrip("/"))
-        if scale and scale is not array and scale.shape == (array.shape[axis],) and scale.dtype.kind in "iuf":
-            return scale
-    named = [
-        replace(other, direction=direction)
-        for title, other in variables.items()
-        if other is not array and other.axes == (array.axes[axis],) and (direction := axis_of(title.rpartition("/")[2]))
-    ]
-    return named[0] if len(named) == 1 else None
 
 
 def _with_parts_joined(variables: dict[str, Variable], named: str | None) -> dict[str, Variable]:

@@ -13,11 +13,12 @@ import numpy as np
 from ..arrays import Array
 from ..grid import Grid
 from .cells import Sheet, read_sheet, with_blanks_marked
-from .gridded import SLACK, Gridded, Wanted, from_points
-from .headings import axis_of, choose, complex_pairs, find_axes, find_name, is_index, is_usual
-from .lists import listed_field
-from .margins import counts, distinct, is_monotone
+from .columns import chosen_field, field_values, is_one_complex_column
+from .gridded import Gridded, Wanted
+from .headings import axis_of, complex_pairs, find_axes, is_usual
+from .margins import counts, distinct
 from .placement import spans
+from .point_tables import listed_points
 from .tables import Table, interpret, likeliest
 
 NARROW = 4
@@ -133,10 +134,10 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
         parts = {table.names[column] for pair in complex_pairs(table.names).values() for column in pair}
         table.require_numbers_under(parts.__contains__)
     if grid:
-        as_long_as_a_list = rows == grid.size and table.shape != grid.shape and not _is_one_complex_column(table)
+        as_long_as_a_list = rows == grid.size and table.shape != grid.shape and not is_one_complex_column(table)
         if width > grid.dim and (named >= grid.dim or as_long_as_a_list):
             try:
-                return _list(table, grid.dim, wanted)
+                return listed_points(table, grid.dim, wanted)
             except ValueError:
                 # In 1D, the columns may be several fields, with no coordinates.
                 if grid.dim > 1 or named or not (wanted.name or (table.labels_on_left and table.headings)):
@@ -148,7 +149,7 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
     for dim in dims:
         if _may_be_list(table, dim, wanted):
             try:
-                return _list(table, dim, wanted)
+                return listed_points(table, dim, wanted)
             except ValueError as error:
                 failures.append(error)
     if named and failures:
@@ -164,10 +165,6 @@ def _gridded(table: Table, wanted: Wanted) -> Gridded:
     return _matrix(table, wanted)
 
 
-def _is_one_complex_column(table: Table) -> bool:
-    return table.shape[1] == 2 and bool(complex_pairs(table.headings))
-
-
 def _is_wanted(heading: str, wanted: Wanted) -> bool:
     return heading == wanted.name if wanted.name else is_usual(heading, wanted.role)
 
@@ -175,9 +172,9 @@ def _is_wanted(heading: str, wanted: Wanted) -> bool:
 def _resembles_list(table: Table, wanted: Wanted) -> bool:
     """Whether a table is too long and narrow to be taken for a matrix, when no grid is known."""
     rows, width = table.shape
-    if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1 or _is_one_complex_column(table):
+    if not 1 < width <= NARROW or rows <= 2 * width or wanted.name or wanted.dim == 1 or is_one_complex_column(table):
         return False
-    columns = _values(table, [0, 1, -1], wanted).real.T
+    columns = field_values(table, [0, 1, -1], wanted).real.T
     first, second, last = map(np.unique, columns)
     if wanted.role != "mask":
         gridlike = width > 2 and len(second) > 2 and len(first) * len(second) < 2 * rows
@@ -195,7 +192,7 @@ def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
         return (
             named >= dim and (width > dim or only_points) and (dim > 1 or width == 2 or named == 1 or wanted.dim == 1)
         )
-    if _is_one_complex_column(table):
+    if is_one_complex_column(table):
         return False
     if width <= dim or rows <= width or (width > dim + 1 and not (wanted.name or wanted.dim or width <= NARROW)):
         return False
@@ -207,105 +204,18 @@ def _may_be_list(table: Table, dim: int, wanted: Wanted) -> bool:
     return bool((first != first[0]).any(axis=0).all())
 
 
-def _list(table: Table, dim: int, wanted: Wanted) -> Gridded:
-    """A row per point: its coordinates, and its value."""
-    axes = table.coordinate_columns(dim)
-    titles = table.titles()
-    points = table.numbers(axes)
-    partial_mask = wanted.role == "mask" and len(find_axes(table.headings)) >= dim
-    others = [column for column in range(table.shape[1]) if column not in axes]
-    if not others:  # a mask that lists its inside, unless a column of words says which points are
-        table.require_numbers_under(lambda name: not is_index(name))
-        return from_points(points, np.ones(len(points)), None, partial=True)
-    others = [other for other in others if not _is_bookkeeping(table, other)] or others
-    column, values = _chosen_field(table, others, wanted)
-    if wanted.role == "mask" and axis_of(titles[column]) and len(np.unique(values)) > 2:
-        raise ValueError(f"its column {titles[column]} holds coordinates, not whether each point is inside")
-    further = [other for other in find_axes(table.headings)[dim:] if other != column]
-    if dim > 1 and further and not _is_bookkeeping(table, further[0]) and not wanted.grid:
-        found = from_points(points, values, None)  # scattered points of a solid must not be pressed flat
-    elif wanted.grid or wanted.role == "mask":
-        found = from_points(points, values, wanted.grid, partial_mask)
-    else:
-        found = _on_own_points(table, points, values, wanted)
-    found = replace(found, name_cell=partial(_name_listed_gap, table, column, points, found.coordinates))
-    if not wanted.grid and not wanted.dim and dim > 1 and found.shape[-1] == 1:
-        return found.squeezed()
-    return found
-
-
-def _chosen_field(table: Table, candidates: list[int], wanted: Wanted) -> tuple[int, Array]:
-    """The column that was named, or else the only one that could be meant; and its values.
-
-    A real and an imaginary part count as one column, the first.
-    """
-    titles = table.titles()
-    pairs = complex_pairs(titles)
-    if wanted.name:
-        try:
-            columns = [table.find_column(wanted.name)]
-        except ValueError as error:
-            try:
-                columns = list(pairs.values())[find_name(list(pairs), wanted.name)]
-            except ValueError:
-                raise error from None
-    else:
-        parts = {column for pair in pairs.values() for column in pair}
-        fields = [(titles[column], [column]) for column in candidates if column not in parts] + list(pairs.items())
-        _, columns = fields[choose([name for name, _ in fields], wanted.role, "column", wanted.component)]
-    values = _values(table, columns, wanted)
-    return columns[0], values[:, 0] if len(columns) == 1 else values[:, 0] + 1j * values[:, 1]
-
-
-def _on_own_points(table: Table, points: Array, values: Array, wanted: Wanted) -> Gridded:
-    dim = points.shape[1]
-    labelled = len(find_axes(table.headings)) >= dim
-    if dim == 1 and not labelled:
-        may_be_one_column = table.sheet.separator == "," and "." not in table.sheet.rows[-1].text
-        if wanted.dim != 1 or may_be_one_column or not is_monotone(points[:, 0]):
-            return from_points(points, values, None)  # only even steps can show that these are coordinates
-    return listed_field(points, values, labelled)
-
-
-def _name_listed_gap(
-    table: Table, column: int, points: Array, axes: tuple[Array | None, ...], index: tuple[int, ...]
-) -> str:
-    """The row of a list that should hold the value at these indices of its grid."""
-    matches = np.ones(len(points), dtype=bool)
-    for listed, axis, place in zip(points.T, axes, index, strict=True):
-        if axis is not None and len(axis) > 1:
-            matches &= np.abs(listed - axis[place]) <= SLACK * np.abs(np.diff(axis)).min()
-    return table.name_gap(int(matches.argmax()), column) if matches.any() else "it has no row for the point"
-
-
-def _values(table: Table, columns: list[int] | None, wanted: Wanted) -> Array:
-    """A field may have gaps. A mask must say of every point whether it is inside."""
-    return table.numbers(columns) if wanted.role == "mask" else table.values(columns)
-
-
-def _is_bookkeeping(table: Table, column: int) -> bool:
-    """Whether a column is an index, is empty, or is a coordinate that never changes."""
-    values = table.sheet.values[:, table.columns[column]]
-    if np.isnan(values).all():
-        return True
-    if not table.headings:
-        return False
-    heading = table.headings[column]
-    return is_index(heading) or (axis_of(heading) is not None and values.min() == values.max())
-
-
 def _matrix(table: Table, wanted: Wanted) -> Gridded:
     """A row per x and a column per y, unless the labels say otherwise."""
     grid = wanted.grid
     rows, width = table.shape
     labels = (_coordinates(table.row_labels, grid), _coordinates(table.column_labels, grid))
     columns = list(range(width))
-    if wanted.name or _is_one_complex_column(table) or (wanted.dim == 1 and table.headings and rows > 1):
-        column, field = _chosen_field(table, columns, wanted)
+    if wanted.name or is_one_complex_column(table) or (wanted.dim == 1 and table.headings and rows > 1):
+        column, field = chosen_field(table, columns, wanted)
         columns = [column]
         values = field[:, None]
     else:
-        values = _values(table, columns, wanted)
+        values = field_values(table, columns, wanted)
     coordinates = labels if values.shape[1] == width else (labels[0], None)
     found = Gridded(values, (0, 1), coordinates, lambda index: table.name_gap(index[0], columns[index[1]]))
     swapped = replace(found, order=(1, 0), coordinates=coordinates[::-1])
