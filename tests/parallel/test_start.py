@@ -73,8 +73,8 @@ def test_otherwise_petsc_has_all_ranks_and_the_command_line(between):
     ],
 )
 def test_mpi_is_asked_for_concurrent_threads_only_by_the_user(start, level):
-    outcome = python("-c", f"{start}; from mpi4py import MPI; print(MPI.Query_thread())")
-    assert int(outcome.out.split()[-1]) == level
+    outcome = python("-c", f"{start}; from mpi4py import MPI; print('level', MPI.Query_thread())")
+    assert f"level {level}" in outcome.out
 
 
 @pytest.mark.parametrize("size", ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"])
