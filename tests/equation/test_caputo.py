@@ -114,7 +114,10 @@ def test_a_restart_to_a_far_later_end_takes_longer_steps():
     assert resumed.steps < 2 * direct.steps and resumed.error(direct)[0] < 1e-4
 
 
-@pytest.mark.parametrize(("time_order", "dropped"), [(0.5, "history"), (2, "velocity"), (1, None)])
+@pytest.mark.parametrize(
+    ("time_order", "dropped"),
+    [(0.5, "history"), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(2, "velocity"), (1, None)])],
+)
 def test_a_start_from_a_result_says_what_it_drops(cli, time_order, dropped):
     line = f"evolve --dim 1 --points 15 --dt 0.05 --components u,v --time-order.v {time_order}"
     assert not cli(f"{line} --initial sin(pi*x) --output first.h5 --checkpoint c.h5").err

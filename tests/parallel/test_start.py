@@ -63,7 +63,11 @@ def test_otherwise_petsc_has_all_ranks_and_the_command_line(between):
 @pytest.mark.parametrize(
     ("start", "level"),
     [
-        ("from fraclap_mpi.cli.main import main; main(['--points', '3'])", MPI.THREAD_SERIALIZED),
+        pytest.param(
+            "from fraclap_mpi.cli.main import main; main(['--points', '3'])",
+            MPI.THREAD_SERIALIZED,
+            marks=pytest.mark.slow,
+        ),
         ("from fraclap_mpi import load", MPI.THREAD_SERIALIZED),
         pytest.param(
             "import mpi4py; mpi4py.rc.thread_level = 'multiple'; from fraclap_mpi import solve",

@@ -31,7 +31,7 @@ def evolve(**arguments):
     ("line", "lost"),
     [
         (SOLVE, ["a.npy", "r.json"]),
-        (SOLVE, ["u.h5", "a.svg"]),
+        pytest.param(SOLVE, ["u.h5", "a.svg"], marks=pytest.mark.slow),
         (f"{EVOLVE} --checkpoint c.h5", ["u.h5"]),
         (f"{EVOLVE} --checkpoint c.h5", ["c.h5", "a.npy"]),
         ("evolve --dim 1 --initial 1 --t-end 0.01 --accuracy 0.1", ["a.npy"]),
@@ -75,6 +75,7 @@ def test_a_run_without_a_checkpoint_goes_on_past_a_lost_snapshot():
         np.testing.assert_array_equal(values, evolve().local)
 
 
+@pytest.mark.slow
 def test_a_run_with_a_checkpoint_stops_and_its_restart_leaves_no_gap():
     def strike(state):
         if state.steps == 3:
@@ -86,6 +87,7 @@ def test_a_run_with_a_checkpoint_stops_and_its_restart_leaves_no_gap():
     assert [snapshot.steps for snapshot in fl.resume("c.h5").snapshots] == list(range(11))
 
 
+@pytest.mark.slow
 def test_a_restart_says_so_if_its_output_has_fallen_behind():
     evolve(output="u.h5", checkpoint="c.h5")
     early = Path("u.h5").read_bytes()
