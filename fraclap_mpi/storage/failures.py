@@ -22,7 +22,7 @@ class WriteFailures:
         return output in self._messages
 
     def __str__(self) -> str:
-        return "; ".join(self._messages.values())
+        return "; ".join(dict.fromkeys(self._messages.values()))  # one fault may stop two outputs
 
     def add(self, output: Hashable, message: str) -> None:
         self._messages.setdefault(output, message)
