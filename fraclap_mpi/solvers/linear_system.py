@@ -112,7 +112,9 @@ class LinearSystem:
     def largest_entry(self) -> float:
         """The size of the matrix's entries away from the boundary, to which its rounding is relative."""
         pairs = zip(self.layout.operators, self.jacobian.diffusivities(), strict=True)
-        return max(operator.diagonal * diffusivity for operator, diffusivity in pairs) + abs(self.shift)
+        diffusion = max(operator.diagonal * diffusivity for operator, diffusivity in pairs)
+        drift = max((row.drift.crossing_rate for row in self.jacobian.rows if row.drift), default=0.0)
+        return diffusion + drift + abs(self.shift)
 
     def _method(self) -> str:
         """The Krylov method: CG, MINRES or GMRES.
