@@ -13,6 +13,7 @@ held fixed for a solve or a time step, which therefore stays linear.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,22 @@ class Drift:
     def dominates(self) -> bool:
         """Whether the drift outweighs the operator anywhere, so that θ matters."""
         return bool(self._shortfalls)
+
+    @cached_property
+    def may_trap(self) -> bool:
+        """Whether b contracts somewhere, and has no axis along which it sweeps the process one way throughout."""
+        halo = self._halo
+        ranges = [halo.space.extremes(halo.unknowns(rate)) for rate in self._rates.values()]
+        turns_back = all(least <= 0 <= greatest for least, greatest in ranges)
+        return turns_back and halo.space.extremes(self.contraction())[1] > 0
+
+    def contraction(self) -> Array:
+        """The rate at which the drift draws the process together at each unknown: ∇·b, or -∇·b if conservative."""
+        divergence = np.zeros(self._halo.space.count)
+        for axis, rate in self._rates.items():
+            here, there = self._on_both_sides(axis, rate)
+            divergence += 2 * self._halo.unknowns(there - here)
+        return -divergence if self._conservative else divergence
 
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""

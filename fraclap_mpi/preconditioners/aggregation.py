@@ -24,7 +24,7 @@ from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc
-from .sparse import laplacian_stencil, require_indices
+from .sparse import laplacian_stencil, least_decay, require_indices
 
 STRONG = 4.0
 """The drift counts as strong if it is this many times the rest of the equation, on some mode and somewhere."""
@@ -267,4 +267,5 @@ def _local(row: Row, shift: float, count: int, sharpness: float) -> Stencil:
     """The drift, the shift and the slope. A negative sum of the last two counts only where a coupling offsets it."""
     centre, around = row.drift.upwind_stencil(sharpness) if row.drift else (np.zeros(count), np.zeros((count, 0)))
     pointwise = row.pointwise(shift)
-    return Stencil(centre + (pointwise if row.couplings else np.maximum(pointwise, 0)), around)
+    leak = np.maximum(least_decay(row.drift) - np.maximum(pointwise, 0), 0)
+    return Stencil(centre + leak + (pointwise if row.couplings else np.maximum(pointwise, 0)), around)

@@ -20,7 +20,7 @@ from ..operators.approximation import Approximation
 from ..parallel.memory import require_room
 from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc
-from .sparse import laplacian_stencil, require_indices
+from .sparse import laplacian_stencil, least_decay, require_indices
 
 BYTES_PER_ENTRY = 40
 """The least memory that the matrix takes, with its assembly and a multigrid hierarchy."""
@@ -98,7 +98,9 @@ class AssembledJacobian:
         pointwise = row.pointwise(shift)
         if approximation.coefficient:
             pointwise = pointwise + sides.product * approximation.coefficient.potential
-        centre = sides.product * centre + (pointwise if np.iscomplexobj(pointwise) else np.maximum(pointwise, 0))
+        if not np.iscomplexobj(pointwise):
+            pointwise = np.maximum(pointwise, least_decay(row.drift))
+        centre = sides.product * centre + pointwise
         around = np.reshape(sides.left, (-1, 1)) * around
         if sides.right is not None:
             around = around * at_neighbours(self._halo, sides.right)
