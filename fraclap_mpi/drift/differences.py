@@ -8,23 +8,45 @@ strongly than b / 2h. Where it does not, the shortfall ν is made up by a flux b
 with δ the difference of u between them and δ' the next one upstream. With θ = 0 that is still second order. With
 θ = 1 no entry off the diagonal is positive, so there is a maximum principle. θ follows the roughness of u, but is
 held fixed for a solve or a time step, which therefore stays linear.
+
+A steady problem whose drift traps the process in a well turns on the small rate of escape. If the grid then misses a
+boundary layer, the term also holds what `layer` changes in the operator, and ν is Scharfetter and Gummel's.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..fields.halo import Halo
 from ..operators.base import Operator
-from .stencils import Stencil
+from .jumps import Jumps
+from .layer import BoundaryLayer, inward_peclet, last_unknowns, layer_share
+from .shortfall import Rule, bare_shortfall, cell_peclet, fitted_shortfall
+from .stencils import Stencil, at_neighbours
 from .upwinding import Upwinding
+from .wells import error_of_climbing, error_of_jumping
 
 BEND_SHARE = 1 / 3
 """The factor of δ - δ' that makes the differences third order where the drift alone acts."""
+
+
+def by_parts(product: Callable[[Array], Array], values: Array) -> Array:
+    """A real linear map of values that may be complex."""
+    if np.iscomplexobj(values):
+        return product(values.real) + 1j * product(values.imag)
+    return product(values)
+
+
+def _least_ratio(halo: Halo, values: Array) -> Array:
+    """The least ratio, either way up, of a positive value to its neighbours' in the domain. Collective."""
+    around = at_neighbours(halo, values)
+    ratios = np.minimum(around, values[:, None]) / np.maximum(around, values[:, None])
+    return np.asarray(ratios.min(axis=1, initial=1, where=around > 0))
 
 
 class Drift:
@@ -54,33 +76,47 @@ class Drift:
         """The largest number of cells that it crosses in unit time, along all the axes together."""
         self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in by_axis.items()}
         """b / 2h."""
-        self._shortfalls = {} if diffusivity is None else self._find_shortfalls(operator, diffusivity)
+        self._operator = operator
+        self._diffusivity = 0.0 if diffusivity is None else diffusivity
+        self._shortfalls: dict[int, Array] = {}
         """ν / h, between each point and the next; or for b·∇u, on both sides of each point."""
+        if diffusivity is not None:
+            scheme_weights = operator.weighted(operator.weighted(np.ones(space.count)))
+            self._shortfalls = self._find_shortfalls(scheme_weights, bare_shortfall)
+        self.layer: BoundaryLayer | None = None
+        """What a steady solution has turned out to need beside the boundary, if anything."""
         self._matrices: dict[bool, Any] = {}
         """The sparse matrix and its transpose, each once it is wanted, for θ as it was at `_revision`."""
         self._revision = upwinding.revision
 
-    def _find_shortfalls(self, operator: Operator, diffusivity: Array | float) -> dict[int, Array]:
+    def _ties(self) -> Array:
+        """Minus the entry of D A between each point and its neighbours, or a little less; padded."""
+        approximation = self._operator.approximation
+        ties = self._diffusivity * approximation.nearest_coupling()
+        if approximation.coefficient:  # the entry has the neighbour's root of it, which may be the smaller
+            ties = ties * _least_ratio(self._halo, approximation.coefficient.root)
+        return self._halo.padded(ties)
+
+    def _find_shortfalls(self, scheme_weights: Array, rule: Rule) -> dict[int, Array]:
         """The shortfall along each axis that has one."""
         halo = self._halo
-        ties = halo.padded(diffusivity * operator.approximation.nearest_coupling())
-        scheme_weights = operator.weighted(operator.weighted(np.ones(halo.space.count)))
+        ties = self._ties()
         shares = np.where(halo.inside, halo.padded(scheme_weights), 1)
-        shortfalls = {axis: self._shortfall(axis, rate, ties, shares) for axis, rate in self._rates.items()}
+        shortfalls = {axis: self._shortfall(axis, rate, ties, shares, rule) for axis, rate in self._rates.items()}
         return {axis: nu for axis, nu in shortfalls.items() if halo.space.extremes(halo.unknowns(nu))[1] > 0}
 
-    def _shortfall(self, axis: int, rate: Array, ties: Array, shares: Array) -> Array:
+    def _shortfall(self, axis: int, rate: Array, ties: Array, shares: Array, rule: Rule) -> Array:
         """ν / h along one axis. The operator's entry from one point to another is one's tie times the other's share."""
         halo = self._halo
         if not self._conservative:
             downstream = np.where(rate > 0, halo.shifted(shares, axis, 1), halo.shifted(shares, axis, -1))
-            return np.maximum(np.abs(rate) - ties * downstream, 0)
+            return rule(np.abs(rate), ties * downstream)
         here, there = self._on_both_sides(axis, rate)
         next_ties = halo.shifted(ties, axis, 1)
         next_inside = halo.shifted(halo.inside, axis, 1)
-        forward = there - np.where(halo.inside, ties, next_ties) * halo.shifted(shares, axis, 1)
-        backward = -here - np.where(next_inside, next_ties, ties) * shares
-        return np.maximum(np.maximum(forward, backward), 0)
+        forward = rule(there, np.where(halo.inside, ties, next_ties) * halo.shifted(shares, axis, 1))
+        backward = rule(-here, np.where(next_inside, next_ties, ties) * shares)
+        return np.maximum(forward, backward)
 
     def _on_both_sides(self, axis: int, rate: Array) -> tuple[Array, Array]:
         """The rate at each point and the next, continued linearly to one that is outside the domain."""
@@ -112,6 +148,52 @@ class Drift:
             divergence += 2 * self._halo.unknowns(there - here)
         return -divergence if self._conservative else divergence
 
+    def fit_to_layer(self, roughness: Array) -> bool:
+        """Mend the operator where a steady u of this `roughness` jumps at the boundary. Returns whether it did."""
+        halo = self._halo
+        if self._conservative:  # a density falls to zero where the drift comes in, and has no layer
+            return False
+        peclet = self._inward_peclet()
+        share = layer_share(halo, peclet, roughness)
+        if halo.space.extremes(share)[1] == 0:
+            return False
+        self._set_layer(share, peclet)
+        return True
+
+    def _inward_peclet(self) -> Array:
+        halo = self._halo
+        ties = self._ties()
+        sign = -1 if self._conservative else 1
+        by_axis = {axis: sign * halo.unknowns(cell_peclet(rate, ties)) for axis, rate in self._rates.items()}
+        return inward_peclet(halo, by_axis)
+
+    def drop_correction(self) -> bool:
+        """Take all of the boundary correction out, for a strict maximum principle. Returns whether any was left."""
+        space = self._halo.space
+        if self.layer and space.extremes(self.layer.share)[0] == 1:
+            return False
+        self._set_layer(np.ones(space.count), peclet=np.zeros(space.count))
+        return True
+
+    def _set_layer(self, share: Array, peclet: Array) -> None:
+        self.layer = BoundaryLayer(self._halo, Jumps(self._operator), share, peclet, self._diffusivity)
+        self._shortfalls = self._find_shortfalls(self.layer.weights, fitted_shortfall)
+        self._upwinding.revision += 1
+
+    def escape_error(self) -> float:
+        """The relative error, roughly, that the rate of escape from a well leaves in a steady u; 0 if there is none."""
+        halo = self._halo
+        climbs = halo.space.order.lowest == 2
+        if not (self.layer or (climbs and self.may_trap)):
+            return 0.0
+        contraction = self.contraction()
+        crossing_rates = sum(2 * np.abs(halo.unknowns(rate)) for rate in self._rates.values())
+        bottoms = crossing_rates < contraction  # b vanishes within a step
+        if self.layer and not climbs:
+            return error_of_jumping(halo, self.layer.jumps.killing, bottoms)
+        growth = cell_peclet(contraction / (2 * len(self._rates)), halo.unknowns(self._ties()))
+        return error_of_climbing(halo, self._inward_peclet()[last_unknowns(halo)], growth[bottoms])
+
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""
         return self._product(padded, transposed=False)
@@ -122,21 +204,26 @@ class Drift:
             self._revision = self._upwinding.revision
         if transposed not in self._matrices:
             self._matrices[transposed] = self._sparse_matrix(transposed)
-        matrix = self._matrices[transposed]
-        if np.iscomplexobj(padded):
-            return self._halo.unknowns(matrix @ padded.real + 1j * (matrix @ padded.imag))
-        return self._halo.unknowns(matrix @ padded)
+        return self._halo.unknowns(by_parts(self._matrices[transposed].dot, padded))
 
     def apply(self, y: Array) -> Array:
         """The term in the solvers' unknowns, for zero outside the domain."""
-        return self._weights * self.of_padded(self._halo.padded(y / self._weights))
+        u = y / self._weights
+        term = self.of_padded(self._halo.padded(u))
+        if self.layer:
+            term += by_parts(self.layer.apply, u)
+        return self._weights * term
 
     def apply_transposed(self, y: Array) -> Array:
         """The transpose of `apply`."""
-        return self._product(self._halo.padded(y * self._weights), transposed=True) / self._weights
+        u = y * self._weights
+        term = self._product(self._halo.padded(u), transposed=True)
+        if self.layer:
+            term += by_parts(self.layer.apply_transposed, u)
+        return term / self._weights
 
     def diagonal(self) -> Array:
-        return self._halo.unknowns(self._diagonals()[0])
+        return self._halo.unknowns(self._diagonals()[0]) + (self.layer.diagonal if self.layer else 0.0)
 
     def _sparse_matrix(self, transposed: bool) -> Any:
         """The term as a matrix on padded arrays. SciPy stores each diagonal by columns, and we by rows."""

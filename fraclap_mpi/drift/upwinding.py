@@ -26,7 +26,7 @@ class Upwinding:
         self.halo = Halo(space)
         self.theta = np.zeros(space.count)
         self.revision = 0
-        """A number that changes whenever θ does."""
+        """A number that changes whenever θ does, or anything else that is fitted to u."""
 
     def set(self, theta: Array) -> None:
         if self.halo.space.extremes(np.abs(theta - self.theta))[1] > 0:

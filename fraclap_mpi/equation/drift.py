@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..drift.differences import Drift
+from ..drift.differences import Drift, by_parts
 from ..drift.upwinding import Upwinding
 from ..expressions.function import Formula, is_zero
 from ..fields.gridfunction import EXTERIOR
@@ -74,8 +74,17 @@ class DriftTerm:
             return None
         key = drift, self._upwinding.revision, self._time_of_exterior(time)
         if self._of_exterior is None or self._of_exterior[0] != key:
-            self._of_exterior = key, self._weights * drift.of_padded(outside)
+            term = drift.of_padded(outside)
+            if drift.layer:  # which acts on u - g, as the boundary correction does
+                term = term - by_parts(drift.layer.apply, self._continued_exterior(time))
+            self._of_exterior = key, self._weights * term
         return self._of_exterior[1]
+
+    def _continued_exterior(self, time: float) -> Array:
+        """g, continued to the unknowns that the boundary correction reaches."""
+        assert self._exterior is not None
+        with together(self._space.comm):
+            return self._space.boundary.continued(self._exterior, time)
 
     def follow(self, u: Array, time: float) -> None:
         """Fit θ to the state from which a step starts."""
@@ -86,7 +95,10 @@ class DriftTerm:
         return self._upwinding.widened(self._upwinding.roughness(u, self._outside(time)))
 
     def tighten(self, u: Array, sign: int, noise: float) -> bool:
-        """Raise θ where the first steady solution is rough, or any lacks its `sign`. Returns whether it rose."""
+        """Raise θ where the first steady solution is rough, or any lacks its `sign`. Returns whether the term changed.
+
+        If the drift may trap the process, the operator is mended beside the boundary for the same two reasons.
+        """
         upwinding = self._upwinding
         space = self._space
         self._tightenings += 1
@@ -99,12 +111,24 @@ class DriftTerm:
             sign = 0  # the exterior data has the other sign somewhere, so u may too
         wrong = 1.0 * (sign * u.real < -noise * space.norms(u)[1])
         has_wrong_sign = space.extremes(wrong)[1] > 0
+        mended = self._mend_boundary(theta, wrong)
         if has_wrong_sign:  # each try takes in twice as many points round those
             for _ in range(min(2**self._tightenings, max(space.grid.shape))):
                 wrong = upwinding.widened(wrong)
             theta = np.maximum(theta, wrong)
 
         if space.extremes(theta - upwinding.theta)[1] <= (0 if has_wrong_sign else NOTICEABLE):
-            return False
+            return mended
         upwinding.set(theta)
         return True
+
+    def _mend_boundary(self, roughness: Array, wrong: Array) -> bool:
+        """Fit to the first solution's layer, or drop the correction if upwinding has left the sign `wrong`."""
+        assert self._differences is not None
+        (diffusivity, *_), drift = self._differences
+        if np.iscomplexobj(diffusivity) or not self._operator.scheme.corrects_boundary or not drift.may_trap:
+            return False
+        if self._tightenings == 1:
+            return drift.fit_to_layer(roughness)
+        upwinding_failed = self._space.extremes(wrong * self._upwinding.theta)[1] == 1
+        return upwinding_failed and drift.drop_correction()

@@ -81,6 +81,14 @@ class BoundaryBand:
         values[self._band_rows] = exterior((), time) if exterior.uniform else self._extension(exterior, time)
         return values
 
+    def continued(self, exterior: Function, time: float) -> Array:
+        """The exterior data, continued over all of the correction's band. It is zero at the other unknowns."""
+        assert self._survey is not None
+        band = self._survey.band()
+        block: Array = np.zeros(self._inside.shape, exterior.dtype)
+        block[band.within(self._block)] = Extension(self._region, band)(exterior, time)
+        return np.asarray(block[self._inside])
+
     def reentrant(self) -> bool:
         """Whether the boundary turns away from the domain more sharply than the grid can follow."""
         region = self._region
