@@ -51,7 +51,8 @@ class BoundaryBand:
         return found.select(close).band()
 
     @cached_property
-    def _band_rows(self) -> Array:
+    def band_rows(self) -> Array:
+        """The rows of the band's points."""
         member = np.zeros(self._inside.shape, dtype=bool)
         member[self.band.within(self._block)] = True
         return np.flatnonzero(member[self._inside])
@@ -62,7 +63,7 @@ class BoundaryBand:
         from ..kernel.halfspace import weights  # SciPy is slow to import
 
         found = weights(self._order.at(self.band.indices), self.band.depth, self.band.normal)
-        return self._band_rows[found != 1], found[found != 1]
+        return self.band_rows[found != 1], found[found != 1]
 
     @cached_property
     def excess_weights(self) -> tuple[Array, Array]:
@@ -78,7 +79,7 @@ class BoundaryBand:
     def extended(self, exterior: Function, time: float, values: Array) -> Array:
         """A copy of `values`, with the exterior data continued over those near the boundary."""
         values = values.copy()
-        values[self._band_rows] = exterior((), time) if exterior.uniform else self._extension(exterior, time)
+        values[self.band_rows] = exterior((), time) if exterior.uniform else self._extension(exterior, time)
         return values
 
     def continued(self, exterior: Function, time: float) -> Array:

@@ -62,6 +62,8 @@ class ComponentFacts(NamedTuple):
     has_drift: bool = False
     is_complex: bool = False
     errors: Errors | None = None
+    initial_matches: bool = False
+    """Whether its initial state meets the exterior data as solutions do."""
 
 
 class GridFacts(NamedTuple):

@@ -33,11 +33,11 @@ class Continuation(NamedTuple):
 
     @classmethod
     def of_solution(
-        cls, scheme: Scheme, exterior: Formula | None, constants: Mapping[str, Any], is_initial: bool
+        cls, scheme: Scheme, exterior: Formula | None, constants: Mapping[str, Any], may_jump: bool
     ) -> Continuation:
-        """The continuation of a state that a scheme has computed, or of the initial state of its run."""
+        """The continuation of a state in a scheme's run. An initial one `may_jump` at the boundary."""
         edge = scheme.edge
-        if is_initial and not edge.free:  # an initial state need not match g
+        if may_jump and not edge.free:
             edge = Edge.FREE
         return cls(edge, None if is_zero(exterior) else bind_constants(exterior, constants))
 

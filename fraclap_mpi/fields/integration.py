@@ -63,7 +63,7 @@ def integral(
             total += (cell * excess) @ whole[rows]
         elif exterior or integrand:
             rows, weights = _smooth_weights(space, edge)
-            beyond = {component.name: _continued(component, state[component.name], rows, time) for component in used}
+            beyond = {component.name: continued(component, state[component.name], rows, time) for component in used}
             smooth = integrand(space.boundary.points(rows), time, beyond) if integrand else beyond[used[0].name]
             # An integrand such as u log u is undefined at G = 0, but tends to zero there.
             total += cell * (weights @ np.where(np.isfinite(smooth), smooth, 0))
@@ -79,7 +79,7 @@ def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
     return np.append(rows, profile_rows), np.append(weights, 1 - profile_weights)
 
 
-def _continued(component: FieldComponent, values: Array, rows: Array, time: float) -> Array:
+def continued(component: FieldComponent, values: Array, rows: Array, time: float) -> Array:
     """The continued exterior data G at some unknowns."""
 
     def real(continuation: Continuation, part: Array) -> Array:

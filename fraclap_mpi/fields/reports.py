@@ -86,6 +86,8 @@ def _component_entries(facts: Facts) -> Report:
         entries["functions"] += [keyword + suffix for keyword in component.functions]
     if facts.has_drift:
         entries["drift"] = [component.name for component in components if component.has_drift]
+    if any(component.initial_matches for component in components):
+        entries["initial_matches"] = [component.name for component in components if component.initial_matches]
     if facts.lists_components:
         entries["components"] = [component.name for component in components]
     if is_system:
@@ -164,6 +166,7 @@ def _component_in(report: Mapping[str, Any], name: str) -> ComponentFacts:
         has_drift=name in report.get("drift", ()),
         is_complex=name in report.get("complex", ()),
         errors=_group(Errors, own) if "error_l2" in own else None,
+        initial_matches=name in report.get("initial_matches", ()),
     )
 
 
@@ -196,6 +199,8 @@ def component_report(report: Mapping[str, Any], name: str) -> Report:
     own |= {key: report[key][index] for key in Figures._fields}
     own["components"] = [name]
     own["complex"] = [name] if name in report.get("complex", ()) else []
+    if name in own.pop("initial_matches", ()):
+        own["initial_matches"] = [name]
     own["functions"] = _functions_in(report, name)
     own["parameters"] = {}
     for key, value in report["parameters"].items():

@@ -133,4 +133,5 @@ def _stored_continuation(facts: Facts, component: ComponentFacts, exterior: Any)
     if exterior is None and "exterior" in component.functions:
         return Continuation(lost=True)
     scheme = scheme_named(component.operator.scheme)
-    return Continuation.of_solution(scheme, exterior, facts.constants, is_initial=facts.steps == 0)
+    may_jump = facts.steps == 0 and not component.initial_matches
+    return Continuation.of_solution(scheme, exterior, facts.constants, may_jump)

@@ -16,6 +16,7 @@ from ..equation.statement import Equation
 from ..errors import ConvergenceError, InputError, Interrupted, OutputError
 from ..expressions.function import Formula
 from ..fields.facts import Evolution
+from ..fields.matching import matches_exterior
 from ..operators.base import Operator
 from ..operators.factory import operators_for
 from ..parallel.partition import Field
@@ -95,6 +96,8 @@ class Job:
                 discrete = DiscreteEquation(equation, operators, initial, INITIAL, stepping.t_end, velocities)
             observed = bool(self._diagnostics or schedule.save_every or schedule.checkpoint_every or calls_back)
             self._stepper = Stepper(discrete, stepping, start, steps or schedule.save_at, bool(steps), observed)
+            if not self._resumed:
+                self._log.note_initial_matches(self._initial_matches(initial))
 
         self._stepping = dataclasses.replace(stepping, t_end=self._stepper.t_end)  # PETSc's options may have moved it
         self._schedule = dataclasses.replace(schedule, probes=self._diagnostics.points)
@@ -108,6 +111,18 @@ class Job:
         self._failures = WriteFailures()
         self.times: list[float] = []
         """The ends of the steps that this job has taken."""
+
+    def _initial_matches(self, initial: Initial) -> list[bool]:
+        """Whether each component's initial state is to be measured as its later ones are."""
+        values = self._stepper.values
+        components = self._log.components(values)
+        # Dispersive steps conserve the integral with the scheme's own weights, so their start is given those too.
+        dispersive = self._stepper.equation.dispersive
+        return [
+            not component.continuation.edge.free
+            and (dispersive or matches_exterior(component, u, initial[component.name]))
+            for component, u in zip(components, values, strict=True)
+        ]
 
     def _warn_of_late_snapshots(self) -> None:
         t_end = self._stepper.t_end
@@ -142,6 +157,7 @@ class Job:
                 start=saved.position,
                 calls_back=calls_back,
             )
+        job._log.note_initial_matches([own.initial_matches for own in saved.state.facts.components])
         job._recover_series(saved)
         job._recover_snapshots(saved)
         job._remove_leftovers()
@@ -329,9 +345,7 @@ class Job:
             return
         stepper = self._stepper
         values = stepper.values
-        # Dispersive steps conserve the integral with the scheme's own weights, so their start is given those too.
-        is_initial = stepper.steps == 0 and not stepper.equation.dispersive
-        components = self._log.components(values, is_initial)
+        components = self._log.components(values, is_initial=stepper.steps == 0)
         measurements = self._diagnostics.measure(components, values, stepper.time, is_start=stepper.steps == 0)
         self._series.append(stepper.time, measurements)
 

@@ -99,18 +99,24 @@ class RunLog:
     def components(self, values: Sequence[Array], is_initial: bool = False) -> list[FieldComponent]:
         """The components of a state that has these values. Not collective."""
         if is_initial not in self._continuations:
-            self._continuations[is_initial] = [self._continuation(name, is_initial) for name in self._operators]
+            self._continuations[is_initial] = [self._continuation(own, is_initial) for own in self._component_facts]
         rows = zip(self._operators.items(), self._continuations[is_initial], values, strict=True)
         return [
             FieldComponent(name, operator.space, continuation, dtype_of(u))
             for (name, operator), continuation, u in rows
         ]
 
-    def _continuation(self, name: str, is_initial: bool) -> Continuation:
+    def _continuation(self, own: ComponentFacts, is_initial: bool) -> Continuation:
         if self._problem == "apply":
             return Continuation()
-        exterior = self._equation.of(name).get("exterior")
-        return Continuation.of_solution(self._operators[name].scheme, exterior, self._equation.constants, is_initial)
+        exterior = self._equation.of(own.name).get("exterior")
+        may_jump = is_initial and not own.initial_matches
+        return Continuation.of_solution(self._operators[own.name].scheme, exterior, self._equation.constants, may_jump)
+
+    def note_initial_matches(self, matches: Sequence[bool]) -> None:
+        """Note which components' initial states meet the exterior data as solutions do, before any is measured."""
+        pairs = zip(self._component_facts, matches, strict=True)
+        self._component_facts = [own._replace(initial_matches=match) for own, match in pairs]
 
     @property
     def trusts_smoothness(self) -> bool:

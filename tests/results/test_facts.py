@@ -29,7 +29,7 @@ PROBLEMS = ["solve", "evolve", "eigen"]
 def test_a_released_pickle_still_opens_and_has_todays_keys(problem):
     old = pickle.loads((ROOT / "tests/files/pickles/results.pickle").read_bytes())[problem]
     new = run(problem)
-    assert old.report.keys() - {"label"} == new.report.keys()
+    assert old.report.keys() - {"label"} == new.report.keys() - {"initial_matches"}
     assert (len(old.snapshots), len(old.modes)) == (len(new.snapshots), len(new.modes))
     points = [(0.1, 0.2), (0.7, 0.7), (1.5, 0.0)]
     np.testing.assert_allclose(old(points), new(points), rtol=1e-6, atol=1e-9)
