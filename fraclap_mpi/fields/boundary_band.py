@@ -35,16 +35,34 @@ class BoundaryBand:
         self._inside = inside
         self._order = order
         self._survey: Survey | None = None
+        self.staircase = region.domain.staircase
+        """Whether the weights know the boundary only to a grid step."""
+        self.restored = False
+        """Whether the weights have come from a file, and so are right even if the domain has come back as a mask."""
+        self.kept_rows: Array = np.zeros(0, dtype=int)
+        self.kept_exteriors: dict[str, dict[float, Array]] = {}
+        """The continued exterior data at `kept_rows` that a file has kept, by component and time."""
 
     def adopt(self, found: Survey, rows: Array, weights: Array) -> None:
         """Take what the correction has found already: its band, and the weights that differ from 1."""
         self._survey = found
         self.profile_weights = (rows, weights)
 
+    def restore(self, rows: Array, profile: Array, smooth: Array, staircase: bool) -> None:
+        """Take both kinds of weights from a file. The rows are in order."""
+        self.restored = True
+        self.kept_rows = rows
+        self.profile_weights = (rows, profile)
+        self.excess_weights = (rows, smooth - 1)
+        self.staircase = staircase
+
     @cached_property
     def band(self) -> Band:
         """The unknowns within `DEPTH` of the boundary."""
-        found = self._survey or survey(self._region, self._block, DEPTH + 1, 1.0)
+        from ..kernel.halfspace import OUTWARD  # SciPy is slow to import
+
+        # The search starts as far out as the correction's does, so that it finds the very same crossings.
+        found = self._survey or survey(self._region, self._block, DEPTH + 1, OUTWARD)
         close = np.zeros(len(found.points), dtype=bool)
         for run, band in found.chunks():
             close[run] = band.inside & (band.depth < DEPTH)

@@ -50,7 +50,9 @@ class Continuation(NamedTuple):
         return self._replace(exterior=real), self._replace(exterior=imaginary)
 
     def edge_on(self, space: Space) -> Edge:
-        """The edge that a space can give the function: a stored domain may have come back as a mask."""
+        """The edge that a space can give the function: a stored domain may have come back as a mask, or without g."""
+        if self.lost:
+            return Edge.FREE
         return Edge.STAIRCASE if self.edge is Edge.PROFILE and space.domain.staircase else self.edge
 
 

@@ -44,8 +44,8 @@ def integral(
     """
     used = [component for component in components if integrand and component.name in integrand.names] or components[:1]
     _, space, continuation, _ = min(used, key=lambda component: component.space.alpha)
-    edge = continuation.edge_on(space)
-    exterior = any(component.continuation.exterior is not None for component in used)
+    edge = continuation.edge if space.boundary.restored else continuation.edge_on(space)
+    exterior = any(_has_exterior(component) for component in used)
     if edge is Edge.STAIRCASE and exterior:
         edge = Edge.FREE  # the error that this makes in ∫ φ v is less than the plain scheme's own
     cell = space.grid.spacing**space.grid.dim
@@ -70,6 +70,10 @@ def integral(
     return space.comm.allreduce(whole.dtype.type(total).item())
 
 
+def _has_exterior(component: FieldComponent) -> bool:
+    return component.continuation.exterior is not None or component.continuation.lost
+
+
 def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
     """The rows next to the boundary, and the weights ω - w there."""
     rows, weights = space.boundary.excess_weights
@@ -81,10 +85,16 @@ def _smooth_weights(space: Space, edge: Edge) -> tuple[Array, Array]:
 
 def continued(component: FieldComponent, values: Array, rows: Array, time: float) -> Array:
     """The continued exterior data G at some unknowns."""
+    boundary = component.space.boundary
+    kept = boundary.kept_exteriors.get(component.name, {})
+    if time in kept and _has_exterior(component):
+        extended = values.copy()
+        extended[boundary.kept_rows] = kept[time]
+        return extended[rows]
 
     def real(continuation: Continuation, part: Array) -> Array:
         exterior = continuation.function(component.space)
-        return component.space.boundary.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
+        return boundary.extended(exterior, time, part)[rows] if exterior else np.zeros(len(rows))
 
     if component.dtype is float:
         return real(component.continuation, values)

@@ -130,8 +130,7 @@ def _stored_continuation(facts: Facts, component: ComponentFacts, exterior: Any)
         return Continuation()
     if exterior is None:
         exterior = facts.parameter("exterior", component.name)
-    if exterior is None and "exterior" in component.functions:
-        return Continuation(lost=True)
+    lost = exterior is None and "exterior" in component.functions
     scheme = scheme_named(component.operator.scheme)
     may_jump = facts.steps == 0 and not component.initial_matches
-    return Continuation.of_solution(scheme, exterior, facts.constants, may_jump)
+    return Continuation.of_solution(scheme, exterior, facts.constants, may_jump)._replace(lost=lost)

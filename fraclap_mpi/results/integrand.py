@@ -41,7 +41,7 @@ class Integrand:
         self._function = space.function(formula, name, "t", unknowns)
         require_one_order(self._function, {component.name: component.space.order.formula for component in components})
         self._evaluate = FactoredFormula.of(
-            space, Averaging(space, PLAIN if space.domain.staircase else CORRECTED, t_end), self._function, unknowns
+            space, Averaging(space, PLAIN if space.boundary.staircase else CORRECTED, t_end), self._function, unknowns
         )
         self._has_warned = False
 

@@ -19,6 +19,7 @@ from ..expressions.function import AXES, Formula, Portable
 from ..fields.evaluation import values_at
 from ..fields.gridfunction import Continuation, FieldComponent, dtype_of
 from ..fields.integration import integral
+from ..fields.kept_weights import kept_weights, restore_weights
 from ..fields.reports import facts_in, one_or_all
 from ..fields.result_data import ResultData, stored_spaces
 from ..fields.space import Space
@@ -238,7 +239,8 @@ class Result(ResultData):
             raise InputError("a result on several ranks cannot be pickled; save it, or gather it")
         snapshots = [_pickled_frame(snapshot) for snapshot in self.snapshots]
         modes = [_pickled_frame(mode) for mode in self.modes]
-        return _unpickled, (self.domain, self.grid, [_pickled_frame(self)], snapshots, modes, self.velocities)
+        weights = kept_weights(self, [report["time"] for _, report, _ in snapshots])
+        return _unpickled, (self.domain, self.grid, [_pickled_frame(self)], snapshots, modes, self.velocities, weights)
 
 
 def load(
@@ -270,6 +272,7 @@ def _unpickled(
     snapshots: Sequence[PickledFrame],
     modes: Sequence[PickledFrame],
     velocities: Mapping[str, Array] | None = None,
+    weights: Mapping[str, Array] | None = None,
 ) -> Result:
     """The result in a pickle. Released pickles call this function by its name, with the first five arguments."""
     (frame,) = own
@@ -277,6 +280,7 @@ def _unpickled(
     partition = Partition(grid.shape, communicator(MPI.COMM_SELF))
     spaces = stored_spaces(facts_in(report), domain, grid, partition)
     result = _unpickled_frame(frame, spaces)
+    restore_weights(result.all_components, weights or {})
     result.snapshots = [_unpickled_frame(snapshot, spaces) for snapshot in snapshots]
     result.velocities = velocities or {}
     result.modes = [_unpickled_frame(mode, spaces) for mode in modes]

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..fields.gridfunction import PARTS
+from ..fields.kept_weights import kept_weights
 from ..parallel.runtime import Comm, together
 from . import datasets, hdf5
 from .result_file import Frame, common_parts, read_result
@@ -32,6 +33,7 @@ def write_checkpoint(path: Path, contents: Stored[Frame]) -> None:
     """Write a checkpoint atomically. Collective."""
     state = contents.state
     records, fields, small = common_parts(state)
+    small |= kept_weights(state, [])
     entries = datasets.entries(datasets.state_place(state.all_components), state.all_components, lambda: state.blocks)
     for name, block in contents.blocks.items():
         parts = PARTS if np.iscomplexobj(block) else {"": np.real}

@@ -211,6 +211,21 @@ def record(file: Any, name: str) -> Any:
     return from_json(file.attrs[name])
 
 
+def small_datasets(path: Path, file: Any, group: str) -> dict[str, Array]:
+    """The datasets within a group, verified, by their places in the file; none if there is no such group."""
+    found = {}
+
+    def read(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            if "checksum" in item.attrs:
+                checksums.require(path, f"{group}/{name}", item.attrs["checksum"], checksums.of_dataset(item))
+            found[f"{group}/{name}"] = item[()]
+
+    if group in file:
+        file[group].visititems(read)
+    return found
+
+
 def read_block(path: Path, name: str, partition: Partition) -> Array:
     """This rank's block of a dataset, verified if that has a checksum. Collective."""
     with together(partition.comm), opened(path) as file:

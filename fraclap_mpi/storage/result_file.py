@@ -15,6 +15,7 @@ from ..expressions.function import AXES
 from ..fields.facts import Facts
 from ..fields.gridfunction import Continuation
 from ..fields.integration import figures_of
+from ..fields.kept_weights import GROUP, kept_weights, restore_weights
 from ..fields.reports import facts_in, figure_entries, shared_with_frames
 from ..fields.result_data import ResultData, stored_components, stored_spaces
 from ..geometry.catalogue import rebuilt
@@ -148,6 +149,7 @@ def write_result(result: ResultData, path: Path, elsewhere: Sequence[Snapshot] =
             frames.append((time, shown(path.name, snapshot_name(index)) | inside))
     if labels:
         small |= {"steps": [steps for steps, _ in labels], "times": [time for _, time in labels]}
+    small |= kept_weights(result, [time for _, time in labels])
     modes = {}
     for index in range(len(result.modes)):
         fields[f"modes/{index:06d}"] = hdf5.Entry(partial(_local, result.modes, index))
@@ -182,6 +184,7 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
         snapshots = list_snapshots(path, file)
         modes = len(file.get("modes", ()))
         has_velocity = "velocity" in file
+        weights = hdf5.small_datasets(path, file, GROUP)
         if "series" in file:
             report["series"] = _series(file, facts_in(report))
     facts = facts_in(report)
@@ -189,6 +192,7 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
     exteriors = exterior if isinstance(exterior, Mapping) else dict.fromkeys(names, exterior)
     spaces = stored_spaces(facts, domain, grid, Partition(grid.shape, comm))
     components = stored_components(facts, spaces, exteriors)
+    restore_weights(components, weights)
     blocks = datasets.read_blocks(path, datasets.state_place(components), components)
     has_no_exterior = datasets.is_simple(components) and components[0].continuation.exterior is None
     if has_no_exterior and comm.allreduce(int(blocks[0][~spaces[0].inside].any())):

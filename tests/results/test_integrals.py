@@ -1,5 +1,7 @@
 """An integral does not depend on the way by which a state has come."""
 
+import pickle
+
 import numpy as np
 import pytest
 from helpers import on_ranks
@@ -59,3 +61,49 @@ def test_the_first_snapshot_after_a_restart():
     fl.evolve(line, {"u": steady, "v": 1}, t_end=1e-3, output="u.h5", checkpoint="c.h5")
     fl.resume("c.h5", t_end=2e-3)
     assert fl.load("u.h5").snapshots[0].integral == pytest.approx([steady.integral, 1], rel=1e-10)
+
+
+ELLIPSE = fl.LevelSet(lambda x, y: x * x + 2 * y * y - 1, [(-1, 1), (-1, 1)])
+STORED = {
+    "ball": ({"domain": fl.Ball(dim=3), "points": 15}, {}),
+    "shape": ({"domain": ELLIPSE}, {"exterior": "1 + t * cos(x)"}),
+    "order": ({"domain": fl.Ball(), "alpha": lambda x, y: 1 + x / 2}, {}),
+    "exterior": ({"domain": fl.Ball()}, {"exterior": lambda x, y, t: 1j + t * np.cos(x)}),
+    "plain": ({"domain": ELLIPSE, "scheme": "plain"}, {"exterior": lambda x, y: np.cos(x)}),
+}
+
+
+def stored_run(case):
+    operator, terms = STORED[case]
+    laplacian = fl.FractionalLaplacian(**{"points": 23} | operator)
+    return fl.evolve(laplacian, "2 - r", **terms, t_end=0.1, dt=0.05, save_every=1, checkpoint="c.h5")
+
+
+def integrals(u):
+    states = [u, *u.snapshots]
+    return [state.integrate(formula) for state in states for formula in (None, "1 + x * u^2", "u * (r < 0.3)")]
+
+
+@pytest.mark.filterwarnings("ignore:alpha was a Python function")
+@pytest.mark.parametrize("case", [*list(STORED)[1:], pytest.param("ball", marks=pytest.mark.slow)])
+def test_saving_changes_no_integral(case):
+    u = stored_run(case)
+    u.save("first.h5")
+    fl.load("first.h5").save("second.h5")
+    loaded = fl.load("second.h5")
+    for copy in (loaded, pickle.loads(pickle.dumps(loaded)), pickle.loads(pickle.dumps(u))):
+        np.testing.assert_allclose(integrals(copy), integrals(u), rtol=1e-12)
+    assert fl.load("c.h5").integrate() == pytest.approx(u.integral, rel=1e-12)
+
+
+def loaded_integrals():
+    fl.load("first.h5").save("second.h5")
+    return integrals(fl.load("first.h5"))
+
+
+@pytest.mark.slow
+def test_nor_does_the_number_of_ranks():
+    u = stored_run("shape")
+    u.save("first.h5")
+    np.testing.assert_allclose(on_ranks(3, loaded_integrals), integrals(u), rtol=1e-12)
+    np.testing.assert_allclose(integrals(fl.load("second.h5")), integrals(u), rtol=1e-12)
