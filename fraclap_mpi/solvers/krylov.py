@@ -119,11 +119,10 @@ def _solve_and_refine(
             residual = find_residual(system.mat, x, b, remainder)
         where = "" if residual <= target else system.layout.blame(remainder.array_r)
 
-    failure: str | None
-    if residual > target and rounding_level(system, x) > size:
+    if ksp.getConvergedReason() < 0 and not residual <= target:
+        failure: str | None = f"{reason_of(ksp)} after {iterations} iterations, at residual {residual / size:.1e}"
+    elif residual > target and rounding_level(system, x) > size:
         failure = "the problem is singular, or so nearly that double precision leaves no digit of its solution"
-    elif ksp.getConvergedReason() < 0 and not residual <= target:
-        failure = f"{reason_of(ksp)} after {iterations} iterations, at residual {residual / size:.1e}"
     else:
         failure = judge(system, residual, size, target, x)
     return Outcome(iterations, residual / size, failure, where)
