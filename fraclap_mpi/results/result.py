@@ -249,7 +249,8 @@ def load(
     """The result in a `.h5` file, or the state in a checkpoint, on any number of ranks. Collective.
 
     If its exterior data was a Python function, give that again as `exterior` to evaluate the result
-    outside the domain, and fully accurately next to the boundary. A system takes a dict of them.
+    outside the domain, and fully accurately next to the boundary. A system takes a dict of them. Its
+    integrals do not need that.
     """
     from ..storage.result_file import read_result  # h5py is slow to import
 
