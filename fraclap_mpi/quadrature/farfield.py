@@ -76,11 +76,13 @@ class _Shell:
 class FarField:
     """The integral outside the box `hole`, for x in the box `targets`. Both have the same centre.
 
-    The `kernel`, whose lengths are in the same units, may temper the power.
+    The `kernel`, whose lengths are in the same units, may temper the power. It may have faded away before a `horizon`.
+    Then only data that grows about as fast has an effect from beyond that, which counts as an error.
     """
 
-    def __init__(self, kernel: Kernel, hole: Array, targets: Array) -> None:
+    def __init__(self, kernel: Kernel, hole: Array, targets: Array, horizon: float = math.inf) -> None:
         self._kernel = kernel
+        self._ignored_horizon = horizon
         self._alpha = kernel.alpha
         self._dim = len(hole)
         self._centre = hole.mean(axis=1)
@@ -117,8 +119,10 @@ class FarField:
         field = np.zeros((self._targets,) * self._dim)
         sizes = np.bincount(self._level, np.abs(weights).reshape(len(weights), -1).sum(axis=1) * self._cells.importance)
         for level in np.flatnonzero(sizes > 0.1 ** DIGITS[self._dim] * sizes.max()).tolist():
-            if self._kernel.fading_rate * self._farthest(level) > MOST_FADING:
+            overflows = self._kernel.fading_rate * self._farthest(level) > MOST_FADING
+            if overflows or self._farthest(level) > self._ignored_horizon:
                 error += sizes[level]
+            if overflows or self._gap(level) > self._ignored_horizon:
                 continue
             cells = np.flatnonzero(self._level == level)
             if self._cells.envelope:

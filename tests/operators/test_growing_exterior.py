@@ -85,3 +85,9 @@ def test_other_growth_against_quadrature(exterior):
 def test_an_integral_that_does_not_exist_is_refused(tempering, exterior, reason):
     with pytest.raises(fl.InputError, match=reason):
         fl.solve(fl.FractionalLaplacian(fl.Ball(), tempering=tempering, points=15), exterior=exterior)
+
+
+@pytest.mark.parametrize(("shape", "rate"), [({"tempering": 5, "horizon": 30}, 6), ({"tempering": 1}, 1)], ids=str)
+def test_growth_whose_effect_comes_from_too_far_off_gets_a_warning(shape, rate):
+    with pytest.warns(fl.AccuracyWarning, match="exterior data"):
+        fl.solve(fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), alpha=0.5, **shape), exterior=f"exp({rate} * x)")

@@ -68,7 +68,8 @@ class ComplementIntegral:
             has_far_field = reach + ends > margin and not toeplitz_sum.direct
             self._far_terms = toeplitz_sum.distant_terms() if has_far_field else []
             truncated = toeplitz_sum.kernel.unbroken < reach
-            self._far = _far_fields(self._far_terms, grid, margin - ends // 2, truncated)
+            horizon = toeplitz_sum.definition.horizon or math.inf
+            self._far = _far_fields(self._far_terms, grid, margin - ends // 2, horizon, truncated)
             self._to_grid = self._far[0].interpolation(grid.axes(space.partition.block)) if self._far else []
             if not self._far:  # the lattice sum must then take in all that the kernel reaches
                 self._far_terms = []
@@ -216,7 +217,7 @@ class ComplementIntegral:
         return cells
 
 
-def _far_fields(terms: list[Summand], grid: Grid, steps: int, truncated: bool) -> list[FarField]:
+def _far_fields(terms: list[Summand], grid: Grid, steps: int, horizon: float, truncated: bool) -> list[FarField]:
     """Each term's far field, from so many steps beyond the grid; none if a horizon is too near for that."""
     last = np.array(grid.shape)[:, None] - 1
 
@@ -226,7 +227,7 @@ def _far_fields(terms: list[Summand], grid: Grid, steps: int, truncated: bool) -
     hole = box_beyond_grid(steps)
     box = box_beyond_grid(1)
     if not truncated:
-        return [FarField(term.kernel, hole, box) for term in terms]
+        return [FarField(term.kernel, hole, box, horizon) for term in terms]
     from ...quadrature.horizon import truncated_far_fields  # SciPy is slow to import
 
     return truncated_far_fields([term.kernel for term in terms], hole, box)
