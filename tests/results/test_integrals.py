@@ -55,6 +55,7 @@ def test_each_initial_state_gets_the_weights_that_suit_it(ranks):
     assert found == pytest.approx([2 * np.pi / 3, np.pi, np.pi, np.pi], rel=5e-4)
 
 
+@pytest.mark.slow
 def test_the_first_snapshot_after_a_restart():
     line = fl.FractionalLaplacian(fl.Box(dim=1), points=31)
     steady = fl.solve(line)

@@ -19,6 +19,7 @@ def test_a_tempered_front():
     assert u.integral == pytest.approx(75.8, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [{"tempering": 2}, {"horizon": 2}, {"alpha": 2}], ids=str)
 def test_against_a_dense_matrix(shape):
     line = fl.FractionalLaplacian(fl.Box((0, 256), dim=1), points=255, scheme="plain", **shape)
@@ -28,17 +29,20 @@ def test_against_a_dense_matrix(shape):
     assert distance(np.asarray(fl.evolve(line, start, reaction=FISHER, t_end=50)), exact) < 1e-3
 
 
+@pytest.mark.slow
 def test_fronts_that_enter_from_uniform_exterior_data():
     line = fl.FractionalLaplacian(fl.Box((-150, 150), dim=1), points=511, tempering=2)
     both, one = (fl.evolve(line, 0, exterior=data, reaction=FISHER, t_end=45) for data in (1, "x < 0"))
     assert both.integral == pytest.approx(2 * one.integral, rel=1e-3) and both(0) < 1e-20
 
 
+@pytest.mark.slow
 def test_a_reaction_that_sets_in_late():
     line = fl.FractionalLaplacian(fl.Box((0, 200), dim=1), points=255, alpha=2)
     assert abs(fl.evolve(line, "x < 10", reaction=f"({FISHER}) * (t > 1)", t_end=40)(150)) < 1e-20
 
 
+@pytest.mark.slow
 def test_a_failure_names_the_rounding_that_could_not_be_avoided(monkeypatch):
     monkeypatch.setattr("fraclap_mpi.operators.integral.operator.MOST_DIRECT_ENTRIES", 100)
     line = fl.FractionalLaplacian(fl.Box((0, 200), dim=1), points=255, tempering=0.5)
