@@ -19,7 +19,9 @@ def assert_records_stay(run, steady, tolerance=1e-9):
     assert run.snapshots[0].integral == pytest.approx(steady.integral, rel=tolerance)
 
 
-@pytest.mark.parametrize("as_data", [lambda u: u, np.asarray], ids=["result", "array"])
+@pytest.mark.parametrize(
+    "as_data", [lambda u: u, pytest.param(np.asarray, marks=pytest.mark.slow)], ids=["result", "array"]
+)
 @pytest.mark.parametrize(
     ("operator", "terms"),
     [
@@ -86,7 +88,9 @@ def integrals(u):
 
 
 @pytest.mark.filterwarnings("ignore:alpha was a Python function")
-@pytest.mark.parametrize("case", [*list(STORED)[1:], pytest.param("ball", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "case", ["shape", *(pytest.param(case, marks=pytest.mark.slow) for case in STORED if case != "shape")]
+)
 def test_saving_changes_no_integral(case):
     u = stored_run(case)
     u.save("first.h5")
