@@ -198,8 +198,8 @@ class Refinement:
         is_steady = not space_error.erratic and space_error.order > STEADY_ORDER and max(grid.shape) >= STEADY_POINTS
         if not is_steady or self._lack_of_room(grid, halvings) or self._drowns_in_rounding(halvings):
             return grid.refined()
-        # This stops one short, so that the last two grids are one halving apart, which keeps the estimate sharp.
-        return grid.refined(max(halvings - 1, 1))
+        # The grid after a jump says nothing of its own error, so it must not be the last. That may come one early.
+        return grid.refined(max(halvings - 2, 1))
 
     def _drowns_in_rounding(self, halvings: int) -> bool:
         """Whether rounding would exceed the accuracy after these halvings. It grows as the entries do, like h^-α."""

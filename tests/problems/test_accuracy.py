@@ -1,5 +1,6 @@
 """The error estimate, and accuracy on request."""
 
+import math
 import warnings
 
 import numpy as np
@@ -89,6 +90,14 @@ def test_an_accuracy_that_no_steps_can_aim_for_is_refused(cli):
 def test_an_accuracy_near_the_rounding_is_still_met():
     u = fl.solve(fl.FractionalLaplacian(fl.Box(dim=1), alpha=2), "pi^2*sin(pi*x)", accuracy=1e-8, rtol=1e-7)
     assert u.error("sin(pi*x)")[0] < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore:rounding limits the residual")
+def test_an_order_that_falls_on_the_grids_left_out_is_noticed():
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), alpha=1.5)
+    exact = f"max(x*(1 - x), 0)^0.75 / {math.gamma(2.5)}"
+    u = fl.solve(laplacian, accuracy=5e-9)
+    assert u.error(exact)[0] < 2 * 5e-9
 
 
 def test_eigen_says_which_modes_the_grid_resolves(cli):
