@@ -96,8 +96,8 @@ def test_an_accuracy_near_the_rounding_is_still_met():
 def test_an_order_that_falls_on_the_grids_left_out_is_noticed():
     laplacian = fl.FractionalLaplacian(fl.Box(dim=1), alpha=1.5)
     exact = f"max(x*(1 - x), 0)^0.75 / {math.gamma(2.5)}"
-    u = fl.solve(laplacian, accuracy=5e-9)
-    assert u.error(exact)[0] < 2 * 5e-9
+    u = fl.solve(laplacian, accuracy=4.5e-9)
+    assert u.error(exact)[0] < 2 * 4.5e-9
 
 
 def test_eigen_says_which_modes_the_grid_resolves(cli):
