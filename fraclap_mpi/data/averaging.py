@@ -32,6 +32,8 @@ NOTABLE_ERROR = 0.02
 """A quadrature's relative error that may outweigh the scheme's own, and so gets a warning."""
 DIVERGENT_ERROR = 0.05
 """A quadrature that leaves this relative error round a pole is taken to diverge."""
+LEAST_KEPT = 0.5
+"""The share of an oscillation that averages must keep. They keep 0.4 of a wave of two points, or less."""
 WIDENED_WALL = 1.9
 """A wall whose averages are high at about twice as many points as its samples is thinner than a cell."""
 HIGHEST_WALL = 1e9
@@ -172,7 +174,17 @@ class Averaging:
         values = np.where(averages.chosen, values, samples)
         if role is Role.OSCILLATING_STATE:
             self.record(ThinLayers(name, self._lost_square(function, roughness, values)))
+        self._check_cancellation(name, np.where(poles, 0, samples), values)
         return values
+
+    def _check_cancellation(self, name: str, samples: Array, values: Array) -> None:
+        """Warn if averaging has cancelled most of the data, as it does a wave that is too short for the grid."""
+        space = self._space
+        of_both_signs = space.mean(np.abs(samples)) - abs(space.mean(samples))
+        kept = space.mean(np.abs(values))
+        if kept < LEAST_KEPT * of_both_signs:
+            fault = f"oscillates too fast for this grid, which loses about {1 - kept / of_both_signs:.0%} of it"
+            self._warn(name, f"{fault}; use more --points, or --accuracy 0.01", CoarseGridWarning)
 
     def _lost_square(self, function: Function, roughness: Roughness, values: Array) -> float:
         """The part of an initial state's ∫u² that its averages lack. Of a wave too short for the grid, that is most."""

@@ -74,3 +74,8 @@ def test_a_peak_keeps_its_mass_whether_it_is_sampled_or_not(width):
 def test_an_oscillating_state_that_averaging_has_eaten_gets_a_warning(terms, wavenumber):
     with pytest.warns(fl.AccuracyWarning, match="initial state has a feature that is too narrow"):
         start(line(), f"exp(-x^2/4) * cos({wavenumber}*x)", **terms)
+
+
+def test_a_load_that_averaging_has_cancelled_gets_a_warning():
+    with pytest.warns(fl.AccuracyWarning, match="right-hand side oscillates too fast"):
+        fl.solve(line(), "sin(12*x)")
