@@ -145,3 +145,9 @@ def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
     with warnings.catch_warnings(record=True) as held:
         warnings.simplefilter("always", AccuracyWarning)
         yield held
+
+
+def release(held: list[warnings.WarningMessage]) -> None:
+    """Give the held warnings of a run that has become the user's own."""
+    for warning in held:
+        warnings.warn(warning.message, stacklevel=2)

@@ -19,7 +19,7 @@ from ..operators.factory import operators_for
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import warn
 from ..results.result import Result
-from .estimate import held_warnings
+from .estimate import held_warnings, release
 
 FIRST_SCHEME = PLAIN
 """The scheme that is tried first. An operator that has it is not built again."""
@@ -42,24 +42,33 @@ class Bends(NamedTuple):
 
 def with_chosen_scheme(operator: Operator, run: Callable[[Operator], Result]) -> Result:
     """The result of the plain scheme, unless the corrected one's is clearly smoother at the boundary. Collective."""
-    plain = run(_with_scheme(operator, FIRST_SCHEME))
-    space = plain.space
-    if space.domain.staircase:  # a mask has no boundary to correct for
+    with held_warnings() as held:
+        plain = run(_with_scheme(operator, FIRST_SCHEME))
+    if not _jumps_about(plain):
+        release(held)
         return plain
-    bends = _bends(plain)
-    size = np.mean([space.mean(np.abs(space.compress(block))) for block in plain.blocks])
-    if bends.at_boundary <= max(USUAL_EXCESS * bends.within, NEGLIGIBLE_BEND * size):
-        return plain
-    with held_warnings():
+    with held_warnings() as held_of_corrected:
         corrected = run(_with_scheme(operator, CORRECTED))
-    if _bends(corrected).at_boundary < bends.at_boundary / CLEAR_GAIN:
+    if _bends(corrected).at_boundary < _bends(plain).at_boundary / CLEAR_GAIN:
+        release(held_of_corrected)
         return corrected
+    release(held)
     warn(
-        space.comm,
+        plain.space.comm,
         "the field meets the boundary neither smoothly nor like dist^(alpha/2), so the values next to it are "
         "unreliable; give --exterior to continue the field, or the --alpha and --scheme that it was solved with",
     )
     return plain
+
+
+def _jumps_about(result: Result) -> bool:
+    """Whether a result bends far more next to the boundary than further in."""
+    space = result.space
+    if space.domain.staircase:  # a mask has no boundary to correct for
+        return False
+    bends = _bends(result)
+    size = np.mean([space.mean(np.abs(space.compress(block))) for block in result.blocks])
+    return bool(bends.at_boundary > max(USUAL_EXCESS * bends.within, NEGLIGIBLE_BEND * size))
 
 
 def _with_scheme(operator: Operator, scheme: Scheme) -> Operator:
