@@ -29,7 +29,7 @@ from .layer import BoundaryLayer, inward_peclet, last_unknowns, layer_share
 from .shortfall import Rule, bare_shortfall, cell_peclet, fitted_shortfall
 from .stencils import Stencil, at_neighbours
 from .upwinding import Upwinding
-from .wells import error_of_climbing, error_of_jumping
+from .wells import error_of_climbing, error_of_jumping, misplaced_killing
 
 BEND_SHARE = 1 / 3
 """The factor of δ - δ' that makes the differences third order where the drift alone acts."""
@@ -186,13 +186,23 @@ class Drift:
         climbs = halo.space.order.lowest == 2
         if not (self.layer or (climbs and self.may_trap)):
             return 0.0
-        contraction = self.contraction()
-        crossing_rates = sum(2 * np.abs(halo.unknowns(rate)) for rate in self._rates.values())
-        bottoms = crossing_rates < contraction  # b vanishes within a step
+        bottoms = self._bottoms()
         if self.layer and not climbs:
             return error_of_jumping(halo, self.layer.jumps.killing, bottoms)
-        growth = cell_peclet(contraction / (2 * len(self._rates)), halo.unknowns(self._ties()))
+        growth = cell_peclet(self.contraction() / (2 * len(self._rates)), halo.unknowns(self._ties()))
         return error_of_climbing(halo, self._inward_peclet()[last_unknowns(halo)], growth[bottoms])
+
+    @cached_property
+    def escape_defect(self) -> float:
+        """The rate, roughly, at which escape from a well puts an evolution wrong. That is not fitted to any layer."""
+        if not (self.dominates and self.may_trap):
+            return 0.0
+        return misplaced_killing(self._halo, Jumps(self._operator).killing, self._diffusivity, self._bottoms())
+
+    def _bottoms(self) -> Array:
+        """The unknowns that are within a step of the bottom of a well."""
+        crossing_rates = sum(2 * np.abs(self._halo.unknowns(rate)) for rate in self._rates.values())
+        return np.asarray(crossing_rates < self.contraction())
 
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""

@@ -33,6 +33,12 @@ def error_of_jumping(halo: Halo, killing: Array, bottoms: Array) -> float:
     return max(halo.space.extremes(errors)[1], 0.0)
 
 
+def misplaced_killing(halo: Halo, killing: Array, diffusivity: Array | float, bottoms: Array) -> float:
+    """The error in the rate of escape itself, if the boundary is misplaced by half a step. Collective."""
+    change = at_neighbours(halo, killing).max(axis=1) - killing
+    return max(halo.space.extremes(np.abs(diffusivity * change)[bottoms] / 2)[1], 0.0)
+
+
 def error_of_climbing(halo: Halo, inward_peclet: Array, growth: Array) -> float:
     """The relative error, for the Péclet number at the last unknowns and its `growth` at the bottoms. Collective."""
     at_exit, _ = halo.space.extremes(inward_peclet)
