@@ -15,6 +15,7 @@ import numpy as np
 from floors import exit_if_missed, fitted_order, held
 from matplotlib.figure import Figure
 from options import parser_for
+from references import coarse_grids
 from references.known_answers import Case, Outcome, cases, green_on_the_interval, notched_squares, outcome
 from scipy.special import gamma
 from tables import row, table
@@ -175,6 +176,26 @@ def estimates(quick: bool) -> None:
     print(f"median {median_text}; {needless_text} needless warnings")
 
 
+def resolution(quick: bool) -> None:
+    problems = coarse_grids.cases()[::QUICK_STRIDE] if quick else coarse_grids.cases()
+    table("the check of the resolution", "true error", "warning", "stated error")
+    outcomes = []
+    for case in problems:
+        found = coarse_grids.outcome(case)
+        outcomes.append(found)
+        is_silent = found.error > coarse_grids.BADLY_RESOLVED and not found.warned
+        warning = held(f"a warning, {case.name}", "yes" if found.warned else "no", not is_silent)
+        row(case.name, f"{found.error:.1e}", warning, found.stated or "")
+    bad = [found for found in outcomes if found.error > coarse_grids.BADLY_RESOLVED]
+    good = [found for found in outcomes if found.error < coarse_grids.RESOLVED]
+    ratios = [found.stated / min(found.error, 1) for found in bad if found.stated]
+    print(
+        f"\n{len(outcomes)} problems. Of {len(bad)} badly resolved, {sum(found.warned for found in bad)} warn;", end=" "
+    )
+    print(f"of {len(good)} resolved, {sum(found.warned for found in good)} do.", end=" ")
+    print(f"Stated / true error: {min(ratios):.2f} to {max(ratios):.1f}, median {np.median(ratios):.1f}")
+
+
 def request_row(case: Case, tolerance: float, rounds: int) -> None:
     """Print the error at a requested accuracy, and the time over that of a run on the grid that was chosen."""
     searching = []
@@ -215,7 +236,17 @@ def on_request(quick: bool) -> None:
 
 
 def main() -> None:
-    names = ("balls", "corners", "exteriors", "functionals", "poles", "estimates", "notches", "on_request")
+    names = (
+        "balls",
+        "corners",
+        "exteriors",
+        "functionals",
+        "poles",
+        "estimates",
+        "notches",
+        "on_request",
+        "resolution",
+    )
     parser = parser_for(__doc__, names)
     parser.add_argument("--figure", type=Path, help="where to plot error against time")
     arguments = parser.parse_args()
@@ -230,6 +261,7 @@ def main() -> None:
         "estimates": partial(estimates, quick),
         "notches": partial(notches, 31 if quick else 63),
         "on_request": partial(on_request, quick),
+        "resolution": partial(resolution, quick),
     }
     fl.solve(fl.FractionalLaplacian(fl.Ball(), alpha=0.1, points=7))  # so that no import is timed
     for name in arguments.sections or names:

@@ -60,6 +60,10 @@ class CoarseGridWarning(AccuracyWarning):
     """The grid misses a feature of the problem, and more points would show it."""
 
 
+class ResolutionWarning(CoarseGridWarning):
+    """The solution's own differences show that the grid is too coarse for it."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The tail of a message about a misspelt word: the nearest known one, if any is near."""
     nearest = difflib.get_close_matches(word, list(known), n=1)

@@ -95,6 +95,8 @@ class Component:
         self.exterior_varies = any(term.exterior_varies for term in self._terms)
         self.costly_data = self.exterior_varies or self._averaging.integrates_each_time
         """Whether its data at a new time may cost many products."""
+        self.poles = [pole for term in self._terms for pole in term.poles]
+        """The points at which u is infinite."""
         self.pole_tests = [term.crosses_pole for term in self._nonlinear if term.may_have_poles]
 
         # What does not depend on the time is found once.

@@ -25,7 +25,7 @@ from ..parallel.memory import require_room
 from ..parallel.runtime import on_root
 from .component import Component
 from .phase_space import PhaseSpace
-from .statement import Equation, bound_data, bound_terms
+from .statement import Equation, bound_data, bound_terms, has_random_data
 from .terms.base import ComponentContext, naming_component
 from .terms.exterior import Exterior
 from .terms.slopes import DifferenceSteps
@@ -59,6 +59,9 @@ class DiscreteEquation:
         self._velocities = {
             name: bound_data(equation, data, "initial_velocity", name) for name, data in (velocities or {}).items()
         }
+        self.has_random_terms = has_random_data(equation)
+        self.has_random_start = has_random_data(equation, start, velocities or {})
+        """Whether rand() or randn() has a part in the state from the start."""
         self.operator = operators[self.names[0]]
         self.space = self.operator.space
         self.dtypes: dict[str, type] = dict.fromkeys(self.names, float)

@@ -24,9 +24,19 @@ class Scheme:
     """
     least_order: float
     """The measured order below which the grids of an error estimate are taken to disagree."""
+    boundary_constant: float
+    boundary_order: int
+    """The error that a boundary leaves, as a factor and a power of one over the steps across the domain.
+
+    They are fitted to the exact solutions on balls in 1D to 3D.
+    """
 
     def __str__(self) -> str:
         return self.name
+
+    def boundary_error(self, steps_across: float) -> float:
+        """The relative ℓ² error, roughly, that the boundary leaves in a domain of this many steps across."""
+        return self.boundary_constant / steps_across**self.boundary_order
 
     @property
     def corrects_boundary(self) -> bool:
@@ -40,9 +50,27 @@ class Scheme:
 
 
 # The plain scheme's staircase blurs its measured order, so half as much is asked of that.
-PLAIN = Scheme("plain", Edge.STAIRCASE, stencil_radius=1, usual_order=1.25, least_order=0.15)
-CORRECTED = Scheme("corrected", Edge.PROFILE, stencil_radius=1, usual_order=2.1, least_order=0.3)
-SMOOTH = Scheme("smooth", Edge.SMOOTH, stencil_radius=4, usual_order=7.0, least_order=0.3)
+PLAIN = Scheme(
+    "plain",
+    Edge.STAIRCASE,
+    stencil_radius=1,
+    usual_order=1.25,
+    least_order=0.15,
+    boundary_constant=1.0,
+    boundary_order=1,
+)
+CORRECTED = Scheme(
+    "corrected",
+    Edge.PROFILE,
+    stencil_radius=1,
+    usual_order=2.1,
+    least_order=0.3,
+    boundary_constant=0.5,
+    boundary_order=2,
+)
+SMOOTH = Scheme(
+    "smooth", Edge.SMOOTH, stencil_radius=4, usual_order=7.0, least_order=0.3, boundary_constant=0.0, boundary_order=1
+)
 SCHEMES = {scheme.name: scheme for scheme in (PLAIN, CORRECTED, SMOOTH)}
 
 

@@ -32,8 +32,6 @@ THETA_NODES = 20
 """The Gauss points on each unit of t, which take that integral to rounding."""
 THETA_TERMS = 4
 """The terms of θ that are summed. The next is below exp(-25π)."""
-LARGEST_ANGLE = 4
-"""The radians a step at which an estimate of dispersion is capped. It is past π, the grid's shortest wave."""
 SYMBOL_POINTS = 16
 SYMBOL_MARGIN = 1.01
 """The entries in a cube of so many points a side give the symbol's peak to within this factor."""
@@ -155,9 +153,8 @@ class Kernel:
         entries = self(np.meshgrid(*[offsets] * self.dim, indexing="ij"))
         return SYMBOL_MARGIN * float(np.fft.rfftn(entries).real.max())
 
-    def dispersion(self, eigenvalue: float) -> float:
-        """The scheme's relative error, roughly, on the wave along an axis that has this eigenvalue."""
-        angle = min(eigenvalue, LARGEST_ANGLE**self.alpha) ** (1 / self.alpha)
+    def dispersion(self, angle: float) -> float:
+        """The scheme's relative error, roughly, on a wave of this many radians a step along an axis."""
         # The second difference errs by θ⁴/12, over a symbol of θ^α. The last factor raises that for short waves.
         return float(self.stencil / 12 * angle ** (4 - self.alpha) * (1 + angle**2 / 10))
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import erfc, eval_hermite
 
 from ..arrays import Array, Points, gauss_rule, squared_norm
-from .entries import LARGEST_ANGLE, Kernel
+from .entries import Kernel
 from .moments import half_powers, lattice_moments, sphere_moments, stencil_with
 
 BLUR = 1.2
@@ -48,10 +48,6 @@ NEGLIGIBLE_SHARE = 1e-20
 """The share of its weight that tempering must leave to a Gaussian, or it is dropped as far below rounding."""
 TRIAL_DISTANCES = 64
 """The distances at which Gaussians are tried, to see which count. Each one counts over several of them."""
-OCTAVES = 16
-"""The wavelengths, each twice the last, at which the symbol is tabulated to be inverted."""
-TINY = 1e-300
-"""The stand-in for zero in a logarithm."""
 FIRST_RADIUS = 2.0**-50
 LAST_RADIUS = 2.0**200
 """The ends of a radial integral's panels. Beyond them its integrand is a pure power, and is integrated exactly."""
@@ -142,10 +138,7 @@ class GeneralKernel(Kernel):
         pure = math.gamma(1 - self.alpha / 2) / self.alpha * rate ** (self.alpha / 2)
         return super().symbol(angle) * mean / pure
 
-    def dispersion(self, eigenvalue: float) -> float:
-        angles = LARGEST_ANGLE * 0.5 ** np.arange(OCTAVES)[::-1]
-        symbols = np.array([self.symbol(angle) for angle in angles])
-        angle = math.exp(np.interp(math.log(max(eigenvalue, TINY)), np.log(symbols), np.log(angles)))
+    def dispersion(self, angle: float) -> float:
         if self.degree == 1:
             return abs(self.stencil) / 12 * angle**4 / self.symbol(angle) * (1 + angle**2 / 10)
         # The first term that the stencil lacks is about as large as its last, times the second difference over 4.

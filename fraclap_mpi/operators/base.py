@@ -154,9 +154,15 @@ class Operator(ABC):
     def exterior_load(self, formula: Formula, timed: bool) -> ExteriorLoad:
         """The load of real exterior data, which may use t if `timed`."""
 
-    @abstractmethod
-    def dispersion(self, eigenvalue: float, density: Array) -> float:
-        """The scheme's relative error, roughly, on a wave that has this eigenvalue and this mean square."""
+    def on_wave(self, angle: float) -> tuple[float, float]:
+        """The eigenvalue of a wave of this many radians a step, and the scheme's relative error in it, roughly.
+
+        Both leave out any variation of the order and the coefficient, which is in the approximation's sides.
+        """
+        if angle == 0:
+            return 0.0, 0.0
+        kernel = self.approximation.kernel
+        return self.approximation.scale * kernel.symbol(angle), kernel.dispersion(angle)
 
     @cached_property
     def dense(self) -> Array:

@@ -19,6 +19,8 @@ from ..fields.gridfunction import Continuation
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
 from ..operators.factory import operators_for
+from ..resolution.steady import error_of_product
+from ..resolution.verdict import judge
 from ..results.diagnostics import Diagnostics, Record
 from ..results.exact import ExactSolution
 from ..results.result import Result
@@ -86,6 +88,8 @@ class Application:
             values = discrete.unpack(y)
         result = log.result([space.expand(u) for u in values])
         require_finite_figures(result)
+        if not discrete.has_random_start:
+            judge(space, error_of_product(discrete, discrete.unpack(x), values))
         diagnostics.add_to(result)
         return result
 

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from ..data.sampling import Data, sample
 from ..equation.discrete import DiscreteEquation
 from ..equation.statement import Equation, equation_of_call, resolved_equation
-from ..errors import CoarseGridWarning, ConvergenceError, InputError, require_count
+from ..errors import ConvergenceError, InputError, require_count
 from ..expressions.function import Formula
 from ..fields.facts import Spectrum
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
 from ..operators.factory import operators_for
-from ..parallel.runtime import import_slepc, warn
+from ..parallel.runtime import import_slepc
+from ..resolution.modes import ModeErrors
 from ..results.diagnostics import Diagnostics, Record
 from ..results.exact import ExactSolution
 from ..results.result import Result
@@ -31,8 +32,6 @@ from .base import Problem
 from .driver import run_problem
 from .estimate import FEWEST_POINTS
 
-RESOLVED = 0.01
-"""The relative error of an eigenvalue up to which its mode counts as resolved."""
 LEAST_SIZE = 1e-6
 """An eigenvalue may be zero, so its error is relative to no less than this share of the largest one."""
 
@@ -116,7 +115,8 @@ class EigenProblem(Problem):
             guesses = [sample(space, mode, "a mode") for mode in earlier_modes]
             solver = EigenSolver(discrete, self.count, preconditioner, self.rtol, guesses)
         with log.timed("Solve"):
-            eigenvalues, vectors, errors, statistics, failure = solver.solve()
+            eigenvalues, vectors, statistics, failure = solver.solve()
+            errors = ModeErrors(discrete, eigenvalues, vectors)
 
         modes = [
             log.result(
@@ -128,18 +128,11 @@ class EigenProblem(Problem):
             )
             for value, u in zip(eigenvalues, vectors, strict=True)
         ]
-        resolved = next((number for number, error in enumerate(errors) if error > RESOLVED), self.count)
-        result = _first_with_all(modes, Spectrum(eigenvalues[0], eigenvalues, resolved))
+        result = _first_with_all(modes, Spectrum(eigenvalues[0], eigenvalues, errors.resolved))
         if failure:
             raise ConvergenceError(failure, result)
-        if resolved < self.count and max(space.grid.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more
-            which = f"only the first {resolved}" if resolved else "none"
-            warn(
-                space.comm,
-                f"the grid resolves {which} of the {self.count} modes to {RESOLVED:.0%}, and the last "
-                f"eigenvalue may be about {min(errors[-1], 1):.0%} too low; use more points",
-                CoarseGridWarning,
-            )
+        if max(space.grid.shape) >= FEWEST_POINTS:  # of a smaller grid, nobody expects more
+            errors.judge()
         return result
 
 

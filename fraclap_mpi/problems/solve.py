@@ -19,6 +19,8 @@ from ..fields.evaluation import sketched
 from ..laplacian import FractionalLaplacian, operator_of
 from ..operators.base import Operator
 from ..operators.factory import operators_for
+from ..resolution.steady import error_of_solution
+from ..resolution.verdict import judge
 from ..results.diagnostics import Diagnostics, Record
 from ..results.exact import ExactSolution
 from ..results.result import Result
@@ -129,6 +131,10 @@ class SteadyProblem(Problem):
             solver = SteadySolver(discrete, preconditioner, self.rtol)
         with log.timed("Solve"):
             values, statistics, failure = solver.solve()
+            guess_sizes = solver.guess_sizes
+            del solver  # so that the check fits in its memory
+            if not failure and not discrete.has_random_terms:
+                judge(operator.space, error_of_solution(discrete, values, guess_sizes))
         blocks = discrete.blocks(values, 0.0)
         result = log.result(blocks, statistics, converged=not failure, data_error=discrete.data_error)
         if failure:

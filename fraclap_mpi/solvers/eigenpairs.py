@@ -71,8 +71,6 @@ class Spectrum(NamedTuple):
     eigenvalues: list[float]
     modes: list[Array]
     """The eigenfunctions at the unknowns, each with h^d Σ u² = 1."""
-    errors: list[float]
-    """The scheme's relative error in each eigenvalue, roughly, from the wavelength of its mode."""
     statistics: SolverStatistics
     failure: str | None
     """A whole message, if the true residual is too large."""
@@ -138,12 +136,10 @@ class EigenSolver:
         eps = self._eps
         eigenvalues = []
         modes = []
-        errors = []
         residual = 0.0
         for value, y in self._lowest_pairs():
             residual = max(residual, self._residual(value, y))
             eigenvalues.append(value * self._unit - self._shift)
-            errors.append(_dispersion(equation.operator, self._row, eigenvalues[-1], y))
             modes.append(_normalized(equation.space, equation.unpack(y)[0]))
 
         rtol = self._system.rtol
@@ -154,7 +150,7 @@ class EigenSolver:
             message = f"rounding limits the residual to {residual:.1e} on this grid, above the tolerance {rtol:.1e}"
             warn(equation.space.comm, message)
         statistics = SolverStatistics(eps, eps.getType(), self._system.name, eps.getIterationNumber(), residual)
-        return Spectrum(eigenvalues, modes, errors, statistics, failure)
+        return Spectrum(eigenvalues, modes, statistics, failure)
 
     def _lowest_pairs(self) -> Iterator[tuple[float, Array]]:
         """Solve, and give the lowest pairs of the matrix that SLEPc sees, in ascending order."""
@@ -202,14 +198,6 @@ def _only_row(equation: DiscreteEquation) -> Row:
 def _is_dense(size: int, count: int) -> bool:
     """Whether a problem is too small for a search space, or has too many modes for one to pay."""
     return size <= DENSE_BELOW + 3 * count or size <= min(DENSE_AT_MOST, DENSE_UNKNOWNS_PER_MODE * count)
-
-
-def _dispersion(operator: Operator, row: Row, eigenvalue: float, y: Array) -> float:
-    """The scheme's relative error on a wave along an axis, as short as this mode's. Collective."""
-    space = operator.space
-    density = y**2 / space.mean(y**2)
-    kinetic = eigenvalue if row.slope is None else eigenvalue - space.mean(density * row.slope)
-    return operator.dispersion(max(kinetic, 0) * space.mean(density / row.sides.product), density)
 
 
 def _normalized(space: Space, values: Array) -> Array:

@@ -71,7 +71,12 @@ class SteadySolver:
         self._equation = equation
         self._system = LinearSystem(equation.layout, preconditioner, rtol)
         method = _LinearSolve if equation.linear else Newton
-        self._method = method(self._system, equation, equation.first_guess())
+        guess = equation.first_guess()
+        self.guess_sizes = [0.0] * len(equation.components)
+        """The ℓ² norm of each component's first guess."""
+        if guess is not None:
+            self.guess_sizes = [equation.space.norms(u)[0] for u in equation.unpack(guess)]
+        self._method = method(self._system, equation, guess)
 
     def solve(self) -> SteadySolution:
         method = self._method

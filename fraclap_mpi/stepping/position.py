@@ -34,6 +34,8 @@ class Position:
     """For a state within a step, the time at which that began. `history` and `integrator` are as they were then."""
     noise: float = 0.0
     """The size to which rounding has grown where u is unstable and all but zero."""
+    resolution: dict[str, Any] | None = None
+    """The error that the grid has left so far."""
 
     def forget_masses(self) -> None:
         """Let the masses be chosen anew, for a run whose equation, end or tolerance may have changed."""

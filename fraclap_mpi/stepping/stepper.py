@@ -16,6 +16,7 @@ from .growth import Noise
 from .implicit.memory import memory_of
 from .plan import plan_for
 from .position import Position
+from .resolution import ResolutionCheck
 from .schemes.base import State, Step
 from .settings import Stepping, TsOptions
 from .setup import new_integrator
@@ -74,6 +75,7 @@ class Stepper:
         self._before_step = start
         self._step_start = self._state
         """The position and the state from which the last step began, for a checkpoint within it."""
+        self._resolution = ResolutionCheck(equation, start.resolution, self._state, self.t_end, observed)
         self._begin(start)
         self._announce()
 
@@ -139,9 +141,11 @@ class Stepper:
             if step.failure:
                 if step.start.time > self.time:  # states that have not settled were passed over
                     self._state = step.start
+                self._resolution.conclude()
                 doubt = ", but rounding errors that had grown are the likely cause" if self._noise.is_visible else ""
                 return f"step {self.steps + 1} failed at t = {self.time:.8g}: {step.failure}{doubt}"
             self._warn_of_doubts(step)
+            self._resolution.follow(step, self._integrator.growth)
             self._pending = self._states_of(step)
             del step  # or its dense output would be kept through the next
         self._state = state
@@ -223,6 +227,7 @@ class Stepper:
         """Hand the TS over to the user. Returns the work, and a message if the last step was not truly solved."""
         method = self._integrator.method
         method.ts.viewFromOptions("-ts_view")
+        self._resolution.conclude()
         residual, failure = method.solver.conclude() if method.solver else (0.0, None)
         return self.statistics()._replace(residual=residual), failure
 
@@ -242,6 +247,7 @@ class Stepper:
             history=[(state.time, self.equation.phase.unpack(state.y)) for state in earlier],
             amplitude=self._amplitude,
             noise=self._noise.level,
+            resolution=self._resolution.record(),
             units=self.equation.units,
             modes=self._memory.values(self.equation) if self._memory else [],
             slowest=self._memory.slowest if self._memory else None,

@@ -42,9 +42,6 @@ class DenseSpectral(Operator):
     def exterior_load(self, formula, timed):
         raise fl.InputError("the spectral operator has no exterior")
 
-    def dispersion(self, eigenvalue, density):
-        return 0.0
-
 
 @pytest.fixture
 def spectral(monkeypatch):

@@ -84,6 +84,8 @@ class DiscreteTerm:
     """Whether its slope or its couplings do."""
     exterior_varies = False
     """Whether the values that it sets outside the domain do."""
+    poles: Sequence[Sequence[float]] = ()
+    """The points at which it makes u infinite."""
 
     @property
     def varies(self) -> bool:

@@ -69,6 +69,8 @@ class DiscreteSources(DiscreteTerm):
         self._space = space
         self._corrected = context.operator.scheme.corrects_boundary
         self._points = np.array([point for point, _ in term.value]).T
+        if space.order.lowest <= space.grid.dim:  # u goes like |x - y|^(α-d)
+            self.poles = [point for point, _ in term.value]
 
         def functions(strengths: Iterable[Formula]) -> list[Function]:
             return [space.function(strength, STRENGTH, "t" if context.timed else "") for strength in strengths]

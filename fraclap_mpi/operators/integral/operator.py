@@ -193,13 +193,3 @@ class IntegralOperator(Operator):
         return IntegralExteriorLoad(
             formula, timed, self._terms, self._toeplitz_product, self._correction, self._coefficient, self.usage
         )
-
-    def dispersion(self, eigenvalue: float, density: Array) -> float:
-        space = self.space
-        kernel = self._terms.kernel
-        strength = self._terms.strength
-        if space.order.values is not None:
-            kernel = self._terms.kernel_of(min(space.mean(density * space.order.values), 2))
-        if self._coefficient:
-            strength /= space.mean(density / self._coefficient.root**2)
-        return kernel.dispersion(eigenvalue / strength * space.grid.spacing**kernel.alpha)

@@ -1,0 +1,1 @@
+"""The check that every run makes of its grid, from the differences of its own solution."""
