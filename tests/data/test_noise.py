@@ -17,7 +17,6 @@ from fraclap_mpi.expressions.intervals import enclosure
 from fraclap_mpi.expressions.noise import normal, split_mix, uniform
 from fraclap_mpi.grid import Grid
 
-
 SIGMAS = 4.5
 """A statistic may stray by so many standard deviations, which chance exceeds once in 150,000 times."""
 
