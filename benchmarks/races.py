@@ -18,11 +18,14 @@ CHOSEN_STEPS_AGREEMENT = 1e-3
 """The same where each version chooses its steps: both aim at an error of 2e-4, and may miss it a few times over."""
 PATTERN_AGREEMENT = 5e-3
 """The same where an instability amplifies the steps' errors."""
-CHAOTIC_EXAMPLES = {"escape_from_a_well.py": 1e-2}
-"""Long steps make its upwinding flicker, so that a change of 1e-13 in its start changes its end by 4e-3.
-
-The section `equations` holds the first steps of such a run to the usual agreement.
-"""
+EXAMPLE_AGREEMENTS = {
+    # Long steps make its upwinding flicker, so that a change of 1e-13 in its start changes its end by 4e-3.
+    "escape_from_a_well.py": 1e-2,
+    # The releases took the short waves in these two starts for jumps, and flattened them.
+    "allen_cahn.py": PATTERN_AGREEMENT,
+    "turing_patterns.py": PATTERN_AGREEMENT,
+}
+"""The examples that cannot agree as well. The sections `equations` and `reaction` hold such runs to `AGREEMENT`."""
 
 
 class Race(NamedTuple):
@@ -40,7 +43,7 @@ def races(quick: bool, examples: Path) -> Iterator[Race]:
         yield from rows(quick)
     for path in sorted(examples.glob("*.py")):
         request = {"work": "example", "path": str(path)}
-        yield Race("examples", f"examples/{path.name}", request, agreement=CHAOTIC_EXAMPLES.get(path.name, AGREEMENT))
+        yield Race("examples", f"examples/{path.name}", request, agreement=EXAMPLE_AGREEMENTS.get(path.name, AGREEMENT))
 
 
 def _applications(quick: bool) -> Iterator[Race]:
