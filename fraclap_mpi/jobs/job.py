@@ -1,13 +1,12 @@
-"""A time-dependent run with its series, snapshots, checkpoints and signals."""
+"""A time-dependent run: its steps, and what is measured, stored or heeded after each."""
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import signal
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NoReturn, TypeAlias
 
@@ -29,11 +28,9 @@ from ..stepping.growth import amplifies_rounding
 from ..stepping.position import Position
 from ..stepping.settings import Stepping
 from ..stepping.stepper import Stepper
-from ..storage.atomic import remove_leftovers
-from ..storage.failures import WriteFailures
-from ..storage.snapshots import SnapshotFolder, warn_of_gap
 from . import signals
 from .progress import Progress
+from .run_files import RunFiles
 from .saved_run import SavedRun, solver_options
 from .schedule import SAME_TIME, Schedule
 
@@ -44,8 +41,6 @@ Initial: TypeAlias = Mapping[str, Formula | Field]
 INITIAL = "the initial state"
 SMOOTHNESS_EVERY = 16
 """The steps between checks of the smooth scheme's assumption. A wave may meet the boundary and leave it again."""
-CHECKPOINT_SECONDS = 600
-"""The wall time between checkpoints, when no number of steps is given."""
 NO_REQUEST = -1
 NO_STOP = 0
 """A rank's request after a step: nothing, a checkpoint alone, or else the number of a signal, which is positive."""
@@ -73,12 +68,11 @@ class Job:
     ) -> None:
         space = operator.space
         self._comm = space.comm
-        self._equation = equation
         self._resumed = start is not None
         stepping.require_valid()
         schedule.require_feasible(self._comm)
-        self._options = solver_options(operator.prefix)
-        if schedule.checkpoint and self._options.get("ts_adapt_type") == "dsp":
+        options = solver_options(operator.prefix)
+        if schedule.checkpoint and options.get("ts_adapt_type") == "dsp":
             raise InputError("-ts_adapt_type dsp has a memory that no checkpoint can hold; use basic")
 
         operators = operators_for(operator, equation.operators)
@@ -99,16 +93,12 @@ class Job:
             if not self._resumed:
                 self._log.note_initial_matches(self._initial_matches(initial))
 
-        self._stepping = dataclasses.replace(stepping, t_end=self._stepper.t_end)  # PETSc's options may have moved it
+        stepping = dataclasses.replace(stepping, t_end=self._stepper.t_end)  # PETSc's options may have moved it
         self._schedule = dataclasses.replace(schedule, probes=self._diagnostics.points)
         self._warn_of_late_snapshots()
         self._series = self._diagnostics.empty_series()
-        self._snapshots_in_memory = list[Result]()
-        self._folder = SnapshotFolder(schedule.archive, schedule.run) if schedule.archive else None
-        self._saves_on_signal = bool(schedule.checkpoint or self._folder)
-        self._saved_at = time.monotonic()
-        self._has_checkpoint = self._resumed
-        self._failures = WriteFailures()
+        saved_run = partial(_saved_run, equation, stepping, self._schedule, self._stepper, options)
+        self._files = RunFiles(self._schedule, self._comm, saved_run)
         self.times: list[float] = []
         """The ends of the steps that this job has taken."""
 
@@ -159,8 +149,7 @@ class Job:
             )
         job._log.note_initial_matches([own.initial_matches for own in saved.state.facts.components])
         job._recover_series(saved)
-        job._recover_snapshots(saved)
-        job._remove_leftovers()
+        job._files.recover(saved)
         return job
 
     def _recover_series(self, saved: SavedRun) -> None:
@@ -174,23 +163,6 @@ class Job:
                 f"and records {list(earlier.record)}"
             )
         self._series = series.copy()
-
-    def _recover_snapshots(self, saved: SavedRun) -> None:
-        schedule = self._schedule
-        if self._folder:
-            self._folder.recover(saved.schedule.archive, saved.state, saved.schedule.keeps)
-        elif schedule.save_every or any(wanted < saved.position.time for wanted in schedule.save_at):
-            warn_of_gap(saved.state)
-
-    def _remove_leftovers(self) -> None:
-        """Remove the temporary files that a killed run has left."""
-        if self._comm.rank != 0:
-            return
-        if self._schedule.checkpoint:
-            remove_leftovers(self._schedule.checkpoint)
-        for output in self._schedule.outputs:
-            remove_leftovers(output)
-            remove_leftovers(output.with_suffix(".xdmf"))
 
     @property
     def order(self) -> int | None:
@@ -206,7 +178,7 @@ class Job:
         """Step to the end. The context gives its body the final state to add to, and stores it whatever happens."""
         # The steps stay out of any generator, which would turn a callback's StopIteration into another error.
         with ExitStack() as listening:
-            listening.enter_context(signals.listening(self._saves_on_signal))
+            listening.enter_context(signals.listening(self._files.saves_on_signal))
             self._step_to_end(callback, progress)
             return self._storing(self._concluded(), listening.pop_all())
 
@@ -216,8 +188,8 @@ class Job:
             try:
                 yield final
             finally:
-                self._finish(final)
-        self._failures.require_none(final)
+                self._files.finish(final)
+        self._files.failures.require_none(final)
 
     def _step_to_end(self, callback: Callback | None, progress: bool) -> None:
         stepper = self._stepper
@@ -234,10 +206,9 @@ class Job:
         if not self._series.times:
             self._measure()
         if not self._resumed:
-            if self._folder:
-                self._folder.warn_of_others(self._comm)
+            self._files.warn_of_other_runs()
             with self._writing_on_the_way(self._schedule.archive):
-                self._keep(self._state())
+                self._files.keep(self._state())
 
     def _step(self, callback: Callback | None) -> None:
         """Take one step, and do all that is due after it."""
@@ -249,10 +220,10 @@ class Job:
             self._check_smoothness()
         if self._schedule.keeps(stepper.steps, stepper.time):
             with self._writing_on_the_way(self._schedule.archive):
-                self._keep(self._state())
+                self._files.keep(self._state())
         if callback:
             callback(self._state())
-        if self._saves_on_signal and not stepper.finished:
+        if self._files.saves_on_signal and not stepper.finished:
             self._save_if_due()
 
     def _advance(self) -> None:
@@ -261,11 +232,11 @@ class Job:
             with self._log.timed("Solve"):
                 failure = self._stepper.advance()
         except InputError:  # data that has gone bad on the way
-            self._finish_failed(self._state(with_series=True, converged=False))
+            self._files.finish_failed(self._state(with_series=True, converged=False))
             raise
         if failure:
             last = self._state(with_series=True, converged=False)
-            self._finish_failed(last)
+            self._files.finish_failed(last)
             raise ConvergenceError(failure, last)
 
     def _check_smoothness(self) -> None:
@@ -276,7 +247,8 @@ class Job:
 
     def _save_if_due(self) -> None:
         """Write a checkpoint if one is due on any rank, and stop if any has had a signal."""
-        requests = [*signals.received, NO_STOP] if self._checkpoint_is_due() else signals.received
+        is_due = self._files.checkpoint_is_due(self._stepper.steps)
+        requests = [*signals.received, NO_STOP] if is_due else signals.received
         # One reduction settles both questions.
         request = self._comm.allreduce(max(requests, default=NO_REQUEST), op=MPI.MAX)
         if request == NO_REQUEST:
@@ -284,16 +256,14 @@ class Job:
         state = self._state(with_series=True)
         checkpoint = self._schedule.checkpoint
         if checkpoint:
-            self._saved_at = time.monotonic()  # one that fails is not tried again at once
             with self._writing_on_the_way(checkpoint, is_last=request != NO_STOP):
-                self._publish(state)
-                self._write_checkpoint(state)
+                self._files.checkpoint(state)
         else:
-            self._finish(state)
-            self._failures.require_none(state)
+            self._files.finish(state)
+            self._files.failures.require_none(state)
         if request != NO_STOP:
             raise Interrupted(
-                f"stopped by {signal.Signals(request).name} {self._when()}; {self._what_is_kept()}", state
+                f"stopped by {signal.Signals(request).name} {self._when()}; {self._files.what_is_kept()}", state
             )
 
     def _when(self) -> str:
@@ -308,9 +278,9 @@ class Job:
         try:
             yield
         except InputError as error:
-            is_new = output not in self._failures
-            self._failures.add(output, str(error))
-            if self._has_checkpoint or is_last:
+            is_new = output not in self._files.failures
+            self._files.failures.add(output, str(error))
+            if self._files.has_checkpoint or is_last:
                 self._stop_unfinished()
             if is_new:
                 warn(self._comm, f"{error}; the run goes on")
@@ -318,26 +288,8 @@ class Job:
     def _stop_unfinished(self) -> NoReturn:
         """End a run that has failed to write a file. Its last checkpoint stays as it is."""
         state = self._state(with_series=True, converged=False)
-        self._finish(state, resumable=False)
-        raise OutputError(f"{self._failures}; the run has stopped {self._when()}", state) from None
-
-    def _checkpoint_is_due(self) -> bool:
-        schedule = self._schedule
-        if schedule.checkpoint_every:
-            return self._stepper.steps % schedule.checkpoint_every == 0
-        return bool(schedule.checkpoint) and time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
-
-    def _what_is_kept(self) -> str:
-        """The files that an interrupted run has left, in words."""
-        checkpoint = self._schedule.checkpoint
-        archive = self._schedule.archive
-        if not checkpoint:
-            return f"{archive} holds the run so far, but there is no checkpoint"
-        if not archive:
-            return f"the checkpoint is {checkpoint}"
-        return (
-            f"the checkpoint is {checkpoint}, and {archive} needs its snapshots in {archive}.parts/ until the run ends"
-        )
+        self._files.finish(state, resumable=False)
+        raise OutputError(f"{self._files.failures}; the run has stopped {self._when()}", state) from None
 
     def _measure(self) -> None:
         """Add the present state's probes and records to the series."""
@@ -371,52 +323,18 @@ class Job:
         statistics, failure = self._stepper.conclude()
         final = self._state(with_series=True, converged=not failure, statistics=statistics)
         if failure:
-            self._finish_failed(final, resumable=False)
+            self._files.finish_failed(final, resumable=False)
             raise ConvergenceError(failure, final)
         return final
 
-    def _keep(self, state: Result) -> None:
-        """Keep a state as a snapshot, unless its step has one."""
-        kept = self._snapshots_in_memory
-        if self._folder:
-            self._folder.add(state)
-        elif not kept or kept[-1].facts.steps != state.facts.steps:
-            kept.append(state)
 
-    def _publish(self, state: Result) -> None:
-        """Make the output list the snapshots so far. It goes before the checkpoint, whose restart needs that list."""
-        if self._folder:
-            self._folder.publish(state)
-
-    def _write_checkpoint(self, state: Result) -> None:
-        assert self._schedule.checkpoint
-        saved = SavedRun(self._equation, self._stepping, self._schedule, state, self._stepper.position(), self._options)
-        saved.write(self._schedule.checkpoint)
-        self._has_checkpoint = True
-        self._saved_at = time.monotonic()
-
-    def _finish(self, state: Result, resumable: bool = True) -> None:
-        """Give the run's last state its snapshots, and write every file that can be written."""
-        schedule = self._schedule
-        failures = self._failures
-        with failures.catching(schedule.archive):
-            self._keep(copy.copy(state))  # a result among its own snapshots would be a cycle
-        if schedule.checkpoint and resumable:
-            with failures.catching(schedule.archive):
-                self._publish(state)
-            with failures.catching(schedule.checkpoint):
-                self._write_checkpoint(state)
-        if self._folder:
-            with failures.catching(schedule.archive):
-                self._folder.finish(state)
-        else:
-            state.snapshots = self._snapshots_in_memory
-        for output in schedule.outputs:
-            if output != schedule.archive:
-                with failures.catching(output):
-                    state.save(output)
-
-    def _finish_failed(self, state: Result, resumable: bool = True) -> None:
-        """Store the state of a run that has failed. A file that cannot be written must not hide the cause."""
-        self._finish(state, resumable)
-        self._failures.warn(self._comm)
+def _saved_run(
+    equation: Equation,
+    stepping: Stepping,
+    schedule: Schedule,
+    stepper: Stepper,
+    options: dict[str, str | None],
+    state: Result,
+) -> SavedRun:
+    """The checkpoint of the stepper's present `state`. As a method it would make a cycle, which frees no TS."""
+    return SavedRun(equation, stepping, schedule, state, stepper.position(), options)
