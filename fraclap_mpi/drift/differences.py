@@ -22,12 +22,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..fields.halo import Halo
 from ..operators.base import Operator
+from .field import DriftField
 from .jumps import Jumps
-from .layer import BoundaryLayer, inward_peclet, last_unknowns, layer_share
-from .shortfall import Rule, bare_shortfall, cell_peclet, fitted_shortfall
-from .stencils import Stencil, at_neighbours
+from .layer import BoundaryLayer, inward_peclet, layer_share
+from .shortfall import bare_shortfall, find_shortfalls, fitted_shortfall, ties_of
+from .stencils import Stencil
 from .upwinding import Upwinding
 from .wells import error_of_climbing, error_of_jumping, misplaced_killing
 
@@ -40,13 +40,6 @@ def by_parts(product: Callable[[Array], Array], values: Array) -> Array:
     if np.iscomplexobj(values):
         return product(values.real) + 1j * product(values.imag)
     return product(values)
-
-
-def _least_ratio(halo: Halo, values: Array) -> Array:
-    """The least ratio, either way up, of a positive value to its neighbours' in the domain. Collective."""
-    around = at_neighbours(halo, values)
-    ratios = np.minimum(around, values[:, None]) / np.maximum(around, values[:, None])
-    return np.asarray(ratios.min(axis=1, initial=1, where=around > 0))
 
 
 class Drift:
@@ -68,21 +61,19 @@ class Drift:
         self._upwinding = upwinding
         halo = upwinding.halo
         self._halo = halo
-        self._conservative = conservative
+        self._field = DriftField(halo, by_axis, conservative)
         self._weights = weights
         self.fastest = max(space.extremes(np.abs(b))[1] for b in by_axis.values())
         """The largest |b| along any axis."""
         self.crossing_rate = space.extremes(sum(np.abs(b) for b in by_axis.values()))[1] / space.grid.spacing
         """The largest number of cells that it crosses in unit time, along all the axes together."""
-        self._rates = {axis: halo.padded(b / (2 * space.grid.spacing)) for axis, b in by_axis.items()}
-        """b / 2h."""
         self._operator = operator
         self._diffusivity = 0.0 if diffusivity is None else diffusivity
         self._shortfalls: dict[int, Array] = {}
         """ν / h, between each point and the next; or for b·∇u, on both sides of each point."""
         if diffusivity is not None:
             scheme_weights = operator.weighted(operator.weighted(np.ones(space.count)))
-            self._shortfalls = self._find_shortfalls(scheme_weights, bare_shortfall)
+            self._shortfalls = find_shortfalls(self._field, self._ties(), scheme_weights, bare_shortfall)
         self.layer: BoundaryLayer | None = None
         """What a steady solution has turned out to need beside the boundary, if anything."""
         self._matrices: dict[bool, Any] = {}
@@ -90,82 +81,33 @@ class Drift:
         self._revision = upwinding.revision
 
     def _ties(self) -> Array:
-        """Minus the entry of D A between each point and its neighbours, or a little less; padded."""
-        approximation = self._operator.approximation
-        ties = self._diffusivity * approximation.nearest_coupling()
-        if approximation.coefficient:  # the entry has the neighbour's root of it, which may be the smaller
-            ties = ties * _least_ratio(self._halo, approximation.coefficient.root)
-        return self._halo.padded(ties)
-
-    def _find_shortfalls(self, scheme_weights: Array, rule: Rule) -> dict[int, Array]:
-        """The shortfall along each axis that has one."""
-        halo = self._halo
-        ties = self._ties()
-        shares = np.where(halo.inside, halo.padded(scheme_weights), 1)
-        shortfalls = {axis: self._shortfall(axis, rate, ties, shares, rule) for axis, rate in self._rates.items()}
-        return {axis: nu for axis, nu in shortfalls.items() if halo.space.extremes(halo.unknowns(nu))[1] > 0}
-
-    def _shortfall(self, axis: int, rate: Array, ties: Array, shares: Array, rule: Rule) -> Array:
-        """ν / h along one axis. The operator's entry from one point to another is one's tie times the other's share."""
-        halo = self._halo
-        if not self._conservative:
-            downstream = np.where(rate > 0, halo.shifted(shares, axis, 1), halo.shifted(shares, axis, -1))
-            return rule(np.abs(rate), ties * downstream)
-        here, there = self._on_both_sides(axis, rate)
-        next_ties = halo.shifted(ties, axis, 1)
-        next_inside = halo.shifted(halo.inside, axis, 1)
-        forward = rule(there, np.where(halo.inside, ties, next_ties) * halo.shifted(shares, axis, 1))
-        backward = rule(-here, np.where(next_inside, next_ties, ties) * shares)
-        return np.maximum(forward, backward)
-
-    def _on_both_sides(self, axis: int, rate: Array) -> tuple[Array, Array]:
-        """The rate at each point and the next, continued linearly to one that is outside the domain."""
-        before, here, there, after = (self._halo.shifted(rate, axis, steps) for steps in (-1, 0, 1, 2))
-        known = [self._halo.shifted(self._halo.inside, axis, steps) for steps in (-1, 0, 1, 2)]
-        return (
-            np.where(known[1], here, np.where(known[3], 2 * there - after, there)),
-            np.where(known[2], there, np.where(known[0], 2 * here - before, here)),
-        )
+        return ties_of(self._operator, self._diffusivity, self._halo)
 
     @property
     def dominates(self) -> bool:
         """Whether the drift outweighs the operator anywhere, so that θ matters."""
         return bool(self._shortfalls)
 
-    @cached_property
+    @property
     def may_trap(self) -> bool:
-        """Whether b contracts somewhere, and has no axis along which it sweeps the process one way throughout."""
-        halo = self._halo
-        ranges = [halo.space.extremes(halo.unknowns(rate)) for rate in self._rates.values()]
-        turns_back = all(least <= 0 <= greatest for least, greatest in ranges)
-        return turns_back and halo.space.extremes(self.contraction())[1] > 0
+        """Whether b may have a well."""
+        return self._field.may_trap
 
     def contraction(self) -> Array:
-        """The rate at which the drift draws the process together at each unknown: ∇·b, or -∇·b if conservative."""
-        divergence = np.zeros(self._halo.space.count)
-        for axis, rate in self._rates.items():
-            here, there = self._on_both_sides(axis, rate)
-            divergence += 2 * self._halo.unknowns(there - here)
-        return -divergence if self._conservative else divergence
+        """The rate at which the drift draws the process together at each unknown."""
+        return self._field.contraction()
 
     def fit_to_layer(self, roughness: Array) -> bool:
         """Mend the operator where a steady u of this `roughness` jumps at the boundary. Returns whether it did."""
         halo = self._halo
-        if self._conservative:  # a density falls to zero where the drift comes in, and has no layer
+        if self._field.conservative:  # a density falls to zero where the drift comes in, and has no layer
             return False
-        peclet = self._inward_peclet()
+        peclet = inward_peclet(self._field, self._ties())
         share = layer_share(halo, peclet, roughness)
         if halo.space.extremes(share)[1] == 0:
             return False
         self._set_layer(share, peclet)
         return True
-
-    def _inward_peclet(self) -> Array:
-        halo = self._halo
-        ties = self._ties()
-        sign = -1 if self._conservative else 1
-        by_axis = {axis: sign * halo.unknowns(cell_peclet(rate, ties)) for axis, rate in self._rates.items()}
-        return inward_peclet(halo, by_axis)
 
     def drop_correction(self) -> bool:
         """Take all of the boundary correction out, for a strict maximum principle. Returns whether any was left."""
@@ -177,32 +119,23 @@ class Drift:
 
     def _set_layer(self, share: Array, peclet: Array) -> None:
         self.layer = BoundaryLayer(self._halo, Jumps(self._operator), share, peclet, self._diffusivity)
-        self._shortfalls = self._find_shortfalls(self.layer.weights, fitted_shortfall)
+        self._shortfalls = find_shortfalls(self._field, self._ties(), self.layer.weights, fitted_shortfall)
         self._upwinding.revision += 1
 
     def escape_error(self) -> float:
         """The relative error, roughly, that the rate of escape from a well leaves in a steady u; 0 if there is none."""
-        halo = self._halo
-        climbs = halo.space.order.lowest == 2
-        if not (self.layer or (climbs and self.may_trap)):
-            return 0.0
-        bottoms = self._bottoms()
-        if self.layer and not climbs:
-            return error_of_jumping(halo, self.layer.jumps.killing, bottoms)
-        growth = cell_peclet(self.contraction() / (2 * len(self._rates)), halo.unknowns(self._ties()))
-        return error_of_climbing(halo, self._inward_peclet()[last_unknowns(halo)], growth[bottoms])
+        if self._halo.space.order.lowest == 2:  # there are no jumps
+            return error_of_climbing(self._field, self._ties()) if self.layer or self.may_trap else 0.0
+        if self.layer:
+            return error_of_jumping(self._halo, self.layer.jumps.killing, self._field.bottoms())
+        return 0.0
 
     @cached_property
     def escape_defect(self) -> float:
         """The rate, roughly, at which escape from a well puts an evolution wrong. That is not fitted to any layer."""
         if not (self.dominates and self.may_trap):
             return 0.0
-        return misplaced_killing(self._halo, Jumps(self._operator).killing, self._diffusivity, self._bottoms())
-
-    def _bottoms(self) -> Array:
-        """The unknowns that are within a step of the bottom of a well."""
-        crossing_rates = sum(2 * np.abs(self._halo.unknowns(rate)) for rate in self._rates.values())
-        return np.asarray(crossing_rates < self.contraction())
+        return misplaced_killing(self._halo, Jumps(self._operator).killing, self._diffusivity, self._field.bottoms())
 
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""
@@ -254,7 +187,7 @@ class Drift:
         halo = self._halo
         theta = halo.padded(self._upwinding.theta) if self.dominates else np.zeros(0)
         diagonals: dict[int, Array] = {}
-        for axis in self._rates:
+        for axis in self._field.rates:
             for steps, entries in self._rows(axis, self._dissipation(axis, theta)).items():
                 offset = steps * halo.strides[axis]
                 diagonals[offset] = diagonals.get(offset, 0) + entries
@@ -265,7 +198,7 @@ class Drift:
         shortfall = self._shortfalls.get(axis)
         if shortfall is None:
             return None
-        if self._conservative:
+        if self._field.conservative:
             theta = np.maximum(theta, self._halo.shifted(theta, axis, 1))
         bend = shortfall * (1 - theta) * BEND_SHARE
         return shortfall * theta + bend, bend
@@ -273,8 +206,8 @@ class Drift:
     def _rows(self, axis: int, dissipation: tuple[Array, Array] | None) -> dict[int, Array]:
         """Each row's entries, by their steps along one axis: the flux to the next point less that from the last."""
         halo = self._halo
-        rate = self._rates[axis]
-        here, there = self._on_both_sides(axis, rate) if self._conservative else (rate, rate)
+        rate = self._field.rates[axis]
+        here, there = self._field.on_both_sides(axis) if self._field.conservative else (rate, rate)
         flux = {0: here, 1: there}
         if dissipation is not None:
             direct, bend = dissipation
@@ -283,10 +216,9 @@ class Drift:
             flux = {-1: -forward, 0: here + direct + forward, 1: there - direct - backward, 2: backward}
         rows: dict[int, Array] = {}
         for steps, entries in flux.items():
+            from_the_last = halo.shifted(entries, axis, -1) if self._field.conservative else entries
             rows[steps] = rows.get(steps, 0) + entries
-            rows[steps - 1] = rows.get(steps - 1, 0) - (
-                halo.shifted(entries, axis, -1) if self._conservative else entries
-            )
+            rows[steps - 1] = rows.get(steps - 1, 0) - from_the_last
         return rows
 
     def upwind_stencil(self, sharpness: float = 0.0) -> Stencil:
@@ -296,8 +228,8 @@ class Drift:
         steps = (-1, 1, -2, 2) if sharpness else (-1, 1)
         centre = np.zeros(count)
         around = np.zeros((count, len(steps) // 2, len(halo.strides), 2))
-        for axis, rate in self._rates.items():
-            speed = np.maximum(*np.abs(self._on_both_sides(axis, rate))) if self._conservative else np.abs(rate)
+        for axis, rate in self._field.rates.items():
+            speed = np.maximum(*np.abs(self._field.on_both_sides(axis))) if self._field.conservative else np.abs(rate)
             rows = self._rows(axis, (speed, sharpness * speed))
             centre += halo.unknowns(rows[0])
             for step in steps:
@@ -307,4 +239,4 @@ class Drift:
     def downstream(self) -> list[int]:
         """The way that the drift mostly runs on this rank: 1 or -1 for each axis."""
         axes = range(len(self._halo.strides))
-        return [-1 if axis in self._rates and self._rates[axis].sum() < 0 else 1 for axis in axes]
+        return [-1 if axis in self._field.rates and self._field.rates[axis].sum() < 0 else 1 for axis in axes]

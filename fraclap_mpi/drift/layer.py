@@ -17,14 +17,14 @@ The limiter f, which tends to 1 further in, keeps that to a part of the rate of 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ..arrays import Array
 from ..fields.halo import Halo
 from ..fields.space import Space
+from .field import DriftField
 from .jumps import Jumps
+from .shortfall import cell_peclet
 from .stencils import at_neighbours
 
 UNRESOLVED = (0.5, 1.0)
@@ -33,14 +33,15 @@ HALF_CELL = 0.75
 """A boundary 1½ steps from a point, over one that is 2 steps away. No further point gains more from the half cell."""
 
 
-def inward_peclet(halo: Halo, by_axis: Mapping[int, Array]) -> Array:
-    """The cell Péclet number away from the boundary at the last unknowns, and 0 at the others. Collective.
-
-    That along each axis is positive where the process moves down it.
-    """
+def inward_peclet(field: DriftField, ties: Array) -> Array:
+    """The cell Péclet number away from the boundary at the last unknowns, and 0 at the others. Collective."""
+    halo = field.halo
     space = halo.space
     normal = space.boundary.band.normal
-    inward = -sum(number * _from_band(space, normal[axis]) for axis, number in by_axis.items())
+    sign = 1 if field.conservative else -1  # under b·∇u the process moves against b
+    inward = np.zeros(space.count)
+    for axis, rate in field.rates.items():
+        inward += sign * halo.unknowns(cell_peclet(rate, ties)) * _from_band(space, normal[axis])
     return inward * last_unknowns(halo)
 
 

@@ -14,9 +14,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..fields.halo import Halo
+from .field import DriftField
+from .layer import inward_peclet, last_unknowns
+from .shortfall import cell_peclet
 from .stencils import at_neighbours
 
 JUMP_ERROR = 1 / 8 + 1 / 12
+"""The errors of the bottom's spread and of the trapezoidal rule, in second differences of κ."""
 
 
 def error_of_jumping(halo: Halo, killing: Array, bottoms: Array) -> float:
@@ -39,10 +43,12 @@ def misplaced_killing(halo: Halo, killing: Array, diffusivity: Array | float, bo
     return max(halo.space.extremes(np.abs(diffusivity * change)[bottoms] / 2)[1], 0.0)
 
 
-def error_of_climbing(halo: Halo, inward_peclet: Array, growth: Array) -> float:
-    """The relative error, for the Péclet number at the last unknowns and its `growth` at the bottoms. Collective."""
-    at_exit, _ = halo.space.extremes(inward_peclet)
-    _, steepest = halo.space.extremes(growth)
+def error_of_climbing(field: DriftField, ties: Array) -> float:
+    """The relative error, from the Péclet number at the last unknowns and its growth at the bottoms. Collective."""
+    halo = field.halo
+    growth = cell_peclet(field.contraction() / (2 * len(field.rates)), halo.unknowns(ties))
+    at_exit, _ = halo.space.extremes(inward_peclet(field, ties)[last_unknowns(halo)])
+    _, steepest = halo.space.extremes(growth[field.bottoms()])
     if at_exit <= 0 or steepest <= 0:  # the way out is not uphill to the end, or there is no bottom
         return 0.0
     return at_exit**4 / (6 * steepest)
