@@ -35,7 +35,7 @@ BEND_SHARE = 1 / 3
 """The factor of δ - δ' that makes the differences third order where the drift alone acts."""
 
 
-def by_parts(product: Callable[[Array], Array], values: Array) -> Array:
+def apply_real_map(product: Callable[[Array], Array], values: Array) -> Array:
     """A real linear map of values that may be complex."""
     if np.iscomplexobj(values):
         return product(values.real) + 1j * product(values.imag)
@@ -147,14 +147,14 @@ class Drift:
             self._revision = self._upwinding.revision
         if transposed not in self._matrices:
             self._matrices[transposed] = self._sparse_matrix(transposed)
-        return self._halo.unknowns(by_parts(self._matrices[transposed].dot, padded))
+        return self._halo.unknowns(apply_real_map(self._matrices[transposed].dot, padded))
 
     def apply(self, y: Array) -> Array:
         """The term in the solvers' unknowns, for zero outside the domain."""
         u = y / self._weights
         term = self.of_padded(self._halo.padded(u))
         if self.layer:
-            term += by_parts(self.layer.apply, u)
+            term += apply_real_map(self.layer.apply, u)
         return self._weights * term
 
     def apply_transposed(self, y: Array) -> Array:
@@ -162,7 +162,7 @@ class Drift:
         u = y * self._weights
         term = self._product(self._halo.padded(u), transposed=True)
         if self.layer:
-            term += by_parts(self.layer.apply_transposed, u)
+            term += apply_real_map(self.layer.apply_transposed, u)
         return term / self._weights
 
     def diagonal(self) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..drift.differences import Drift, by_parts
+from ..drift.differences import Drift, apply_real_map
 from ..drift.upwinding import Upwinding
 from ..expressions.function import Formula, is_zero
 from ..fields.gridfunction import EXTERIOR
@@ -76,7 +76,7 @@ class DriftTerm:
         if self._of_exterior is None or self._of_exterior[0] != key:
             term = drift.of_padded(outside)
             if drift.layer:  # which acts on u - g, as the boundary correction does
-                term = term - by_parts(drift.layer.apply, self._continued_exterior(time))
+                term = term - apply_real_map(drift.layer.apply, self._continued_exterior(time))
             self._of_exterior = key, self._weights * term
         return self._of_exterior[1]
 
