@@ -147,7 +147,7 @@ def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield held
 
 
-def release(held: list[warnings.WarningMessage]) -> None:
+def give_warnings(held: list[warnings.WarningMessage]) -> None:
     """Give the held warnings of a run that has become the user's own."""
     for warning in held:
         warnings.warn(warning.message, stacklevel=2)

@@ -43,6 +43,8 @@ MOST_TIGHTENING = 1e-3
 """The least factor on the steps' target at one time, as a coarse grid may overstate their error."""
 CHECKING = 1 / 8
 """The factor on the time tolerance of a run that checks another's steps."""
+LEAST_TOLERANCE = 2 * TIGHTEST_TOLERANCE
+"""The least time tolerance that a refinement asks for. It stays clear of the least that the steppers take."""
 
 
 def evolve(
@@ -236,9 +238,9 @@ class EvolutionProblem(Problem):
         self.schedule.require_feasible(operator.space.comm)
         self.stepping.require_valid()
         self.stepping = self.stepping.changed(rtol=rtol_for(accuracy, self.stepping.rtol))
-        if accuracy < _attainable(accuracy):
-            least = f"rounding keeps the time steps from aiming below {_attainable(accuracy):g}"
-            raise InputError(f"an accuracy of {accuracy:g} is out of reach: {least}")
+        if accuracy < LEAST_TOLERANCE:
+            reason = f"rounding keeps the time steps from aiming below {LEAST_TOLERANCE:g}"
+            raise InputError(f"an accuracy of {accuracy:g} is out of reach: {reason}")
         is_given = self.stepping.time_error != TIME_TOLERANCE
         self._tighten(min(TIME_SHARE * accuracy, self.stepping.time_error if is_given else 1))
         self._accuracy = accuracy
@@ -304,7 +306,7 @@ class EvolutionProblem(Problem):
 
 
 def _attainable(tolerance: float) -> float:
-    return max(tolerance, 2 * TIGHTEST_TOLERANCE)
+    return max(tolerance, LEAST_TOLERANCE)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from ..operators.factory import operators_for
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import warn
 from ..results.result import Result
-from .estimate import held_warnings, release
+from .estimate import give_warnings, held_warnings
 
 FIRST_SCHEME = PLAIN
 """The scheme that is tried first. An operator that has it is not built again."""
@@ -44,15 +44,15 @@ def with_chosen_scheme(operator: Operator, run: Callable[[Operator], Result]) ->
     """The result of the plain scheme, unless the corrected one's is clearly smoother at the boundary. Collective."""
     with held_warnings() as held:
         plain = run(_with_scheme(operator, FIRST_SCHEME))
-    if not _jumps_about(plain):
-        release(held)
+    if not _bends_at_boundary(plain):
+        give_warnings(held)
         return plain
     with held_warnings() as held_of_corrected:
         corrected = run(_with_scheme(operator, CORRECTED))
     if _bends(corrected).at_boundary < _bends(plain).at_boundary / CLEAR_GAIN:
-        release(held_of_corrected)
+        give_warnings(held_of_corrected)
         return corrected
-    release(held)
+    give_warnings(held)
     warn(
         plain.space.comm,
         "the field meets the boundary neither smoothly nor like dist^(alpha/2), so the values next to it are "
@@ -61,7 +61,7 @@ def with_chosen_scheme(operator: Operator, run: Callable[[Operator], Result]) ->
     return plain
 
 
-def _jumps_about(result: Result) -> bool:
+def _bends_at_boundary(result: Result) -> bool:
     """Whether a result bends far more next to the boundary than further in."""
     space = result.space
     if space.domain.staircase:  # a mask has no boundary to correct for

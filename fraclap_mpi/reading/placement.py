@@ -21,10 +21,10 @@ from .scattered import Scattered
 
 FEWEST_STEPS = 4
 """A file's spacing is no guide to a grid of which a side would hold fewer steps than this, and than the file has."""
-
-FEWEST_USED = 2
-MANY = 8
-"""A grid that spans fewer steps than this, of an axis that has many, is probably in other units than the data."""
+FEWEST_STEPS_SPANNED = 2
+"""A grid that spans fewer of a long axis's steps is probably in other units than the data."""
+LONG_AXIS = 8
+"""The points from which an axis counts as long. A shorter one may well be a coarse table of a smooth function."""
 
 
 class Interior(Protocol):
@@ -83,7 +83,7 @@ def doubt_of_units(found: Gridded, grid: Grid) -> str | None:
         return None
     for name, nodes, bounds in zip(AXES, _nodes(found.squeezed()), grid.bounds, strict=False):
         lower, upper = np.interp(bounds, nodes, np.arange(len(nodes)))
-        if upper - lower < FEWEST_USED and len(nodes[1:-1]) >= MANY:
+        if upper - lower < FEWEST_STEPS_SPANNED and len(nodes[1:-1]) >= LONG_AXIS:
             return (
                 f"has {name} from {nodes[1]:g} to {nodes[-2]:g}, and the bounds hold next to none of its points; "
                 "check that they are in the same units"
