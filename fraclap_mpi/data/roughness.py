@@ -116,7 +116,8 @@ class Roughness:
         points = points[abrupt]
         indices = np.array(np.unravel_index(points, self._inside.shape)) + self._start
         aliased = aliased_part(self._space.region, self._function, self._time, indices, axis, self.bounded)
-        return points[~(aliased <= HARMLESS_ALIASES * steepest[abrupt])]
+        is_wave = aliased <= HARMLESS_ALIASES * steepest[abrupt]  # false where the aliased part cannot be told
+        return points[~is_wave]
 
     def _hidden(self) -> Array:
         """The cells that hold more than their samples show, by their lower corners in the array with its halo."""

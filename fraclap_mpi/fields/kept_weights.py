@@ -17,6 +17,7 @@ from .gridfunction import FieldComponent
 from .integration import continued
 from .patch import Edge
 from .result_data import ResultData
+from .space import Space
 
 GROUP = "quadrature"
 
@@ -67,19 +68,22 @@ def restore_weights(components: Sequence[FieldComponent], arrays: Mapping[str, A
     """Give the components' spaces the arrays that were kept, if there are any. Not collective."""
     if not arrays:
         return
+    staircase = bool(arrays[f"{GROUP}/staircase"][0])
     for component in components:
         space = component.space
         place = f"{GROUP}/{component.name}"
-        local = arrays[f"{place}/indices"] - [part.start for part in space.partition.block]
-        ours = np.flatnonzero(((local >= 0) & (local < space.inside.shape)).all(axis=1))
-        numbers = np.ravel_multi_index(local[ours].T, np.maximum(space.inside.shape, 1).tolist())
-        rows = np.searchsorted(np.flatnonzero(space.inside), numbers)
-        order = np.argsort(rows)
-        ours = ours[order]
-        staircase = bool(arrays[f"{GROUP}/staircase"][0])
-        space.boundary.restore(
-            rows[order], arrays[f"{place}/profile"][ours], arrays[f"{place}/smooth"][ours], staircase
-        )
+        ours, rows = _on_this_rank(space, arrays[f"{place}/indices"])
+        space.boundary.restore(rows, arrays[f"{place}/profile"][ours], arrays[f"{place}/smooth"][ours], staircase)
         if f"{place}/exterior" in arrays:
             columns = zip(arrays[f"{GROUP}/times"].tolist(), arrays[f"{place}/exterior"][ours].T, strict=True)
             space.boundary.kept_exteriors[component.name] = dict(columns)
+
+
+def _on_this_rank(space: Space, indices: Array) -> tuple[Array, Array]:
+    """Which of the points with these grid indices are this rank's, and their rows among its unknowns, ascending."""
+    local = indices - [part.start for part in space.partition.block]
+    ours = np.flatnonzero(((local >= 0) & (local < space.inside.shape)).all(axis=1))
+    shape = np.maximum(space.inside.shape, 1).tolist()  # NumPy refuses that of an empty block
+    rows = np.searchsorted(np.flatnonzero(space.inside), np.ravel_multi_index(local[ours].T, shape))
+    order = np.argsort(rows)
+    return ours[order], rows[order]

@@ -9,13 +9,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..geometry.boundary import Band
 from ..parallel.redistribute import halo_exchange
 from ..parallel.runtime import together
 from .gridfunction import FieldComponent, GridFunction
 from .integration import continued
 from .patch import Edge
 
-LINE = np.arange(3)[:, None]
+REACH = 2
+LINE = np.arange(REACH + 1)[:, None]
 """The steps inward along a grid line, of the points that give a second difference."""
 SHALLOWEST = 0.25
 """The least depth, in steps along its line, of a line's first point. Nearer the boundary, u / φ says little about v."""
@@ -45,18 +47,14 @@ def _is_own_solution(component: FieldComponent, values: Array, source: object) -
 def _follows_profile(component: FieldComponent, values: Array) -> bool:
     """Whether v is straighter than u itself, on the grid lines that lead in from the boundary."""
     space = component.space
-    band = space.boundary.band
     with together(space.comm):
         exterior = np.zeros_like(values)
         exterior[space.boundary.band_rows] = continued(component, values, space.boundary.band_rows, 0.0)
-    reach = len(LINE) - 1
-    halo = halo_exchange(space.partition, reach)
-
-    slant = np.abs(band.normal).max(axis=0)
-    first = band.select((band.depth > SHALLOWEST * slant) & (band.depth <= (1 + SHALLOWEST) * slant))
+    halo = halo_exchange(space.partition, REACH)
+    first = _first_of_lines(space.boundary.band)
     axis = np.abs(first.normal).argmax(axis=0)
     inward = np.take_along_axis(first.normal, axis[None], axis=0)[0]
-    indices = np.array(first.within(space.partition.block)) + reach
+    indices = np.array(first.within(space.partition.block)) + REACH
     steps = np.sign(inward).astype(int) * (np.arange(space.grid.dim)[:, None] == axis)
     lines = tuple(indices[:, None] + LINE * steps[:, None])
 
@@ -67,6 +65,17 @@ def _follows_profile(component: FieldComponent, values: Array) -> bool:
     # The plain scheme acts as if the boundary were a whole step away.
     depth = 1.0 if component.continuation.edge is Edge.STAIRCASE else first.depth / np.abs(inward)
     profile = ((depth + LINE) / (depth + 1)) ** space.order.boundary_exponent_at(first.indices)
-    bends = [np.abs(np.diff(line, 2, axis=0))[0, whole].sum() for line in ((u - g) / profile, u)]
-    of_v, of_u = space.comm.allreduce(np.array(bends))
-    return bool(of_v <= of_u)
+    v = (u - g) / profile
+    bend_of_v, bend_of_u = space.comm.allreduce(np.array([_bend(v[:, whole]), _bend(u[:, whole])]))
+    return bool(bend_of_v <= bend_of_u)
+
+
+def _first_of_lines(band: Band) -> Band:
+    """The first point of each grid line that leads in from the boundary, along the axis nearest to the normal."""
+    slant = np.abs(band.normal).max(axis=0)
+    return band.select((band.depth > SHALLOWEST * slant) & (band.depth <= (1 + SHALLOWEST) * slant))
+
+
+def _bend(lines: Array) -> float:
+    """The sum of the sizes of the second differences, for a column of three values on each line."""
+    return float(np.abs(np.diff(lines, 2, axis=0)).sum())

@@ -268,9 +268,8 @@ def _places(own: Array, shape: tuple[int, ...], bounds: Array) -> bool:
     counting = (steps == 1).all() and np.isin(own[:, 0], (-1, 0)).all()
     if counting:
         return bool(np.abs(own - bounds).max() <= 1)
-    return bool(((own[:, 0] < bounds[:, 1]) & (bounds[:, 0] < own[:, 1])).all()) and not np.allclose(
-        own, bounds, atol=0
-    )
+    overlaps = ((own[:, 0] < bounds[:, 1]) & (bounds[:, 0] < own[:, 1])).all()
+    return bool(overlaps) and not np.allclose(own, bounds, atol=0)
 
 
 class Combination(Domain):

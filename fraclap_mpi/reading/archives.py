@@ -90,7 +90,10 @@ def _with_parts_joined(variables: dict[str, Variable], named: str | None) -> dic
 
 
 def _is_called(name: str, given: str) -> bool:
-    return f"/{name}".lower().replace(".", "/").endswith("/" + given.lower().replace(".", "/").lstrip("/"))
+    """Whether the user's name is the end of an array's full one. Dots may stand for slashes."""
+    full = name.lower().replace(".", "/")
+    ending = given.lower().replace(".", "/").lstrip("/")
+    return f"/{full}".endswith(f"/{ending}")
 
 
 def _read_parts(real: Variable, imaginary: Variable, block: Any) -> Array:
@@ -115,7 +118,7 @@ def pick(variables: dict[str, Variable], wanted: Wanted) -> str:
         return next(iter(variables))
     names = [name for name, array in variables.items() if array.dtype.kind in "biufc" and _size(array) > 1]
     axes = {axis for name in names for axis in coordinate_names(variables, name)}
-    axes |= {name for name in names if axis_of(name.rpartition("/")[2]) in ("x", "y")}
+    axes |= {name for name in names if axis_of(_base_name(name)) in ("x", "y")}
     dimensions = {axis for array in variables.values() for axis in array.axes}
     axes |= {name for name in names if re.sub(r".*/|_(bnds|bounds)$", "", name) in dimensions}
     unread = [name for name, array in variables.items() if array.dtype.kind in "VO"]
@@ -138,15 +141,20 @@ def coordinate_names(variables: dict[str, Variable], name: str) -> list[str]:
         beside = [other for other in variables if other.rpartition("/")[0] == group]
         # Where there are both, a mesh says more than a vector does.
         beside.sort(key=lambda other: variables[other].shape != variables[name].shape)
-        named = [other for other in beside if axis_of(other.rpartition("/")[2])]
-        places = find_axes([other.rpartition("/")[2] for other in named])
+        named = [other for other in beside if axis_of(_base_name(other))]
+        places = find_axes([_base_name(other) for other in named])
         if places:
             return [named[place] for place in places]
     return []
 
 
+def _base_name(name: str) -> str:
+    """A name without its groups."""
+    return name.rpartition("/")[2]
+
+
 def _last_axis(names: list[str]) -> list[str]:
-    return sorted(names, key=lambda name: axis_of(name.rpartition("/")[2]) or "")[-1:]
+    return sorted(names, key=lambda name: axis_of(_base_name(name)) or "")[-1:]
 
 
 def _size(array: Variable) -> int:

@@ -126,9 +126,8 @@ class Gridded:
             return np.zeros(block_shape(block))
         parts = iter(part for part, n in zip(block, grid.shape, strict=True) if n != 1)
         values = self.read(tuple(slice(0, 1) if n == 1 else next(parts) for n in self.shape))
-        return np.array(values, dtype=complex if np.iscomplexobj(values) else float, order="C").reshape(
-            block_shape(block)
-        )
+        dtype = complex if np.iscomplexobj(values) else float
+        return np.array(values, dtype=dtype, order="C").reshape(block_shape(block))
 
     def bounds(self) -> Array | None:
         """The bounds one step beyond the first and last points, if every axis has coordinates.

@@ -82,9 +82,8 @@ def _out_of_range(stored: Array, attributes: Mapping[str, Any]) -> Array:
         ("valid_max", 0, np.greater),
     ]:
         limits = _numbers(attributes, key, stored)
-        in_other_units = (
-            "scale_factor" in attributes and np.asarray(attributes.get(key)).dtype.kind != stored.dtype.kind
-        )
+        is_of_other_kind = np.asarray(attributes.get(key)).dtype.kind != stored.dtype.kind
+        in_other_units = is_of_other_kind and "scale_factor" in attributes
         if len(limits) and not in_other_units:
             outside |= beyond(stored, limits[end])
     return outside
