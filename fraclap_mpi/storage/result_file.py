@@ -194,7 +194,8 @@ def read_result(path: Path, comm: Comm, kind: type[Frame], exterior: Any = None)
     components = stored_components(facts, spaces, exteriors)
     restore_weights(components, weights)
     blocks = datasets.read_blocks(path, datasets.state_place(components), components)
-    has_no_exterior = datasets.is_simple(components) and components[0].continuation.exterior is None
+    continuation = components[0].continuation
+    has_no_exterior = datasets.is_simple(components) and continuation.exterior is None and not continuation.lost
     if has_no_exterior and comm.allreduce(int(blocks[0][~spaces[0].inside].any())):
         # This is an early file, which does not list its Python functions.
         components = [components[0]._replace(continuation=Continuation(lost=True))]

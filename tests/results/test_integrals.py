@@ -72,6 +72,7 @@ STORED = {
     "shape": ({"domain": ELLIPSE}, {"exterior": "1 + t * cos(x)"}),
     "order": ({"domain": fl.Ball(), "alpha": lambda x, y: 1 + x / 2}, {}),
     "exterior": ({"domain": fl.Ball()}, {"exterior": lambda x, y, t: 1j + t * np.cos(x)}),
+    "real": ({"domain": fl.Ball()}, {"exterior": lambda x, y: np.cos(x)}),
     "plain": ({"domain": ELLIPSE, "scheme": "plain"}, {"exterior": lambda x, y: np.cos(x)}),
 }
 
