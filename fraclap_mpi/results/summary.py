@@ -44,7 +44,7 @@ def _statement(facts: Facts) -> Rows:
         f"{counted(grid.unknowns, 'unknown')}, {counted(grid.ranks, 'rank')}",
     }
     if facts.evolution:
-        rows["steps"] = f"{facts.evolution.steps:,} to t = {facts.evolution.time:.10g}"
+        rows["steps"] = f"{facts.evolution.steps:,} to t = {facts.evolution.time:.10g}, by {facts.evolution.stepper}"
     return rows
 
 

@@ -15,6 +15,8 @@ RUNGE_KUTTA = "runge-kutta"
 STABILIZED = "stabilized"
 EXPONENTIAL = "exponential"
 STEPPERS = (AUTO, CRANK_NICOLSON, RUNGE_KUTTA, STABILIZED, EXPONENTIAL)
+REPORTED_NAMES = {"rk": RUNGE_KUTTA, "cn": CRANK_NICOLSON, "midpoint": CRANK_NICOLSON, "caputo": CRANK_NICOLSON}
+"""The stepper that each of the report's other names stands for."""
 
 TIME_TOLERANCE = 2e-4
 """The default, which is about the error of the default grids."""
@@ -41,6 +43,10 @@ class Stepping:
     time_error: float = TIME_TOLERANCE
     """The time tolerance: the relative error that chosen steps aim to stay below."""
     stepper: str = AUTO
+
+    def __post_init__(self) -> None:
+        if isinstance(self.stepper, str):
+            self.stepper = REPORTED_NAMES.get(self.stepper, self.stepper)
 
     def arguments(self) -> dict[str, Any]:
         """The settings by the names of `evolve`'s arguments."""

@@ -18,7 +18,7 @@ from .plan import plan_for
 from .position import Position
 from .resolution import ResolutionCheck
 from .schemes.base import State, Step
-from .settings import Stepping, TsOptions
+from .settings import TIME_TOLERANCE, Stepping, TsOptions
 from .setup import new_integrator
 from .timetable import Timetable, observed_spacing, usual_step
 
@@ -77,6 +77,8 @@ class Stepper:
         """The position and the state from which the last step began, for a checkpoint within it."""
         self._resolution = ResolutionCheck(equation, start.resolution, self._state, self.t_end, observed)
         self._begin(start)
+        if not only_those:
+            self._warn_of_unused_tolerance()
         self._announce()
 
     def _given_step(self, stepping: Stepping, options: TsOptions, start: Position, only_those: bool) -> float | None:
@@ -168,6 +170,18 @@ class Stepper:
         times = timetable.within(step.start.time, step.end.time) if step.interpolate else []
         times = [time for time in times if time > self.time and time >= settled]
         return _states(step, times, with_end=step.end.time >= settled)
+
+    def _warn_of_unused_tolerance(self) -> None:
+        """Explicit steps that are fixed still fit their masses and their Krylov spaces to it. Implicit ones do not."""
+        plan = self._plan
+        if plan.controlled or plan.stepping.time_error == TIME_TOLERANCE or not self._integrator.method.solver:
+            return
+        reason = f"the step is fixed at {self._integrator.controller.dt:g}"
+        if plan.options.adaptive:
+            reason = "PETSc chooses the steps, by -ts_rtol and -ts_atol"
+        elif self.steps and not plan.options.foreign:
+            reason += "; resume with dt=None to have the steps chosen"
+        self._warn_once("tolerance", f"the time tolerance has no effect, as {reason}")
 
     def _warn_of_doubts(self, step: Step) -> None:
         when = f"t = {step.end.time:g}"

@@ -87,7 +87,9 @@ def test_any_tolerance_is_met(name, tolerance):
 def test_fixed_steps_have_at_least_their_order(stepper, order):
     laplacian = disk(7)
     exact = reference(laplacian, "Fisher")[:, -1]
-    terms = PROBLEMS["Fisher"][0] | {"stepper": stepper, "time_tolerance": 1e-10}
+    terms = PROBLEMS["Fisher"][0] | {"stepper": stepper}
+    if stepper != "crank-nicolson":
+        terms["time_tolerance"] = 1e-10
     coarse, fine = (distance(unknowns(fl.evolve(laplacian, BUMP, dt=dt, **terms)), exact) for dt in (0.01, 0.005))
     assert np.log2(coarse / fine) > order - 0.25
 
@@ -295,6 +297,23 @@ def test_petscs_option_wins(petsc_options):
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(fl.InputError, match=message):
         fl.evolve(disk(), BUMP, **arguments)
+
+
+@pytest.mark.parametrize("name", NAMES.values())
+def test_the_reported_name_of_a_stepper_selects_it_and_is_printed(name):
+    result = fl.evolve(disk(7), BUMP, stepper=name, t_end=0.01)
+    assert result.stepper == name
+    assert f"to t = 0.01, by {name}" in str(result)
+
+
+def test_a_tolerance_without_effect_gets_a_warning():
+    with pytest.warns(fl.AccuracyWarning, match="no effect, as the step is fixed at 0.01$"):
+        fl.evolve(disk(7), BUMP, dt=0.01, t_end=0.02, time_tolerance=1e-6)
+    fl.evolve(disk(7), BUMP, dt=0.01, t_end=0.02, time_tolerance=1e-6, stepper="exponential")
+    fl.evolve(disk(7), BUMP, dt=0.01, t_end=0.02, checkpoint="c.h5")
+    with pytest.warns(fl.AccuracyWarning, match="no effect.*dt=None"):
+        fl.resume("c.h5", t_end=0.04, time_tolerance=1e-6)
+    fl.resume("c.h5", t_end=0.06, dt=None)  # a warning would be an error
 
 
 def test_many_small_steps_share_a_dense_inverse():
