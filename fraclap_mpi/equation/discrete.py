@@ -222,14 +222,14 @@ class DiscreteEquation:
                 target[:] = component.weighted(component.reaction(time, state))
         return reactions
 
-    def crosses_pole(self, start: Array, end: Array) -> bool:
-        """Whether a steady reaction may be infinite on the way from one y to another."""
+    def crosses_pole(self, start: Array, end: Array, time: float = 0.0) -> bool:
+        """Whether a reaction may be infinite on the way from one y to another."""
         tests = [test for component in self.components for test in component.pole_tests]
         if not tests:
             return False
         first = self._state(start)
         second = self._state(end)
-        return bool(self.space.comm.allreduce(int(any(test(first, second) for test in tests))))
+        return bool(self.space.comm.allreduce(int(any(test(first, second, time) for test in tests))))
 
     def jacobian(self, time: float, y: Array) -> Jacobian:
         """∂F/∂y."""

@@ -24,7 +24,7 @@ COUNTED_STEPS = (50, 1000)
 SHORTEST = 1e-11
 """The part of the time so far below which no step falls. Shorter ones would be lost in its rounding."""
 MOST_FORCED = 10
-"""Steps of that length may pass over a singularity whatever their error, but no more than so many in a row."""
+"""Steps of that length may pass over a singularity of the data beyond the tolerance, up to so many in a row."""
 
 
 @dataclass
@@ -81,8 +81,8 @@ class ErrorControl:
 
     def judge(self, time: float, dt: float, error: float, order: int) -> bool:
         """Whether to accept a step, whose error is given in shares of the tolerance. It also sets the next step."""
-        shortest = max(SHORTEST * time, self.shortest)
-        at_the_limit = dt < 2 * shortest
+        shortest = self._shortest_at(time)
+        at_the_limit = self.is_at_the_limit(time, dt)
         accepted = error <= 1 or (at_the_limit and math.isfinite(error) and self.forced < MOST_FORCED)
         self.has_given_up = at_the_limit and not accepted
         if accepted:
@@ -98,6 +98,13 @@ class ErrorControl:
             self.dt = max(max(factor, MOST_SHRINKING) * dt, shortest)
         self.refused = not accepted
         return accepted
+
+    def _shortest_at(self, time: float) -> float:
+        return max(SHORTEST * time, self.shortest)
+
+    def is_at_the_limit(self, time: float, dt: float) -> bool:
+        """Whether a step is about as short as any may be, so that it would be forced."""
+        return dt < 2 * self._shortest_at(time)
 
     def _factor_after_success(self, dt: float, error: float, order: int) -> float:
         if not error:

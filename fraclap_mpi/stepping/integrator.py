@@ -22,6 +22,7 @@ from .growth import Growth
 from .implicit.solver import ImplicitSolver
 from .methods import Methods
 from .plan import Plan
+from .poles import may_reach_pole, passes_pole
 from .schemes.base import State, Step
 from .schemes.crank_nicolson import CrankNicolson
 from .settings import THETA_METHODS
@@ -31,6 +32,9 @@ LARGEST_NORM = 1e140
 """A solution beyond this has blown up. Its square would soon overflow."""
 SHRUNK = 1e-9
 """A last step that is this part of the time so far has shrunk to nothing."""
+MOST_FORCED_CHANGE = 0.1
+"""A forced step may change u by this part of its scale. With more, it is u that is singular, and not just the data."""
+POLE = "the solution reaches a pole of the reaction"
 AT_THE_HORIZON = 1e-7
 """A step that ends within this part of its length from where it should has got there, but for rounding."""
 STEPS_FOR_DATA = 32
@@ -79,13 +83,20 @@ class Integrator:
                 step, cost = self._attempt()
                 sizes = self._phase.layout.norms(step.end.y)
                 error = self._error(step, sizes)
+                is_singular = False
+                if self._may_be_accepted(step, error):
+                    if passes_pole(self._equation, step):
+                        step = dataclasses.replace(step, failure=POLE)
+                    is_singular = bool(step.failure) or self._outruns_singularity(step)
             work += cost
+            if is_singular:
+                error = math.inf
             if self.controller.judge(step.start.time, step.dt or self.controller.dt, error, step.order):
                 break
             if self.controller.has_given_up:
                 return self._failed(step)
             self._survey()
-            if self.method.ode and not math.isfinite(error):
+            if self.method.ode and not math.isfinite(error) and not is_singular:
                 self._change_to(self.choice.after_failure(), self.controller.dt)
         if not sizes.max() < LARGEST_NORM or step.dt < SAME_TIME * step.start.time:
             return self._failed(step)
@@ -144,6 +155,27 @@ class Integrator:
             return math.inf
         return 0.0 if step.error is None else self._excess(sizes, step.error, step.dt)
 
+    def _is_at_the_limit(self, step: Step) -> bool:
+        controller = self.controller
+        return isinstance(controller, ErrorControl) and controller.is_at_the_limit(step.start.time, step.dt)
+
+    def _may_be_accepted(self, step: Step, error: float) -> bool:
+        return math.isfinite(error) and (error <= 1 or not self.controller.judges or self._is_at_the_limit(step))
+
+    def _outruns_singularity(self, step: Step) -> bool:
+        """Whether a chosen step may have passed the end of the solution, whatever its estimate of the error says."""
+        if not self.controller.judges:
+            return False
+        return may_reach_pole(self._equation, step) or (self._is_at_the_limit(step) and self._leaps(step))
+
+    def _leaps(self, step: Step) -> bool:
+        """Whether a step after the first changes some component by more than a forced one may."""
+        if self._equation.linear or not step.start.time:
+            return False
+        layout = self._phase.layout
+        scales = self.scale.scales(layout.norms(step.start.y), self._phase.units)
+        return bool((layout.norms(step.end.y - step.start.y) > MOST_FORCED_CHANGE * scales).any())
+
     def _excess(self, sizes: Array, error: Array, dt: float) -> float:
         """An error over what a step of dt may leave, in the worst component. Their norms are `sizes`."""
         units = self._phase.units
@@ -155,12 +187,28 @@ class Integrator:
 
     def _failed(self, step: Step) -> Step:
         """The step, with the reason why the run ends with it."""
-        if step.failure:
+        if step.failure and self._equation.linear:
             return step
-        cause = "the solution blows up"
-        if step.dt <= SHRUNK * step.start.time or step.outgrown:
-            cause = "the step has shrunk to nothing; the solution may blow up here"
-        return dataclasses.replace(step, failure=cause + self._equation.layout.blame(step.end.y))
+        layout = self._equation.layout
+        if step.failure == POLE:
+            cause = POLE if self.controller.judges else f"{POLE}, or needs a smaller step"
+        elif step.failure:
+            cause = f"the step has shrunk to nothing ({step.failure})" if self.controller.judges else step.failure
+            cause += self._advice
+        elif step.dt <= SHRUNK * step.start.time or step.outgrown:
+            cause = "the step has shrunk to nothing" + self._advice + layout.blame(step.end.y)
+        else:
+            cause = "the solution blows up" + layout.blame(step.end.y)
+        return dataclasses.replace(step, failure=cause)
+
+    @property
+    def _advice(self) -> str:
+        """What a failed step may mean. Not collective."""
+        advice = "; the solution may blow up here"
+        if any(component.pole_tests for component in self._equation.components):
+            advice += ", or reach a pole of the reaction"
+        is_chosen = self.controller.judges or self._plan.options.adaptive
+        return advice if is_chosen else advice + ", or need a smaller step"
 
     def _accept(self, step: Step, sizes: Array, work: float) -> Step:
         """Go on to the step's end. Returns the step with that end, which may be projected or in new units."""

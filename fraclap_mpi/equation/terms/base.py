@@ -120,7 +120,7 @@ class NonlinearTerm(DiscreteTerm, ABC):
     def derivatives(self, time: float, state: State, steps: DifferenceSteps) -> Contribution:
         """The term's Jacobian, as a slope and couplings."""
 
-    def crosses_pole(self, first: State, second: State) -> bool:
+    def crosses_pole(self, first: State, second: State, time: float) -> bool:
         """Whether the term may be infinite somewhere between two states, on this rank. Not collective."""
         return False
 

@@ -126,8 +126,8 @@ class NonlinearReaction(NonlinearTerm):
                     found[name, direction] = _ClosedForm(self._formula.derivative(name, direction), abrupt)
         return found
 
-    def crosses_pole(self, first: State, second: State) -> bool:
-        if any(map(np.iscomplexobj, first.values())):
+    def crosses_pole(self, first: State, second: State, time: float) -> bool:
+        if any(map(np.iscomplexobj, first.values())) or not self._may_be_infinite(first, second, time):
             return False
         for run, points in self._space.chunks():
             places = np.array(np.broadcast_arrays(*points)).reshape(len(points), -1)
@@ -135,12 +135,24 @@ class NonlinearReaction(NonlinearTerm):
             for name in first:
                 ends = (first[name][run], second[name][run])
                 spans[name] = Interval(np.minimum(*ends), np.maximum(*ends))
-            bounds = enclosure(self._function, places, places, 0.0, spans)
+            bounds = enclosure(self._function, places, places, time, spans)
             if bounds is None:
                 return False
             if np.isinf(bounds).any():
                 return True
         return False
+
+    def _may_be_infinite(self, first: State, second: State, time: float) -> bool:
+        """Whether one enclosure, for the whole box and the whole range of the values, leaves room for a pole."""
+        if not self._space.count:
+            return False
+        spans: dict[str, Any] = {}
+        for name in first:
+            extremes = np.array([[ends[name].min(), ends[name].max()] for ends in (first, second)])
+            spans[name] = Interval(extremes.min().reshape(1), extremes.max().reshape(1))
+        box = self._space.grid.bounds
+        bounds = enclosure(self._function, box[:, :1], box[:, 1:], time, spans)
+        return bounds is not None and not np.isfinite(bounds).all()
 
 
 def _directions(function: Function, context: ComponentContext) -> dict[str, Sequence[complex]]:

@@ -181,8 +181,7 @@ class ImplicitSolver:
     def _failure(self) -> str:
         snes = self.ts.getSNES()
         failed = [solver for solver in (self.ts, snes, snes.getKSP()) if solver.getConvergedReason() < 0]
-        hint = "" if self.equation.linear else "; the solution may blow up here, or need a smaller step"
-        return ", ".join(map(reason_of, failed)) + self.equation.layout.blame(snes.getFunction()[0].array_r) + hint
+        return ", ".join(map(reason_of, failed)) + self.equation.layout.blame(snes.getFunction()[0].array_r)
 
     def rescale(self, factors: Sequence[float]) -> None:
         """Follow a change of units, by which each component of y has been divided by its factor."""
