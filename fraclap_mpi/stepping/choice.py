@@ -17,12 +17,16 @@ from .controllers import SAFETY
 from .costs import IMPLICIT_START, cheapest, costs_per_time, implicit_step_cost
 from .ode import Ode
 from .schemes.base import Step
-from .settings import CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA
+from .settings import CRANK_NICOLSON, EXPONENTIAL, RUNGE_KUTTA, STABILIZED
 
 WORK_BETWEEN_REVIEWS = 30
 """Evaluations. A review costs about three."""
 MOST_FAILURES = 3
 """After so many explicit steps in a row that are not finite, only implicit ones are tried. They overshoot less."""
+BLIND_WORK = 2
+"""Crank-Nicolson is tried once steps that cannot judge it have cost so many times its start. Each trial doubles it."""
+WORK_LEFT = 10
+"""There is no such trial unless the rest of the run would cost so many times that start."""
 
 
 @dataclass
@@ -39,6 +43,10 @@ class Choice:
     failures: int = 0
     durations: dict[str, float] = field(default_factory=dict)
     """The time that each scheme has covered, by its name."""
+    blind_work: float = 0.0
+    """The work of stiff explicit steps, whose own errors may pass for a fast change of the solution."""
+    trials: int = 0
+    """The number of times that Crank-Nicolson has been taken on trial because of them."""
 
     @classmethod
     def among(cls, steppers: tuple[str, ...], is_exact: Callable[[], bool]) -> Choice:
@@ -61,6 +69,8 @@ class Choice:
         self.steps += 1
         self.work += work
         self.failures = 0
+        if self.current == STABILIZED and step.third_derivative is None:
+            self.blind_work += work
         self.durations[name] = self.durations.get(name, 0.0) + step.dt
 
     def after_failure(self) -> str:
@@ -77,10 +87,20 @@ class Choice:
             return self.current  # The short steps of its damped start say nothing of its cost.
         size = ode.equation.layout.size
         time_left = t_end - step.end.time
+        if self._trial_is_due(work / step.dt * time_left, size):
+            self.trials += 1
+            self.blind_work = 0.0
+            return CRANK_NICOLSON
         costs = costs_per_time(ode.rates, min(second_order_step, time_left), size)
         costs = {name: cost for name, cost in costs.items() if name in self.steppers}
         costs.setdefault(self.current, work / step.dt)
         return cheapest(costs, self.current, time_left, size)
+
+    def _trial_is_due(self, work_left: float, size: int) -> bool:
+        """Whether to find the cost of implicit steps by taking some. That wastes a bounded part of the work."""
+        start = IMPLICIT_START * implicit_step_cost(size)
+        has_paid = self.blind_work > BLIND_WORK * 2**self.trials * start
+        return has_paid and self.current == STABILIZED and work_left > WORK_LEFT * start
 
 
 def second_order_step(step: Step, work: float, size: int, excess: Callable[[Array, float], float]) -> float:

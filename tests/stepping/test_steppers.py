@@ -165,6 +165,14 @@ def test_a_fast_binding_takes_few_products():
     assert distance(run["v"].local, run["u"].local ** 2) < 1e-3
 
 
+def test_a_stiff_reaction_that_follows_a_slow_force_is_left_to_implicit_steps():
+    laplacian = fl.FractionalLaplacian(fl.Box((-1, 1), dim=1), points=63)
+    run = fl.evolve(laplacian, "1 - x^2", reaction="1e5*(u^3 - sin(3*t) - 1.5)", t_end=0.2, time_tolerance=1e-5)
+    assert run.stepper == "cn"
+    assert run.applications < 6000
+    assert run(0) == pytest.approx((1.5 + np.sin(0.6)) ** (1 / 3), rel=1e-4)
+
+
 def test_a_blow_up_is_reported_within_a_few_hundred_steps():
     with pytest.raises(fl.ConvergenceError, match="blow") as caught:
         fl.evolve(disk(), "20*(1 - r^2)", reaction="-u^2", t_end=1)
