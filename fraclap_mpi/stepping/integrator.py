@@ -13,9 +13,10 @@ import numpy as np
 from ..arrays import Array
 from ..equation.discrete import DiscreteEquation
 from ..equation.units import unit_factors
+from .accumulation import lasting_errors
 from .choice import Choice, second_order_step
 from .conservation import conserving
-from .controllers import Controller, ErrorControl
+from .controllers import PASSING_SHARE, Controller, ErrorControl
 from .costs import implicit_step_cost
 from .error_scale import ErrorScale
 from .growth import Growth
@@ -153,7 +154,15 @@ class Integrator:
         """A step's error over what it may be. That of a step which is of no use at all is infinite."""
         if step.failure or not np.isfinite(sizes).all() or (step.outgrown and self.controller.judges):
             return math.inf
-        return 0.0 if step.error is None else self._excess(sizes, step.error, step.dt)
+        if step.error is None:
+            return 0.0
+        estimates = self._phase.layout.norms(step.error)
+        scheme = self.method.scheme
+        ode = self.method.ode
+        if not (ode and scheme.estimates_dense_output and self.controller.judges) or self._equation.oscillates:
+            return self._excess_of_norms(sizes, estimates, step.dt)
+        lasting = lasting_errors(ode, step, estimates, scheme.error_constant)
+        return self._excess_of_norms(sizes, lasting, step.dt, estimates)
 
     def _is_at_the_limit(self, step: Step) -> bool:
         controller = self.controller
@@ -178,12 +187,17 @@ class Integrator:
 
     def _excess(self, sizes: Array, error: Array, dt: float) -> float:
         """An error over what a step of dt may leave, in the worst component. Their norms are `sizes`."""
+        return self._excess_of_norms(sizes, self._phase.layout.norms(error), dt)
+
+    def _excess_of_norms(self, sizes: Array, lasting: Array, dt: float, passing: Array | float = 0.0) -> float:
+        """The same for the norms of errors that add up from step to step, and of those that end with the step."""
         units = self._phase.units
-        relative = self._phase.layout.norms(error) / self.scale.scales(sizes, units)
-        share: Array | float = self.controller.share(self.state.time, dt)
+        runaway: Array | float = 1.0
         if not self._equation.depends_on_time:
-            share = np.minimum(share * self.scale.runaway(sizes, units, self.state.time, dt), 1)
-        return float((relative / share).max() / self._tolerance)
+            runaway = self.scale.runaway(sizes, units, self.state.time, dt)
+        share = np.minimum(runaway * self.controller.share(self.state.time, dt), 1)
+        errors = np.maximum(lasting / share, passing / np.maximum(share, PASSING_SHARE))
+        return float((errors / self.scale.scales(sizes, units)).max() / self._tolerance)
 
     def _failed(self, step: Step) -> Step:
         """The step, with the reason why the run ends with it."""

@@ -65,6 +65,13 @@ class Ode:
             state.derivative = derivative
         return state.derivative
 
+    def unforced_derivative(self, state: State) -> Array:
+        """f at a state, less the part that the loads give. It costs no product."""
+        forced = np.zeros(len(state.y))
+        self.equation.subtract_loads(state.time, forced)
+        self._to_rates(state.time, state.y, forced)
+        return self.derivative(state) - forced
+
     def follow_fronts(self, state: State) -> State:
         """The state from which a step starts, once the drifts' upwinding has been fitted to it."""
         if not self.equation.upwinded(state.time):

@@ -52,6 +52,26 @@ def test_the_time_error_is_about_the_target(line, name):
     assert result.steps < (8000 if name == "fast force" else 2500)
 
 
+@pytest.mark.parametrize(
+    ("rhs", "integral", "most_steps"),
+    [("cos(20*t)", np.sin(40) / 20, 300), ("abs(sin(5*pi*t))", 4 / np.pi, 300), ("sign(sin(5*pi*t + 1))", 0, 900)],
+    ids=["smooth", "kinks", "jumps"],
+)
+def test_a_periodic_force_is_integrated_in_few_steps(rhs, integral, most_steps):
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=3)
+    result = fl.evolve(laplacian, 0.1, rhs=rhs, diffusivity=0, t_end=2)
+    assert result.local == pytest.approx(0.1 + integral, rel=2e-4)
+    assert result.steps < most_steps
+
+
+def test_the_errors_of_a_ripple_on_a_background_do_not_add_up():
+    laplacian = fl.FractionalLaplacian(fl.Box(dim=1), points=3)
+    rotation = {"u": "40*(v - 1)", "v": "40*(1 - u)"}
+    result = fl.evolve(laplacian, {"u": 1.02, "v": 1}, reaction=rotation, diffusivity=0, t_end=2)
+    assert result["u"].local == pytest.approx(1 + 0.02 * np.cos(80), rel=2e-4)
+    assert result["v"].local == pytest.approx(1 + 0.02 * np.sin(80), rel=2e-4)
+
+
 @pytest.mark.parametrize("stepper", ["auto", "crank-nicolson"])
 def test_an_observed_run_has_states_no_further_apart_than_the_grid_spacing(stepper):
     laplacian = fl.FractionalLaplacian(fl.Ball(dim=1), alpha=1.2, points=255)

@@ -64,6 +64,8 @@ class TimeScheme(ABC):
     """The factor of (λ Δt)^(order + 1) in its relative error on dy/dt = λ y."""
     interpolates: ClassVar[bool] = False
     """Whether its steps have a dense output, and so may pass over the times at which states are wanted."""
+    estimates_dense_output: ClassVar[bool] = False
+    """Whether its estimate is of the dense output's error, which is one order below that of the step's end."""
     settled = 0.0
     """The time before which its states are not accurate enough to be shown."""
 

@@ -37,6 +37,7 @@ class Rock(TimeScheme):
     order = 4
     error_constant = 1 / 500
     interpolates = True
+    estimates_dense_output = True
 
     def __init__(self, ode: Ode, t_end: float) -> None:
         self._ode = ode

@@ -36,6 +36,7 @@ class RungeKutta(TimeScheme):
     order = 4
     error_constant = 1 / 720
     interpolates = True
+    estimates_dense_output = True
 
     def __init__(self, ode: Ode) -> None:
         self._ode = ode
