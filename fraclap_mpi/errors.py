@@ -56,6 +56,10 @@ class AccuracyWarning(UserWarning):
     """The answer may be less accurate than was asked for. Rank 0 alone issues it."""
 
 
+MORE_POINTS = "use more points, by --points or --accuracy"
+"""The remedy for a `CoarseGridWarning`."""
+
+
 class CoarseGridWarning(AccuracyWarning):
     """The grid misses a feature of the problem, and more points would show it."""
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
-from ..errors import AccuracyWarning, CoarseGridWarning
+from ..errors import MORE_POINTS, AccuracyWarning, CoarseGridWarning
 from ..expressions.function import Function
 from ..expressions.separation import TimeProduct, separated
 from ..fields.scheme import Scheme
@@ -87,8 +87,8 @@ class Averaging:
         """Count what the samples of some data miss as an error of this problem, and warn if it is much."""
         self._count_error(layers.missed)
         if layers.missed > tolerable_miss(self._space):
-            fault = "has a feature that is too narrow for this grid; use more points"
-            self._warn(layers.name, fault, CoarseGridWarning)
+            fault = f"has a feature that is too narrow for this grid, which misses {min(layers.missed, 1):.0%} of it"
+            self._warn(layers.name, f"{fault}; {MORE_POINTS}", CoarseGridWarning)
 
     def _real_sampler(self, data: Data, name: str, role: Role) -> Sampler:
         space = self._space
@@ -184,7 +184,7 @@ class Averaging:
         kept = space.mean(np.abs(values))
         if kept < LEAST_KEPT * of_both_signs:
             fault = f"oscillates too fast for this grid, which loses about {1 - kept / of_both_signs:.0%} of it"
-            self._warn(name, f"{fault}; use more --points, or --accuracy 0.01", CoarseGridWarning)
+            self._warn(name, f"{fault}; {MORE_POINTS}", CoarseGridWarning)
 
     def _lost_square(self, function: Function, roughness: Roughness, values: Array) -> float:
         """The part of an initial state's ∫u² that its averages lack. Of a wave too short for the grid, that is most."""
@@ -218,7 +218,7 @@ class Averaging:
         counts = np.array([(averages.chosen & (height > 1)).sum(), (samples > unit).sum()])
         high_averages, high_samples = space.comm.allreduce(counts)
         if high_averages > WIDENED_WALL * high_samples:
-            self._warn(name, "has a high wall that is too thin for this grid; use more points", CoarseGridWarning)
+            self._warn(name, f"has a high wall that is too thin for this grid; {MORE_POINTS}", CoarseGridWarning)
         return np.asarray(samples + (averages.values - samples) / (1 + np.minimum(height, HIGHEST_WALL) ** 2))
 
     def _check_samples(self, name: str, samples: Array, averages: CellAverages) -> None:

@@ -30,5 +30,5 @@ def how_far(error: float) -> str:
 def remedy(space: Space, error: float) -> str:
     """The options that should bring this error well within the limit."""
     halvings = max(math.ceil(math.log2(min(error, 1) / AIM) / ORDER), 1)
-    points = f"use --points {max(space.grid.refined(halvings).shape)}"
+    points = f"use more points: --points {max(space.grid.refined(halvings).shape)}"
     return points if space.domain.staircase else f"{points}, or --accuracy {AIM:g}"

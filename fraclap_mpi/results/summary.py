@@ -65,7 +65,7 @@ def _answer(facts: Facts) -> Rows:
         rows = {"eigenvalues": "  ".join(f"{value:.9g}" for value in facts.eigenvalues)}
         resolved = facts.spectrum.resolved_modes
         if resolved is not None and resolved < len(facts.eigenvalues):
-            rows["resolved"] = f"only the first {counted(resolved, 'mode')}, to 1%"
+            rows["resolved"] = f"only the first {counted(resolved, 'mode')}, to 1%" if resolved else "no mode, to 1%"
         return rows
     lines = []
     for component, figures in zip(facts.components, facts.figures, strict=True):

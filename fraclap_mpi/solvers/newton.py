@@ -207,7 +207,7 @@ class Newton:
         if snes.getConvergedReason() < 0 and (failure or not our_tolerance):
             failure = f"{reason_of(snes)} after {self._steps} steps, at residual {residual / size:.1e}"
             failure += system.layout.blame(f)
-            failure += "; there may be no solution, or it may need a better initial guess"
+            failure += "; there may be no solution, or it may need a better initial guess or more points"
         return Outcome(iterations, residual / size, failure)
 
     def _size_of_terms(self) -> float:

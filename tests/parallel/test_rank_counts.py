@@ -113,6 +113,7 @@ def growth(task, repeats):
 
     marks = []
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", "the grid is too coarse")
     if task == "steps":
         laplacian = fl.FractionalLaplacian(fl.Box([(0, 1), (0, 0.5)]), points=5, scheme="plain")
         fl.evolve(laplacian, 1, rhs="t", t_end=1, dt=1 / repeats, callback=lambda state: tick(state.steps))

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from ...arrays import Array, Points, each_axis
-from ...errors import CoarseGridWarning, InputError
+from ...errors import MORE_POINTS, CoarseGridWarning, InputError
 from ...expressions.function import Function
 from ...grid import Grid, index_mesh, relative, widened
 from ...parallel.memory import require_room
@@ -171,7 +171,7 @@ class ComplementIntegral:
             self._warned = True
             warn(
                 space.comm,
-                f"{self._function.name} has a narrow feature next to the boundary; use more points",
+                f"{self._function.name} has a narrow feature next to the boundary; {MORE_POINTS}",
                 CoarseGridWarning,
             )
         return np.asarray(cells[~next_to_boundary.any(axis=1)])
