@@ -137,6 +137,11 @@ class Drift:
             return 0.0
         return misplaced_killing(self._halo, Jumps(self._operator).killing, self._diffusivity, self._field.bottoms())
 
+    def share_in_wells(self, u: Array) -> float:
+        """The largest |u| at the bottom of a well, over the largest anywhere."""
+        space = self._halo.space
+        return space.norms(u[self._field.bottoms()])[1] / (space.norms(u)[1] or 1)
+
     def of_padded(self, padded: Array) -> Array:
         """The term at the unknowns, for u with its values outside the domain."""
         return self._product(padded, transposed=False)

@@ -98,31 +98,39 @@ class EvolutionError:
         self.tally = replace(self.tally, least_noise=least, error=(noise - least) / content.size)
 
     def _pile_up(self, look: Look, content: Content, before: Tally) -> None:
+        """Advance E for both waves, from the last look to this one."""
         model = self._model
         dt = look.time - before.time
         diffusivity = model.diffusivity(look.row, look.values)
         motion = look.speed / content.size
+        kept = self._kept_share(before, content.tail, motion)
         is_damped = not self._oscillates and not self._is_sustained(look.row)
-        shrinking = math.log(before.size / content.size) if before.size else 0.0
-        calming = 1.0
-        if not self._oscillates and content.tail < before.tail and motion < before.motion:
-            calming = max(content.tail / before.tail, motion / before.motion)
+        # E is relative to u, so a wave dies out only as far as it does so faster than u.
+        decay_of_u = math.log(before.size / content.size) if before.size else 0.0
 
-        def advanced(error: float, wave: Wave, growth: float) -> float:
-            foldings = max(dt * model.decay(wave, diffusivity) - shrinking, 0) if is_damped else 0.0
-            return error * min(calming, math.exp(-foldings)) + dt * growth * float(exprel(-foldings))
+        def advanced(error: float, wave: Wave, other_growth: float) -> float:
+            growth = self._growth(wave, look, diffusivity, motion) + other_growth
+            decay = max(dt * model.decay(wave, diffusivity) - decay_of_u, 0) if is_damped else 0.0
+            return error * min(kept, math.exp(-decay)) + dt * growth * float(exprel(-decay))
 
-        lost = model.lost_rate(content, look.row, diffusivity)
-        if look.row.drift:
-            lost += look.row.drift.escape_defect
-        bulk = advanced(before.bulk, content.bulk, self._growth(content.bulk, look, diffusivity, motion) + lost)
-        finest = advanced(before.finest, content.finest, self._growth(content.finest, look, diffusivity, motion))
-        piled_up = max(bulk, finest)
-        if self._oscillates:
-            # A wave that is wholly out of phase gets no worse, so the error is that of one between the two.
-            piled_up = max(bulk, math.sqrt(min(bulk * finest, content.finest.share)))
-        error = model.of_shape(content) + piled_up
+        escape = look.row.drift.escape_defect if look.row.drift else 0.0
+        bulk = advanced(before.bulk, content.bulk, model.lost_rate(content, look.row, diffusivity) + escape)
+        finest = advanced(before.finest, content.finest, 0.0)
+        error = model.of_shape(content) + self._combined(bulk, finest, content)
         self.tally = replace(self.tally, motion=motion, bulk=bulk, finest=finest, error=error)
+
+    def _kept_share(self, before: Tally, tail: float, motion: float) -> float:
+        """The share of the error so far that is left, if u has become both smoother and slower."""
+        if self._oscillates or tail >= before.tail or motion >= before.motion:
+            return 1.0
+        return max(tail / before.tail, motion / before.motion)
+
+    def _combined(self, bulk: float, finest: float, content: Content) -> float:
+        """The error of u, from those of its two waves."""
+        if not self._oscillates:
+            return max(bulk, finest)
+        # A wave that is wholly out of phase gets no worse, so the error is that of one between the two.
+        return max(bulk, math.sqrt(min(bulk * finest, content.finest.share)))
 
     def _is_sustained(self, row: Row) -> bool:
         """Whether a reaction makes u grow anywhere."""

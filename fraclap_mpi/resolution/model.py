@@ -3,7 +3,7 @@
 Three errors add up:
 
     the tail, which is what the grid's shortest waves hold of u. About as much lies beyond them, and is lost;
-    the boundary's, which goes like a power of the spacing over the domain's width;
+    the boundary's, which goes like a power of the spacing over the width of the domain, or of a layer;
     the scheme's, which on each wave is known from its symbol. The problem may amplify it, or let it pile up in time.
 """
 
@@ -18,9 +18,9 @@ import numpy as np
 from ..arrays import Array
 from ..equation.component import Component
 from ..linear.jacobian import Row
-from .content import Content, Differences, Wave
+from .content import REACH, Content, Differences, Wave
 
-RIM_STEPS = 4
+RIM_STEPS = 2 * REACH
 """The points of each grid line that lie too near its ends to be differenced."""
 CENTRED_DIFFERENCE = 1 / 6
 """A drift's centred differences carry a wave of θ radians a step too slowly, by this times θ²."""
@@ -30,6 +30,10 @@ LOST_SHARE = 1.4
 """What lies beyond the grid's shortest wave, in tails. It is that of a jump."""
 LOST_ENERGY = 16
 """The same for ⟨u, A u⟩, in the tail's own. It is fitted to the eigenvalues between high walls."""
+LAYER_ERROR = 0.2
+"""The error of a boundary layer in which u falls by a factor e each step. It is fitted to screened exterior data."""
+SCREENED_ERROR = 0.35
+"""The error of a u that lies wholly in the rim, if a potential screens it within a step. It is fitted likewise."""
 
 
 class Action(NamedTuple):
@@ -51,20 +55,41 @@ class ErrorModel:
         self._operator = component.operator
         self._space = component.space
         self._differences = Differences(component.space, component.poles)
+        self._of_coefficient = self._error_of_coefficient()
+
+    def _error_of_coefficient(self) -> float:
+        """Two neighbours are tied by the product of their roots of it, where the harmonic mean would be right."""
+        coefficient = self._operator.approximation.coefficient
+        if not coefficient:
+            return 0.0
+        wave = self.content(1 / coefficient.root).finest
+        return 2 * (wave.share * math.sin(wave.angle / 2)) ** 2
 
     def content(self, values: Array, least_size: float = 0.0) -> Content:
         return self._differences.content(values, least_size)
 
     def of_shape(self, content: Content) -> float:
-        """The error that any function with this content has on the grid: its tail's, and its boundary's."""
-        return LOST_SHARE * content.tail + content.bulk.share * self.at_boundary(content)
+        """The error that any function with this content has: its tail's, and the operator's."""
+        return LOST_SHARE * content.tail + content.bulk.share * self._of_operator(content)
 
-    def at_boundary(self, content: Content) -> float:
+    def _of_operator(self, content: Content) -> float:
+        return self._at_boundary(content) + self._in_layer(content) + self._of_coefficient
+
+    def _at_boundary(self, content: Content) -> float:
         """The error of the boundary's treatment, which is less where u has died away before it."""
         # A function that rises like dist^s has this share of its squares in a rim of that width.
         felt_width = content.rim ** (1 / (1 + 2 * self._space.order.boundary_exponent))
         steps_across = RIM_STEPS / max(min(self._differences.rim_points, felt_width), np.finfo(float).eps)
         return self._operator.scheme.boundary_error(steps_across)
+
+    def _in_layer(self, content: Content) -> float:
+        """The error of a function that crowds into the rim, where no difference sees it."""
+        rim_points = self._differences.rim_points
+        if min(content.rim, 1) <= rim_points:
+            return 0.0
+        further_in = max((1 - content.rim) / (1 - rim_points), np.finfo(float).eps)
+        foldings_a_step = -math.log(further_in) / (2 * REACH)
+        return LAYER_ERROR * foldings_a_step**2
 
     def diffusivity(self, row: Row, values: Array) -> float:
         """The size of the factor on the operator, where u is."""
@@ -115,20 +140,29 @@ class ErrorModel:
         content = self.content(values, least_size)
         diffusivity = self.diffusivity(row, values)
         action = self.diffusion(content.bulk, diffusivity)
-        unamplified = self.of_shape(content) + content.bulk.share * action.error
-        if row.drift:  # which carries the defect out of the domain, unless it has a well
-            return unamplified + content.bulk.share * row.drift.escape_error()
-        if row.slope is None and not row.couplings:
-            return unamplified
-        amplified = gain() * (action.defect + self.lost_rate(content, row, diffusivity))
-        return self.of_shape(content) + max(amplified, self.out_of_phase(content.finest, row))
+        error = self.of_shape(content) + self._screened(content, row, diffusivity)
+        scheme_error = content.bulk.share * action.error
+        if row.drift and row.drift.may_trap:  # whose gain is that of the escape, which has a model of its own
+            error += content.bulk.share * row.drift.escape_error() * row.drift.share_in_wells(values)
+        elif row.slope is not None or row.couplings:
+            scheme_error = gain() * (action.defect + self.lost_rate(content, row, diffusivity))
+        return error + max(scheme_error, self.out_of_phase(content.finest, row))
+
+    def _screened(self, content: Content, row: Row, diffusivity: float) -> float:
+        """The error of a boundary layer that a high potential makes thinner than a step, whatever tail u has."""
+        if row.slope is None:
+            return 0.0
+        _, height = self._space.extremes(np.abs(row.slope))
+        at_one_radian = self.decay(Wave(1.0, 1.0), diffusivity)
+        thinness = (height / at_one_radian) ** (2 / self._space.alpha) if height < at_one_radian else 1.0
+        return SCREENED_ERROR * content.bulk.share * content.rim * thinness
 
     def of_eigenvalue(self, content: Content, values: Array, row: Row, eigenvalue: float) -> float:
         """The error of a mode's eigenvalue, relative to that or to the operator's part of it."""
         diffusivity = self.diffusivity(row, values)
         action = self.diffusion(content.bulk, diffusivity)
         defect = action.defect + self.lost_rate(content, row, diffusivity)
-        return defect / (max(abs(eigenvalue), action.rate) or math.inf) + self.at_boundary(content)
+        return defect / (max(abs(eigenvalue), action.rate) or math.inf) + self._of_operator(content)
 
     def of_product(self, values: Array, product: Array, row: Row) -> float:
         """The error of the operator's product with u, relative to that or to the product with its bulk wave."""

@@ -36,7 +36,7 @@ class ResolutionCheck:
         self._t_end = t_end
         self._observed = observed
         self._operators = list(dict.fromkeys(component.operator for component in equation.components))
-        self._work = 0
+        self._work = record["work"] if record else 0
         self._products = self._products_so_far()
         if record:
             self._random = record["random"]
@@ -99,4 +99,4 @@ class ResolutionCheck:
     def record(self) -> dict[str, Any]:
         """What a checkpoint must keep, as JSON can hold it. Not collective."""
         tallies = [asdict(error.tally) for error in self._errors]
-        return {"tallies": tallies, "worst": self._worst, "random": self._random}
+        return {"tallies": tallies, "worst": self._worst, "random": self._random, "work": self._work}

@@ -86,7 +86,7 @@ def _square(half_width: float) -> fl.Box:
 
 
 def _case(name: str, problem: Callable[..., fl.Result], domain: Any, alpha: float, **data: Any) -> Case:
-    operator = {key: data.pop(key) for key in ("points", "scheme", "tempering") if key in data}
+    operator = {key: data.pop(key) for key in ("points", "scheme", "coefficient") if key in data}
     if problem is fl.evolve:
         data["progress"] = False
     return Case(f"{problem.__name__}, {domain.dim}D: {name}", problem, domain, operator | {"alpha": alpha}, data)
@@ -104,6 +104,7 @@ def _steady() -> Iterator[Case]:
         yield _case(f"Helmholtz's, k = {k}, α = {alpha}", solve, _line(1), alpha, **data)
     for k in (10, 30):
         yield _case(f"Helmholtz's, k = {k}, f = 1", solve, _line(1), 2, potential=-k * k)
+    yield _case("Helmholtz's, with a weak drift", solve, _line(1), 2, potential=-400, drift=[1e-3])
     yield _case("Helmholtz's, k = 20", solve, fl.Ball(), 1.8, potential=-(20**1.8), points=63)
     yield _case("a kink", solve, _line(20), 1.5, rhs=0, reaction="u^3 - u", initial="tanh(x)", exterior="sign(x)")
     for width in (5, 50, 300):
@@ -124,6 +125,13 @@ def _steady() -> Iterator[Case]:
     for alpha in (1.2, 1.8):
         yield _case(f"a point source, α = {alpha}", solve, _line(1), alpha, sources=[0.21])
     yield _case("a jump in D", solve, _line(1), 1.5, diffusivity="1 + 9*(x > 0.3)")
+    for width, alpha in ((50, 1.8), (50, 0.8), (4, 1.8), (1, 1.8)):
+        data = {"potential": 10, "rhs": 0, "exterior": "x < 0"}
+        yield _case(f"screened exterior data in ±{width}, α = {alpha}", solve, _line(width), alpha, **data)
+    for periods in (3, 30):
+        coefficient = f"1.1 + sin({periods}*pi*x)"
+        yield _case(f"a coefficient of {periods} periods", solve, _line(1), 1.9, coefficient=coefficient)
+    yield _case("a jump in the coefficient", solve, _line(1), 1.5, coefficient="1 + 9*(x > 0.3)")
     yield _case("a jump in g", solve, _line(1), 1, rhs=0, exterior="x > 0")
     yield _case("walls", solve, _line(20), 1, potential="500*(abs(x) > 1)", rhs="abs(x) < 1")
     yield _case("a fine lattice", solve, _line(1), 1.5, potential="3000*sin(170*x)^2")
