@@ -13,6 +13,7 @@ from ..geometry.cutcells import excess_weights
 from ..geometry.distance import tangents
 from ..geometry.region import Region
 from ..grid import Block
+from ..kernel import halfspace
 from ..quadrature.extension import Extension
 from .order import Order
 
@@ -59,10 +60,8 @@ class BoundaryBand:
     @cached_property
     def band(self) -> Band:
         """The unknowns within `DEPTH` of the boundary."""
-        from ..kernel.halfspace import OUTWARD  # SciPy is slow to import
-
         # The search starts as far out as the correction's does, so that it finds the very same crossings.
-        found = self._survey or survey(self._region, self._block, DEPTH + 1, OUTWARD)
+        found = self._survey or survey(self._region, self._block, DEPTH + 1, halfspace.OUTWARD)
         close = np.zeros(len(found.points), dtype=bool)
         for run, band in found.chunks():
             close[run] = band.inside & (band.depth < DEPTH)
@@ -78,9 +77,7 @@ class BoundaryBand:
     @cached_property
     def profile_weights(self) -> tuple[Array, Array]:
         """Rows, and their weights for an integrand that vanishes like dist^(α/2)."""
-        from ..kernel.halfspace import weights  # SciPy is slow to import
-
-        found = weights(self._order.at(self.band.indices), self.band.depth, self.band.normal)
+        found = halfspace.weights(self._order.at(self.band.indices), self.band.depth, self.band.normal)
         return self.band_rows[found != 1], found[found != 1]
 
     @cached_property

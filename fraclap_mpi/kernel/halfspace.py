@@ -13,10 +13,10 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import erfc, gammainc, gammaincc, hyp2f1
 
 from ..arrays import Array, gauss_rule, lagrange
 from .entries import Kernel, normalization
+from .special import binomial_moment, erfc, lower_gamma
 
 BLUR = 0.7
 """The width of the mollifier. A narrower one aliases; a wider one feels corners from further off."""
@@ -145,7 +145,7 @@ class HalfSpace:
         offsets = offsets[kept]
         squares = squares[kept]
         power = (kernel.dim + kernel.alpha) / 2
-        entries = kernel.constant * gammaincc(power, squares / SPLIT**2) / squares**power
+        entries = kernel.constant * (1 - lower_gamma(power, squares / SPLIT**2)) / squares**power
         entries += kernel.stencil * (squares == 1)
         return np.asarray((self.smooth(depth)[:, None] - self.smooth(depth[:, None] + offsets @ normal)) @ entries)
 
@@ -158,10 +158,10 @@ class HalfSpace:
         gap = alpha - power
         nodes, quadrature = gauss_rule(FAR_NODES)
         y = (np.arange(end)[:, None] + nodes).ravel()
-        entries = np.tile(quadrature, end) * gammainc(s + 0.5, (y / SPLIT) ** 2) / y ** (1 + alpha)
+        entries = np.tile(quadrature, end) * lower_gamma(s + 0.5, (y / SPLIT) ** 2) / y ** (1 + alpha)
         centre = self.smooth(depth)
         body = (2 * centre[:, None] - self.smooth(depth[:, None] + y) - self.smooth(depth[:, None] - y)) @ entries
-        tail = centre * end**-alpha / s - end**-gap * hyp2f1(-power, gap, 1 + gap, -depth / end) / gap
+        tail = centre * end**-alpha / s - end**-gap * binomial_moment(power, gap, depth / end)
         return np.asarray(normalization(1, alpha) * (body + tail))
 
 

@@ -8,7 +8,6 @@ coefficient k², all this is done for k g, and the outcome is multiplied by k.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,10 +20,8 @@ from ...quadrature.extension import Extension, OutsidePoints
 from ..base import Usage
 from .coefficient import Coefficient
 from .complement import ComplementIntegral
+from .correction import Correction
 from .toeplitz_sum import ToeplitzSum
-
-if TYPE_CHECKING:
-    from .correction import Correction
 
 
 class IntegralExteriorLoad:

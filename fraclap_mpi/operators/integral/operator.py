@@ -14,7 +14,7 @@ from __future__ import annotations
 import copy
 import math
 import time
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -29,11 +29,9 @@ from ..approximation import Approximation, CoefficientParts
 from ..base import Operator
 from ..definition import Definition
 from .coefficient import coefficient_of
+from .correction import Correction, find_correction, keep_definite
 from .exterior_load import IntegralExteriorLoad
 from .toeplitz_sum import SummedToeplitz, ToeplitzSum
-
-if TYPE_CHECKING:
-    from .correction import Correction
 
 CORRECTION_BYTES = 24
 """The memory for each grid point that finding the correction takes, as measured."""
@@ -100,8 +98,6 @@ class IntegralOperator(Operator):
         return twin
 
     def _find_correction(self) -> Correction:
-        from .correction import find_correction  # SciPy is slow to import
-
         self.usage.products += 1
         with event("FLCorrection"):
             return find_correction(self._terms)
@@ -115,8 +111,6 @@ class IntegralOperator(Operator):
 
     def _apply_correction(self, correction: Correction, coefficient: CoefficientParts | None) -> Array:
         """Set S, and return V, raised wherever that is needed to keep A definite."""
-        from .correction import keep_definite
-
         scale = self._terms.scale
 
         def at_unit_spacing(x: Array) -> Array:
