@@ -4,29 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..errors import ConvergenceError, InputError, Interrupted, OutputError, require_count
-from ..jobs.schedule import checked_times
-from ..laplacian import FractionalLaplacian, operator_of
-from ..parallel.runtime import Comm, import_slepc, warn
+from ..errors import ConvergenceError, InputError, Interrupted, OutputError
+from ..parallel.runtime import Comm, import_slepc
 from ..problems.apply import apply
 from ..problems.eigen import eigen
-from ..problems.evolve import evolve
-from ..problems.resume import resume
 from ..problems.scheme_choice import FIRST_SCHEME
 from ..problems.solve import solve
 from ..results.result import Result, load
 from ..storage.clashes import require_distinct
-from ..storage.export import is_hdf5
-from .inputs import Inputs
-from .options import base_name, keywords
-from .outputs import Outputs, require_outputs, require_style
-from .restart import notes_of, read_restart, users_notes
-
-SOLVER = ("preconditioner", "rtol")
-ACCURACY = ("estimate-error", "accuracy")
-ANSWERS = ("exact", "probe", "record")
-TIME = ("t-end", "dt", "stepper", "time-tolerance", "save-every", "save-at", "output", "checkpoint-every")
-"""The groups of options that go to Python's functions as they are."""
+from .inputs import ACCURACY, ANSWERS, SOLVER, Inputs
+from .outputs import Outputs, checked_laplacian, require_outputs
 
 
 def run(command: str, settings: dict[str, Any], comm: Comm) -> None:
@@ -67,70 +54,30 @@ def _is_worth_saving(failed: Result) -> bool:
     return failed.facts.solver.newton_iterations is not None or failed.facts.accuracy is not None
 
 
-def _laplacian(inputs: Inputs, **defaults: Any) -> FractionalLaplacian:
-    """The options' operator, once their pictures are known to suit its grid."""
-    laplacian = inputs.laplacian(**defaults)
-    require_style(inputs.settings, operator_of(laplacian, "a command").space)
-    return laplacian
-
-
 def _solve(settings: dict[str, Any], comm: Comm) -> Result:
     inputs = Inputs(settings, comm)
-    return solve(_laplacian(inputs), **inputs.terms(), **inputs.data("initial", *SOLVER, *ACCURACY, *ANSWERS))
+    return solve(checked_laplacian(inputs), **inputs.terms(), **inputs.data("initial", *SOLVER, *ACCURACY, *ANSWERS))
 
 
 def _eigen(settings: dict[str, Any], comm: Comm) -> Result:
     import_slepc()
     inputs = Inputs(settings, comm)
-    return eigen(_laplacian(inputs), **inputs.terms(), **inputs.data("count", *SOLVER, *ACCURACY, *ANSWERS))
+    return eigen(checked_laplacian(inputs), **inputs.terms(), **inputs.data("count", *SOLVER, *ACCURACY, *ANSWERS))
 
 
 def _apply(settings: dict[str, Any], comm: Comm) -> Result:
     if "field" not in settings:
         raise InputError("apply needs --field, an expression or a file")
     inputs = Inputs(settings, comm)
-    laplacian = _laplacian(inputs, scheme=FIRST_SCHEME.name)
+    laplacian = checked_laplacian(inputs, scheme=FIRST_SCHEME.name)
     arguments = inputs.saved_exterior() | inputs.terms() | inputs.data("field", *ANSWERS)
     return apply(laplacian, choose_scheme=not inputs.states_scheme, **arguments)
 
 
 def _evolve(settings: dict[str, Any], comm: Comm) -> Result:
-    if "restart" in settings:
-        return _resume(settings, comm)
-    if "initial" not in map(base_name, settings):
-        raise InputError("evolve needs --initial, an expression or a file; or --restart")
-    inputs = Inputs(settings, comm)
-    laplacian = _laplacian(inputs)
-    arguments = inputs.terms() | inputs.data(
-        "initial", "initial-velocity", "checkpoint", *TIME, *SOLVER, *ACCURACY, *ANSWERS
-    )
-    if "plot" not in settings and not any(map(is_hdf5, settings.get("output", ()))):
-        checked_times(arguments.get("save_at"))  # a fault gets its one message, without the warning
-        if "save_every" in arguments:
-            require_count("save_every", arguments.pop("save_every"))  # the snapshots would only fill the memory
-        for name in sorted(settings.keys() & {"save-every", "save-at"}):
-            warn(comm, f"--{name} keeps nothing without a .h5 --output or a --plot")
-    return evolve(
-        laplacian,
-        damped_start=not settings.get("no-damped-start"),
-        notes=notes_of(settings),
-        progress=not settings.get("quiet"),
-        **arguments,
-    )
+    from .evolution import run_evolution  # the time steppers are slow to import
 
-
-def _resume(settings: dict[str, Any], comm: Comm) -> Result:
-    saved, inputs = read_restart(settings, comm)
-    if "checkpoint" in settings:
-        saved.continue_in(settings["checkpoint"])
-    return resume(
-        saved,
-        constants=settings["set"],
-        notes=users_notes(saved) | notes_of(settings),
-        progress=not settings.get("quiet"),
-        **keywords(settings, "process-grid"),
-        **inputs.data(*TIME, *SOLVER, *ANSWERS),
-    )
+    return run_evolution(settings, comm)
 
 
 def _plot(settings: dict[str, Any], comm: Comm) -> None:

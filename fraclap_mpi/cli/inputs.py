@@ -14,15 +14,13 @@ from ..errors import InputError, suggestion
 from ..expressions.constants import parsed, written_out
 from ..expressions.function import is_zero
 from ..fields.scheme import scheme_named
-from ..geometry.catalogue import shape_in_file
 from ..geometry.domains import NAMED, SYNONYMS, Domain, LevelSet, Mask, as_bounds
 from ..grid import unit_bounds
 from ..laplacian import FractionalLaplacian
 from ..parallel.runtime import Comm, on_root, together, warn
 from ..problems.accuracy import laplacian_to_refine
-from ..problems.resume import has_lost_domain
 from ..reading.placement import matching_points
-from ..results.result import Result, load
+from ..results.result import Result, has_lost_domain, load
 from .options import OPERATOR, SHAPES, TERMS, base_name, keywords, require_named_components
 
 DATA = (
@@ -42,6 +40,11 @@ DATA = (
 FORMULAS = ("exterior", "reaction", "levelset")
 VARYING = ("alpha", "coefficient")
 """The operator's options that take expressions."""
+SOLVER = ("preconditioner", "rtol")
+ACCURACY = ("estimate-error", "accuracy")
+ANSWERS = ("exact", "probe", "record")
+TIME = ("t-end", "dt", "stepper", "time-tolerance", "save-every", "save-at", "output", "checkpoint-every")
+"""The groups of options that go to Python's functions as they are."""
 
 
 def data_files(settings: dict[str, Any], comm: Comm) -> dict[str, Path]:
@@ -201,6 +204,8 @@ class Inputs:
         domain: Domain | None = None
         file = settings.get("polygon", settings.get("surface"))
         if file:
+            from ..geometry.catalogue import shape_in_file  # its readers are slow to import
+
             domain = shape_in_file(file)
         elif "mask" in settings:
             domain = Mask(settings["mask"], bounds)

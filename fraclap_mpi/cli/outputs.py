@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..expressions.constants import written_out
 from ..fields.reports import as_json
 from ..fields.space import Space
+from ..laplacian import FractionalLaplacian, operator_of
 from ..parallel.memory import peak_memory
 from ..parallel.runtime import Comm, on_root
 from ..pictures.style import Style
@@ -23,7 +24,7 @@ from ..storage.atomic import require_writable, write_text
 from ..storage.clashes import require_distinct
 from ..storage.export import require_savable
 from ..storage.failures import WriteFailures
-from .inputs import data_files
+from .inputs import Inputs, data_files
 from .options import base_name, keywords
 from .values import NUMBERS
 
@@ -152,3 +153,10 @@ def require_style(settings: dict[str, Any], space: Space) -> None:
         Style(**style).check(space)
     if "plot-series" in settings and not settings.keys() & {"probe", "record", "restart"}:
         raise InputError("--plot-series needs a --probe or a --record to draw")
+
+
+def checked_laplacian(inputs: Inputs, **defaults: Any) -> FractionalLaplacian:
+    """The options' operator, once their pictures are known to suit its grid."""
+    laplacian = inputs.laplacian(**defaults)
+    require_style(inputs.settings, operator_of(laplacian, "a command").space)
+    return laplacian

@@ -1,4 +1,7 @@
-"""A file of values, or an array, as a field on a grid."""
+"""A file of values, or an array, as a field on a grid.
+
+The readers of the many formats are imported only by a run that has a file or an array.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +24,7 @@ from ..parallel.partition import Field, Partition
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import together, warn
 from ..reading.binary import mapped_npy, open_hdf5
-from ..reading.datafiles import is_binary, open_gridded, reading, shape_and_bounds
-from ..reading.labelled import is_by_position, labelled_array
+from ..reading.failures import reading
 from ..reading.names import has_data_suffix, split_name
 from ..reading.placement import doubt_of_units, needs_interpolation, spans, values_on
 
@@ -64,6 +66,8 @@ def grid_in_file(
     path: Path, dim: int | None, role: str | None = None, component: str | None = None
 ) -> tuple[tuple[int, ...], Array | None]:
     """The shape of the file's array and, if it has coordinates, the bounds one step beyond them. Not collective."""
+    from ..reading.datafiles import shape_and_bounds
+
     return shape_and_bounds(path, role, dim, component)
 
 
@@ -97,6 +101,8 @@ def read_field(
     the one of the usual name, or else that of a system's `component`.
     Values may be missing outside `domain`, which is by default the grid's box.
     """
+    from ..reading.datafiles import is_binary, open_gridded
+
     region = Region(domain or Box(grid.bounds), grid)
     local = np.zeros(0)
     interpolates = False
@@ -140,6 +146,8 @@ class FileFunction(GridFunction):
 
 def array_on(space: Space, data: Any, name: str) -> GridFunction:
     """An array over the whole grid, or one whose labels place it. Collective."""
+    from ..reading.labelled import is_by_position, labelled_array
+
     with together(space.comm):
         found = labelled_array(data)
         dtype = np.asarray(found.source).dtype

@@ -15,7 +15,6 @@ from ..errors import InputError
 from ..expressions.expression import Expression
 from ..expressions.function import Formula, Function, Portable
 from ..grid import place_along, points_along, steps_across, unit_bounds
-from ..reading.datafiles import mask_bounds, read_mask
 from ..reading.placement import matching_points
 
 SHORTEST_SIDE = 1e-50
@@ -221,6 +220,8 @@ class Mask(Domain):
 
     def __init__(self, array: ArrayLike | os.PathLike[str], bounds: ArrayLike | None = None) -> None:
         if isinstance(array, str | os.PathLike):
+            from ..reading.datafiles import mask_bounds, read_mask  # the readers are slow to import
+
             path = Path(array).expanduser()
             array = read_mask(path)
             own = mask_bounds(path)

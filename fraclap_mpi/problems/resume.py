@@ -10,7 +10,6 @@ from ..data.sampling import Data
 from ..data.selection import Each
 from ..equation.statement import TERMS, Equation, resolved_equation
 from ..errors import InputError, suggestion
-from ..fields.scheme import scheme_named
 from ..geometry.domains import Domain
 from ..jobs.job import Callback, Job
 from ..jobs.saved_run import SavedRun
@@ -18,7 +17,7 @@ from ..jobs.schedule import KEYWORDS, FileName
 from ..laplacian import FractionalLaplacian, operator_of
 from ..parallel.runtime import communicator
 from ..results.exact import ExactSolution
-from ..results.result import Result
+from ..results.result import Result, has_lost_domain
 
 EQUATION = (*TERMS, "drift", "constants", "seed")
 STEPPING = ("t_end", "dt", "damped_start", "stepper", "time_tolerance", "preconditioner", "rtol")
@@ -111,11 +110,6 @@ def _require_functions(saved: SavedRun, equation: Equation, changes: dict[str, A
         missing.append("domain")
     if missing:
         raise InputError(f"a checkpoint cannot hold Python functions; give {' and '.join(missing)} to resume() again")
-
-
-def has_lost_domain(stored: Result) -> bool:
-    """Whether a stored result's domain was a Python function whose boundary its scheme needs. A mask stands for it."""
-    return stored.domain.staircase and scheme_named(stored.facts.operator.scheme).corrects_boundary
 
 
 def _laplacian(

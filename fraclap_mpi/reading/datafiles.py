@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from ..arrays import Array
-from ..errors import InputError
 from ..expressions.function import AXES
 from ..grid import Grid
 from .archives import gridded_variable, variables
 from .binary import binary_format
+from .failures import reading
 from .gridded import Gridded, Wanted, even_axis
 from .images import dark_pixels
 from .layouts import gridded_text
@@ -21,17 +19,6 @@ from .preview import preview
 from .rasters import gridded_raster, is_raster
 from .text import HEAD, read_text
 from .workbooks import sheet_as_text
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn the failure to read a file into a message that names it."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def is_binary(path: Path) -> bool:

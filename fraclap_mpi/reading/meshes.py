@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .datafiles import reading
+from .failures import reading
 from .foreign import refuse_foreign
 from .names import MESHES
 from .text import read_text

@@ -13,7 +13,7 @@ from ..arrays import Array
 from .archives import coordinate_names, pick, variables
 from .binary import Variable, binary_format
 from .cells import read_sheet
-from .datafiles import reading
+from .failures import reading
 from .gridded import Wanted
 from .headings import axis_of, find_axes, find_name, is_ring
 from .names import IMAGES, split_name

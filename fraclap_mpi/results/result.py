@@ -22,13 +22,13 @@ from ..fields.integration import integral
 from ..fields.kept_weights import kept_weights, restore_weights
 from ..fields.reports import facts_in, one_or_all
 from ..fields.result_data import ResultData, stored_spaces
+from ..fields.scheme import scheme_named
 from ..fields.space import Space
 from ..geometry.domains import Domain
 from ..grid import Grid
 from ..parallel.partition import Partition
 from ..parallel.redistribute import Redistribution
 from ..parallel.runtime import MPI, communicator, together, warn
-from ..pictures.drawing import plot
 from ..pictures.style import Style
 from ..storage.export import save
 from .integrand import Integrand
@@ -231,6 +231,8 @@ class Result(ResultData):
             cut: draw along a line, given as "y=0.3" or by its two ends. In 3D, "z=0.3" is a plane.
             series: draw the time series of the probes and records instead of the field.
         """
+        from ..pictures.drawing import plot  # the pictures are slow to import
+
         return plot(self, path, Style(ax, cmap, limits, log, cut, series))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -241,6 +243,11 @@ class Result(ResultData):
         modes = [_pickled_frame(mode) for mode in self.modes]
         weights = kept_weights(self, [report["time"] for _, report, _ in snapshots])
         return _unpickled, (self.domain, self.grid, [_pickled_frame(self)], snapshots, modes, self.velocities, weights)
+
+
+def has_lost_domain(stored: Result) -> bool:
+    """Whether a stored result's domain was a Python function whose boundary its scheme needs. A mask stands for it."""
+    return stored.domain.staircase and scheme_named(stored.facts.operator.scheme).corrects_boundary
 
 
 def load(

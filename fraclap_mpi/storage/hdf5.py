@@ -21,7 +21,7 @@ from ..errors import InputError
 from ..fields.reports import as_json, from_json
 from ..parallel.partition import Partition
 from ..parallel.runtime import on_root, together
-from ..reading.datafiles import reading
+from ..reading.failures import reading
 from ..reading.locks import lock_fault, open_unlocked
 from . import checksums
 from .atomic import drop_cache, open_exact, replacing, write_field
