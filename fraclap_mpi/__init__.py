@@ -13,6 +13,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .imports import collector_paused
 from .parallel.launch import limit_thread_level
 
 __version__ = "0.1.0"
@@ -56,7 +57,8 @@ def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
             limit_thread_level()
-            return getattr(import_module(f".{module}", __name__), name)
+            with collector_paused():
+                return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import gc
 import signal
 import sys
 import time
@@ -13,8 +14,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
+from ..imports import collector_paused
 from ..jobs.signals import end_at_once, listen_until_exit
-from ..parallel.launch import launched, limit_thread_level, prepare_environment, require_matching_launcher
+from ..parallel.launch import (
+    launched,
+    limit_thread_level,
+    prepare_environment,
+    require_matching_launcher,
+    skip_networks_if_alone,
+)
 from .help import requested_text
 from .options import split
 from .settings import Request, read_settings
@@ -32,7 +40,7 @@ READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "citations", "objec
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the program, and return its exit status.
 
-    Given `arguments`, it is a guest in another program, and leaves that program's signals alone.
+    Given `arguments`, it is a guest in another program, and leaves its signals, networks and garbage alone.
     """
     words = split(sys.argv[1:] if arguments is None else arguments)
     text = requested_text(words)
@@ -50,11 +58,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         request = Request("", {})
     if arguments is None:
         _take_signals(request.settings)
+        skip_networks_if_alone()
     try:
         limit_thread_level()
-        from ..parallel.runtime import MPI, PETSc, start_petsc, together
+        with collector_paused():
+            from ..parallel.runtime import MPI, PETSc, start_petsc, together
 
-        start_petsc([sys.argv[0], *request.petsc_words])
+            start_petsc([sys.argv[0], *request.petsc_words])
     except (ImportError, RuntimeError) as error:
         _say("error", f"MPI or PETSc does not start: {error}. Run scripts/setup, or see docs/install.md")
         return BAD_INPUT
@@ -68,8 +78,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with together(comm):
             if failure:
                 raise failure
-        from .commands import run
+        with collector_paused():
+            from .commands import run
 
+            if arguments is None:
+                gc.freeze()  # the modules last to the end, so no collection need look at them, even at exit
         if request.warning and comm.rank == 0:
             _say("warning", request.warning)
         with warnings.catch_warnings():

@@ -52,8 +52,21 @@ def prepare_environment() -> None:
     for name in THREAD_VARIABLES:
         os.environ.setdefault(name, threads)
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # one process needs no daemon
-    if launched()[0] == 1 and "PMIX_RANK" not in os.environ:
+    if _is_alone():
         os.environ.pop("SLURM_STEP_ID", None)  # in a job step without PMIx, Open MPI 4 would abort
+
+
+def skip_networks_if_alone() -> None:
+    """Spare a lone process Open MPI's search for fast networks, which takes 0.2 s. Call before MPI is imported.
+
+    It is only for a program that launches no others, since they would inherit the setting.
+    """
+    if _is_alone():
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
+
+
+def _is_alone() -> bool:
+    return launched()[0] == 1 and "PMIX_RANK" not in os.environ
 
 
 def limit_thread_level() -> None:
