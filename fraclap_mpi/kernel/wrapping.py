@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -22,12 +23,22 @@ from ..arrays import Array, Points
 from .entries import Kernel
 from .separable import chebyshev_analysis, chebyshev_count, chebyshev_points
 
-NEGLIGIBLE = 3e-14
-"""The size below which a term is dropped, relative to the operator's lowest eigenvalue."""
-GAUSSIAN_DIGITS = 12.5
-"""The digits to which a sum of Gaussians stands for the kernel."""
-INTERPOLATION_DIGITS = 7
-"""The digits asked of the interpolation. Its error is far smaller: only opposite faces come as close as p."""
+
+class Accuracy(NamedTuple):
+    """How closely the circulant and the low-rank term add up to the Toeplitz matrix."""
+
+    negligible: float
+    """The size below which a term is dropped, relative to the operator's lowest eigenvalue."""
+    gaussian_digits: float
+    """The digits to which a sum of Gaussians stands for the kernel."""
+    interpolation_digits: float
+    """The digits asked of the interpolation. Its error is far smaller: only opposite faces come as close as p."""
+
+
+DOUBLE = Accuracy(negligible=3e-14, gaussian_digits=12.5, interpolation_digits=7)
+"""For products that are good to about 1e-12."""
+SINGLE = Accuracy(negligible=1e-7, gaussian_digits=7, interpolation_digits=4)
+"""For products in single precision, whose rounding hides this error. The rank along each axis falls from 34 to 20."""
 NARROW = 4
 """A Gaussian is narrow if it falls by more than exp(-NARROW) across p. Only its nearest images then count."""
 LEAST_EXPONENT = -70
@@ -44,16 +55,23 @@ class Wrapping:
     rows and columns count. If the convolution is `twisted`, what wraps round the last axis changes sign.
     """
 
-    def __init__(self, kernel: Kernel, shape: Sequence[int], lengths: Sequence[int], twisted: bool = False) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        shape: Sequence[int],
+        lengths: Sequence[int],
+        twisted: bool = False,
+        accuracy: Accuracy = DOUBLE,
+    ) -> None:
         self._kernel = kernel
         self._signs = [1] * (len(shape) - 1) + [-1 if twisted else 1]
         self._periods = [length if length < 2 * (n - 1) else None for n, length in zip(shape, lengths, strict=True)]
         gap = min(period - n + 1 for n, period in zip(shape, self._periods, strict=True) if period)
-        weights, self._rates = kernel.gaussians(gap, float(np.linalg.norm(shape)), GAUSSIAN_DIGITS)
+        weights, self._rates = kernel.gaussians(gap, float(np.linalg.norm(shape)), accuracy.gaussian_digits)
         self._weights = -kernel.constant * weights
         self._narrow = self._rates > NARROW / gap**2
 
-        counts = [chebyshev_count(2 * gap / n, INTERPOLATION_DIGITS) + 2 for n in shape]
+        counts = [chebyshev_count(2 * gap / n, accuracy.interpolation_digits) + 2 for n in shape]
         counts = [count + count % 2 for count in counts]  # as many odd degrees as even ones
         self.bases = [
             np.ascontiguousarray(chebvander(np.linspace(-1, 1, n), r - 1)) for n, r in zip(shape, counts, strict=True)
@@ -62,7 +80,7 @@ class Wrapping:
         values = self._factors([x[:, None] - x for x in nodes])
         analyses = [chebyshev_analysis(r) for r in counts]
         factors = [analysis @ value @ analysis.T for analysis, value in zip(analyses, values, strict=True)]
-        degrees = _degrees(factors, NEGLIGIBLE * kernel.symbol(1 / max(shape)) / math.prod(shape))
+        degrees = _degrees(factors, accuracy.negligible * kernel.symbol(1 / max(shape)) / math.prod(shape))
         needed = degrees.all(axis=1)
         self.factors = [factor[needed] for factor in factors]
         self.degrees = degrees[needed]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -141,6 +141,10 @@ class Operator(ABC):
     @abstractmethod
     def multiply(self, x: Array, y: Array) -> None:
         """y = A x."""
+
+    def single_precision_product(self) -> Callable[[Array, Array], None] | None:
+        """A faster `multiply` that rounds to single precision, if there is one. Its tables live as long as it does."""
+        return None
 
     @abstractmethod
     def multiply_transposed(self, x: Array, y: Array) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, Points
@@ -31,6 +32,15 @@ def toeplitz(partition: Partition, workspace: Workspace, kernel: Kernel, scale: 
     if library:
         return FusedToeplitz(partition, workspace, library, kernel, scale, halves)
     return PortableToeplitz(partition, workspace, kernel, scale, halves)
+
+
+def single_toeplitz(partition: Partition, workspace: Workspace, kernel: Kernel) -> FusedToeplitz | None:
+    """The same matrix in single precision, where that is compiled. Its range is short, so `apply` takes the scale."""
+    halves = half_lengths(partition.shape, kernel)
+    library = choose_library(partition, halves[-1], np.float32)
+    if not library:
+        return None
+    return FusedToeplitz(partition, workspace, library, kernel, 1.0, halves)
 
 
 def sine_solver(

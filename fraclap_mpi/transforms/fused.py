@@ -13,7 +13,7 @@ from ..compiled.library import Library, Step, widest
 from ..grid import index_mesh
 from ..kernel.entries import Kernel
 from ..kernel.padding import wraps_round
-from ..kernel.wrapping import Wrapping
+from ..kernel.wrapping import DOUBLE, SINGLE, Wrapping
 from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, event
 from .embedding import Embedding
@@ -108,7 +108,9 @@ class FusedToeplitz:
         entries: Callable[[Points], Array] = kernel
         self.low_rank = None
         if wraps_round(partition.shape, halves, kernel):
-            wrapping = Wrapping(kernel, partition.shape, [2 * half for half in halves], twisted=True)
+            accuracy = DOUBLE if library.dtype == np.float64 else SINGLE
+            lengths = [2 * half for half in halves]
+            wrapping = Wrapping(kernel, partition.shape, lengths, twisted=True, accuracy=accuracy)
             entries = wrapping.circulant
             self.low_rank = CompiledLowRank(partition, wrapping, scale, library)
 
@@ -120,7 +122,7 @@ class FusedToeplitz:
             modes[1] = np.stack([modes[1], -modes[1]], axis=1).ravel()[1:-1]
             stored[1] = stored[1] if shared else modes[1]
         scale /= math.prod(2 * half for half in halves) / 2
-        tiling = choose_tiling(partition, halves, 16)
+        tiling = choose_tiling(partition, halves, 2 * library.dtype.itemsize)
         symbol = iter(_symbol(partition, workspace, library, entries, halves, stored, Kind.TWISTED, tiling, scale))
         kinds = [*[Kind.PADDED] * (len(halves) - 1), Kind.TWISTED]
         axes = [Axis(library, *axis) for axis in zip(kinds, partition.shape, halves, modes, strict=True)]
@@ -130,9 +132,9 @@ class FusedToeplitz:
 
         self.passes = Passes(partition, workspace, library, axes, tiling, make_filter, low_rank=self.low_rank)
 
-    def apply(self, embedding: Embedding, x: Array, y: Array) -> None:
+    def apply(self, embedding: Embedding, x: Array, y: Array, factor: float = 1.0) -> None:
         with event("FLTransform"):
-            embedding.run(self.passes.steps, self.passes.slot, x, y, 1.0)
+            embedding.run(self.passes.steps, self.passes.slot, x, y, factor)
 
 
 class FusedSineSolver:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..arrays import Array, each_axis
 from ..compiled.library import Library
@@ -20,15 +21,16 @@ class LowRank:
     The lines run along the last axis. The ranks share out the terms of K.
     """
 
-    def __init__(self, partition: Partition, wrapping: Wrapping, scale: float) -> None:
+    def __init__(self, partition: Partition, wrapping: Wrapping, scale: float, dtype: DTypeLike = float) -> None:
         self._comm = partition.private
         self._scale = scale
-        *self._bases, self._last = (basis[part] for basis, part in zip(wrapping.bases, partition.block, strict=True))
+        bases = (basis[part] for basis, part in zip(wrapping.bases, partition.block, strict=True))
+        *self._bases, self._last = (basis.astype(dtype, copy=False) for basis in bases)
         self._last_rows = np.ascontiguousarray(self._last.T)
         ours = slice(self._comm.rank, None, self._comm.size)
-        self._factors = [factor[ours] for factor in wrapping.factors]
+        self._factors = [factor[ours].astype(dtype, copy=False) for factor in wrapping.factors]
         self._degrees = wrapping.degrees[ours]
-        self._block = np.zeros((*partition.local_shape[:-1], len(self._last_rows)))
+        self._block = np.zeros((*partition.local_shape[:-1], len(self._last_rows)), dtype)
         self.lines = self._block.reshape(-1, len(self._last_rows))
 
     def read(self, which: slice, lines: Array) -> None:
@@ -80,7 +82,7 @@ class CompiledLowRank(LowRank):
     """The compiled pass along the rows reads and adds, folding each line about its middle."""
 
     def __init__(self, partition: Partition, wrapping: Wrapping, scale: float, library: Library) -> None:
-        super().__init__(partition, wrapping, scale)
+        super().__init__(partition, wrapping, scale, library.dtype)
         pairs, unpaired = divmod(len(self._last), 2)
         folded = self._last[: pairs + unpaired].copy()
         folded[pairs:] /= 2  # a middle point is its own mirror image

@@ -14,6 +14,7 @@ from __future__ import annotations
 import copy
 import math
 import time
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...arrays import Array
 from ...expressions.function import Formula
 from ...fields.space import Space
 from ...parallel.runtime import event
+from ...transforms.convolution import single_toeplitz
 from ...transforms.direct import reach_on
 from ...transforms.embedding import Embedding, Scaling, add_product
 from ...transforms.exchange import Workspace
@@ -155,6 +157,21 @@ class IntegralOperator(Operator):
 
     def multiply(self, x: Array, y: Array) -> None:
         self._convolve(self._embedding, x, y)
+
+    def single_precision_product(self) -> Callable[[Array, Array], None] | None:
+        terms = self._terms
+        if terms.direct or self.space.order.values is not None:
+            return None
+        matrix = single_toeplitz(self.space.partition, self.approximation.workspace, terms.kernel)
+        if matrix is None:
+            return None
+
+        def multiply(x: Array, y: Array) -> None:
+            with event("FLConvolveSingle"):
+                matrix.apply(self._embedding, x, y, terms.scale)
+            self.usage.products += 1  # but not timed: the report gives the time of a product in double precision
+
+        return multiply
 
     def multiply_transposed(self, x: Array, y: Array) -> None:
         if isinstance(self.toeplitz, SummedToeplitz):
