@@ -10,6 +10,7 @@ import numpy as np
 from ..parallel.ownership import Owner
 from ..parallel.runtime import PETSc, warn
 from .linear_system import LinearSystem
+from .mixed_precision import solve_mixed
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 8 * EPSILON
@@ -87,20 +88,27 @@ def solve_linear(
     return outcome
 
 
+def _solve_once(system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, guess: PETSc.Vec | None) -> None:
+    """Rows very close to the boundary can swamp ‖b‖. Taking out the guess tames them."""
+    if guess is not None:
+        with Owner() as scratch:
+            remainder = scratch.own(b.duplicate())
+            if find_residual(system.mat, guess, b, remainder) < b.norm():
+                solve_mixed(system, ksp, remainder, x)
+                x.axpy(1, guess)
+                return
+    solve_mixed(system, ksp, b, x)
+
+
 def _solve_and_refine(
     system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, guess: PETSc.Vec | None
 ) -> Outcome:
     rtol, atol, *_ = ksp.getTolerances()
     size = b.norm()
     target = max(rtol * size, atol)
+    _solve_once(system, ksp, b, x, guess)
     with Owner() as scratch:
         remainder = scratch.own(b.duplicate())
-        # Rows very close to the boundary can swamp ‖b‖. Taking out the guess tames them.
-        if guess is not None and find_residual(system.mat, guess, b, remainder) < size:
-            ksp.solve(remainder, x)
-            x.axpy(1, guess)
-        else:
-            ksp.solve(b, x)
         iterations = ksp.getIterationNumber()
         residual = find_residual(system.mat, x, b, remainder)
 
