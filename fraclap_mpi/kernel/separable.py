@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -33,10 +34,12 @@ def chebyshev_points(count: int) -> Array:
     return np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
+@lru_cache(maxsize=32)
 def chebyshev_analysis(count: int) -> Array:
-    """The matrix that takes values at `count` Chebyshev points to Chebyshev coefficients."""
+    """The matrix that takes values at `count` Chebyshev points to Chebyshev coefficients. It is read-only."""
     analysis = chebvander(chebyshev_points(count), count - 1).T * (2 / count)
     analysis[0] /= 2
+    analysis.flags.writeable = False
     return np.asarray(analysis)
 
 

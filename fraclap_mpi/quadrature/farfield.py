@@ -10,13 +10,12 @@ fast. So in each cell the fading, as the nearest target sees it, is integrated w
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from ..arrays import Array, Points, each_axis, gauss_rule, squared_norm
 from ..errors import InputError
@@ -25,6 +24,7 @@ from ..kernel.entries import Kernel
 from ..kernel.separable import chebyshev_count, chebyshev_interpolation, chebyshev_points
 from ..kernel.wrapping import LEAST_EXPONENT
 from .cubature import Cells, gauss_weights, integrate, tensor_points
+from .gaussian_map import GaussianMap, gaussian_factors
 
 SHELLS = 32
 """The shells that are integrated, each twice as large as the last."""
@@ -50,29 +50,6 @@ DIED_OUT = 1e-30
 """The size below which g or the kernel has died out, so that a NaN further off is harmless."""
 
 
-@dataclass(frozen=True)
-class _Shell:
-    cells: Array
-    """The index of each cell in a block of `across` cells a side, whose middle is left out."""
-    across: int
-    factors: list[Array]
-    """Per axis, the Gaussians between targets and Gauss points: (Gaussians, targets, points)."""
-    to_finest: Array
-
-    def field(self, weights: Array) -> Array:
-        dim = len(self.factors)
-        block = np.zeros((self.across,) * dim + weights.shape[1:])
-        block[tuple(self.cells.T)] = weights
-        block = block.transpose([i + offset for i in range(dim) for offset in (0, dim)])
-        gaussians, targets, points = self.factors[0].shape
-        values = self.factors[0].reshape(-1, points) @ block.reshape(points, -1)
-        if dim > 1:
-            values = values.reshape(gaussians, -1, points) @ self.factors[-1].swapaxes(1, 2)
-        if dim > 2:
-            values = self.factors[1][:, None] @ values.reshape(gaussians, targets, points, targets)
-        return each_axis([self.to_finest] * dim, values.reshape(gaussians, *[targets] * dim).sum(axis=0))
-
-
 class FarField:
     """The integral outside the box `hole`, for x in the box `targets`. Both have the same centre.
 
@@ -89,7 +66,7 @@ class FarField:
         self._radius = hole[:, 1] - self._centre
         self._extent = targets[:, 1] - self._centre
         self._targets = chebyshev_count(self._gap(0) / self._extent.max(), DIGITS[self._dim])
-        self._shells: dict[int, _Shell] = {}
+        self._shells: dict[int, GaussianMap] = {}
 
         layouts = [_layout(self._dim, level) for level in range(SHELLS)]
         self._level = np.repeat(np.arange(SHELLS), [len(cells) for cells, _ in layouts])
@@ -116,7 +93,7 @@ class FarField:
         weights[last] /= -math.expm1((growth - self._alpha) * math.log(2))
         if offset:
             weights -= offset * self._unit
-        field = np.zeros((self._targets,) * self._dim)
+        series = np.zeros((self._targets,) * self._dim)
         sizes = np.bincount(self._level, np.abs(weights).reshape(len(weights), -1).sum(axis=1) * self._cells.importance)
         for level in np.flatnonzero(sizes > 0.1 ** DIGITS[self._dim] * sizes.max()).tolist():
             overflows = self._kernel.fading_rate * self._farthest(level) > MOST_FADING
@@ -127,8 +104,9 @@ class FarField:
             cells = np.flatnonzero(self._level == level)
             if self._cells.envelope:
                 weights[cells] /= self._cells.envelope(cells, self._gauss_points(cells, ORDER))
-            field += self._shell(level).field(weights[cells])
-        return field, error
+            self._shell(level).add(_on_tensor_grid(weights[cells], level), series)
+        synthesis = chebvander(chebyshev_points(self._targets), self._targets - 1)
+        return each_axis([synthesis] * self._dim, series), error
 
     @cached_property
     def _unit(self) -> Array:
@@ -208,32 +186,45 @@ class FarField:
         for_fading = math.ceil(math.sqrt(2 * digits * math.log(10) * self._kernel.fading_rate * extent))
         return min(chebyshev_count(self._gap(level) / extent, digits) + for_fading, self._targets)
 
-    def _shell(self, level: int) -> _Shell:
-        """A shell's matrices, which are made when it first counts."""
+    def _shell(self, level: int) -> GaussianMap:
+        """The kernel from a shell's Gauss points to the targets, which is made when the shell first counts."""
         if level in self._shells:
             return self._shells[level]
-        dim = self._dim
-        cells, across = _layout(dim, level)
+        digits = DIGITS[self._dim]
+        _, across = _layout(self._dim, level)
         farthest = self._farthest(level)
-        weights, rates = self._kernel.fine_gaussians(self._gap(level), farthest, DIGITS[dim])
+        weights, rates = self._kernel.fine_gaussians(self._gap(level), farthest, digits)
         least_exponent = LEAST_EXPONENT - self._kernel.fading_rate * farthest
-        targets = chebyshev_points(self._targets_needed(level))
+        count = self._targets_needed(level)
         sources = 4 * (np.arange(across)[:, None] + gauss_rule(ORDER)[0]).ravel() / across - 2
-        factors = []
-        for extent, half_width in zip(self._extent, self._radius * 2.0**level, strict=True):
-            exponents = -np.multiply.outer(rates, (extent * targets[:, None] - half_width * sources) ** 2)
-            factors.append(weights[:, None, None] ** (1 / dim) * np.exp(np.maximum(exponents, least_exponent)))
-        to_finest = chebyshev_interpolation(len(targets), chebyshev_points(self._targets))
-        self._shells[level] = _Shell(cells, across, factors, to_finest)
+
+        @cache  # the axes of a cube are alike
+        def along_axis(extent: float, radius: float) -> Array:
+            return gaussian_factors(rates, extent, count, radius * sources, least_exponent)
+
+        factors = [*map(along_axis, self._extent, self._radius * 2.0**level)]
+        least_entry = weights @ np.exp(-rates * farthest**2)
+        self._shells[level] = GaussianMap(weights, factors, 0.1**digits * least_entry)
         return self._shells[level]
 
 
+@cache
 def _layout(dim: int, level: int) -> tuple[Array, int]:
     """The indices of a shell's cells in a block whose middle is left out, and the cells along a side of that."""
     thickness = (*CELLS[dim], *[1] * SHELLS)[level]
     across = 4 * thickness
-    cells = np.array(list(itertools.product(range(across), repeat=dim)))
+    cells = np.indices((across,) * dim).reshape(dim, -1).T
     return cells[((cells < thickness) | (cells >= 3 * thickness)).any(axis=1)], across
+
+
+def _on_tensor_grid(weights: Array, level: int) -> Array:
+    """The weights of a shell's cells on the grid of all its block's Gauss points, which is zero in the middle."""
+    dim = weights.ndim - 1
+    cells, across = _layout(dim, level)
+    block = np.zeros((across,) * dim + weights.shape[1:])
+    block[tuple(cells.T)] = weights
+    interleaved = block.transpose([axis + offset for axis in range(dim) for offset in (0, dim)])
+    return interleaved.reshape((across * ORDER,) * dim)
 
 
 def _fading(kernel: Kernel, targets: Array, cells: Array, points: Points) -> Array:
