@@ -108,11 +108,15 @@ class Fitted(Domain):
             raise InputError(f"the {self} domain needs 2 or 3 dimensions")
 
     def contains(self, points: Points) -> Array:
-        centred = [(x - (a + b) / 2) * (2 / (b - a)) for x, (a, b) in zip(points, self.bounds, strict=True)]
+        centred = self._centred(points)
         inside = self._contains_centred(centred)
         for x in centred:
             inside = inside & (np.abs(x) < 1)
         return np.asarray(inside)
+
+    def _centred(self, points: Points) -> Points:
+        """The coordinates in which the bounds are the cube (-1, 1)^d."""
+        return [(x - (a + b) / 2) * (2 / (b - a)) for x, (a, b) in zip(points, self.bounds.tolist(), strict=True)]
 
     def _contains_centred(self, points: Points) -> Array | bool:
         """The shape within the cube (-1, 1)^d."""
@@ -163,8 +167,8 @@ class Ball(Fitted):
         ball.bounds = as_bounds(bounds, dim)
         return ball
 
-    def _contains_centred(self, points: Points) -> Array:
-        return squared_norm(points) < 1
+    def contains(self, points: Points) -> Array:
+        return np.asarray(squared_norm(self._centred(points)) < 1)
 
     def distance_out(self, points: Array, axis: int, forward: Array) -> Array:
         middle = self.bounds.mean(axis=1, keepdims=True)

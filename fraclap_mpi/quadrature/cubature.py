@@ -25,6 +25,8 @@ MOST_POLES = 8
 """The most poles that are split off and integrated by formula. Each costs a whole new refinement."""
 SAMPLES_PER_ROUND = 2**16
 """The values of g that one round may take."""
+SAMPLES_AT_ONCE = 2**15
+"""The values of g that are worked on at a time, so that the temporary arrays stay in the cache."""
 LEAST_PER_ROUND = 24
 """A round may halve this many pieces, however many values that takes."""
 DEEPEST = 2.0**-36
@@ -132,8 +134,8 @@ def _refined(
     def fractions(parts: Pieces) -> Array:
         return np.asarray(parts.corner[..., None] + parts.width[:, None, None] * nodes)
 
-    def sample(parts: Pieces) -> tuple[Array, Array]:
-        """g times each part's volume, and how much of it lies in the highest Legendre modes."""
+    def sample(parts: Pieces) -> Array:
+        """g times each part's volume, in a row for each."""
         places = cells.lower[parts.cell, :, None] + cells.size[parts.cell, :, None] * fractions(parts)
         points = tensor_points(places)
         values = function(points)
@@ -141,16 +143,34 @@ def _refined(
             with np.errstate(invalid="ignore"):
                 values = values * cells.envelope(parts.cell, points)
         values = values.reshape(len(parts.cell), -1)
-        values = np.where(np.isfinite(values), values, 0) * (volume[parts.cell] * parts.width**dim)[:, None]
-        return values, np.abs(values @ probes).sum(axis=1) * cells.importance[parts.cell]
+        finite = np.isfinite(values)
+        if not finite.all():
+            values = np.where(finite, values, 0)
+        return np.asarray(values * (volume[parts.cell] * parts.width**dim)[:, None])
+
+    batches: list[Array] = []
+    """The samples of all the parts so far, in their order."""
+
+    def measure(parts: Pieces) -> tuple[Array, float]:
+        """Sample more parts. Returns how much of g K lies in the highest Legendre modes of each, and ∫ |g| K."""
+        at_once = max(1, SAMPLES_AT_ONCE // order**dim)
+        errors = np.empty(len(parts.cell))
+        sizes = np.empty(len(parts.cell))
+        for start in range(0, len(errors), at_once):
+            run = slice(start, start + at_once)
+            values = sample(parts.take(run))
+            batches.append(values)
+            errors[run] = np.abs(values @ probes).sum(axis=1)
+            sizes[run] = np.abs(values) @ tensor_rule.ravel()
+        importance = cells.importance[parts.cell]
+        return errors * importance, float(sizes @ importance)
 
     parts = Pieces.whole(count, dim)
     for level in range(np.max(halvings)):
         deeper = np.broadcast_to(halvings, count)[parts.cell] > level
         parts = parts.take(~deeper).joined(parts.take(deeper).halved())
-    values, errors = sample(parts)
-    tolerance = TOLERANCE * (np.abs(values) @ tensor_rule.ravel()) @ cells.importance[parts.cell]
-    batches = [values]
+    errors, size = measure(parts)
+    tolerance = TOLERANCE * size
     alive = np.ones(len(errors), dtype=bool)
     for _ in range(ROUNDS):
         worst = np.argsort(-errors, kind="stable")[: max(LEAST_PER_ROUND, SAMPLES_PER_ROUND // (2 * order) ** dim)]
@@ -160,24 +180,42 @@ def _refined(
         errors[worst] = 0
         alive[worst] = False
         children = parts.take(worst).halved()
-        values, new_errors = sample(children)
-        batches.append(values)
+        new_errors, _ = measure(children)
         parts = parts.joined(children)
         errors = np.append(errors, new_errors)
-        alive = np.append(alive, np.ones(len(values), dtype=bool))
+        alive = np.append(alive, np.ones(len(new_errors), dtype=bool))
 
     unresolved = None
     deepest = (parts.width < DEEPEST) & (errors > tolerance)
     if deepest.any():
-        heaviest = np.flatnonzero(deepest)[np.abs(np.concatenate(batches)[deepest]).max(axis=1).argmax()]
+        peaks = np.concatenate([np.abs(values).max(axis=1) for values in batches])
+        heaviest = np.flatnonzero(deepest)[peaks[deepest].argmax()]
         cell = int(parts.cell[heaviest])
         unresolved = cell, cells.lower[cell] + cells.size[cell] * (parts.corner[heaviest] + parts.width[heaviest] / 2)
-    leaves = np.flatnonzero(alive)
-    leaves = leaves[np.argsort(parts.cell[leaves], kind="stable")]
-    parts = parts.take(leaves)
-    masses = np.concatenate(batches)[leaves].reshape(-1, *tensor_rule.shape) * tensor_rule
-    split = parts.width < 1
-    to_cell = lagrange(nodes, fractions(parts.take(split))).transpose(1, 0, 3, 2)
-    masses[split] = each_axis(list(np.ascontiguousarray(to_cell)), masses[split])
-    weights = np.add.reduceat(masses, np.searchsorted(parts.cell, np.arange(count)))
+    weights = _gathered(parts, alive, batches, count, order)
     return weights, float(np.linalg.norm(errors) + POLE_ALLOWANCE * errors[deepest].sum()), unresolved
+
+
+def _gathered(parts: Pieces, alive: Array, batches: list[Array], count: int, order: int) -> Array:
+    """The weights at the Gauss points of `count` cells, from the samples of their parts that are `alive`."""
+    dim = parts.corner.shape[1]
+    nodes, rule = gauss_rule(order)
+    # Many parts have the same place along an axis, and so the same matrix. A complex number holds its start and width.
+    places, numbers = np.unique(parts.corner + 1j * parts.width[:, None], return_inverse=True)
+    numbers = numbers.reshape(parts.corner.shape)
+    fractions = places.real[:, None] + places.imag[:, None] * nodes
+    to_cell = (lagrange(nodes, fractions) * rule[:, None]).swapaxes(1, 2).copy()
+
+    weights = np.zeros((count, order**dim))
+    within_cell = np.arange(order**dim)
+    start = 0
+    for values in batches:
+        rows = np.flatnonzero(alive[start : start + len(values)] & values.any(axis=1))
+        leaves = start + rows
+        start += len(values)
+        if len(rows):
+            masses = each_axis(list(to_cell[numbers[leaves].T]), values[rows].reshape(-1, *[order] * dim))
+            cells, owners = np.unique(parts.cell[leaves], return_inverse=True)
+            entries = owners[:, None] * order**dim + within_cell
+            weights[cells] += np.bincount(entries.ravel(), masses.ravel()).reshape(len(cells), -1)
+    return weights.reshape(count, *[order] * dim)

@@ -47,6 +47,10 @@ def _clear_of_domain(region: Region, places: Array) -> Array:
     """Whether each place is outside the domain, and so are the vertices of a small box round it."""
     dim = len(places)
     position = region.grid.position
-    around = places[..., None] + CLEARANCE * (2 * unit_vertices(dim) - 1)
-    touching = region.contains(position(around.reshape(dim, -1))).reshape(-1, 2**dim).any(axis=1)
-    return np.asarray(~touching & ~region.contains(position(places)))
+    clear = ~region.contains(position(places))
+    if clear.any():
+        around = places[:, clear, None] + CLEARANCE * (2 * unit_vertices(dim) - 1)
+        clear[np.flatnonzero(clear)] = ~region.contains(position(around.reshape(dim, -1))).reshape(-1, 2**dim).any(
+            axis=1
+        )
+    return clear

@@ -7,13 +7,14 @@ is found by adaptive quadrature, and spread to the 4^d points round the cell as 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Array, Points, along, dilated, each_axis, gauss_rule, lagrange
 from ..geometry.region import indices_of
-from ..grid import Block, Grid
+from ..grid import CHUNK, Block, Grid
 from .cubature import Cells, gauss_weights, integrate, tensor_points
 
 STENCIL = np.arange(-1.0, 3.0)
@@ -38,21 +39,32 @@ def roughness(values: Array, inside: Array, block: Block, lenient: bool) -> tupl
     """The lower corners, one per row, and scores of the rough cells of `block` less its halo of two."""
     dim = values.ndim
     threshold = VERY_ROUGH if lenient else ROUGH[dim]
-    core = (slice(2, -2),) * dim
     poles = np.isinf(values)
     values = np.where(poles, 0, values) if poles.any() else values
-    clear = ~dilated(inside, 2)[core]
+    clear = ~dilated(inside, 2)[(slice(2, -2),) * dim]
     score = np.zeros(clear.shape)
-    for axis in range(dim):
-        lines = values[tuple(slice(None) if i == axis else slice(2, -2) for i in range(dim))]
-        second = np.diff(lines, 2, axis=axis)
-        left, middle, right = (second[along(axis, slice(i, i + score.shape[axis]))] for i in range(3))
-        fourth = np.abs(left + right - 2 * middle)
-        floor = threshold / 2 * (np.abs(left) + np.abs(right)) + ROUNDING * np.abs(values[core])
-        np.maximum(score, fourth, out=score, where=fourth > floor)
+    planes = max(1, CHUNK // math.prod(values.shape[1:]))
+    for start in range(0, len(score), planes):
+        score[start : start + planes] = _scores(values[start : start + planes + 4], threshold)
     rough = clear & (score > 0)
     inner = tuple(slice(part.start + 2, part.stop - 2) for part in block)
     return indices_of(rough, inner).T, score[rough]
+
+
+def _scores(values: Array, threshold: float) -> Array:
+    """The largest fourth difference that is rough, or else zero, at the points within a halo of two."""
+    dim = values.ndim
+    rounding = ROUNDING * np.abs(values[(slice(2, -2),) * dim])
+    score = np.zeros(rounding.shape)
+    for axis in range(dim):
+        lines = values[tuple(slice(None) if i == axis else slice(2, -2) for i in range(dim))]
+        second = np.diff(lines, 2, axis=axis)
+        left, middle, right = (along(axis, slice(i, i + score.shape[axis])) for i in range(3))
+        fourth = np.abs(second[left] + second[right] - 2 * second[middle])
+        sizes = np.abs(second, out=second)
+        floor = threshold / 2 * (sizes[left] + sizes[right]) + rounding
+        np.maximum(score, fourth, out=score, where=fourth > floor)
+    return score
 
 
 def stencil_points(cells: Array) -> Array:
