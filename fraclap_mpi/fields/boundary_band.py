@@ -83,9 +83,7 @@ class BoundaryBand:
     @cached_property
     def excess_weights(self) -> tuple[Array, Array]:
         """Rows, and their weights less one for a smooth integrand."""
-        excess = excess_weights(self._region, self._block)[self._inside]
-        rows = np.flatnonzero(excess)
-        return rows, excess[rows]
+        return self._region.kept(_excess_rows, self._block)
 
     @cached_property
     def _extension(self) -> Extension:
@@ -119,3 +117,9 @@ class BoundaryBand:
             return np.zeros((self._inside.ndim, 0))
         indices = np.unravel_index(np.flatnonzero(self._inside)[rows], self._inside.shape)
         return self._region.grid.position(np.array(indices) + [[part.start] for part in self._block])
+
+
+def _excess_rows(region: Region, block: Block) -> tuple[Array, Array]:
+    excess = excess_weights(region, block)[region.kept_mask(block)]
+    rows = np.flatnonzero(excess)
+    return rows, excess[rows]

@@ -37,7 +37,7 @@ class Space:
         self.comm = partition.comm
         self.region = Region(domain, grid)
         with together(self.comm):
-            self.inside = self.region.mask(partition.block)
+            self.inside = self.region.kept_mask(partition.block)
         self.count = int(np.count_nonzero(self.inside))
         self.size = self.comm.allreduce(self.count)
         self.full = self.count == self.inside.size
@@ -60,8 +60,8 @@ class Space:
                 CoarseGridWarning,
             )
         with together(self.comm):
-            cut_off = self.region.cut_off(self.partition.block)
-            thin = self.region.thin_feature(self.partition.block)
+            cut_off = self.region.kept(Region.cut_off, self.partition.block)
+            thin = self.region.kept(Region.thin_feature, self.partition.block)
         place = self._first_found(cut_off)
         if place:
             warn(self.comm, f"the shape is cut off by the bounds near ({place}); widen them if that is not meant")

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Array, Points, along, dilated
 from ..grid import Block, Grid, block_shape, index_mesh, relative, widened
 from .domains import Box, Domain, Fitted
+from .kept import kept
+
+T = TypeVar("T")
 
 SKEW = (1.0, 0.7548776662466927, 0.5698402909980532)
 """A direction to which, or to whose mirror images, no face of a user's shape will be parallel."""
@@ -60,6 +67,15 @@ class Region:
         if rim.any():
             inside[rim] = self.holds(grid.position(indices_of(rim, block)))
         return inside
+
+    def kept(self, find: Callable[[Region, Block], T], block: Block) -> T:
+        """`find(self, block)`, which later regions of the same domain and grid share. Nobody may change it."""
+        return kept(find.__qualname__, self.domain, self.grid, block, partial(find, self, block))
+
+    def kept_mask(self, block: Block) -> Array:
+        """The `mask` as a new array, for a block that later operators will ask for too."""
+        shape = block_shape(block)
+        return np.unpackbits(self.kept(_packed_mask, block), count=math.prod(shape)).view(bool).reshape(shape)
 
     def clipped(self, block: Block, margin: int = 0) -> Block:
         """The part of a block within `margin` points of the grid."""
@@ -129,6 +145,10 @@ class Region:
                 if beyond.any():
                     return np.array([np.broadcast_to(x, beyond.shape)[beyond][0] for x in mesh])
         return None
+
+
+def _packed_mask(region: Region, block: Block) -> Array:
+    return np.packbits(region.mask(block))
 
 
 def indices_of(chosen: Array, block: Block) -> Array:

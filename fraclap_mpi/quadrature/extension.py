@@ -20,7 +20,7 @@ class OutsidePoints:
     def __init__(self, region: Region, block: Block) -> None:
         self._region = region
         self._block = block
-        self.inside = region.mask(block)
+        self.inside = region.kept_mask(block)
         self.adjacent = ~self.inside & dilated(self.inside, 1)
         self._adjacent_points = self._nudged(self.adjacent)
 

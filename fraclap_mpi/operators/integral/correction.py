@@ -26,7 +26,8 @@ import numpy as np
 from ...arrays import Array
 from ...fields.space import Space
 from ...geometry.boundary import Band, Survey, survey
-from ...grid import block_shape, relative
+from ...geometry.region import Region
+from ...grid import Block, block_shape, relative
 from ...kernel import halfspace
 from ...kernel.entries import Kernel
 from ...kernel.mixing import interpolated
@@ -108,6 +109,12 @@ def _following_the_order(band: _TwoSidedBand, toeplitz_sum: ToeplitzSum, orders:
     return _Errors(1 + weights, np.exp(logarithm), error)
 
 
+def _both_sides(region: Region, block: Block) -> tuple[Survey, Survey]:
+    """The band's points inside the domain, and those outside."""
+    found = survey(region, block, halfspace.DEPTH[region.grid.dim], halfspace.OUTWARD)
+    return found.select(found.inside), found.select(~found.inside)
+
+
 class _TwoSidedBand:
     """The points on both sides of the boundary. Construction and every method are collective."""
 
@@ -123,9 +130,7 @@ class _TwoSidedBand:
         self._boxes = boxes
         self._block = block
         with together(space.comm):
-            both_sides = survey(space.region, block, halfspace.DEPTH[space.grid.dim], halfspace.OUTWARD)
-        self.inner = both_sides.select(both_sides.inside)
-        self._outer = both_sides.select(~both_sides.inside)
+            self.inner, self._outer = space.region.kept(_both_sides, block)
         member = np.zeros(block_shape(block), dtype=bool)
         member.reshape(-1)[self.inner.points] = True
         self._member = member[relative(partition.block, block)]
