@@ -17,6 +17,7 @@ from ...expressions.function import Formula, Function
 from ...fields.space import Space
 from ...parallel.runtime import together
 from .complement import ComplementIntegral
+from .complement_rule import ComplementRule
 from .toeplitz_sum import ToeplitzSum
 
 NAME = "the coefficient"
@@ -59,7 +60,7 @@ class Coefficient:
         """
         space = self._space
         root = space.function(lambda *points: self._root_at(points), f"the square root of {NAME}")
-        offset, exterior_load = ComplementIntegral(toeplitz_sum, root)(0.0)
+        offset, exterior_load = ComplementIntegral(ComplementRule(toeplitz_sum, root.name), root)(0.0)
         row_sums = matrix(np.ones(space.count))
         exterior_load += offset * row_sums
         coupled = row_sums > LEAST_ROW_SUM * space.extremes(row_sums)[1]

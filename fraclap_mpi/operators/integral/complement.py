@@ -13,32 +13,16 @@ import math
 
 import numpy as np
 
-from ...arrays import Array, Points, each_axis
-from ...errors import MORE_POINTS, CoarseGridWarning, InputError
+from ...arrays import Array, Points
+from ...errors import MORE_POINTS, CoarseGridWarning
 from ...expressions.function import Function
-from ...grid import Grid, index_mesh, relative, widened
-from ...parallel.memory import require_room
+from ...grid import relative
 from ...parallel.runtime import MPI, event, together, warn
 from ...quadrature.exponential_growth import require_slower_growth
-from ...quadrature.extension import OutsidePoints
-from ...quadrature.farfield import FarField
 from ...quadrature.hidden import hidden_features
 from ...quadrature.poles import CANDIDATES, MOST_HIDDEN, pole_corrections, roughness, stencil_points
-from .padded import PaddedToeplitz
-from .toeplitz_sum import Summand, ToeplitzSum
+from .complement_rule import ComplementRule
 
-END_WEIGHTS = np.array([-1, 12, 25]) / 24
-"""The trapezoidal weights, of order 4, across the face where the lattice sum hands over to the far field."""
-HIGH_ORDER_END_WEIGHTS = np.array([-191, 1688, -7843, 60480, 128803, 119272, 121151]) / 120960
-"""The end weights of order 8, for the smooth scheme."""
-LEAST_MARGIN = 9
-"""The fewest steps by which the lattice sum reaches beyond the grid, not counting those with end weights."""
-SIDE_PER_MARGIN = 6
-"""The margin is also at least the longest side over this, so that the far field stays smooth across the box."""
-BYTES_PER_POINT = 20
-"""The memory that is reckoned for each point of the larger grid: once for the samples, and once for each term."""
-SHARED_BYTES = 40
-"""How much of that, for each point of the grid itself, is within what `require_room` allows any solve."""
 LEAST_PROMINENCE = 1e-3
 """The share of g's size by which a hidden feature must stand out, even if the samples are all the same."""
 FFT_ROUNDING = 1e-16
@@ -48,59 +32,25 @@ WARNING_ERROR = 1e-2
 
 
 class ComplementIntegral:
-    """The integral for one function g. Construction and every method are collective."""
+    """The integral for one function g. Every method is collective."""
 
-    def __init__(self, toeplitz_sum: ToeplitzSum, function: Function) -> None:
-        self._toeplitz_sum = toeplitz_sum
-        self._space = toeplitz_sum.space
+    def __init__(self, rule: ComplementRule, function: Function) -> None:
+        self._rule = rule
+        self._toeplitz_sum = rule.toeplitz_sum
+        self._space = rule.toeplitz_sum.space
+        self._points = rule.points
         self._function = function
         self._warned = False
-        self._smooth = toeplitz_sum.definition.scheme.high_order
+        self._smooth = rule.toeplitz_sum.definition.scheme.high_order
         self.error = 0.0
         """The largest error of the quadrature so far, relative to the data's effect."""
-        self._end_weights = HIGH_ORDER_END_WEIGHTS if self._smooth else END_WEIGHTS
-        space = toeplitz_sum.space
-        grid = space.grid
-        ends = len(self._end_weights)
-        margin = max(LEAST_MARGIN + ends, math.ceil(max(grid.shape) / SIDE_PER_MARGIN))
-        reach = max(term.kernel.reach for term in toeplitz_sum.terms)
-        with event("FLExterior"):
-            has_far_field = reach + ends > margin and not toeplitz_sum.direct
-            self._far_terms = toeplitz_sum.distant_terms() if has_far_field else []
-            truncated = toeplitz_sum.kernel.unbroken < reach
-            horizon = toeplitz_sum.definition.horizon or math.inf
-            self._far = _far_fields(self._far_terms, grid, margin - ends // 2, horizon, truncated)
-            self._to_grid = self._far[0].interpolation(grid.axes(space.partition.block)) if self._far else []
-            if not self._far:  # the lattice sum must then take in all that the kernel reaches
-                self._far_terms = []
-                margin = math.ceil(reach) + ends
-            self._require_room(margin)
-            self._near = [
-                PaddedToeplitz(space, term.kernel, margin, toeplitz_sum.direct) for term in toeplitz_sum.terms
-            ]
-            self._margin = margin
-            self._block = self._near[0].block
-            self._halo = widened(self._block, 2)
-            with together(space.comm):
-                self._points = OutsidePoints(space.region, self._halo)
-
-    def _require_room(self, margin: int) -> None:
-        grid = self._space.grid
-        growth = math.prod(1 + 2 * margin / n for n in grid.shape)
-        per_point = BYTES_PER_POINT * (1 + len(self._toeplitz_sum.terms))
-        try:
-            require_room(grid, self._space.comm, per_point * growth - SHARED_BYTES)
-        except InputError as error:
-            if self._far or not self._toeplitz_sum.definition.horizon:
-                raise
-            raise InputError(f"{self._function.name} is sampled out to the horizon, so {error}") from None
 
     def samples(self, time: float) -> Array:
         """The values of g at this rank's near points, and at some far ones weighted by how much they count."""
         with together(self._space.comm), np.errstate(invalid="ignore"):
             samples = self._points(self._function, time)[~self._points.inside]
-            if self._far:
-                points, weights = self._far[0].sentinels
+            if self._rule.far:
+                points, weights = self._rule.far[0].sentinels
                 samples = np.append(samples, self._function(points, time) * weights)
         return np.nan_to_num(samples, copy=False, posinf=0, neginf=0)
 
@@ -112,9 +62,9 @@ class ComplementIntegral:
     def _quadrature(self, time: float) -> tuple[float, Array]:
         toeplitz_sum = self._toeplitz_sum
         space = self._space
-        block = self._block
+        block = self._rule.block
         comm = space.comm
-        own = relative(block, self._halo)
+        own = relative(block, self._rule.halo)
 
         def data(points: Points) -> Array:
             return self._function(points, time)
@@ -129,31 +79,20 @@ class ComplementIntegral:
         cells = self._rough_cells(values)
         hidden = self._hidden_cells(values[~self._points.inside], time)
         with together(comm):
-            far = [field(data, offset, self._function.name) for field in self._far]
+            far = [field(data, offset, self._function.name) for field in self._rule.far]
             sources, near_error = pole_corrections(space.grid, data, cells, hidden, block, space.alpha)
         samples = np.nan_to_num(values[own], posinf=0, neginf=0) - offset
         samples[self._points.inside[own]] = 0
-        self._apply_end_weights(samples)
+        self._rule.apply_end_weights(samples)
         np.add.at(samples, *sources)
         # Data that grows fast may be so large at the end of the margin that the FFT's rounding shows.
         rounding = FFT_ROUNDING * toeplitz_sum.scale * toeplitz_sum.kernel.diagonal * space.norms(samples.ravel())[1]
 
-        field = np.zeros(space.count)
-        for term, near in zip(toeplitz_sum.terms, self._near, strict=True):
-            expendable = samples if near is self._near[-1] else samples.copy()
-            field -= term.factor * space.compress(near.apply(expendable))
-        for term, (at_targets, _) in zip(self._far_terms, far, strict=True):
-            field += term.factor * term.kernel.constant * space.compress(each_axis(self._to_grid, at_targets))
+        field = self._rule.total(samples, [at_targets for at_targets, _ in far])
         far_error = far[len(far) // 2][1] if far else 0.0
         error = toeplitz_sum.strength * toeplitz_sum.kernel.constant * (far_error + near_error)
         self._check(error + rounding, field, offset)
         return offset, field
-
-    def _apply_end_weights(self, samples: Array) -> None:
-        weights = self._end_weights
-        for index, n in zip(index_mesh(self._block), self._space.grid.shape, strict=True):
-            from_end = np.minimum(index, n - 1 - index) + self._margin
-            samples *= np.append(weights, 1)[np.minimum(from_end, len(weights))]
 
     def _hidden_cells(self, samples: Array, time: float) -> Array:
         """The cells with a feature that the near `samples` have missed. Every rank gets the same ones."""
@@ -162,7 +101,8 @@ class ComplementIntegral:
         low, high = space.extremes(np.nan_to_num(samples, posinf=0, neginf=0))
         margin = high - low + LEAST_PROMINENCE * max(high, -low)
         with together(space.comm), np.errstate(all="ignore"):
-            places = hidden_features(space.region, self._block, self._function, time, (low - margin, high + margin))
+            limits = (low - margin, high + margin)
+            places = hidden_features(space.region, self._rule.block, self._function, time, limits)
         cells = np.unique(np.vstack(space.comm.allgather(np.floor(places.T).astype(int))), axis=0)
         cells = cells[self._within_margin(cells)][:MOST_HIDDEN]
         with together(space.comm):
@@ -178,7 +118,7 @@ class ComplementIntegral:
 
     def _within_margin(self, cells: Array) -> Array:
         beyond = np.minimum(cells, np.array(self._space.grid.shape) - 2 - cells).min(axis=1, initial=0)
-        return np.asarray(beyond > -self._margin)
+        return np.asarray(beyond > -self._rule.margin)
 
     def _offset(self, adjacent: Array) -> float:
         """The value nearest to zero in the range of g along the boundary."""
@@ -200,7 +140,7 @@ class ComplementIntegral:
     def _rough_cells(self, values: Array) -> Array:
         """The cells where the grid resolves g worst. Every rank gets the same ones."""
         space = self._space
-        cells, scores = roughness(values, self._points.inside, self._halo, self._smooth)
+        cells, scores = roughness(values, self._points.inside, self._rule.halo, self._smooth)
         kept = self._within_margin(cells)
         cells = cells[kept]
         scores = scores[kept]
@@ -215,19 +155,3 @@ class ComplementIntegral:
 
         cells, _ = space.comm.allreduce(worst(cells, scores), op=merge)
         return cells
-
-
-def _far_fields(terms: list[Summand], grid: Grid, steps: int, horizon: float, truncated: bool) -> list[FarField]:
-    """Each term's far field, from so many steps beyond the grid; none if a horizon is too near for that."""
-    last = np.array(grid.shape)[:, None] - 1
-
-    def box_beyond_grid(margin: int) -> Array:
-        return grid.position(np.hstack([np.full_like(last, -margin), last + margin]))
-
-    hole = box_beyond_grid(steps)
-    box = box_beyond_grid(1)
-    if not truncated:
-        return [FarField(term.kernel, hole, box, horizon) for term in terms]
-    from ...quadrature.horizon import truncated_far_fields  # SciPy is slow to import
-
-    return truncated_far_fields([term.kernel for term in terms], hole, box)

@@ -8,6 +8,7 @@ coefficient k², all this is done for k g, and the outcome is multiplied by k.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -20,8 +21,28 @@ from ...quadrature.extension import Extension, OutsidePoints
 from ..base import Usage
 from .coefficient import Coefficient
 from .complement import ComplementIntegral
+from .complement_rule import ComplementRule
 from .correction import Correction
 from .toeplitz_sum import ToeplitzSum
+
+
+class ExteriorSetup:
+    """What the loads of all exterior data share on one operator. Each part is made when it is first needed."""
+
+    def __init__(self, terms: ToeplitzSum, correction: Correction | None) -> None:
+        self.terms = terms
+        self.correction = correction
+        self._rule: ComplementRule | None = None
+
+    @cached_property
+    def extension(self) -> Extension | None:
+        return Extension(self.terms.space.region, self.correction.band) if self.correction else None
+
+    def rule(self, name: str) -> ComplementRule:
+        """The rule for the data that messages call `name`. Collective."""
+        if self._rule is None:
+            self._rule = ComplementRule(self.terms, name)
+        return self._rule
 
 
 class IntegralExteriorLoad:
@@ -31,24 +52,25 @@ class IntegralExteriorLoad:
         self,
         formula: Formula,
         timed: bool,
-        terms: ToeplitzSum,
+        setup: ExteriorSetup,
         toeplitz_product: Callable[[Array], Array],
-        correction: Correction | None,
         coefficient: Coefficient | None,
         usage: Usage,
     ) -> None:
-        self._space = terms.space
-        self._terms = terms
+        self._space = setup.terms.space
+        self._terms = setup.terms
         self._toeplitz_product = toeplitz_product
-        self._correction = correction
+        self._correction = setup.correction
         self._coefficient = coefficient
         self._usage = usage
         self._data = self._space.function(formula, EXTERIOR, "t" if timed else "")
         self._integrand = coefficient.weighted(self._data) if coefficient else self._data
         self.varies = "t" in self._data.names
-        self._extension = Extension(self._space.region, correction.band) if correction else None
-        is_offset_alone = self._integrand.uniform and not terms.direct
-        self._complement = None if is_offset_alone else ComplementIntegral(terms, self._integrand)
+        self._extension = setup.extension
+        self._complement: ComplementIntegral | None = None
+        is_offset_alone = self._integrand.uniform and not setup.terms.direct
+        if not is_offset_alone:
+            self._complement = ComplementIntegral(setup.rule(self._integrand.name), self._integrand)
 
     @property
     def error(self) -> float:

@@ -32,7 +32,7 @@ from ..base import Operator
 from ..definition import Definition
 from .coefficient import coefficient_of
 from .correction import Correction, find_correction, keep_definite
-from .exterior_load import IntegralExteriorLoad
+from .exterior_load import ExteriorSetup, IntegralExteriorLoad
 from .toeplitz_sum import SummedToeplitz, ToeplitzSum
 
 CORRECTION_BYTES = 24
@@ -55,6 +55,7 @@ class IntegralOperator(Operator):
 
         # The correction goes first, so that its buffers are freed before ours are made.
         self._correction = self._find_correction() if self.scheme.corrects_boundary else None
+        self._exterior_setup = ExteriorSetup(self._terms, self._correction)
         workspace = Workspace()
         self.toeplitz = self._terms.convolution(workspace)
         self._unscaled = Embedding(space.partition.local_shape, None if space.full else space.inside)
@@ -96,6 +97,7 @@ class IntegralOperator(Operator):
         twin = copy.copy(self)
         vars(twin).pop("dense", None)
         twin._terms = self._terms.summed_directly()
+        twin._exterior_setup = ExteriorSetup(twin._terms, self._correction)
         twin.toeplitz = twin._terms.convolution(Workspace())
         return twin
 
@@ -202,5 +204,5 @@ class IntegralOperator(Operator):
 
     def exterior_load(self, formula: Formula, timed: bool) -> IntegralExteriorLoad:
         return IntegralExteriorLoad(
-            formula, timed, self._terms, self._toeplitz_product, self._correction, self._coefficient, self.usage
+            formula, timed, self._exterior_setup, self._toeplitz_product, self._coefficient, self.usage
         )
