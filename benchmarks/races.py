@@ -99,6 +99,10 @@ def _exteriors(quick: bool) -> Iterator[Race]:
     size = f"{points}² disk, {steps} steps"
     yield Race("exterior", f"g = exp(−t − r²), {size}", run | {"exterior": FADING_EXTERIOR})
     yield Race("exterior", f"a travelling g, {size}", run | {"exterior": "exp(-(x - 4*t)^2 - y^2)"})
+    for dim, points in [(2, 15)] if quick else [(2, 255), (3, 63)]:
+        for domain in ("box", "ball"):
+            request = {"work": "solve", "domain": domain, "dim": dim, "points": points, "exterior": "exp(-r^2)"}
+            yield Race("exterior", f"set-up plus solve with g = exp(−r²), {grid_name(dim, points)} {domain}", request)
 
 
 def _sweeps(quick: bool) -> Iterator[Race]:
@@ -156,4 +160,4 @@ def _small_runs(_quick: bool) -> Iterator[Race]:
     yield Race(
         "small", "the same, in steps of its own choice", run | {"steps": None}, LAST_RELEASE, CHOSEN_STEPS_AGREEMENT
     )
-    yield Race("small", "a new process that solves at 7²", {"work": "program", "options": "--points 7"})
+    yield Race("small", "a new process that solves at 31²", {"work": "program", "options": "--points 31"})
