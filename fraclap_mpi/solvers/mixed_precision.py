@@ -51,24 +51,34 @@ class _RelaxedProduct:
             self._layout.multiply(x, y)
 
 
-def solve_mixed(system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-    """`ksp.solve(b, x)`, with products in single precision where they do no harm. Collective.
+def relax_products(system: LinearSystem, ksp: PETSc.KSP, size: float) -> None:
+    """Allow single precision in the next solve, whose right-hand side has the norm `size`. Collective.
 
-    Afterwards the matrix is in double precision again, and the tables for single precision are gone.
+    The caller must end that with `restore_products`.
     """
+    restore_products(system)
     if not _suits(system, ksp):
-        ksp.solve(b, x)
         return
     layout = system.layout
     rtol, atol, *_ = ksp.getTolerances()
-    target = max(rtol * b.norm(), atol)
+    target = max(rtol * size, atol)
     _, largest_factor = layout.space.extremes(abs(system.jacobian.rows[0].sides.left))
     drift_per_norm = EPSILON * largest_factor * layout.operators[0].diagonal
     system.shell.multiply = _RelaxedProduct(layout, drift_per_norm, DRIFT_SHARE * target)
+
+
+def restore_products(system: LinearSystem) -> None:
+    """Put the matrix back in double precision, which frees the tables for single precision."""
+    system.shell.multiply = None
+
+
+def solve_mixed(system: LinearSystem, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """`ksp.solve(b, x)`, with products in single precision where they do no harm. Collective."""
+    relax_products(system, ksp, b.norm())
     try:
         ksp.solve(b, x)
     finally:
-        system.shell.multiply = None
+        restore_products(system)
 
 
 def _suits(system: LinearSystem, ksp: PETSc.KSP) -> bool:

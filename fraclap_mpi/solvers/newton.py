@@ -7,6 +7,7 @@ Its steps have a line search, and stop at a fence short of the reaction's poles,
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..parallel.runtime import PETSc, default_options, together
 from .callbacks import CallbackGuard
 from .krylov import Outcome, judge, reason_of
 from .linear_system import LinearSystem
+from .mixed_precision import relax_products, restore_products
 from .petsc_defaults import full_newton_steps
 from .statistics import SolverStatistics
 
@@ -55,8 +57,19 @@ class _SnesCallbacks:
     def __init__(self, system: LinearSystem, equation: DiscreteEquation) -> None:
         self._system = system
         self._equation = equation
+        self._mixed_precision = False
         self.met_fence = False
         self.begin(Attempt())
+
+    @contextmanager
+    def in_mixed_precision(self) -> Iterator[None]:
+        """Allow products in single precision for a while. A user who goes on with the SNES gets none."""
+        self._mixed_precision = True
+        try:
+            yield
+        finally:
+            self._mixed_precision = False
+            restore_products(self._system)
 
     def begin(self, attempt: Attempt) -> None:
         self._attempt = attempt
@@ -66,6 +79,7 @@ class _SnesCallbacks:
         self.stopped_creeping = False
 
     def function(self, _snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        restore_products(self._system)  # the linear solve is over, and the reaction may need the memory
         if self.stopped_creeping:
             f.set(np.inf)  # the line search then fails
         elif self._is_beyond_fence(x.array_r):
@@ -82,6 +96,8 @@ class _SnesCallbacks:
         self._residual = residual
         self._system.update(self._equation.jacobian(0.0, self._origin))
         self._system.choose_method(snes.getKSP())
+        if self._mixed_precision and not snes.getUseEW():  # Eisenstat and Walker's method sets the tolerance later
+            relax_products(self._system, snes.getKSP(), residual)
 
     def _is_beyond_fence(self, y: Array) -> bool:
         return self._attempt.fenced and self._origin is not None and self._equation.crosses_pole(self._origin, y)
@@ -189,7 +205,7 @@ class Newton:
         for _ in range(MOST_ROUNDS):
             if our_tolerance:
                 snes.setTolerances(atol=system.rtol * size)
-            with self._guard.running():
+            with self._guard.running(), self._callbacks.in_mixed_precision():
                 snes.solve(None, x)
             iterations += snes.getLinearSolveIterations()
             self._steps += snes.getIterationNumber()

@@ -1,5 +1,7 @@
 """Products in single precision, and the solves that use them."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 from helpers import distance, on_ranks
@@ -53,8 +55,9 @@ def test_a_product_errs_by_its_rounding(dim, points, settings):
     assert 0.01 < product_error(dim, points, **settings) < ROUNDINGS
 
 
-def solve_counting(laplacian, fewest_points, **terms):
-    """A result, and how many of its products were in single precision."""
+@contextmanager
+def counting(fewest_points):
+    """A list that says of each product whether it was in single precision."""
     singles = []
     apply = FusedToeplitz.apply
 
@@ -65,6 +68,12 @@ def solve_counting(laplacian, fewest_points, **terms):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(mixed_precision, "FEWEST_POINTS", fewest_points)
         patch.setattr(FusedToeplitz, "apply", counted)
+        yield singles
+
+
+def solve_counting(laplacian, fewest_points, **terms):
+    """A result, and how many of its products were in single precision."""
+    with counting(fewest_points) as singles:
         return fl.solve(laplacian, **terms), sum(singles)
 
 
@@ -94,6 +103,7 @@ def disk():
         {"diffusivity": 1e6},
         {"diffusivity": "1e-6 * (2 + x)"},
         {"exterior": "x"},
+        {"rhs": 20, "reaction": "u^3"},
         {"initial": "0.4 * (1 - r^2)^0.75"},
     ],
     ids=str,
@@ -150,13 +160,24 @@ def test_the_matrix_that_is_handed_over_is_in_double_precision(disk):
     assert distance(found.array_r, expected.array_r) < 1e-14
 
 
+def test_newtons_solver_is_handed_over_in_double_precision(disk):
+    result, ours = solve_counting(disk, 0, rhs=20, reaction="u^3")
+    with counting(0) as theirs:
+        result.solver.solve(None, disk.vector(0))
+    assert result.solver.getConvergedReason() > 0
+    assert ours > 0
+    assert len(theirs) > 0
+    assert not any(theirs)
+
+
 def singles_on_every_process_grid():
     passes.SMALLEST_TILE = 2**10
     size = MPI.COMM_WORLD.size
     cases = [(2, 5, None), (2, 401, None), (3, 3, None)]
     cases += [(3, 53, (rows, size // rows)) for rows in range(1, size + 1) if size % rows == 0]
     laplacians = (fl.FractionalLaplacian(fl.Ball(dim=dim), points=n, process_grid=grid) for dim, n, grid in cases)
-    return [singles_in_a_good_solve(laplacian, rtol=1e-8) for laplacian in laplacians]
+    linear = [singles_in_a_good_solve(laplacian, rtol=1e-8) for laplacian in laplacians]
+    return [*linear, singles_in_a_good_solve(fl.FractionalLaplacian(fl.Ball(), points=31), reaction="u^3")]
 
 
 @slow
