@@ -44,7 +44,7 @@ class Choice:
     durations: dict[str, float] = field(default_factory=dict)
     """The time that each scheme has covered, by its name."""
     blind_work: float = 0.0
-    """The work of stiff explicit steps, whose own errors may pass for a fast change of the solution."""
+    """The work of stiff explicit steps, whose errors may pass for fast change, less that of those that see clearly."""
     trials: int = 0
     """The number of times that Crank-Nicolson has been taken on trial because of them."""
 
@@ -69,8 +69,9 @@ class Choice:
         self.steps += 1
         self.work += work
         self.failures = 0
-        if self.current == STABILIZED and step.third_derivative is None:
-            self.blind_work += work
+        if self.current == STABILIZED:
+            is_blind = step.third_derivative is None
+            self.blind_work = self.blind_work + work if is_blind else max(self.blind_work - work, 0.0)
         self.durations[name] = self.durations.get(name, 0.0) + step.dt
 
     def after_failure(self) -> str:
