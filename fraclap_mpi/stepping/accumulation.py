@@ -11,6 +11,9 @@ where z is the step in the solution's own scale of time. At a jump z is above 1,
 Where y is an exponential, Merson's estimate is of order 5 already. So the error is at least that of the exponential
 with the same T₀ and T₂, and of that with the same T₁ and T₃, which sees past a constant background.
 
+In a stiff step T₃ and the estimate are mostly the errors of stiff modes, which the next steps damp. The part that
+counts is then at most the part of the spectrum in which a step damps little, |λ Δt| < 3.1. This is a model.
+
 If only the loads vary, their errors are those of a quadrature, whose sum over smooth data telescopes (Euler and
 Maclaurin's formula). Then what adds up is the error of the unforced motion, and that of data which is not resolved.
 """
@@ -22,6 +25,8 @@ import numpy as np
 from ..arrays import Array
 from .ode import Ode
 from .schemes.base import Step
+from .schemes.runge_kutta import STABLE_RADIUS
+from .timetable import STRETCH
 
 ESTIMATE_CONSTANT = 1 / 400
 """About the factor of T₄ in an estimate. It is 1/384 for ROCK4, and 1/540 for Merson's method."""
@@ -45,9 +50,15 @@ def lasting_errors(ode: Ode, step: Step, estimates: Array, error_constant: float
     third = 6 * norms(step.dt * (start_slope + end_slope) - 2 * change)
 
     z = np.sqrt(estimates / ESTIMATE_CONSTANT / np.maximum(second, third))  # T₂ alone may pass through zero
-    fifth = np.fmax(third * (third / first), sizes * (second / sizes) ** 2.5)
-    if ode.equation.constant_jacobian and ode.equation.depends_on_time:
-        z **= UNRESOLVED_POWER
+    only_loads_vary = ode.equation.constant_jacobian and ode.equation.depends_on_time
+    part = z**UNRESOLVED_POWER if only_loads_vary else z
+    fifth = sizes * (second / sizes) ** 2.5
+    stiffness = step.dt / ode.rates.step_for(STABLE_RADIUS)
+    if stiffness > 1 + STRETCH:
+        part = np.fmin(part, 1 / stiffness)
+    else:
+        fifth = np.fmax(fifth, third * (third / first))
+    if only_loads_vary:
         unforced_z = step.dt * norms(ode.unforced_derivative(step.end)) / sizes
         fifth = np.fmin(fifth, first * unforced_z**4)
-    return np.fmin(np.maximum(estimates * z, error_constant * fifth), estimates)
+    return np.fmin(np.maximum(estimates * part, error_constant * fifth), estimates)

@@ -18,8 +18,8 @@ NEGLIGIBLE_ERROR = 0.01
 
 TIME_SCALES = 5.0
 """The steps of each e-fold in time may together leave the tolerance over this."""
-PASSING_SHARE = 0.2
-"""The part of the tolerance for an error that ends with its step. The masses and the steps' sum need the rest."""
+PASSING_SHARE = 0.05
+"""The part of the tolerance for an error that does not add up. Larger stiff errors get the next steps refused."""
 LEAST_SHARE = 0.05
 COUNTED_STEPS = (50, 1000)
 """However short, step n may leave LEAST_SHARE / n of the tolerance, to cross a jump. n is held in that range."""
