@@ -19,8 +19,9 @@ CHOSEN_STEPS_AGREEMENT = 1e-3
 PATTERN_AGREEMENT = 5e-3
 """The same where an instability amplifies the steps' errors."""
 EXAMPLE_AGREEMENTS = {
-    # Long steps make its upwinding flicker, so that a change of 1e-13 in its start changes its end by 4e-3.
-    "escape_from_a_well.py": 1e-2,
+    # The releases miss the mean time's boundary layer, by 3e-2. Long steps also make the density's upwinding flicker,
+    # so that a change of 1e-13 in its start changes its end by 4e-3.
+    "escape_from_a_well.py": 5e-2,
     # The releases took the short waves in these two starts for jumps, and flattened them.
     "allen_cahn.py": PATTERN_AGREEMENT,
     "turing_patterns.py": PATTERN_AGREEMENT,
