@@ -22,6 +22,7 @@ from tables import row, table
 
 import fraclap_mpi as fl
 from fraclap_mpi.kernel.exact import gaussian, jacobi_modes
+from fraclap_mpi.problems.evolve import TIME_SHARE
 
 ALPHAS = (0.5, 1, 1.5)
 SCHEMES = ("plain", "corrected")
@@ -204,7 +205,7 @@ def request_row(case: Case, tolerance: float, rounds: int) -> None:
         started = time.perf_counter()
         result = case.run(points=15, accuracy=tolerance)
         searching.append(time.perf_counter() - started)
-        step = {"dt": result.time / result.steps} if "steps" in result.report else {}
+        step = {"time_tolerance": TIME_SHARE * tolerance} if "steps" in result.report else {}
         started = time.perf_counter()
         case.run(points=max(result.shape), **step)
         alone.append(time.perf_counter() - started)
