@@ -67,6 +67,18 @@ def halo_exchange(partition: Partition, width: int, wanted_by: Sequence[bool] | 
     return Redistribution(partition.private, partition.boxes, boxes)
 
 
+def halo_slabs(partition: Partition, width: int, count: int) -> list[Redistribution]:
+    """Plans like `halo_exchange`, for so many slabs of each block along the first axis. One may be its halo alone."""
+    starts, stops = partition.boxes[:, 0].T
+    plans = []
+    for number in range(count):
+        slabs = partition.boxes.copy()
+        slabs[:, 0, 0] = starts + (stops - starts) * number // count
+        slabs[:, 0, 1] = starts + (stops - starts) * (number + 1) // count
+        plans.append(Redistribution(partition.private, partition.boxes, _widened(slabs, width)))
+    return plans
+
+
 def halo_refresh(comm: Comm, boxes: Array, width: int, wanted_by: Array) -> Redistribution:
     """The plan whose `fill` renews the halo of arrays that already have one, on the ranks that want it."""
     padded = _widened(boxes, width)

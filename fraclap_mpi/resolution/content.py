@@ -21,15 +21,15 @@ import numpy as np
 
 from ..arrays import Array, along
 from ..fields.space import Space
-from ..grid import CHUNK, index_mesh
-from ..parallel.redistribute import halo_exchange
+from ..grid import CHUNK, Block, block_shape, index_mesh
+from ..parallel.redistribute import Redistribution, halo_slabs
 
 REACH = 2
 """The points on either side that a fourth difference reads."""
 POLE_REACH = 4
 """The steps around a pole within which nothing is judged. A source is spread over two, and the differences add two."""
-FEWEST_PLANES = 8
-"""The planes that are differenced at once. With fewer, their neighbours would be most of the work."""
+MOST_SLABS = 16
+"""A large block is differenced in so many slabs, whose arrays then take less memory than one vector."""
 
 
 class Wave(NamedTuple):
@@ -50,6 +50,8 @@ class Content(NamedTuple):
     """The share of the grid's shortest wave that has the same sixth differences."""
     rim: float
     """The part of the squared norm that lies too near the boundary to be differenced."""
+    rim_points: float
+    """The share of the unknowns that lie there."""
 
     @property
     def breadth(self) -> float:
@@ -65,26 +67,21 @@ class Differences:
 
     def __init__(self, space: Space, poles: Sequence[Sequence[float]] = ()) -> None:
         self._space = space
-        self._with_halo = halo_exchange(space.partition, REACH)
-        inside = self._with_halo(space.inside)
-        masks = [_with_whole_stencil(inside, axis) for axis in range(inside.ndim)]
-        self._rim = np.flatnonzero(space.compress(~np.logical_and.reduce(masks)))
-        self.rim_points = space.comm.allreduce(len(self._rim)) / space.size
-        """The share of the unknowns that lie too near the boundary to be differenced."""
-        for pole in poles:
-            near = _near(space, pole)
-            masks = [mask & ~near for mask in masks]
-        self._masks = masks
+        self._poles = poles
+        chunks = math.ceil(space.grid.size / (space.comm.size * CHUNK))
+        self._slabs = halo_slabs(space.partition, REACH, min(chunks, MOST_SLABS))
 
     def content(self, values: Array, least_size: float = 0.0) -> Content:
         """The content of values at the unknowns. Shares are relative to their norm, or to `least_size` if greater."""
         space = self._space
-        _, largest = space.extremes(np.abs(values))
-        if not 0 < largest < math.inf:
-            return Content(least_size, Wave(0.0, 0.0), Wave(0.0, 0.0), 0.0, 0.0)
-        sums = np.append(self._moments(values, largest), _squares(values[self._rim] / largest))
-        whole, second, fourth, rim = map(float, space.comm.allreduce(sums))
-        norm = largest * math.sqrt(whole)
+        parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
+        unit = max(abs(end) for part in parts for end in space.extremes(part))
+        if not 0 < unit < math.inf:
+            return Content(least_size, Wave(0.0, 0.0), Wave(0.0, 0.0), 0.0, 0.0, 0.0)
+        block = space.expand(values)
+        sums = sum(self._sums(slab, block, unit) for slab in self._slabs)
+        whole, second, fourth, rim, rim_count = map(float, space.comm.allreduce(sums))
+        norm = unit * math.sqrt(whole)
         size = max(norm, least_size)
         share = norm / size
         bulk = Wave(share, _angle(second / whole))
@@ -92,24 +89,26 @@ class Differences:
         if fourth * whole > second**2 > 0:
             finest = Wave(share * second / math.sqrt(whole * fourth), _angle(fourth / second))
         tail = finest.share * math.sin(finest.angle / 2) ** 6
-        return Content(size, bulk, finest, tail, rim / whole)
+        return Content(size, bulk, finest, tail, rim / whole, rim_count / space.size)
 
-    def _moments(self, values: Array, unit: float) -> Array:
-        """This rank's part of m₀, m₂ and m₄. A few planes are taken at a time, so that they stay in the cache."""
-        padded = self._with_halo(self._space.expand(values))
+    def _sums(self, slab: Redistribution, block: Array, unit: float) -> Array:
+        """One slab's part of m₀, m₂ and m₄, and of the rim's squares and points."""
+        padded = slab(block)
         padded /= unit
-        planes, *others = self._space.inside.shape
-        run = max(CHUNK // max(math.prod(others), 1), FEWEST_PLANES)
-        moments = np.zeros(3)
-        for start in range(0, planes, run):
-            slab = padded[start : start + run + 2 * REACH]
-            moments[0] += _squares(slab[(slice(REACH, -REACH),) * slab.ndim])
-            for axis, mask in enumerate(self._masks):
-                judged = mask[start : start + run]
-                second = np.diff(_lines(slab, axis), 2, axis)
-                moments[1] += _squares(second[along(axis, slice(1, -1))] * judged)
-                moments[2] += _squares(np.diff(second, 2, axis) * judged)
-        return moments
+        inside = slab(self._space.inside)
+        own = (slice(REACH, -REACH),) * padded.ndim
+        masks = [_with_whole_stencil(inside, axis) for axis in range(padded.ndim)]
+        rim = padded[own][inside[own] & ~np.logical_and.reduce(masks)]
+        for pole in self._poles:
+            near = _near(self._space, slab.block, pole)[own]
+            masks = [mask & ~near for mask in masks]
+        second_sum = 0.0
+        fourth_sum = 0.0
+        for axis, mask in enumerate(masks):
+            second = np.diff(_lines(padded, axis), 2, axis)
+            second_sum += _squares(second[along(axis, slice(1, -1))] * mask)
+            fourth_sum += _squares(np.diff(second, 2, axis) * mask)
+        return np.array([_squares(padded[own]), second_sum, fourth_sum, _squares(rim), len(rim)])
 
 
 def _lines(padded: Array, axis: int) -> Array:
@@ -124,11 +123,11 @@ def _with_whole_stencil(inside: Array, axis: int) -> Array:
     return np.logical_and.reduce([lines[along(axis, slice(shift, shift + count))] for shift in range(2 * REACH + 1)])
 
 
-def _near(space: Space, pole: Sequence[float]) -> Array:
-    """The points of this rank's block that are within reach of a pole."""
+def _near(space: Space, block: Block, pole: Sequence[float]) -> Array:
+    """The points of a block that are within reach of a pole."""
     place = space.grid.places(np.reshape(pole, (-1, 1)))[:, 0]
-    near = np.ones(space.inside.shape, bool)
-    for indices, centre in zip(index_mesh(space.partition.block), place, strict=True):
+    near = np.ones(block_shape(block), bool)
+    for indices, centre in zip(index_mesh(block), place, strict=True):
         near &= np.abs(indices - centre) <= POLE_REACH
     return near
 

@@ -79,12 +79,12 @@ class ErrorModel:
         """The error of the boundary's treatment, which is less where u has died away before it."""
         # A function that rises like dist^s has this share of its squares in a rim of that width.
         felt_width = content.rim ** (1 / (1 + 2 * self._space.order.boundary_exponent))
-        steps_across = RIM_STEPS / max(min(self._differences.rim_points, felt_width), np.finfo(float).eps)
+        steps_across = RIM_STEPS / max(min(content.rim_points, felt_width), np.finfo(float).eps)
         return self._operator.scheme.boundary_error(steps_across)
 
     def _in_layer(self, content: Content) -> float:
         """The error of a function that crowds into the rim, where no difference sees it."""
-        rim_points = self._differences.rim_points
+        rim_points = content.rim_points
         if min(content.rim, 1) <= rim_points:
             return 0.0
         further_in = max((1 - content.rim) / (1 - rim_points), np.finfo(float).eps)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -43,6 +44,20 @@ def test_a_plane_wave_is_its_own_bulk_and_finest_wave(angle):
     content = Differences(space).content(1e200 * np.exp(1j * angle * np.arange(1023)))
     assert content.bulk == pytest.approx((1, angle), rel=0.01)
     assert content.finest == pytest.approx((1, angle), rel=0.01)
+
+
+def content_in_slabs(chunk):
+    space = operator_of(fl.FractionalLaplacian(fl.Ball(dim=3), points=11), "solve").space
+    values = space.evaluate(space.function("sin(5*x) * exp(y - z^2)", "u"))
+    with mock.patch("fraclap_mpi.resolution.content.CHUNK", chunk):
+        content = Differences(space, [(0.5, 0.1, 0.2)]).content(values)
+    return np.hstack(content)
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_slabs_and_ranks_change_no_content(ranks):
+    found = content_in_slabs(1) if ranks == 1 else on_ranks(ranks, content_in_slabs, 1)
+    np.testing.assert_allclose(found, content_in_slabs(10**6), rtol=1e-12)
 
 
 def test_a_spike_is_warned_of_and_the_advice_gives_the_soliton(cli):
