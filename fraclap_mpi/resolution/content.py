@@ -54,6 +54,13 @@ class Content(NamedTuple):
     """The share of the unknowns that lie there."""
 
     @property
+    def crowding(self) -> float:
+        """How much u crowds into the rim: 0 if it is no larger there than elsewhere, and 1 if it is all there."""
+        if min(self.rim, 1) <= self.rim_points:
+            return 0.0
+        return min((self.rim - self.rim_points) / (1 - self.rim_points), 1)
+
+    @property
     def breadth(self) -> float:
         """The width of the spectrum: 0 for a sine, and nearly 1 for a kink."""
         return 1 - (self.finest.share / self.bulk.share) ** 2 if self.bulk.share else 0.0

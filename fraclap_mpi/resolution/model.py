@@ -84,10 +84,7 @@ class ErrorModel:
 
     def _in_layer(self, content: Content) -> float:
         """The error of a function that crowds into the rim, where no difference sees it."""
-        rim_points = content.rim_points
-        if min(content.rim, 1) <= rim_points:
-            return 0.0
-        further_in = max((1 - content.rim) / (1 - rim_points), np.finfo(float).eps)
+        further_in = max(1 - content.crowding, np.finfo(float).eps)
         foldings_a_step = -math.log(further_in) / (2 * REACH)
         return LAYER_ERROR * foldings_a_step**2
 
@@ -155,7 +152,7 @@ class ErrorModel:
         _, height = self._space.extremes(np.abs(row.slope))
         at_one_radian = self.decay(Wave(1.0, 1.0), diffusivity)
         thinness = (height / at_one_radian) ** (2 / self._space.alpha) if height < at_one_radian else 1.0
-        return SCREENED_ERROR * content.bulk.share * content.rim * thinness
+        return SCREENED_ERROR * content.bulk.share * content.crowding * thinness
 
     def of_eigenvalue(self, content: Content, values: Array, row: Row, eigenvalue: float) -> float:
         """The error of a mode's eigenvalue, relative to that or to the operator's part of it."""

@@ -139,6 +139,7 @@ def _steady() -> Iterator[Case]:
         yield _case(f"plain, {points} points", solve, _line(1), 1, scheme="plain", points=points)
     for alpha in (0.1, 1, 2):
         yield _case(f"a disk, α = {alpha}", solve, fl.Ball(), alpha, points=31)
+    yield _case("thin boundary layers", solve, _square(1), 1.5, potential=1e6, points=31)
     yield _case("an L", solve, fl.LShape(), 1.5, points=31)
     yield _case("a small disc of f", solve, fl.Ball(), 1.5, rhs="r < 0.1", points=63)
     yield _case("a peak in ±40", solve, _square(40), 1.5, potential=1, rhs="exp(-r^2)", points=63)
