@@ -20,7 +20,7 @@ from ..operators.base import Operator
 from ..parallel.memory import require_room
 from ..results.result import Result
 from .base import Problem
-from .estimate import SpaceError, held_warnings, pole_order, record_estimate, richardson, total_error
+from .estimate import SpaceError, give_warnings, held_warnings, pole_order, record_estimate, richardson, total_error
 
 FIRST_POINTS = {1: 127, 2: 15, 3: 7}
 """The coarsest grid's points along its longest side, by dimension. A solve on it costs next to nothing."""
@@ -127,8 +127,7 @@ class Refinement:
             grid = self._next_grid(grid, halvings, space_error)
 
         finest = self._trials[-1]
-        for warning in finest.warnings:
-            warnings.warn(warning.message, stacklevel=USERS_FRAME)
+        give_warnings(finest.warnings, USERS_FRAME)
         self._conclude(finest.result, space_error, obstacle)
         return finest
 

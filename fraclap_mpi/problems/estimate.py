@@ -147,7 +147,7 @@ def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield held
 
 
-def give_warnings(held: list[warnings.WarningMessage]) -> None:
-    """Give the held warnings of a run that has become the user's own."""
+def give_warnings(held: list[warnings.WarningMessage], stacklevel: int = 1) -> None:
+    """Give the held warnings of a run that has become the user's own. `stacklevel` counts from the caller."""
     for warning in held:
-        warnings.warn(warning.message, stacklevel=2)
+        warnings.warn(warning.message, stacklevel=stacklevel + 1)
