@@ -131,10 +131,8 @@ class SteadyProblem(Problem):
             solver = SteadySolver(discrete, preconditioner, self.rtol)
         with log.timed("Solve"):
             values, statistics, failure = solver.solve()
-            guess_sizes = solver.guess_sizes
-            del solver  # so that the check fits in its memory
             if not failure and not discrete.has_random_terms:
-                judge(operator.space, error_of_solution(discrete, values, guess_sizes))
+                judge(operator.space, error_of_solution(discrete, values, solver.guess_sizes))
         blocks = discrete.blocks(values, 0.0)
         result = log.result(blocks, statistics, converged=not failure, data_error=discrete.data_error)
         if failure:
