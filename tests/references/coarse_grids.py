@@ -13,8 +13,8 @@ from scipy.ndimage import binary_erosion
 
 import fraclap_mpi as fl
 from fraclap_mpi.errors import CoarseGridWarning
+from fraclap_mpi.grid import DEFAULT_POINTS
 
-DEFAULT_POINTS = 127
 FINER = {1: 16, 2: 4, 3: 4}
 FINER_IN_TIME = {1: 4, 2: 3}
 """The reference grid's steps for each of the problem's, by dimension. A fine evolution costs more."""
